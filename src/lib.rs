@@ -2,6 +2,7 @@
 
 mod array;
 mod error;
+mod io;
 
 pub use array::Array;
 pub use error::{Error, ErrorKind, Result};

@@ -1,0 +1,164 @@
+//! One numeric dataset, and the stack that reads it.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use rust_hdf5::{DatatypeMessage, H5Dataset};
+
+use super::links::{follow, linked_file};
+use crate::error::Result;
+use crate::io::Stack;
+use crate::io::input::{bad_file, damaged};
+use crate::io::sample::{Real, Sample};
+use crate::io::stack::{checked_shape, reserve};
+
+/// Deflate, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
+const READABLE_FILTERS: [u16; 12] = [1, 2, 3, 4, 5, 6, 32000, 32001, 32004, 32008, 32015, 32026];
+/// A chunk is unpacked whole, however little of it is wanted.
+const MAX_CHUNK_BYTES: u64 = 4 << 30;
+/// Bounds the copy that is made on the way to `f32`.
+const VALUES_PER_READ: usize = 1 << 22;
+
+pub(super) struct Dataset {
+    handle: H5Dataset,
+    path: PathBuf,
+    name: String,
+    sample: Sample,
+    pub axes: Vec<u64>,
+    /// Every file that its values come from or through.
+    pub files: Vec<PathBuf>,
+}
+
+impl Dataset {
+    /// `None` if the file has no such name.
+    pub fn open(path: &Path, name: &str) -> Result<Option<Self>> {
+        let Some(mut target) = follow(path, name)? else { return Ok(None) };
+        let refuse = |problem: String| bad_file(path, format!("{name} {problem}"));
+        let broken = |error| damaged(&target.path, format!("{name}: {error}"));
+        if target.name.is_empty() || target.file.root_group().group(&target.name).is_ok() {
+            return Err(refuse("is a group; name a dataset within it".into()));
+        }
+        let handle = target.file.dataset(&target.name).map_err(broken)?;
+        let sample = match handle.datatype().map_err(broken)? {
+            DatatypeMessage::FixedPoint { size, signed, .. } => {
+                Sample::new(if signed { 'i' } else { 'u' }, size as usize)
+            }
+            DatatypeMessage::FloatingPoint { size, .. } => Sample::new('f', size as usize),
+            _ => None,
+        };
+        let sample = sample.ok_or_else(|| refuse("holds neither integers nor floats; name another dataset".into()))?;
+        let filters = handle.filters().map_err(broken)?;
+        if let Some(filter) = filters.iter().find(|filter| !READABLE_FILTERS.contains(&filter.id)) {
+            let (id, title) = (filter.id, filter.name.as_deref().unwrap_or("unnamed"));
+            return Err(refuse(format!("needs the unsupported filter {id} ({title}); repack the file with gzip")));
+        }
+        let chunk = handle.chunk_dims().unwrap_or_default();
+        if chunk.iter().fold(sample.size() as u64, |bytes, &axis| bytes.saturating_mul(axis)) > MAX_CHUNK_BYTES {
+            return Err(refuse(format!("has chunks of {chunk:?}, over the limit of 4 GiB; repack it in smaller ones")));
+        }
+
+        // HDF5 reads a missing source of a virtual dataset as blank frames, without complaint.
+        for source in handle.virtual_mappings().map_err(broken)? {
+            let (file, dataset) = (&source.source_file_name, &source.source_dset_name);
+            let is_pattern = file.contains("%b") || dataset.contains("%b");
+            if !is_pattern {
+                let file = if file == "." { target.path.clone() } else { linked_file(&target.path, name, file)? };
+                let missing = || refuse(format!("is made from {dataset}, which {} lacks; repair it", file.display()));
+                target.files.extend(follow(&file, dataset)?.ok_or_else(missing)?.files);
+            }
+        }
+        for segment in handle.external_files().map_err(broken)? {
+            target.files.push(linked_file(&target.path, name, &segment.name)?);
+        }
+        let axes = handle.shape().map_err(broken)?;
+        Ok(Some(Self { handle, path: target.path, name: name.into(), sample, axes, files: target.files }))
+    }
+
+    pub fn text_attribute(&self, name: &str) -> Option<String> {
+        self.handle.attr(name).ok()?.read_strings_lossy().ok()?.pop()
+    }
+
+    /// Reads a dataset that has at most one axis longer than 1.
+    pub fn read_list(&self) -> Result<Vec<f64>> {
+        if self.axes.iter().filter(|&&axis| axis > 1).count() > 1 {
+            return Err(bad_file(&self.path, format!("{} has the shape {:?}; make it a list", self.name, self.axes)));
+        }
+        checked_shape(&self.path, &[1, self.axes.iter().product()])?;
+        self.read_block(&vec![0; self.axes.len()], &self.axes)
+    }
+
+    pub fn into_stack(self) -> Result<Hdf5Stack> {
+        let shape = checked_shape(Path::new(&format!("{}: {}", self.path.display(), self.name)), &self.axes)?;
+        let frames_per_chunk = match self.handle.chunk_dims().as_deref() {
+            Some(&[frames, _, _]) => frames.max(1) as usize,
+            _ => 1,
+        };
+        let mut stack = Hdf5Stack { dataset: self, shape, frames_per_chunk };
+        // Damage at the end of the data should show now, not after hours of work.
+        stack.read(&[shape[0] - 1], shape[1] - 1..shape[1])?;
+        Ok(stack)
+    }
+
+    fn read_block<T: Real>(&self, starts: &[u64], counts: &[u64]) -> Result<Vec<T>> {
+        macro_rules! read_as {
+            ($stored:ty, $widen:expr) => {
+                (self.handle.read_numeric_slice_as::<$stored>(starts, counts))
+                    .map(|block| block.into_iter().map($widen).map(T::nearest).collect())
+            };
+        }
+        match self.sample {
+            Sample::U8 | Sample::U16 => read_as!(u16, f64::from),
+            Sample::I8 | Sample::I16 | Sample::I32 => read_as!(i32, f64::from),
+            Sample::U32 | Sample::U64 => read_as!(u64, |value| value as f64),
+            Sample::I64 => read_as!(i64, |value| value as f64),
+            Sample::F16 | Sample::F32 => read_as!(f32, f64::from),
+            Sample::F64 => read_as!(f64, f64::from),
+        }
+        .map_err(|error| damaged(&self.path, format!("{}: {error}", self.name)))
+    }
+}
+
+pub(super) struct Hdf5Stack {
+    dataset: Dataset,
+    shape: [usize; 3],
+    frames_per_chunk: usize,
+}
+
+impl Stack for Hdf5Stack {
+    fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    fn rank(&self) -> usize {
+        self.dataset.axes.len()
+    }
+
+    fn sample_type(&self) -> &'static str {
+        self.dataset.sample.name()
+    }
+
+    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
+        let mut values = reserve(&self.dataset.path, self.shape, frames, &rows)?;
+        if rows.is_empty() {
+            return Ok(values);
+        }
+        let frame_length = rows.len() * self.shape[2];
+        let frames_per_read = (VALUES_PER_READ / frame_length).max(1);
+        // Neighbours, and frames that share a chunk, are read together so that the chunk is unpacked once.
+        let go_together = |&a: &usize, &b: &usize| {
+            (b == a + 1 || a / self.frames_per_chunk == b / self.frames_per_chunk)
+                && a / frames_per_read == b / frames_per_read
+        };
+        let padding = 3 - self.rank();
+        for batch in frames.chunk_by(go_together) {
+            let (first, last) = (batch[0], batch[batch.len() - 1]);
+            let starts = [first, rows.start, 0].map(|start| start as u64);
+            let counts = [last + 1 - first, rows.len(), self.shape[2]].map(|count| count as u64);
+            let block = self.dataset.read_block::<f32>(&starts[padding..], &counts[padding..])?;
+            for frame in batch {
+                values.extend_from_slice(&block[(frame - first) * frame_length..][..frame_length]);
+            }
+        }
+        Ok(values)
+    }
+}

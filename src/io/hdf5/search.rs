@@ -1,0 +1,60 @@
+//! Looks through a file of unknown layout.
+
+use std::collections::VecDeque;
+use std::path::Path;
+
+use rust_hdf5::LinkClass;
+
+use super::links::open_file;
+use crate::error::Result;
+
+/// Hard links can form a loop.
+const MAX_GROUPS: usize = 2000;
+
+/// A name that reaches a dataset.
+pub(super) struct Entry {
+    pub name: String,
+    pub axes: Vec<u64>,
+}
+
+/// Lists the datasets, shallow ones first. Soft links would only repeat them, and broken links are left out.
+pub(super) fn list_datasets(path: &Path) -> Result<Vec<Entry>> {
+    let file = open_file(path)?;
+    let mut entries = Vec::new();
+    let mut groups = VecDeque::from([(String::new(), file.root_group())]);
+    for _ in 0..MAX_GROUPS {
+        let Some((prefix, group)) = groups.pop_front() else { break };
+        for link in group.link_names().unwrap_or_default() {
+            if matches!(group.link_class(&link), Ok(LinkClass::Soft { .. })) {
+                continue;
+            }
+            let name = format!("{prefix}/{link}");
+            if let Ok(axes) = file.dataset(&name).and_then(|dataset| dataset.shape()) {
+                entries.push(Entry { name, axes });
+            } else if let Ok(inner) = group.group(&link) {
+                groups.push_back((name, inner));
+            }
+        }
+    }
+    Ok(entries)
+}
+
+/// The datasets of three axes, or failing those, of two.
+pub(super) fn candidates(entries: &[Entry]) -> Vec<&Entry> {
+    let of_rank = |rank| entries.iter().filter(|entry| entry.axes.len() == rank).collect::<Vec<_>>();
+    Some(of_rank(3)).filter(|stacks| !stacks.is_empty()).unwrap_or_else(|| of_rank(2))
+}
+
+/// The end of a message that asks for `--dataset`.
+pub(super) fn advice(entries: &[Entry]) -> String {
+    const SHOWN: usize = 8;
+    let candidates = candidates(entries);
+    if candidates.is_empty() {
+        return "it holds no readable dataset of two or three axes; check that the files it links to are there".into();
+    }
+    let mut names: Vec<_> = candidates.iter().take(SHOWN).map(|it| format!("{} {:?}", it.name, it.axes)).collect();
+    if candidates.len() > SHOWN {
+        names.push(format!("and {} more", candidates.len() - SHOWN));
+    }
+    format!("choose with --dataset from {}", names.join(", "))
+}

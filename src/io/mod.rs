@@ -1,0 +1,25 @@
+//! Reading scans and writing results. `docs/files.md` describes the formats.
+
+mod angles;
+#[cfg(feature = "hdf5")]
+mod hdf5;
+mod input;
+mod npy;
+mod open;
+mod partial;
+mod png;
+mod sample;
+mod scan_file;
+mod stack;
+#[cfg(test)]
+mod tests;
+mod tiff;
+mod writer;
+
+pub(crate) use angles::read_angles;
+pub(crate) use open::{open, read_array};
+pub(crate) use partial::{check_writable, write_whole};
+pub(crate) use png::{grey_window, write_png};
+pub(crate) use scan_file::{ScanFile, StoredAngles};
+pub(crate) use stack::Stack;
+pub(crate) use writer::{VoxelSize, Writer, write_array};

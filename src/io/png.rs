@@ -1,0 +1,58 @@
+//! 8-bit grey pictures.
+
+use std::path::Path;
+
+use image::codecs::png::{CompressionType, FilterType, PngEncoder};
+use image::{ExtendedColorType, ImageEncoder};
+
+use super::write_whole;
+use crate::error::{Error, Result};
+
+/// The share of values that falls outside the window at each end.
+const CLIPPED_SHARE: f64 = 0.005;
+/// Enough values to place a percentile.
+const SAMPLE_COUNT: usize = 1 << 18;
+
+/// The values to show as black and white. Outliers and non-finite values are ignored, and the two always differ.
+pub(crate) fn grey_window(values: &[f32]) -> (f32, f32) {
+    // Random picks, because a regular stride can fall on the same few columns.
+    let mut sample = values[..values.len().min(SAMPLE_COUNT)].to_vec();
+    if values.len() > SAMPLE_COUNT {
+        let mut random = fastrand::Rng::with_seed(0);
+        sample.fill_with(|| values[random.usize(..values.len())]);
+    }
+    sample.retain(|value| value.is_finite());
+    let Some(last) = sample.len().checked_sub(1) else { return (0.0, 1.0) };
+    let clipped = (last as f64 * CLIPPED_SHARE) as usize;
+    let [low, high] = [clipped, last - clipped].map(|rank| *sample.select_nth_unstable_by(rank, f32::total_cmp).1);
+    if low < high {
+        return (low, high);
+    }
+    // A small object on an even background: the outliers are the picture.
+    let finite = values.iter().filter(|value| value.is_finite());
+    match finite.fold((low, high), |(low, high), &value| (low.min(value), high.max(value))) {
+        (low, high) if low < high => (low, high),
+        (0.0, _) => (0.0, 1.0),
+        (constant, _) => (constant.min(0.0), constant.max(0.0)),
+    }
+}
+
+/// Writes rows of `width` values, with the ends of `window` as black and white. NaN is black.
+pub(crate) fn write_png(path: &Path, width: usize, values: &[f32], window: (f32, f32)) -> Result<()> {
+    write_whole(path, &encode(path, width, values, window)?)
+}
+
+pub(super) fn encode(path: &Path, width: usize, values: &[f32], (black, white): (f32, f32)) -> Result<Vec<u8>> {
+    let failed = |cause: String| Error::failure(format!("{}: cannot make a PNG ({cause})", path.display()));
+    let height = values.len().checked_div(width).filter(|height| height * width == values.len());
+    let (Ok(width), Some(Ok(height))) = (u32::try_from(width), height.map(u32::try_from)) else {
+        return Err(failed(format!("{} values do not form rows of {width}", values.len())));
+    };
+    let scale = 255.0 / (f64::from(white) - f64::from(black));
+    let greys: Vec<u8> = values.iter().map(|&v| ((f64::from(v) - f64::from(black)) * scale + 0.5) as u8).collect();
+    let mut bytes = Vec::new();
+    PngEncoder::new_with_quality(&mut bytes, CompressionType::Fast, FilterType::Sub)
+        .write_image(&greys, width, height, ExtendedColorType::L8)
+        .map_err(|error| failed(error.to_string()))?;
+    Ok(bytes)
+}

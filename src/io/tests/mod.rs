@@ -1,0 +1,52 @@
+//! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile and h5py.
+
+mod angles;
+#[cfg(feature = "hdf5")]
+mod hdf5;
+mod reading;
+mod real_scans;
+mod writing;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::Stack;
+use crate::error::{ErrorKind, Result};
+
+const RAMP_SHAPE: [usize; 3] = [3, 18, 20];
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/io").join(name)
+}
+
+/// Calls `read` on a temporary file that holds `bytes`.
+fn with_file<T>(name: &str, bytes: impl AsRef<[u8]>, read: impl FnOnce(&Path) -> T) -> T {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(name);
+    fs::write(&path, bytes).unwrap();
+    read(&path)
+}
+
+fn ramp(count: usize) -> Vec<f32> {
+    (0..count).map(|index| index as f32).collect()
+}
+
+/// Checks that each value equals its index, read whole and in parts that cut across strips, tiles and chunks.
+fn assert_ramp(stack: &mut dyn Stack, label: &str) {
+    assert_eq!((stack.shape(), stack.rank()), (RAMP_SHAPE, 3), "{label}");
+    for (frames, rows) in [(&[0, 1, 2][..], 0..18), (&[0, 2], 4..17), (&[1], 17..18), (&[], 0..1), (&[0], 3..3)] {
+        let indices = frames.iter().flat_map(|frame| frame * 360 + rows.start * 20..frame * 360 + rows.end * 20);
+        let expected: Vec<f32> = indices.map(|index| index as f32).collect();
+        assert_eq!(stack.read(frames, rows).unwrap(), expected, "{label}");
+    }
+    assert!(stack.read(&[3], 0..1).is_err() && stack.read(&[0], 0..19).is_err(), "{label}");
+}
+
+#[track_caller]
+fn assert_refused<T>(result: Result<T>, phrases: &[&str]) {
+    let Err(error) = result else { panic!("accepted what should fail with {phrases:?}") };
+    assert_eq!(error.kind(), ErrorKind::Input, "{error}");
+    for phrase in phrases {
+        assert!(error.to_string().contains(phrase), "`{phrase}` is not in: {error}");
+    }
+}

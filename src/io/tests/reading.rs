@@ -1,0 +1,82 @@
+use super::*;
+use crate::array::Array;
+use crate::io::{open, read_array, tiff::Layout};
+
+#[test]
+fn every_encoding_gives_the_same_values() {
+    for (name, sample_type) in [
+        ("u16.npy", "u16"),
+        ("f16.npy", "f16"),
+        ("f32.npy", "f32"),
+        ("f64-big-endian.npy", "f64"),
+        ("i32-fortran.npy", "i32"),
+        ("big-endian.tif", "u16"),
+        ("bigtiff.tif", "f32"),
+        ("tiled.tif", "u16"),
+        ("tiled-lzw.tif", "u16"),
+        ("lzw.tif", "i16"),
+        ("deflate.tif", "f32"),
+        ("packbits.tif", "u16"),
+        ("one-directory.tif", "u16"),
+        ("imagej-one-directory.tif", "u16"),
+        ("white-is-zero.tif", "u16"),
+    ] {
+        let mut scan = open(&fixture(name), None).unwrap();
+        assert_eq!((scan.data.sample_type(), scan.files), (sample_type, vec![fixture(name)]));
+        assert!(scan.warnings.is_empty() && scan.pitch.is_none(), "{name}");
+        assert_ramp(scan.data.as_mut(), name);
+    }
+    assert_ramp(&mut Array::new(&RAMP_SHAPE, ramp(1080)).unwrap(), "in memory");
+}
+
+#[test]
+fn an_image_keeps_two_axes() {
+    for name in ["image.tif", "image-fortran.npy"] {
+        assert_eq!(read_array(&fixture(name)).unwrap(), Array::new(&[18, 20], ramp(360)).unwrap());
+    }
+}
+
+#[test]
+fn signed_values_keep_their_sign() {
+    assert_eq!(read_array(&fixture("negative.npy")).unwrap().values(), [-128.0, -1.0, 0.0, 127.0]);
+}
+
+#[test]
+fn unusable_files_are_refused_by_name() {
+    for (name, phrase) in [
+        ("absent.npy", "no such file"),
+        ("", "a folder"),
+        ("make.py", "give an NPY, TIFF or HDF5 file"),
+        ("complex.npy", "<c8"),
+        ("four-axes.npy", "[2, 2, 2, 2]"),
+        ("no-values.npy", "[0, 4]"),
+        ("angles.npy", "[3]"),
+        ("colour.tif", "greyscale"),
+        ("lzma.tif", "compression 34925"),
+        ("uneven.tif", "page 2 is 4 × 6 u8, but page 1 is 4 × 5 u8"),
+    ] {
+        assert_refused(open(&fixture(name), None), &[name, phrase]);
+    }
+    assert_refused(with_file("a.tif", "", read_array), &["a.tif", "empty"]);
+    assert_refused(open(&fixture("u16.npy"), Some("data")), &["--dataset"]);
+}
+
+#[test]
+fn a_file_cut_short_is_refused_on_opening() {
+    for name in ["u16.npy", "image.tif", "big-endian.tif", "tiled-lzw.tif", "imagej-one-directory.tif", "exchange.h5"] {
+        let bytes = fs::read(fixture(name)).unwrap();
+        for length in (1..bytes.len() - 64).step_by(bytes.len() / 50) {
+            assert_refused(with_file(name, &bytes[..length], |path| open(path, None)), &[name]);
+        }
+    }
+}
+
+#[test]
+fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
+    for shape in [[100_000, 100_000, 1_000], [usize::MAX, usize::MAX, 2]] {
+        let header = crate::io::npy::preamble(&shape);
+        assert_refused(with_file("huge.npy", header, read_array), &["huge.npy", "1 TiB"]);
+    }
+    let header = Layout::new(&[1_000_000, 1_000_000], None).preamble();
+    assert_refused(with_file("huge.tif", header, read_array), &["huge.tif", "1 TiB"]);
+}

@@ -1,0 +1,120 @@
+use ::tiff::decoder::{Decoder, DecodingResult, ifd::Value};
+use ::tiff::tags::Tag;
+
+use super::*;
+use crate::array::Array;
+use crate::io::tiff::Layout;
+use crate::io::{VoxelSize, Writer, check_writable, grey_window, read_array, write_array, write_png, write_whole};
+
+fn file_count(folder: &Path) -> usize {
+    fs::read_dir(folder).unwrap().count()
+}
+
+#[test]
+fn streamed_npy_has_the_bytes_that_numpy_writes() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("tranche n°1 é.npy");
+    let mut writer = Writer::create(&path, &RAMP_SHAPE, None).unwrap();
+    for part in ramp(1080).chunks(720) {
+        writer.append(part).unwrap();
+    }
+    assert!(!path.exists());
+    writer.finish().unwrap();
+    assert_eq!(fs::read(path).unwrap(), fs::read(fixture("f32.npy")).unwrap());
+    assert_eq!(file_count(folder.path()), 1);
+}
+
+#[test]
+fn shapes_survive_a_round_trip() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["a.npy", "a.tif", "a.TIFF"] {
+        for shape in [&[3, 5][..], &[1, 3, 5], &[4, 1, 3]] {
+            let array = Array::new(shape, ramp(shape.iter().product())).unwrap();
+            write_array(&folder.path().join(name), &array, None).unwrap();
+            assert_eq!(read_array(&folder.path().join(name)).unwrap(), array);
+        }
+    }
+}
+
+#[test]
+fn both_kinds_of_tiff_carry_the_slices_and_the_voxel_size() {
+    for big in [false, true] {
+        let mut layout = Layout::new(&[2, 3, 5], Some(&VoxelSize { length: 0.65, unit: Some("µm".into()) }));
+        layout.big = big;
+        let slices = ramp(30).into_iter().flat_map(f32::to_le_bytes).collect();
+        let bytes = [layout.preamble(), slices, layout.trailer()].concat();
+        let mut decoder = Decoder::new(std::io::Cursor::new(bytes)).unwrap();
+        let description = decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap();
+        assert_eq!(description, "ImageJ=1.11a\nimages=2\nslices=2\nunit=um\nspacing=0.65\n");
+        assert_eq!(decoder.get_tag(Tag::XResolution).unwrap(), Value::Rational(1_000_000_000, 650_000_000));
+        decoder.next_image().unwrap();
+        assert!(matches!(decoder.read_image().unwrap(), DecodingResult::F32(values) if values == ramp(30)[15..]));
+        assert!(!decoder.more_images());
+    }
+}
+
+#[test]
+fn tiff_turns_big_at_four_gibibytes() {
+    assert!(!Layout::new(&[1023, 1024, 1024], None).big);
+    assert!(Layout::new(&[1024, 1024, 1024], None).big);
+}
+
+#[test]
+fn png_maps_the_window_to_grey() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.png");
+    write_png(&path, 3, &[0.0, 1.0, 2.0, 3.0, 9.0, f32::NAN], (1.0, 3.0)).unwrap();
+    let picture = image::open(&path).unwrap().into_luma8();
+    assert_eq!((picture.width(), picture.into_raw()), (3, vec![0, 0, 128, 255, 255, 0]));
+    write_array(&path, &Array::new(&[1, 1, 3], vec![-4.0, -3.0, 1.0]).unwrap(), None).unwrap();
+    assert_eq!(image::open(&path).unwrap().into_luma8().into_raw(), [0, 51, 255]);
+    assert!(write_png(&path, 0, &[], (0.0, 1.0)).is_err());
+}
+
+#[test]
+fn the_window_ignores_outliers_and_never_closes() {
+    let mut values = ramp(1001);
+    values[1000] = 1e30;
+    values.extend([f32::NAN, f32::INFINITY]);
+    assert_eq!(grey_window(&values), (5.0, 995.0));
+    let mut speck = vec![0.0; 1_000_000];
+    speck[7] = 0.25;
+    assert_eq!(grey_window(&speck), (0.0, 0.25));
+    assert_eq!(grey_window(&[]), (0.0, 1.0));
+    assert_eq!(grey_window(&[0.0; 4]), (0.0, 1.0));
+    assert_eq!(grey_window(&[-3.0; 4]), (-3.0, 0.0));
+}
+
+#[test]
+fn an_unfinished_file_leaves_the_earlier_result_intact() {
+    with_file("a.tif", "earlier", |path| {
+        check_writable(path).unwrap();
+        let mut writer = Writer::create(path, &[2, 2, 2], None).unwrap();
+        assert_refused(Writer::create(path, &[2, 2], None), &["another run"]);
+        writer.append(&[0.0; 4]).unwrap();
+        assert!(writer.append(&[0.0; 3]).is_err() && writer.append(&[0.0; 8]).is_err());
+        assert!(writer.finish().is_err());
+        assert_eq!((fs::read(path).unwrap(), file_count(path.parent().unwrap())), (b"earlier".to_vec(), 1));
+        write_whole(path, b"later").unwrap();
+        assert_eq!(fs::read(path).unwrap(), b"later");
+    });
+}
+
+#[test]
+fn impossible_outputs_fail_at_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let create = |name: &str| Writer::create(&folder.path().join(name), &[2, 2, 2], None);
+    assert_refused(create("a.jpg"), &["a.jpg", ".tif, .npy or .png"]);
+    assert_refused(create("a.png"), &["a.png", "one slice, not 2"]);
+    assert_refused(create("absent/a.npy"), &["a.npy", "folder does not exist"]);
+    assert_refused(check_writable(folder.path()), &["is a folder"]);
+    assert_eq!(file_count(folder.path()), 0);
+}
+
+#[test]
+fn a_disk_without_room_is_noticed_beforehand() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = crate::io::partial::PartialFile::create(&folder.path().join("a.npy")).unwrap();
+    assert!(file.require_space(1).is_ok());
+    assert_eq!(file.require_space(u64::MAX).unwrap_err().kind(), ErrorKind::Failure);
+}

@@ -1,0 +1,40 @@
+//! The text in which ImageJ and tifffile record the axes of a stack.
+
+use crate::io::VoxelSize;
+
+/// The axes before the rows and columns: none for an image, or for a text of another kind.
+pub(super) fn stack_axes(description: &str) -> Vec<u64> {
+    if description.starts_with("ImageJ=") {
+        let number = |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
+        let axes: Vec<u64> = ["frames=", "slices=", "channels="].into_iter().filter_map(number).collect();
+        return match number("images=") {
+            Some(images) if images != frame_count(&axes) => vec![images],
+            _ => axes,
+        };
+    }
+    let json: serde_json::Value = serde_json::from_str(description).unwrap_or_default();
+    let mut axes: Vec<u64> = serde_json::from_value(json["shape"].clone()).unwrap_or_default();
+    axes.truncate(axes.len().saturating_sub(2));
+    axes
+}
+
+pub(super) fn frame_count(axes: &[u64]) -> u64 {
+    axes.iter().fold(1, |count, &axis| count.saturating_mul(axis))
+}
+
+/// ImageJ takes the unit and the slice spacing from here, and the pixel size from the resolution tags.
+pub(super) fn for_imagej(shape: &[usize], voxel: Option<&VoxelSize>) -> String {
+    let mut text = String::from("ImageJ=1.11a\n");
+    if let [slices, _, _] = shape {
+        text += &format!("images={slices}\nslices={slices}\n");
+    }
+    if let Some(VoxelSize { length, unit }) = voxel {
+        if let Some(unit) = unit {
+            // The tag holds ASCII only.
+            let unit = unit.replace(['\u{b5}', '\u{3bc}'], "u").replace(|c: char| !c.is_ascii_graphic(), "");
+            text += &format!("unit={unit}\n");
+        }
+        text += &format!("spacing={length}\n");
+    }
+    text
+}
