@@ -36,6 +36,12 @@ impl Array {
         self.values
     }
 
+    /// The image itself, or the middle slice of a volume.
+    pub(crate) fn middle_slice(&self) -> &[f32] {
+        let [slices, rows, columns] = self.shape3();
+        &self.values[slices / 2 * rows * columns..][..rows * columns]
+    }
+
     /// The shape with three axes: an image is one slice.
     pub(crate) fn shape3(&self) -> [usize; 3] {
         let mut shape = [1; 3];

@@ -29,7 +29,7 @@ pub(crate) struct ScanFile {
 
 impl ScanFile {
     /// A scan of which only the data is known.
-    pub(super) fn bare(format: &'static str, data: impl Stack + 'static, files: Vec<PathBuf>) -> Self {
+    pub(crate) fn bare(format: &'static str, data: impl Stack + 'static, files: Vec<PathBuf>) -> Self {
         Self {
             format,
             data: Box::new(data),

@@ -1,0 +1,23 @@
+// Narrows the box of coarse steps by one piece of the fine image.
+
+@group(0) @binding(1) var<storage, read_write> down: array<f32>;
+@group(0) @binding(2) var<storage, read_write> up: array<f32>;
+@group(0) @binding(3) var<storage, read> image: array<f32>;
+@group(0) @binding(4) var<storage, read> lower: array<f32>;
+@group(0) @binding(5) var<storage, read> upper: array<f32>;
+
+fn element(index: u32, at: u32) {
+    let range = children(position(params.out, index));
+    var room = select(vec2f(down[at], up[at]), vec2f(-UNBOUNDED, UNBOUNDED), all(params.source.origin == vec3u()));
+    for (var z = range[0].z; z < range[1].z; z++) {
+        for (var y = range[0].y; y < range[1].y; y++) {
+            for (var x = range[0].x; x < range[1].x; x++) {
+                let child = address(params.source, vec3u(x, y, z));
+                let free = limits(child) - image[child];
+                room = vec2f(max(room.x, free.x), min(room.y, free.y));
+            }
+        }
+    }
+    down[at] = room.x;
+    up[at] = room.y;
+}

@@ -1,0 +1,7 @@
+// Adds up the workgroups' sums of a reduction.
+
+@group(0) @binding(2) var<storage, read> partial: array<vec4f>;
+
+fn term(index: u32) -> vec3f {
+    return partial[index].xyz;
+}

@@ -1,0 +1,64 @@
+// Starts every kernel. Vectors of indices run (column, row, slice).
+
+// The piece of an array that one binding holds.
+struct Part {
+    shape: vec3u,
+    // Ghost elements before the piece's own.
+    skip: u32,
+    origin: vec3u,
+    count: u32,
+    extent: vec3u,
+    // The first index of a batch, for kernels that take several dispatches.
+    first: u32,
+}
+
+struct Params {
+    out: Part,
+    source: Part,
+    // What these mean is up to each kernel.
+    a: vec4f,
+    b: vec4f,
+    mode: u32,
+    flag: u32,
+    batch: u32,
+    slot: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+
+const GROUP: u32 = 256u;
+const UNBOUNDED: f32 = 1e37;
+
+struct Thread {
+    @builtin(workgroup_id) group: vec3u,
+    @builtin(num_workgroups) groups: vec3u,
+    @builtin(local_invocation_index) local: u32,
+}
+
+// Workgroups are laid out in two axes, because one holds too few.
+fn group_index(thread: Thread) -> u32 {
+    return thread.group.y * thread.groups.x + thread.group.x;
+}
+
+fn element_index(thread: Thread) -> u32 {
+    return group_index(thread) * GROUP + thread.local;
+}
+
+// Where the piece's element `index` lies in the whole array.
+fn position(part: Part, index: u32) -> vec3u {
+    let line = index / part.shape.x;
+    return part.origin + vec3u(index - line * part.shape.x, line % part.shape.y, line / part.shape.y);
+}
+
+fn holds(part: Part, at: vec3u) -> bool {
+    return all(at - part.origin < part.extent);
+}
+
+fn address(part: Part, at: vec3u) -> u32 {
+    let local = at - part.origin;
+    return part.skip + (local.z * part.shape.y + local.y) * part.shape.x + local.x;
+}
+
+fn strides(part: Part) -> vec3u {
+    return vec3u(1u, part.shape.x, part.shape.x * part.shape.y);
+}

@@ -1,0 +1,9 @@
+// Calls the kernel's `element` once for each element of a piece, with its index there and its address in the binding.
+
+@compute @workgroup_size(GROUP)
+fn main(thread: Thread) {
+    let index = element_index(thread);
+    if index < params.out.count {
+        element(index, params.out.skip + index);
+    }
+}

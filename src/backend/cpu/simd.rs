@@ -1,0 +1,108 @@
+//! Small helpers over `fearless_simd`, which compiles each kernel for AVX-512, AVX2, SSE and NEON.
+
+pub(super) use fearless_simd::prelude::*;
+use fearless_simd::{Level, f32x4};
+
+/// The widest vector of `f32` that the instruction set has.
+pub(super) type Vector<S> = <S as Simd>::f32s;
+
+/// The most lanes that any instruction set has. Padding is sized by it.
+pub(super) const WIDEST: usize = 16;
+
+#[inline(always)]
+pub(super) fn lanes<S: Simd>() -> usize {
+    Vector::<S>::LEN
+}
+
+#[inline(always)]
+pub(super) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
+    Vector::<S>::splat(simd, value)
+}
+
+/// The vector at `at`, which must lie wholly inside `values`.
+#[inline(always)]
+pub(super) fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> Vector<S> {
+    Vector::<S>::from_slice(simd, &values[at..at + lanes::<S>()])
+}
+
+#[inline(always)]
+pub(super) fn store<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
+    vector.store_slice(&mut values[at..at + lanes::<S>()]);
+}
+
+/// The vector at `at`, with `pad` in the lanes past the end.
+#[inline(always)]
+pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], at: usize, pad: f32) -> Vector<S> {
+    if at + lanes::<S>() <= values.len() {
+        return load(simd, values, at);
+    }
+    let mut vector = splat(simd, pad);
+    vector.as_mut_slice().iter_mut().zip(values.iter().skip(at)).for_each(|(lane, value)| *lane = *value);
+    vector
+}
+
+/// Stores the lanes that fit.
+#[inline(always)]
+pub(super) fn store_some<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
+    if at + lanes::<S>() <= values.len() {
+        return store::<S>(vector, values, at);
+    }
+    values.iter_mut().skip(at).zip(vector.as_slice()).for_each(|(value, lane)| *value = *lane);
+}
+
+#[inline(always)]
+pub(super) fn total<S: Simd>(vector: Vector<S>) -> f64 {
+    vector.as_slice().iter().map(|&lane| f64::from(lane)).sum()
+}
+
+/// Writes `to[line][at] = from[at][line]` for `size = [lines, width]`. Each array comes with the stride of its lines.
+#[inline(always)]
+pub(super) fn transpose<S: Simd>(simd: S, from: (&[f32], usize), to: (&mut [f32], usize), [lines, width]: [usize; 2]) {
+    let (whole_lines, whole_width) = (lines / 4 * 4, width / 4 * 4);
+    for at in (0..whole_width).step_by(4) {
+        for line in (0..whole_lines).step_by(4) {
+            let mut block = [f32x4::splat(simd, 0.0); 4];
+            for (k, vector) in block.iter_mut().enumerate() {
+                *vector = f32x4::from_slice(simd, &from.0[(at + k) * from.1 + line..][..4]);
+            }
+            let ((a, b), (c, d)) = (block[0].interleave(block[2]), block[1].interleave(block[3]));
+            for (k, vector) in [a.zip_low(c), a.zip_high(c), b.zip_low(d), b.zip_high(d)].into_iter().enumerate() {
+                vector.store_slice(&mut to.0[(line + k) * to.1 + at..][..4]);
+            }
+        }
+    }
+    for line in 0..lines {
+        for at in if line < whole_lines { whole_width } else { 0 }..width {
+            to.0[line * to.1 + at] = from.0[at * from.1 + line];
+        }
+    }
+}
+
+pub(super) fn name(level: Level) -> &'static str {
+    match level {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        Level::Avx512(_) => "AVX-512",
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        Level::Avx2(_) => "AVX2",
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        Level::Sse4_2(_) | Level::Sse2(_) => "SSE",
+        #[cfg(target_arch = "aarch64")]
+        Level::Neon(_) => "NEON",
+        _ => "portable",
+    }
+}
+
+#[cfg(test)]
+pub(super) fn levels() -> Vec<Level> {
+    let best = Level::new();
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    let levels = [
+        best.as_avx512().map(Level::Avx512),
+        best.as_avx2().map(Level::Avx2),
+        best.as_sse4_2().map(Level::Sse4_2),
+        best.as_sse2().map(Level::Sse2),
+    ];
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+    let levels = [Some(best)];
+    levels.into_iter().flatten().collect()
+}

@@ -1,0 +1,86 @@
+//! Splits work over threads. The pieces depend on the data's size alone, so sums come out the same on any number.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use super::Cpu;
+
+/// Elements in a piece of a streaming kernel: several arrays of this length fit the second-level cache.
+pub(super) const GRAIN: usize = 1 << 14;
+
+/// Lines of `width` elements in a piece of a streaming kernel.
+pub(super) fn grain_in_lines(width: usize) -> usize {
+    (GRAIN / width).max(1)
+}
+
+impl Cpu {
+    fn both<A: Send, B: Send>(self, a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
+        if self.threaded { rayon::join(a, b) } else { (a(), b()) }
+    }
+
+    /// Adds up `piece` over parts of `range` that are at most `grain` long.
+    pub(super) fn sum<const N: usize>(
+        self,
+        range: Range<usize>,
+        grain: usize,
+        piece: &(impl Fn(Range<usize>) -> [f64; N] + Sync),
+    ) -> [f64; N] {
+        if range.len() <= grain {
+            return piece(range);
+        }
+        let cut = range.start + range.len() / 2;
+        let (a, b) = self.both(|| self.sum(range.start..cut, grain, piece), || self.sum(cut..range.end, grain, piece));
+        std::array::from_fn(|index| a[index] + b[index])
+    }
+
+    /// Cuts `outputs` alike into pieces of at most `grain` units of `unit` elements, and calls `piece` with the index
+    /// of the first unit. An empty output stays empty.
+    pub(super) fn split<const N: usize>(
+        self,
+        outputs: [&mut [f32]; N],
+        unit: usize,
+        grain: usize,
+        piece: &(impl Fn(usize, [&mut [f32]; N]) + Sync),
+    ) {
+        self.split_from(0, outputs, unit, grain, piece);
+    }
+
+    fn split_from<const N: usize>(
+        self,
+        first: usize,
+        outputs: [&mut [f32]; N],
+        unit: usize,
+        grain: usize,
+        piece: &(impl Fn(usize, [&mut [f32]; N]) + Sync),
+    ) {
+        let units = outputs[0].len().div_ceil(unit);
+        if units <= grain {
+            return piece(first, outputs);
+        }
+        let cut = units / 2;
+        let mut right = outputs;
+        let left = right.each_mut().map(|output| {
+            let length = (cut * unit).min(output.len());
+            output.split_off_mut(..length).unwrap_or_default()
+        });
+        self.both(
+            || self.split_from(first, left, unit, grain, piece),
+            || self.split_from(first + cut, right, unit, grain, piece),
+        );
+    }
+}
+
+/// Lends this thread's scratch memory, aligned to a cache line and holding old values. It only ever grows, so a
+/// solver's loop does not allocate. `work` must not call this again or wait for other threads.
+pub(super) fn with_scratch<T>(length: usize, work: impl FnOnce(&mut [f32]) -> T) -> T {
+    thread_local! {
+        static SCRATCH: RefCell<Vec<f32>> = const { RefCell::new(Vec::new()) };
+    }
+    SCRATCH.with_borrow_mut(|scratch| {
+        if scratch.len() < length + 16 {
+            scratch.resize(length + 16, 0.0);
+        }
+        let skip = scratch.as_ptr().align_offset(64).min(16);
+        work(&mut scratch[skip..skip + length])
+    })
+}

@@ -1,0 +1,59 @@
+//! Finds the adapters that wgpu can use.
+
+use std::sync::OnceLock;
+
+use crate::error::{Error, Result};
+
+#[derive(Clone)]
+pub(crate) struct Adapter {
+    pub(super) handle: wgpu::Adapter,
+    pub name: String,
+    /// Vulkan, Metal or DX12.
+    pub api: String,
+    pub kind: &'static str,
+}
+
+impl Adapter {
+    pub fn is_hardware(&self) -> bool {
+        self.kind != "software"
+    }
+}
+
+/// Every adapter, best first.
+pub(crate) fn adapters() -> &'static [Adapter] {
+    static ADAPTERS: OnceLock<Vec<Adapter>> = OnceLock::new();
+    ADAPTERS.get_or_init(|| {
+        use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu, Other, VirtualGpu};
+        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
+        let mut ranked: Vec<_> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
+            .into_iter()
+            .map(|handle| {
+                let info = handle.get_info();
+                let (rank, kind) = match info.device_type {
+                    DiscreteGpu => (0, "discrete"),
+                    IntegratedGpu => (1, "integrated"),
+                    VirtualGpu => (2, "virtual"),
+                    Other => (3, "other"),
+                    Cpu => (4, "software"),
+                };
+                (rank, Adapter { handle, name: info.name, api: format!("{:?}", info.backend), kind })
+            })
+            .collect();
+        ranked.sort_by_key(|entry| entry.0);
+        ranked.into_iter().map(|entry| entry.1).collect()
+    })
+}
+
+/// The best adapter whose name contains `name`.
+pub(crate) fn find_adapter(name: Option<&str>) -> Result<&'static Adapter> {
+    let wanted = name.unwrap_or_default().to_lowercase();
+    adapters().iter().find(|adapter| adapter.name.to_lowercase().contains(&wanted)).ok_or_else(|| {
+        if adapters().is_empty() {
+            return Error::device(
+                "no GPU adapter was found; install a Vulkan, Metal or DX12 driver, or use --backend cpu",
+            );
+        }
+        let names: Vec<&str> = adapters().iter().map(|adapter| adapter.name.as_str()).collect();
+        Error::input(format!("--device {wanted}: no adapter has that in its name; choose from: {}", names.join(", ")))
+    })
+}

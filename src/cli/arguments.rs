@@ -1,0 +1,127 @@
+//! The commands and their flags.
+
+use std::path::PathBuf;
+
+use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+
+use crate::{Options, Phantom, Preset, Result};
+
+fn valued(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
+    Arg::new(name).long(name).value_name(placeholder).help(help)
+}
+
+fn path(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
+    valued(name, placeholder, help).value_parser(value_parser!(PathBuf))
+}
+
+fn whole(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
+    valued(name, placeholder, help).value_parser(value_parser!(usize))
+}
+
+fn switch(name: &'static str, help: &'static str) -> Arg {
+    Arg::new(name).long(name).help(help).action(ArgAction::SetTrue)
+}
+
+fn input(placeholder: &'static str, help: &'static str) -> Arg {
+    Arg::new("input").value_name(placeholder).help(help).required(true).value_parser(value_parser!(PathBuf))
+}
+
+fn output() -> Arg {
+    path("output", "FILE", "Where to write: .tif, .npy or .png").short('o').required(true)
+}
+
+fn seed() -> Arg {
+    valued("seed", "S", "The seed of the random numbers").value_parser(value_parser!(u64)).default_value("0")
+}
+
+fn preset() -> Arg {
+    valued("preset", "paper-huber|paper-kl", "One of the paper's problems. A flag given beside it wins")
+        .value_parser(str::parse::<Preset>)
+        .help_heading("Problem")
+}
+
+/// The flags of the options in these groups, or with these names.
+fn flags(wanted: &[&str]) -> Vec<Arg> {
+    let defaults = Options::default().by_flag();
+    let chosen = Options::FLAGS.iter().filter(|flag| wanted.contains(&flag.group) || wanted.contains(&flag.field));
+    let arguments = chosen.map(|flag| {
+        let name = flag.field.replace('_', "-");
+        let default = defaults.get(&name).filter(|_| !flag.placeholder.is_empty());
+        let default =
+            default.map_or(String::new(), |value| format!(". Default: {}", value.to_string().trim_matches('"')));
+        let argument =
+            Arg::new(flag.field).long(name).help(format!("{}{default}", flag.help.trim())).help_heading(flag.group);
+        match flag.placeholder {
+            "" => argument.num_args(0).default_missing_value("true"),
+            placeholder => argument.value_name(placeholder).allow_hyphen_values(true),
+        }
+    });
+    arguments.collect()
+}
+
+pub(super) fn command() -> Command {
+    let every_group = || flags(&["Scan", "Data", "Problem", "Solver", "Machine"]);
+    let report = || path("report", "FILE", "Write the settings and the history of the run, as JSON");
+    Command::new("tomogrid")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about("CT reconstruction from few or noisy views, on any GPU or on the CPU")
+        .subcommand_required(true)
+        .arg_required_else_help(true)
+        .args_override_self(true)
+        .arg(switch("quiet", "Print only warnings and errors").short('q').global(true))
+        .subcommands([
+            Command::new("reconstruct")
+                .about("Reconstruct a scan")
+                .args([input("INPUT", "The scan"), output(), report()])
+                .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
+                .arg(switch("force", "Replace the results that a folder already holds"))
+                .args(every_group())
+                .arg(preset()),
+            Command::new("demo")
+                .about("Simulate a scan of the bone phantom and reconstruct it, with a picture of each iterate")
+                .arg(path("out", "DIR", "Where the pictures go").default_value("demo-output"))
+                .arg(report())
+                .args(flags(&["Problem", "Solver", "Machine"]))
+                .mut_arg("size", |size| size.help("The width of the phantom. Default: 512"))
+                .arg(preset()),
+            Command::new("phantom")
+                .about("Write a test object with values in [0, 1]")
+                .arg(Arg::new("kind").value_name("shepp-logan|bone").required(true).value_parser(str::parse::<Phantom>))
+                .args([
+                    whole("size", "N", "Its width and height").required(true),
+                    whole("slices", "Z", "Make a volume"),
+                ])
+                .args([seed(), output()]),
+            Command::new("project")
+                .about("Simulate a scan: apply the projector A")
+                .args([input("IMAGE", "An image or a volume"), output()])
+                .arg(whole("views", "V", "The number of views, unless --angles lists them"))
+                .arg(whole("bins", "D", "The number of bins. Default: the image's width"))
+                .arg(whole("detector-rows", "R", "The number of detector rows. Default: the number of slices"))
+                .arg(
+                    valued("photons", "I0", "Add the noise of this many photons per ray")
+                        .value_parser(value_parser!(f64)),
+                )
+                .arg(seed())
+                .args(flags(&["Scan", "order", "Machine"])),
+            Command::new("backproject")
+                .about("Apply the transpose of A, unfiltered")
+                .args([input("DATA", "Projection data"), output()])
+                .args(flags(&["Scan", "order", "size", "slices", "Machine"])),
+            Command::new("devices")
+                .about("List the GPU adapters, and which device --backend auto takes")
+                .arg(switch("json", "Print JSON")),
+        ])
+}
+
+/// The preset or the defaults, changed by the flags that were given.
+pub(super) fn options(matches: &ArgMatches) -> Result<Options> {
+    let preset = matches.try_get_one::<Preset>("preset").ok().flatten();
+    let mut options = preset.map_or_else(Options::default, |&preset| Options::preset(preset));
+    for flag in Options::FLAGS {
+        if let Ok(Some(text)) = matches.try_get_one::<String>(flag.field) {
+            options.set(flag.field, text)?;
+        }
+    }
+    Ok(options)
+}

@@ -1,0 +1,92 @@
+//! Messages and the progress bar, on standard error.
+
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{Observer, Progress};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// The first Ctrl-C lets the job put its files in order. The second does not wait.
+pub(super) fn catch_interrupts() {
+    let installed = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+    if let Err(error) = installed {
+        log::debug!("Ctrl-C keeps its present handler: {error}");
+    }
+}
+
+pub(super) struct Console {
+    quiet: bool,
+    /// Draws nothing unless standard error is a terminal.
+    bar: ProgressBar,
+    slices: AtomicUsize,
+}
+
+impl Console {
+    pub fn new(quiet: bool) -> Self {
+        let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
+        Self { quiet, bar, slices: AtomicUsize::new(1) }
+    }
+
+    fn say(&self, line: std::fmt::Arguments) {
+        // A closed pipe is no reason to lose the result.
+        self.bar.suspend(|| writeln!(std::io::stderr(), "{line}").unwrap_or_default());
+    }
+}
+
+impl Drop for Console {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+impl Observer for Console {
+    fn note(&self, text: &str) {
+        if !self.quiet {
+            self.say(format_args!("{text}"));
+        }
+    }
+
+    fn warning(&self, text: &str) {
+        self.say(format_args!("warning: {text}"));
+    }
+
+    fn iteration(&self, progress: &Progress<'_>) {
+        if self.slices.load(Ordering::Relaxed) == 1 {
+            self.bar.set_message(format!(
+                "iteration {}, objective {:.5e}",
+                progress.iteration.k, progress.iteration.objective
+            ));
+        }
+    }
+
+    fn slices(&self, done: usize, total: usize) {
+        let first = self.slices.swap(total, Ordering::Relaxed) != total || self.bar.length().is_none();
+        if first {
+            let template = if total > 1 {
+                "{bar:30} {pos}/{len} slices, {elapsed} so far, {eta} left"
+            } else {
+                "{spinner} {elapsed} {msg}"
+            };
+            self.bar.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
+            self.bar.set_length(total as u64);
+        }
+        self.bar.set_position(done as u64);
+        if first {
+            self.bar.reset_eta();
+        }
+        if done == total {
+            self.bar.finish_and_clear();
+        }
+    }
+
+    fn should_stop(&self) -> bool {
+        INTERRUPTED.load(Ordering::Relaxed)
+    }
+}

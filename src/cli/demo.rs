@@ -1,0 +1,59 @@
+//! The `demo` command.
+
+use std::path::PathBuf;
+
+use clap::ArgMatches;
+
+use super::arguments::options;
+use super::commands::{noisy, print, required, summary};
+use super::console::{Console, catch_interrupts};
+use crate::{
+    Angles, Array, Center, Detector, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
+};
+
+const PHOTONS: f64 = 1e6;
+
+fn psnr(image: &Array, truth: &Array) -> f64 {
+    let squares = image.values().iter().zip(truth.values()).map(|(a, b)| f64::from(a - b).powi(2));
+    -10.0 * (squares.sum::<f64>() / truth.values().len() as f64).log10()
+}
+
+pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
+    let folder: PathBuf = required(matches, "out");
+    let mut options = options(matches)?;
+    (options.angles, options.center) = (Some(Angles::Range(0.0, 180.0)), Center::Middle);
+    options.input_kind = InputKind::Attenuation;
+    options.check()?;
+    let size = options.size.unwrap_or(512);
+    let truth = crate::phantom(Phantom::Bone, size, None, 0)?;
+
+    // The presets are the paper's experiment, which has fewer views and no noise.
+    let paper = matches.contains_id("preset");
+    let views = ((size as f64 * if paper { 0.1 } else { 0.125 }).round() as usize).max(2);
+    let detector = Detector { views: Some(views), ..Detector::default() };
+    let mut data = Projector::for_image(truth.shape(), detector, &options, console)?.forward(&truth)?;
+    if !paper {
+        data = noisy(&data, PHOTONS, 0, false, &Console::new(true))?;
+    }
+
+    std::fs::create_dir_all(&folder).map_err(|error| {
+        crate::Error::input(format!("cannot make {}: {error}; choose another --out", folder.display()))
+    })?;
+    let mut output = Output::new(folder.join("result.tif"));
+    (output.frames, output.report, output.force) = (Some(folder.clone()), matches.get_one("report").cloned(), true);
+    catch_interrupts();
+    let report = Job::new(Scan::from_array(data.clone()), &options, console)?.write(&output)?;
+    let result = Array::read(&output.path)?;
+    let fbp = crate::reconstruct(Scan::from_array(data), &Options { solver: Solver::Fbp, ..options })?.image;
+    for (name, image) in [("phantom.png", &truth), ("fbp.png", &fbp), ("result.png", &result)] {
+        crate::io::write_png(&folder.join(name), size, image.values(), (0.0, 1.0))?;
+    }
+    print(&format!("bone, {size} × {size} from {views} views: {}", summary(&report)));
+    print(&format!(
+        "PSNR {:.1} dB, against {:.1} dB for filtered back projection",
+        psnr(&result, &truth),
+        psnr(&fbp, &truth)
+    ));
+    print(&format!("see result.png, fbp.png and the frames in {}", folder.display()));
+    Ok(())
+}

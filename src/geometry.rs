@@ -1,0 +1,158 @@
+//! Grids and scans as plain values that can coarsen themselves. Lengths are in voxels.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+/// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
+pub(crate) type Shape = [usize; 3];
+
+pub(crate) fn count(shape: Shape) -> usize {
+    shape.iter().product()
+}
+
+/// The middle of an axis with `length` samples.
+pub(crate) fn middle(length: usize) -> f64 {
+    (length as f64 - 1.0) / 2.0
+}
+
+/// Everything that defines the operator A.
+#[derive(Clone, Debug)]
+pub(crate) struct Geometry {
+    pub grid: Shape,
+    /// In radians.
+    pub angles: Arc<[f64]>,
+    pub bins: usize,
+    pub detector_rows: usize,
+    /// The bin on which the rotation axis falls.
+    pub center: f64,
+    /// The distance between bins.
+    pub pitch: f64,
+}
+
+/// How the rays of one parallel view cross the grid. They step from line to line, where a line is a row, or a column
+/// if the view is `steep`, and meet line `l` at `origin + bin·per_bin + l·per_line`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Walk {
+    pub steep: bool,
+    pub origin: f64,
+    pub per_bin: f64,
+    pub per_line: f64,
+    /// The length of a ray between two lines.
+    pub length: f64,
+}
+
+impl Geometry {
+    /// A centred parallel-beam scan of one slice, with bins as wide as its pixels.
+    pub fn parallel(rows: usize, columns: usize, bins: usize, angles: impl Into<Arc<[f64]>>) -> Self {
+        let grid = [1, rows, columns];
+        Self { grid, angles: angles.into(), bins, detector_rows: 1, center: middle(bins), pitch: 1.0 }
+    }
+
+    pub fn views(&self) -> usize {
+        self.angles.len()
+    }
+
+    pub fn data_shape(&self) -> Shape {
+        [self.detector_rows, self.views(), self.bins]
+    }
+
+    /// 2 for a slice, 3 for a volume.
+    pub fn dimensions(&self) -> usize {
+        if self.grid[0] > 1 { 3 } else { 2 }
+    }
+
+    pub fn walk(&self, view: usize) -> Walk {
+        let (sin, cos) = self.angles[view].sin_cos();
+        let (row, column) = (middle(self.grid[1]), middle(self.grid[2]));
+        let axis = self.center * self.pitch;
+        let steep = sin.abs() > cos.abs();
+        let (origin, per_bin, per_line) = if steep {
+            (row + (axis - column * cos) / sin, -self.pitch / sin, cos / sin)
+        } else {
+            (column - (axis + row * sin) / cos, self.pitch / cos, sin / cos)
+        };
+        Walk { steep, origin, per_bin, per_line, length: per_line.hypot(1.0) }
+    }
+
+    /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
+    pub fn coarsen(&self) -> Option<Self> {
+        let long_axes = &self.grid[3 - self.dimensions()..];
+        if self.bins < 4 || long_axes.iter().any(|&length| length < 4) {
+            return None;
+        }
+        Some(Self {
+            grid: self.grid.map(|length| length.div_ceil(2)),
+            angles: self.angles.clone(),
+            bins: self.bins.div_ceil(2),
+            detector_rows: self.detector_rows.div_ceil(2),
+            center: Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.center),
+            pitch: self.pitch,
+        })
+    }
+}
+
+/// The share of a circle of length `period` that lies nearest to each view. A gap much wider than the others is a
+/// missing wedge, which belongs to no view.
+pub(crate) fn angular_shares(angles: &[f64], period: f64) -> Vec<f64> {
+    let mut order: Vec<(f64, usize)> = angles.iter().map(|angle| angle.rem_euclid(period)).zip(0..).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let after = |rank: usize| order.get(rank + 1).map_or(order[0].0 + period, |next| next.0) - order[rank].0;
+    let mut gaps: Vec<f64> = (0..order.len()).map(after).collect();
+    let mut sorted = gaps.clone();
+    sorted.sort_by(f64::total_cmp);
+    if let [.., second, widest] = sorted[..]
+        && widest > 4.0 * second
+        && second > 1e-9
+    {
+        gaps.iter_mut().for_each(|gap| *gap = gap.min(second));
+    }
+    let mut shares = vec![0.0; angles.len()];
+    for (rank, &(_, view)) in order.iter().enumerate() {
+        shares[view] = (gaps[rank] + gaps[(rank + gaps.len() - 1) % gaps.len()]) / 2.0;
+    }
+    shares
+}
+
+/// One axis of the transfer between two levels. Both grids share their middle, so full weighting is [1 2 1]/4 on an
+/// odd axis and the cell-centred [1 3 3 1]/8 on an even one. An axis of equal lengths is left alone.
+#[derive(Clone, Copy)]
+pub(crate) struct Halving {
+    fine: usize,
+    coarse: usize,
+}
+
+impl Halving {
+    pub fn new(fine: usize, coarse: usize) -> Self {
+        Self { fine, coarse }
+    }
+
+    /// R = `scale`·Pᵀ along this axis.
+    pub fn scale(self) -> f32 {
+        if self.fine == self.coarse { 1.0 } else { 0.5 }
+    }
+
+    pub fn to_coarse(self, position: f64) -> f64 {
+        (position - middle(self.fine)) * f64::from(self.scale()) + middle(self.coarse)
+    }
+
+    /// The two coarse samples that P blends into a fine one, with their weights.
+    pub fn parents(self, fine: usize) -> [(usize, f32); 2] {
+        let position = self.to_coarse(fine as f64).clamp(0.0, (self.coarse - 1) as f64);
+        let below = position as usize;
+        let fraction = (position - below as f64) as f32;
+        [(below, 1.0 - fraction), ((below + 1).min(self.coarse - 1), fraction)]
+    }
+
+    /// The fine samples to which P spreads a coarse one.
+    pub fn children(self, coarse: usize) -> Range<usize> {
+        if self.fine == self.coarse {
+            return coarse..coarse + 1;
+        }
+        (2 * coarse).saturating_sub(1)..(2 * coarse + 3 - self.fine % 2).min(self.fine)
+    }
+
+    /// The entry of P.
+    pub fn weight(self, fine: usize, coarse: usize) -> f32 {
+        self.parents(fine).iter().filter(|parent| parent.0 == coarse).map(|parent| parent.1).sum()
+    }
+}

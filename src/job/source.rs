@@ -1,0 +1,187 @@
+//! Reads a scan row by row, with the views, flats and darks that the options pick.
+
+use std::f64::consts::{PI, TAU};
+use std::ops::Range;
+use std::path::PathBuf;
+
+use crate::choices::Order;
+use crate::error::{Error, Result};
+use crate::io::{self, Stack};
+use crate::layout;
+use crate::observer::Log;
+use crate::options::Options;
+use crate::preprocess::RawRow;
+use crate::scan::Scan;
+
+/// A stack, with the axis that holds its detector rows.
+struct Frames {
+    stack: Box<dyn Stack>,
+    rows_first: bool,
+}
+
+impl Frames {
+    /// Frames, detector rows and bins.
+    fn shape(&self) -> [usize; 3] {
+        let [first, second, bins] = self.stack.shape();
+        if self.rows_first { [second, first, bins] } else { [first, second, bins] }
+    }
+
+    /// For each row, `[frame, bin]` with the frames in the order given.
+    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let [all, _, bins] = self.shape();
+        let mut out = vec![vec![0.0; frames.len() * bins]; rows.len()];
+        if self.rows_first {
+            for (row, out) in rows.zip(&mut out) {
+                let values = self.stack.read(&[row], 0..all)?;
+                out.chunks_mut(bins)
+                    .zip(frames)
+                    .for_each(|(line, frame)| line.copy_from_slice(&values[frame * bins..][..bins]));
+            }
+            return Ok(out);
+        }
+        let mut places: Vec<usize> = (0..frames.len()).collect();
+        places.sort_by_key(|&place| frames[place]);
+        // A few megabytes at a time, so that the rows are not held twice.
+        for places in places.chunks(((1 << 20) / (rows.len() * bins)).max(1)) {
+            let values =
+                self.stack.read(&places.iter().map(|&place| frames[place]).collect::<Vec<_>>(), rows.clone())?;
+            for (place, frame) in places.iter().zip(values.chunks(rows.len() * bins)) {
+                out.iter_mut()
+                    .zip(frame.chunks(bins))
+                    .for_each(|(out, line)| out[place * bins..][..bins].copy_from_slice(line));
+            }
+        }
+        Ok(out)
+    }
+
+    /// For each row, the mean over the frames of each bin's finite values.
+    fn mean(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let [frames, _, bins] = self.shape();
+        let mean = |row: &[f32], bin: usize| {
+            let finite = row[bin..].iter().step_by(bins).filter(|value| value.is_finite());
+            (finite.clone().map(|&value| f64::from(value)).sum::<f64>() / finite.count() as f64) as f32
+        };
+        let rows = self.read(&(0..frames).collect::<Vec<_>>(), rows)?;
+        Ok(rows.iter().map(|row| (0..bins).map(|bin| mean(row, bin)).collect()).collect())
+    }
+}
+
+pub(crate) struct Source {
+    data: Frames,
+    flats: Option<Frames>,
+    darks: Option<Frames>,
+    /// The frames in use, by rising angle, so that their order in the file does not matter.
+    views: Vec<usize>,
+    pub angles: Vec<f64>,
+    pub rows: Range<usize>,
+    pub bins: usize,
+    pub is_stack: bool,
+    pub files: Vec<PathBuf>,
+}
+
+impl Source {
+    pub fn open(scan: Scan, options: &Options, log: &Log) -> Result<Self> {
+        let name = scan.name();
+        let mut file = scan.open(options.dataset.as_deref())?;
+        for (field, path) in [(&mut file.flats, &options.flat), (&mut file.darks, &options.dark)] {
+            if let Some(path) = path {
+                let mut given = io::open(path, None)?;
+                file.files.append(&mut given.files);
+                *field = Some(given.data);
+            }
+        }
+        file.notes.iter().for_each(|note| log.note(note));
+        file.warnings.into_iter().for_each(|warning| log.warn(warning));
+
+        let is_stack = file.data.rank() == 3;
+        let data = Frames { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
+        let [frames, height, bins] = data.shape();
+        let rows = options.rows.clone().unwrap_or(0..height);
+        if rows.end > height {
+            return Err(Error::input(format!(
+                "--rows {}:{}: {name} has {height} rows; stay within 0:{height}",
+                rows.start, rows.end
+            )));
+        }
+        let listed = layout::listed_angles(options, file.angles)?;
+        if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
+            return Err(count_mismatch(&name, &listed.values, &data));
+        }
+        let angles = layout::radians(options, listed, frames, log)?;
+        let views = choose_views(&angles, options, log);
+        Ok(Self {
+            flats: file.flats.map(|stack| fields("flat", stack, &data)).transpose()?,
+            darks: file.darks.map(|stack| fields("dark", stack, &data)).transpose()?,
+            data,
+            angles: views.iter().map(|&view| angles[view]).collect(),
+            views,
+            rows,
+            bins,
+            is_stack,
+            files: file.files,
+        })
+    }
+
+    pub fn has_flats(&self) -> bool {
+        self.flats.is_some()
+    }
+
+    pub fn has_darks(&self) -> bool {
+        self.darks.is_some()
+    }
+
+    pub fn read(&mut self, rows: Range<usize>) -> Result<Vec<RawRow>> {
+        let means =
+            |frames: &mut Option<Frames>| frames.as_mut().map_or(Ok(Vec::new()), |frames| frames.mean(rows.clone()));
+        let (mut flats, mut darks) = (means(&mut self.flats)?.into_iter(), means(&mut self.darks)?.into_iter());
+        let rows = self.data.read(&self.views, rows)?.into_iter();
+        Ok(rows.map(|values| RawRow { values, flat: flats.next(), dark: darks.next() }).collect())
+    }
+}
+
+/// Flats or darks, in whichever axis order fits the data. Beside a single sinogram, each line is a frame.
+fn fields(kind: &str, stack: Box<dyn Stack>, data: &Frames) -> Result<Frames> {
+    let ([first, second, width], [_, rows, bins]) = (stack.shape(), data.shape());
+    if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
+        return Err(Error::input(format!(
+            "the {kind} fields are {second} × {width}, but the projections are {rows} × {bins}; check --{kind}"
+        )));
+    }
+    Ok(Frames { rows_first: first == rows && (second != rows || data.rows_first), stack })
+}
+
+fn count_mismatch(name: &str, angles: &[f64], data: &Frames) -> Error {
+    let [views, rows, _] = data.shape();
+    let run = |angles: &mut dyn Iterator<Item = &f64>| {
+        let first = angles.next();
+        angles.take_while(|&angle| Some(angle) == first).count()
+    };
+    let repeats = [run(&mut angles.iter()), run(&mut angles.iter().rev())];
+    let remedy = if angles.len() == rows && rows > 1 {
+        format!("they fit its other axis, so try --order {}", if data.rows_first { "projections" } else { "sinograms" })
+    } else if angles.len() > views && repeats[0] + repeats[1] + 2 >= angles.len() - views && repeats != [0, 0] {
+        format!(
+            "the list repeats its first and last angle, perhaps for flats and darks. Remove those lines, or if the views are \
+             equally spaced give --angles {}:{} --endpoint",
+            angles[0],
+            angles[angles.len() - 1]
+        )
+    } else {
+        "give one angle per view, or a range such as --angles 0:180".into()
+    };
+    Error::input(format!("{name} has {views} views, but there are {} angles; {remedy}", angles.len()))
+}
+
+fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
+    let mut count = angles.len();
+    let (period, span) = (PI, (angles[count - 1] - angles[0]).abs());
+    let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
+    if count > 2 && (same(period) || same(TAU)) {
+        log.note("the last view repeats the first, and is left out");
+        count -= 1;
+    }
+    let mut views: Vec<usize> = (0..count).step_by(options.view_step).collect();
+    let place = |view: usize| (angles[view] + 1e-6).rem_euclid(TAU);
+    views.sort_by(|&a, &b| place(a).total_cmp(&place(b)));
+    views
+}

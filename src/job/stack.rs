@@ -1,0 +1,75 @@
+//! Streams the parts of a job through reading, solving and writing, all three at once.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::channel;
+
+use crate::error::Result;
+use crate::observer::lock;
+
+/// How many parts are in memory.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Flow {
+    /// Parts solved side by side.
+    pub workers: usize,
+    /// Parts read at once.
+    pub block: usize,
+    /// Parts between the start of their reading and the end of their writing. At least `block`.
+    pub window: usize,
+}
+
+/// Calls `write` on this thread with each part's result, in order, and stops at the first error. `solve` gets a flag
+/// that is raised once its result will not be used.
+pub(crate) fn stream<In: Send, Out: Send>(
+    parts: Range<usize>,
+    flow: Flow,
+    mut read: impl FnMut(Range<usize>) -> Result<Vec<In>> + Send,
+    solve: impl Fn(usize, In, &AtomicBool) -> Result<Out> + Sync,
+    mut write: impl FnMut(usize, Out) -> Result<()>,
+) -> Result<()> {
+    let (inputs, waiting) = channel();
+    let (waiting, abandoned, all) = (Mutex::new(waiting), AtomicBool::new(false), parts.clone());
+    std::thread::scope(|scope| {
+        let ((outputs, finished), (free_place, places)) = (channel(), channel());
+        (0..flow.window).for_each(|_| free_place.send(()).unwrap_or_default());
+        scope.spawn(move || {
+            for first in all.clone().step_by(flow.block) {
+                let block = first..all.end.min(first + flow.block);
+                if block.clone().any(|_| places.recv().is_err()) {
+                    return;
+                }
+                match read(block.clone()) {
+                    Ok(read) => block.zip(read).for_each(|(part, input)| drop(inputs.send((part, Ok(input))))),
+                    Err(error) => return drop(inputs.send((first, Err(error)))),
+                }
+            }
+        });
+        for outputs in vec![outputs; flow.workers] {
+            let (waiting, abandoned, solve) = (&waiting, &abandoned, &solve);
+            scope.spawn(move || {
+                let next = || lock(waiting).recv().ok().filter(|_| !abandoned.load(Ordering::Relaxed));
+                while let Some((part, input)) = next() {
+                    // A panic has to reach the writer, which would otherwise wait for this part for ever.
+                    let attempt =
+                        std::panic::AssertUnwindSafe(|| input.and_then(|input| solve(part, input, abandoned)));
+                    drop(outputs.send((part, std::panic::catch_unwind(attempt))));
+                }
+            });
+        }
+        let mut early = BTreeMap::new();
+        let outcome = parts.into_iter().try_for_each(|part| {
+            while !early.contains_key(&part) {
+                // Without workers the reader has panicked, which the scope passes on.
+                let Ok((part, output)) = finished.recv() else { return Ok(()) };
+                early.insert(part, output.unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            early.remove(&part).map_or(Ok(()), |output| write(part, output?))?;
+            free_place.send(()).unwrap_or_default();
+            Ok(())
+        });
+        abandoned.store(true, Ordering::Relaxed);
+        outcome
+    })
+}

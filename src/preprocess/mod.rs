@@ -1,0 +1,7 @@
+//! From a detector's values to line integrals with weights.
+
+mod correct;
+mod levels;
+
+pub(crate) use correct::{Correction, RawRow, Sinogram};
+pub(crate) use levels::{air_level, looks_like_intensity};

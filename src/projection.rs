@@ -1,0 +1,216 @@
+//! The operator A and its transpose, for callers.
+
+use rand::SeedableRng;
+use rand_distr::{Distribution, Poisson};
+
+use crate::array::Array;
+use crate::backend::Backend;
+use crate::choices::Order;
+use crate::engine::{Engine, Task};
+use crate::error::{Error, Result};
+use crate::geometry::{Geometry, count};
+use crate::layout::{self, Layout};
+use crate::observer::{Log, Observer};
+use crate::options::Options;
+
+/// The most values in one array that is made in memory.
+const MOST_VALUES: f64 = (1u64 << 33) as f64;
+
+/// The detector of a simulated scan. What is `None` follows from the image and the angles.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Detector {
+    /// The number of views. A list of angles gives it.
+    pub views: Option<usize>,
+    /// The number of bins. Default: the image's width.
+    pub bins: Option<usize>,
+    /// The number of detector rows. Default: the number of slices.
+    pub rows: Option<usize>,
+}
+
+/// Joseph's forward projection A and its exact transpose. It uses the options of the scan, the machine, and `order`.
+pub struct Projector {
+    layout: Layout,
+    engine: Engine,
+    order: Order,
+    image_shape: Vec<usize>,
+    data_shape: Vec<usize>,
+}
+
+impl Projector {
+    /// The projector for images or volumes of this shape.
+    pub fn for_image(shape: &[usize], detector: Detector, options: &Options, observer: &dyn Observer) -> Result<Self> {
+        options.check()?;
+        let log = Log::new(observer);
+        let (slices, plane) = match *shape {
+            [rows, columns] => (None, [rows, columns]),
+            [slices, rows, columns] => (Some(slices), [rows, columns]),
+            _ => return Err(Error::input(format!("found an image of shape {shape:?}; give two or three axes"))),
+        };
+        let listed = layout::listed_angles(options, None)?;
+        let views = match (detector.views, listed.as_ref().map(|listed| listed.values.len())) {
+            (Some(views), Some(angles)) if views != angles => {
+                return Err(Error::input(format!(
+                    "there are {views} views but {angles} angles; give one angle per view"
+                )));
+            }
+            (Some(views), _) | (None, Some(views)) => views,
+            (None, None) => {
+                return Err(Error::input("the number of views is missing; give --views, or a list of --angles"));
+            }
+        };
+        let (bins, rows) = (detector.bins.unwrap_or(plane[1]), detector.rows.or(slices));
+        if rows.unwrap_or(1) != slices.unwrap_or(1) {
+            return Err(Error::input(
+                "only a cone beam can have more or fewer detector rows than slices; leave out --detector-rows",
+            ));
+        }
+        let data_shape = match (slices.and(rows), options.order) {
+            (None, _) => vec![views, bins],
+            (Some(rows), Order::Projections) => vec![views, rows, bins],
+            (Some(rows), Order::Sinograms) => vec![rows, views, bins],
+        };
+        for shape in [shape, &data_shape] {
+            if shape.contains(&0) || shape.iter().map(|&axis| axis as f64).product::<f64>() > MOST_VALUES {
+                return Err(Error::input(format!(
+                    "an array of shape {shape:?} is empty or over 32 GiB; check --views, --bins and --size"
+                )));
+            }
+        }
+        let layout = Layout::new(options, plane, bins, layout::radians(options, listed, views, &log)?)?;
+        Ok(Self {
+            layout,
+            engine: Engine::open(options, &log)?,
+            order: options.order,
+            image_shape: shape.into(),
+            data_shape,
+        })
+    }
+
+    /// The projector for data of this shape. The image is `options.size` wide, or as wide as the detector.
+    pub fn for_data(shape: &[usize], options: &Options, observer: &dyn Observer) -> Result<Self> {
+        let (views, rows, bins) = match (shape, options.order) {
+            (&[views, bins], _) => (views, None, bins),
+            (&[views, rows, bins], Order::Projections) | (&[rows, views, bins], Order::Sinograms) => {
+                (views, Some(rows), bins)
+            }
+            _ => return Err(Error::input(format!("found data of shape {shape:?}; give two or three axes"))),
+        };
+        let size = options.size.unwrap_or(bins);
+        let image: Vec<usize> = rows.into_iter().chain([size, size]).collect();
+        Self::for_image(&image, Detector { views: Some(views), bins: Some(bins), rows }, options, observer)
+    }
+
+    /// The shape that [`Projector::forward`] takes.
+    pub fn image_shape(&self) -> &[usize] {
+        &self.image_shape
+    }
+
+    /// The shape that [`Projector::forward`] gives.
+    pub fn data_shape(&self) -> &[usize] {
+        &self.data_shape
+    }
+
+    /// A·image.
+    pub fn forward(&self, image: &Array) -> Result<Array> {
+        check("image", image, &self.image_shape)?;
+        let mut data = self.apply(true, image.values())?;
+        if let (&[views, rows, bins], Order::Projections) = (&self.data_shape[..], self.order) {
+            data = swap_outer_axes(&data, [rows, views, bins]);
+        }
+        Array::new(&self.data_shape, data)
+    }
+
+    /// Aᵀ·data, unfiltered.
+    pub fn back(&self, data: &Array) -> Result<Array> {
+        check("data", data, &self.data_shape)?;
+        let image = match (&self.data_shape[..], self.order) {
+            (&[views, rows, bins], Order::Projections) => {
+                self.apply(false, &swap_outer_axes(data.values(), [views, rows, bins]))
+            }
+            _ => self.apply(false, data.values()),
+        };
+        Array::new(&self.image_shape, image?)
+    }
+
+    fn apply(&self, forward: bool, input: &[f32]) -> Result<Vec<f32>> {
+        let Layout { geometry, voxel_length } = &self.layout;
+        let output =
+            self.engine.run(Apply { geometry, forward, input, scale: *voxel_length as f32 }, &Log::new(&()))?;
+        if all_finite(&output) {
+            Ok(output)
+        } else {
+            Err(Error::input("the projection overflows f32; scale the values down"))
+        }
+    }
+}
+
+fn all_finite(values: &[f32]) -> bool {
+    // No early exit, so that it vectorises.
+    values.iter().fold(true, |finite, value| finite & value.is_finite())
+}
+
+fn check(what: &str, array: &Array, shape: &[usize]) -> Result<()> {
+    if array.shape() != shape {
+        return Err(Error::input(format!(
+            "the {what} has shape {:?}, but this projector takes {shape:?}",
+            array.shape()
+        )));
+    }
+    if !all_finite(array.values()) {
+        return Err(Error::input(format!("the {what} holds NaN or infinite values; replace them first")));
+    }
+    Ok(())
+}
+
+fn swap_outer_axes(values: &[f32], [outer, inner, width]: [usize; 3]) -> Vec<f32> {
+    let mut swapped = Vec::with_capacity(values.len());
+    for line in (0..inner).flat_map(|j| (0..outer).map(move |i| i * inner + j)) {
+        swapped.extend_from_slice(&values[line * width..][..width]);
+    }
+    swapped
+}
+
+/// Projects each slice of a stack in turn.
+struct Apply<'a> {
+    geometry: &'a Geometry,
+    forward: bool,
+    input: &'a [f32],
+    scale: f32,
+}
+
+impl Task for Apply<'_> {
+    type Output = Vec<f32>;
+
+    fn run<B: Backend>(&mut self, backend: &B) -> Result<Vec<f32>> {
+        let shapes = [self.geometry.grid, self.geometry.data_shape()];
+        let (from, to) = if self.forward { (shapes[0], shapes[1]) } else { (shapes[1], shapes[0]) };
+        let (mut source, mut target, mut output) = (backend.zeros(from)?, backend.zeros(to)?, Vec::new());
+        let mut projector = backend.projector(self.geometry)?;
+        for slice in self.input.chunks(count(from)) {
+            backend.write(&mut source, slice);
+            let project = if self.forward { B::forward } else { B::back };
+            project(backend, &mut projector, &source, &mut target);
+            if self.scale != 1.0 {
+                backend.combine(&mut target, self.scale, &[]);
+            }
+            output.append(&mut backend.download(&target)?);
+        }
+        Ok(output)
+    }
+}
+
+/// Line integrals p as a detector would measure them with `photons` per ray in air: −ln(n/`photons`), where n is Poisson
+/// with the mean `photons`·exp(−p). A ray that counts nothing is given half a photon.
+pub fn with_photon_noise(data: &Array, photons: f64, seed: u64) -> Result<Array> {
+    if !(1.0..=1e15).contains(&photons) {
+        return Err(Error::input(format!("--photons {photons}: give a number from 1 to 1e15")));
+    }
+    let mut generator = rand_pcg::Pcg64::seed_from_u64(seed);
+    let noisy = data.values().iter().map(|&integral| {
+        let mean = photons * f64::from(-integral).exp();
+        let counted = Poisson::new(mean).map_or(mean, |law| law.sample(&mut generator));
+        (photons / counted.clamp(0.5, 1e300)).ln() as f32
+    });
+    Array::new(data.shape(), noisy.collect())
+}

@@ -1,0 +1,40 @@
+//! Gradient descent, projected if there are bounds.
+
+use super::{Stepper, Value};
+use crate::backend::Backend;
+use crate::choices::Step;
+use crate::error::Result;
+use crate::iterate::Iterate;
+use crate::objective::Objective;
+use crate::operator::Meter;
+use crate::problem::Problem;
+
+/// The problem's objective at `start`, which must be feasible.
+pub(crate) fn starting_iterate<'a, B: Backend>(
+    backend: &'a B,
+    problem: &Problem,
+    start: B::Buffer,
+    meter: &Meter,
+) -> Result<Iterate<'a, B>> {
+    let objective = Box::new(Objective::new(backend, problem, meter)?);
+    let mut iterate = Iterate::new(backend, objective, problem.geometry.grid, problem.box_on())?;
+    iterate.point = start;
+    iterate.restart();
+    Ok(iterate)
+}
+
+pub(crate) struct GradientDescent<'a, B: Backend>(pub Iterate<'a, B>);
+
+impl<B: Backend> Stepper<B> for GradientDescent<'_, B> {
+    fn step(&mut self) -> Result<Option<Step>> {
+        Ok(self.0.descend()?.then_some(Step::Fine))
+    }
+
+    fn image(&mut self) -> &B::Buffer {
+        &self.0.point
+    }
+
+    fn value(&mut self) -> Result<Value<B>> {
+        self.0.value().map(Value::Known)
+    }
+}

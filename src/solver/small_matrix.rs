@@ -1,0 +1,24 @@
+//! The few-by-few algebra of limited-memory updates, on the stack.
+
+pub(super) type Vector<const N: usize> = [f64; N];
+pub(super) type Matrix<const N: usize> = [[f64; N]; N];
+
+pub(super) fn inner<const N: usize>(a: &Vector<N>, b: &Vector<N>) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// Gaussian elimination with partial pivoting. A singular matrix gives values that are not finite.
+pub(super) fn solve<const N: usize>(mut matrix: Matrix<N>, mut right: Vector<N>) -> Vector<N> {
+    for column in 0..N {
+        let pivot = (column..N).max_by(|&a, &b| matrix[a][column].abs().total_cmp(&matrix[b][column].abs()));
+        matrix.swap(column, pivot.unwrap_or(column));
+        right.swap(column, pivot.unwrap_or(column));
+        let leading = matrix[column];
+        for row in (0..N).filter(|&row| row != column) {
+            let factor = matrix[row][column] / leading[column];
+            matrix[row].iter_mut().zip(leading).for_each(|(entry, leading)| *entry -= factor * leading);
+            right[row] -= factor * right[column];
+        }
+    }
+    std::array::from_fn(|row| right[row] / matrix[row][row])
+}

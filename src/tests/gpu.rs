@@ -1,0 +1,164 @@
+//! What can be proved of the WGSL without a hardware GPU.
+
+use std::mem::offset_of;
+use std::sync::Mutex;
+
+use super::support::*;
+use crate::backend::cpu::Cpu;
+use crate::backend::gpu::kernels::{Kernel, Params, Part};
+use crate::backend::gpu::{Gpu, Limits, device, find_adapter};
+use crate::choices::{Solver, Step};
+use crate::engine::{Engine, gpu::Slot};
+use crate::error::{ErrorKind, Result};
+use crate::geometry::Geometry;
+use crate::history::Iteration;
+use crate::job::plan::Solve;
+use crate::observer::Log;
+use crate::problem::Problem;
+use crate::solve::solve;
+use crate::solver::driver::Watcher;
+
+pub const TINY: Limits = Limits { binding_bytes: 6000, groups_per_axis: 3, work_per_submission: 20_000 };
+
+/// Fails, and never skips, if there is no adapter. `tests/run.sh` installs one.
+pub fn open(limits: Limits) -> Gpu {
+    Gpu::open(find_adapter(None).unwrap(), limits).unwrap()
+}
+
+fn medium_problem() -> Problem {
+    let geometry = Geometry::parallel(96, 96, 96, half_turn(10));
+    let data = narrow(&forward(&Cpu::serial(), &geometry, &blob(geometry.grid)));
+    Problem { penalty: random_problem(0).penalty, ..Problem::new(geometry, data) }
+}
+
+#[test]
+fn every_shader_translates_for_vulkan_metal_and_dx12() {
+    use naga::back::{hlsl, msl, spv};
+    use naga::valid::{Capabilities, ValidationFlags, Validator};
+    for kernel in Kernel::ALL {
+        let module = naga::front::wgsl::parse_str(kernel.source()).unwrap();
+        // With no capabilities, f64, float atomics and subgroups are all errors.
+        let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
+        assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+        let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+        assert!(msl::write_string(&module, &info, &options, &Default::default()).unwrap().0.contains("kernel void"));
+        let (mut text, options, pipeline) = (String::new(), Default::default(), Default::default());
+        hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+        assert!(text.contains("numthreads"), "{kernel:?}");
+    }
+}
+
+#[test]
+fn the_parameters_have_one_layout_in_rust_and_wgsl() {
+    let module = naga::front::wgsl::parse_str(Kernel::Combine.source()).unwrap();
+    let layout =
+        |name: &str| match &module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap().1.inner {
+            naga::TypeInner::Struct { members, span } => (
+                members.iter().map(|member| (member.name.clone().unwrap(), member.offset as usize)).collect(),
+                *span as usize,
+            ),
+            other => panic!("{other:?}"),
+        };
+    macro_rules! in_rust {
+        ($type:ty: $($field:ident),*) => { (vec![$((stringify!($field).to_string(), offset_of!($type, $field))),*], size_of::<$type>()) };
+    }
+    assert_eq!(layout("Part"), in_rust!(Part: shape, skip, origin, count, extent, first));
+    assert_eq!(layout("Params"), in_rust!(Params: out, source, a, b, mode, flag, batch, slot));
+}
+
+/// The counters after each iteration.
+struct Traffic<'a>(&'a Gpu, Vec<(Iteration, crate::backend::gpu::Counters)>);
+
+impl Watcher for Traffic<'_> {
+    fn iteration(&mut self, iteration: &Iteration, _: Option<&[f32]>) -> Result<bool> {
+        self.1.push((*iteration, self.0.counters()));
+        Ok(true)
+    }
+}
+
+#[test]
+fn a_solve_stays_on_the_device() {
+    let (gpu, problem) = (open(Limits::default()), medium_problem());
+    for solver in [Solver::Gd, Solver::Lbfgs] {
+        let mut traffic = Traffic(&gpu, Vec::new());
+        solve(&gpu, &problem, method(solver, 30), None, &mut traffic).unwrap();
+        let ((first, before), (last, after)) = (traffic.1[0], traffic.1[30]);
+        assert_eq!((after.buffers, after.bytes_written), (before.buffers, before.bytes_written), "{solver}");
+        assert!(after.read_backs - before.read_backs <= 3 * 31, "{solver}: {before:?} {after:?}");
+        assert!(after.submissions - before.submissions <= 3 * 31, "{solver}");
+        assert!(after.bytes_read - before.bytes_read <= 30 * 512, "{solver}");
+        assert_eq!(last.work - first.work, 30.0, "{solver}");
+    }
+}
+
+#[test]
+fn the_smallest_levels_cost_no_round_trips() {
+    let gpu = open(Limits::default());
+    let mut traffic = Traffic(&gpu, Vec::new());
+    let method = crate::solve::Method { levels: 5, ..method(Solver::Multilevel, 1) };
+    solve(&gpu, &medium_problem(), method, None, &mut traffic).unwrap();
+    let [(_, before), (iteration, after)] = traffic.1[..] else { panic!("one iteration was asked for") };
+    // The 16 gradient steps of the last level alone would take more.
+    assert!(iteration.step == Step::Coarse && after.read_backs - before.read_backs <= 12, "{before:?} {after:?}");
+    assert_eq!(after.buffers, before.buffers);
+}
+
+#[test]
+fn submissions_hold_bounded_work() {
+    let gpu = open(Limits { work_per_submission: 30_000, ..Limits::default() });
+    solve(&gpu, &medium_problem(), method(Solver::Auto, 2), None, &mut ()).unwrap();
+    // One projection is three times the limit.
+    assert!((20_000..=30_000).contains(&gpu.counters().largest_submission), "{:?}", gpu.counters());
+}
+
+#[test]
+fn runs_repeat_exactly_and_agree_with_the_cpu() {
+    let problem = medium_problem();
+    for solver in [Solver::Auto, Solver::Multilevel, Solver::Gd, Solver::Lbfgs] {
+        let [first, second] =
+            [(); 2].map(|()| solve(&open(Limits::default()), &problem, method(solver, 10), None, &mut ()).unwrap());
+        assert!(first.image == second.image, "{solver}");
+        let on_cpu = solve(&Cpu::serial(), &problem, method(solver, 10), None, &mut ()).unwrap();
+        assert_close(&[first.history[10].objective], &[on_cpu.history[10].objective], 0.02, solver);
+    }
+}
+
+#[test]
+fn long_loops_over_views_agree_with_the_cpu() {
+    let (gpu, cpu, random) = (open(Limits::default()), Cpu::serial(), &mut Rng::with_seed(0));
+    for views in [1025, 2048, 16_385, 65_536] {
+        let geometry = Geometry::parallel(9, 8, 7, half_turn(views));
+        let (x, y) = (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
+        assert_close(&forward(&gpu, &geometry, &x), &forward(&cpu, &geometry, &x), 1e-5, views);
+        assert_close(&back(&gpu, &geometry, &y), &back(&cpu, &geometry, &y), 2e-5, views);
+    }
+}
+
+#[test]
+fn a_driver_that_projects_wrongly_is_refused() {
+    for wrong in [0.0, 1.01, f64::NAN] {
+        let error = device::check_driver("Some GPU", [1.0, wrong, 2.0, 3.0], [1.0, 1.0, 2.0, 3.0]).unwrap_err();
+        assert!(error.kind() == ErrorKind::Device && error.to_string().contains("--backend cpu"));
+    }
+}
+
+#[test]
+fn a_failed_gpu_is_an_error_or_a_stated_move_to_the_cpu() {
+    let (problem, method) = (&medium_problem(), method(Solver::Gd, 3));
+    for (required, lost) in [(true, true), (true, false), (false, true), (false, false)] {
+        // Either the device is lost, or not even three rows fit a binding.
+        let gpu = open(if lost { Limits::default() } else { Limits { binding_bytes: 1000, ..TINY } });
+        if lost {
+            gpu.lose_device();
+        }
+        let pool = rayon::ThreadPoolBuilder::new().build().unwrap();
+        let (engine, log) = (Engine { pool, gpu: Slot { gpu: Mutex::new(Some(gpu)), required } }, Log::new(&()));
+        match engine.run(Solve { problem, method, init: None, watcher: &mut () }, &log) {
+            Err(error) => assert!(required && error.to_string().contains("--backend cpu"), "{error}"),
+            Ok(solution) => {
+                assert!(!required && log.warnings()[0].contains("moving to the CPU"));
+                assert!(solution.image == solve(&Cpu::serial(), problem, method, None, &mut ()).unwrap().image);
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The kernels other than the projectors, against their definitions.
+
+use super::reference;
+use super::support::*;
+use crate::backend::{Backend, Bounds, Totals};
+use crate::geometry::{Shape, count};
+use crate::objective::{Function, Objective};
+use crate::operator::Meter;
+use crate::terms::Penalty;
+
+on_every_backend!(
+    the_objective_matches_finite_differences,
+    the_penalty_matches_finite_differences,
+    prolongation_is_a_multiple_of_the_restriction_transposed,
+    transfers_have_the_stated_stencils,
+    convolution_matches_the_sum,
+    long_sums_keep_their_digits,
+    steps_within_the_coarse_bounds_stay_feasible,
+);
+
+const GRIDS: [Shape; 6] = [[1, 16, 32], [1, 37, 51], [1, 40, 9], [6, 7, 19], [9, 12, 10], [1, 2, 3]];
+
+fn totals<B: Backend>(backend: &B, sums: &[B::Sum]) -> Totals {
+    let mut totals = vec![Totals::default(); sums.len()];
+    backend.read(sums, &mut totals).unwrap();
+    std::array::from_fn(|index| totals.iter().map(|total| total[index]).sum())
+}
+
+/// The change from 0 to `alpha`, and the slope and curvature there by central differences.
+fn differences(value: impl Fn(f64) -> f64, alpha: f64) -> Totals {
+    let h = 1e-4;
+    let [before, here, after] = [alpha - h, alpha, alpha + h].map(&value);
+    [here - value(0.0), (after - before) / (2.0 * h), (after - 2.0 * here + before) / (h * h)]
+}
+
+fn the_objective_matches_finite_differences<B: Backend>(backend: &B) {
+    for seed in 0..9 {
+        let (problem, random) = (random_problem(seed), &mut Rng::with_seed(seed));
+        let grid = problem.geometry.grid;
+        let (y, d) = (uniform(random, grid, 0.3, 1.0), uniform(random, grid, -0.1, 0.3));
+        let (point, direction) = (backend.upload(grid, &y).unwrap(), backend.upload(grid, &d).unwrap());
+        let (y, d, mut gradient) = (widen(&y), widen(&d), backend.zeros(grid).unwrap());
+        let value = |alpha| reference::objective(&problem, &along(&y, alpha, &d)).0;
+
+        let mut objective = Objective::new(backend, &problem, &Meter::new(&problem.geometry)).unwrap();
+        objective.anchor(&point);
+        assert_close(&totals(backend, &objective.value(&point))[..1], &[value(0.0)], 1e-5, seed);
+        objective.gradient(&point, &mut gradient);
+        assert_close(&fetch(backend, &gradient), &reference::objective(&problem, &y).1, 2e-5, seed);
+        assert_close(&[inner(&fetch(backend, &gradient), &d)], &differences(value, 0.0)[1..2], 1e-4, seed);
+        objective.aim(&direction, None);
+        // The tiny step would drown in the rounding of two totals.
+        for alpha in [0.5, 1e-7] {
+            let found = totals(backend, &objective.probe(&point, alpha, &direction));
+            for (found, expected) in found.into_iter().zip(differences(value, alpha.into())) {
+                assert_close(&[found], &[expected], 2e-4, (seed, alpha));
+            }
+        }
+    }
+}
+
+fn the_penalty_matches_finite_differences<B: Backend>(backend: &B) {
+    for (grid, isotropic) in GRIDS.into_iter().flat_map(|grid| [(grid, false), (grid, true)]) {
+        let (penalty, random) = (Penalty { isotropic, lambda: 0.7, rho: 0.1 }, &mut Rng::with_seed(1));
+        let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -1.0, 1.0));
+        let (point, direction) = (backend.upload(grid, &y).unwrap(), backend.upload(grid, &d).unwrap());
+        let at = |alpha| reference::penalty(penalty, grid, &along(&widen(&y), alpha, &widen(&d)));
+        assert_close(&totals(backend, &[backend.penalty_value(penalty, &point)])[..1], &[at(0.0).0], 1e-5, grid);
+        let line = totals(backend, &[backend.penalty_line(penalty, &point, 0.3, &direction)]);
+        assert_close(&line, &differences(|alpha| at(alpha).0, 0.3), 1e-4, grid);
+
+        let hessian: Vec<f64> = along(&at(1e-6).1, -1.0, &at(-1e-6).1).iter().map(|change| change / 2e-6).collect();
+        for (v, expected) in [(None, at(0.0).1), (Some(&direction), hessian)] {
+            let (mut flux, mut out) = (backend.field(grid).unwrap(), backend.zeros(grid).unwrap());
+            backend.flux(penalty, &point, v, &mut flux);
+            backend.add_differences_transposed(&flux, &mut out);
+            assert_close(&fetch(backend, &out), &expected, 1e-5, grid);
+        }
+    }
+}
+
+fn halved(grid: Shape) -> Shape {
+    grid.map(|length| length.div_ceil(2))
+}
+
+fn transfer<B: Backend>(backend: &B, from: Shape, to: Shape, values: &[f32]) -> Vec<f64> {
+    let (input, mut out) = (backend.upload(from, values).unwrap(), backend.upload(to, &vec![7.0; count(to)]).unwrap());
+    (if count(from) > count(to) { B::restrict } else { B::prolong })(backend, &input, &mut out);
+    fetch(backend, &out)
+}
+
+fn prolongation_is_a_multiple_of_the_restriction_transposed<B: Backend>(backend: &B) {
+    for grid in GRIDS {
+        let random = &mut Rng::with_seed(2);
+        let (y, x) = (uniform(random, grid, -0.5, 1.0), uniform(random, halved(grid), -0.5, 1.0));
+        let factor = if grid[0] > 1 { 8.0 } else { 4.0 };
+        let through_p = inner(&transfer(backend, halved(grid), grid, &x), &widen(&y));
+        let through_r = inner(&widen(&x), &transfer(backend, grid, halved(grid), &y));
+        assert_close(&[through_p], &[factor * through_r], 1e-6, grid);
+        let ones = transfer(backend, halved(grid), grid, &vec![1.0; x.len()]);
+        assert_close(&ones, &vec![1.0; y.len()], 1e-7, grid);
+    }
+}
+
+fn transfers_have_the_stated_stencils<B: Backend>(backend: &B) {
+    let (odd, even) = ([0.0, 0.5, 1.0, 0.5, 0.0], [0.0, 0.25, 0.75, 0.75, 0.25, 0.0]);
+    let expected: Vec<f64> = odd.iter().flat_map(|row| even.map(|column| row * column)).collect();
+    let impulse = [0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0];
+    assert_eq!(transfer(backend, [1, 3, 3], [1, 5, 6], &impulse), expected);
+}
+
+fn convolution_matches_the_sum<B: Backend>(backend: &B) {
+    for shape in [[1, 5, 1], [1, 13, 150], [3, 3, 64], [1, 6, 161]] {
+        let (bins, random) = (shape[2], &mut Rng::with_seed(3));
+        let (taps, data) = (uniform(random, [1, 1, bins], -1.0, 1.0), uniform(random, shape, -1.0, 1.0));
+        let (mut filter, mut out) = (backend.filter(bins).unwrap(), backend.zeros(shape).unwrap());
+        backend.set_taps(&mut filter, &taps);
+        backend.convolve(&filter, &backend.upload(shape, &data).unwrap(), &mut out);
+        let sum =
+            |at: usize| (0..bins).map(|k| f64::from(taps[k.abs_diff(at % bins)] * data[at / bins * bins + k])).sum();
+        assert_close(&fetch(backend, &out), &(0..data.len()).map(sum).collect::<Vec<f64>>(), 1e-5, shape);
+    }
+}
+
+fn long_sums_keep_their_digits<B: Backend>(backend: &B) {
+    let (shape, random) = ([1, 301, 299], &mut Rng::with_seed(4));
+    let [a, b] = [(); 2].map(|()| uniform(random, shape, 0.0, 1.0));
+    let [left, right] = [&a, &b].map(|values| backend.upload(shape, values).unwrap());
+    assert_close(
+        &backend.scalars([backend.dot(&left, &right)]).unwrap(),
+        &[inner(&widen(&a), &widen(&b))],
+        3e-7,
+        shape,
+    );
+}
+
+fn steps_within_the_coarse_bounds_stay_feasible<B: Backend>(backend: &B) {
+    for (seed, grid) in (0..).zip(GRIDS) {
+        let (coarse, random) = (halved(grid), &mut Rng::with_seed(seed));
+        let y = uniform(random, grid, 0.2, 0.8);
+        let spread = if seed % 2 == 0 { 0.0 } else { 0.2 };
+        let limits = [uniform(random, grid, 0.2 - spread, 0.2), uniform(random, grid, 0.8, 0.8 + spread)];
+        let bounds = match seed % 2 {
+            0 => Bounds::Uniform([0.2, 0.8]),
+            _ => Bounds::PerVoxel(limits.each_ref().map(|limit| backend.upload(grid, limit).unwrap())),
+        };
+        let mut room = [(); 2].map(|()| backend.zeros(coarse).unwrap());
+        backend.coarse_room(&backend.upload(grid, &y).unwrap(), &bounds, &mut room);
+        let [down, up] = room.map(|side| backend.download(&side).unwrap());
+        assert!(down.iter().zip(&up).all(|(down, up)| *down < 0.0 && *up > 0.0), "{grid:?} leaves no room");
+        let mixed = down.iter().zip(&up).map(|(&down, &up)| if random.bool() { down } else { up }).collect();
+        for step in [down, up, mixed] {
+            let moved = along(&widen(&y), 1.0, &transfer(backend, coarse, grid, &step));
+            let inside =
+                |at: usize| (f64::from(limits[0][at]) - 1e-6..f64::from(limits[1][at]) + 1e-6).contains(&moved[at]);
+            assert!((0..y.len()).all(inside), "{grid:?}");
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! The paper's lemmas, on random problems.
+
+use super::reference;
+use super::support::*;
+use crate::backend::Backend;
+use crate::backend::cpu::Cpu;
+use crate::choices::{CoarseModel, DataTerm, Solver};
+use crate::error::Result;
+use crate::history::Iteration;
+use crate::multilevel::Hierarchy;
+use crate::multilevel::coarse_model::Coarser;
+use crate::multilevel::cycle::Level;
+use crate::operator::Meter;
+use crate::problem::Problem;
+use crate::solve::solve;
+use crate::solver::driver::Watcher;
+use crate::solver::starting_iterate;
+
+on_every_backend!(the_coarse_model_is_coherent_and_its_step_descends, descent_methods_never_rise_or_leave_the_box);
+
+/// Two levels, at a random feasible point, with the gradient restricted.
+fn two_levels<'a, B: Backend>(
+    backend: &'a B,
+    problem: &Problem,
+    y: &[f32],
+    host: &'a Cpu,
+    meter: &'a Meter,
+) -> Level<'a, B> {
+    let iterate = starting_iterate(backend, problem, backend.upload(problem.geometry.grid, y).unwrap(), meter).unwrap();
+    let condition = method(Solver::Multilevel, 1).condition;
+    let mut level =
+        Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter }.build(iterate, problem, 0).unwrap();
+    level.iterate.update_gradient();
+    level.coarser.as_mut().unwrap().restrict(&mut level.iterate).unwrap();
+    level
+}
+
+fn the_coarse_model_is_coherent_and_its_step_descends<B: Backend>(backend: &B) {
+    for seed in 0..12 {
+        let (problem, host) = (random_problem(seed), Cpu::serial());
+        let (grid, meter) = (problem.geometry.grid, Meter::new(&problem.geometry));
+        let y = uniform(&mut Rng::with_seed(seed), grid, 0.3, 0.45);
+        let Level { iterate: mut fine, coarser, .. } = two_levels(backend, &problem, &y, &host, &meter);
+        let mut model = coarser.unwrap();
+        assert!(model.find_direction(&mut fine).unwrap());
+
+        let (gradient, direction) = (reference::objective(&problem, &widen(&y)).1, fetch(backend, &fine.direction));
+        assert!(inner(&gradient, &direction) < 0.0, "seed {seed}");
+        let [lower, upper] = problem.bounds.map_or([f64::MIN, f64::MAX], |bounds| bounds.map(f64::from));
+        assert!(
+            along(&widen(&y), 1.0, &direction).iter().all(|y| (lower - 1e-6..upper + 1e-6).contains(y)),
+            "seed {seed}"
+        );
+
+        // ∇ψ(Ry) = ∇g(Ry) + v, with ∇g from the reference.
+        let Coarser::Here(coarse) = &*model.level else { panic!("the first coarse level stays on the backend") };
+        let coarse_problem = problem.coarsen(CoarseModel::Scaled).unwrap().unwrap();
+        let own = reference::objective(&coarse_problem, &fetch(backend, &model.transfer.start)).1;
+        let mut restricted = host.zeros(coarse_problem.geometry.grid).unwrap();
+        host.restrict(&host.upload(grid, &narrow(&gradient)).unwrap(), &mut restricted);
+        let tilted = along(&own, 1.0, &fetch(backend, coarse.iterate.linear.as_ref().unwrap()));
+        assert_close(&tilted, &widen(&restricted.values), 1e-4, seed);
+    }
+}
+
+struct Images(Vec<Vec<f32>>);
+
+impl Watcher for Images {
+    fn wants_images(&self) -> bool {
+        true
+    }
+
+    fn iteration(&mut self, _: &Iteration, image: Option<&[f32]>) -> Result<bool> {
+        self.0.push(image.unwrap().to_vec());
+        Ok(true)
+    }
+}
+
+fn descent_methods_never_rise_or_leave_the_box<B: Backend>(backend: &B) {
+    for seed in 0..if B::REMOTE { 6 } else { 24 } {
+        let problem = random_problem(seed);
+        for solver in [Solver::Gd, Solver::Lbfgs, Solver::Multilevel] {
+            let mut images = Images(Vec::new());
+            let history = solve(backend, &problem, method(solver, 8), None, &mut images).unwrap().history;
+            let values: Vec<f64> =
+                images.0.iter().map(|image| reference::objective(&problem, &widen(image)).0).collect();
+            assert!(
+                values.len() == 9 && values.windows(2).all(|pair| pair[1] < pair[0]),
+                "{solver} {seed}: {values:?}"
+            );
+            for (iteration, value) in history.iter().zip(values) {
+                assert_close(&[iteration.objective], &[value], 1e-4, (solver, seed));
+            }
+            let [lower, upper] = problem.bounds.unwrap_or([f32::MIN, f32::MAX]);
+            assert!(images.0.iter().flatten().all(|y| (lower..=upper).contains(y)), "{solver} {seed}");
+        }
+    }
+}
+
+#[test]
+fn the_coarse_data_cancel_out_of_the_model() {
+    let cpu = &Cpu::serial();
+    for term in [DataTerm::L2, DataTerm::Kl] {
+        let (problem, other) = (Problem { term, ..random_problem(1) }, 1.3);
+        let (meter, y) = (Meter::new(&problem.geometry), vec![0.4; crate::geometry::count(problem.geometry.grid)]);
+        let rescaled = Problem { data: problem.data.iter().map(|value| other * value).collect(), ..problem.clone() };
+        let directions = [&problem, &rescaled].map(|for_coarse| {
+            let mut fine = two_levels(cpu, &problem, &y, cpu, &meter).iterate;
+            let mut model = two_levels(cpu, for_coarse, &y, cpu, &meter).coarser.unwrap();
+            model.restrict(&mut fine).unwrap();
+            assert!(model.find_direction(&mut fine).unwrap());
+            fetch(cpu, &fine.direction)
+        });
+        assert_close(&directions[0], &directions[1], 1e-4, term);
+    }
+}

@@ -1,0 +1,32 @@
+//! Tests of the crate's insides, on every backend. `tests/cli` drives the binary.
+
+/// Defines a test for each named generic function on the CPU, with every instruction set that this machine has, and
+/// on the GPU, both whole and with its limits lowered so far that everything is split.
+macro_rules! on_every_backend {
+    ($($check:ident),* $(,)?) => {
+        mod cpu {$(
+            #[test]
+            fn $check() {
+                crate::backend::cpu::Cpu::every_level().iter().for_each(super::$check);
+            }
+        )*}
+
+        #[cfg(feature = "gpu")]
+        mod gpu {$(
+            #[test]
+            fn $check() {
+                super::$check(&crate::tests::gpu::open(Default::default()));
+                super::$check(&crate::tests::gpu::open(crate::tests::gpu::TINY));
+            }
+        )*}
+    };
+}
+
+#[cfg(feature = "gpu")]
+mod gpu;
+mod kernels;
+mod lemmas;
+mod projectors;
+mod reference;
+mod solvers;
+mod support;
