@@ -61,6 +61,11 @@ impl Geometry {
         if self.grid[0] > 1 { 3 } else { 2 }
     }
 
+    /// The distance between neighbouring rays at the axis.
+    pub fn ray_spacing(&self) -> f64 {
+        self.pitch
+    }
+
     pub fn walk(&self, view: usize) -> Walk {
         let (sin, cos) = self.angles[view].sin_cos();
         let (row, column) = (middle(self.grid[1]), middle(self.grid[2]));

@@ -2,16 +2,19 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::time::Instant;
 
 use crate::backend::Backend;
 use crate::error::Result;
 use crate::geometry::{Geometry, count};
 
-/// Counts projections by their size, in units of one full-size forward plus one back projection.
+/// Counts projections by their size, in units of one full-size forward plus one back projection, and keeps
+/// the time since it was made.
 #[derive(Clone)]
 pub(crate) struct Meter {
     full_size: f64,
     work: Rc<Cell<f64>>,
+    started: Instant,
 }
 
 fn voxel_views(geometry: &Geometry) -> f64 {
@@ -20,7 +23,11 @@ fn voxel_views(geometry: &Geometry) -> f64 {
 
 impl Meter {
     pub fn new(full_size: &Geometry) -> Self {
-        Self { full_size: voxel_views(full_size), work: Rc::default() }
+        Self { full_size: voxel_views(full_size), work: Rc::default(), started: Instant::now() }
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
     }
 
     pub fn work(&self) -> f64 {

@@ -1,5 +1,8 @@
 //! The operator A and its transpose, for callers.
 
+use std::any::Any;
+use std::sync::Mutex;
+
 use rand::SeedableRng;
 use rand_distr::{Distribution, Poisson};
 
@@ -10,7 +13,7 @@ use crate::engine::{Engine, Task};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, count};
 use crate::layout::{self, Layout};
-use crate::observer::{Log, Observer};
+use crate::observer::{Log, Observer, lock};
 use crate::options::Options;
 
 /// The most values in one array that is made in memory.
@@ -35,6 +38,8 @@ pub struct Projector {
     order: Order,
     image_shape: Vec<usize>,
     data_shape: Vec<usize>,
+    /// The backend's [`Workspace`], kept from call to call.
+    workspace: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 impl Projector {
@@ -82,9 +87,7 @@ impl Projector {
             layout,
             engine: Engine::open(options, &log)?,
             order: options.order,
-            image_shape: shape.into(),
-            data_shape,
-        })
+            image_shape: shape.into(), data_shape, workspace: Mutex::default() })
     }
 
     /// The projector for data of this shape. The image is `options.size` wide, or as wide as the detector.
@@ -136,7 +139,7 @@ impl Projector {
     fn apply(&self, forward: bool, input: &[f32]) -> Result<Vec<f32>> {
         let Layout { geometry, voxel_length } = &self.layout;
         let output =
-            self.engine.run(Apply { geometry, forward, input, scale: *voxel_length as f32 }, &Log::new(&()))?;
+            self.engine.run(Apply { geometry, forward, input, scale: *voxel_length as f32, workspace: &mut lock(&self.workspace) }, &Log::new(&()))?;
         if all_finite(&output) {
             Ok(output)
         } else {
@@ -177,25 +180,41 @@ struct Apply<'a> {
     forward: bool,
     input: &'a [f32],
     scale: f32,
+    workspace: &'a mut Option<Box<dyn Any + Send>>,
+}
+
+struct Workspace<B: Backend> {
+    projector: B::Projector,
+    image: B::Buffer,
+    data: B::Buffer,
 }
 
 impl Task for Apply<'_> {
     type Output = Vec<f32>;
 
     fn run<B: Backend>(&mut self, backend: &B) -> Result<Vec<f32>> {
-        let shapes = [self.geometry.grid, self.geometry.data_shape()];
-        let (from, to) = if self.forward { (shapes[0], shapes[1]) } else { (shapes[1], shapes[0]) };
-        let (mut source, mut target, mut output) = (backend.zeros(from)?, backend.zeros(to)?, Vec::new());
-        let mut projector = backend.projector(self.geometry)?;
-        for slice in self.input.chunks(count(from)) {
-            backend.write(&mut source, slice);
-            let project = if self.forward { B::forward } else { B::back };
-            project(backend, &mut projector, &source, &mut target);
+        let (grid, data_shape) = (self.geometry.grid, self.geometry.data_shape());
+        let mut workspace = match self.workspace.take().and_then(|kept| kept.downcast::<Workspace<B>>().ok()) {
+            Some(kept) => kept,
+            None => Box::new(Workspace {
+                projector: backend.projector(self.geometry)?,
+                image: backend.zeros(grid)?,
+                data: backend.zeros(data_shape)?,
+            }),
+        };
+        let Workspace { projector, image, data } = &mut *workspace;
+        let (source, target, shape) = if self.forward { (image, data, grid) } else { (data, image, data_shape) };
+        let mut output = Vec::new();
+        for slice in self.input.chunks(count(shape)) {
+            backend.write(source, slice);
+            (if self.forward { B::forward } else { B::back })(backend, projector, source, target);
             if self.scale != 1.0 {
-                backend.combine(&mut target, self.scale, &[]);
+                backend.combine(target, self.scale, &[]);
             }
-            output.append(&mut backend.download(&target)?);
+            let values = backend.download(target)?;
+            if output.is_empty() { output = values } else { output.extend(values) }
         }
+        *self.workspace = Some(workspace);
         Ok(output)
     }
 }

@@ -5,15 +5,18 @@ use std::borrow::Cow;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::choices::{CoarseModel, DataTerm, Solver, Stop};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::count;
 use crate::history::Iteration;
 use crate::multilevel::{Condition, Hierarchy};
 use crate::operator::{Meter, Operator};
 use crate::problem::Problem;
+use crate::solver::coarse_to_fine::improve_start;
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::fbp::filtered_back_projection;
-use crate::solver::{GradientDescent, Lbfgs, Stepper, starting_iterate};
+use crate::solver::{GradientDescent, Lbfgs, PrimalDual, Stepper, starting_iterate};
+
+const MOST_ATTEMPTS: usize = 8;
 
 /// How to minimise, with nothing left automatic.
 #[derive(Clone, Copy)]
@@ -23,12 +26,16 @@ pub(crate) struct Method {
     pub levels: usize,
     pub condition: Condition,
     pub coarse_model: CoarseModel,
+    /// How much shorter than usual the primal–dual steps are. It doubles after a divergence.
+    pub caution: f64,
 }
 
 pub(crate) struct Solution {
     pub image: Vec<f32>,
     pub stop: Stop,
     pub history: Vec<Iteration>,
+    /// How often it diverged and began again.
+    pub restarts: usize,
 }
 
 /// Zero for l2. A logarithmic term starts from the constant that matches the data's sum, which takes a projection that
@@ -52,37 +59,55 @@ pub(crate) fn solve<B: Backend>(
     init: Option<&[f32]>,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
-    let (meter, host, grid) = (Meter::new(&problem.geometry), Cpu::serial(), problem.geometry.grid);
-    let mut problem = Cow::Borrowed(problem);
-    let driver = Driver::new(backend, &meter, watcher);
-    let mut start = default_start(backend, &mut problem, &meter)?;
+    let (meter, mut method) = (Meter::new(&problem.geometry), method);
+    for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
+        if let Some(solution) = attempt(backend, problem, method, init, watcher, &meter)? {
+            return Ok(Solution { restarts, ..solution });
+        }
+        method.caution *= 2.0;
+    }
+    Err(Error::failure("the solve diverged or overflowed; check the scale of the data, --lambda, --rho and the bounds"))
+}
+
+/// `None` if it diverged.
+fn attempt<B: Backend>(
+    backend: &B,
+    problem: &Problem,
+    method: Method,
+    init: Option<&[f32]>,
+    watcher: &mut dyn Watcher,
+    meter: &Meter,
+) -> Result<Option<Solution>> {
+    let Method { mut limits, levels, condition, coarse_model: model, caution, .. } = method;
+    let (mut problem, host, grid) = (Cow::Borrowed(problem), &Cpu::serial(), problem.geometry.grid);
+    let mut start = default_start(backend, &mut problem, meter)?;
     if let Some(init) = init {
         backend.write(&mut start, init);
     }
     if let Some(bounds) = problem.box_on() {
         backend.clip(&mut start, &bounds);
     }
-    let mut limits = method.limits;
-    let iterate = |start| starting_iterate(backend, &problem, start, &meter);
+    let iterate = |start| starting_iterate(backend, &problem, start, meter);
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
+        Solver::Auto => {
+            if init.is_none() && !improve_start(backend, &problem, &mut start, levels, caution, meter)? {
+                return Ok(None);
+            }
+            Box::new(PrimalDual::new(backend, &problem, start, caution, meter)?)
+        }
         Solver::Gd => Box::new(GradientDescent(iterate(start)?)),
-        Solver::Lbfgs | Solver::Auto => Box::new(Lbfgs::new(iterate(start)?, grid)?),
+        Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
         Solver::Multilevel => {
-            let Method { levels, condition, coarse_model: model, .. } = method;
-            Box::new(Hierarchy { levels, condition, model, host: &host, meter: &meter }.build(
-                iterate(start)?,
-                &problem,
-                0,
-            )?)
+            Box::new(Hierarchy { levels, condition, model, host, meter }.build(iterate(start)?, &problem, 0)?)
         }
         Solver::Fbp => {
             // Its image is the starting point of a run without steps, which records the objective there.
-            limits = Limits { iterations: 0, tolerance: 0.0, seconds: None };
-            Box::new(GradientDescent(iterate(filtered_back_projection(backend, &problem, &meter)?)?))
+            limits.iterations = 0;
+            Box::new(GradientDescent(iterate(filtered_back_projection(backend, &problem, meter)?)?))
         }
     };
     drop(problem);
-    let (stop, history) = driver.run(&mut *solver, grid, limits)?;
+    let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else { return Ok(None) };
     let stop = if method.solver == Solver::Fbp && stop == Stop::Iterations { Stop::Converged } else { stop };
-    Ok(Solution { image: backend.download(solver.image())?, stop, history })
+    Ok(Some(Solution { image: backend.download(solver.image())?, stop, history, restarts: 0 }))
 }

@@ -46,11 +46,33 @@ pub(crate) struct ArcPoint<B: Backend> {
     pub free: B::Buffer,
 }
 
+/// The data-sized state of the primal–dual method.
+pub(crate) struct Rays<B: Backend> {
+    /// A of the newest image, and of the relaxed one before it.
+    pub fresh: B::Buffer,
+    pub old: B::Buffer,
+    /// The copy of Ay that the data term acts on, and the multiplier that ties the two.
+    pub z: B::Buffer,
+    pub p: B::Buffer,
+    pub residual: B::Buffer,
+}
+
+/// Steps towards argmin ½‖y − noisy‖² + penalty(y) within the bounds, by Chambolle's iteration on its dual:
+/// q ← (q + rate·Dy) / (1 + rate·√(ρ² + |Dy|²)/λ), where y = clip(noisy − Dᵀq).
+#[derive(Clone, Copy)]
+pub(crate) struct Denoising {
+    pub penalty: Penalty,
+    pub bounds: [f32; 2],
+    /// At least 1.
+    pub steps: usize,
+    pub rate: f32,
+}
+
 /// The kernels that the solvers are made of. They may run later than they are called, so a failure shows at the next
 /// [`Backend::read`] or [`Backend::download`].
-pub(crate) trait Backend: Sized {
-    type Buffer;
-    type Projector;
+pub(crate) trait Backend: Sized + 'static {
+    type Buffer: Send;
+    type Projector: Send;
     type Filter;
     /// A reduction that has been asked for but not read.
     type Sum: Copy + Default;
@@ -90,6 +112,12 @@ pub(crate) trait Backend: Sized {
     /// At z + α·dz: the change since z, summed ray by ray, and the slope and curvature along dz.
     fn misfit_line(&self, misfit: &Misfit<Self>, z: &Self::Buffer, alpha: f32, dz: &Self::Buffer) -> Self::Sum;
 
+    /// With u the proximal point of `step` times the data term at z + step·p, sets the residual to
+    /// (2·fresh − old) − (2u − z), and moves z towards u and old towards fresh, `relaxation` of the way.
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>);
+
+    /// Starts from `dual[0]` and leaves the new dual there. `dual[1]` is scratch.
+    fn denoise(&self, settings: Denoising, noisy: &Self::Buffer, dual: &mut [Vec<Self::Buffer>; 2], out: &mut Self::Buffer);
     fn penalty_value(&self, penalty: Penalty, y: &Self::Buffer) -> Self::Sum;
     /// As [`Backend::misfit_line`], at y + α·d.
     fn penalty_line(&self, penalty: Penalty, y: &Self::Buffer, alpha: f32, d: &Self::Buffer) -> Self::Sum;

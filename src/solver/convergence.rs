@@ -1,20 +1,25 @@
 //! Estimates how far the image still is from the minimiser, from how its changes shrink.
 
+use super::Change;
 use crate::backend::Backend;
 use crate::error::Result;
 use crate::geometry::Shape;
 
+/// The changes shrink ever more slowly, so a geometric series falls short of their sum by about this factor.
+const SLOWING: f64 = 1.5;
+
 pub(super) struct Convergence<B: Backend> {
     previous: B::Buffer,
-    /// The latest relative changes between checks, newest last.
-    changes: [f64; 3],
+    /// The relative change between the last two checks, and its ratio to the one before. NaN until known.
+    last_change: f64,
+    last_rate: f64,
 }
 
 impl<B: Backend> Convergence<B> {
     pub fn new(backend: &B, grid: Shape, start: &B::Buffer) -> Result<Self> {
         let mut previous = backend.zeros(grid)?;
         backend.copy(start, &mut previous);
-        Ok(Self { previous, changes: [f64::NAN; 3] })
+        Ok(Self { previous, last_change: f64::NAN, last_rate: f64::NAN })
     }
 
     /// Asks for the squared norms of the change since the last check, and of the image.
@@ -27,13 +32,16 @@ impl<B: Backend> Convergence<B> {
     }
 
     /// The relative distance left if the changes go on shrinking at the slower of their last two rates.
-    pub fn distance_left(&mut self, [change, size]: [f64; 2]) -> f64 {
-        let change = if change == 0.0 { 0.0 } else { (change / size).sqrt() };
-        self.changes = [self.changes[1], self.changes[2], change];
-        if change < 4.0 * f64::from(f32::EPSILON) {
-            return 0.0;
+    pub fn distance_left(&mut self, Change { moved, size, pace }: Change) -> f64 {
+        let change = if moved == 0.0 { 0.0 } else { moved / size };
+        let (rate, earlier) = (change / self.last_change, self.last_rate);
+        (self.last_change, self.last_rate) = (change * pace, rate);
+        // This much is rounding, which has no rate.
+        if change < 1e-5 {
+            return change;
         }
-        let rate = (change / self.changes[1]).max(self.changes[1] / self.changes[0]);
-        if rate < 1.0 { change * rate / (1.0 - rate) } else { f64::INFINITY }
+        // The first rate mostly shows how quickly the start was forgotten.
+        let slower = rate.max(if earlier.is_nan() { 0.5 } else { earlier });
+        if rate < 1.0 && slower < 1.0 { SLOWING * change * slower / (1.0 - slower) } else { f64::INFINITY }
     }
 }

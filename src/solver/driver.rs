@@ -1,18 +1,16 @@
 //! Runs a solver: loops, stops and records.
 
-use std::time::Instant;
-
 use super::convergence::Convergence;
-use super::{Stepper, Value};
+use super::{Change, Stepper, Value};
 use crate::backend::{Backend, Totals};
 use crate::choices::{Step, Stop};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::geometry::Shape;
 use crate::history::Iteration;
 use crate::operator::Meter;
 
-/// Iterations between two looks at the convergence, and between read-backs for a solver that needs none itself.
-const CHECK_INTERVAL: usize = 10;
+/// Iterations between two reviews, and between read-backs for a solver that needs none itself.
+const REVIEW_INTERVAL: usize = 10;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
@@ -40,7 +38,6 @@ pub(crate) struct Driver<'a, B: Backend> {
     backend: &'a B,
     meter: &'a Meter,
     watcher: &'a mut dyn Watcher,
-    started: Instant,
     history: Vec<Iteration>,
     /// The objective, in two parts, of each iteration at the end of `history` that does not have it yet.
     pending: Vec<B::Sum>,
@@ -49,47 +46,50 @@ pub(crate) struct Driver<'a, B: Backend> {
 }
 
 impl<'a, B: Backend> Driver<'a, B> {
-    /// Starts the clock, so make it before the solver.
     pub fn new(backend: &'a B, meter: &'a Meter, watcher: &'a mut dyn Watcher) -> Self {
-        let (history, pending, totals) = (Vec::with_capacity(1024), Vec::new(), Vec::new());
-        Self { backend, meter, watcher, started: Instant::now(), history, pending, totals, reported: 0 }
+        let (pending, totals) = (Vec::with_capacity(4 * REVIEW_INTERVAL), Vec::with_capacity(4 * REVIEW_INTERVAL));
+        Self { backend, meter, watcher, history: Vec::with_capacity(1024), pending, totals, reported: 0 }
     }
 
-    pub fn run(mut self, solver: &mut dyn Stepper<B>, grid: Shape, limits: Limits) -> Result<(Stop, Vec<Iteration>)> {
-        let convergence = (limits.tolerance > 0.0).then(|| Convergence::new(self.backend, grid, solver.image()));
-        let (mut convergence, mut step) = (convergence.transpose()?, Step::Start);
+    /// Returns `None` if the solver diverged.
+    pub fn run(mut self, solver: &mut dyn Stepper<B>, grid: Shape, limits: Limits) -> Result<Option<(Stop, Vec<Iteration>)>> {
+        let mut convergence = Convergence::new(self.backend, grid, solver.image())?;
+        let mut step = Step::Start;
         let stop = loop {
             let k = self.history.len();
             self.record(step, solver.value()?);
-            let check = k > 0 && k.is_multiple_of(CHECK_INTERVAL);
-            let mut distance = f64::INFINITY;
-            if check || !B::REMOTE || self.pending.is_empty() || self.watcher.wants_images() {
-                match convergence.as_mut().filter(|_| check) {
-                    Some(convergence) => {
-                        let norms = self.settle(convergence.measure(self.backend, solver.image()))?;
-                        distance = convergence.distance_left(norms);
-                    }
-                    None => drop(self.settle(Default::default())?),
+            let out_of_time = limits.seconds.is_some_and(|limit| self.meter.seconds() >= limit);
+            let limit = if k >= limits.iterations { Some(Stop::Iterations) } else { out_of_time.then_some(Stop::Time) };
+            let on_schedule = k.is_multiple_of(REVIEW_INTERVAL);
+            let mut converged = false;
+            if k > 0 && (on_schedule || limit.is_some()) {
+                let ([moved, size], [a, b, c]) = (convergence.measure(self.backend, solver.image()), solver.measure());
+                let [moved, size, own @ ..] = self.settle([moved, size, a, b, c])?;
+                let change = Change { moved: moved.sqrt(), size: size.sqrt(), pace: 1.0 };
+                let Some(change) = solver.review(change, own).filter(|change| change.size.is_finite()) else { return Ok(None) };
+                converged = on_schedule
+                    && convergence.distance_left(change) <= limits.tolerance
+                    && self.objective_has_settled(solver.always_descends(), limits.tolerance);
+            } else if !B::REMOTE || limit.is_some() || self.watcher.wants_images() {
+                self.settle([])?;
+            }
+            if self.pending.is_empty() {
+                if self.history[self.reported..].iter().any(|iteration| !iteration.objective.is_finite()) {
+                    return Ok(None);
                 }
                 if !self.report(solver)? {
                     break Stop::Interrupted;
                 }
             }
-            if distance <= limits.tolerance && self.objective_has_settled(limits.tolerance) {
-                break Stop::Converged;
-            } else if k >= limits.iterations {
-                break Stop::Iterations;
-            } else if limits.seconds.is_some_and(|limit| self.started.elapsed().as_secs_f64() >= limit) {
-                break Stop::Time;
+            if let Some(stop) = converged.then_some(Stop::Converged).or(limit) {
+                break stop;
             }
             step = match solver.step()? {
                 Some(step) => step,
                 None => break Stop::Converged,
             };
         };
-        self.settle(Default::default())?;
-        self.report(solver)?;
-        Ok((stop, self.history))
+        Ok(Some((stop, self.history)))
     }
 
     fn record(&mut self, step: Step, value: Value<B>) {
@@ -100,12 +100,12 @@ impl<'a, B: Backend> Driver<'a, B> {
                 0.0
             }
         };
-        let (k, work, seconds) = (self.history.len(), self.meter.work(), self.started.elapsed().as_secs_f64());
+        let (k, work, seconds) = (self.history.len(), self.meter.work(), self.meter.seconds());
         self.history.push(Iteration { k, step, objective, work, seconds });
     }
 
     /// Reads the pending objectives, and `extra` with them.
-    fn settle(&mut self, extra: [B::Sum; 2]) -> Result<[f64; 2]> {
+    fn settle<const N: usize>(&mut self, extra: [B::Sum; N]) -> Result<[f64; N]> {
         let waiting = self.pending.len() / 2;
         self.pending.extend(extra);
         self.totals.resize(self.pending.len(), Totals::default());
@@ -113,25 +113,19 @@ impl<'a, B: Backend> Driver<'a, B> {
         self.pending.clear();
         let first = self.history.len() - waiting;
         let before = first.checked_sub(1).map_or(0.0, |last| self.history[last].seconds);
-        let each = (self.started.elapsed().as_secs_f64() - before) / waiting as f64;
+        let each = (self.meter.seconds() - before) / waiting as f64;
         for (index, (iteration, parts)) in self.history[first..].iter_mut().zip(self.totals.chunks(2)).enumerate() {
             iteration.objective = parts[0][0] + parts[1][0];
             // The device ran these behind the host's back, so they share the time until the read.
             iteration.seconds = before + each * (index + 1) as f64;
         }
-        Ok([self.totals[2 * waiting][0], self.totals[2 * waiting + 1][0]])
+        Ok(std::array::from_fn(|index| self.totals[2 * waiting + index][0]))
     }
 
     /// Tells the watcher of the new iterations, and returns whether it wants more.
     fn report(&mut self, solver: &mut dyn Stepper<B>) -> Result<bool> {
         let mut go_on = true;
         for iteration in &self.history[self.reported..] {
-            if !iteration.objective.is_finite() {
-                return Err(Error::failure(format!(
-                    "the objective is {} at iteration {}; check the scale of the data, --lambda and --rho",
-                    iteration.objective, iteration.k
-                )));
-            }
             let image = self.watcher.wants_images().then(|| self.backend.download(solver.image())).transpose()?;
             go_on &= self.watcher.iteration(iteration, image.as_deref())?;
         }
@@ -139,10 +133,15 @@ impl<'a, B: Backend> Driver<'a, B> {
         Ok(go_on)
     }
 
-    /// A descent method can crawl along a flat valley with small steps, far from the minimiser. Its objective then still
-    /// falls over the second half of the run.
-    fn objective_has_settled(&self, tolerance: f64) -> bool {
-        let [first, halfway, last] = [0, 1, 2].map(|half| self.history[(self.history.len() - 1) * half / 2].objective);
-        halfway - last <= 0.3 * tolerance * last || last <= 1e-12 * first
+    /// Small changes of the image can hide a large one of the objective: a descent method crawls along a flat valley,
+    /// which shows over the second half of its run, and a logarithm magnifies the smallest values.
+    fn objective_has_settled(&self, descends: bool, tolerance: f64) -> bool {
+        let k = self.history.len() - 1;
+        let [first, halfway, recent, last] = [0, k / 2, k - REVIEW_INTERVAL, k].map(|k| self.history[k].objective);
+        if descends {
+            halfway - last <= 0.1 * tolerance * last || last <= 1e-12 * first
+        } else {
+            (recent - last).abs() <= tolerance * last || last <= 1e-3 * tolerance * first
+        }
     }
 }

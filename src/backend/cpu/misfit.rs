@@ -2,7 +2,7 @@
 
 use super::threads::GRAIN;
 use super::{Buffer, Cpu};
-use crate::backend::{Derivative, Misfit, Totals};
+use crate::backend::{Derivative, Misfit, Rays, Totals};
 use crate::terms::DataTerm;
 
 /// The term h(z) of one ray with measurement `b`, before its weight.
@@ -18,6 +18,26 @@ impl Ray {
     fn at(misfit: &Misfit<Cpu>, index: usize) -> (Self, f64) {
         let ray = Self { term: misfit.term, floor: misfit.floor.into(), b: misfit.data.values[index].into() };
         (ray, misfit.weights.values[index].into())
+    }
+
+    /// The u with u + t·h′(u) = v.
+    #[inline(always)]
+    fn proximal(self, v: f64, t: f64) -> f64 {
+        let b = self.b;
+        if self.term == DataTerm::L2 || t == 0.0 {
+            return (v + t * b) / (1.0 + t);
+        }
+        let above = if self.term == DataTerm::Poisson {
+            let root = ((v - t) * (v - t) + 4.0 * t * b).sqrt();
+            if v > t { 0.5 * (v - t + root) } else { 2.0 * t * b / (root - (v - t)) }
+        } else {
+            t * wright_omega(v / t + (b / t).ln())
+        };
+        if above >= self.floor {
+            return above;
+        }
+        let [_, slope, curvature] = self.evaluate(self.floor);
+        self.floor + (v - self.floor - t * slope) / (1.0 + t * curvature)
     }
 
     /// h, h′ and h″.
@@ -38,6 +58,32 @@ impl Ray {
         let below = z - above;
         [value + below * (slope + 0.5 * below * curvature), slope + below * curvature, curvature]
     }
+}
+
+/// The w with w + ln w = x, by two of Halley's steps from a lower bound.
+#[inline(always)]
+fn wright_omega(x: f64) -> f64 {
+    let mut w = if x > 1.0 { x - x.ln() } else { 1.0 / (1.0 + (-x).exp()) };
+    for _ in 0..if x > -18.0 { 2 } else { 0 } {
+        let excess = w + w.ln() - x;
+        w -= 2.0 * excess * w * (w + 1.0) / (2.0 * (w + 1.0) * (w + 1.0) + excess);
+    }
+    w
+}
+
+pub(super) fn reflect(cpu: Cpu, misfit: &Misfit<Cpu>, step: f32, relaxation: f32, rays: &mut Rays<Cpu>) {
+    let Rays { fresh, old, z, p, residual } = rays;
+    let (step, relaxation) = (f64::from(step), f64::from(relaxation));
+    cpu.split([&mut residual.values, &mut z.values, &mut old.values], 1, GRAIN, &|first, [residual, z, old]| {
+        for (index, ((residual, z), old)) in (first..).zip(residual.iter_mut().zip(z).zip(old)) {
+            let ((ray, weight), fresh) = (Ray::at(misfit, index), f64::from(fresh.values[index]));
+            let u = ray.proximal(f64::from(*z) + step * f64::from(p.values[index]), step * weight);
+            let moves = [fresh - f64::from(*old), u - f64::from(*z)];
+            *residual = (fresh - u + moves[0] - moves[1]) as f32;
+            *old += (relaxation * moves[0]) as f32;
+            *z += (relaxation * moves[1]) as f32;
+        }
+    });
 }
 
 pub(super) fn value(cpu: Cpu, misfit: &Misfit<Cpu>, z: &Buffer) -> Totals {

@@ -1,5 +1,6 @@
 //! The CPU backend: SIMD chosen at run time, and threads. Results do not depend on the number of threads.
 
+mod denoise;
 mod filter;
 mod misfit;
 mod parallel;
@@ -11,7 +12,7 @@ mod vector;
 
 use fearless_simd::Level;
 
-use super::{ArcPoint, Backend, Bounds, Derivative, Misfit, Totals};
+use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, Rays, Totals};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, Shape, count};
 use crate::terms::Penalty;
@@ -135,6 +136,14 @@ impl Backend for Cpu {
 
     fn misfit_line(&self, misfit: &Misfit<Self>, z: &Buffer, alpha: f32, dz: &Buffer) -> Totals {
         misfit::line(*self, misfit, z, alpha, dz)
+    }
+
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>) {
+        misfit::reflect(*self, misfit, step, relaxation, rays);
+    }
+
+    fn denoise(&self, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
+        denoise::denoise(*self, settings, noisy, dual, out);
     }
 
     fn penalty_value(&self, penalty: Penalty, y: &Buffer) -> Totals {

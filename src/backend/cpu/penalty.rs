@@ -22,6 +22,8 @@ macro_rules! for_penalty {
     };
 }
 
+pub(super) use for_penalty;
+
 /// A line of an image and those after it along each axis. At the edge the line follows itself, which makes the
 /// difference zero.
 struct Neighbours<'a> {
@@ -53,7 +55,7 @@ impl<'a> Neighbours<'a> {
 }
 
 #[inline(always)]
-fn inner<S: Simd>(a: &[Vector<S>], b: &[Vector<S>]) -> Vector<S> {
+pub(super) fn inner<S: Simd>(a: &[Vector<S>], b: &[Vector<S>]) -> Vector<S> {
     let mut sum = a[0] * b[0];
     for axis in 1..a.len() {
         sum = a[axis].mul_add(b[axis], sum);

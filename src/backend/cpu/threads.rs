@@ -14,6 +14,10 @@ pub(super) fn grain_in_lines(width: usize) -> usize {
 }
 
 impl Cpu {
+    pub(super) fn threads(self) -> usize {
+        if self.threaded { rayon::current_num_threads() } else { 1 }
+    }
+
     fn both<A: Send, B: Send>(self, a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
         if self.threaded { rayon::join(a, b) } else { (a(), b()) }
     }

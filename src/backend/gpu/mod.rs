@@ -16,7 +16,7 @@ use kernels::{Kernel, Params, Part};
 pub(crate) use queue::Counters;
 pub(crate) use queue::Limits;
 
-use super::{ArcPoint, Backend, Bounds, Derivative, Misfit, Totals};
+use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, Rays, Totals};
 use crate::error::Result;
 use crate::geometry::{Geometry, Shape};
 use crate::terms::{DataTerm, Penalty};
@@ -166,6 +166,27 @@ impl Backend for Gpu {
     fn misfit_line(&self, misfit: &Misfit<Self>, z: &Buffer, alpha: f32, dz: &Buffer) -> Sum {
         let params = Params { a: [alpha; 4], ..with_misfit(misfit) };
         self.reduce(Kernel::MisfitLine, params, &[&misfit.data, &misfit.weights, z, dz].map(Some))
+    }
+
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>) {
+        let params = Params { a: [step, relaxation, 0.0, 0.0], ..with_misfit(misfit) };
+        let inputs = [&misfit.data, &misfit.weights, &rays.p, &rays.fresh].map(Some);
+        self.each(Kernel::MisfitReflect, params, &[&rays.residual, &rays.z, &rays.old].map(Some), &inputs);
+    }
+
+    fn denoise(&self, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
+        let mut params = Params { a: [settings.rate; 4], ..with_penalty(settings.penalty) };
+        params.b[..2].copy_from_slice(&settings.bounds);
+        noisy.refresh_ghosts(&self.queue);
+        for step in 0..=settings.steps {
+            dual[0].iter().for_each(|component| component.refresh_ghosts(&self.queue));
+            let [x, y, z] = components(&dual[0]);
+            if step == settings.steps {
+                return self.each(Kernel::Denoised, params, &[Some(out)], &[Some(noisy), x, y, z]);
+            }
+            self.each(Kernel::DenoiseStep, params, &components(&dual[1]), &[Some(noisy), x, y, z]);
+            dual.swap(0, 1);
+        }
     }
 
     fn penalty_value(&self, penalty: Penalty, y: &Buffer) -> Sum {

@@ -1,0 +1,195 @@
+//! A filtered primal–dual method (after Chambolle and Pock, 2011) for
+//!
+//! minimise misfit(z) + penalty(y) over y in the box, subject to Ay = z.
+//!
+//! One iteration, with the multiplier p:
+//!
+//! ```text
+//! ỹ = prox of τ·(penalty + box) at y − τ·Aᵀp
+//! z̃ = prox of t·misfit at z + t·p
+//! p̃ = p + Σ·(A(2ỹ − y) − (2z̃ − z))
+//! (y, z, p) += relaxation·((ỹ, z̃, p̃) − (y, z, p))
+//! ```
+//!
+//! It converges if Σ⁻¹ ⪰ τ·AAᵀ + t. Σ is a filter along the detector, so all frequencies converge at about one rate.
+//! Splitting off z keeps the data term's prox ray by ray, whatever the term and its weights.
+
+use super::step_sizes::StepSizes;
+use super::{Change, Stepper, Value};
+use crate::backend::{Backend, Bounds, Denoising, Misfit, Rays, UNBOUNDED};
+use crate::choices::Step;
+use crate::error::Result;
+use crate::operator::{Meter, Operator};
+use crate::problem::Problem;
+use crate::terms::Penalty;
+
+const RELAXATION: f32 = 1.8;
+/// The penalty's prox is inexact, but each call carries on from the last.
+const DENOISING_STEPS: std::ops::RangeInclusive<usize> = 4..=16;
+/// Per axis. Chambolle's iteration starts to oscillate at 0.5.
+const DENOISING_RATE: f32 = 0.35;
+
+pub(crate) struct PrimalDual<'a, B: Backend> {
+    backend: &'a B,
+    operator: Operator<'a, B>,
+    misfit: Misfit<B>,
+    penalty: Option<Penalty>,
+    bounds: [f32; 2],
+    steps: StepSizes,
+    filter: B::Filter,
+    /// ỹ, which is always feasible.
+    image: B::Buffer,
+    /// y.
+    relaxed: B::Buffer,
+    /// y − τ·Aᵀp.
+    noisy: B::Buffer,
+    /// τ·Aᵀp at the last review.
+    pull: B::Buffer,
+    dual: [Vec<B::Buffer>; 2],
+    rays: Rays<B>,
+    filtered: B::Buffer,
+    denoising_steps: usize,
+    last_moved: Option<f64>, k: usize, nash: Option<(crate::multilevel::cycle::Level<'a, B>, crate::backend::ArcPoint<B>)>,
+}
+
+impl<'a, B: Backend> PrimalDual<'a, B> {
+    /// `start` must be feasible.
+    pub fn new(backend: &'a B, problem: &Problem, start: B::Buffer, caution: f64, meter: &Meter) -> Result<Self> {
+        let geometry = &problem.geometry;
+        let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
+        let field = || if problem.penalty.is_some() { backend.field(geometry.grid) } else { Ok(Vec::new()) };
+        let mut this = Self {
+            backend,
+            operator: Operator::new(backend, geometry, meter)?,
+            misfit: problem.misfit(backend)?,
+            penalty: problem.penalty,
+            bounds: problem.bounds.unwrap_or([-UNBOUNDED, UNBOUNDED]),
+            steps: StepSizes::new(problem, caution),
+            filter: backend.filter(geometry.bins)?,
+            image: start,
+            relaxed: image()?,
+            noisy: image()?,
+            pull: image()?,
+            dual: [field()?, field()?],
+            rays: Rays { fresh: rays()?, old: rays()?, z: rays()?, p: rays()?, residual: rays()? },
+            filtered: rays()?, denoising_steps: *DENOISING_STEPS.start(), last_moved: None, k: 0, nash: None,
+        };
+        backend.set_taps(&mut this.filter, &this.steps.multiplier_taps());
+        backend.copy(&this.image, &mut this.relaxed);
+        this.operator.forward(&this.image, &mut this.rays.fresh);
+        backend.copy(&this.rays.fresh, &mut this.rays.old);
+        backend.copy(&this.rays.fresh, &mut this.rays.z);
+let g = geometry; use crate::{knob, CoarseModel};
+        if g.bins as f64 == knob("TOP", 0.0) && knob("NASH", 0.0) > 0.0 {
+            let free = Problem { bounds: problem.bounds.filter(|_| knob("NASH", 0.0) < 2.0), ..problem.clone() };
+            let it = super::starting_iterate(backend, &free, backend.zeros(g.grid)?, meter)?;
+            let h = crate::multilevel::Hierarchy { levels: 2, condition: crate::multilevel::Condition { kappa: 0.0, epsilon: 0.0 }, model: CoarseModel::Scaled, host: Box::leak(Box::new(crate::backend::cpu::Cpu::serial())), meter: Box::leak(Box::new(meter.clone())) };
+            let mut level = h.build(it, &free, 0)?;
+            if let crate::multilevel::coarse_model::Coarser::Here(c) = &mut *level.coarser.as_mut().unwrap().level { c.smoothing = 8; }
+            this.nash = Some((level, crate::backend::ArcPoint::new(backend, g.grid)?));
+        }
+Ok(this)
+    }
+}
+
+impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
+    /// Starts with the multiplier, so that it ends with ỹ and Aỹ in hand.
+    fn step(&mut self) -> Result<Option<Step>> {
+        let (backend, tau) = (self.backend, self.steps.image as f32); let RELAX = crate::knob("R", 1.8) as f32;
+        backend.misfit_reflect(&self.misfit, self.steps.rays as f32, RELAX, &mut self.rays);
+        backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
+        backend.combine(&mut self.rays.p, 1.0, &[(RELAX, &self.filtered)]);
+        backend.combine(&mut self.relaxed, 1.0 - RELAX, &[(RELAX, &self.image)]);
+
+        self.operator.back(&self.rays.p, &mut self.noisy);
+        backend.combine(&mut self.noisy, -tau, &[(1.0, &self.relaxed)]);
+        match self.penalty {
+            Some(penalty) => {
+                let settings = Denoising {
+                    penalty: Penalty { lambda: penalty.lambda * tau, ..penalty },
+                    bounds: self.bounds,
+                    steps: self.denoising_steps,
+                    rate: DENOISING_RATE / self.dual[0].len() as f32,
+                };
+                backend.denoise(settings, &self.noisy, &mut self.dual, &mut self.image);
+            }
+            None => {
+                backend.copy(&self.noisy, &mut self.image);
+                backend.clip(&mut self.image, &Bounds::Uniform(self.bounds));
+            }
+        }
+use crate::knob; self.k += 1;
+        if let Some((level, arc)) = self.nash.as_mut().filter(|_| self.k % 5 == 0) {
+            let (it, model, bounds) = (&mut level.iterate, level.coarser.as_mut().unwrap(), crate::backend::Bounds::Uniform(self.bounds));
+            backend.copy(&self.image, &mut it.point);
+            it.restart();
+            it.update_gradient();
+            let active = knob("NASH", 0.0) == 2.0;
+            if active { backend.arc(&it.point, -0.0, &it.gradient, &bounds, arc); backend.multiply(&mut it.gradient, &arc.free); }
+            model.restrict(it)?;
+            if model.find_direction(it)? {
+                if active { backend.multiply(&mut it.direction, &arc.free); }
+                it.aim_trial(1.0);
+                it.search(if it.constraint.is_some() { crate::iterate::Search::ArmijoToTrial } else { crate::iterate::Search::Wolfe { guess: 0.0 } })?;
+                backend.clip(&mut it.point, &bounds);
+                backend.combine(&mut self.relaxed, 1.0, &[(1.0, &it.point), (-1.0, &self.image)]);
+                backend.copy(&it.point, &mut self.image);
+                self.operator.forward(&self.relaxed, &mut self.rays.old);
+            }
+        }
+        self.operator.forward(&self.image, &mut self.rays.fresh);
+Ok(Some(Step::Fine))
+    }
+
+    fn image(&mut self) -> &B::Buffer {
+        &self.image
+    }
+
+    fn value(&mut self) -> Result<Value<B>> {
+        let penalty = self.penalty.map(|penalty| self.backend.penalty_value(penalty, &self.image));
+        Ok(Value::Pending([self.backend.misfit_value(&self.misfit, &self.rays.fresh), penalty.unwrap_or_default()]))
+    }
+
+    fn always_descends(&self) -> bool {
+        false
+    }
+
+    /// ‖τ·Δ(Aᵀp)‖² since the last review; then ‖s‖² and ⟨As, Σ·As⟩ for the last step s = ỹ − y.
+    fn measure(&mut self) -> [B::Sum; 3] {
+        let backend = self.backend;
+        backend.combine(&mut self.pull, -1.0, &[(1.0, &self.relaxed), (-1.0, &self.noisy)]);
+        let pull_change = backend.dot(&self.pull, &self.pull);
+        backend.combine(&mut self.pull, 0.0, &[(1.0, &self.relaxed), (-1.0, &self.noisy)]);
+        backend.combine(&mut self.noisy, 0.0, &[(1.0, &self.image), (-1.0, &self.relaxed)]);
+        backend.combine(&mut self.rays.residual, 0.0, &[(1.0, &self.rays.fresh), (-1.0, &self.rays.old)]);
+        backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
+        [pull_change, backend.dot(&self.noisy, &self.noisy), backend.dot(&self.rays.residual, &self.filtered)]
+    }
+
+    fn review(&mut self, change: Change, [pull_squared, step_squared, filtered_squared]: [f64; 3]) -> Option<Change> {
+        let size = change.size.max(1e-3 * self.steps.typical_norm);
+        // A step for which this holds disproves the condition on Σ. Tiny ones are mostly rounding.
+        if self.steps.image * filtered_squared > step_squared && step_squared.sqrt() > 1e-3 * size {
+            return None;
+        }
+        // Until the first review the multiplier mostly builds up from zero, which says nothing about the rate.
+        let Some(last_moved) = self.last_moved.replace(change.moved) else { return Some(Change { size, ..change }) };
+        let (moved, mut pace) = (change.moved.hypot(pull_squared.sqrt()), 1.0);
+        if crate::knob("ADAPT", 1.0) > 0.0 && moved > 1e-5 * size {
+            let factor = self.steps.balance(change.moved, pull_squared.sqrt());
+            pace = factor.min(1.0);
+            // Too rough a prox makes the image circle the minimiser.
+            if change.moved > 0.9 * last_moved {
+                self.denoising_steps = (self.denoising_steps + 2).min(*DENOISING_STEPS.end());
+            }
+            self.last_moved = Some(change.moved * factor.max(1.0));
+            if factor != 1.0 {
+                self.backend.set_taps(&mut self.filter, &self.steps.multiplier_taps());
+                for scaled_by_tau in self.dual[0].iter_mut().chain([&mut self.pull]) {
+                    self.backend.combine(scaled_by_tau, factor as f32, &[]);
+                }
+            }
+        }
+        Some(Change { moved, size, pace })
+    }
+}

@@ -1,0 +1,70 @@
+//! The step sizes of the primal–dual method. They follow the data's scale, so the user gives none.
+
+use super::preconditioner::Response;
+use crate::choices::DataTerm;
+use crate::geometry::count;
+use crate::problem::Problem;
+
+/// τ·λ as a share of the image's typical value: how far the penalty may move a voxel in one step.
+const SMOOTHING_PER_STEP: f64 = 0.18;
+/// The most that τ may be, with and without a penalty, in units of the inverse curvature of the finest detail.
+const LONGEST: [f64; 2] = [1000.0, 3.0];
+/// The ratio of τ·Δ(Aᵀp) to Δy at which neither side holds the other back.
+const BALANCE: f64 = 0.3;
+
+pub(super) struct StepSizes {
+    /// τ, for the image.
+    pub image: f64,
+    /// For z, the copy of Ay.
+    pub rays: f64,
+    /// The norm that the image is expected to have.
+    pub typical_norm: f64,
+    response: Response,
+    /// A bound on the norm of AAᵀ relative to `response`.
+    norm_bound: f64,
+    bins: usize,
+    /// How far the next adjustment may go. It shrinks geometrically, so τ settles and the method still converges.
+    leeway: f64,
+}
+
+impl StepSizes {
+    /// `caution` multiplies the bound on the norm.
+    pub fn new(problem: &Problem, caution: f64) -> Self {
+        let (geometry, response) = (&problem.geometry, Response::new(&problem.geometry));
+        let (mut weight, mut squares, mut rays) = (0.0, 0.0, 0.0);
+        for (&value, &ray_weight) in problem.data.iter().zip(&problem.weights).filter(|(_, weight)| **weight > 0.0) {
+            (weight, squares, rays) = (weight + f64::from(ray_weight), squares + f64::from(value).powi(2), rays + 1.0);
+        }
+        let (weight, datum) = if squares > 0.0 { (weight / rays, (squares / rays).sqrt()) } else { (1.0, 1.0) };
+        let curvature = if problem.term == DataTerm::L2 { weight } else { weight / datum };
+        let width = geometry.grid[1].max(geometry.grid[2]) as f64;
+        let lambda = problem.penalty.map_or(0.0, |penalty| f64::from(penalty.lambda));
+        let longest = LONGEST[usize::from(lambda == 0.0)] / (curvature * response.least());
+        Self {
+            image: 1.0 / (lambda * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
+            rays: 0.5 / curvature,
+            typical_norm: datum / width * (count(geometry.grid) as f64).sqrt(),
+            response,
+            // Power iterations give 1.3 to 1.9 for few views and up to 2.6 for many. They would cost as much as the
+            // solve, so this is assumed, and the solver checks it as it goes.
+            norm_bound: caution * (2.2 + 0.7 * (geometry.views() as f64 / width).min(1.0)),
+            bins: geometry.bins,
+            leeway: 2.0,
+        }
+    }
+
+    /// The taps of the multiplier's step Σ, which must satisfy Σ⁻¹ ⪰ τ·AAᵀ + `rays`.
+    pub fn multiplier_taps(&self) -> Vec<f32> {
+        self.response.inverse_taps(self.image * self.norm_bound, self.rays, self.bins)
+    }
+
+    /// Moves τ towards the balance of the two sides' latest changes, and returns the factor.
+    pub fn balance(&mut self, image_change: f64, pull_change: f64) -> f64 {
+        let factor = (BALANCE * image_change / pull_change).sqrt().clamp(1.0 / (1.0 + self.leeway), 1.0 + self.leeway);
+        self.leeway *= 0.93;
+        // A small change is not worth new taps.
+        let factor = if factor.ln().abs() > 0.1 { factor } else { 1.0 };
+        self.image *= factor;
+        factor
+    }
+}
