@@ -9,7 +9,9 @@
 use std::sync::Mutex;
 use std::time::Instant;
 
-use tomogrid::{Array, Detector, ErrorKind, Job, Observer, Options, Phantom, Preset, Progress, Projector, Result, Scan};
+use tomogrid::{
+    Array, Detector, ErrorKind, Job, Observer, Options, Phantom, Preset, Progress, Projector, Result, Scan,
+};
 
 fn options<'a>(settings: impl IntoIterator<Item = &'a str>) -> Result<Options> {
     let mut options = Options::default();
@@ -60,7 +62,8 @@ impl Observer for Trace {
 
     fn iteration(&self, progress: &Progress<'_>) {
         let pairs = progress.image.expect("images were asked for").values().iter().zip(self.minimiser.values());
-        let (apart, size) = pairs.fold((0.0, 0.0), |(apart, size), (&a, &b)| (apart + f64::from(a - b).powi(2), size + f64::from(b * b)));
+        let (apart, size) = pairs
+            .fold((0.0, 0.0), |(apart, size), (&a, &b)| (apart + f64::from(a - b).powi(2), size + f64::from(b * b)));
         self.distances.lock().unwrap().push((apart / size).sqrt());
     }
 
@@ -90,7 +93,10 @@ fn overview() -> Result<()> {
         let options = options(["preset=paper-huber"].into_iter().chain(settings))?;
         let report = tomogrid::reconstruct(Scan::from_array(data.clone()), &options)?.report;
         let iterations = report.runs[0].history.len() - 1;
-        println!("paper-huber, {}: {iterations} iterations in {:.2} s on {}", report.solver, report.seconds, report.device);
+        println!(
+            "paper-huber, {}: {iterations} iterations in {:.2} s on {}",
+            report.solver, report.seconds, report.device
+        );
     }
     Ok(())
 }

@@ -62,4 +62,3 @@ pub use phantom::phantom;
 pub use projection::{Detector, Projector, with_photon_noise};
 pub use report::Report;
 pub use scan::Scan;
-pub(crate) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).ok().map_or(default, |v| v.parse().unwrap()) }

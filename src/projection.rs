@@ -87,7 +87,10 @@ impl Projector {
             layout,
             engine: Engine::open(options, &log)?,
             order: options.order,
-            image_shape: shape.into(), data_shape, workspace: Mutex::default() })
+            image_shape: shape.into(),
+            data_shape,
+            workspace: Mutex::default(),
+        })
     }
 
     /// The projector for data of this shape. The image is `options.size` wide, or as wide as the detector.
@@ -138,8 +141,10 @@ impl Projector {
 
     fn apply(&self, forward: bool, input: &[f32]) -> Result<Vec<f32>> {
         let Layout { geometry, voxel_length } = &self.layout;
-        let output =
-            self.engine.run(Apply { geometry, forward, input, scale: *voxel_length as f32, workspace: &mut lock(&self.workspace) }, &Log::new(&()))?;
+        let output = self.engine.run(
+            Apply { geometry, forward, input, scale: *voxel_length as f32, workspace: &mut lock(&self.workspace) },
+            &Log::new(&()),
+        )?;
         if all_finite(&output) {
             Ok(output)
         } else {

@@ -107,7 +107,9 @@ fn attempt<B: Backend>(
         }
     };
     drop(problem);
-    let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else { return Ok(None) };
+    let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else {
+        return Ok(None);
+    };
     let stop = if method.solver == Solver::Fbp && stop == Stop::Iterations { Stop::Converged } else { stop };
     Ok(Some(Solution { image: backend.download(solver.image())?, stop, history, restarts: 0 }))
 }

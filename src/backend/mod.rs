@@ -117,7 +117,13 @@ pub(crate) trait Backend: Sized + 'static {
     fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>);
 
     /// Starts from `dual[0]` and leaves the new dual there. `dual[1]` is scratch.
-    fn denoise(&self, settings: Denoising, noisy: &Self::Buffer, dual: &mut [Vec<Self::Buffer>; 2], out: &mut Self::Buffer);
+    fn denoise(
+        &self,
+        settings: Denoising,
+        noisy: &Self::Buffer,
+        dual: &mut [Vec<Self::Buffer>; 2],
+        out: &mut Self::Buffer,
+    );
     fn penalty_value(&self, penalty: Penalty, y: &Self::Buffer) -> Self::Sum;
     /// As [`Backend::misfit_line`], at y + α·d.
     fn penalty_line(&self, penalty: Penalty, y: &Self::Buffer, alpha: f32, d: &Self::Buffer) -> Self::Sum;

@@ -111,7 +111,7 @@ impl Plan {
             levels: options.levels.unwrap_or(1),
             condition: Condition { kappa: options.kappa.unwrap_or(PAPER_KAPPA), epsilon: options.epsilon },
             coarse_model: options.coarse_model,
-caution: 1.0,
+            caution: 1.0,
         }
     }
 

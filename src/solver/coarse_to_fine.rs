@@ -29,7 +29,7 @@ pub(crate) fn improve_start<B: Backend>(
         return Ok(false);
     }
     let mut solver = PrimalDual::new(backend, &coarse, coarse_start, caution, meter)?;
-    let stable = Driver::new(backend, meter, &mut ()).run(&mut solver, coarse.geometry.grid, Limits { iterations: crate::knob("NC", 10.0) as usize, ..PER_LEVEL })?.is_some();
+    let stable = Driver::new(backend, meter, &mut ()).run(&mut solver, coarse.geometry.grid, PER_LEVEL)?.is_some();
     backend.prolong(solver.image(), start);
     problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));
     Ok(stable)

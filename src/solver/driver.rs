@@ -52,7 +52,12 @@ impl<'a, B: Backend> Driver<'a, B> {
     }
 
     /// Returns `None` if the solver diverged.
-    pub fn run(mut self, solver: &mut dyn Stepper<B>, grid: Shape, limits: Limits) -> Result<Option<(Stop, Vec<Iteration>)>> {
+    pub fn run(
+        mut self,
+        solver: &mut dyn Stepper<B>,
+        grid: Shape,
+        limits: Limits,
+    ) -> Result<Option<(Stop, Vec<Iteration>)>> {
         let mut convergence = Convergence::new(self.backend, grid, solver.image())?;
         let mut step = Step::Start;
         let stop = loop {
@@ -66,7 +71,9 @@ impl<'a, B: Backend> Driver<'a, B> {
                 let ([moved, size], [a, b, c]) = (convergence.measure(self.backend, solver.image()), solver.measure());
                 let [moved, size, own @ ..] = self.settle([moved, size, a, b, c])?;
                 let change = Change { moved: moved.sqrt(), size: size.sqrt(), pace: 1.0 };
-                let Some(change) = solver.review(change, own).filter(|change| change.size.is_finite()) else { return Ok(None) };
+                let Some(change) = solver.review(change, own).filter(|change| change.size.is_finite()) else {
+                    return Ok(None);
+                };
                 converged = on_schedule
                     && convergence.distance_left(change) <= limits.tolerance
                     && self.objective_has_settled(solver.always_descends(), limits.tolerance);

@@ -18,9 +18,11 @@ fn crowding(sorted: &[f64], sums: &[f64], reach: f64) -> f64 {
     let views = sorted.len() / 3;
     let near = |view: usize| {
         let angle = sorted[view];
-        let [first, end] = [-1.0, 1.0].map(|side| sorted.partition_point(|&other| other < angle + side * reach.min(PI / 2.0)));
+        let [first, end] =
+            [-1.0, 1.0].map(|side| sorted.partition_point(|&other| other < angle + side * reach.min(PI / 2.0)));
         let (first, end) = (first.min(view), end.max(view + 1));
-        let distances = (sums[end] - sums[view]) - (sums[view] - sums[first]) + angle * ((view - first) as f64 - (end - view) as f64);
+        let distances = (sums[end] - sums[view]) - (sums[view] - sums[first])
+            + angle * ((view - first) as f64 - (end - view) as f64);
         (end - first) as f64 - distances / reach
     };
     (views..2 * views).step_by(views.div_ceil(256)).map(near).fold(1.0, f64::max)
@@ -31,8 +33,16 @@ impl Response {
         let mut angles: Vec<f64> = geometry.angles.iter().map(|angle| angle.rem_euclid(PI)).collect();
         angles.sort_by(f64::total_cmp);
         // Three half turns, so that no window has to wrap around.
-        let sorted: Vec<f64> = [-PI, 0.0, PI].iter().flat_map(|shift| angles.iter().map(move |angle| angle + shift)).collect();
-        let sums: Vec<f64> = std::iter::once(0.0).chain(sorted.iter().scan(0.0, |sum, angle| Some(*{ *sum += angle; sum }))).collect();
+        let sorted: Vec<f64> =
+            [-PI, 0.0, PI].iter().flat_map(|shift| angles.iter().map(move |angle| angle + shift)).collect();
+        let sums: Vec<f64> = std::iter::once(0.0)
+            .chain(sorted.iter().scan(0.0, |sum, angle| {
+                Some(*{
+                    *sum += angle;
+                    sum
+                })
+            }))
+            .collect();
 
         let (length, spacing) = (geometry.grid[1].max(geometry.grid[2]) as f64, geometry.ray_spacing());
         let samples = (4 * geometry.bins).next_power_of_two();
@@ -44,7 +54,6 @@ impl Response {
             let place = 4.0 * (index.min(samples - index).max(1) as f64).log2();
             scale * (exact[place as usize] + place.fract() * (exact[place as usize + 1] - exact[place as usize]))
         });
-        if crate::knob("FLAT", 0.0) > 0.0 { let top = scale * exact[0]; return Self(vec![top; samples]); }
         Self(response.collect())
     }
 
@@ -55,7 +64,8 @@ impl Response {
 
     /// The taps of the filter (`gain`·response + `shift`)⁻¹.
     pub fn inverse_taps(&self, gain: f64, shift: f64, bins: usize) -> Vec<f32> {
-        let mut spectrum: Vec<Complex64> = self.0.iter().map(|response| (gain * response + shift).recip().into()).collect();
+        let mut spectrum: Vec<Complex64> =
+            self.0.iter().map(|response| (gain * response + shift).recip().into()).collect();
         rustfft::FftPlanner::new().plan_fft_inverse(spectrum.len()).process(&mut spectrum);
         spectrum[..bins].iter().map(|tap| (tap.re / spectrum.len() as f64) as f32).collect()
     }

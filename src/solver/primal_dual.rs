@@ -49,7 +49,7 @@ pub(crate) struct PrimalDual<'a, B: Backend> {
     rays: Rays<B>,
     filtered: B::Buffer,
     denoising_steps: usize,
-    last_moved: Option<f64>, k: usize, nash: Option<(crate::multilevel::cycle::Level<'a, B>, crate::backend::ArcPoint<B>)>,
+    last_moved: Option<f64>,
 }
 
 impl<'a, B: Backend> PrimalDual<'a, B> {
@@ -72,34 +72,27 @@ impl<'a, B: Backend> PrimalDual<'a, B> {
             pull: image()?,
             dual: [field()?, field()?],
             rays: Rays { fresh: rays()?, old: rays()?, z: rays()?, p: rays()?, residual: rays()? },
-            filtered: rays()?, denoising_steps: *DENOISING_STEPS.start(), last_moved: None, k: 0, nash: None,
+            filtered: rays()?,
+            denoising_steps: *DENOISING_STEPS.start(),
+            last_moved: None,
         };
         backend.set_taps(&mut this.filter, &this.steps.multiplier_taps());
         backend.copy(&this.image, &mut this.relaxed);
         this.operator.forward(&this.image, &mut this.rays.fresh);
         backend.copy(&this.rays.fresh, &mut this.rays.old);
         backend.copy(&this.rays.fresh, &mut this.rays.z);
-let g = geometry; use crate::{knob, CoarseModel};
-        if g.bins as f64 == knob("TOP", 0.0) && knob("NASH", 0.0) > 0.0 {
-            let free = Problem { bounds: problem.bounds.filter(|_| knob("NASH", 0.0) < 2.0), ..problem.clone() };
-            let it = super::starting_iterate(backend, &free, backend.zeros(g.grid)?, meter)?;
-            let h = crate::multilevel::Hierarchy { levels: 2, condition: crate::multilevel::Condition { kappa: 0.0, epsilon: 0.0 }, model: CoarseModel::Scaled, host: Box::leak(Box::new(crate::backend::cpu::Cpu::serial())), meter: Box::leak(Box::new(meter.clone())) };
-            let mut level = h.build(it, &free, 0)?;
-            if let crate::multilevel::coarse_model::Coarser::Here(c) = &mut *level.coarser.as_mut().unwrap().level { c.smoothing = 8; }
-            this.nash = Some((level, crate::backend::ArcPoint::new(backend, g.grid)?));
-        }
-Ok(this)
+        Ok(this)
     }
 }
 
 impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
     /// Starts with the multiplier, so that it ends with ỹ and Aỹ in hand.
     fn step(&mut self) -> Result<Option<Step>> {
-        let (backend, tau) = (self.backend, self.steps.image as f32); let RELAX = crate::knob("R", 1.8) as f32;
-        backend.misfit_reflect(&self.misfit, self.steps.rays as f32, RELAX, &mut self.rays);
+        let (backend, tau) = (self.backend, self.steps.image as f32);
+        backend.misfit_reflect(&self.misfit, self.steps.rays as f32, RELAXATION, &mut self.rays);
         backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
-        backend.combine(&mut self.rays.p, 1.0, &[(RELAX, &self.filtered)]);
-        backend.combine(&mut self.relaxed, 1.0 - RELAX, &[(RELAX, &self.image)]);
+        backend.combine(&mut self.rays.p, 1.0, &[(RELAXATION, &self.filtered)]);
+        backend.combine(&mut self.relaxed, 1.0 - RELAXATION, &[(RELAXATION, &self.image)]);
 
         self.operator.back(&self.rays.p, &mut self.noisy);
         backend.combine(&mut self.noisy, -tau, &[(1.0, &self.relaxed)]);
@@ -118,27 +111,8 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
                 backend.clip(&mut self.image, &Bounds::Uniform(self.bounds));
             }
         }
-use crate::knob; self.k += 1;
-        if let Some((level, arc)) = self.nash.as_mut().filter(|_| self.k % 5 == 0) {
-            let (it, model, bounds) = (&mut level.iterate, level.coarser.as_mut().unwrap(), crate::backend::Bounds::Uniform(self.bounds));
-            backend.copy(&self.image, &mut it.point);
-            it.restart();
-            it.update_gradient();
-            let active = knob("NASH", 0.0) == 2.0;
-            if active { backend.arc(&it.point, -0.0, &it.gradient, &bounds, arc); backend.multiply(&mut it.gradient, &arc.free); }
-            model.restrict(it)?;
-            if model.find_direction(it)? {
-                if active { backend.multiply(&mut it.direction, &arc.free); }
-                it.aim_trial(1.0);
-                it.search(if it.constraint.is_some() { crate::iterate::Search::ArmijoToTrial } else { crate::iterate::Search::Wolfe { guess: 0.0 } })?;
-                backend.clip(&mut it.point, &bounds);
-                backend.combine(&mut self.relaxed, 1.0, &[(1.0, &it.point), (-1.0, &self.image)]);
-                backend.copy(&it.point, &mut self.image);
-                self.operator.forward(&self.relaxed, &mut self.rays.old);
-            }
-        }
         self.operator.forward(&self.image, &mut self.rays.fresh);
-Ok(Some(Step::Fine))
+        Ok(Some(Step::Fine))
     }
 
     fn image(&mut self) -> &B::Buffer {
@@ -175,7 +149,7 @@ Ok(Some(Step::Fine))
         // Until the first review the multiplier mostly builds up from zero, which says nothing about the rate.
         let Some(last_moved) = self.last_moved.replace(change.moved) else { return Some(Change { size, ..change }) };
         let (moved, mut pace) = (change.moved.hypot(pull_squared.sqrt()), 1.0);
-        if crate::knob("ADAPT", 1.0) > 0.0 && moved > 1e-5 * size {
+        if moved > 1e-5 * size {
             let factor = self.steps.balance(change.moved, pull_squared.sqrt());
             pace = factor.min(1.0);
             // Too rough a prox makes the image circle the minimiser.

@@ -92,6 +92,16 @@ fn a_solve_stays_on_the_device() {
 }
 
 #[test]
+fn auto_reads_back_once_in_ten_iterations() {
+    let gpu = open(Limits::default());
+    let mut traffic = Traffic(&gpu, Vec::new());
+    solve(&gpu, &medium_problem(), method(Solver::Auto, 50), None, &mut traffic).unwrap();
+    let (before, after) = (traffic.1[10].1, traffic.1[50].1);
+    assert_eq!((after.read_backs - before.read_backs, after.buffers), (4, before.buffers));
+    assert!(after.bytes_read - before.bytes_read <= 40 * 64);
+}
+
+#[test]
 fn the_smallest_levels_cost_no_round_trips() {
     let gpu = open(Limits::default());
     let mut traffic = Traffic(&gpu, Vec::new());

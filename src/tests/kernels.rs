@@ -2,7 +2,7 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::{Backend, Bounds, Totals};
+use crate::backend::{Backend, Bounds, Denoising, Totals};
 use crate::geometry::{Shape, count};
 use crate::objective::{Function, Objective};
 use crate::operator::Meter;
@@ -15,6 +15,7 @@ on_every_backend!(
     transfers_have_the_stated_stencils,
     convolution_matches_the_sum,
     long_sums_keep_their_digits,
+    denoising_reaches_the_proximal_point,
     steps_within_the_coarse_bounds_stay_feasible,
 );
 
@@ -76,6 +77,28 @@ fn the_penalty_matches_finite_differences<B: Backend>(backend: &B) {
             backend.add_differences_transposed(&flux, &mut out);
             assert_close(&fetch(backend, &out), &expected, 1e-5, grid);
         }
+    }
+}
+
+fn denoising_reaches_the_proximal_point<B: Backend>(backend: &B) {
+    for (index, grid) in
+        GRIDS.into_iter().chain([[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE)).enumerate()
+    {
+        let penalty = Penalty { isotropic: index % 2 == 0, lambda: 0.05, rho: 0.05 };
+        let settings = Denoising { penalty, bounds: [0.2, 0.7], steps: 5, rate: 0.11 };
+        let noisy = uniform(&mut Rng::with_seed(5), grid, 0.0, 1.0);
+        let (input, mut out) = (backend.upload(grid, &noisy).unwrap(), backend.zeros(grid).unwrap());
+        let mut dual = [(); 2].map(|()| backend.field(grid).unwrap());
+        // Fused steps must equal the same number taken one by one.
+        backend.denoise(settings, &input, &mut dual, &mut out);
+        let (fused, mut dual) = (fetch(backend, &out), [(); 2].map(|()| backend.field(grid).unwrap()));
+        (0..5).for_each(|_| backend.denoise(Denoising { steps: 1, ..settings }, &input, &mut dual, &mut out));
+        assert_eq!(fetch(backend, &out), fused, "{grid:?}");
+
+        backend.denoise(Denoising { steps: 120, ..settings }, &input, &mut dual, &mut out);
+        let y = fetch(backend, &out);
+        let unclipped = along(&widen(&noisy), -1.0, &reference::penalty(penalty, grid, &y).1);
+        assert_close(&y, &unclipped.iter().map(|value| value.clamp(0.2, 0.7)).collect::<Vec<_>>(), 1e-5, grid);
     }
 }
 

@@ -3,14 +3,78 @@
 use super::projectors::analytic_sinogram;
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
-use crate::choices::{Phantom, Solver, Stop};
+use crate::backend::{Backend, UNBOUNDED};
+use crate::choices::{DataTerm, Phantom, Solver, Stop};
 use crate::geometry::{Geometry, count};
 use crate::problem::Problem;
-use crate::solve::solve;
+use crate::solve::{Method, solve};
+use crate::terms::Penalty;
 
-on_every_backend!(empty_data_converge_at_once);
+on_every_backend!(empty_data_converge_at_once, auto_meets_the_optimality_conditions_at_any_scale);
+
+/// The same problem for an image `factor` times as large.
+fn scaled(problem: &Problem, factor: f32) -> Problem {
+    let lambda_factor = if problem.term == DataTerm::L2 { factor } else { 1.0 };
+    Problem {
+        data: problem.data.iter().map(|value| factor * value).collect(),
+        penalty: problem.penalty.map(|p| Penalty { lambda: lambda_factor * p.lambda, rho: factor * p.rho, ..p }),
+        bounds: problem.bounds.map(|bounds| bounds.map(|bound| (factor * bound).clamp(-UNBOUNDED, UNBOUNDED))),
+        ..problem.clone()
+    }
+}
+
+fn auto_meets_the_optimality_conditions_at_any_scale<B: Backend>(backend: &B) {
+    for seed in 0..if B::REMOTE { 6 } else { 36 } {
+        let factor = [1e-6, 1e6, 1.0][(seed + seed / 3) as usize % 3];
+        let problem = scaled(&random_problem(seed), factor);
+        let at_start = reference::optimality(&problem, &vec![0.2 * f64::from(factor); count(problem.geometry.grid)]);
+        let solution = solve(backend, &problem, method(Solver::Auto, 300), None, &mut ()).unwrap();
+        let left = reference::optimality(&problem, &widen(&solution.image)) / at_start;
+        assert!(left < 1e-4 && solution.restarts == 0, "seed {seed}: {left:e}, {} restarts", solution.restarts);
+    }
+}
+
+#[test]
+fn auto_stops_near_the_minimiser_that_a_long_lbfgs_run_finds() {
+    let (cpu, truth) = (&Cpu::serial(), crate::phantom(Phantom::Bone, 64, None, 0).unwrap());
+    let limited = half_turn(20).iter().map(|angle| angle * 2.0 / 3.0).collect();
+    for (angles, lambda, bounds) in
+        [(half_turn(12), 0.1, None), (half_turn(40), 5.0, Some([0.0, 1.0])), (limited, 0.3, None)]
+    {
+        let geometry = Geometry::parallel(64, 64, 64, angles);
+        let data = narrow(&forward(cpu, &geometry, truth.values()));
+        let problem = Problem {
+            penalty: Some(Penalty { isotropic: false, lambda, rho: 0.01 }),
+            bounds,
+            ..Problem::new(geometry, data)
+        };
+        let minimiser = widen(&solve(cpu, &problem, method(Solver::Lbfgs, 5000), None, &mut ()).unwrap().image);
+        for (solver, tolerance, within) in
+            [(Solver::Auto, 0.01, 0.01), (Solver::Auto, 1e-4, 1e-3), (Solver::Lbfgs, 0.01, 0.02)]
+        {
+            let mut method = method(solver, 3000);
+            method.limits.tolerance = tolerance;
+            let solution = solve(cpu, &problem, method, None, &mut ()).unwrap();
+            assert_eq!(solution.stop, Stop::Converged, "{solver}, λ = {lambda}");
+            assert_close(&widen(&solution.image), &minimiser, within, (solver, lambda));
+        }
+    }
+}
+
+#[test]
+fn auto_recovers_from_steps_that_are_too_long_or_says_that_it_cannot() {
+    let (cpu, problem) = (&Cpu::serial(), random_problem(6));
+    let run =
+        |caution, levels| solve(cpu, &problem, Method { caution, levels, ..method(Solver::Auto, 200) }, None, &mut ());
+    let good = widen(&run(1.0, 3).unwrap().image);
+    for (caution, levels) in [(0.02, 1), (0.1, 3), (0.2, 1)] {
+        let solution = run(caution, levels).unwrap();
+        assert!(solution.restarts > 0, "{caution}");
+        assert_close(&widen(&solution.image), &good, 1e-3, caution);
+    }
+    assert!(run(1e-9, 3).err().unwrap().to_string().contains("diverged"));
+}
 
 #[test]
 fn descent_methods_meet_the_optimality_conditions() {

@@ -130,6 +130,6 @@ pub fn method(solver: Solver, iterations: usize) -> Method {
         levels: 3,
         condition: Condition { kappa: 0.3, epsilon: 1e-3 },
         coarse_model: CoarseModel::Scaled,
-caution: 1.0,
+        caution: 1.0,
     }
 }

@@ -33,18 +33,24 @@ impl Layers {
 
     fn pad(self, from: &[f32], layer: usize, to: &mut [f32]) {
         let lines = from[layer * self.lines * self.width..].chunks(self.width);
-        to[WIDEST..self.padded()].chunks_mut(self.stride).zip(lines).for_each(|(to, from)| to[..self.width].copy_from_slice(from));
+        to[WIDEST..self.padded()]
+            .chunks_mut(self.stride)
+            .zip(lines)
+            .for_each(|(to, from)| to[..self.width].copy_from_slice(from));
     }
 
     fn unpad(self, from: &[f32], layer: usize, to: &mut [f32]) {
         let lines = to[layer * self.lines * self.width..].chunks_mut(self.width);
-        lines.zip(from[WIDEST..self.padded()].chunks(self.stride)).for_each(|(to, from)| to.copy_from_slice(&from[..self.width]));
+        lines
+            .zip(from[WIDEST..self.padded()].chunks(self.stride))
+            .for_each(|(to, from)| to.copy_from_slice(&from[..self.width]));
     }
 }
 
 pub(super) fn denoise(cpu: Cpu, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
     let [slices, rows, width] = noisy.shape;
-    let (count, lines, most) = if slices > 1 { (slices, rows, MOST_FUSED_IN_A_VOLUME) } else { (rows, 1, settings.steps) };
+    let (count, lines, most) =
+        if slices > 1 { (slices, rows, MOST_FUSED_IN_A_VOLUME) } else { (rows, 1, settings.steps) };
     let layers = Layers { count, lines, width, stride: width.next_multiple_of(WIDEST) + WIDEST };
     for done in (0..settings.steps).step_by(most) {
         let (pass, [old, new]) = (Denoising { steps: most.min(settings.steps - done), ..settings }, &mut *dual);
@@ -66,7 +72,8 @@ pub(super) fn denoise(cpu: Cpu, settings: Denoising, noisy: &Buffer, dual: &mut 
 /// Two different items of a slice that holds items of `size` values: one to read, one to write.
 #[inline(always)]
 fn pair(items: &mut [f32], size: usize, read: usize, write: usize) -> (&mut [f32], &mut [f32]) {
-    let [read, write] = items.get_disjoint_mut([read, write].map(|index| index * size..(index + 1) * size)).expect("they differ");
+    let [read, write] =
+        items.get_disjoint_mut([read, write].map(|index| index * size..(index + 1) * size)).expect("they differ");
     (read, write)
 }
 
@@ -92,7 +99,10 @@ fn sweep<S: Simd, const AXES: usize, const GROUP: usize>(
         }
         for step in 0..=steps {
             // Beyond the band, each step is needed on one layer fewer than the step before.
-            let Some(layer) = front.checked_sub(step).filter(|&layer| layer + steps + 1 >= band.start + step + usize::from(layer > 0)) else {
+            let Some(layer) = front
+                .checked_sub(step)
+                .filter(|&layer| layer + steps + 1 >= band.start + step + usize::from(layer > 0))
+            else {
                 break;
             };
             if layer > layers.count {
@@ -119,16 +129,32 @@ fn sweep<S: Simd, const AXES: usize, const GROUP: usize>(
 
 /// image = clip(noisy − Dᵀ·dual) on one layer. `before` is the previous layer's component across layers.
 #[inline(always)]
-fn primal<S: Simd, const AXES: usize>(simd: S, layers: Layers, bounds: [f32; 2], slot: &[f32], before: &[f32], image: &mut [f32]) {
+fn primal<S: Simd, const AXES: usize>(
+    simd: S,
+    layers: Layers,
+    bounds: [f32; 2],
+    slot: &[f32],
+    before: &[f32],
+    image: &mut [f32],
+) {
     let (size, length) = (layers.padded(), layers.width.next_multiple_of(lanes::<S>()));
     for start in (WIDEST..size).step_by(layers.stride) {
         let line = |component: usize, back: usize| &slot[component * size + start - back..][..length];
-        let (noisy, x, left, across, before) = (line(AXES, 0), line(0, 0), line(0, 1), line(AXES - 1, 0), &before[start..][..length]);
+        let (noisy, x, left, across, before) =
+            (line(AXES, 0), line(0, 0), line(0, 1), line(AXES - 1, 0), &before[start..][..length]);
         // The last line of the component before this one is zero, as the line above the first must be.
-        let (y, above) = if AXES == 3 { (line(1, 0), if start > WIDEST { line(1, layers.stride) } else { &slot[2 * size - layers.stride..][..length] }) } else { (x, x) };
+        let (y, above) = if AXES == 3 {
+            (
+                line(1, 0),
+                if start > WIDEST { line(1, layers.stride) } else { &slot[2 * size - layers.stride..][..length] },
+            )
+        } else {
+            (x, x)
+        };
         let out = &mut image[start..][..length];
         for at in (0..length / lanes::<S>()).map(|vector| vector * lanes::<S>()) {
-            let mut divergence = (load(simd, x, at) - load(simd, left, at)) + (load(simd, across, at) - load(simd, before, at));
+            let mut divergence =
+                (load(simd, x, at) - load(simd, left, at)) + (load(simd, across, at) - load(simd, before, at));
             if AXES == 3 {
                 divergence += load(simd, y, at) - load(simd, above, at);
             }

@@ -20,10 +20,10 @@ const UNROLL: usize = 4;
 /// The most lanes that a kernel covers at once.
 const STRIP: usize = UNROLL * WIDEST;
 /// Lines that stay in cache while a group of views crosses them.
-const FORWARD_LINES: usize = 32;
+const FORWARD_LINES: usize = 16;
 const FORWARD_VIEWS: usize = 16;
-const BACK_LINES: usize = 16;
-const BACK_VIEWS: usize = 26;
+const BACK_LINES: usize = 8;
+const BACK_VIEWS: usize = 18;
 /// Zeros on either side of a line, enough for a strip that overhangs it.
 const PAD: usize = FORWARD_LINES + STRIP + WIDEST;
 

@@ -94,10 +94,17 @@ impl Queue {
         let pipelines = Kernel::ALL.iter().map(|kernel| {
             let label = Some(&*format!("{kernel:?}"));
             let source = wgpu::ShaderSource::Wgsl(kernel.source().into());
+            // A counter in every loop would stop drivers from unrolling the projectors.
+            let checks =
+                wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
+            // SAFETY: every loop in `shaders/` counts up to a bound that it does not change, so all of them end.
+            #[allow(unsafe_code)]
+            let module =
+                unsafe { device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
             let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
                 label,
                 layout: None,
-                module: &device.create_shader_module(wgpu::ShaderModuleDescriptor { label, source }),
+                module: &module,
                 entry_point: Some("main"),
                 // Every kernel writes its workgroup memory before it reads it.
                 compilation_options: wgpu::PipelineCompilationOptions {

@@ -1,0 +1,1 @@
+"""tomogrid beside other programs. Run it through `benches/run.sh`."""

@@ -1,0 +1,43 @@
+"""Runs the chosen sections, and prints one Markdown table."""
+
+import argparse
+import json
+import os
+import platform
+from pathlib import Path
+
+from . import kernels, solvers
+from .tools import Bench
+
+SECTIONS = {
+    "projectors": kernels.projectors,
+    "scaling": kernels.scaling,
+    "paper": solvers.paper_problem,
+    "scipy": solvers.against_scipy,
+    "problems": solvers.other_problems,
+}
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    return next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.processor())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benches/run.sh", description="tomogrid beside other programs")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
+    parser.add_argument("--patience", type=float, default=150, help="seconds that scipy gets for each problem")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    bench = Bench(arguments.patience)
+    chosen = next(device for device in json.loads(bench.tomogrid("devices --json").stdout) if device["auto"])
+    print(f"{processor()}, {os.cpu_count()} cores. Solves run on {chosen['name']}.\n")
+    print("| Measure | Result | From |\n|---|---|---|", flush=True)
+    for name in arguments.sections or SECTIONS:
+        for row in SECTIONS[name](bench):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+main()
