@@ -111,6 +111,14 @@ choices! {
         Sinograms = "sinograms",
     }
 
+    /// Whether a step of the preprocessing may run.
+    Switch {
+        /// Where the data call for it.
+        Auto = "auto",
+        /// Never.
+        Off = "off",
+    }
+
     /// The unit of angles.
     AngleUnit {
         /// Degrees.

@@ -66,6 +66,11 @@ impl Geometry {
         self.pitch
     }
 
+    /// How near the axis the ray passes that lies this many bins from the central one.
+    pub fn distance_from_axis(&self, bins: f64) -> f64 {
+        bins.abs() * self.pitch
+    }
+
     pub fn walk(&self, view: usize) -> Walk {
         let (sin, cos) = self.angles[view].sin_cos();
         let (row, column) = (middle(self.grid[1]), middle(self.grid[2]));

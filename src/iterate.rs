@@ -106,7 +106,7 @@ impl<'a, B: Backend> Iterate<'a, B> {
     /// The function's value. A small change is known better than the difference of two totals, so it is added on.
     pub fn value(&mut self) -> Result<f64> {
         let value = match self.value {
-            Some(value) if self.change.abs() < 1e-3 * value => value + self.change,
+            Some(value) if self.change.abs() < 0.03 * value => value + self.change,
             _ => self.backend.scalars(self.function.value(&self.point))?.iter().sum(),
         };
         (self.value, self.change) = (Some(value), 0.0);
@@ -199,6 +199,8 @@ impl<'a, B: Backend> Iterate<'a, B> {
                 .for_each(|constraint| self.backend.multiply(&mut self.direction, &constraint.trial.free));
             self.function.aim(&self.direction, None);
             length = self.probe(0.0, &self.direction, &mut None, B::Sum::default())?.0.minimiser();
+            let [size, slope] = self.backend.scalars([&self.point, &self.direction].map(|v| self.backend.dot(v, v)))?;
+            self.longest_length = self.longest_length.max(crate::knob("SEED", 0.0) * (size / slope.max(f64::MIN_POSITIVE)).sqrt());
         }
         // Stiff voxels near a bound can shrink that length a thousandfold, although clipping makes a long step
         // harmless to them. So a length that worked before gets the first trial.
@@ -221,12 +223,13 @@ impl<'a, B: Backend> Iterate<'a, B> {
             }
             if probe.decreases_enough() {
                 self.accept(probe);
-                self.longest_length = self.longest_length.max(length);
+                if fallback.is_some() { self.bold_length = length * crate::knob("UP", 1.0); }
+                self.longest_length = self.longest_length.max(length).max(self.bold_length);
                 return Ok(Some(step_squared / (probe.slope - probe.initial_slope)));
             }
             length = match fallback.take() {
                 Some(short) => {
-                    self.bold_length *= line_search::BACKTRACK;
+                    self.bold_length *= crate::knob("DOWN", 0.8);
                     short
                 }
                 None => length * probe.backtracking_factor(),

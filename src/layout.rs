@@ -8,6 +8,10 @@ use crate::geometry::{Geometry, middle};
 use crate::io::{self, StoredAngles};
 use crate::observer::Log;
 use crate::options::{Angles, Center, Options};
+use crate::preprocess::Sinogram;
+use crate::statistics::quantile;
+
+const MOST_ACROSS: usize = 32_768;
 
 /// The angles that were listed, by a flag or by the file, or `None` if they are a range.
 pub(crate) fn listed_angles(options: &Options, stored: Option<StoredAngles>) -> Result<Option<StoredAngles>> {
@@ -105,30 +109,46 @@ pub(crate) struct Layout {
     pub geometry: Geometry,
     /// Values on unit voxels are the user's values times this.
     pub voxel_length: f64,
+    binning: f64,
 }
 
 impl Layout {
-    /// An automatic centre is left at the middle.
-    pub fn new(options: &Options, [rows, columns]: [usize; 2], bins: usize, angles: Vec<f64>) -> Result<Self> {
-        let pitch = options.pitch.or(options.voxel_size).unwrap_or(1.0);
+    /// `raw_bins` are counted before binning. An automatic centre is left at the middle.
+    pub fn new(options: &Options, [rows, columns]: [usize; 2], raw_bins: usize, angles: Vec<f64>) -> Result<Self> {
+        let (binning, bins) = (options.bin as f64, raw_bins / options.bin);
+        let pitch = binning * options.pitch.or(options.voxel_size).unwrap_or(1.0);
         let voxel_length = options.voxel_size.unwrap_or(pitch);
         if !(1.0 / 16.0..=16.0).contains(&(voxel_length / pitch)) {
             return Err(Error::input(format!(
                 "--voxel-size {voxel_length} is more than 16 times off the detector's {pitch}; give both in one unit"
             )));
         }
+        if rows.max(columns).max(bins) > MOST_ACROSS {
+            return Err(Error::input(format!("the limit is {MOST_ACROSS} bins or voxels across; use --bin or --size")));
+        }
         let center = match options.center {
-            Center::Bin(bin) if !(-0.5..=bins as f64 - 0.5).contains(&bin) => {
-                return Err(Error::input(format!(
-                    "--center {bin} lies off the detector; give a bin from 0 to {}",
-                    bins - 1
-                )));
+            Center::Bin(bin) if !(-0.5..=raw_bins as f64 - 0.5).contains(&bin) => {
+                return Err(Error::input(format!("--center {bin} lies off the detector; give a bin from 0 to {}", raw_bins - 1)));
             }
             Center::Bin(bin) => bin,
-            Center::Auto | Center::Middle => middle(bins),
+            Center::Auto | Center::Middle => middle(raw_bins),
         };
-        let geometry =
-            Geometry { center, pitch: pitch / voxel_length, ..Geometry::parallel(rows, columns, bins, angles) };
-        Ok(Self { geometry, voxel_length })
+        let (center, pitch) = ((center - middle(options.bin)) / binning, pitch / voxel_length);
+        Ok(Self { geometry: Geometry { center, pitch, ..Geometry::parallel(rows, columns, bins, angles) }, voxel_length, binning })
+    }
+
+    pub fn unbinned_center(&self) -> f64 {
+        self.geometry.center * self.binning + (self.binning - 1.0) / 2.0
+    }
+
+    /// Whether rays that pass the grid by still meet something.
+    pub fn misses_object(&self, sinogram: &Sinogram) -> bool {
+        let geometry = &self.geometry;
+        let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
+            let reach = 1.0 + 0.5 * geometry.grid[2] as f64 * (angle.sin().abs() + angle.cos().abs());
+            let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach;
+            (0..view.len()).filter(passes).map(|bin| view[bin])
+        });
+        quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()
     }
 }

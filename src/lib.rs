@@ -36,15 +36,18 @@ mod observer;
 mod operator;
 mod options;
 mod phantom;
+mod picture;
 mod preprocess;
 mod problem;
 mod projection;
 mod report;
 mod scan;
+mod small_matrix;
 mod solve;
 mod solver;
 mod statistics;
 mod terms;
+mod tuning;
 #[cfg(test)]
 mod tests;
 
@@ -55,10 +58,11 @@ pub use cli::run_command_line;
 pub use engine::{Device, devices};
 pub use error::{Error, ErrorKind, Result};
 pub use history::{Iteration, Run};
-pub use job::{Job, Output, Reconstruction, reconstruct};
+pub use job::{Info, Job, Output, Reconstruction, reconstruct};
 pub use observer::{Observer, Progress};
 pub use options::{Angles, Center, Options};
 pub use phantom::phantom;
 pub use projection::{Detector, Projector, with_photon_noise};
 pub use report::Report;
 pub use scan::Scan;
+pub(crate) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).ok().map_or(default, |v| v.parse().unwrap()) }

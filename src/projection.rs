@@ -82,7 +82,7 @@ impl Projector {
                 )));
             }
         }
-        let layout = Layout::new(options, plane, bins, layout::radians(options, listed, views, &log)?)?;
+        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, plane, bins, layout::radians(options, listed, views, &log)?)?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,

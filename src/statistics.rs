@@ -18,3 +18,20 @@ pub(crate) fn median(values: impl IntoIterator<Item = f32>) -> f32 {
 pub(crate) fn spread(values: impl IntoIterator<Item = f32>) -> f32 {
     1.4826 * median(values.into_iter().map(f32::abs))
 }
+
+/// The median of each value's neighbours within `reach`, itself included.
+pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {
+    let window = |at: usize| &values[at.saturating_sub(reach)..values.len().min(at + reach + 1)];
+    (0..values.len()).map(|at| median(window(at).iter().copied())).collect()
+}
+
+pub(crate) fn mean(values: impl IntoIterator<Item = f32>) -> f64 {
+    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));
+    if count > 0.0 { sum / count } else { 0.0 }
+}
+
+/// Where the parabola through three equally spaced values is least, in steps from the middle one.
+pub(crate) fn vertex([before, here, after]: [f64; 3]) -> f64 {
+    let curvature = before - 2.0 * here + after;
+    if curvature > 0.0 { (0.5 * (before - after) / curvature).clamp(-1.0, 1.0) } else { 0.0 }
+}

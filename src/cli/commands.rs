@@ -24,7 +24,13 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
     match matches.subcommand() {
         Some(("reconstruct", matches)) => reconstruct(matches, console),
-        Some(("demo", matches)) => super::demo::run(matches, console),
+Some(("info", matches)) => {
+    let info = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?.info();
+    print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
+    Ok(())
+}
+Some(("sweep", matches)) => super::sweep::run(matches, console),
+Some(("demo", matches)) => super::demo::run(matches, console),
         Some(("phantom", matches)) => {
             let slices = matches.get_one("slices").copied();
             crate::phantom(required(matches, "kind"), required(matches, "size"), slices, required(matches, "seed"))?
@@ -45,7 +51,7 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
 fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut output = Output::new(required::<PathBuf>(matches, "output"));
     (output.report, output.frames) = (matches.get_one("report").cloned(), matches.get_one("frames").cloned());
-    output.force = matches.get_flag("force");
+    (output.force, output.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
     catch_interrupts();
     let job = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?;
     let shape: Vec<String> = job.shape().iter().map(usize::to_string).collect();

@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod console;
 mod demo;
+mod sweep;
 
 use std::ffi::OsString;
 use std::io::Write;

@@ -50,6 +50,10 @@ impl Slot {
         lock(&self.gpu).as_ref().map(|gpu| gpu.name().into())
     }
 
+    pub fn is_hardware(&self) -> bool {
+        lock(&self.gpu).as_ref().is_some_and(|gpu| gpu.is_hardware)
+    }
+
     /// `None` leaves the task to the CPU.
     pub fn run<T: Task>(&self, task: &mut T, log: &Log) -> Option<Result<T::Output>> {
         let mut slot = lock(&self.gpu);

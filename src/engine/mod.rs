@@ -65,6 +65,11 @@ impl Engine {
             .map_or_else(|| (choices::Backend::Cpu, Cpu::serial().name()), |name| (choices::Backend::Gpu, name))
     }
 
+    /// Runs a side task where it is quickest, which a software adapter never is.
+    pub fn run_quickest<T: Task>(&self, mut task: T, log: &Log) -> Result<T::Output> {
+        if self.gpu.is_hardware() { self.run(task, log) } else { self.pool.install(|| task.run(&Cpu::threaded())) }
+    }
+
     /// Runs `task` with the whole machine.
     pub fn run<T: Task>(&self, mut task: T, log: &Log) -> Result<T::Output> {
         self.gpu.run(&mut task, log).unwrap_or_else(|| self.pool.install(|| task.run(&Cpu::threaded())))

@@ -22,6 +22,10 @@ impl Slot {
         None
     }
 
+    pub fn is_hardware(&self) -> bool {
+        false
+    }
+
     pub fn run<T: Task>(&self, _: &mut T, _: &Log) -> Option<Result<T::Output>> {
         None
     }

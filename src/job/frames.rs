@@ -17,13 +17,13 @@ fn is_frame(path: &Path) -> bool {
 }
 
 impl Frames {
-    /// Makes the folder. Frames that it already holds are removed if `replace`, and are an error otherwise.
-    pub fn create(folder: &Path, replace: bool) -> Result<Self> {
+    /// Makes the folder. Frames that it already holds are removed if `replace`, kept if `resume`, and else an error.
+    pub fn create(folder: &Path, replace: bool, resume: bool) -> Result<Self> {
         let failed = |error| {
             Error::input(format!("cannot write frames to {}: {error}; choose another folder", folder.display()))
         };
         std::fs::create_dir_all(folder).map_err(failed)?;
-        for old in folder.read_dir().map_err(failed)?.flatten().map(|entry| entry.path()).filter(|path| is_frame(path))
+        for old in folder.read_dir().map_err(failed)?.flatten().map(|entry| entry.path()).filter(|path| is_frame(path) && !resume)
         {
             if !replace {
                 return Err(Error::input(format!(

@@ -1,36 +1,44 @@
 //! The facade: a scan and options in, an image out.
 
 mod frames;
+mod info;
+mod memory;
 pub(crate) mod output;
 pub(crate) mod plan;
+mod run;
 mod source;
 mod stack;
+mod survey;
+mod write;
 
+use std::ops::Range;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use frames::Frames;
+pub use info::Info;
+use memory::{Budget, Needs, size_text};
 pub use output::Output;
 use plan::{Plan, Solve};
 use source::Source;
 use stack::Flow;
 
 use crate::array::Array;
-use crate::backend::cpu::Cpu;
-use crate::choices::{Backend, Regularizer, Solver, Stop};
-use crate::engine::{Engine, Task};
-use crate::error::{Error, ErrorKind, Result};
-use crate::history::{Iteration, Run};
-use crate::io::{self, VoxelSize, Writer};
+use crate::choices::{Backend, DataTerm, Regularizer, Solver};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::geometry::Geometry;
+use crate::history::Iteration;
+use crate::io::{self, Stack};
 use crate::layout::Layout;
-use crate::observer::{Log, Observer, Progress, lock};
-use crate::options::{Angles, Center, Options};
-use crate::preprocess::Sinogram;
+use crate::observer::{Log, Observer, lock};
+use crate::options::Options;
+use crate::problem::Problem;
 use crate::report::Report;
 use crate::scan::Scan;
 use crate::solve::Method;
 use crate::solver::driver::Watcher;
+use crate::terms::Penalty;
+use crate::tuning::{CrossValidation, automatic_rho};
 
 /// An image or volume, and how it was made.
 #[derive(Clone, Debug)]
@@ -50,57 +58,56 @@ pub fn reconstruct(scan: Scan, options: &Options) -> Result<Reconstruction> {
 /// A scan that has been opened and checked against its options.
 pub struct Job<'a> {
     source: Mutex<Source>,
+    init: Option<Mutex<Box<dyn Stack>>>,
     plan: Plan,
     engine: Engine,
+    budget: Budget,
     log: Log<'a>,
     started: Instant,
     shape: Vec<usize>,
-    sample: Sinogram,
+    /// A part is what one solve covers: a slice, or a whole cone-beam volume.
+    parts: usize,
+    first_row: usize,
+    rows_per_part: usize,
+    /// The detector rows on which λ is chosen.
+    sample: Range<usize>,
+    /// Of the rows that the survey read.
+    checksum: u32,
 }
 
-struct Follower<'a> {
-    job: &'a Job<'a>,
-    rows: [usize; 2],
-    frames: Option<&'a Frames>,
-    abandoned: &'a AtomicBool,
-}
+/// Ends a solve that nobody watches when the caller asks to stop.
+struct Impatient<'a>(&'a dyn Observer);
 
-impl Watcher for Follower<'_> {
-    fn wants_images(&self) -> bool {
-        self.frames.is_some() || self.job.log.observer.wants_images()
-    }
-
-    fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
-        let (plan, observer) = (&self.job.plan, self.job.log.observer);
-        let image = image.map(|image| {
-            let mut image = image.to_vec();
-            plan.to_user_units(&mut image);
-            Array::new(&plan.layout.geometry.grid[1..], image)
-        });
-        let image = image.transpose()?;
-        if let Some((frames, image)) = self.frames.zip(image.as_ref()) {
-            frames.write(iteration.k, image)?;
-        }
-        observer.iteration(&Progress { rows: self.rows, iteration: *iteration, image: image.as_ref() });
-        Ok(!observer.should_stop() && !self.abandoned.load(Ordering::Relaxed))
+impl Watcher for Impatient<'_> {
+    fn iteration(&mut self, _: &Iteration, _: Option<&[f32]>) -> Result<bool> {
+        if self.0.should_stop() { Err(run::interrupted()) } else { Ok(true) }
     }
 }
 
 impl<'a> Job<'a> {
-    /// Opens the scan and the device, and reads one row to see what the values are.
+    /// Opens the scan and the device, and looks at a few rows to see what the values are and where the axis is.
     pub fn new(scan: Scan, options: &Options, observer: &'a dyn Observer) -> Result<Self> {
         options.check()?;
         let (started, log, mut options) = (Instant::now(), Log::new(observer), options.clone());
-        let mut source = Source::open(scan, &options, &log)?;
-        let size = options.size.unwrap_or(source.bins);
+        let mut source = Source::open(scan, &mut options, &log)?;
+        let size = options.size.unwrap_or(source.bins / options.bin);
         let layout = Layout::new(&options, [size; 2], source.bins, source.angles.clone())?;
         let engine = Engine::open(&options, &log)?;
-        let middle = source.rows.start + source.rows.len() / 2;
-        let sample = source.read(middle..middle + 1)?.remove(0);
-        let correction = plan::choose_correction(&source, &sample, &mut options, &log)?;
-        let shape = [source.rows.len(), size, size][usize::from(!source.is_stack)..].to_vec();
-        let (plan, sample) = (Plan::new(options, layout, correction), correction.apply(sample));
-        Ok(Self { source: Mutex::new(source), plan, engine, log, started, shape, sample })
+        let budget = Budget::new(options.memory_limit);
+        source.check_rows_fit(budget.limit.max(Budget::new(None).limit))?;
+        let (plan, sample) = survey::survey(&mut source, layout, options, &log)?;
+
+        let (first_row, rows_per_part) = (source.rows.start, source.rows_per_slice);
+        let parts = source.rows.len() / rows_per_part;
+        let shape = [parts, size, size][usize::from(!source.is_stack)..].to_vec();
+        let init = plan.options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
+        if let Some(init) = init.as_ref().filter(|init| init.shape() != [parts, size, size]) {
+            let found = &init.shape()[3 - init.rank()..];
+            return Err(Error::input(format!("--init has the shape {found:?}, but the result has {shape:?}")));
+        }
+let checksum = source.checksum;
+        let (source, init, sample) = (Mutex::new(source), init.map(Mutex::new), sample..sample + rows_per_part);
+        Ok(Self { source, init, plan, engine, budget, log, started, shape, parts, first_row, rows_per_part, sample, checksum })
     }
 
     /// The shape of the result.
@@ -108,122 +115,107 @@ impl<'a> Job<'a> {
         &self.shape
     }
 
+    /// The bin of the rotation axis, as given or found.
+    pub fn center(&self) -> f64 {
+        if let crate::Center::Bin(bin) = self.plan.options.center { bin } else { self.plan.layout.unbinned_center() }
+    }
+
+    /// Chooses λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
+    /// those options and different `rows` make matching slices. Running a job calls this.
+    pub fn choose(&mut self) -> Result<Options> {
+        let options = &self.plan.options;
+        let penalised = options.regularizer != Regularizer::None && options.solver != Solver::Fbp;
+        if !penalised && options.data_term == DataTerm::L2 {
+            return Ok(options.clone());
+        }
+        self.flow(0)?;
+        let (problem, noise) = self.problem(self.sample.clone())?;
+        let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
+        if negative > 0 && options.data_term != DataTerm::L2 {
+            let share = 100.0 * negative as f64 / problem.data.len() as f64;
+            self.log.warn(format!("{share:.1} % of the data are negative; --data-term {} raises them to just above 0", options.data_term));
+        }
+        if penalised {
+            let rho = options.rho.unwrap_or_else(|| automatic_rho(&problem));
+            let lambda = options.lambda.map_or_else(|| self.cross_validate(&problem, noise, rho), Ok)?;
+            (self.plan.options.lambda, self.plan.options.rho) = (Some(lambda), Some(rho));
+        }
+        Ok(self.plan.options.clone())
+    }
+
+    fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<f64> {
+        let options = &self.plan.options;
+        let penalty = Penalty { isotropic: options.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
+        let watcher = &mut Impatient(self.log.observer);
+        let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
+        let lambda = self.engine.run_quickest(task, &self.log)? * 0.5f64.powf(options.sharpness);
+        self.log.note(format!("chose --lambda {lambda:.2e} by cross-validation, with --rho {rho:.2e} (--sharpness)"));
+        Ok(lambda)
+    }
+
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
+        let length: usize = self.shape.iter().product();
+        let flow = self.flow(if self.parts > 1 { 4 * length as u64 } else { 0 })?;
         self.choose()?;
-        let (mut values, mut report) = (Vec::new(), self.report());
-        self.solve_all(None, &mut report, |slices| Ok(values.extend_from_slice(slices)))?;
-        Ok(Reconstruction { image: Array::new(&self.shape, values)?, report })
+        let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
+        self.solve_parts(flow, None, &mut records, |image, _| {
+            values.extend_from_slice(image.values());
+            Ok(())
+        })?;
+        Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(records) })
     }
 
-    /// Reconstructs into files, slice by slice.
-    pub fn write(mut self, output: &Output) -> Result<Report> {
+    /// The problem of some detector rows, and the noise in them.
+    fn problem(&self, rows: Range<usize>) -> Result<(Problem, f64)> {
+        let sinogram = self.plan.sinogram(&lock(&self.source).read(rows)?);
+        let noise = sinogram.noise().into();
+        Ok((self.plan.problem(sinogram), noise))
+    }
+
+    /// Solves some detector rows, after `change` has altered their problem.
+    fn preview(&self, rows: Range<usize>, solver: Solver, change: impl FnOnce(&mut Problem)) -> Result<Array> {
+        let (mut problem, method) = (self.problem(rows)?.0, Method { solver, ..self.plan.method() });
+        change(&mut problem);
+        let task = Solve { problem: &problem, method, init: None, watcher: &mut Impatient(self.log.observer) };
+        self.plan.result(self.engine.run_quickest(task, &self.log)?.image)
+    }
+
+    /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn variant(&self, shift: f64, factor: f64) -> Result<Array> {
         let options = &self.plan.options;
-        let mut inputs = lock(&self.source).files.clone();
-        inputs.extend(options.init.clone());
-        if let Some(Angles::File(path)) = &options.angles {
-            inputs.push(path.clone());
-        }
-        output::check_distinct([&output.path].into_iter().chain(&output.report), &inputs)?;
-        output.report.as_deref().map(io::check_writable).transpose()?;
-        let voxel = options
-            .pitch
-            .or(options.voxel_size)
-            .map(|_| VoxelSize { length: self.plan.layout.voxel_length, unit: None });
-        let mut writer = Writer::create(&output.path, &self.shape, voxel)?;
-        let mut frames = output.frames.as_deref().map(|folder| Frames::create(folder, output.force)).transpose()?;
-
-        self.choose()?;
-        if let Some(frames) = &mut frames {
-            let (problem, method) =
-                (&self.plan.problem(self.sample.clone()), Method { solver: Solver::Fbp, ..self.plan.method() });
-            let mut image = self.engine.run(Solve { problem, method, init: None, watcher: &mut () }, &self.log)?.image;
-            self.plan.to_user_units(&mut image);
-            frames.window = io::grey_window(&image);
-        }
-        let mut report = self.report();
-        let outcome =
-            self.solve_all(frames.as_ref(), &mut report, |slices| writer.append(slices)).and_then(|()| writer.finish());
-        if let Some(path) =
-            output.report.as_ref().filter(|_| outcome.as_ref().err().is_none_or(|e| e.kind() == ErrorKind::Interrupted))
-        {
-            io::write_whole(path, report.to_json().as_bytes())?;
-        }
-        outcome.map(|()| report)
+        self.flow(0)?;
+        let rows = if options.rows.is_some() { self.rows_of(self.parts / 2..self.parts / 2 + 1) } else { self.sample.clone() };
+        self.preview(rows, options.solver, |problem| {
+            problem.geometry.center += shift / options.bin as f64;
+            problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
+        })
     }
 
-    fn choose(&mut self) -> Result<()> {
-        let (options, geometry) = (&mut self.plan.options, &self.plan.layout.geometry);
-        options.center = Center::Bin(geometry.center);
-        if options.regularizer != Regularizer::None {
-            let values = &self.sample.values;
-            let noise =
-                f64::from(crate::statistics::spread(values.windows(3).map(|v| v[0] - 2.0 * v[1] + v[2]))) / 6f64.sqrt();
-            let level = f64::from(crate::statistics::quantile(values.iter().copied(), 0.99)) / geometry.bins as f64;
-            options
-                .lambda
-                .get_or_insert(2.0 * noise * (geometry.views() as f64).sqrt() * 0.5f64.powf(options.sharpness));
-            options.rho.get_or_insert((0.01 * level).max(1e-12));
-        }
-        Ok(())
+    fn needs_of(&self, geometry: &Geometry) -> Needs {
+        let raw_values = self.rows_per_part * geometry.views() * self.plan.correction.bins;
+        Needs::new(geometry, self.plan.options.solver, raw_values)
     }
 
-    fn report(&self) -> Report {
-        Report::new(&self.plan.options, self.plan.layout.geometry.center, self.engine.describe())
+    fn needs(&self) -> Needs {
+        self.needs_of(&self.plan.layout.geometry)
     }
 
-    fn solve_all(
-        &self,
-        frames: Option<&Frames>,
-        report: &mut Report,
-        mut write: impl FnMut(&[f32]) -> Result<()>,
-    ) -> Result<()> {
-        let (rows, plan, log) = (lock(&self.source).rows.clone(), &self.plan, &self.log);
-        let init = plan.options.init.as_deref().map(Array::read).transpose()?;
-        if let Some(init) = init.as_ref().filter(|init| init.shape() != self.shape) {
-            return Err(Error::input(format!(
-                "--init has the shape {:?}, but the result has {:?}",
-                init.shape(),
-                self.shape
-            )));
-        }
-        let threads = self.engine.threads();
-        let workers = if self.engine.describe().0 == Backend::Cpu && rows.len() >= threads { threads } else { 1 };
-        let mut masked = 0;
-        log.observer.slices(0, rows.len());
-        let outcome = stack::stream(
-            rows.clone(),
-            Flow { workers, block: 8, window: 16 + workers },
-            |rows| lock(&self.source).read(rows),
-            |row, raw, abandoned| {
-                let sinogram = plan.correction.apply(raw);
-                let masked = sinogram.masked;
-                let frames = frames.filter(|_| row == rows.start + rows.len() / 2);
-                let watcher = &mut Follower { job: self, rows: [row, row + 1], frames, abandoned };
-                let init = init
-                    .as_ref()
-                    .and_then(|init| init.values().chunks(init.values().len() / rows.len()).nth(row - rows.start));
-                let mut task = Solve { problem: &plan.problem(sinogram), method: plan.method(), init, watcher };
-                let mut solution = if workers > 1 { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }?;
-                plan.to_user_units(&mut solution.image);
-                Ok((solution, masked))
-            },
-            |row, (solution, masked_here)| {
-                masked += masked_here;
-                report.runs.push(Run { rows: [row, row + 1], stop: solution.stop, history: solution.history });
-                if solution.stop == Stop::Interrupted {
-                    return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
-                }
-                write(&solution.image)?;
-                log.observer.slices(row + 1 - rows.start, rows.len());
-                Ok(())
-            },
-        );
-        if masked > 0 {
-            log.warn(format!("{masked} rays were masked: they are not finite, or no brighter than the dark field"));
-        }
-        (report.backend, report.device) = self.engine.describe();
-        (report.seconds, report.warnings) = (self.started.elapsed().as_secs_f64(), log.warnings());
-        outcome
+    /// How to stream within the memory limit, of which the caller holds `held` bytes.
+    fn flow(&self, held: u64) -> Result<Flow> {
+        let budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
+        let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
+        self.needs().flow(&budget, threads, self.parts).ok_or_else(|| {
+            let least = size_text(self.needs().least(&budget) + (4 << 20));
+            let coarser = std::iter::successors(self.plan.layout.geometry.coarsen(), Geometry::coarsen);
+            let fitting = (1..).zip(coarser).find(|(_, coarse)| self.needs_of(coarse).least(&budget) <= budget.limit);
+            let binning = fitting.map_or(String::new(), |(halvings, _)| format!(", or use --bin {}", self.plan.options.bin << halvings));
+            let streaming = if held > 0 { ", or write to a file" } else { "" };
+            Error::input(format!(
+                "the job needs {least} of memory, but the limit is {}; give --memory-limit {least}{binning}{streaming}",
+                size_text(budget.limit)
+            ))
+        })
     }
 }

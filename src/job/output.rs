@@ -8,12 +8,14 @@ use crate::error::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Output {
-    /// The image or volume. The extension picks the format.
+    /// The image or volume. The extension picks the format, and a final `/` makes a folder of TIFF slices.
     pub path: PathBuf,
     /// The report, as JSON.
     pub report: Option<PathBuf>,
     /// A folder for a PNG of each iterate of the middle slice.
     pub frames: Option<PathBuf>,
+    /// Whether to finish a job that was cut short. Its input and settings must not have changed.
+    pub resume: bool,
     /// Whether a folder that already holds results may be written to.
     pub force: bool,
 }
@@ -21,7 +23,7 @@ pub struct Output {
 impl Output {
     /// Only the image or volume.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().into(), report: None, frames: None, force: false }
+        Self { path: path.as_ref().into(), report: None, frames: None, resume: false, force: false }
     }
 }
 

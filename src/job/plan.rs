@@ -1,15 +1,15 @@
 //! The problem and the method of a job, with nothing left automatic.
 
-use super::source::Source;
+use crate::array::Array;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::choices::{InputKind, Regularizer};
+use crate::choices::{Regularizer, Solver, Switch};
 use crate::engine::Task;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::multilevel::{Condition, automatic_levels};
-use crate::observer::Log;
+use crate::geometry::count;
 use crate::options::Options;
-use crate::preprocess::{Correction, RawRow, Sinogram, air_level, looks_like_intensity};
+use crate::preprocess::{Correction, Padding, RawRow, Sinogram, suppress_rings};
 use crate::problem::Problem;
 use crate::solve::{Method, Solution, solve};
 use crate::solver::driver::{Limits, Watcher};
@@ -20,60 +20,42 @@ const PAPER_KAPPA: f64 = 0.47;
 
 pub(crate) struct Plan {
     pub options: Options,
+    /// With any padding, of the detector and of the grid.
     pub layout: Layout,
     pub correction: Correction,
-}
-
-/// Decides how values become line integrals, from one row.
-pub(crate) fn choose_correction(
-    source: &Source,
-    sample: &RawRow,
-    options: &mut Options,
-    log: &Log,
-) -> Result<Correction> {
-    let (bins, has_fields) = (source.bins, source.has_flats() || source.has_darks());
-    let intensities = sample.normalised(bins);
-    if options.input_kind == InputKind::Auto {
-        let is_intensity = has_fields || looks_like_intensity(&intensities, bins);
-        let counts = has_fields || air_level(&intensities, bins) > 2.0;
-        options.input_kind = match (is_intensity, counts) {
-            (false, _) => InputKind::Attenuation,
-            (true, false) => InputKind::Transmission,
-            (true, true) => InputKind::Counts,
-        };
-        log.note(format!("reading the values as {} (--input-kind)", options.input_kind));
-    }
-    if options.input_kind == InputKind::Attenuation {
-        if has_fields {
-            log.warn("the values are read as attenuation, so the flats and darks are not used");
-        }
-        return Ok(Correction { bins, air: None });
-    }
-    if source.has_flats() {
-        if !source.has_darks() {
-            log.note("there are no darks: assuming that they are zero (--dark)");
-        }
-        return Ok(Correction { bins, air: Some(1.0) });
-    }
-    let air = air_level(&intensities, bins);
-    if air <= 0.0 {
-        return Err(Error::input(format!(
-            "the detector's edges read {air}, which is no intensity; try --input-kind attenuation"
-        )));
-    }
-    log.note(format!("there are no flats: taking {air:.5}, from the detector's edges, as the level in air (--flat)"));
-    Ok(Correction { bins, air: Some(air) })
+    /// The width of the result, which is the middle of the grid.
+    pub size: usize,
+    padding: Option<Padding>,
 }
 
 impl Plan {
-    pub fn new(mut options: Options, layout: Layout, correction: Correction) -> Self {
-        let geometry = &layout.geometry;
+    /// The grid grows to hold the rays that lie `reach` bins from the axis.
+    pub fn new(mut options: Options, mut layout: Layout, correction: Correction, padding: Option<Padding>, reach: Option<f64>) -> Self {
+        let geometry = &mut layout.geometry;
+        let size = geometry.grid[2];
+        let margin = reach.map_or(0.0, |reach| geometry.distance_from_axis(reach) - size as f64 / 2.0).ceil() as usize;
+        geometry.grid[1..].fill(size + 2 * margin);
+        if let Some(Padding { added: [before, after], .. }) = padding {
+            (geometry.center, geometry.bins) = (geometry.center + before as f64, before + geometry.bins + after);
+        }
         let possible = std::iter::successors(Some(geometry.clone()), |geometry| geometry.coarsen()).count();
         options.levels = Some(options.levels.unwrap_or_else(|| automatic_levels(geometry)).min(possible));
         // Restriction keeps at most 1/√2 of a gradient's norm per axis.
         options.kappa.get_or_insert(PAPER_KAPPA * 0.5f64.powf(geometry.dimensions() as f64 / 2.0 - 1.0));
-        options.size = Some(geometry.grid[2]);
-        Self { options, layout, correction }
+        options.size = Some(size);
+        Self { options, layout, correction, size, padding }
+    }
+
+    pub fn sinogram(&self, rows: &[RawRow]) -> Sinogram {
+        let mut sinogram = self.correction.apply(rows);
+        if self.options.rings == Switch::Auto {
+            let before = self.padding.map_or(0, |padding| padding.added[0]);
+            suppress_rings(&mut sinogram, self.layout.geometry.center - before as f64);
+        }
+        match self.padding {
+            Some(padding) => padding.apply(&sinogram),
+            None => sinogram,
+        }
     }
 
     pub fn problem(&self, sinogram: Sinogram) -> Problem {
@@ -115,13 +97,40 @@ impl Plan {
         }
     }
 
-    /// Converts values on unit voxels to the user's, which keep to the bounds despite the rounding.
-    pub fn to_user_units(&self, image: &mut [f32]) {
-        let scale = (1.0 / self.layout.voxel_length) as f32;
-        let bounded = self.options.solver != crate::Solver::Fbp;
-        let [lower, upper] = [(self.options.min, f32::NEG_INFINITY), (self.options.max, f32::INFINITY)]
+    /// Where each line of the result starts in the grid.
+    fn kept_lines(&self) -> impl Iterator<Item = usize> {
+        let ([slices, _, width], size) = (self.layout.geometry.grid, self.size);
+        let margin = (width - size) / 2;
+        (0..slices * size).map(move |line| (line / size * width + margin + line % size) * width + margin)
+    }
+
+    /// Cuts the result out of the grid, in the user's units. It keeps to the bounds despite the rounding.
+    pub fn result(&self, mut image: Vec<f32>) -> Result<Array> {
+        let mut length = 0;
+        for start in self.kept_lines() {
+            image.copy_within(start..start + self.size, length);
+            length += self.size;
+        }
+        image.truncate(length);
+        image.shrink_to_fit();
+        let (scale, bounded) = ((1.0 / self.layout.voxel_length) as f32, self.options.solver != Solver::Fbp);
+        let [lower, upper] = [(self.options.min, f32::MIN), (self.options.max, f32::MAX)]
             .map(|(bound, none)| bound.filter(|_| bounded).map_or(none, |bound| bound as f32));
         image.iter_mut().for_each(|value| *value = (*value * scale).clamp(lower, upper));
+        let slices = self.layout.geometry.grid[0];
+        Array::new(&[slices, self.size, self.size][usize::from(slices == 1)..], image)
+    }
+
+    /// The reverse of [`Plan::result`], with zeros around it.
+    pub fn starting_image(&self, given: &[f32]) -> Result<Vec<f32>> {
+        if given.iter().any(|value| !value.is_finite()) {
+            return Err(Error::input("--init holds NaN or infinite values; replace them first"));
+        }
+        let mut image = vec![0.0; count(self.layout.geometry.grid)];
+        for (start, line) in self.kept_lines().zip(given.chunks(self.size)) {
+            image[start..].iter_mut().zip(line).for_each(|(out, value)| *out = value * self.layout.voxel_length as f32);
+        }
+        Ok(image)
     }
 }
 

@@ -4,6 +4,7 @@ use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 use std::path::PathBuf;
 
+use super::memory::size_text;
 use crate::choices::Order;
 use crate::error::{Error, Result};
 use crate::io::{self, Stack};
@@ -74,13 +75,20 @@ pub(crate) struct Source {
     views: Vec<usize>,
     pub angles: Vec<f64>,
     pub rows: Range<usize>,
+    pub height: usize,
+    /// Detector rows that are binned into one.
+    pub rows_per_slice: usize,
     pub bins: usize,
+    pub format: &'static str,
+    /// Of everything read so far. After the survey it tells scans apart that have no files.
+    pub checksum: u32,
     pub is_stack: bool,
     pub files: Vec<PathBuf>,
 }
 
 impl Source {
-    pub fn open(scan: Scan, options: &Options, log: &Log) -> Result<Self> {
+    /// Fills in the options that the file gives.
+    pub fn open(scan: Scan, options: &mut Options, log: &Log) -> Result<Self> {
         let name = scan.name();
         let mut file = scan.open(options.dataset.as_deref())?;
         for (field, path) in [(&mut file.flats, &options.flat), (&mut file.darks, &options.dark)] {
@@ -103,6 +111,14 @@ impl Source {
                 rows.start, rows.end
             )));
         }
+        let rows_per_slice = options.bin.min(height);
+        if options.bin > bins || rows_per_slice > rows.len() {
+            return Err(Error::input(format!("--bin {} is more than the {} rows × {bins} bins in use; lower it", options.bin, rows.len())));
+        }
+        if let (None, Some((pitch, unit))) = (options.pitch, file.pitch) {
+            log.note(format!("the file gives the pitch as {pitch} {unit}, so results are per {unit} (--pitch)"));
+            (options.pitch, options.unit) = (Some(pitch), Some(unit));
+        }
         let listed = layout::listed_angles(options, file.angles)?;
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
             return Err(count_mismatch(&name, &listed.values, &data));
@@ -116,10 +132,37 @@ impl Source {
             angles: views.iter().map(|&view| angles[view]).collect(),
             views,
             rows,
-            bins,
+            height,
+rows_per_slice,
+bins,
+format: file.format,
+checksum: 0,
             is_stack,
             files: file.files,
         })
+    }
+
+    pub fn stored_shape(&self) -> [usize; 3] {
+        self.data.shape()
+    }
+
+    pub fn sample_type(&self) -> &'static str {
+        self.data.stack.sample_type()
+    }
+
+    /// The numbers of flats and of darks.
+    pub fn field_counts(&self) -> [usize; 2] {
+        [&self.flats, &self.darks].map(|frames| frames.as_ref().map_or(0, |frames| frames.shape()[0]))
+    }
+
+    /// Refuses a scan so large that not even the survey's few rows could be held.
+    pub fn check_rows_fit(&self, limit: u64) -> Result<()> {
+        let needed = 80.0 * self.rows_per_slice as f64 * self.views.len() as f64 * self.bins as f64;
+        if needed <= limit as f64 {
+            return Ok(());
+        }
+        let step = (needed / limit as f64).ceil();
+        Err(Error::input(format!("one slice's data do not fit in {} of memory; try --view-step {step}", size_text(limit))))
     }
 
     pub fn has_flats(&self) -> bool {
@@ -134,7 +177,9 @@ impl Source {
         let means =
             |frames: &mut Option<Frames>| frames.as_mut().map_or(Ok(Vec::new()), |frames| frames.mean(rows.clone()));
         let (mut flats, mut darks) = (means(&mut self.flats)?.into_iter(), means(&mut self.darks)?.into_iter());
-        let rows = self.data.read(&self.views, rows)?.into_iter();
+        let rows = self.data.read(&self.views, rows)?;
+        self.checksum = rows.iter().flatten().fold(self.checksum, |sum, value| sum.wrapping_add(value.to_bits()));
+        let rows = rows.into_iter();
         Ok(rows.map(|values| RawRow { values, flat: flats.next(), dark: darks.next() }).collect())
     }
 }

@@ -26,6 +26,8 @@ impl Options {
         within("pitch", self.pitch, 1e-15..=1e15)?;
         within("voxel-size", self.voxel_size, 1e-15..=1e15)?;
         within("view-step", whole(Some(self.view_step)), 1.0..=1e6)?;
+        within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
+        within("air", self.air, 1e-30..=1e30)?;
         within("size", whole(self.size), 1.0..=32768.0)?;
         within("lambda", self.lambda, 0.0..=1e30)?;
         within("sharpness", Some(self.sharpness), -20.0..=20.0)?;

@@ -82,6 +82,8 @@ options! {
         center: Center = Center::Auto, "auto|middle|BIN";
         /// The distance between detector pixels. Results are then attenuation per its unit of length
         pitch: Option<f64> = None, "L";
+        /// The name of that unit, such as mm, for the TIFF's header
+        unit: Option<String> = None, "NAME";
         /// The edge of a voxel, in the same unit. Default: that of a detector pixel at the axis
         voxel_size: Option<f64> = None, "L";
     }
@@ -100,6 +102,16 @@ options! {
         rows: Option<Range<usize>> = None, "A:B";
         /// Only every K-th view
         view_step: usize = 1, "K";
+        /// Merge K × K detector pixels
+        bin: usize = 1, "K";
+        /// The intensity in air, after any flat is divided out. Default: judged from the detector's edges
+        air: Option<f64> = None, "auto|X";
+        /// Remove the stripes that become rings, and mask faulty pixels
+        rings: Switch = Switch::Auto, "auto|off";
+        /// Weight rays by their counts
+        weights: Switch = Switch::Auto, "auto|off";
+        /// Solve on a larger grid if the object is wider than the detector or the image
+        padding: Switch = Switch::Auto, "auto|off";
     }
     "Problem" {
         /// The width and height of the image. Default: the number of bins
@@ -146,6 +158,8 @@ options! {
         device: Option<String> = None, "NAME";
         /// The number of CPU threads. Default: one per core
         threads: Option<usize> = None, "N";
+        /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free
+        memory_limit: Option<u64> = None, "SIZE";
     }
 }
 
@@ -155,7 +169,10 @@ impl Options {
         let paper = Self {
             center: Center::Middle,
             input_kind: InputKind::Attenuation,
-            solver: Solver::Multilevel,
+            rings: Switch::Off,
+weights: Switch::Off,
+padding: Switch::Off,
+solver: Solver::Multilevel,
             coarse_model: CoarseModel::Paper,
             tolerance: 0.0,
             iterations: 200,

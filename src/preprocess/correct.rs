@@ -1,4 +1,7 @@
-//! Flats, darks, the logarithm and masks.
+//! Flats, darks, binning, the logarithm and the weights.
+
+use super::defects::{mask_bad_columns, mask_hot_pixels};
+use super::sinogram::Sinogram;
 
 /// One detector row as it was read.
 pub(crate) struct RawRow {
@@ -9,19 +12,16 @@ pub(crate) struct RawRow {
     pub dark: Option<Vec<f32>>,
 }
 
-/// Line integrals, `[view, bin]`. A masked ray has weight 0, and a value interpolated from its neighbours.
-#[derive(Clone)]
-pub(crate) struct Sinogram {
-    pub values: Vec<f32>,
-    pub weights: Vec<f32>,
-    pub masked: usize,
-}
-
 #[derive(Clone, Copy)]
 pub(crate) struct Correction {
+    /// Before binning.
     pub bins: usize,
+    pub binning: usize,
     /// The intensity in air, after dividing by any flat. `None` if the values are line integrals already.
     pub air: Option<f32>,
+    pub mask_defects: bool,
+    /// Whether to weight each ray by its share of the photons, which is the inverse of its variance.
+    pub weighted: bool,
 }
 
 impl RawRow {
@@ -37,27 +37,42 @@ impl RawRow {
 }
 
 impl Correction {
-    pub fn apply(self, row: RawRow) -> Sinogram {
-        let mut values = match self.air {
-            Some(air) => row.normalised(self.bins).into_iter().map(|intensity| (air / intensity).ln()).collect(),
-            None => row.values,
-        };
-        let weights: Vec<f32> = values.iter().map(|value| f32::from(value.is_finite())).collect();
-        values.chunks_mut(self.bins).for_each(fill_gaps);
-        Sinogram { masked: weights.iter().filter(|&&weight| weight == 0.0).count(), values, weights }
-    }
-}
-
-/// Replaces values that are not finite by a line between their neighbours.
-fn fill_gaps(view: &mut [f32]) {
-    let mut start = 0;
-    while let Some(gap) = view[start..].iter().position(|value| !value.is_finite()) {
-        let first = start + gap;
-        start = view[first..].iter().position(|value| value.is_finite()).map_or(view.len(), |length| first + length);
-        let (before, after) = (first.checked_sub(1).map(|at| view[at]), view.get(start).copied());
-        let (left, right) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
-        for at in first..start {
-            view[at] = left + (right - left) * (at + 1 - first) as f32 / (start + 1 - first) as f32;
+    /// Merges the rows into one.
+    pub fn apply(self, rows: &[RawRow]) -> Sinogram {
+        let bins = self.bins / self.binning;
+        let length = rows[0].values.len() / self.bins * bins;
+        // Intensities are averaged before the logarithm, as a larger pixel would count them.
+        let (mut values, mut counts) = (vec![0.0f32; length], vec![0u32; length]);
+        for row in rows {
+            let intensities = self.air.map(|_| row.normalised(self.bins));
+            let views = intensities.as_ref().unwrap_or(&row.values).chunks(self.bins);
+            let groups = views.flat_map(|view| view.chunks_exact(self.binning));
+            for ((sum, count), group) in values.iter_mut().zip(&mut counts).zip(groups) {
+                for &value in group.iter().filter(|&&value| value.is_finite() && (self.air.is_none() || value > 0.0)) {
+                    (*sum, *count) = (*sum + value, *count + 1);
+                }
+            }
         }
+        for (value, count) in values.iter_mut().zip(counts) {
+            let mean = *value / count as f32;
+            *value = self.air.map_or(mean, |air| (air / mean).ln());
+        }
+        if self.mask_defects {
+            mask_bad_columns(&mut values, bins);
+            if self.air.is_some() {
+                mask_hot_pixels(&mut values, bins);
+            }
+        }
+        let mut sinogram = Sinogram::new(bins, values);
+        if self.weighted {
+            // Averaged over neighbours, so that a ray's own noise does not choose its weight.
+            for (weights, view) in sinogram.weights.chunks_mut(bins).zip(sinogram.values.chunks(bins)) {
+                for (bin, weight) in weights.iter_mut().enumerate() {
+                    let around = (view[bin.saturating_sub(1)] + view[bin] + view[(bin + 1).min(bins - 1)]) / 3.0;
+                    *weight *= (-around).exp().clamp(0.01, 2.0);
+                }
+            }
+        }
+        sinogram
     }
 }

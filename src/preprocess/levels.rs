@@ -22,3 +22,14 @@ pub(crate) fn air_level(values: &[f32], bins: usize) -> f32 {
     let [left, right] = edges(values, bins);
     left.max(right)
 }
+
+/// The level in air, if it is not 1 although the flats were divided out: the beam has changed since. An object wider
+/// than the detector dims the edges too, but then they slope, or nothing in the scan is much darker than they are.
+pub(crate) fn dim_air(values: &[f32], bins: usize) -> Option<f32> {
+    let (air, width) = (air_level(values, bins), bins.div_ceil(50));
+    let band = |start: usize| median(values.chunks(bins).flat_map(|view| view[start..start + width].iter().copied()));
+    let further_in = band(bins / 12).max(band(bins - width - bins / 12));
+    let darkest = quantile(values.iter().copied(), 0.02);
+    let level_edges = (further_in / air).ln().abs() < 0.08 * air.ln().abs();
+    ((air - 1.0).abs() > 0.02 && air > 0.0 && (air > 1.0 || (level_edges && darkest < air * air))).then_some(air)
+}

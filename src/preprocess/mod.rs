@@ -1,7 +1,16 @@
 //! From a detector's values to line integrals with weights.
 
+mod center;
 mod correct;
+mod defects;
 mod levels;
+mod padding;
+mod rings;
+mod sinogram;
 
-pub(crate) use correct::{Correction, RawRow, Sinogram};
-pub(crate) use levels::{air_level, looks_like_intensity};
+pub(crate) use center::find_center;
+pub(crate) use correct::{Correction, RawRow};
+pub(crate) use levels::{air_level, dim_air, looks_like_intensity};
+pub(crate) use padding::Padding;
+pub(crate) use rings::suppress_rings;
+pub(crate) use sinogram::Sinogram;

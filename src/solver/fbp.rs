@@ -9,7 +9,7 @@ use crate::operator::{Meter, Operator};
 use crate::problem::Problem;
 
 /// The band-limited ramp of Ramachandran and Lakshminarayanan.
-fn ramp(bins: usize) -> Vec<f32> {
+pub(crate) fn ramp(bins: usize) -> Vec<f32> {
     let tap = |distance: usize| match distance {
         0 => 0.25,
         _ if distance % 2 == 1 => -1.0 / (PI * distance as f64).powi(2),

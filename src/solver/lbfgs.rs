@@ -6,7 +6,7 @@
 
 use std::array::from_fn;
 
-use super::small_matrix::{Matrix, Vector, inner, solve};
+use crate::small_matrix::{Matrix, Vector, inner, solve};
 use super::{Stepper, Value};
 use crate::backend::{Backend, Totals};
 use crate::choices::Step;

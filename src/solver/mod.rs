@@ -8,7 +8,6 @@ pub(crate) mod fbp;
 mod lbfgs;
 mod preconditioner;
 mod primal_dual;
-mod small_matrix;
 mod step_sizes;
 
 pub(crate) use descent::{GradientDescent, starting_iterate};

@@ -21,6 +21,7 @@ const ELEMENT_WORK: usize = 2;
 pub(crate) struct Gpu {
     pub(super) queue: Queue,
     name: String,
+    pub is_hardware: bool,
     partial_sums: wgpu::Buffer,
     sums: wgpu::Buffer,
     next_slot: Cell<u32>,
@@ -41,6 +42,7 @@ impl Gpu {
         let queue = Queue::open(adapter, limits)?;
         let gpu = Self {
             name: adapter.name.clone(),
+is_hardware: adapter.is_hardware(),
             partial_sums: queue.storage(4 * MOST_REDUCING_GROUPS)?,
             sums: queue.storage(4 * SLOTS as usize)?,
             next_slot: Cell::new(0),

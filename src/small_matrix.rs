@@ -1,14 +1,14 @@
-//! The few-by-few algebra of limited-memory updates, on the stack.
+//! Few-by-few algebra, on the stack.
 
-pub(super) type Vector<const N: usize> = [f64; N];
-pub(super) type Matrix<const N: usize> = [[f64; N]; N];
+pub(crate) type Vector<const N: usize> = [f64; N];
+pub(crate) type Matrix<const N: usize> = [[f64; N]; N];
 
-pub(super) fn inner<const N: usize>(a: &Vector<N>, b: &Vector<N>) -> f64 {
+pub(crate) fn inner<const N: usize>(a: &Vector<N>, b: &Vector<N>) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 /// Gaussian elimination with partial pivoting. A singular matrix gives values that are not finite.
-pub(super) fn solve<const N: usize>(mut matrix: Matrix<N>, mut right: Vector<N>) -> Vector<N> {
+pub(crate) fn solve<const N: usize>(mut matrix: Matrix<N>, mut right: Vector<N>) -> Vector<N> {
     for column in 0..N {
         let pivot = (column..N).max_by(|&a, &b| matrix[a][column].abs().total_cmp(&matrix[b][column].abs()));
         matrix.swap(column, pivot.unwrap_or(column));

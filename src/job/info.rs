@@ -1,0 +1,85 @@
+//! How a scan would be read.
+
+use std::fmt;
+
+use super::memory::size_text;
+use super::Job;
+use crate::choices::InputKind;
+use crate::observer::lock;
+
+/// What a scan holds, how it would be read, and the memory that its job needs.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Info {
+    /// The kind of file.
+    pub file_format: String,
+    /// The stored type, such as `u16`.
+    pub sample_type: String,
+    /// The stored projections: views, detector rows and bins.
+    pub shape: [usize; 3],
+    /// The number of flat fields.
+    pub flats: usize,
+    /// The number of dark fields.
+    pub darks: usize,
+    /// The number of views that would be used.
+    pub views: usize,
+    /// Their least and greatest angle, in degrees.
+    pub angle_range: [f64; 2],
+    /// What the values are taken to be.
+    pub input_kind: InputKind,
+    /// The bin of the rotation axis.
+    pub center: f64,
+    /// The distance between detector pixels, if known.
+    pub pitch: Option<f64>,
+    /// Its unit, if known.
+    pub unit: Option<String>,
+    /// The shape of the result.
+    pub output_shape: Vec<usize>,
+    /// The least `--memory-limit`, in bytes, under which the job runs.
+    pub memory_needed: u64,
+    /// The limit in force.
+    pub memory_limit: u64,
+}
+
+impl Job<'_> {
+    /// Describes the scan and the job, without solving anything.
+    pub fn info(&self) -> Info {
+        let (source, options) = (lock(&self.source), &self.plan.options);
+        let [flats, darks] = source.field_counts();
+        let angles = || source.angles.iter().map(|angle| angle.to_degrees());
+        Info {
+            file_format: source.format.into(),
+            sample_type: source.sample_type().into(),
+            shape: source.stored_shape(),
+            flats,
+            darks,
+            views: source.angles.len(),
+            angle_range: [angles().fold(f64::MAX, f64::min), angles().fold(f64::MIN, f64::max)],
+            input_kind: options.input_kind,
+            center: self.center(),
+            pitch: options.pitch,
+            unit: options.unit.clone(),
+            output_shape: self.shape.clone(),
+            memory_needed: self.needs().least(&self.budget),
+            memory_limit: self.budget.limit,
+        }
+    }
+}
+
+impl fmt::Display for Info {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ([views, rows, bins], [first, last]) = (self.shape, self.angle_range);
+        let pitch = self.pitch.map_or("unknown".into(), |pitch| format!("{pitch} {}", self.unit.as_deref().unwrap_or("")));
+        let result: Vec<String> = self.output_shape.iter().map(usize::to_string).collect();
+        let bytes = self.output_shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64));
+        writeln!(out, "file         {}, {}", self.file_format, self.sample_type)?;
+        writeln!(out, "projections  {views} views × {rows} rows × {bins} bins of {}", self.input_kind)?;
+        writeln!(out, "fields       {} flats, {} darks", self.flats, self.darks)?;
+        writeln!(out, "angles       {} in use, from {first:.2}° to {last:.2}°", self.views)?;
+        writeln!(out, "center       bin {:.2}", self.center)?;
+        writeln!(out, "pitch        {}", pitch.trim_end())?;
+        writeln!(out, "result       {}, {}", result.join(" × "), size_text(bytes))?;
+        let verdict = if self.memory_needed <= self.memory_limit { "within" } else { "ABOVE" };
+        write!(out, "memory       at least {}, {verdict} the limit of {}", size_text(self.memory_needed), size_text(self.memory_limit))
+    }
+}

@@ -1,0 +1,87 @@
+//! What a job needs, and how many slices may be in memory at once.
+
+use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
+
+use super::stack::Flow;
+use crate::choices::Solver;
+use crate::geometry::{Geometry, count};
+
+/// The default limit, as a share of the memory that is free.
+const SHARE_OF_FREE: f64 = 0.7;
+/// Threads' stacks and scratch, the readers' buffers, and the allocator's slack.
+const SLACK: u64 = 24 << 20;
+/// Reading more than this at once gains nothing, and delays the first slice.
+const MOST_BLOCK_BYTES: u64 = 1 << 30;
+const MOST_BLOCK_PARTS: u64 = 64;
+
+pub(super) struct Budget {
+    pub limit: u64,
+    /// What the process holds before the job starts.
+    pub base: u64,
+}
+
+impl Budget {
+    pub fn new(limit: Option<u64>) -> Self {
+        let mut system = System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
+        let held = sysinfo::get_current_pid().ok().and_then(|process| {
+            let memory = ProcessRefreshKind::nothing().without_tasks().with_memory();
+            system.refresh_processes_specifics(ProcessesToUpdate::Some(&[process]), false, memory);
+            system.process(process).map(sysinfo::Process::memory)
+        });
+        let base = held.unwrap_or(0) + SLACK;
+        // A container's page cache counts as used, although it would give way.
+        let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
+        let free = Some(system.available_memory()).filter(|&free| free > 0).unwrap_or(system.total_memory() / 2).min(allowed);
+        Self { limit: limit.unwrap_or(base + (SHARE_OF_FREE * free as f64) as u64), base }
+    }
+}
+
+/// Bytes, for one part of a job.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    /// While it is solved.
+    solving: u64,
+    /// While it waits to be solved or written.
+    waiting: u64,
+}
+
+impl Needs {
+    /// `raw_values` are read for one part.
+    pub fn new(geometry: &Geometry, solver: Solver, raw_values: usize) -> Self {
+        let (voxels, rays, axes) = (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.dimensions() as f64);
+        // Counted from the solvers' buffers, with the projector's two copies of the image and the result.
+        let (images, data) = match solver {
+            Solver::Auto => (9.0 + 2.0 * axes, 14.0),
+            Solver::Gd | Solver::Fbp => (12.0 + axes, 11.0),
+            Solver::Lbfgs => (18.0 + axes, 11.0),
+            _ => (19.0 + axes, 20.0),
+        };
+        let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64 / geometry.pitch.min(1.0);
+        let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);
+        Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
+    }
+
+    /// The least limit under which the job can run.
+    pub fn least(self, budget: &Budget) -> u64 {
+        budget.base.saturating_add(self.solving).saturating_add(self.waiting)
+    }
+
+    /// As many workers as fit, and then as much read ahead as fits. `None` if nothing does.
+    pub fn flow(self, budget: &Budget, threads: usize, parts: usize) -> Option<Flow> {
+        let room = budget.limit.checked_sub(self.least(budget))? + self.solving + self.waiting;
+        // With fewer slices than threads, all the threads do better on one slice at a time.
+        let wanted = if parts >= threads { threads as u64 } else { 1 };
+        let workers = wanted.min(room / (self.solving + self.waiting));
+        let spare = (room - workers * (self.solving + self.waiting)).min(MOST_BLOCK_BYTES) / self.waiting.max(1);
+        let block = spare.saturating_sub(workers).clamp(1, MOST_BLOCK_PARTS);
+        let window = workers + spare.min(block + workers);
+        Some(Flow { workers: workers as usize, block: block as usize, window: window as usize })
+    }
+}
+
+pub(crate) fn size_text(bytes: u64) -> String {
+    let power = (bytes.max(1).ilog2() / 10).clamp(2, 4);
+    let number = bytes as f64 / 1024f64.powi(power as i32);
+    let unit = ["M", "G", "T"][power as usize - 2];
+    if power == 2 { format!("{}{unit}", number.ceil()) } else { format!("{}{unit}", (10.0 * number).ceil() / 10.0) }
+}

@@ -1,0 +1,131 @@
+//! Chooses λ by cross-validation, and ρ.
+//!
+//! Some views are held back, the rest are reconstructed, and the image is judged by how well it predicts the held-back
+//! ones. By the Fourier slice theorem, the ramp-filtered error of a projection is the image's squared error along one
+//! line through its spectrum, plus the measurement's noise, which is the same for every λ. So the score follows the
+//! error of the image without knowing the truth.
+
+use std::f64::consts::PI;
+
+use crate::backend::Backend;
+use crate::choices::DataTerm;
+use crate::engine::Task;
+use crate::error::Result;
+use crate::geometry::Geometry;
+use crate::problem::Problem;
+use crate::solve::{Method, solve};
+use crate::solver::driver::{Limits, Watcher};
+use crate::solver::fbp::ramp;
+use crate::statistics::{mean, vertex};
+use crate::terms::Penalty;
+
+/// One direction in this many is held back.
+const HELD_BACK: usize = 7;
+/// The ratio between neighbouring candidates.
+const STRIDE: f64 = 2.5;
+const MOST_CANDIDATES: usize = 7;
+const PER_CANDIDATE: Limits = Limits { iterations: 30, tolerance: 0.0, seconds: None };
+
+/// The root mean square of the data that count.
+fn typical_datum(problem: &Problem) -> f64 {
+    let peak = problem.peak();
+    let squares = problem.data.iter().zip(&problem.weights).filter(|(_, w)| **w > 0.0).map(|(b, _)| (b / peak).powi(2));
+    f64::from(peak) * mean(squares).sqrt().max(1e-3)
+}
+
+/// Small against any edge, so that the penalty acts as total variation, yet large enough to keep it smooth.
+pub(crate) fn automatic_rho(problem: &Problem) -> f64 {
+    rounded(crate::knob("RHO", 0.004) * typical_datum(problem) / problem.geometry.grid[2] as f64)
+}
+
+/// Two digits, so that rounding differences between machines seldom change the objective.
+fn rounded(value: f64) -> f64 {
+    format!("{value:.1e}").parse().unwrap_or(value)
+}
+
+/// A first λ: the size of the noise once it is projected back.
+fn first_guess(problem: &Problem, noise: f64) -> f64 {
+    let (datum, weight) = (typical_datum(problem), mean(problem.weights.iter().copied()).max(1e-6));
+    let noise = noise.max(1e-3 * datum * weight.sqrt());
+    let curvature = if problem.term == DataTerm::L2 { 1.0 } else { 1.0 / datum };
+    0.5 * noise * (weight * problem.geometry.views() as f64).sqrt() * curvature
+}
+
+/// Whether each view is held back. Views along one direction go together, or one would give the other away.
+fn held_back(angles: &[f64]) -> Vec<bool> {
+    let mut order: Vec<(f64, usize)> = angles.iter().map(|angle| (angle + 1e-4).rem_euclid(PI)).zip(0..).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut held, mut direction, mut start) = (vec![false; angles.len()], 0, order[0].0);
+    for (angle, view) in order {
+        if angle - start > 0.05 * PI / angles.len() as f64 {
+            (direction, start) = (direction + 1, angle);
+        }
+        held[view] = direction % HELD_BACK == HELD_BACK / 2;
+    }
+    held
+}
+
+fn with_views(problem: &Problem, held: &[bool], wanted: bool) -> Problem {
+    let pick = |values: &[f32]| {
+        let views = values.chunks(problem.geometry.bins).zip(held.iter().cycle());
+        views.filter(|(_, held)| **held == wanted).flat_map(|(view, _)| view).copied().collect()
+    };
+    let angles = problem.geometry.angles.iter().zip(held).filter(|(_, held)| **held == wanted).map(|(angle, _)| *angle);
+    let geometry = Geometry { angles: angles.collect(), ..problem.geometry.clone() };
+    Problem { geometry, data: pick(&problem.data), weights: pick(&problem.weights), ..*problem }
+}
+
+/// Finds λ for `problem`, whose penalty gives the rest.
+pub(crate) struct CrossValidation<'a> {
+    pub problem: &'a Problem,
+    pub penalty: Penalty,
+    /// The standard deviation of a ray of weight 1.
+    pub noise: f64,
+    pub method: Method,
+    pub watcher: &'a mut (dyn Watcher + Send),
+}
+
+fn prediction_error<B: Backend>(backend: &B, image: &[f32], test: &Problem) -> Result<f64> {
+    let (geometry, shape) = (&test.geometry, test.geometry.data_shape());
+    let (mut error, mut filtered, mut filter) = (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
+    backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut error);
+    backend.combine(&mut error, 1.0, &[(-1.0, &backend.upload(shape, &test.data)?)]);
+    backend.multiply(&mut error, &backend.upload(shape, &test.weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?);
+    backend.set_taps(&mut filter, &ramp(geometry.bins));
+    backend.convolve(&filter, &error, &mut filtered);
+    Ok(backend.scalars([backend.dot(&error, &filtered)])?[0])
+}
+
+impl Task for CrossValidation<'_> {
+    type Output = f64;
+
+    fn run<B: Backend>(&mut self, backend: &B) -> Result<f64> {
+        let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry.angles));
+        if !held.contains(&true) {
+            return Ok(rounded(guess));
+        }
+        let (mut training, test) = (with_views(self.problem, &held, false), with_views(self.problem, &held, true));
+        let mut score = |step: i32| {
+            training.penalty = Some(Penalty { lambda: (guess * STRIDE.powi(step)) as f32, ..self.penalty });
+            let method = Method { solver: crate::Solver::Auto, limits: PER_CANDIDATE, ..self.method };
+            let image = solve(backend, &training, method, None, self.watcher)?.image;
+            prediction_error(backend, &image, &test).inspect(|score| log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step)))
+        };
+        // Walk downhill until the score rises again.
+        let (mut first, mut scores) = (0, vec![score(0)?, score(1)?]);
+        let best = loop {
+            let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
+            if (1..scores.len() - 1).contains(&best) {
+                break best as f64 + vertex([scores[best - 1], scores[best], scores[best + 1]].map(f64::ln));
+            } else if scores.len() == MOST_CANDIDATES || scores[0] == scores[1] {
+                break best as f64;
+            } else if best == 0 {
+                first -= 1;
+                scores.insert(0, score(first)?);
+            } else {
+                scores.push(score(first + scores.len() as i32)?);
+            }
+        };
+        Ok(rounded(guess * STRIDE.powf(f64::from(first) + best)))
+    }
+}
