@@ -1,13 +1,19 @@
 //! Reading scans and writing results. `docs/files.md` describes the formats.
 
 mod angles;
+mod encoding;
+mod fingerprint;
+mod folder;
 #[cfg(feature = "hdf5")]
 mod hdf5;
 mod input;
+mod mrc;
 mod npy;
 mod open;
+mod output;
 mod partial;
 mod png;
+mod raw;
 mod sample;
 mod scan_file;
 mod stack;
@@ -17,7 +23,9 @@ mod tiff;
 mod writer;
 
 pub(crate) use angles::read_angles;
+pub(crate) use fingerprint::fingerprint;
 pub(crate) use open::{open, read_array};
+pub(crate) use output::{Destination, Resumed, Target};
 pub(crate) use partial::{check_writable, write_whole};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{ScanFile, StoredAngles};

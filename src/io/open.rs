@@ -4,7 +4,7 @@ use std::iter::successors;
 use std::path::Path;
 
 use super::input::{Input, bad_file};
-use super::{ScanFile, npy, tiff};
+use super::{ScanFile, folder, mrc, npy, tiff};
 use crate::array::Array;
 use crate::error::Result;
 
@@ -12,6 +12,10 @@ const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 
 /// Opens a scan and checks its headers. `dataset` names an array within an HDF5 file.
 pub(crate) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
+    if path.is_dir() {
+        refuse_dataset(path, dataset)?;
+        return folder::open(path);
+    }
     let mut input = Input::open(path)?;
     let reader = if input.holds(0, npy::SIGNATURE) {
         npy::open
@@ -22,15 +26,22 @@ pub(crate) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
         return super::hdf5::open(path, dataset);
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
+    } else if mrc::is_mrc(&mut input) {
+        mrc::open
     } else {
         let start = input.read(0, input.length.min(8) as usize)?;
         let start = start.escape_ascii();
-        return Err(bad_file(path, format!("it starts with \"{start}\"; give an NPY, TIFF or HDF5 file")));
+        return Err(bad_file(path, format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5 or MRC file")));
     };
-    if let Some(name) = dataset {
-        return Err(bad_file(path, format!("only HDF5 files have named datasets; leave out --dataset {name}")));
-    }
+    refuse_dataset(path, dataset)?;
     reader(input)
+}
+
+fn refuse_dataset(path: &Path, dataset: Option<&str>) -> Result<()> {
+    match dataset {
+        Some(name) => Err(bad_file(path, format!("only HDF5 files have named datasets; leave out --dataset {name}"))),
+        None => Ok(()),
+    }
 }
 
 /// Reads the whole of a file's data.

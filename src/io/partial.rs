@@ -34,51 +34,33 @@ impl PartialFile {
     }
 
     fn with_suffix(path: &Path, suffix: &str) -> Result<Self> {
-        // Renaming onto a link or a device would replace that, instead of writing through it.
-        let target = fs::read_link(path).and_then(|_| fs::canonicalize(path)).unwrap_or_else(|_| path.to_owned());
-        let is_other = fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())
-            || path.to_string_lossy().ends_with(std::path::is_separator);
-        let Some(name) = target.file_name().filter(|_| !is_other) else {
-            return Err(bad_file(path, "this is a folder or a device; give the name of a file to write"));
-        };
-        let hidden = target.with_file_name(OsString::from_iter([".".as_ref(), name, suffix.as_ref()]));
+        let target = file_to_replace(path)?;
+        let hidden = hidden_beside(&target, suffix);
         // Emptied only once locked, because it may belong to a run that is still going.
         let file = File::options().write(true).create(true).truncate(false).open(&hidden);
-        let file = file.map_err(|error| match error.kind() {
-            ErrorKind::NotFound => bad_file(path, "its folder does not exist; create it or choose another"),
-            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => write_failed(path, error),
-            _ => bad_file(path, format!("cannot write there ({error}); choose another folder or name")),
-        })?;
+        let file = file.map_err(|error| create_failed(path, error))?;
         // Some network file systems have no locks, which is no reason to stop.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(bad_file(path, "another run is writing it; wait for that or choose another name"));
+            return Err(in_use(path));
         }
         let partial = Self { file, hidden, target, committed: false };
         partial.file.set_len(0).map_err(|error| write_failed(path, error))?;
         Ok(partial)
     }
 
-    /// Fails if the disk is known to lack room for `bytes`.
-    pub fn require_space(&self, bytes: u64) -> Result<()> {
-        // File systems that keep no count report a size of zero.
-        match fs4::statvfs(&self.hidden) {
-            Ok(disk) if disk.total_space() > 0 && disk.free_space() < bytes => Err(Error::failure(format!(
-                "{}: it needs {} MB, but the disk has {} MB free; make room or choose another folder",
-                self.target.display(),
-                bytes.div_ceil(1_000_000),
-                disk.free_space() / 1_000_000
-            ))),
-            _ => Ok(()),
-        }
-    }
-
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.file.write_all(bytes).map_err(|error| write_failed(&self.target, error))
     }
 
-    pub fn commit(mut self) -> Result<()> {
+    pub fn commit(self) -> Result<()> {
         // Some file systems report a full disk only when asked to sync.
-        let renamed = self.file.sync_data().and_then(|()| fs::rename(&self.hidden, &self.target));
+        self.file.sync_data().map_err(|error| write_failed(&self.target, error))?;
+        self.commit_unsynced()
+    }
+
+    /// For files that come by the thousand, where waiting for the disk each time would cost too much.
+    pub fn commit_unsynced(mut self) -> Result<()> {
+        let renamed = fs::rename(&self.hidden, &self.target);
         self.committed = renamed.is_ok();
         renamed.map_err(|error| write_failed(&self.target, error))
     }
@@ -92,6 +74,53 @@ impl Drop for PartialFile {
     }
 }
 
-fn write_failed(path: &Path, error: io::Error) -> Error {
+/// Renaming onto a link or a device would replace that, instead of writing through it.
+pub(super) fn file_to_replace(path: &Path) -> Result<PathBuf> {
+    let target = fs::read_link(path).and_then(|_| fs::canonicalize(path)).unwrap_or_else(|_| path.to_owned());
+    if names_folder(path)
+        || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file())
+        || target.file_name().is_none()
+    {
+        return Err(bad_file(path, "this is a folder or a device; give the name of a file to write"));
+    }
+    Ok(target)
+}
+
+pub(super) fn names_folder(path: &Path) -> bool {
+    path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator)
+}
+
+pub(super) fn hidden_beside(file: &Path, suffix: &str) -> PathBuf {
+    file.with_file_name(OsString::from_iter([".".as_ref(), file.file_name().unwrap_or_default(), suffix.as_ref()]))
+}
+
+/// Fails if the disk is known to lack room for `bytes` at `path`, a folder or a file that need not exist yet.
+pub(super) fn require_space(path: &Path, bytes: u64) -> Result<()> {
+    let folder = if path.is_dir() { path.to_owned() } else { path.with_file_name(".") };
+    // File systems that keep no count report a size of zero.
+    match fs4::statvfs(folder) {
+        Ok(disk) if disk.total_space() > 0 && disk.free_space() < bytes => Err(Error::failure(format!(
+            "{}: it needs {} MB, but the disk has {} MB free; make room or choose another folder",
+            path.display(),
+            bytes.div_ceil(1_000_000),
+            disk.free_space() / 1_000_000
+        ))),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn in_use(path: &Path) -> Error {
+    bad_file(path, "another run is writing it; wait for that or choose another name")
+}
+
+pub(super) fn create_failed(path: &Path, error: io::Error) -> Error {
+    match error.kind() {
+        ErrorKind::NotFound => bad_file(path, "its folder does not exist; create it or choose another"),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => write_failed(path, error),
+        _ => bad_file(path, format!("cannot write there ({error}); choose another folder or name")),
+    }
+}
+
+pub(super) fn write_failed(path: &Path, error: io::Error) -> Error {
     Error::failure(format!("{}: writing failed ({error}); make room or choose another folder", path.display()))
 }

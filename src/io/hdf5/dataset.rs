@@ -74,8 +74,21 @@ impl Dataset {
         Ok(Some(Self { handle, path: target.path, name: name.into(), sample, axes, files: target.files }))
     }
 
-    pub fn text_attribute(&self, name: &str) -> Option<String> {
+    fn text_attribute(&self, name: &str) -> Option<String> {
         self.handle.attr(name).ok()?.read_strings_lossy().ok()?.pop()
+    }
+
+    pub fn unit(&self) -> String {
+        self.text_attribute("units").or_else(|| self.text_attribute("unit")).unwrap_or_default().trim().to_lowercase()
+    }
+
+    /// `None` if the unit is not stated, or is not one of angles.
+    pub fn in_degrees(&self) -> Option<bool> {
+        match self.unit().as_str() {
+            "deg" | "degree" | "degrees" | "°" => Some(true),
+            "rad" | "radian" | "radians" => Some(false),
+            _ => None,
+        }
     }
 
     /// Reads a dataset that has at most one axis longer than 1.
@@ -84,6 +97,12 @@ impl Dataset {
             return Err(bad_file(&self.path, format!("{} has the shape {:?}; make it a list", self.name, self.axes)));
         }
         checked_shape(&self.path, &[1, self.axes.iter().product()])?;
+        if self.axes.is_empty() {
+            return self
+                .handle
+                .read_numeric_as()
+                .map_err(|error| damaged(&self.path, format!("{}: {error}", self.name)));
+        }
         self.read_block(&vec![0; self.axes.len()], &self.axes)
     }
 

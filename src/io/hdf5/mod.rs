@@ -1,8 +1,11 @@
-//! HDF5 files: the Data Exchange layout, or any one dataset.
+//! HDF5 files: the Data Exchange and NeXus layouts, or any one dataset.
 
 mod dataset;
 mod links;
+mod nexus;
+mod pitch;
 mod scan;
 mod search;
+mod selection;
 
 pub(super) use scan::open;

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::dataset::Dataset;
 use super::search::{advice, candidates, list_datasets};
+use super::{nexus, pitch};
 use crate::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
@@ -17,6 +18,11 @@ pub(in crate::io) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile
         return assemble(path, name, data);
     }
     let entries = list_datasets(path)?;
+    if dataset.is_none()
+        && let Some((name, data)) = nexus::find_data(path, &entries)?
+    {
+        return assemble(path, &name, data);
+    }
     if let (None, [only]) = (dataset, candidates(&entries).as_slice())
         && let Some(data) = Dataset::open(path, &only.name)?
     {
@@ -28,6 +34,16 @@ pub(in crate::io) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile
 }
 
 fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
+    let mut scan = match nexus::find_key(path, name, &data)? {
+        Some(key) => nexus::split(path, name, data, key)?,
+        None => with_companions(path, name, data)?,
+    };
+    let mut seen = std::collections::HashSet::new();
+    scan.files.retain(|file| seen.insert(file.clone()));
+    Ok(scan)
+}
+
+fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     let files = data.files.clone();
     let mut scan = ScanFile::bare("HDF5", data.into_stack()?, files);
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
@@ -41,12 +57,11 @@ fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     }
     if name.trim_start_matches('/') == &EXCHANGE_DATA[1..] || scan.flats.is_some() {
         scan.format = "HDF5 (Data Exchange)";
+        pitch::from_exchange(path, &mut scan);
     } else if let Some(key) = list_datasets(path)?.iter().find(|entry| entry.name.ends_with("/image_key")) {
         let key = &key.name;
         scan.warnings.push(format!("{key} is not applied, so any flats and darks in {name} count as projections"));
     }
-    let mut seen = std::collections::HashSet::new();
-    scan.files.retain(|file| seen.insert(file.clone()));
     Ok(scan)
 }
 
@@ -72,11 +87,5 @@ fn open_reference(path: &Path, name: &str, scan: &mut ScanFile) -> Result<Option
 
 fn read_theta(path: &Path, name: &str, scan: &mut ScanFile) -> Result<Option<StoredAngles>> {
     let Some(theta) = open_companion(path, name, scan)? else { return Ok(None) };
-    let unit = theta.text_attribute("units").or_else(|| theta.text_attribute("unit")).unwrap_or_default();
-    let in_degrees = match unit.trim().to_lowercase().as_str() {
-        "deg" | "degree" | "degrees" | "°" => Some(true),
-        "rad" | "radian" | "radians" => Some(false),
-        _ => None,
-    };
-    Ok(Some(StoredAngles { values: all_finite(path, theta.read_list()?)?, in_degrees }))
+    Ok(Some(StoredAngles { values: all_finite(path, theta.read_list()?)?, in_degrees: theta.in_degrees() }))
 }

@@ -1,10 +1,16 @@
-//! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile and h5py.
+//! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile, h5py and mrcfile.
 
 mod angles;
+mod corruption;
+mod folders;
 #[cfg(feature = "hdf5")]
 mod hdf5;
+mod mrc;
+#[cfg(feature = "hdf5")]
+mod nexus;
 mod reading;
 mod real_scans;
+mod resuming;
 mod writing;
 
 use std::fs;
@@ -25,6 +31,34 @@ fn with_file<T>(name: &str, bytes: impl AsRef<[u8]>, read: impl FnOnce(&Path) ->
     let path = folder.path().join(name);
     fs::write(&path, bytes).unwrap();
     read(&path)
+}
+
+/// Runs the calling test again in a child process under the shell's `limits`. Returns false within that child.
+fn rerun_under(limits: &str, folder: &Path) -> bool {
+    if !cfg!(target_os = "linux") || limited_folder().is_some() {
+        return false;
+    }
+    let output = std::process::Command::new("sh")
+        .args(["-c", &format!("{limits} && exec \"$@\""), "sh"])
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", std::thread::current().name().unwrap(), "--nocapture"])
+        .env("TOMOGRID_LIMITED_FOLDER", folder)
+        .output()
+        .unwrap();
+    let text = [output.stdout, output.stderr].concat();
+    let text = String::from_utf8_lossy(&text);
+    assert!(output.status.success() && text.contains("1 passed"), "{}: {text}", output.status);
+    true
+}
+
+/// The folder that [`rerun_under`] hands to its child.
+fn limited_folder() -> Option<PathBuf> {
+    std::env::var_os("TOMOGRID_LIMITED_FOLDER").map(PathBuf::from)
+}
+
+#[track_caller]
+fn assert_said(lines: &[String], phrase: &str) {
+    assert!(lines.iter().any(|line| line.contains(phrase)), "`{phrase}` is not in {lines:?}");
 }
 
 fn ramp(count: usize) -> Vec<f32> {

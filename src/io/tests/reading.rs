@@ -45,8 +45,7 @@ fn signed_values_keep_their_sign() {
 fn unusable_files_are_refused_by_name() {
     for (name, phrase) in [
         ("absent.npy", "no such file"),
-        ("", "a folder"),
-        ("make.py", "give an NPY, TIFF or HDF5 file"),
+        ("make.py", "give an NPY, TIFF, HDF5 or MRC file"),
         ("complex.npy", "<c8"),
         ("four-axes.npy", "[2, 2, 2, 2]"),
         ("no-values.npy", "[0, 4]"),

@@ -33,12 +33,27 @@ fn tooth() {
 #[ignore = "needs TOMOGRID_TEST_DATA"]
 fn nexus_behind_external_links() {
     let path = real("nexus/k11-18014.nxs");
-    assert_refused(open(&path, None), &["/entry/imaging/data [3201, 22, 26]"]);
     assert_refused(open(&path, Some("/entry/EtherCAT/data")), &["k11-18014-EtherCAT.h5", "missing"]);
-    let mut scan = open(&path, Some("/entry/imaging/data")).unwrap();
-    assert_holds(scan.data.as_mut(), [3201, 22, 26], 976390474.0);
-    assert_eq!(scan.files, [path, real("nexus/k11-18014/k11-18014-imaging.h5")]);
-    assert!(scan.warnings[0].contains("image_key"));
+    for dataset in [None, Some("/entry/imaging/data")] {
+        let mut scan = open(&path, dataset).unwrap();
+        assert_holds(scan.data.as_mut(), [3001, 22, 26], 937001302.0);
+        assert_holds(scan.flats.unwrap().as_mut(), [100, 22, 26], 40214719.0);
+        assert_holds(scan.darks.unwrap().as_mut(), [100, 22, 26], 86631.0);
+        let angles = scan.angles.unwrap().values;
+        assert_eq!((angles.len(), angles[0], angles[3000]), (3001, 89.99511003711643, 269.99462809348137));
+        assert_eq!(scan.files.len(), 3);
+        assert!(scan.warnings.is_empty(), "{:?}", scan.warnings);
+    }
+}
+
+#[test]
+#[ignore = "needs TOMOGRID_TEST_DATA"]
+fn projections_in_a_subfolder() {
+    let mut scan = open(&real("tiff-folder"), None).unwrap();
+    assert_holds(scan.data.as_mut(), [91, 135, 160], 122901952.0);
+    assert_holds(scan.flats.unwrap().as_mut(), [1, 135, 160], 5598769.0);
+    assert_eq!((scan.darks.unwrap().shape(), scan.files.len(), scan.warnings.len()), ([1, 135, 160], 93, 0));
+    assert_said(&scan.notes, "subfolder tiffs");
 }
 
 #[test]

@@ -114,7 +114,7 @@ fn impossible_outputs_fail_at_once() {
 #[test]
 fn a_disk_without_room_is_noticed_beforehand() {
     let folder = tempfile::tempdir().unwrap();
-    let file = crate::io::partial::PartialFile::create(&folder.path().join("a.npy")).unwrap();
-    assert!(file.require_space(1).is_ok());
-    assert_eq!(file.require_space(u64::MAX).unwrap_err().kind(), ErrorKind::Failure);
+    let require_space = |bytes| crate::io::partial::require_space(&folder.path().join("a.npy"), bytes);
+    assert!(require_space(1).is_ok());
+    assert_eq!(require_space(u64::MAX).unwrap_err().kind(), ErrorKind::Failure);
 }

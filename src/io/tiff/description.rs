@@ -3,7 +3,7 @@
 use crate::io::VoxelSize;
 
 /// The axes before the rows and columns: none for an image, or for a text of another kind.
-pub(super) fn stack_axes(description: &str) -> Vec<u64> {
+pub(in crate::io) fn stack_axes(description: &str) -> Vec<u64> {
     if description.starts_with("ImageJ=") {
         let number = |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
         let axes: Vec<u64> = ["frames=", "slices=", "channels="].into_iter().filter_map(number).collect();

@@ -1,6 +1,6 @@
 //! TIFF images and stacks.
 
-mod description;
+pub(super) mod description;
 mod layout;
 mod page;
 mod read;

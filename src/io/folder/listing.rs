@@ -1,0 +1,96 @@
+//! What one folder holds, by kind.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::numbering::{natural_key, numbers};
+use super::role::{Role, words};
+use crate::error::Result;
+use crate::io::input::bad_file;
+
+/// Each list is in natural order.
+#[derive(Default)]
+pub(super) struct Listing {
+    pub projections: Vec<PathBuf>,
+    pub flats: Vec<PathBuf>,
+    pub darks: Vec<PathBuf>,
+    pub folders: Vec<PathBuf>,
+    pub strays: Vec<PathBuf>,
+}
+
+impl Listing {
+    pub fn read(folder: &Path) -> Result<Self> {
+        let paths = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let mut paths: Vec<PathBuf> =
+            paths.map_err(|error| bad_file(folder, format!("cannot list it ({error}); check its permissions")))?;
+        paths.sort_by_cached_key(|path| (natural_key(path), path.clone()));
+        let mut listing = Self::default();
+        for path in paths {
+            let name = name(&path).to_lowercase();
+            if name.starts_with('.') {
+                // The journal of a folder of results belongs there.
+                listing.strays.extend((!name.ends_with(".journal")).then_some(path));
+            } else if path.is_dir() {
+                listing.folders.push(path);
+            } else if name.ends_with(".tif") || name.ends_with(".tiff") {
+                listing.files_for(Role::of(&stem(&path), &[])).push(path);
+            } else {
+                listing.strays.push(path);
+            }
+        }
+        Ok(listing)
+    }
+
+    pub fn files_for(&mut self, role: Role) -> &mut Vec<PathBuf> {
+        match role {
+            Role::Projection => &mut self.projections,
+            Role::Flat => &mut self.flats,
+            Role::Dark => &mut self.darks,
+        }
+    }
+
+    /// Empties the three lists of TIFF files.
+    pub fn take_tiffs(&mut self) -> Vec<PathBuf> {
+        let mut all = [&mut self.projections, &mut self.flats, &mut self.darks].map(std::mem::take).concat();
+        all.sort_by_cached_key(|path| natural_key(path));
+        all
+    }
+
+    /// Sorts the files again, without the words that all their names share.
+    pub fn ignore_shared_words(&mut self) {
+        let all = self.take_tiffs();
+        let mut shared = all.first().map(|first| words(&stem(first))).unwrap_or_default();
+        shared.retain(|word| all.iter().all(|path| words(&stem(path)).contains(word)));
+        for path in all {
+            self.files_for(Role::of(&stem(&path), &shared)).push(path);
+        }
+    }
+
+    /// A picture such as `overview.tif` among numbered frames is no projection.
+    pub fn skip_unnumbered(&mut self) {
+        let (unnumbered, numbered): (Vec<_>, Vec<_>) =
+            self.projections.iter().cloned().partition(|path| numbers(path).is_empty());
+        if numbered.len() > unnumbered.len() {
+            self.projections = numbered;
+            self.strays.extend(unnumbered);
+        }
+    }
+}
+
+pub(super) fn name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+pub(super) fn stem(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into()
+}
+
+/// As many items as fit in a message.
+pub(super) fn abridged(items: impl IntoIterator<Item = String>) -> String {
+    const SHOWN: usize = 6;
+    let items = Vec::from_iter(items);
+    match items.len().saturating_sub(SHOWN) {
+        0 => items.join(", "),
+        more => format!("{} and {more} more", items[..SHOWN].join(", ")),
+    }
+}

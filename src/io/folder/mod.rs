@@ -1,0 +1,9 @@
+//! Folders of TIFF files, one frame in each.
+
+mod listing;
+mod numbering;
+mod role;
+mod scan;
+mod stack;
+
+pub(super) use scan::open;

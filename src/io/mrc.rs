@@ -1,0 +1,99 @@
+//! The MRC format of electron microscopy.
+
+use super::ScanFile;
+use super::input::{Input, bad_file, damaged};
+use super::raw::{Header, RawStack};
+use super::sample::Sample;
+use crate::error::Result;
+
+const HEADER_BYTES: usize = 1024;
+/// Files from before 2000 have no signature.
+const EXTENSIONS: [&str; 5] = ["mrc", "mrcs", "st", "ali", "rec"];
+const IMOD_SIGNATURE: u32 = 1_146_047_817;
+
+// The fields of the header, by byte offset.
+const COLUMNS: usize = 0;
+const ROWS: usize = 4;
+const SECTIONS: usize = 8;
+const MODE: usize = 12;
+const CELL_SAMPLES: usize = 28;
+const CELL_LENGTHS: usize = 40;
+const COLUMN_AXIS: usize = 64;
+const SPACE_GROUP: usize = 88;
+const EXTENDED_BYTES: usize = 92;
+const IMOD_STAMP: usize = 152;
+const IMOD_FLAGS: usize = 156;
+const SIGNATURE: usize = 208;
+const MACHINE_STAMP: usize = 212;
+
+pub(super) fn is_mrc(input: &mut Input) -> bool {
+    let extension = input.path.extension().unwrap_or_default().to_ascii_lowercase();
+    [b"MAP ", b"MAP\0"].iter().any(|signature| input.holds(SIGNATURE as u64, *signature))
+        || EXTENSIONS.iter().any(|known| extension == *known)
+}
+
+struct Fields<'a> {
+    bytes: &'a [u8],
+    big_endian: bool,
+}
+
+impl<'a> Fields<'a> {
+    /// The machine stamp is often missing or wrong, so it counts only if the numbers fit both byte orders.
+    fn new(bytes: &'a [u8]) -> Self {
+        let stamped = bytes[MACHINE_STAMP] == 0x11;
+        let [first, second] = [stamped, !stamped].map(|big_endian| Self { bytes, big_endian });
+        if !first.is_plausible() && second.is_plausible() { second } else { first }
+    }
+
+    fn is_plausible(&self) -> bool {
+        self.word(MODE) < 256 && [COLUMNS, ROWS, SECTIONS].iter().all(|&axis| self.word(axis) < 1 << 24)
+    }
+
+    fn word(&self, offset: usize) -> u32 {
+        let bytes = self.bytes.as_chunks().0[offset / 4];
+        if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
+    }
+
+    fn sample(&self) -> Option<Sample> {
+        Some(match self.word(MODE) {
+            // IMOD wrote unsigned bytes before the standard made them signed.
+            0 if self.word(IMOD_STAMP) == IMOD_SIGNATURE && self.word(IMOD_FLAGS) & 1 == 0 => Sample::U8,
+            0 => Sample::I8,
+            1 => Sample::I16,
+            2 => Sample::F32,
+            6 => Sample::U16,
+            12 => Sample::F16,
+            _ => return None,
+        })
+    }
+
+    /// In ångströms. Programs that do not know it write 0 or 1.
+    fn pixel_size(&self) -> Option<f64> {
+        let axis = 4 * (self.word(COLUMN_AXIS).clamp(1, 3) as usize - 1);
+        let size = f32::from_bits(self.word(CELL_LENGTHS + axis)) / self.word(CELL_SAMPLES + axis) as f32;
+        (size.is_normal() && size > 0.0 && (size - 1.0).abs() > 1e-6).then_some(size.into())
+    }
+}
+
+pub(super) fn open(mut input: Input) -> Result<ScanFile> {
+    let path = input.path.clone();
+    let bytes = input.read(0, HEADER_BYTES)?;
+    let fields = Fields::new(&bytes);
+    let Some(sample) = fields.sample() else {
+        let mode = fields.word(MODE);
+        return Err(if mode < 256 {
+            bad_file(&path, format!("its values have the MRC mode {mode}; save them in mode 0, 1, 2, 6 or 12"))
+        } else {
+            damaged(&path, "it has no MRC header")
+        });
+    };
+    let mut axes = [SECTIONS, ROWS, COLUMNS].map(|axis| u64::from(fields.word(axis))).to_vec();
+    if axes[0] == 1 && fields.word(SPACE_GROUP) == 0 {
+        axes.remove(0);
+    }
+    let data_offset = HEADER_BYTES as u64 + u64::from(fields.word(EXTENDED_BYTES));
+    let header = Header { axes, sample, big_endian: fields.big_endian, fortran_order: false, data_offset };
+    let mut scan = ScanFile::bare("MRC", RawStack::new(input, header)?, vec![path]);
+    scan.pitch = fields.pixel_size().map(|size| (size, "angstrom".into()));
+    Ok(scan)
+}

@@ -1,0 +1,171 @@
+//! Keeps a result and its journal in step.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use crc32fast::Hasher;
+use serde_json::Value;
+
+use super::folder::SliceFolder;
+use super::journal::{Contents, Entry, FORMAT, Header, Journal};
+use super::single_file::SingleFile;
+use super::store::Store;
+use crate::error::{Error, Result};
+use crate::io::VoxelSize;
+use crate::io::encoding::{in_bytes, output_shape};
+use crate::io::input::bad_file;
+use crate::io::partial::names_folder;
+
+/// Where a result goes, and what may happen to an earlier one.
+pub(crate) struct Target<'a> {
+    /// A file, or a folder of TIFF slices if it ends in a separator or is an existing folder.
+    pub path: &'a Path,
+    pub shape: &'a [usize],
+    pub voxel: Option<VoxelSize>,
+    /// The number in the name of the first file in a folder.
+    pub first_slice: usize,
+    /// If false, other jobs may share the folder, each with its own slices.
+    pub whole_scan: bool,
+    pub resume: bool,
+    pub force: bool,
+    /// The fingerprint of the input and the settings, by name. A run resumes only if none has changed.
+    pub identity: BTreeMap<String, Value>,
+}
+
+/// What an earlier run got done.
+pub(crate) struct Resumed {
+    pub choices: Value,
+    /// One per append that survived.
+    pub records: Vec<Value>,
+    pub slices: usize,
+}
+
+enum State {
+    Opened(Header),
+    /// Nothing on disk changes until there are slices to write, so a run that fails early harms no earlier result.
+    Begun(Header),
+    Writing,
+    /// A write failed part of the way, and only resuming can tell how far it got.
+    Broken,
+}
+
+/// A result that is written in parts. Dropping it unfinished keeps those parts for a later run.
+pub(crate) struct Destination {
+    // Dropped before the store, which can then remove a folder that it made in vain.
+    journal: Journal,
+    store: Box<dyn Store>,
+    path: PathBuf,
+    state: State,
+    slice_length: usize,
+    slices: usize,
+    done: usize,
+}
+
+impl Destination {
+    /// Makes every check that can be made before solving.
+    pub(crate) fn open(target: Target) -> Result<(Self, Option<Resumed>)> {
+        let shape @ [slices, height, width] = output_shape(target.path, target.shape)?;
+        let voxel = target.voxel.as_ref();
+        let store: Box<dyn Store> = if names_folder(target.path) {
+            Box::new(SliceFolder::create(target.path, shape, voxel, target.first_slice, target.whole_scan)?)
+        } else {
+            Box::new(SingleFile::new(&target, shape)?)
+        };
+        let mut journal = Journal::lock(store.journal_path(), target.path)?;
+        let header = Header {
+            format: FORMAT,
+            shape: target.shape.into(),
+            voxel_size: voxel.map(|voxel| voxel.length),
+            unit: voxel.and_then(|voxel| voxel.unit.clone()),
+            identity: target.identity.clone(),
+            choices: Value::Null,
+        };
+        let earlier = if target.resume { journal.read()? } else { None };
+        let changes = earlier.as_ref().map(|earlier| earlier.header.0.changes(&header)).unwrap_or_default();
+        if !changes.is_empty() {
+            let problem = format!(
+                "cannot resume, as {}; restore that, or use --force instead of --resume to start again",
+                changes.join(", ")
+            );
+            return Err(bad_file(target.path, problem));
+        }
+        store.check_conflicts(&target, earlier.is_some())?;
+        store.require_space()?;
+        let (path, state) = (target.path.into(), State::Opened(header));
+        let mut destination = Self { journal, store, path, state, slice_length: height * width, slices, done: 0 };
+        let resumed = earlier.map(|earlier| destination.carry_on(earlier)).transpose()?;
+        Ok((destination, resumed))
+    }
+
+    /// Keeps the appends up to the first whose slices are missing or changed.
+    fn carry_on(&mut self, Contents { header: (header, mut length), entries }: Contents) -> Result<Resumed> {
+        let mut records = Vec::new();
+        for (entry, end) in entries {
+            let mut hasher = Hasher::new();
+            let is_there = entry.slices <= self.slices - self.done
+                && (self.done..self.done + entry.slices).all(|slice| self.store.hash(slice, &mut hasher).is_ok());
+            if !is_there || hasher.finalize() != entry.crc32 {
+                break;
+            }
+            self.done += entry.slices;
+            records.push(entry.record);
+            length = end;
+        }
+        self.journal.cut(length)?;
+        self.state = State::Writing;
+        Ok(Resumed { choices: header.choices, records, slices: self.done })
+    }
+
+    /// Records what the run chose for itself. Call it once, before the first append, unless the run was resumed.
+    pub(crate) fn begin(&mut self, choices: Value) -> Result<()> {
+        let State::Opened(header) = std::mem::replace(&mut self.state, State::Broken) else {
+            return Err(self.misuse("the run has already begun".into()));
+        };
+        self.state = State::Begun(Header { choices, ..header });
+        Ok(())
+    }
+
+    /// Adds one or more whole slices, with a record that a resumed run gets back.
+    pub(crate) fn append(&mut self, slices: &[f32], record: Value) -> Result<()> {
+        let (count, left) = (slices.len() / self.slice_length, self.slices - self.done);
+        if count * self.slice_length != slices.len() || !(1..=left).contains(&count) {
+            return Err(self.misuse(format!(
+                "got {} values with {left} slices of {} left to write",
+                slices.len(),
+                self.slice_length
+            )));
+        }
+        match std::mem::replace(&mut self.state, State::Broken) {
+            State::Begun(header) => {
+                self.journal.cut(0)?;
+                self.store.clear()?;
+                self.journal.add(&header)?;
+            }
+            State::Writing => {}
+            State::Opened(_) | State::Broken => return Err(self.misuse("the run has not begun, or has failed".into())),
+        }
+        let mut hasher = Hasher::new();
+        in_bytes(slices, |bytes| {
+            hasher.update(bytes);
+            Ok(())
+        })?;
+        self.store.write(self.done, slices)?;
+        self.journal.add(&Entry { slices: count, crc32: hasher.finalize(), record })?;
+        self.done += count;
+        self.state = State::Writing;
+        Ok(())
+    }
+
+    /// Puts the result in place. Fails if slices are missing.
+    pub(crate) fn finish(mut self) -> Result<()> {
+        if self.done < self.slices {
+            return Err(self.misuse(format!("only {} of {} slices were written", self.done, self.slices)));
+        }
+        let keep_journal = self.store.finish()?;
+        if keep_journal { Ok(()) } else { self.journal.cut(0) }
+    }
+
+    fn misuse(&self, problem: String) -> Error {
+        Error::failure(format!("{}: {problem}", self.path.display()))
+    }
+}

@@ -1,0 +1,150 @@
+//! Seeded mutations, which must end in an error or a result. `TOMOGRID_FUZZ_CASES` sets the cases per parser.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fastrand::Rng;
+
+use super::*;
+use crate::io::output::journal;
+use crate::io::tiff::description::stack_axes;
+use crate::io::{open, read_angles};
+
+const TOKENS: [&str; 18] = [
+    "0",
+    "-1",
+    ",",
+    "\n",
+    "\"",
+    "'",
+    "(",
+    ")",
+    "1e999",
+    "nan",
+    "é",
+    ";",
+    "4294967296",
+    "18446744073709551615",
+    "[",
+    "\u{feff}",
+    "#",
+    "=",
+];
+
+fn cases() -> u64 {
+    std::env::var("TOMOGRID_FUZZ_CASES").map_or(2000, |cases| cases.parse().unwrap())
+}
+
+/// Changes a few places among the first `span` bytes.
+fn mutate(random: &mut Rng, original: &[u8], span: usize) -> Vec<u8> {
+    let mut bytes = original.to_vec();
+    for _ in 0..random.usize(1..4) {
+        if bytes.is_empty() {
+            break;
+        }
+        let at = random.usize(..bytes.len().min(span));
+        let end = bytes.len().min(at + random.usize(1..9));
+        match random.u8(..12) {
+            0 => bytes.truncate(at),
+            1 => drop(bytes.drain(at..end)),
+            2..5 => drop(bytes.splice(at..end, TOKENS[random.usize(..TOKENS.len())].bytes())),
+            5..8 => bytes[at..end].fill([0, 0x7f, 0xff][random.usize(..3)]),
+            8..10 => bytes[at] ^= 1 << random.u8(..8),
+            _ => bytes[at] = random.u8(..),
+        }
+    }
+    bytes
+}
+
+/// Runs under limits, so that a hang or a huge allocation fails the test.
+fn fuzz(originals: &[Vec<u8>], span: usize, cases: u64, check: impl Fn(&[u8], &Path)) {
+    let folder = tempfile::tempdir().unwrap();
+    if rerun_under(&format!("ulimit -v 2000000 && ulimit -t {}", 60 + cases / 100), folder.path()) {
+        return;
+    }
+    for seed in 0..cases {
+        let bytes = mutate(&mut Rng::with_seed(seed), &originals[seed as usize % originals.len()], span);
+        assert!(catch_unwind(AssertUnwindSafe(|| check(&bytes, folder.path()))).is_ok(), "seed {seed}");
+    }
+}
+
+fn fixtures(names: &[&str]) -> Vec<Vec<u8>> {
+    names.iter().map(|name| fs::read(fixture(name)).unwrap()).collect()
+}
+
+fn read_ends(path: &Path) {
+    let Ok(scan) = open(path, None) else { return };
+    for mut stack in [Some(scan.data), scan.flats, scan.darks].into_iter().flatten() {
+        let [frames, height, width] = stack.shape();
+        for (frame, row) in [(0, 0), (frames - 1, height - 1)] {
+            assert!(stack.read(&[frame], row..row + 1).map_or(true, |values| values.len() == width));
+        }
+    }
+}
+
+fn read_as_scan(bytes: &[u8], folder: &Path) {
+    fs::write(folder.join("scan"), bytes).unwrap();
+    read_ends(&folder.join("scan"));
+}
+
+#[test]
+fn npy_headers() {
+    fuzz(&fixtures(&["u16.npy", "i32-fortran.npy", "f64-big-endian.npy"]), 128, cases(), read_as_scan);
+}
+
+#[test]
+fn mrc_headers() {
+    fuzz(&fixtures(&["i16.mrc", "u16-big-endian.mrc", "i8.mrc"]), 216, cases(), read_as_scan);
+}
+
+#[test]
+fn tiff_files() {
+    let names =
+        ["big-endian.tif", "bigtiff.tif", "tiled-lzw.tif", "deflate.tif", "packbits.tif", "imagej-one-directory.tif"];
+    fuzz(&fixtures(&names), 600, cases(), read_as_scan);
+}
+
+#[test]
+fn tiff_folders() {
+    fuzz(&fixtures(&["frames/p9.tif", "frames/p10.tif"]), usize::MAX, cases() / 10, |bytes, folder| {
+        fs::copy(fixture("frames/p11.tif"), folder.join("p1.tif")).unwrap();
+        fs::write(folder.join("p2.tif"), bytes).unwrap();
+        read_ends(folder);
+    });
+}
+
+#[cfg(feature = "hdf5")]
+#[test]
+fn hdf5_files() {
+    fuzz(&fixtures(&["exchange.h5", "nxtomo.nxs", "radians.h5"]), usize::MAX, cases() / 4, read_as_scan);
+}
+
+#[test]
+fn angle_lists() {
+    let mut lists = fixtures(&["angles.npy"]);
+    lists.extend(
+        ["index,angle\r\n0,0.5\r\n1,\"1,5\"\r\n", "# a\n0,5\n1,5\n", "[1, 2, 3]", "1: 0°\n2: 9°"].map(Vec::from),
+    );
+    fuzz(&lists, usize::MAX, cases(), |bytes, folder| {
+        fs::write(folder.join("angles"), bytes).unwrap();
+        if let Ok(angles) = read_angles(&folder.join("angles")) {
+            assert!(!angles.is_empty() && angles.iter().all(|angle| angle.is_finite()));
+        }
+    });
+}
+
+#[test]
+fn imagej_descriptions() {
+    let texts = ["ImageJ=1.11a\nimages=6\nslices=3\nframes=2\nchannels=1\n", r#"{"shape": [3, 18, 20]}"#];
+    fuzz(&texts.map(Vec::from), usize::MAX, cases(), |bytes, _| drop(stack_axes(&String::from_utf8_lossy(bytes))));
+}
+
+#[test]
+fn journals() {
+    let originals = fixtures(&["../formats/run-1.journal"]);
+    fuzz(&originals, usize::MAX, cases(), |bytes, _| {
+        if let Ok(Some(contents)) = journal::parse(bytes) {
+            let kept = &bytes[..contents.entries.last().map_or(contents.header.1, |entry| entry.1) as usize];
+            assert!(originals[0].starts_with(kept), "a changed line was accepted");
+        }
+    });
+}
