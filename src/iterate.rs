@@ -11,6 +11,8 @@ use crate::objective::Function;
 const MOST_ARC_TRIALS: usize = 25;
 /// How many times longer than the next step a past one must be to deserve an extra projection.
 const BOLDNESS: f64 = 30.0;
+/// Before any step is known, a bold one moves the image by this share of its norm.
+const FIRST_BOLD_STEP: f64 = 0.3;
 
 /// The box, and room for trial points inside it.
 pub(crate) struct Constraint<B: Backend> {
@@ -34,7 +36,7 @@ pub(crate) struct Iterate<'a, B: Backend> {
     value: Option<f64>,
     /// The Barzilai–Borwein length, which the next gradient step tries first. Zero while unknown.
     step_length: f64,
-    /// The longest step accepted along the arc, and the share of it that is worth another try.
+    /// The longest step known to be worth a try along the arc, and the one to try next.
     longest_length: f64,
     bold_length: f64,
 }
@@ -200,7 +202,8 @@ impl<'a, B: Backend> Iterate<'a, B> {
             self.function.aim(&self.direction, None);
             length = self.probe(0.0, &self.direction, &mut None, B::Sum::default())?.0.minimiser();
             let [size, slope] = self.backend.scalars([&self.point, &self.direction].map(|v| self.backend.dot(v, v)))?;
-            self.longest_length = self.longest_length.max(crate::knob("SEED", 0.0) * (size / slope.max(f64::MIN_POSITIVE)).sqrt());
+            self.longest_length =
+                self.longest_length.max(FIRST_BOLD_STEP * (size / slope.max(f64::MIN_POSITIVE)).sqrt());
         }
         // Stiff voxels near a bound can shrink that length a thousandfold, although clipping makes a long step
         // harmless to them. So a length that worked before gets the first trial.
@@ -223,13 +226,15 @@ impl<'a, B: Backend> Iterate<'a, B> {
             }
             if probe.decreases_enough() {
                 self.accept(probe);
-                if fallback.is_some() { self.bold_length = length * crate::knob("UP", 1.0); }
+                if fallback.is_some() {
+                    self.bold_length *= 2.0;
+                }
                 self.longest_length = self.longest_length.max(length).max(self.bold_length);
                 return Ok(Some(step_squared / (probe.slope - probe.initial_slope)));
             }
             length = match fallback.take() {
                 Some(short) => {
-                    self.bold_length *= crate::knob("DOWN", 0.8);
+                    self.bold_length /= 2.0;
                     short
                 }
                 None => length * probe.backtracking_factor(),

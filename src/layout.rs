@@ -128,13 +128,20 @@ impl Layout {
         }
         let center = match options.center {
             Center::Bin(bin) if !(-0.5..=raw_bins as f64 - 0.5).contains(&bin) => {
-                return Err(Error::input(format!("--center {bin} lies off the detector; give a bin from 0 to {}", raw_bins - 1)));
+                return Err(Error::input(format!(
+                    "--center {bin} lies off the detector; give a bin from 0 to {}",
+                    raw_bins - 1
+                )));
             }
             Center::Bin(bin) => bin,
             Center::Auto | Center::Middle => middle(raw_bins),
         };
         let (center, pitch) = ((center - middle(options.bin)) / binning, pitch / voxel_length);
-        Ok(Self { geometry: Geometry { center, pitch, ..Geometry::parallel(rows, columns, bins, angles) }, voxel_length, binning })
+        Ok(Self {
+            geometry: Geometry { center, pitch, ..Geometry::parallel(rows, columns, bins, angles) },
+            voxel_length,
+            binning,
+        })
     }
 
     pub fn unbinned_center(&self) -> f64 {

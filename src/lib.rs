@@ -47,9 +47,9 @@ mod solve;
 mod solver;
 mod statistics;
 mod terms;
-mod tuning;
 #[cfg(test)]
 mod tests;
+mod tuning;
 
 pub use array::Array;
 pub use choices::*;
@@ -65,4 +65,3 @@ pub use phantom::phantom;
 pub use projection::{Detector, Projector, with_photon_noise};
 pub use report::Report;
 pub use scan::Scan;
-pub(crate) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).ok().map_or(default, |v| v.parse().unwrap()) }

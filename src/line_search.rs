@@ -5,7 +5,7 @@ use crate::error::Result;
 /// The paper's constants.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 const CURVATURE: f64 = 0.9;
-pub(crate) const BACKTRACK: f64 = 0.8;
+const BACKTRACK: f64 = 0.8;
 
 const MOST_TRIALS: usize = 30;
 

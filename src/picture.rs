@@ -18,9 +18,11 @@ pub(crate) type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
 /// Writes a PNG of what `paint` draws on white.
 pub(crate) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&Canvas) -> Drawn) -> Result<()> {
     let failed = |cause: &dyn std::fmt::Display| Error::failure(format!("cannot draw {}: {cause}", path.display()));
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| failed(&"bad font"))?;
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| failed(&"bad font"))?;
     let mut picture = image::RgbImage::from_pixel(width, height, image::Rgb([255; 3]));
-    paint(&BitMapBackend::with_buffer(&mut picture, (width, height)).into_drawing_area()).map_err(|error| failed(&error))?;
+    paint(&BitMapBackend::with_buffer(&mut picture, (width, height)).into_drawing_area())
+        .map_err(|error| failed(&error))?;
     let mut bytes = std::io::Cursor::new(Vec::new());
     picture.write_to(&mut bytes, image::ImageFormat::Png).map_err(|error| failed(&error))?;
     io::write_whole(path, bytes.get_ref())
@@ -41,9 +43,12 @@ pub(crate) fn sheet(path: &Path, tiles: &[Tile], across: usize, (black, white): 
         for (index, Tile { label, image }) in tiles.iter().enumerate() {
             let (left, top) = ((index % across) as u32 * cell[0], (index / across) as u32 * cell[1]);
             let [_, rows, columns] = image.shape3().map(|length| length as u32);
-            let grey = |x: u32, y: u32| (255.5 * (image.middle_slice()[(y * columns + x) as usize] - black) / (white - black)) as u8;
+            let grey = |x: u32, y: u32| {
+                (255.5 * (image.middle_slice()[(y * columns + x) as usize] - black) / (white - black)) as u8
+            };
             let whole = image::GrayImage::from_fn(columns, rows, |x, y| image::Luma([grey(x, y)]));
-            let fitted = resize(&whole, size, size, if columns < size { FilterType::Nearest } else { FilterType::Triangle });
+            let fitted =
+                resize(&whole, size, size, if columns < size { FilterType::Nearest } else { FilterType::Triangle });
             for (x, y, &image::Luma([grey])) in fitted.enumerate_pixels() {
                 canvas.draw_pixel(((left + x) as i32, (top + caption + y) as i32), &RGBColor(grey, grey, grey))?;
             }

@@ -24,6 +24,7 @@ pub(crate) struct Problem {
 
 impl Problem {
     /// Plain least squares.
+    #[cfg(test)]
     pub fn new(geometry: Geometry, data: Vec<f32>) -> Self {
         Self { geometry, weights: vec![1.0; data.len()], data, term: DataTerm::L2, penalty: None, bounds: None }
     }

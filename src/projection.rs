@@ -82,7 +82,12 @@ impl Projector {
                 )));
             }
         }
-        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, plane, bins, layout::radians(options, listed, views, &log)?)?;
+        let layout = Layout::new(
+            &Options { bin: 1, ..options.clone() },
+            plane,
+            bins,
+            layout::radians(options, listed, views, &log)?,
+        )?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,
@@ -140,7 +145,7 @@ impl Projector {
     }
 
     fn apply(&self, forward: bool, input: &[f32]) -> Result<Vec<f32>> {
-        let Layout { geometry, voxel_length } = &self.layout;
+        let Layout { geometry, voxel_length, .. } = &self.layout;
         let output = self.engine.run(
             Apply { geometry, forward, input, scale: *voxel_length as f32, workspace: &mut lock(&self.workspace) },
             &Log::new(&()),

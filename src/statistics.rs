@@ -19,9 +19,13 @@ pub(crate) fn spread(values: impl IntoIterator<Item = f32>) -> f32 {
     1.4826 * median(values.into_iter().map(f32::abs))
 }
 
-/// The median of each value's neighbours within `reach`, itself included.
+/// The median of each value's neighbours within `reach`, itself included. Near the ends the window shrinks on both
+/// sides, so that it still follows an edge.
 pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {
-    let window = |at: usize| &values[at.saturating_sub(reach)..values.len().min(at + reach + 1)];
+    let window = |at: usize| {
+        let reach = reach.min(at).min(values.len() - 1 - at);
+        &values[at - reach..=at + reach]
+    };
     (0..values.len()).map(|at| median(window(at).iter().copied())).collect()
 }
 

@@ -23,6 +23,9 @@ use crate::terms::Penalty;
 const HELD_BACK: usize = 7;
 /// The ratio between neighbouring candidates.
 const STRIDE: f64 = 2.5;
+/// The score is flat below its minimum while the image's error is not, the more so the fewer views are held back. So
+/// the choice is the largest λ that scores within this share, divided by their number, of the best.
+const INDIFFERENCE: f64 = 0.15;
 const MOST_CANDIDATES: usize = 7;
 const PER_CANDIDATE: Limits = Limits { iterations: 30, tolerance: 0.0, seconds: None };
 
@@ -35,7 +38,7 @@ fn typical_datum(problem: &Problem) -> f64 {
 
 /// Small against any edge, so that the penalty acts as total variation, yet large enough to keep it smooth.
 pub(crate) fn automatic_rho(problem: &Problem) -> f64 {
-    rounded(crate::knob("RHO", 0.004) * typical_datum(problem) / problem.geometry.grid[2] as f64)
+    rounded(0.008 * typical_datum(problem) / problem.geometry.grid[2] as f64)
 }
 
 /// Two digits, so that rounding differences between machines seldom change the objective.
@@ -87,10 +90,14 @@ pub(crate) struct CrossValidation<'a> {
 
 fn prediction_error<B: Backend>(backend: &B, image: &[f32], test: &Problem) -> Result<f64> {
     let (geometry, shape) = (&test.geometry, test.geometry.data_shape());
-    let (mut error, mut filtered, mut filter) = (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
+    let (mut error, mut filtered, mut filter) =
+        (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
     backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut error);
     backend.combine(&mut error, 1.0, &[(-1.0, &backend.upload(shape, &test.data)?)]);
-    backend.multiply(&mut error, &backend.upload(shape, &test.weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?);
+    backend.multiply(
+        &mut error,
+        &backend.upload(shape, &test.weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?,
+    );
     backend.set_taps(&mut filter, &ramp(geometry.bins));
     backend.convolve(&filter, &error, &mut filtered);
     Ok(backend.scalars([backend.dot(&error, &filtered)])?[0])
@@ -109,23 +116,34 @@ impl Task for CrossValidation<'_> {
             training.penalty = Some(Penalty { lambda: (guess * STRIDE.powi(step)) as f32, ..self.penalty });
             let method = Method { solver: crate::Solver::Auto, limits: PER_CANDIDATE, ..self.method };
             let image = solve(backend, &training, method, None, self.watcher)?.image;
-            prediction_error(backend, &image, &test).inspect(|score| log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step)))
+            prediction_error(backend, &image, &test)
+                .inspect(|score| log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step)))
         };
-        // Walk downhill until the score rises again.
+        let indifference = INDIFFERENCE / test.geometry.views() as f64;
         let (mut first, mut scores) = (0, vec![score(0)?, score(1)?]);
-        let best = loop {
-            let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
-            if (1..scores.len() - 1).contains(&best) {
-                break best as f64 + vertex([scores[best - 1], scores[best], scores[best + 1]].map(f64::ln));
-            } else if scores.len() == MOST_CANDIDATES || scores[0] == scores[1] {
-                break best as f64;
-            } else if best == 0 {
+        // Walk downhill until the score rises again, or hardly falls.
+        while scores.len() < MOST_CANDIDATES {
+            let least = scores.iter().copied().fold(f64::MAX, f64::min);
+            if scores[0] == least && scores[1] > (1.0 + indifference) * least {
                 first -= 1;
                 scores.insert(0, score(first)?);
-            } else {
+            } else if scores[scores.len() - 1] < (1.0 + indifference) * least {
                 scores.push(score(first + scores.len() as i32)?);
+            } else {
+                break;
             }
-        };
-        Ok(rounded(guess * STRIDE.powf(f64::from(first) + best)))
+        }
+        Ok(rounded(guess * STRIDE.powf(f64::from(first) + largest_within(&scores, indifference))))
     }
+}
+
+/// Where, in steps from the first, the scores rise past their minimum by the share `tolerance`.
+fn largest_within(scores: &[f64], tolerance: f64) -> f64 {
+    let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
+    let excess = |index: usize| scores[index] / scores[best] - 1.0;
+    let Some(beyond) = (best..scores.len()).find(|&index| excess(index) > tolerance) else { return best as f64 };
+    let bottom = best as f64 + if best > 0 { vertex([best - 1, best, best + 1].map(excess)) } else { 0.0 };
+    // Along a parabola from the minimum.
+    (bottom + (beyond as f64 - bottom) * (tolerance / excess(beyond)).sqrt())
+        .max(beyond as f64 - 1.0 + (bottom - best as f64).min(0.0))
 }

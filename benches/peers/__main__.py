@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from . import kernels, solvers
+from . import kernels, quality, solvers
 from .tools import Bench
 
 SECTIONS = {
@@ -15,6 +15,8 @@ SECTIONS = {
     "paper": solvers.paper_problem,
     "scipy": solvers.against_scipy,
     "problems": solvers.other_problems,
+    "quality": quality.image_quality,
+    "stacks": quality.stacks,
 }
 
 

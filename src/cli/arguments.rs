@@ -27,7 +27,9 @@ fn input(placeholder: &'static str, help: &'static str) -> Arg {
 }
 
 fn output() -> Arg {
-    path("output", "FILE", "Where to write: .tif, .npy, .png, or a folder of TIFF slices that ends in /").short('o').required(true)
+    path("output", "FILE", "Where to write: .tif, .npy, .png, or a folder of TIFF slices that ends in /")
+        .short('o')
+        .required(true)
 }
 
 fn seed() -> Arg {
@@ -75,22 +77,25 @@ pub(super) fn command() -> Command {
                 .args([input("INPUT", "The scan"), output(), report()])
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("resume", "Finish a job that was cut short"))
-.arg(switch("force", "Replace an unfinished job, or the results that a folder already holds"))
+                .arg(switch("force", "Replace an unfinished job, or the results that a folder already holds"))
                 .args(every_group())
                 .arg(preset()),
-Command::new("info")
-    .about("Say what a scan holds, how it would be read, and the memory needed")
-    .args([input("INPUT", "The scan"), switch("json", "Print JSON")])
-    .args(every_group())
-    .arg(preset()),
-Command::new("sweep")
-    .about("Show one slice for several centres or weights, in one labelled picture")
-    .arg(Arg::new("what").required(true).value_parser(["center", "lambda"]).help("What to vary"))
-    .args([input("INPUT", "The scan"), output().help("The picture, a .png")])
-    .arg(whole("count", "N", "The number of pictures").default_value("9"))
-    .arg(valued("step", "X", "Bins, or units of sharpness, between them. Default: 1").value_parser(value_parser!(f64)))
-    .args(every_group()),
-Command::new("demo")
+            Command::new("info")
+                .about("Say what a scan holds, how it would be read, and the memory needed")
+                .args([input("INPUT", "The scan"), switch("json", "Print JSON")])
+                .args(every_group())
+                .arg(preset()),
+            Command::new("sweep")
+                .about("Show one slice for several centres or weights, in one labelled picture")
+                .arg(Arg::new("what").required(true).value_parser(["center", "lambda"]).help("What to vary"))
+                .args([input("INPUT", "The scan"), output().help("The picture, a .png")])
+                .arg(whole("count", "N", "The number of pictures").default_value("9"))
+                .arg(
+                    valued("step", "X", "Bins, or units of sharpness, between them. Default: 1")
+                        .value_parser(value_parser!(f64)),
+                )
+                .args(every_group()),
+            Command::new("demo")
                 .about("Simulate a scan of the bone phantom and reconstruct it, with a picture of each iterate")
                 .arg(path("out", "DIR", "Where the pictures go").default_value("demo-output"))
                 .arg(report())

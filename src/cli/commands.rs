@@ -24,13 +24,14 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
     match matches.subcommand() {
         Some(("reconstruct", matches)) => reconstruct(matches, console),
-Some(("info", matches)) => {
-    let info = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?.info();
-    print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
-    Ok(())
-}
-Some(("sweep", matches)) => super::sweep::run(matches, console),
-Some(("demo", matches)) => super::demo::run(matches, console),
+        Some(("info", matches)) => {
+            let info =
+                Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?.info();
+            print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
+            Ok(())
+        }
+        Some(("sweep", matches)) => super::sweep::run(matches, console),
+        Some(("demo", matches)) => super::demo::run(matches, console),
         Some(("phantom", matches)) => {
             let slices = matches.get_one("slices").copied();
             crate::phantom(required(matches, "kind"), required(matches, "size"), slices, required(matches, "seed"))?

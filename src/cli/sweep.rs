@@ -16,7 +16,9 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (of_centers, count) = (required::<String>(matches, "what") == "center", required::<usize>(matches, "count"));
     let step = matches.get_one::<f64>("step").copied().unwrap_or(1.0);
     if !(1..=64).contains(&count) || !(step > 0.0 && step * count as f64 <= if of_centers { 1e5 } else { 60.0 }) {
-        return Err(Error::input(format!("--count {count} --step {step}: give 1 to 64 pictures, and a smaller step above 0")));
+        return Err(Error::input(format!(
+            "--count {count} --step {step}: give 1 to 64 pictures, and a smaller step above 0"
+        )));
     }
     if output.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("png")) {
         return Err(Error::input(format!("{}: a sweep is a picture; end its name in .png", output.display())));
@@ -39,12 +41,20 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         } else if matches.contains_id("lambda") {
             (job.variant(0.0, 0.5f64.powf(offset))?, format!("--lambda {lambda:.2e}"))
         } else {
-            (job.variant(0.0, 0.5f64.powf(offset))?, format!("--sharpness {} (λ = {lambda:.2e})", chosen.sharpness + offset))
+            (
+                job.variant(0.0, 0.5f64.powf(offset))?,
+                format!("--sharpness {} (λ = {lambda:.2e})", chosen.sharpness + offset),
+            )
         };
         tiles.push(Tile { label, image });
     }
     console.slices(count, count);
-    sheet(&output, &tiles, count.isqrt().max(count.div_ceil(count.isqrt())), io::grey_window(tiles[count / 2].image.middle_slice()))?;
+    sheet(
+        &output,
+        &tiles,
+        count.isqrt().max(count.div_ceil(count.isqrt())),
+        io::grey_window(tiles[count / 2].image.middle_slice()),
+    )?;
     print(&format!("wrote {}", output.display()));
     Ok(())
 }

@@ -23,7 +23,12 @@ impl Frames {
             Error::input(format!("cannot write frames to {}: {error}; choose another folder", folder.display()))
         };
         std::fs::create_dir_all(folder).map_err(failed)?;
-        for old in folder.read_dir().map_err(failed)?.flatten().map(|entry| entry.path()).filter(|path| is_frame(path) && !resume)
+        for old in folder
+            .read_dir()
+            .map_err(failed)?
+            .flatten()
+            .map(|entry| entry.path())
+            .filter(|path| is_frame(path) && !resume)
         {
             if !replace {
                 return Err(Error::input(format!(

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use super::memory::size_text;
 use super::Job;
+use super::memory::size_text;
 use crate::choices::InputKind;
 use crate::observer::lock;
 
@@ -69,7 +69,8 @@ impl Job<'_> {
 impl fmt::Display for Info {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ([views, rows, bins], [first, last]) = (self.shape, self.angle_range);
-        let pitch = self.pitch.map_or("unknown".into(), |pitch| format!("{pitch} {}", self.unit.as_deref().unwrap_or("")));
+        let pitch =
+            self.pitch.map_or("unknown".into(), |pitch| format!("{pitch} {}", self.unit.as_deref().unwrap_or("")));
         let result: Vec<String> = self.output_shape.iter().map(usize::to_string).collect();
         let bytes = self.output_shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64));
         writeln!(out, "file         {}, {}", self.file_format, self.sample_type)?;
@@ -80,6 +81,11 @@ impl fmt::Display for Info {
         writeln!(out, "pitch        {}", pitch.trim_end())?;
         writeln!(out, "result       {}, {}", result.join(" × "), size_text(bytes))?;
         let verdict = if self.memory_needed <= self.memory_limit { "within" } else { "ABOVE" };
-        write!(out, "memory       at least {}, {verdict} the limit of {}", size_text(self.memory_needed), size_text(self.memory_limit))
+        write!(
+            out,
+            "memory       at least {}, {verdict} the limit of {}",
+            size_text(self.memory_needed),
+            size_text(self.memory_limit)
+        )
     }
 }

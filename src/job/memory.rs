@@ -22,7 +22,8 @@ pub(super) struct Budget {
 
 impl Budget {
     pub fn new(limit: Option<u64>) -> Self {
-        let mut system = System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
+        let mut system =
+            System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
         let held = sysinfo::get_current_pid().ok().and_then(|process| {
             let memory = ProcessRefreshKind::nothing().without_tasks().with_memory();
             system.refresh_processes_specifics(ProcessesToUpdate::Some(&[process]), false, memory);
@@ -31,7 +32,8 @@ impl Budget {
         let base = held.unwrap_or(0) + SLACK;
         // A container's page cache counts as used, although it would give way.
         let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
-        let free = Some(system.available_memory()).filter(|&free| free > 0).unwrap_or(system.total_memory() / 2).min(allowed);
+        let free =
+            Some(system.available_memory()).filter(|&free| free > 0).unwrap_or(system.total_memory() / 2).min(allowed);
         Self { limit: limit.unwrap_or(base + (SHARE_OF_FREE * free as f64) as u64), base }
     }
 }
@@ -48,7 +50,8 @@ pub(super) struct Needs {
 impl Needs {
     /// `raw_values` are read for one part.
     pub fn new(geometry: &Geometry, solver: Solver, raw_values: usize) -> Self {
-        let (voxels, rays, axes) = (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.dimensions() as f64);
+        let (voxels, rays, axes) =
+            (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.dimensions() as f64);
         // Counted from the solvers' buffers, with the projector's two copies of the image and the result.
         let (images, data) = match solver {
             Solver::Auto => (9.0 + 2.0 * axes, 14.0),
@@ -56,7 +59,8 @@ impl Needs {
             Solver::Lbfgs => (18.0 + axes, 11.0),
             _ => (19.0 + axes, 20.0),
         };
-        let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64 / geometry.pitch.min(1.0);
+        let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64
+            / geometry.pitch.min(1.0);
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);
         Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
     }

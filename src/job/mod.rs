@@ -105,9 +105,23 @@ impl<'a> Job<'a> {
             let found = &init.shape()[3 - init.rank()..];
             return Err(Error::input(format!("--init has the shape {found:?}, but the result has {shape:?}")));
         }
-let checksum = source.checksum;
+        let checksum = source.checksum;
         let (source, init, sample) = (Mutex::new(source), init.map(Mutex::new), sample..sample + rows_per_part);
-        Ok(Self { source, init, plan, engine, budget, log, started, shape, parts, first_row, rows_per_part, sample, checksum })
+        Ok(Self {
+            source,
+            init,
+            plan,
+            engine,
+            budget,
+            log,
+            started,
+            shape,
+            parts,
+            first_row,
+            rows_per_part,
+            sample,
+            checksum,
+        })
     }
 
     /// The shape of the result.
@@ -133,7 +147,10 @@ let checksum = source.checksum;
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && options.data_term != DataTerm::L2 {
             let share = 100.0 * negative as f64 / problem.data.len() as f64;
-            self.log.warn(format!("{share:.1} % of the data are negative; --data-term {} raises them to just above 0", options.data_term));
+            self.log.warn(format!(
+                "{share:.1} % of the data are negative; --data-term {} raises them to just above 0",
+                options.data_term
+            ));
         }
         if penalised {
             let rho = options.rho.unwrap_or_else(|| automatic_rho(&problem));
@@ -145,7 +162,8 @@ let checksum = source.checksum;
 
     fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<f64> {
         let options = &self.plan.options;
-        let penalty = Penalty { isotropic: options.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
+        let penalty =
+            Penalty { isotropic: options.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
         let watcher = &mut Impatient(self.log.observer);
         let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
         let lambda = self.engine.run_quickest(task, &self.log)? * 0.5f64.powf(options.sharpness);
@@ -186,7 +204,8 @@ let checksum = source.checksum;
     pub(crate) fn variant(&self, shift: f64, factor: f64) -> Result<Array> {
         let options = &self.plan.options;
         self.flow(0)?;
-        let rows = if options.rows.is_some() { self.rows_of(self.parts / 2..self.parts / 2 + 1) } else { self.sample.clone() };
+        let rows =
+            if options.rows.is_some() { self.rows_of(self.parts / 2..self.parts / 2 + 1) } else { self.sample.clone() };
         self.preview(rows, options.solver, |problem| {
             problem.geometry.center += shift / options.bin as f64;
             problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
@@ -210,7 +229,8 @@ let checksum = source.checksum;
             let least = size_text(self.needs().least(&budget) + (4 << 20));
             let coarser = std::iter::successors(self.plan.layout.geometry.coarsen(), Geometry::coarsen);
             let fitting = (1..).zip(coarser).find(|(_, coarse)| self.needs_of(coarse).least(&budget) <= budget.limit);
-            let binning = fitting.map_or(String::new(), |(halvings, _)| format!(", or use --bin {}", self.plan.options.bin << halvings));
+            let binning = fitting
+                .map_or(String::new(), |(halvings, _)| format!(", or use --bin {}", self.plan.options.bin << halvings));
             let streaming = if held > 0 { ", or write to a file" } else { "" };
             Error::input(format!(
                 "the job needs {least} of memory, but the limit is {}; give --memory-limit {least}{binning}{streaming}",

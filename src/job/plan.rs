@@ -5,9 +5,9 @@ use crate::backend::{Backend, UNBOUNDED};
 use crate::choices::{Regularizer, Solver, Switch};
 use crate::engine::Task;
 use crate::error::{Error, Result};
+use crate::geometry::count;
 use crate::layout::Layout;
 use crate::multilevel::{Condition, automatic_levels};
-use crate::geometry::count;
 use crate::options::Options;
 use crate::preprocess::{Correction, Padding, RawRow, Sinogram, suppress_rings};
 use crate::problem::Problem;
@@ -30,7 +30,13 @@ pub(crate) struct Plan {
 
 impl Plan {
     /// The grid grows to hold the rays that lie `reach` bins from the axis.
-    pub fn new(mut options: Options, mut layout: Layout, correction: Correction, padding: Option<Padding>, reach: Option<f64>) -> Self {
+    pub fn new(
+        mut options: Options,
+        mut layout: Layout,
+        correction: Correction,
+        padding: Option<Padding>,
+        reach: Option<f64>,
+    ) -> Self {
         let geometry = &mut layout.geometry;
         let size = geometry.grid[2];
         let margin = reach.map_or(0.0, |reach| geometry.distance_from_axis(reach) - size as f64 / 2.0).ceil() as usize;
@@ -59,7 +65,7 @@ impl Plan {
     }
 
     pub fn problem(&self, sinogram: Sinogram) -> Problem {
-        let (options, Layout { geometry, voxel_length }) = (&self.options, &self.layout);
+        let (options, Layout { geometry, voxel_length, .. }) = (&self.options, &self.layout);
         let penalty = options
             .lambda
             .zip(options.rho)

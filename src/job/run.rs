@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::{Deserialize, Serialize};
 
+use super::Job;
 use super::frames::Frames;
 use super::plan::Solve;
 use super::stack::{Flow, stream};
-use super::Job;
 use crate::array::Array;
 use crate::backend::cpu::Cpu;
 use crate::choices::{Solver, Stop};
@@ -70,7 +70,8 @@ impl Job<'_> {
         let slices = self.plan.layout.geometry.grid[0];
         let input = |part: usize| {
             let wanted: Vec<usize> = (part * slices..(part + 1) * slices).collect();
-            let init = self.init.as_ref().map(|init| self.plan.starting_image(&lock(init).read(&wanted, 0..self.plan.size)?));
+            let init =
+                self.init.as_ref().map(|init| self.plan.starting_image(&lock(init).read(&wanted, 0..self.plan.size)?));
             Ok((rows.by_ref().take(self.rows_per_part).collect(), init.transpose()?))
         };
         parts.map(input).collect()
@@ -98,16 +99,22 @@ impl Job<'_> {
             Ok((plan.result(solution.image)?, Record { run, masked, restarts: solution.restarts }))
         };
         log.observer.slices(records.len(), self.parts);
-        stream(records.len()..self.parts, flow, |parts| self.read(parts), solve, |part, (image, record)| {
-            write(&image, &record)?;
-            let stop = record.run.stop;
-            records.push(record);
-            if stop == Stop::Interrupted {
-                return Err(interrupted());
-            }
-            log.observer.slices(part + 1, self.parts);
-            Ok(())
-        })
+        stream(
+            records.len()..self.parts,
+            flow,
+            |parts| self.read(parts),
+            solve,
+            |part, (image, record)| {
+                write(&image, &record)?;
+                let stop = record.run.stop;
+                records.push(record);
+                if stop == Stop::Interrupted {
+                    return Err(interrupted());
+                }
+                log.observer.slices(part + 1, self.parts);
+                Ok(())
+            },
+        )
     }
 
     /// Warns of what went wrong in the parts, and sums the job up.
@@ -115,9 +122,13 @@ impl Job<'_> {
         let (log, options) = (&self.log, &self.plan.options);
         let masked: usize = records.iter().map(|record| record.masked).sum();
         if masked > 0 {
-            log.warn(format!("{masked} rays were masked: not finite, no brighter than the dark, or from faulty pixels"));
+            log.warn(format!(
+                "{masked} rays were masked: not finite, no brighter than the dark, or from faulty pixels"
+            ));
         }
-        let share = |count: usize| if self.parts > 1 { format!("{count} of {} slices", self.parts) } else { "the solve".into() };
+        let share = |count: usize| {
+            if self.parts > 1 { format!("{count} of {} slices", self.parts) } else { "the solve".into() }
+        };
         let restarted = records.iter().filter(|record| record.restarts > 0).count();
         if restarted > 0 {
             log.warn(format!("{} diverged, and began again with shorter steps", share(restarted)));
@@ -125,7 +136,10 @@ impl Job<'_> {
         for (stop, flag) in [(Stop::Iterations, "--iterations"), (Stop::Time, "--time-limit")] {
             let early = records.iter().filter(|record| record.run.stop == stop).count();
             if early > 0 && options.tolerance > 0.0 && options.solver != Solver::Fbp {
-                log.warn(format!("{} reached {flag} before converging; raise it for a more exact result", share(early)));
+                log.warn(format!(
+                    "{} reached {flag} before converging; raise it for a more exact result",
+                    share(early)
+                ));
             }
         }
         let mut report = Report::new(options, self.center(), self.engine.describe());

@@ -113,7 +113,11 @@ impl Source {
         }
         let rows_per_slice = options.bin.min(height);
         if options.bin > bins || rows_per_slice > rows.len() {
-            return Err(Error::input(format!("--bin {} is more than the {} rows × {bins} bins in use; lower it", options.bin, rows.len())));
+            return Err(Error::input(format!(
+                "--bin {} is more than the {} rows × {bins} bins in use; lower it",
+                options.bin,
+                rows.len()
+            )));
         }
         if let (None, Some((pitch, unit))) = (options.pitch, file.pitch) {
             log.note(format!("the file gives the pitch as {pitch} {unit}, so results are per {unit} (--pitch)"));
@@ -133,10 +137,10 @@ impl Source {
             views,
             rows,
             height,
-rows_per_slice,
-bins,
-format: file.format,
-checksum: 0,
+            rows_per_slice,
+            bins,
+            format: file.format,
+            checksum: 0,
             is_stack,
             files: file.files,
         })
@@ -162,7 +166,10 @@ checksum: 0,
             return Ok(());
         }
         let step = (needed / limit as f64).ceil();
-        Err(Error::input(format!("one slice's data do not fit in {} of memory; try --view-step {step}", size_text(limit))))
+        Err(Error::input(format!(
+            "one slice's data do not fit in {} of memory; try --view-step {step}",
+            size_text(limit)
+        )))
     }
 
     pub fn has_flats(&self) -> bool {

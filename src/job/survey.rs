@@ -41,13 +41,19 @@ fn choose_air(source: &Source, samples: &[Vec<RawRow>], options: &mut Options, l
     }
     let air = if source.has_flats() || options.input_kind == InputKind::Transmission {
         let air = dim_air(&intensities, bins);
-        air.inspect(|air| log.note(format!("the level in air is {air:.3}, not 1, judging by the detector's edges (--air)")));
+        air.inspect(|air| {
+            log.note(format!("the level in air is {air:.3}, not 1, judging by the detector's edges (--air)"))
+        });
         air.unwrap_or(1.0)
     } else if at_edges > 0.0 {
-        log.note(format!("there are no flats: taking {at_edges:.5}, from the detector's edges, as the level in air (--flat, --air)"));
+        log.note(format!(
+            "there are no flats: taking {at_edges}, from the detector's edges, as the level in air (--flat, --air)"
+        ));
         at_edges
     } else {
-        return Err(Error::input(format!("the detector's edges read {at_edges}, which is no count; try --input-kind attenuation")));
+        return Err(Error::input(format!(
+            "the detector's edges read {at_edges}, which is no count; try --input-kind attenuation"
+        )));
     };
     options.air = Some(air.into());
     Ok(Some(air))
@@ -62,14 +68,22 @@ fn choose_center(samples: &[Sinogram], layout: &mut Layout, log: &Log) {
     if found.sure {
         log.note(format!("found the rotation axis at bin {bin:.2} (--center)"));
     } else {
-        log.warn(format!("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give --center"));
+        log.warn(format!(
+            "unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give --center"
+        ));
     }
 }
 
 /// The plan, and the first detector row of the sample with the most in it.
-pub(super) fn survey(source: &mut Source, mut layout: Layout, mut options: Options, log: &Log) -> Result<(Plan, usize)> {
+pub(super) fn survey(
+    source: &mut Source,
+    mut layout: Layout,
+    mut options: Options,
+    log: &Log,
+) -> Result<(Plan, usize)> {
     let available = source.height / source.rows_per_slice;
-    let mut rows: Vec<usize> = (0..SAMPLES).map(|index| available * (2 * index + 1) / (2 * SAMPLES) * source.rows_per_slice).collect();
+    let mut rows: Vec<usize> =
+        (0..SAMPLES).map(|index| available * (2 * index + 1) / (2 * SAMPLES) * source.rows_per_slice).collect();
     rows.dedup();
     let raw = rows.iter().map(|&row| source.read(row..row + source.rows_per_slice)).collect::<Result<Vec<_>>>()?;
     let air = choose_air(source, &raw, &mut options, log)?;
@@ -77,31 +91,39 @@ pub(super) fn survey(source: &mut Source, mut layout: Layout, mut options: Optio
     let mask_defects = options.rings == Switch::Auto;
     let correction = Correction { bins: source.bins, binning: options.bin, air, mask_defects, weighted };
 
-    let mut samples: Vec<(usize, Sinogram)> = rows.into_iter().zip(raw.into_iter().map(|rows| correction.apply(&rows))).collect();
+    let mut samples: Vec<(usize, Sinogram)> =
+        rows.into_iter().zip(raw.into_iter().map(|rows| correction.apply(&rows))).collect();
     samples.sort_by(|a, b| b.1.signal().total_cmp(&a.1.signal()));
     if samples.iter().all(|(_, sample)| sample.masked == sample.values.len()) && samples.len() == available {
-        return Err(Error::input("no ray is usable: all are NaN, or no brighter than the dark; check --input-kind, --flat and --dark"));
+        return Err(Error::input(
+            "no ray is usable: all are NaN, or no brighter than the dark; check --input-kind, --flat and --dark",
+        ));
     }
     let (richest, strongest) = (samples[0].0, samples[0].1.signal());
-    let samples: Vec<Sinogram> = samples.into_iter().map(|sample| sample.1).filter(|sample| sample.signal() >= 0.05 * strongest).collect();
+    let samples: Vec<Sinogram> =
+        samples.into_iter().map(|sample| sample.1).filter(|sample| sample.signal() >= 0.05 * strongest).collect();
     if options.center == Center::Auto && strongest > 0.0 {
         choose_center(&samples, &mut layout, log);
     }
     options.center = Center::Bin(layout.unbinned_center());
 
     let center = layout.geometry.center;
-    let wanted = samples.iter().filter(|_| options.padding == Switch::Auto).filter_map(|sample| Padding::needed(sample, center));
+    let wanted =
+        samples.iter().filter(|_| options.padding == Switch::Auto).filter_map(|sample| Padding::needed(sample, center));
     let padding = wanted.max_by(|a, b| a.radius.total_cmp(&b.radius));
     let reach = padding.map(|padding| padding.radius).or_else(|| {
         let outside = samples.iter().any(|sample| layout.misses_object(sample));
-        (outside && options.padding == Switch::Auto).then(|| (center + 0.5).max(layout.geometry.bins as f64 - 0.5 - center))
+        (outside && options.padding == Switch::Auto)
+            .then(|| (center + 0.5).max(layout.geometry.bins as f64 - 0.5 - center))
     });
     let plan = Plan::new(options, layout, correction, padding, reach);
     let (solved, kept) = (plan.layout.geometry.grid[2], plan.size);
     if padding.is_some() {
         log.warn(format!("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (--padding)"));
     } else if solved > kept {
-        log.note(format!("the object is wider than the image: solving {solved} voxels across and keeping {kept} (--padding)"));
+        log.note(format!(
+            "the object is wider than the image: solving {solved} voxels across and keeping {kept} (--padding)"
+        ));
     }
     Ok((plan, richest))
 }

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::Job;
 use super::frames::Frames;
 use super::output::{Output, check_distinct};
 use super::run::Record;
-use super::Job;
 use crate::choices::{Solver, Stop};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{self, Destination, Target, VoxelSize};
@@ -24,7 +24,8 @@ struct Choices {
 }
 
 fn from_journal<T: serde::de::DeserializeOwned>(value: serde_json::Value) -> Result<T> {
-    serde_json::from_value(value).map_err(|error| Error::input(format!("the journal is damaged ({error}); start again with --force")))
+    serde_json::from_value(value)
+        .map_err(|error| Error::input(format!("the journal is damaged ({error}); start again with --force")))
 }
 
 impl Job<'_> {
@@ -63,7 +64,8 @@ impl Job<'_> {
             identity: self.identity()?,
         };
         let (mut destination, resumed) = Destination::open(target)?;
-        let mut frames = output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
+        let mut frames =
+            output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
 
         let mut records = Vec::new();
         if let Some(resumed) = resumed {
@@ -80,17 +82,18 @@ impl Job<'_> {
             frames.window = io::grey_window(self.preview(middle, Solver::Fbp, |_| ())?.middle_slice());
         }
 
-        let outcome = self.solve_parts(flow, frames.as_ref(), &mut records, |image, record: &Record| match record.run.stop {
-            Stop::Interrupted if self.parts == 1 => {
-                // One long solve has no finished slices to keep, but its image can start the next run.
-                let path = output.path.components().collect::<PathBuf>().with_extension("interrupted.npy");
-                io::write_array(&path, &crate::Array::new(&self.shape, image.values().to_vec())?, None)?;
-                self.log.warn(format!("the image so far is in {}, which --init can start from", path.display()));
-                Ok(())
-            }
-            Stop::Interrupted => Ok(()),
-            _ => destination.append(image.values(), json!(record)),
-        });
+        let outcome =
+            self.solve_parts(flow, frames.as_ref(), &mut records, |image, record: &Record| match record.run.stop {
+                Stop::Interrupted if self.parts == 1 => {
+                    // One long solve has no finished slices to keep, but its image can start the next run.
+                    let path = output.path.components().collect::<PathBuf>().with_extension("interrupted.npy");
+                    io::write_array(&path, &crate::Array::new(&self.shape, image.values().to_vec())?, None)?;
+                    self.log.warn(format!("the image so far is in {}, which --init can start from", path.display()));
+                    Ok(())
+                }
+                Stop::Interrupted => Ok(()),
+                _ => destination.append(image.values(), json!(record)),
+            });
         let outcome = outcome.and_then(|()| destination.finish());
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
         let report = self.report(records);

@@ -40,7 +40,8 @@ impl Mirror<'_> {
         let ahead = |from: f64, to: f64| (to - from).rem_euclid(TAU);
         let (gap, since) = (ahead(self.angles[before], self.angles[after]), ahead(self.angles[before], angle));
         let beyond = |near: usize, far: usize, distance: f64, spacing: f64| {
-            (distance <= 1.6 * self.step && spacing <= 3.0 * self.step).then(|| (near, far, -(distance / spacing.max(0.5 * self.step)) as f32))
+            (distance <= 1.6 * self.step && spacing <= 3.0 * self.step)
+                .then(|| (near, far, -(distance / spacing.max(0.5 * self.step)) as f32))
         };
         if gap <= 3.0 * self.step {
             Some((before, after, (since / gap.max(1e-12)) as f32))
@@ -54,7 +55,8 @@ impl Mirror<'_> {
     /// The views whose lines are measured again from the other end.
     fn views(&self) -> Vec<usize> {
         let spread = self.fan.map_or(0.0, |distance| (0.5 * self.bins as f64 / distance).atan());
-        let mirrored = |view: &usize| [-spread, spread].iter().any(|turn| self.blend(self.angles[*view] + PI + turn).is_some());
+        let mirrored =
+            |view: &usize| [-spread, spread].iter().any(|turn| self.blend(self.angles[*view] + PI + turn).is_some());
         (0..self.angles.len()).filter(mirrored).collect()
     }
 
@@ -69,8 +71,10 @@ impl Mirror<'_> {
                 let Some((first, second, share)) = blend else { continue };
                 for values in &self.sinograms {
                     let [first, second] = [first, second].map(|view| values[view * self.bins + twice - bin]);
-                    let (a, b) = (f64::from(values[view * self.bins + bin]), f64::from(first + share * (second - first)));
-                    (count, sum, squares, apart) = (count + 2.0, sum + a + b, squares + a * a + b * b, apart + (a - b) * (a - b));
+                    let (a, b) =
+                        (f64::from(values[view * self.bins + bin]), f64::from(first + share * (second - first)));
+                    (count, sum, squares, apart) =
+                        (count + 2.0, sum + a + b, squares + a * a + b * b, apart + (a - b) * (a - b));
                 }
             }
         }
@@ -89,7 +93,11 @@ impl Mirror<'_> {
         let spaced = |most: usize| views.iter().copied().step_by(views.len().div_ceil(most)).collect::<Vec<_>>();
         let rough = best(&mut range.clone().step_by(stride), &spaced(MOST_VIEWS), stride).0;
         let views = spaced(4 * MOST_VIEWS);
-        let (twice, least) = best(&mut (rough.saturating_sub(2 * stride)..=rough + 2 * stride).filter(|twice| range.contains(twice)), &views, 1);
+        let (twice, least) = best(
+            &mut (rough.saturating_sub(2 * stride)..=rough + 2 * stride).filter(|twice| range.contains(twice)),
+            &views,
+            1,
+        );
         let refined = vertex([twice - 1, twice, twice + 1].map(|twice| self.mismatch(&views, twice, 1)));
         ((twice as f64 + refined) / 2.0, if twice == range.start || twice + 1 == range.end { 1.0 } else { least })
     }
@@ -115,15 +123,19 @@ fn by_mass(sinograms: &[Sinogram], angles: &[f64]) -> Option<(f64, f64)> {
     let bins = sinograms[0].bins;
     let moments = |view: usize| {
         let rays = sinograms.iter().flat_map(|sinogram| sinogram.values[view * bins..][..bins].iter().zip(0..));
-        rays.fold([0.0; 2], |[mass, moment], (&value, bin)| [mass + f64::from(value), moment + f64::from(value) * f64::from(bin)])
+        rays.fold([0.0; 2], |[mass, moment], (&value, bin)| {
+            [mass + f64::from(value), moment + f64::from(value) * f64::from(bin)]
+        })
     };
     let moments: Vec<[f64; 2]> = (0..angles.len()).map(moments).collect();
     let mass = moments.iter().map(|moment| moment[0]).sum::<f64>() / angles.len() as f64;
     let wobble = (moments.iter().map(|moment| (moment[0] - mass).powi(2)).sum::<f64>() / angles.len() as f64).sqrt();
-    let rows: Vec<([f64; 3], f64)> = angles.iter().zip(&moments).map(|(a, m)| ([1.0, a.cos(), a.sin()], m[1] / m[0])).collect();
+    let rows: Vec<([f64; 3], f64)> =
+        angles.iter().zip(&moments).map(|(a, m)| ([1.0, a.cos(), a.sin()], m[1] / m[0])).collect();
     let normal = std::array::from_fn(|i| std::array::from_fn(|j| rows.iter().map(|(row, _)| row[i] * row[j]).sum()));
     let fit = solve(normal, std::array::from_fn(|i| rows.iter().map(|(row, centre)| row[i] * centre).sum()));
-    let variance = rows.iter().map(|(row, centre)| (inner(row, &fit) - centre).powi(2)).sum::<f64>() / (rows.len() - 3) as f64;
+    let variance =
+        rows.iter().map(|(row, centre)| (inner(row, &fit) - centre).powi(2)).sum::<f64>() / (rows.len() - 3) as f64;
     let error = (variance * solve(normal, [1.0, 0.0, 0.0])[0]).sqrt();
     (wobble < 0.03 * mass && error.is_finite() && (0.0..bins as f64).contains(&fit[0])).then_some((fit[0], error))
 }
@@ -140,17 +152,26 @@ pub(crate) fn find_center(sinograms: &[Sinogram], angles: &[f64], fan: Option<f6
     // How far a feature halfway to the edge moves from one view to the next.
     let motion = step * bins as f64 / 4.0;
     let passes = ((0.5 * motion * motion) as usize).clamp(2, 200);
-    let mirror = Mirror { sinograms: sinograms.iter().map(|sinogram| smoothed(sinogram, passes)).collect(), bins, angles: &angles, step, fan };
+    let mirror = Mirror {
+        sinograms: sinograms.iter().map(|sinogram| smoothed(sinogram, passes)).collect(),
+        bins,
+        angles: &angles,
+        step,
+        fan,
+    };
     let views = mirror.views();
     let all_round = views.len() >= 8.max(angles.len() / 4);
-    let mirrored = (!views.is_empty()).then(|| mirror.search(&views, all_round)).filter(|&(_, mismatch)| mismatch < 0.3);
+    let mirrored =
+        (!views.is_empty()).then(|| mirror.search(&views, all_round)).filter(|&(_, mismatch)| mismatch < 0.3);
     let weighed = by_mass(sinograms, &angles).filter(|_| contained && fan.is_none());
 
     let trusted = all_round || motion < 3.5;
     let (bin, error) = match (mirrored, weighed) {
         // An uneven background shifts the centres of mass, so they yield to a mirror that can be trusted.
         (Some((bin, _)), Some((other, error))) if trusted && ((bin - other).abs() > 0.3 || error > 0.1) => (bin, 0.03),
-        (Some((bin, _)), Some((other, error))) if (bin - other).abs() > motion || error > 0.25 * motion => (bin, 0.1 * motion),
+        (Some((bin, _)), Some((other, error))) if (bin - other).abs() > motion || error > 0.25 * motion => {
+            (bin, 0.1 * motion)
+        }
         (_, Some(weighed)) => weighed,
         (Some((bin, _)), None) => (bin, if trusted { 0.03 } else { 0.1 * motion }),
         (None, None) => return unknown,

@@ -10,7 +10,7 @@ fn median_of_five([a, b, c, d, e]: [f32; 5]) -> f32 {
     c.max(low.min(high)).min(low.max(high))
 }
 
-/// A dead or erratic column stands out from its neighbours in most views, far more than they do from theirs.
+/// A dead or erratic column stands out from its neighbours in most views, far more than they differ among themselves.
 pub(super) fn mask_bad_columns(values: &mut [f32], bins: usize) {
     let views = values.len() / bins;
     if views < FEWEST_VIEWS || bins < 16 {
@@ -23,10 +23,17 @@ pub(super) fn mask_bad_columns(values: &mut [f32], bins: usize) {
         quantile(views.map(|view| (view[bin] - median_of_five(window(view))).abs()), 0.5)
     };
     let scores: Vec<f32> = (0..bins).map(standing_out).collect();
+    let step = |bin: usize| {
+        quantile(
+            values.chunks(bins).step_by(views.div_ceil(128)).map(|view| (view[bin] - view[bin.max(1) - 1]).abs()),
+            0.5,
+        )
+    };
+    let steps: Vec<f32> = (0..bins).map(step).collect();
     let least = 0.025 * quantile(values.iter().step_by(1 + values.len() / 50_000).map(|value| value.abs()), 0.99);
     // The outermost columns have neighbours on one side only, so a slope would pass for a fault.
-    for (bin, (score, usual)) in scores.iter().zip(running_median(&scores, 10)).enumerate().take(bins - 2).skip(2) {
-        if *score > least && *score > 6.0 * usual {
+    for (bin, (score, usual)) in scores.iter().zip(running_median(&steps, 6)).enumerate().take(bins - 2).skip(2) {
+        if *score > least && *score > 5.0 * usual {
             values[bin..].iter_mut().step_by(bins).for_each(|value| *value = f32::NAN);
         }
     }

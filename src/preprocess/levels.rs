@@ -1,6 +1,6 @@
 //! Judges what a scan's values are, from one sinogram.
 
-use crate::statistics::{median, quantile};
+use crate::statistics::{median, quantile, spread};
 
 /// The median of the outer bins on the left, and on the right.
 fn edges(values: &[f32], bins: usize) -> [f32; 2] {
@@ -31,5 +31,7 @@ pub(crate) fn dim_air(values: &[f32], bins: usize) -> Option<f32> {
     let further_in = band(bins / 12).max(band(bins - width - bins / 12));
     let darkest = quantile(values.iter().copied(), 0.02);
     let level_edges = (further_in / air).ln().abs() < 0.08 * air.ln().abs();
-    ((air - 1.0).abs() > 0.02 && air > 0.0 && (air > 1.0 || (level_edges && darkest < air * air))).then_some(air)
+    let speckle = spread(values.chunks(bins).map(|view| view[0] - view[bins.min(2) - 1]));
+    let has_contrast = darkest < air * air && darkest < air - 6.0 * speckle;
+    ((air - 1.0).abs() > 0.02 && air > 0.0 && (air > 1.0 || (level_edges && has_contrast))).then_some(air)
 }

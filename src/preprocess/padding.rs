@@ -4,7 +4,7 @@ use super::sinogram::Sinogram;
 use crate::statistics::{mean, quantile};
 
 /// The continuation is a guess, which only has to settle what the measurements leave open.
-const GUESS_WEIGHT: f32 = 1e-3;
+const GUESS_WEIGHT: f32 = 0.03;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Padding {
@@ -34,13 +34,19 @@ impl Padding {
         });
         let longer = reaches[0].max(reaches[1]);
         let radius = radii.into_iter().flatten().reduce(f64::max)?.clamp(1.1 * longer, 2.0 * longer);
-        (sinogram.bins >= 8).then(|| Self { radius, added: reaches.map(|reach| (radius - reach).ceil() as usize), center })
+        (sinogram.bins >= 8).then(|| Self {
+            radius,
+            added: reaches.map(|reach| (radius - reach).ceil() as usize),
+            center,
+        })
     }
 
     pub fn apply(self, sinogram: &Sinogram) -> Sinogram {
         let (bins, [before, after]) = (sinogram.bins, self.added);
         let chord = |bin: f64| (self.radius.powi(2) - (bin - self.center).powi(2)).max(0.0).sqrt();
-        let fade = |end: usize, way: f64, distance: usize| (chord(end as f64 + way * distance as f64) / chord(end as f64)).min(1.0) as f32;
+        let fade = |end: usize, way: f64, distance: usize| {
+            (chord(end as f64 + way * distance as f64) / chord(end as f64)).min(1.0) as f32
+        };
         let mut padded = Sinogram { bins: before + bins + after, masked: sinogram.masked, ..Sinogram::default() };
         let guess = GUESS_WEIGHT * mean(sinogram.weights.iter().copied()) as f32;
         for (view, weights) in sinogram.views().zip(sinogram.weights.chunks(bins)) {
@@ -48,7 +54,9 @@ impl Padding {
             padded.values.extend((1..=before).rev().map(|distance| left * fade(0, -1.0, distance)));
             padded.values.extend(view);
             padded.values.extend((1..=after).map(|distance| right * fade(bins - 1, 1.0, distance)));
-            padded.weights.extend(std::iter::repeat_n(&guess, before).chain(weights).chain(std::iter::repeat_n(&guess, after)));
+            padded
+                .weights
+                .extend(std::iter::repeat_n(&guess, before).chain(weights).chain(std::iter::repeat_n(&guess, after)));
         }
         padded
     }

@@ -6,13 +6,13 @@
 
 use std::array::from_fn;
 
-use crate::small_matrix::{Matrix, Vector, inner, solve};
 use super::{Stepper, Value};
 use crate::backend::{Backend, Totals};
 use crate::choices::Step;
 use crate::error::Result;
 use crate::geometry::Shape;
 use crate::iterate::{Constraint, Iterate, Search};
+use crate::small_matrix::{Matrix, Vector, inner, solve};
 
 const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;

@@ -2,6 +2,9 @@
 
 mod commands;
 mod errors;
+mod inputs;
 mod paper;
+mod quality;
 mod real_scans;
 mod sandbox;
+mod stacks;

@@ -106,3 +106,20 @@ pub fn patch(image: &Array, row: usize, column: usize, size: usize) -> f64 {
     let values = (row..row + size).flat_map(|row| &image.values()[row * width + column..][..size]);
     values.map(|&value| f64::from(value)).sum::<f64>() / (size * size) as f64
 }
+
+/// Adds Gaussian noise, as a share of the largest value.
+pub fn noisy(data: &Array, share: f32) -> Vec<f32> {
+    let (mut random, peak) = (fastrand::Rng::with_seed(1), data.values().iter().copied().fold(0.0, f32::max));
+    data.values()
+        .iter()
+        .map(|value| value + share * peak * ((0..12).map(|_| random.f32()).sum::<f32>() - 6.0))
+        .collect()
+}
+
+pub fn mean(image: &Array) -> f64 {
+    image.values().iter().map(|&value| f64::from(value)).sum::<f64>() / image.values().len() as f64
+}
+
+pub fn warns(report: &Report, words: &str) -> bool {
+    report.warnings.iter().any(|warning| warning.contains(words))
+}

@@ -42,7 +42,7 @@ impl Gpu {
         let queue = Queue::open(adapter, limits)?;
         let gpu = Self {
             name: adapter.name.clone(),
-is_hardware: adapter.is_hardware(),
+            is_hardware: adapter.is_hardware(),
             partial_sums: queue.storage(4 * MOST_REDUCING_GROUPS)?,
             sums: queue.storage(4 * SLOTS as usize)?,
             next_slot: Cell::new(0),

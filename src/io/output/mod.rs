@@ -6,5 +6,7 @@ pub(super) mod journal;
 mod single_file;
 mod store;
 
-pub(crate) use destination::{Destination, Resumed, Target};
+#[cfg(test)]
+pub(crate) use destination::Resumed;
+pub(crate) use destination::{Destination, Target};
 pub(super) use folder::write_folder;

@@ -3,7 +3,8 @@ use std::collections::BTreeMap;
 use serde_json::json;
 
 use super::*;
-use crate::io::{Destination, Resumed, Target, fingerprint, open, read_array};
+use crate::io::output::Resumed;
+use crate::io::{Destination, Target, fingerprint, open, read_array};
 
 fn target(path: &Path) -> Target<'_> {
     let identity = BTreeMap::from([("lambda".into(), json!(0.1))]);

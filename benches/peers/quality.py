@@ -1,0 +1,83 @@
+"""Image quality with no tuning, beside FBP, ASTRA's SIRT and svmbir."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import svmbir
+
+from .tools import Bench, Image, Row, astra_operator, seconds
+
+SIZE, VIEWS = 512, 100
+
+
+def psnr(image: Image, truth: Image) -> float:
+    """Inside the circle that every view sees."""
+    place = np.linspace(-1, 1, len(truth))
+    inside = np.hypot(place, place[:, None]) <= 1
+    return float(10 * np.log10(truth.max() ** 2 / np.mean((image - truth)[inside] ** 2)))
+
+
+def simulate(bench: Bench, kind: str, noise: float) -> tuple[Image, Image]:
+    """Data from a grid twice as fine as the image's, and the truth."""
+    fine = bench.phantom(kind, 2 * SIZE)
+    data = bench.load(bench.scan("fine", fine, f"views={VIEWS}")).reshape(VIEWS, SIZE, 2).mean(2) / 2
+    data += noise * data.max() * np.random.default_rng(0).normal(size=data.shape)
+    return data, bench.load(fine).reshape(SIZE, 2, SIZE, 2).mean((1, 3))
+
+
+def sirt(data: Image) -> Image:
+    options = {"MinConstraint": 0}
+    return np.asarray(astra_operator(SIZE, VIEWS).reconstruct("SIRT", data, 100, options), dtype=np.float32)
+
+
+def by_svmbir(bench: Bench, data: Image, sharpness: float) -> Image:
+    # Its angles start a quarter turn away and run the other way.
+    angles = -np.arange(VIEWS) * np.pi / VIEWS - np.pi / 2
+    cache = str(bench.folder / "svmbir")
+    image = svmbir.recon(data[:, None, :], angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache)
+    return np.asarray(image[0], dtype=np.float32)
+
+
+def compare(bench: Bench, name: str, data: Image, truth: Image) -> Iterator[Row]:
+    scan = bench.save("quality.npy", data)
+
+    def ours(settings: str) -> float:
+        bench.reconstruct(scan, settings)
+        return psnr(bench.load("result.npy"), truth)
+
+    taken = seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy"))
+    default = ours("")
+    best = max(default, *(ours(f"sharpness={step / 2}") for step in range(-4, 5) if step))
+    by_svmbir(bench, data, 0)  # Builds its system matrix, which it keeps on disk.
+    images: list[Image] = []
+    times = [seconds(lambda: images.append(sirt(data))), seconds(lambda: images.append(by_svmbir(bench, data, 0)))]
+    # Walk uphill in whole units of sharpness.
+    sharpness, tuned = 0, psnr(images[1], truth)
+    for way in (1, -1):
+        while abs(sharpness) < 6 and (score := psnr(by_svmbir(bench, data, sharpness + way), truth)) > tuned:
+            sharpness, tuned = sharpness + way, score
+        if sharpness:
+            break
+    detail = (
+        f"best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(images[0], truth):.1f} in {times[0]:.0f} s; "
+        f"svmbir {psnr(images[1], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
+    )
+    yield f"{name}: PSNR with defaults", f"{default:.1f} dB", detail
+    yield f"{name}: wall time against svmbir", f"{times[1] / taken:.1f}×", f"{taken:.2f} s, {times[1]:.1f} s"
+
+
+def image_quality(bench: Bench) -> Iterator[Row]:
+    for kind in ("bone", "shepp-logan"):
+        for noise in (0.002, 0.01):
+            yield from compare(bench, f"{kind}, {100 * noise:g} % noise", *simulate(bench, kind, noise))
+
+
+def stacks(bench: Bench) -> Iterator[Row]:
+    data = bench.load(bench.scan("slice", bench.phantom("bone", 256), "views=60", 0.005))
+    times, peaks = [], []
+    for slices in (20, 200):
+        scan = bench.save("stack.npy", np.repeat(data[:, None], slices, 1))
+        line = f"reconstruct {scan} -o result.npy --backend cpu --memory-limit 60M"
+        times.append(seconds(lambda line=line: peaks.append(bench.peak_bytes(line))))  # type: ignore[misc]
+    yield "200 slices against 20: time", f"{times[1] / times[0]:.1f}×", f"{times[0]:.1f}, {times[1]:.1f} s"
+    yield "200 slices under `--memory-limit 60M`: peak memory", f"{peaks[1] / 2**20:.0f}M", f"{peaks[0] / 2**20:.0f}M for 20"
