@@ -7,9 +7,7 @@
 
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
-    let across = (params.out.extent.x + 15u) / 16u;
-    let corner = 16u * vec2u(group_index(thread) % across, group_index(thread) / across);
-    let pixel = params.out.origin + vec3u(corner + vec2u(thread.local % 16u, thread.local / 16u), 0u);
+    let pixel = params.out.origin + tile_corner(params.out, thread) + vec3u(thread.local % 16u, thread.local / 16u, 0u);
     if !holds(params.out, pixel) {
         return;
     }

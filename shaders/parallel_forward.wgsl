@@ -6,16 +6,6 @@
 @group(0) @binding(3) var<storage, read> transposed: array<f32>;
 @group(0) @binding(4) var<storage, read> walks: array<Walk>;
 
-fn pixel(steep: bool, start: u32, at: i32, width: u32) -> f32 {
-    if u32(at) >= width {
-        return 0.0;
-    }
-    if steep {
-        return transposed[start + u32(at)];
-    }
-    return image[params.source.skip + start + u32(at)];
-}
-
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
     let bins = params.out.shape.x;
@@ -38,9 +28,7 @@ fn main(thread: Thread) {
     for (var line = 0u; line < extent.y; line++) {
         let at = crossing(walk, bin, f32(origin.y + line) - middle.y) + shift;
         let below = floor(at);
-        let left = pixel(steep, line * extent.x, first + i32(below), extent.x);
-        let right = pixel(steep, line * extent.x, first + i32(below) + 1, extent.x);
-        sum += left + (at - below) * (right - left);
+        sum += between(steep, line * extent.x, first + i32(below), at - below, extent.x);
     }
     let at = address(params.out, ray);
     data[at] = select(data[at], 0.0, params.source.origin.y == 0u) + sum * abs(walk.length);

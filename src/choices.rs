@@ -91,6 +91,16 @@ choices! {
         PaperKl = "paper-kl",
     }
 
+    /// The shape of the beam.
+    BeamShape {
+        /// Parallel rays. Each detector row is a slice of its own.
+        Parallel = "parallel",
+        /// A point source in the plane of each slice, and a flat detector.
+        Fan = "fan",
+        /// A point source on a circle, and a flat detector. The whole volume is one problem.
+        Cone = "cone",
+    }
+
     /// What the values in a scan are.
     InputKind {
         /// Guessed from the values.

@@ -53,6 +53,11 @@ impl<'a, B: Backend> Operator<'a, B> {
         self.backend.forward(&mut self.projector, image, data);
     }
 
+    pub fn back_filtered(&mut self, data: &B::Buffer, image: &mut B::Buffer) {
+        self.meter.work.set(self.meter.work() + self.cost);
+        self.backend.back_filtered(&mut self.projector, data, image);
+    }
+
     pub fn back(&mut self, data: &B::Buffer, image: &mut B::Buffer) {
         self.meter.work.set(self.meter.work() + self.cost);
         self.backend.back(&mut self.projector, data, image);

@@ -8,11 +8,11 @@ use rand_distr::{Distribution, Poisson};
 
 use crate::array::Array;
 use crate::backend::Backend;
-use crate::choices::Order;
+use crate::choices::{BeamShape, Order};
 use crate::engine::{Engine, Task};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, count};
-use crate::layout::{self, Layout};
+use crate::layout::{self, Layout, Panel};
 use crate::observer::{Log, Observer, lock};
 use crate::options::Options;
 
@@ -65,7 +65,11 @@ impl Projector {
             }
         };
         let (bins, rows) = (detector.bins.unwrap_or(plane[1]), detector.rows.or(slices));
-        if rows.unwrap_or(1) != slices.unwrap_or(1) {
+        let cone = options.geometry == BeamShape::Cone;
+        if cone && slices.is_none() {
+            return Err(Error::input("--geometry cone needs three axes; for one slice use --geometry fan"));
+        }
+        if !cone && rows.unwrap_or(1) != slices.unwrap_or(1) {
             return Err(Error::input(
                 "only a cone beam can have more or fewer detector rows than slices; leave out --detector-rows",
             ));
@@ -82,12 +86,9 @@ impl Projector {
                 )));
             }
         }
-        let layout = Layout::new(
-            &Options { bin: 1, ..options.clone() },
-            plane,
-            bins,
-            layout::radians(options, listed, views, &log)?,
-        )?;
+        let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
+        let panel = Panel { bins, height, rows: 0..height };
+        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, grid, panel, layout::radians(options, listed, views, &log)?)?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,
@@ -108,7 +109,7 @@ impl Projector {
             _ => return Err(Error::input(format!("found data of shape {shape:?}; give two or three axes"))),
         };
         let size = options.size.unwrap_or(bins);
-        let image: Vec<usize> = rows.into_iter().chain([size, size]).collect();
+        let image: Vec<usize> = rows.map(|rows| options.slices.unwrap_or(rows)).into_iter().chain([size, size]).collect();
         Self::for_image(&image, Detector { views: Some(views), bins: Some(bins), rows }, options, observer)
     }
 
@@ -184,7 +185,7 @@ fn swap_outer_axes(values: &[f32], [outer, inner, width]: [usize; 3]) -> Vec<f32
     swapped
 }
 
-/// Projects each slice of a stack in turn.
+/// Projects each slice of a stack in turn, or a cone's volume at once.
 struct Apply<'a> {
     geometry: &'a Geometry,
     forward: bool,

@@ -62,3 +62,10 @@ fn address(part: Part, at: vec3u) -> u32 {
 fn strides(part: Part) -> vec3u {
     return vec3u(1u, part.shape.x, part.shape.x * part.shape.y);
 }
+
+// The corner, within the piece, of the square of 16 × 16 that a workgroup covers.
+fn tile_corner(part: Part, thread: Thread) -> vec3u {
+    let tiles = (part.extent.xy + 15u) / 16u;
+    let index = group_index(thread);
+    return vec3u(16u * (index % tiles.x), 16u * (index / tiles.x % tiles.y), index / (tiles.x * tiles.y));
+}

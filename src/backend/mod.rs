@@ -92,6 +92,9 @@ pub(crate) trait Backend: Sized + 'static {
     /// image = Aᵀ·data.
     fn back(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
 
+    /// The back projection of FBP. With a point source it interpolates the data, and weights them by nearness to it.
+    fn back_filtered(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
+
     /// A symmetric convolution along lines of `bins` values.
     fn filter(&self, bins: usize) -> Result<Self::Filter>;
     /// `taps[k]` is the weight at a distance of k bins.

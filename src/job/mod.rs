@@ -23,13 +23,13 @@ use source::Source;
 use stack::Flow;
 
 use crate::array::Array;
-use crate::choices::{Backend, DataTerm, Regularizer, Solver};
+use crate::choices::{Backend, BeamShape, DataTerm, Regularizer, Solver};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::geometry::Geometry;
 use crate::history::Iteration;
 use crate::io::{self, Stack};
-use crate::layout::Layout;
+use crate::layout::{Layout, Panel};
 use crate::observer::{Log, Observer, lock};
 use crate::options::Options;
 use crate::problem::Problem;
@@ -39,6 +39,9 @@ use crate::solve::Method;
 use crate::solver::driver::Watcher;
 use crate::terms::Penalty;
 use crate::tuning::{CrossValidation, automatic_rho};
+
+/// The detector rows of a cone on which λ is chosen.
+const SAMPLE_SLAB: usize = 16;
 
 /// An image or volume, and how it was made.
 #[derive(Clone, Debug)]
@@ -91,22 +94,26 @@ impl<'a> Job<'a> {
         let (started, log, mut options) = (Instant::now(), Log::new(observer), options.clone());
         let mut source = Source::open(scan, &mut options, &log)?;
         let size = options.size.unwrap_or(source.bins / options.bin);
-        let layout = Layout::new(&options, [size; 2], source.bins, source.angles.clone())?;
+        let (cone, binned_rows) = (options.geometry == BeamShape::Cone, source.rows.len() / source.rows_per_slice);
+        let (parts, slices) = if cone { (1, options.slices.unwrap_or(binned_rows)) } else { (binned_rows, 1) };
+        let panel = Panel { bins: source.bins, height: source.height, rows: source.rows.clone() };
+        let layout = Layout::new(&options, [slices, size, size], panel, source.angles.clone())?;
         let engine = Engine::open(&options, &log)?;
         let budget = Budget::new(options.memory_limit);
         source.check_rows_fit(budget.limit.max(Budget::new(None).limit))?;
         let (plan, sample) = survey::survey(&mut source, layout, options, &log)?;
 
-        let (first_row, rows_per_part) = (source.rows.start, source.rows_per_slice);
-        let parts = source.rows.len() / rows_per_part;
-        let shape = [parts, size, size][usize::from(!source.is_stack)..].to_vec();
+        let (first_row, rows_per_part) = (source.rows.start, binned_rows / parts * source.rows_per_slice);
+        let sample_rows = if cone { SAMPLE_SLAB.min(source.height / source.rows_per_slice) * source.rows_per_slice } else { rows_per_part };
+        let sample = sample.saturating_sub(if cone { sample_rows / 2 } else { 0 }).min(source.height - sample_rows);
+        let shape = [parts * slices, size, size][usize::from(!source.is_stack)..].to_vec();
         let init = plan.options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
-        if let Some(init) = init.as_ref().filter(|init| init.shape() != [parts, size, size]) {
+        if let Some(init) = init.as_ref().filter(|init| init.shape() != [parts * slices, size, size]) {
             let found = &init.shape()[3 - init.rank()..];
             return Err(Error::input(format!("--init has the shape {found:?}, but the result has {shape:?}")));
         }
         let checksum = source.checksum;
-        let (source, init, sample) = (Mutex::new(source), init.map(Mutex::new), sample..sample + rows_per_part);
+        let (source, init, sample) = (Mutex::new(source), init.map(Mutex::new), sample..sample + sample_rows);
         Ok(Self {
             source,
             init,
@@ -186,17 +193,21 @@ impl<'a> Job<'a> {
 
     /// The problem of some detector rows, and the noise in them.
     fn problem(&self, rows: Range<usize>) -> Result<(Problem, f64)> {
-        let sinogram = self.plan.sinogram(&lock(&self.source).read(rows)?);
-        let noise = sinogram.noise().into();
-        Ok((self.plan.problem(sinogram), noise))
+        let sinogram = self.plan.sinogram(&lock(&self.source).read(rows.clone())?);
+        let (noise, mut problem, bin) = (sinogram.noise().into(), self.plan.problem(sinogram), self.plan.options.bin);
+        if self.plan.options.geometry == BeamShape::Cone && rows != self.rows_of(0..1) {
+            problem.geometry = self.plan.slab((rows.start as f64 - self.first_row as f64) / bin as f64, rows.len() / bin);
+        }
+        Ok((problem, noise))
     }
 
-    /// Solves some detector rows, after `change` has altered their problem.
+    /// The middle slice of some detector rows, after `change` has altered their problem.
     fn preview(&self, rows: Range<usize>, solver: Solver, change: impl FnOnce(&mut Problem)) -> Result<Array> {
         let (mut problem, method) = (self.problem(rows)?.0, Method { solver, ..self.plan.method() });
         change(&mut problem);
         let task = Solve { problem: &problem, method, init: None, watcher: &mut Impatient(self.log.observer) };
-        self.plan.result(self.engine.run_quickest(task, &self.log)?.image)
+        let (image, [slices, rows, columns]) = (self.engine.run_quickest(task, &self.log)?.image, problem.geometry.grid);
+        self.plan.cut(image[slices / 2 * rows * columns..][..rows * columns].to_vec(), [1, 1])
     }
 
     /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
@@ -231,7 +242,11 @@ impl<'a> Job<'a> {
             let fitting = (1..).zip(coarser).find(|(_, coarse)| self.needs_of(coarse).least(&budget) <= budget.limit);
             let binning = fitting
                 .map_or(String::new(), |(halvings, _)| format!(", or use --bin {}", self.plan.options.bin << halvings));
-            let streaming = if held > 0 { ", or write to a file" } else { "" };
+            let streaming = match self.plan.options.geometry {
+                BeamShape::Cone => ", or take fewer --rows at a time",
+                _ if held > 0 => ", or write to a file",
+                _ => "",
+            };
             Error::input(format!(
                 "the job needs {least} of memory, but the limit is {}; give --memory-limit {least}{binning}{streaming}",
                 size_text(budget.limit)

@@ -67,7 +67,7 @@ impl Job<'_> {
 
     fn read(&self, parts: Range<usize>) -> Result<Vec<Input>> {
         let mut rows = lock(&self.source).read(self.rows_of(parts.clone()))?.into_iter();
-        let slices = self.plan.layout.geometry.grid[0];
+        let slices = self.plan.slices;
         let input = |part: usize| {
             let wanted: Vec<usize> = (part * slices..(part + 1) * slices).collect();
             let init =

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::memory::size_text;
-use crate::choices::Order;
+use crate::choices::{BeamShape, Order};
 use crate::error::{Error, Result};
 use crate::io::{self, Stack};
 use crate::layout;
@@ -102,6 +102,9 @@ impl Source {
         file.warnings.into_iter().for_each(|warning| log.warn(warning));
 
         let is_stack = file.data.rank() == 3;
+        if options.geometry == BeamShape::Cone && !is_stack {
+            return Err(Error::input(format!("{name} has no detector rows, which --geometry cone needs; use --geometry fan")));
+        }
         let data = Frames { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
         let [frames, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
@@ -122,6 +125,9 @@ impl Source {
         if let (None, Some((pitch, unit))) = (options.pitch, file.pitch) {
             log.note(format!("the file gives the pitch as {pitch} {unit}, so results are per {unit} (--pitch)"));
             (options.pitch, options.unit) = (Some(pitch), Some(unit));
+        }
+        if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
+            return Err(Error::input(format!("--bin {} is more than the {height} detector rows; lower it", options.bin)));
         }
         let listed = layout::listed_angles(options, file.angles)?;
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
@@ -226,7 +232,7 @@ fn count_mismatch(name: &str, angles: &[f64], data: &Frames) -> Error {
 
 fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
     let mut count = angles.len();
-    let (period, span) = (PI, (angles[count - 1] - angles[0]).abs());
+    let (period, span) = (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (angles[count - 1] - angles[0]).abs());
     let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
     if count > 2 && (same(period) || same(TAU)) {
         log.note("the last view repeats the first, and is left out");

@@ -1,9 +1,9 @@
 //! Looks at a few rows, and decides how the whole scan is to be read. The rows do not depend on `--rows`, so jobs that
 //! each take some of the slices agree.
 
-use super::plan::Plan;
+use super::plan::{Overhang, Plan};
 use super::source::Source;
-use crate::choices::{DataTerm, InputKind, Switch};
+use crate::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::observer::Log;
@@ -62,7 +62,7 @@ fn choose_air(source: &Source, samples: &[Vec<RawRow>], options: &mut Options, l
 fn choose_center(samples: &[Sinogram], layout: &mut Layout, log: &Log) {
     let geometry = &layout.geometry;
     let contained = samples.iter().all(|sample| Padding::needed(sample, geometry.center).is_none());
-    let found = find_center(samples, &geometry.angles, None, contained);
+    let found = find_center(samples, &geometry.angles, geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch), contained);
     layout.geometry.center = found.bin;
     let bin = layout.unbinned_center();
     if found.sure {
@@ -85,6 +85,12 @@ pub(super) fn survey(
     let mut rows: Vec<usize> =
         (0..SAMPLES).map(|index| available * (2 * index + 1) / (2 * SAMPLES) * source.rows_per_slice).collect();
     rows.dedup();
+    let cone = options.geometry == BeamShape::Cone;
+    // Only the row that faces the source is a true fan.
+    let facing = (options.center_row.unwrap_or(source.height as f64 / 2.0) as usize / source.rows_per_slice).min(available - 1) * source.rows_per_slice;
+    if cone && !rows.contains(&facing) {
+        rows.push(facing);
+    }
     let raw = rows.iter().map(|&row| source.read(row..row + source.rows_per_slice)).collect::<Result<Vec<_>>>()?;
     let air = choose_air(source, &raw, &mut options, log)?;
     let weighted = air.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
@@ -99,11 +105,14 @@ pub(super) fn survey(
             "no ray is usable: all are NaN, or no brighter than the dark; check --input-kind, --flat and --dark",
         ));
     }
-    let (richest, strongest) = (samples[0].0, samples[0].1.signal());
+    let strongest = samples[0].1.signal();
+    let preferred = samples.iter().position(|(row, sample)| cone && *row == facing && sample.signal() >= 0.1 * strongest);
+    samples.swap(0, preferred.unwrap_or(0));
+    let richest = samples[0].0;
     let samples: Vec<Sinogram> =
         samples.into_iter().map(|sample| sample.1).filter(|sample| sample.signal() >= 0.05 * strongest).collect();
     if options.center == Center::Auto && strongest > 0.0 {
-        choose_center(&samples, &mut layout, log);
+        choose_center(&samples[..if cone { 1 } else { samples.len() }], &mut layout, log);
     }
     options.center = Center::Bin(layout.unbinned_center());
 
@@ -116,7 +125,19 @@ pub(super) fn survey(
         (outside && options.padding == Switch::Auto)
             .then(|| (center + 0.5).max(layout.geometry.bins as f64 - 0.5 - center))
     });
-    let plan = Plan::new(options, layout, correction, padding, reach);
+    let mut tall = false;
+    if cone && options.padding == Switch::Auto {
+        let (geometry, step) = (&layout.geometry, source.rows_per_slice);
+        tall = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
+        for row in [source.rows.start, source.rows.start + (geometry.detector_rows - 1) * step] {
+            let edge = correction.apply(&source.read(row..row + step)?);
+            tall |= edge.peak() > 0.05 * samples[0].peak() + 3.0 * edge.noise();
+        }
+    }
+    let plan = Plan::new(options, layout, correction, source.rows_per_slice, Overhang { padding, reach, tall });
+    if plan.layout.geometry.grid[0] > plan.slices {
+        log.note(format!("the object may go on above or below: solving {} slices and keeping {} (--padding)", plan.layout.geometry.grid[0], plan.slices));
+    }
     let (solved, kept) = (plan.layout.geometry.grid[2], plan.size);
     if padding.is_some() {
         log.warn(format!("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (--padding)"));

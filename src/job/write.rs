@@ -57,7 +57,7 @@ impl Job<'_> {
             path: &output.path,
             shape: &self.shape,
             voxel,
-            first_slice: if self.parts > 1 || self.shape[0] == 1 { self.first_row / self.rows_per_part } else { 0 },
+            first_slice: self.first_row / options.bin,
             whole_scan: options.rows.is_none(),
             resume: output.resume,
             force: output.force,

@@ -1,7 +1,7 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
 use super::{Angles, Center, Options};
-use crate::choices::Backend;
+use crate::choices::{Backend, BeamShape};
 use crate::error::{Error, Result};
 
 fn within(flag: &str, value: Option<f64>, range: std::ops::RangeInclusive<f64>) -> Result<()> {
@@ -25,6 +25,10 @@ impl Options {
         let whole = |count: Option<usize>| count.map(|count| count as f64);
         within("pitch", self.pitch, 1e-15..=1e15)?;
         within("voxel-size", self.voxel_size, 1e-15..=1e15)?;
+        within("source-to-axis", self.source_to_axis, 1e-15..=1e15)?;
+        within("source-to-detector", self.source_to_detector, 1e-15..=1e15)?;
+        within("center-row", self.center_row, -1e5..=1e5)?;
+        within("slices", whole(self.slices), 1.0..=32768.0)?;
         within("view-step", whole(Some(self.view_step)), 1.0..=1e6)?;
         within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
         within("air", self.air, 1e-30..=1e30)?;
@@ -46,7 +50,19 @@ impl Options {
         if let Some(Angles::Range(start, end)) = self.angles {
             [start, end].into_iter().try_for_each(|angle| within("angles", Some(angle), -1e9..=1e9))?;
         }
+        let (parallel, cone) = (self.geometry == BeamShape::Parallel, self.geometry == BeamShape::Cone);
         let complaint = match self {
+            Self { source_to_axis: Some(_), .. } | Self { source_to_detector: Some(_), .. } if parallel => {
+                "--source-to-axis and --source-to-detector need --geometry fan or cone".into()
+            }
+            Self { source_to_axis: None, geometry, .. } if !parallel => format!("--geometry {geometry} needs --source-to-axis"),
+            Self { source_to_detector: None, geometry, .. } if !parallel => format!("--geometry {geometry} needs --source-to-detector"),
+            Self { source_to_axis: Some(axis), source_to_detector: Some(detector), .. } if detector < axis => {
+                format!("--source-to-detector {detector} puts the detector before the axis at {axis}; measure it from the source")
+            }
+            Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => {
+                "--slices and --center-row need --geometry cone; otherwise each detector row is a slice, and --rows picks some".into()
+            }
             Self { min: Some(min), max: Some(max), .. } if min > max => {
                 format!("--min {min} is above --max {max}; lower --min, or give --min none")
             }

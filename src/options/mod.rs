@@ -72,7 +72,7 @@ fn unknown(name: &str) -> Error {
 
 options! {
     "Scan" {
-        /// The view angles: a range, whose end is left out, or a list in a file. Default: the scan's own, else 0:180
+        /// The view angles: a range, whose end is left out, or a list in a file. Default: the scan's own, else 0:180, or 0:360 for a fan or a cone
         angles: Option<Angles> = None, "START:END|FILE";
         /// The last view lies at the end of the range
         endpoint: bool = false, "";
@@ -80,6 +80,14 @@ options! {
         angle_unit: Option<AngleUnit> = None, "deg|rad";
         /// The bin on which the rotation axis falls
         center: Center = Center::Auto, "auto|middle|BIN";
+        /// The shape of the beam
+        geometry: BeamShape = BeamShape::Parallel, "parallel|fan|cone";
+        /// Fan and cone: from the source to the rotation axis, in the unit of the pitch
+        source_to_axis: Option<f64> = None, "L";
+        /// Fan and cone: from the source to the detector
+        source_to_detector: Option<f64> = None, "L";
+        /// Cone: the detector row that faces the source. Default: the middle one
+        center_row: Option<f64> = None, "ROW";
         /// The distance between detector pixels. Results are then attenuation per its unit of length
         pitch: Option<f64> = None, "L";
         /// The name of that unit, such as mm, for the TIFF's header
@@ -116,6 +124,8 @@ options! {
     "Problem" {
         /// The width and height of the image. Default: the number of bins
         size: Option<usize> = None, "N";
+        /// Cone: the number of slices. Default: the number of detector rows
+        slices: Option<usize> = None, "Z";
         /// How projections are compared with the data
         data_term: DataTerm = DataTerm::L2, "l2|kl|poisson";
         /// The Pseudo-Huber penalty on the image's differences
@@ -142,7 +152,7 @@ options! {
         time_limit: Option<f64> = None, "S";
         /// The number of grids. Default: down to about 32 voxels across
         levels: Option<usize> = None, "L";
-        /// Multilevel: the share of the gradient that must survive restriction. Default: the paper's 0.47
+        /// Multilevel: the share of the gradient that must survive restriction. Default: the paper's 0.47, or 0.33 in a volume
         kappa: Option<f64> = None, "X";
         /// Multilevel: the least restricted gradient for a coarse step
         epsilon: f64 = 1e-3, "X";

@@ -1,10 +1,10 @@
-//! Filtered back projection.
+//! Filtered back projection: parallel, fan-beam, and that of Feldkamp, Davis and Kress for cones.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use crate::backend::Backend;
 use crate::error::Result;
-use crate::geometry::angular_shares;
+use crate::geometry::{Beam, Geometry, angular_shares};
 use crate::operator::{Meter, Operator};
 use crate::problem::Problem;
 
@@ -18,18 +18,59 @@ pub(crate) fn ramp(bins: usize) -> Vec<f32> {
     (0..bins).map(|distance| tap(distance) as f32).collect()
 }
 
-/// Ignores the weights, the penalty and the bounds.
+/// How fully the scan covers an angle: 1 inside its arc, fading smoothly to 0 at the ends of an arc that has any.
+fn coverage(angles: &[f64], shares: &[f64], fade: f64) -> impl Fn(f64) -> f64 {
+    let mut sorted: Vec<f64> = angles.iter().map(|angle| angle.rem_euclid(TAU)).collect();
+    sorted.sort_by(f64::total_cmp);
+    let gap_before = |index: usize| (sorted[index] - sorted[(index + sorted.len() - 1) % sorted.len()]).rem_euclid(TAU);
+    let first = (0..sorted.len()).max_by(|&a, &b| gap_before(a).total_cmp(&gap_before(b))).unwrap_or(0);
+    let arc: f64 = shares.iter().sum();
+    let start = sorted[first] - (arc - (TAU - gap_before(first))) / 2.0;
+    move |angle| {
+        let along = (angle - start).rem_euclid(TAU);
+        if arc > TAU - 1e-6 { 1.0 } else { (0.5 * PI * (along.min(arc - along) / fade).clamp(0.0, 1.0)).sin().powi(2) }
+    }
+}
+
+/// The weights of a fan's rays, `[view, bin]`. A line that is measured from both ends is shared between the two in
+/// proportion to their coverage, which for a short scan does the job of Parker's weights.
+fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
+    let shares = angular_shares(&geometry.angles, TAU);
+    let turn = |bin: usize| beam.tangent(geometry, bin as f64).atan();
+    let covered = coverage(&geometry.angles, &shares, (turn(geometry.bins - 1) - turn(0)).max(0.2));
+    let rays = geometry.angles.iter().zip(&shares).flat_map(|view| (0..geometry.bins).map(move |bin| (view, bin)));
+    let weight = |((&angle, share), bin): ((&f64, &f64), usize)| {
+        let (own, other) = (covered(angle) + 1e-9, covered(angle + PI - 2.0 * turn(bin)));
+        share * own / (own + other) / geometry.ray_spacing()
+    };
+    rays.map(weight).collect()
+}
+
+fn weighted(problem: &Problem) -> Vec<f32> {
+    let (geometry, mut data) = (&problem.geometry, problem.data.clone());
+    let Some(beam) = geometry.beam else {
+        for (view, share) in data.chunks_exact_mut(geometry.bins).zip(angular_shares(&geometry.angles, PI)) {
+            view.iter_mut().for_each(|value| *value *= share as f32);
+        }
+        return data;
+    };
+    let weights = fan_weights(geometry, beam);
+    for (row, values) in data.chunks_mut(weights.len()).enumerate() {
+        let rise = (row as f64 - beam.center_row) * geometry.pitch / beam.source_to_detector;
+        for ((value, weight), bin) in values.iter_mut().zip(&weights).zip((0..geometry.bins).cycle()) {
+            *value *= (weight / (1.0 + rise * rise + beam.tangent(geometry, bin as f64).powi(2)).sqrt()) as f32;
+        }
+    }
+    data
+}
+
+/// Ignores the problem's weights, penalty and bounds.
 pub(crate) fn filtered_back_projection<B: Backend>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
     let geometry = &problem.geometry;
-    let shares = angular_shares(&geometry.angles, PI);
-    let mut weighted = problem.data.clone();
-    for (view, share) in weighted.chunks_exact_mut(geometry.bins).zip(shares.iter().cycle()) {
-        view.iter_mut().for_each(|value| *value *= *share as f32);
-    }
     let mut filter = backend.filter(geometry.bins)?;
     backend.set_taps(&mut filter, &ramp(geometry.bins));
     let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
-    backend.convolve(&filter, &backend.upload(geometry.data_shape(), &weighted)?, &mut filtered);
-    Operator::new(backend, geometry, meter)?.back(&filtered, &mut image);
+    backend.convolve(&filter, &backend.upload(geometry.data_shape(), &weighted(problem))?, &mut filtered);
+    Operator::new(backend, geometry, meter)?.back_filtered(&filtered, &mut image);
     Ok(image)
 }

@@ -38,6 +38,8 @@ impl StepSizes {
         let (weight, datum) = if squares > 0.0 { (weight / rays, (squares / rays).sqrt()) } else { (1.0, 1.0) };
         let curvature = if problem.term == DataTerm::L2 { weight } else { weight / datum };
         let width = geometry.grid[1].max(geometry.grid[2]) as f64;
+        // Rays crowd together towards a point source.
+        let crowding = geometry.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
         let lambda = problem.penalty.map_or(0.0, |penalty| f64::from(penalty.lambda));
         let longest = LONGEST[usize::from(lambda == 0.0)] / (curvature * response.least());
         Self {
@@ -47,7 +49,7 @@ impl StepSizes {
             response,
             // Power iterations give 1.3 to 1.9 for few views and up to 2.6 for many. They would cost as much as the
             // solve, so this is assumed, and the solver checks it as it goes.
-            norm_bound: caution * (2.2 + 0.7 * (geometry.views() as f64 / width).min(1.0)),
+            norm_bound: caution * crowding * (2.2 + 0.7 * (geometry.views() as f64 / width).min(1.0)),
             bins: geometry.bins,
             leeway: 2.0,
         }

@@ -20,6 +20,9 @@ use crate::solver::driver::Watcher;
 
 pub const TINY: Limits = Limits { binding_bytes: 6000, groups_per_axis: 3, work_per_submission: 20_000 };
 
+/// Splits a volume of a few dozen voxels across.
+pub const SMALL: Limits = Limits { binding_bytes: 60_000, ..TINY };
+
 /// Fails, and never skips, if there is no adapter. `tests/run.sh` installs one.
 pub fn open(limits: Limits) -> Gpu {
     Gpu::open(find_adapter(None).unwrap(), limits).unwrap()

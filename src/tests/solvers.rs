@@ -1,6 +1,6 @@
 //! The solvers reach the minimiser, as the f64 reference judges it.
 
-use super::projectors::analytic_sinogram;
+use super::projectors::{analytic_sinogram, gaussians};
 use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
@@ -114,6 +114,23 @@ fn fbp_inverts_analytic_projections_at_any_angles() {
         assert_close(&image, &truth, 0.16, "FBP");
         assert_close(&[image.iter().sum()], &[truth.iter().sum()], 0.01, "mass");
     }
+}
+
+#[test]
+fn fbp_inverts_fans_and_cones_over_whole_and_short_turns() {
+    fn check<B: Backend>(backend: &B) {
+        for (slices, views, arc) in [(1, 60, 360.0), (1, 60, 230.0), (1, 50, -250.0), (32, 40, 360.0), (32, 40, 220.0f64)] {
+            let angles: Vec<f64> = (0..views).map(|view| 1.0 + arc.to_radians() * f64::from(view) / f64::from(views)).collect();
+            let flat = Geometry { grid: [slices, 32, 32], detector_rows: slices, center: 23.2, ..Geometry::parallel(32, 32, 50, angles) };
+            let geometry = with_source(flat, if slices > 1 { 4.0 } else { 1.3 }, 1.7);
+            let (truth, integrals) = gaussians(&geometry);
+            let image = solve(backend, &Problem::new(geometry, narrow(&integrals)), method(Solver::Fbp, 1), None, &mut ()).unwrap().image;
+            assert_close(&widen(&image), &widen(&truth), 0.06, (slices, arc));
+        }
+    }
+    Cpu::every_level().iter().for_each(check);
+    #[cfg(feature = "gpu")]
+    check(&super::gpu::open(super::gpu::SMALL));
 }
 
 #[test]

@@ -7,7 +7,7 @@ pub use fastrand::Rng;
 use super::reference;
 use crate::backend::{Backend, UNBOUNDED};
 use crate::choices::{CoarseModel, DataTerm, Solver};
-use crate::geometry::{Geometry, Shape, count};
+use crate::geometry::{Beam, Geometry, Shape, count};
 use crate::multilevel::Condition;
 use crate::problem::Problem;
 use crate::solve::Method;
@@ -83,6 +83,27 @@ pub fn random_geometry(random: &mut Rng, sizes: std::ops::Range<usize>) -> Geome
     Geometry { center, ..Geometry::parallel(rows, columns, bins, angles) }
 }
 
+/// Gives a geometry a point source, `distance` grid widths from the axis, with the bins it has as seen at the axis.
+pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geometry {
+    let source_to_axis = distance * (geometry.grid[1].max(geometry.grid[2]) + 2) as f64;
+    let center_row = (geometry.detector_rows - 1) as f64 / 2.0;
+    let beam = Beam { source_to_axis, source_to_detector: magnification * source_to_axis, center_row, lift: 0.0 };
+    Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, ..geometry }
+}
+
+/// A fan, or a cone with both offsets.
+pub fn random_divergent(random: &mut Rng, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
+    let mut geometry = random_geometry(random, sizes.clone());
+    if cone {
+        (geometry.grid[0], geometry.detector_rows) = (random.usize(sizes.clone()), random.usize(sizes));
+    }
+    let mut geometry = with_source(geometry, 0.8 + 3.0 * random.f64().powi(2), 1.0 + 2.0 * random.f64());
+    if let Some(beam) = geometry.beam.as_mut().filter(|_| cone) {
+        (beam.center_row, beam.lift) = (beam.center_row + 4.0 * random.f64() - 2.0, 3.0 * random.f64() - 1.5);
+    }
+    geometry
+}
+
 /// A bump with a block on it, at least 0.05 everywhere.
 pub fn blob([slices, rows, columns]: Shape) -> Vec<f32> {
     let place = |index: usize, length: usize| (2 * index + 1) as f32 / length as f32 - 1.0;
@@ -97,10 +118,14 @@ pub fn blob([slices, rows, columns]: Shape) -> Vec<f32> {
     (0..slices * rows * columns).map(value).collect()
 }
 
-/// Noisy data of [`blob`]. The seed goes through every data term, penalty and kind of bound.
+/// Noisy data of [`blob`]. The seed goes through every geometry, data term, penalty and kind of bound.
 pub fn random_problem(seed: u64) -> Problem {
     let random = &mut Rng::with_seed(seed);
-    let geometry = random_geometry(random, 12..22);
+    let geometry = match seed % 5 {
+        3 => random_divergent(random, 12..22, false),
+        4 => random_divergent(random, 8..12, true),
+        _ => random_geometry(random, 12..22),
+    };
     let clean = reference::forward(&geometry, &widen(&blob(geometry.grid)));
     let data = clean.iter().map(|&value| value as f32 * (0.97 + 0.06 * random.f32()) + 1e-3).collect();
     let term = [DataTerm::L2, DataTerm::Kl, DataTerm::Poisson][seed as usize % 3];

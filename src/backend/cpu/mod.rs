@@ -1,10 +1,14 @@
 //! The CPU backend: SIMD chosen at run time, and threads. Results do not depend on the number of threads.
 
+mod comb;
+mod cone;
 mod denoise;
+mod fan;
 mod filter;
 mod misfit;
 mod parallel;
 mod penalty;
+mod projector;
 mod simd;
 mod threads;
 mod transfer;
@@ -45,6 +49,10 @@ impl Cpu {
         simd::levels().into_iter().map(|level| Self { level, threaded: true }).collect()
     }
 
+    fn lanes(self) -> usize {
+        fearless_simd::dispatch!(self.level, token => simd::lanes_of(token))
+    }
+
     pub fn name(self) -> String {
         format!("CPU ({})", simd::name(self.level))
     }
@@ -59,7 +67,7 @@ fn zeroed(length: usize) -> Result<Vec<f32>> {
 
 impl Backend for Cpu {
     type Buffer = Buffer;
-    type Projector = parallel::Projector;
+    type Projector = projector::Projector;
     type Filter = filter::Filter;
     type Sum = Totals;
 
@@ -83,7 +91,7 @@ impl Backend for Cpu {
     }
 
     fn projector(&self, geometry: &Geometry) -> Result<Self::Projector> {
-        parallel::Projector::new(geometry)
+        projector::Projector::new(*self, geometry)
     }
 
     fn forward(&self, projector: &mut Self::Projector, image: &Buffer, data: &mut Buffer) {
@@ -91,7 +99,11 @@ impl Backend for Cpu {
     }
 
     fn back(&self, projector: &mut Self::Projector, data: &Buffer, image: &mut Buffer) {
-        projector.back(*self, &data.values, &mut image.values);
+        projector.back(*self, &data.values, &mut image.values, true);
+    }
+
+    fn back_filtered(&self, projector: &mut Self::Projector, data: &Buffer, image: &mut Buffer) {
+        projector.back(*self, &data.values, &mut image.values, false);
     }
 
     fn filter(&self, bins: usize) -> Result<Self::Filter> {

@@ -14,6 +14,10 @@ pub(super) fn lanes<S: Simd>() -> usize {
     Vector::<S>::LEN
 }
 
+pub(super) fn lanes_of<S: Simd>(_: S) -> usize {
+    lanes::<S>()
+}
+
 #[inline(always)]
 pub(super) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
     Vector::<S>::splat(simd, value)

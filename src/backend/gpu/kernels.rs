@@ -45,8 +45,10 @@ kernels! {
     Prolong = "prolong" + "each" + "halving",
     CoarseRoom = "coarse_room" + "each" + "halving" + "bounds",
     Transpose = "transpose",
-    ParallelForward = "parallel_forward" + "walk",
+    ParallelForward = "parallel_forward" + "walk" + "frames",
     ParallelBack = "parallel_back" + "walk",
+    DivergentForward = "divergent_forward" + "divergent" + "frames",
+    DivergentBack = "divergent_back" + "divergent",
     Convolve = "convolve",
 }
 

@@ -79,7 +79,11 @@ impl Backend for Gpu {
     }
 
     fn back(&self, projector: &mut Self::Projector, data: &Buffer, image: &mut Buffer) {
-        projector.back(&self.queue, data, image);
+        projector.back(&self.queue, data, image, true);
+    }
+
+    fn back_filtered(&self, projector: &mut Self::Projector, data: &Buffer, image: &mut Buffer) {
+        projector.back(&self.queue, data, image, false);
     }
 
     fn filter(&self, bins: usize) -> Result<wgpu::Buffer> {

@@ -4,7 +4,8 @@ use ::tiff::tags::Tag;
 use super::*;
 use crate::array::Array;
 use crate::io::tiff::Layout;
-use crate::io::{VoxelSize, Writer, check_writable, grey_window, read_array, write_array, write_png, write_whole};
+use crate::io::writer::Writer;
+use crate::io::{VoxelSize, check_writable, grey_window, read_array, write_array, write_png, write_whole};
 
 fn file_count(folder: &Path) -> usize {
     fs::read_dir(folder).unwrap().count()

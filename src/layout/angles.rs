@@ -1,17 +1,12 @@
-//! Turns the scan's flags into angles and a geometry on unit voxels.
+//! Turns the flags, or what a file says, into one angle in radians for each view.
 
 use std::f64::consts::{PI, TAU};
 
-use crate::choices::AngleUnit;
+use crate::choices::{AngleUnit, BeamShape};
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, middle};
 use crate::io::{self, StoredAngles};
 use crate::observer::Log;
-use crate::options::{Angles, Center, Options};
-use crate::preprocess::Sinogram;
-use crate::statistics::quantile;
-
-const MOST_ACROSS: usize = 32_768;
+use crate::options::{Angles, Options};
 
 /// The angles that were listed, by a flag or by the file, or `None` if they are a range.
 pub(crate) fn listed_angles(options: &Options, stored: Option<StoredAngles>) -> Result<Option<StoredAngles>> {
@@ -50,7 +45,7 @@ fn likely_unit(values: &[f64], span: f64) -> Option<AngleUnit> {
 pub(crate) fn radians(options: &Options, listed: Option<StoredAngles>, views: usize, log: &Log) -> Result<Vec<f64>> {
     let StoredAngles { values, in_degrees } = listed.unwrap_or_else(|| {
         let Some(Angles::Range(start, end)) = options.angles else {
-            let end = 180f64;
+            let end: f64 = if options.geometry == BeamShape::Parallel { 180.0 } else { 360.0 };
             log.note(format!("no angles were given: assuming 0:{end} degrees (--angles)"));
             return spaced(0.0, end.to_radians(), views, options.endpoint, Some(false));
         };
@@ -101,61 +96,4 @@ pub(crate) fn radians(options: &Options, listed: Option<StoredAngles>, views: us
 fn spaced(start: f64, end: f64, views: usize, endpoint: bool, in_degrees: Option<bool>) -> StoredAngles {
     let steps = (views - usize::from(endpoint)).max(1) as f64;
     StoredAngles { values: (0..views).map(|view| start + (end - start) * view as f64 / steps).collect(), in_degrees }
-}
-
-/// A geometry, and the lengths that were divided out of it.
-#[derive(Clone)]
-pub(crate) struct Layout {
-    pub geometry: Geometry,
-    /// Values on unit voxels are the user's values times this.
-    pub voxel_length: f64,
-    binning: f64,
-}
-
-impl Layout {
-    /// `raw_bins` are counted before binning. An automatic centre is left at the middle.
-    pub fn new(options: &Options, [rows, columns]: [usize; 2], raw_bins: usize, angles: Vec<f64>) -> Result<Self> {
-        let (binning, bins) = (options.bin as f64, raw_bins / options.bin);
-        let pitch = binning * options.pitch.or(options.voxel_size).unwrap_or(1.0);
-        let voxel_length = options.voxel_size.unwrap_or(pitch);
-        if !(1.0 / 16.0..=16.0).contains(&(voxel_length / pitch)) {
-            return Err(Error::input(format!(
-                "--voxel-size {voxel_length} is more than 16 times off the detector's {pitch}; give both in one unit"
-            )));
-        }
-        if rows.max(columns).max(bins) > MOST_ACROSS {
-            return Err(Error::input(format!("the limit is {MOST_ACROSS} bins or voxels across; use --bin or --size")));
-        }
-        let center = match options.center {
-            Center::Bin(bin) if !(-0.5..=raw_bins as f64 - 0.5).contains(&bin) => {
-                return Err(Error::input(format!(
-                    "--center {bin} lies off the detector; give a bin from 0 to {}",
-                    raw_bins - 1
-                )));
-            }
-            Center::Bin(bin) => bin,
-            Center::Auto | Center::Middle => middle(raw_bins),
-        };
-        let (center, pitch) = ((center - middle(options.bin)) / binning, pitch / voxel_length);
-        Ok(Self {
-            geometry: Geometry { center, pitch, ..Geometry::parallel(rows, columns, bins, angles) },
-            voxel_length,
-            binning,
-        })
-    }
-
-    pub fn unbinned_center(&self) -> f64 {
-        self.geometry.center * self.binning + (self.binning - 1.0) / 2.0
-    }
-
-    /// Whether rays that pass the grid by still meet something.
-    pub fn misses_object(&self, sinogram: &Sinogram) -> bool {
-        let geometry = &self.geometry;
-        let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
-            let reach = 1.0 + 0.5 * geometry.grid[2] as f64 * (angle.sin().abs() + angle.cos().abs());
-            let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach;
-            (0..view.len()).filter(passes).map(|bin| view[bin])
-        });
-        quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()
-    }
 }

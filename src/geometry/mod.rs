@@ -1,7 +1,11 @@
 //! Grids and scans as plain values that can coarsen themselves. Lengths are in voxels.
 
+mod beam;
+
 use std::ops::Range;
 use std::sync::Arc;
+
+pub(crate) use beam::{Beam, grid_radius};
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];
@@ -27,6 +31,8 @@ pub(crate) struct Geometry {
     pub center: f64,
     /// The distance between bins.
     pub pitch: f64,
+    /// `None` for parallel rays.
+    pub beam: Option<Beam>,
 }
 
 /// How the rays of one parallel view cross the grid. They step from line to line, where a line is a row, or a column
@@ -45,7 +51,7 @@ impl Geometry {
     /// A centred parallel-beam scan of one slice, with bins as wide as its pixels.
     pub fn parallel(rows: usize, columns: usize, bins: usize, angles: impl Into<Arc<[f64]>>) -> Self {
         let grid = [1, rows, columns];
-        Self { grid, angles: angles.into(), bins, detector_rows: 1, center: middle(bins), pitch: 1.0 }
+        Self { grid, angles: angles.into(), bins, detector_rows: 1, center: middle(bins), pitch: 1.0, beam: None }
     }
 
     pub fn views(&self) -> usize {
@@ -63,12 +69,13 @@ impl Geometry {
 
     /// The distance between neighbouring rays at the axis.
     pub fn ray_spacing(&self) -> f64 {
-        self.pitch
+        self.pitch * self.beam.map_or(1.0, |beam| beam.source_to_axis / beam.source_to_detector)
     }
 
     /// How near the axis the ray passes that lies this many bins from the central one.
     pub fn distance_from_axis(&self, bins: f64) -> f64 {
-        bins.abs() * self.pitch
+        let offset = bins.abs() * self.pitch;
+self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
     }
 
     pub fn walk(&self, view: usize) -> Walk {
@@ -87,7 +94,8 @@ impl Geometry {
     /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
     pub fn coarsen(&self) -> Option<Self> {
         let long_axes = &self.grid[3 - self.dimensions()..];
-        if self.bins < 4 || long_axes.iter().any(|&length| length < 4) {
+        let rows_suit = if self.dimensions() == 3 { self.detector_rows >= 4 } else { self.detector_rows == 1 };
+if self.bins < 4 || !rows_suit || long_axes.iter().any(|&length| length < 4) {
             return None;
         }
         Some(Self {
@@ -97,7 +105,14 @@ impl Geometry {
             detector_rows: self.detector_rows.div_ceil(2),
             center: Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.center),
             pitch: self.pitch,
+            beam: self.beam.map(|beam| Beam {
+                source_to_axis: beam.source_to_axis / 2.0,
+                source_to_detector: beam.source_to_detector / 2.0,
+                center_row: Halving::new(self.detector_rows, self.detector_rows.div_ceil(2)).to_coarse(beam.center_row),
+                lift: beam.lift / 2.0,
+            }),
         })
+        .filter(|coarse| coarse.beam.is_none_or(|beam| beam.clears(coarse)))
     }
 }
 
