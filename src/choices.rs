@@ -57,6 +57,8 @@ choices! {
         Auto = "auto",
         /// The paper's Algorithm 1, with Nash's coarse model.
         Multilevel = "multilevel",
+        /// The same algorithm with the algebraic coarse model, R∇²f(y)P.
+        Algebraic = "algebraic",
         /// Gradient descent, projected if there are bounds.
         Gd = "gd",
         /// L-BFGS, or L-BFGS-B if there are bounds.

@@ -127,7 +127,7 @@ impl<'a, B: Backend> Iterate<'a, B> {
         let mut totals = [Totals::default(); 5];
         self.backend.read(&sums, &mut totals)?;
         let [initial_slope, tilt] = *known.get_or_insert([totals[3][0], totals[4][0]]);
-        let [change, slope, curvature] = std::array::from_fn(|index| totals[0][index] + totals[1][index]);
+        let [change, slope, curvature] = self.function.interpret(alpha, [totals[0], totals[1]]);
         Ok((
             Probe { alpha, change: change + alpha * tilt, slope: slope + tilt, curvature, initial_slope },
             totals[2][0],

@@ -1,6 +1,6 @@
 //! The objective f, with the caches that make a line search free of projections.
 
-use crate::backend::{Backend, Derivative, Misfit};
+use crate::backend::{Backend, Derivative, Misfit, Totals};
 use crate::error::Result;
 use crate::operator::{Meter, Operator};
 use crate::problem::Problem;
@@ -15,8 +15,16 @@ pub(crate) trait Function<B: Backend> {
     fn gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer);
     /// Makes `d` the current direction. `end` is y + d, if the caller has it.
     fn aim(&mut self, d: &B::Buffer, end: Option<&B::Buffer>);
-    /// Two parts that add up to the change, slope and curvature at y + α·d.
+    /// Asks for what [`Function::interpret`] needs at y + α·d.
     fn probe(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> [B::Sum; 2];
+    /// The change, slope and curvature, from what was asked for.
+    fn interpret(&self, _alpha: f64, [first, second]: [Totals; 2]) -> Totals {
+        std::array::from_fn(|index| first[index] + second[index])
+    }
+    /// Ay, if the function has it.
+    fn projected(&self) -> Option<&B::Buffer> {
+        None
+    }
     /// Follows the point, which has moved by α·d and is now `y`.
     fn advance(&mut self, alpha: f32, y: &B::Buffer);
 }
@@ -95,6 +103,10 @@ impl<B: Backend> Function<B> for Objective<'_, B> {
     fn probe(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> [B::Sum; 2] {
         let penalty = self.penalty.map(|penalty| self.backend.penalty_line(penalty, y, alpha, d));
         [self.backend.misfit_line(&self.misfit, &self.projected, alpha, &self.along), penalty.unwrap_or_default()]
+    }
+
+    fn projected(&self) -> Option<&B::Buffer> {
+        Some(&self.projected)
     }
 
     fn advance(&mut self, alpha: f32, y: &B::Buffer) {

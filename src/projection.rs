@@ -88,7 +88,12 @@ impl Projector {
         }
         let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
         let panel = Panel { bins, height, rows: 0..height };
-        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, grid, panel, layout::radians(options, listed, views, &log)?)?;
+        let layout = Layout::new(
+            &Options { bin: 1, ..options.clone() },
+            grid,
+            panel,
+            layout::radians(options, listed, views, &log)?,
+        )?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,
@@ -109,7 +114,8 @@ impl Projector {
             _ => return Err(Error::input(format!("found data of shape {shape:?}; give two or three axes"))),
         };
         let size = options.size.unwrap_or(bins);
-        let image: Vec<usize> = rows.map(|rows| options.slices.unwrap_or(rows)).into_iter().chain([size, size]).collect();
+        let image: Vec<usize> =
+            rows.map(|rows| options.slices.unwrap_or(rows)).into_iter().chain([size, size]).collect();
         Self::for_image(&image, Detector { views: Some(views), bins: Some(bins), rows }, options, observer)
     }
 

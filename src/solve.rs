@@ -88,6 +88,7 @@ fn attempt<B: Backend>(
         backend.clip(&mut start, &bounds);
     }
     let iterate = |start| starting_iterate(backend, &problem, start, meter);
+    let hierarchy = Hierarchy { levels, condition, model, host, meter };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
             if init.is_none() && !improve_start(backend, &problem, &mut start, levels, caution, meter)? {
@@ -97,9 +98,8 @@ fn attempt<B: Backend>(
         }
         Solver::Gd => Box::new(GradientDescent(iterate(start)?)),
         Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
-        Solver::Multilevel => {
-            Box::new(Hierarchy { levels, condition, model, host, meter }.build(iterate(start)?, &problem, 0)?)
-        }
+        Solver::Multilevel => Box::new(hierarchy.geometric(iterate(start)?, &problem)?),
+        Solver::Algebraic => Box::new(hierarchy.algebraic(iterate(start)?, &problem)?),
         Solver::Fbp => {
             // Its image is the starting point of a run without steps, which records the objective there.
             limits.iterations = 0;

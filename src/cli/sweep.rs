@@ -15,7 +15,8 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
     let (of_centers, count) = (required::<String>(matches, "what") == "center", required::<usize>(matches, "count"));
     let step = matches.get_one::<f64>("step").copied().unwrap_or(1.0);
-    if !(1..=64).contains(&count) || !(step > 0.0 && step * count as f64 <= if of_centers { 1e5 } else { 60.0 }) {
+    let widest = if of_centers { 1e5 } else { 60.0 };
+    if !((1..=64).contains(&count) && step > 0.0 && step * count as f64 <= widest) {
         return Err(Error::input(format!(
             "--count {count} --step {step}: give 1 to 64 pictures, and a smaller step above 0"
         )));

@@ -57,7 +57,8 @@ impl Beam {
             let (source, way) = ([radius * sin, radius * cos], [tangent * cos - sin, -cos - tangent * sin]);
             let steep = way[0].abs() > way[1].abs();
             let (major, minor) = (usize::from(!steep), usize::from(steep));
-            let (slope, rise_per_line) = (way[minor] / way[major], geometry.pitch / self.source_to_detector / way[major]);
+            let (slope, rise_per_line) =
+                (way[minor] / way[major], geometry.pitch / self.source_to_detector / way[major]);
             let (crossing, rise) = (source[minor] - source[major] * slope, -source[major] * rise_per_line);
             Path { steep, crossing, slope, major: way[major].abs(), rise, rise_per_line }
         })
@@ -65,18 +66,23 @@ impl Beam {
 
     /// The bin on which a point of the grid falls, and its depth from the source along the central ray.
     pub fn locate(self, geometry: &Geometry, view: usize, [row, column]: [f64; 2]) -> (f64, f64) {
-        let ((sin, cos), x, y) = (geometry.angles[view].sin_cos(), column - middle(geometry.grid[2]), middle(geometry.grid[1]) - row);
+        let ((sin, cos), x, y) =
+            (geometry.angles[view].sin_cos(), column - middle(geometry.grid[2]), middle(geometry.grid[1]) - row);
         let depth = self.source_to_axis + y * cos - x * sin;
         (geometry.center + (x * cos + y * sin) / depth * self.source_to_detector / geometry.pitch, depth)
     }
 
     /// A bound on how many bins to either side a voxel reaches in one view, and on the bins between two voxels.
     pub fn footprint(self, geometry: &Geometry, view: usize) -> f64 {
-        let ((sin, cos), [_, rows, columns]) = (geometry.angles[view].sin_cos(), geometry.grid.map(|length| length as f64));
-        let corners = [[-1.0, -1.0], [-1.0, columns], [rows, -1.0], [rows, columns]].map(|corner| self.locate(geometry, view, corner));
+        let ((sin, cos), [_, rows, columns]) =
+            (geometry.angles[view].sin_cos(), geometry.grid.map(|length| length as f64));
+        let corners = [[-1.0, -1.0], [-1.0, columns], [rows, -1.0], [rows, columns]]
+            .map(|corner| self.locate(geometry, view, corner));
         let major = |tangent: f64| (tangent * cos - sin).abs().max((cos + tangent * sin).abs());
         let widest = corners.iter().map(|corner| major(self.tangent(geometry, corner.0))).fold(0.0, f64::max);
-        widest * self.source_to_detector / geometry.pitch / corners.iter().map(|corner| corner.1).fold(f64::MAX, f64::min)
+        widest * self.source_to_detector
+            / geometry.pitch
+            / corners.iter().map(|corner| corner.1).fold(f64::MAX, f64::min)
     }
 
     /// The least and the greatest height, above the source, of any ray within the grid's width.
@@ -88,6 +94,7 @@ impl Beam {
 
     /// The least and the greatest height between the rays of neighbouring detector rows, within the grid.
     pub fn rise_range(self, geometry: &Geometry) -> [f64; 2] {
-        [-1.0, 1.0].map(|side| (self.source_to_axis + side * grid_radius(geometry)) * geometry.pitch / self.source_to_detector)
+        [-1.0, 1.0]
+            .map(|side| (self.source_to_axis + side * grid_radius(geometry)) * geometry.pitch / self.source_to_detector)
     }
 }

@@ -75,7 +75,7 @@ impl Geometry {
     /// How near the axis the ray passes that lies this many bins from the central one.
     pub fn distance_from_axis(&self, bins: f64) -> f64 {
         let offset = bins.abs() * self.pitch;
-self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
+        self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
     }
 
     pub fn walk(&self, view: usize) -> Walk {
@@ -95,7 +95,7 @@ self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam
     pub fn coarsen(&self) -> Option<Self> {
         let long_axes = &self.grid[3 - self.dimensions()..];
         let rows_suit = if self.dimensions() == 3 { self.detector_rows >= 4 } else { self.detector_rows == 1 };
-if self.bins < 4 || !rows_suit || long_axes.iter().any(|&length| length < 4) {
+        if self.bins < 4 || !rows_suit || long_axes.iter().any(|&length| length < 4) {
             return None;
         }
         Some(Self {

@@ -57,14 +57,21 @@ impl Needs {
             Solver::Auto => (9.0 + 2.0 * axes, 14.0),
             Solver::Gd | Solver::Fbp => (12.0 + axes, 11.0),
             Solver::Lbfgs => (18.0 + axes, 11.0),
-            _ => (19.0 + axes, 20.0),
+            Solver::Multilevel => (19.0 + axes, 20.0),
+            Solver::Algebraic => (26.0 + 2.0 * axes, 22.0),
         };
         let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64
             / geometry.ray_spacing().min(1.0);
         // A fan or a cone keeps tables for each ray, and copies with padded columns.
-        let tables = tables + geometry.beam.map_or(0.0, |_| {
-let columns = if axes == 3.0 { (geometry.grid[1] * geometry.grid[2] + geometry.views() * geometry.bins) as f64 } else { 0.0 };
- 2.0 * rays + 64.0 * columns });
+        let tables = tables
+            + geometry.beam.map_or(0.0, |_| {
+                let columns = if axes == 3.0 {
+                    (geometry.grid[1] * geometry.grid[2] + geometry.views() * geometry.bins) as f64
+                } else {
+                    0.0
+                };
+                2.0 * rays + 64.0 * columns
+            });
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);
         Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
     }

@@ -104,7 +104,11 @@ impl<'a> Job<'a> {
         let (plan, sample) = survey::survey(&mut source, layout, options, &log)?;
 
         let (first_row, rows_per_part) = (source.rows.start, binned_rows / parts * source.rows_per_slice);
-        let sample_rows = if cone { SAMPLE_SLAB.min(source.height / source.rows_per_slice) * source.rows_per_slice } else { rows_per_part };
+        let sample_rows = if cone {
+            SAMPLE_SLAB.min(source.height / source.rows_per_slice) * source.rows_per_slice
+        } else {
+            rows_per_part
+        };
         let sample = sample.saturating_sub(if cone { sample_rows / 2 } else { 0 }).min(source.height - sample_rows);
         let shape = [parts * slices, size, size][usize::from(!source.is_stack)..].to_vec();
         let init = plan.options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
@@ -196,7 +200,8 @@ impl<'a> Job<'a> {
         let sinogram = self.plan.sinogram(&lock(&self.source).read(rows.clone())?);
         let (noise, mut problem, bin) = (sinogram.noise().into(), self.plan.problem(sinogram), self.plan.options.bin);
         if self.plan.options.geometry == BeamShape::Cone && rows != self.rows_of(0..1) {
-            problem.geometry = self.plan.slab((rows.start as f64 - self.first_row as f64) / bin as f64, rows.len() / bin);
+            problem.geometry =
+                self.plan.slab((rows.start as f64 - self.first_row as f64) / bin as f64, rows.len() / bin);
         }
         Ok((problem, noise))
     }
@@ -206,7 +211,8 @@ impl<'a> Job<'a> {
         let (mut problem, method) = (self.problem(rows)?.0, Method { solver, ..self.plan.method() });
         change(&mut problem);
         let task = Solve { problem: &problem, method, init: None, watcher: &mut Impatient(self.log.observer) };
-        let (image, [slices, rows, columns]) = (self.engine.run_quickest(task, &self.log)?.image, problem.geometry.grid);
+        let (image, [slices, rows, columns]) =
+            (self.engine.run_quickest(task, &self.log)?.image, problem.geometry.grid);
         self.plan.cut(image[slices / 2 * rows * columns..][..rows * columns].to_vec(), [1, 1])
     }
 

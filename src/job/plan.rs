@@ -41,11 +41,12 @@ pub(crate) struct Overhang {
 }
 
 impl Plan {
-        pub fn new(
+    pub fn new(
         mut options: Options,
         mut layout: Layout,
         correction: Correction,
-        rows_per_slice: usize, overhang: Overhang,
+        rows_per_slice: usize,
+        overhang: Overhang,
     ) -> Self {
         let geometry = &mut layout.geometry;
         let (Overhang { padding, reach, tall }, [slices, _, size]) = (overhang, geometry.grid);
@@ -66,7 +67,7 @@ impl Plan {
         // Restriction keeps at most 1/√2 of a gradient's norm per axis.
         options.kappa.get_or_insert(PAPER_KAPPA * 0.5f64.powf(geometry.dimensions() as f64 / 2.0 - 1.0));
         options.size = Some(size);
-options.slices = (options.geometry == BeamShape::Cone).then_some(slices);
+        options.slices = (options.geometry == BeamShape::Cone).then_some(slices);
         Self { options, layout, correction, size, slices, padding, rows_per_slice }
     }
 

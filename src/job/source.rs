@@ -103,7 +103,9 @@ impl Source {
 
         let is_stack = file.data.rank() == 3;
         if options.geometry == BeamShape::Cone && !is_stack {
-            return Err(Error::input(format!("{name} has no detector rows, which --geometry cone needs; use --geometry fan")));
+            return Err(Error::input(format!(
+                "{name} has no detector rows, which --geometry cone needs; use --geometry fan"
+            )));
         }
         let data = Frames { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
         let [frames, height, bins] = data.shape();
@@ -127,7 +129,10 @@ impl Source {
             (options.pitch, options.unit) = (Some(pitch), Some(unit));
         }
         if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
-            return Err(Error::input(format!("--bin {} is more than the {height} detector rows; lower it", options.bin)));
+            return Err(Error::input(format!(
+                "--bin {} is more than the {height} detector rows; lower it",
+                options.bin
+            )));
         }
         let listed = layout::listed_angles(options, file.angles)?;
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
@@ -232,7 +237,8 @@ fn count_mismatch(name: &str, angles: &[f64], data: &Frames) -> Error {
 
 fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
     let mut count = angles.len();
-    let (period, span) = (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (angles[count - 1] - angles[0]).abs());
+    let (period, span) =
+        (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (angles[count - 1] - angles[0]).abs());
     let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
     if count > 2 && (same(period) || same(TAU)) {
         log.note("the last view repeats the first, and is left out");

@@ -62,7 +62,12 @@ fn choose_air(source: &Source, samples: &[Vec<RawRow>], options: &mut Options, l
 fn choose_center(samples: &[Sinogram], layout: &mut Layout, log: &Log) {
     let geometry = &layout.geometry;
     let contained = samples.iter().all(|sample| Padding::needed(sample, geometry.center).is_none());
-    let found = find_center(samples, &geometry.angles, geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch), contained);
+    let found = find_center(
+        samples,
+        &geometry.angles,
+        geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch),
+        contained,
+    );
     layout.geometry.center = found.bin;
     let bin = layout.unbinned_center();
     if found.sure {
@@ -87,7 +92,9 @@ pub(super) fn survey(
     rows.dedup();
     let cone = options.geometry == BeamShape::Cone;
     // Only the row that faces the source is a true fan.
-    let facing = (options.center_row.unwrap_or(source.height as f64 / 2.0) as usize / source.rows_per_slice).min(available - 1) * source.rows_per_slice;
+    let facing = (options.center_row.unwrap_or(source.height as f64 / 2.0) as usize / source.rows_per_slice)
+        .min(available - 1)
+        * source.rows_per_slice;
     if cone && !rows.contains(&facing) {
         rows.push(facing);
     }
@@ -106,7 +113,8 @@ pub(super) fn survey(
         ));
     }
     let strongest = samples[0].1.signal();
-    let preferred = samples.iter().position(|(row, sample)| cone && *row == facing && sample.signal() >= 0.1 * strongest);
+    let preferred =
+        samples.iter().position(|(row, sample)| cone && *row == facing && sample.signal() >= 0.1 * strongest);
     samples.swap(0, preferred.unwrap_or(0));
     let richest = samples[0].0;
     let samples: Vec<Sinogram> =
@@ -136,7 +144,10 @@ pub(super) fn survey(
     }
     let plan = Plan::new(options, layout, correction, source.rows_per_slice, Overhang { padding, reach, tall });
     if plan.layout.geometry.grid[0] > plan.slices {
-        log.note(format!("the object may go on above or below: solving {} slices and keeping {} (--padding)", plan.layout.geometry.grid[0], plan.slices));
+        log.note(format!(
+            "the object may go on above or below: solving {} slices and keeping {} (--padding)",
+            plan.layout.geometry.grid[0], plan.slices
+        ));
     }
     let (solved, kept) = (plan.layout.geometry.grid[2], plan.size);
     if padding.is_some() {

@@ -42,28 +42,39 @@ impl Layout {
         let voxel = options.voxel_size.unwrap_or(pitch / magnification);
         if !(1.0 / 16.0..=16.0).contains(&(voxel * magnification / pitch)) {
             let natural = pitch / magnification;
-            return Err(Error::input(format!("--voxel-size {voxel} is more than 16 times off the {natural} that a pixel sees; give both in one unit")));
+            return Err(Error::input(format!(
+                "--voxel-size {voxel} is more than 16 times off the {natural} that a pixel sees; give both in one unit"
+            )));
         }
         if grid.iter().chain([&bins]).any(|&length| length > MOST_ACROSS) {
             return Err(Error::input(format!("the limit is {MOST_ACROSS} bins or voxels across; use --bin or --size")));
         }
         let center = match options.center {
             Center::Bin(bin) if !(-0.5..=panel.bins as f64 - 0.5).contains(&bin) => {
-                return Err(Error::input(format!("--center {bin} lies off the detector; give a bin from 0 to {}", panel.bins - 1)));
+                return Err(Error::input(format!(
+                    "--center {bin} lies off the detector; give a bin from 0 to {}",
+                    panel.bins - 1
+                )));
             }
             Center::Bin(bin) => bin,
             Center::Auto | Center::Middle => middle(panel.bins),
         };
         let binned = |place: f64| (place - middle(options.bin)) / binning;
-        let mut geometry = Geometry { center: binned(center), pitch: pitch / voxel, ..Geometry::parallel(grid[1], grid[2], bins, angles) };
+        let mut geometry = Geometry {
+            center: binned(center),
+            pitch: pitch / voxel,
+            ..Geometry::parallel(grid[1], grid[2], bins, angles)
+        };
         if let Some((axis, detector)) = distances {
-            let mut beam = Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0 };
+            let mut beam =
+                Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0 };
             if options.geometry == BeamShape::Cone {
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));
                 let on_rows_in_use = |row: f64| binned(row - panel.rows.start as f64);
                 beam.center_row = on_rows_in_use(options.center_row.unwrap_or(middle(panel.height)));
                 // Some of the rows give the slices that lie across from them.
-                beam.lift = (middle(geometry.detector_rows) - on_rows_in_use(middle(panel.height))) * geometry.pitch / magnification;
+                beam.lift = (middle(geometry.detector_rows) - on_rows_in_use(middle(panel.height))) * geometry.pitch
+                    / magnification;
             }
             if !beam.clears(&geometry) {
                 return Err(Error::input(format!(
@@ -87,7 +98,8 @@ impl Layout {
         let geometry = &self.geometry;
         let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
             let reach = move |bin: usize| {
-                let (sin, cos) = (angle - geometry.beam.map_or(0.0, |beam| beam.tangent(geometry, bin as f64).atan())).sin_cos();
+                let (sin, cos) =
+                    (angle - geometry.beam.map_or(0.0, |beam| beam.tangent(geometry, bin as f64).atan())).sin_cos();
                 1.0 + 0.5 * geometry.grid[2] as f64 * (sin.abs() + cos.abs())
             };
             let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach(*bin);

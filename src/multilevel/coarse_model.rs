@@ -1,5 +1,6 @@
 //! Nash's coarse model ψ(x) = g(x) + ⟨R∇f(y) − ∇g(Ry), x − Ry⟩, and its box.
 
+use super::algebraic::SharedHessian;
 use super::cycle::Level;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Bounds};
@@ -23,12 +24,14 @@ pub(crate) struct Transfer<B: Backend> {
 pub(crate) enum Coarser<'a, B: Backend> {
     Here(Level<'a, B>),
     /// A level so small that a device's latency would cost more than the work.
-    OnHost(Level<'a, Cpu>, Transfer<Cpu>),
+    OnHost(Level<'a, Cpu>, Box<Transfer<Cpu>>),
 }
 
 pub(crate) struct CoarseModel<'a, B: Backend> {
     pub transfer: Transfer<B>,
     pub level: Box<Coarser<'a, B>>,
+    /// On the first coarse level of the algebraic model, the Hessian that has to follow the fine point.
+    pub hessian: Option<SharedHessian<'a, B>>,
 }
 
 impl<B: Backend> Transfer<B> {
@@ -97,6 +100,9 @@ impl<B: Backend> CoarseModel<'_, B> {
     pub fn find_direction(&mut self, fine: &mut Iterate<B>) -> Result<bool> {
         let (backend, transfer) = (fine.backend, &mut self.transfer);
         backend.restrict(&fine.point, &mut transfer.start);
+        if let Some((hessian, projected)) = self.hessian.as_ref().zip(fine.function.projected()) {
+            hessian.borrow_mut().move_to(&fine.point, projected);
+        }
         let lowered = match &mut *self.level {
             Coarser::Here(level) => transfer.improve(level)?,
             Coarser::OnHost(level, host) => {

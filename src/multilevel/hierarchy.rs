@@ -1,5 +1,9 @@
 //! Builds the levels.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::algebraic::{Hessian, Quadratic, SharedHessian};
 use super::coarse_model::{CoarseModel, Coarser, Transfer};
 use super::cycle::{Condition, Level};
 use crate::backend::cpu::Cpu;
@@ -8,7 +12,7 @@ use crate::choices;
 use crate::error::Result;
 use crate::geometry::{Geometry, count};
 use crate::iterate::Iterate;
-use crate::objective::Objective;
+use crate::objective::{Function, Objective};
 use crate::operator::Meter;
 use crate::problem::Problem;
 
@@ -31,29 +35,57 @@ pub(crate) struct Hierarchy<'a> {
 }
 
 impl<'a> Hierarchy<'a> {
-    /// Puts the coarser levels under `iterate`, which is level `depth` and belongs to `problem`.
-    pub fn build<B: Backend>(self, iterate: Iterate<'a, B>, problem: &Problem, depth: usize) -> Result<Level<'a, B>> {
-        let coarse = if depth + 1 < self.levels { problem.coarsen(self.model)? } else { None };
-        let coarser = coarse.map(|coarse| self.coarse_model(iterate.backend, &coarse, depth + 1)).transpose()?;
+    /// Puts Nash's models under `iterate`, which belongs to `problem`.
+    pub fn geometric<B: Backend>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
+        self.build(iterate, problem, 0, None)
+    }
+
+    /// Puts the algebraic models under it.
+    pub fn algebraic<B: Backend>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
+        let hessian = Hessian::new(iterate.backend, problem, self.levels, self.meter)?;
+        self.build(iterate, problem, 0, Some(&Rc::new(RefCell::new(hessian))))
+    }
+
+    fn build<B: Backend>(
+        self,
+        iterate: Iterate<'a, B>,
+        problem: &Problem,
+        depth: usize,
+        hessian: Option<&SharedHessian<'a, B>>,
+    ) -> Result<Level<'a, B>> {
+        let (backend, mut coarser) = (iterate.backend, None);
+        if let Some(coarse) = if depth + 1 < self.levels { problem.coarsen(self.model)? } else { None } {
+            let (grid, bounded) = (coarse.geometry.grid, coarse.bounds.is_some());
+            let small = B::REMOTE && depth > 0 && count(grid) * coarse.geometry.views() <= HOST_WORK;
+            let level = if small && hessian.is_none() {
+                Coarser::OnHost(
+                    self.level(self.host, &coarse, depth + 1, None)?,
+                    Box::new(Transfer::new(self.host, grid, bounded)?),
+                )
+            } else {
+                Coarser::Here(self.level(backend, &coarse, depth + 1, hessian)?)
+            };
+            let (transfer, hessian) = (Transfer::new(backend, grid, bounded)?, hessian.filter(|_| depth == 0).cloned());
+            coarser = Some(CoarseModel { transfer, level: Box::new(level), hessian });
+        }
         Ok(Level { iterate, smoothing: 1 << depth, condition: self.condition, coarser })
     }
 
-    fn coarse_model<B: Backend>(self, backend: &'a B, problem: &Problem, depth: usize) -> Result<CoarseModel<'a, B>> {
-        let (grid, bounded) = (problem.geometry.grid, problem.bounds.is_some());
-        let level = if B::REMOTE && depth > 1 && count(grid) * problem.geometry.views() <= HOST_WORK {
-            Coarser::OnHost(self.level(self.host, problem, depth)?, Transfer::new(self.host, grid, bounded)?)
-        } else {
-            Coarser::Here(self.level(backend, problem, depth)?)
-        };
-        Ok(CoarseModel { transfer: Transfer::new(backend, grid, bounded)?, level: Box::new(level) })
-    }
-
-    fn level<B: Backend>(self, backend: &'a B, problem: &Problem, depth: usize) -> Result<Level<'a, B>> {
+    fn level<B: Backend>(
+        self,
+        backend: &'a B,
+        problem: &Problem,
+        depth: usize,
+        hessian: Option<&SharedHessian<'a, B>>,
+    ) -> Result<Level<'a, B>> {
         let grid = problem.geometry.grid;
         let bounds = problem.bounds.map(|_| Ok(Bounds::PerVoxel([backend.zeros(grid)?, backend.zeros(grid)?])));
-        let function = Box::new(Objective::new(backend, problem, self.meter)?);
+        let function: Box<dyn Function<B>> = match hessian {
+            Some(hessian) => Box::new(Quadratic::new(backend, Rc::clone(hessian), depth, grid)?),
+            None => Box::new(Objective::new(backend, problem, self.meter)?),
+        };
         let mut iterate = Iterate::new(backend, function, grid, bounds.transpose()?)?;
         iterate.linear = Some(backend.zeros(grid)?);
-        self.build(iterate, problem, depth)
+        self.build(iterate, problem, depth, hessian)
     }
 }

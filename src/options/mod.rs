@@ -143,7 +143,7 @@ options! {
     }
     "Solver" {
         /// How the objective is minimised
-        solver: Solver = Solver::Auto, "auto|multilevel|gd|lbfgs|fbp";
+        solver: Solver = Solver::Auto, "auto|multilevel|algebraic|gd|lbfgs|fbp";
         /// The most iterations
         iterations: usize = 1000, "K";
         /// Stop at about this relative distance from the minimiser; 0 never stops early

@@ -49,8 +49,8 @@ fn fill_gaps(view: &mut [f32]) {
         start = view[first..].iter().position(|value| value.is_finite()).map_or(view.len(), |length| first + length);
         let (before, after) = (first.checked_sub(1).map(|at| view[at]), view.get(start).copied());
         let (left, right) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
-        for at in first..start {
-            view[at] = left + (right - left) * (at + 1 - first) as f32 / (start + 1 - first) as f32;
+        for (done, value) in (1..).zip(&mut view[first..start]) {
+            *value = left + (right - left) * done as f32 / (start + 1 - first) as f32;
         }
     }
 }

@@ -28,8 +28,9 @@ fn two_levels<'a, B: Backend>(
 ) -> Level<'a, B> {
     let iterate = starting_iterate(backend, problem, backend.upload(problem.geometry.grid, y).unwrap(), meter).unwrap();
     let condition = method(Solver::Multilevel, 1).condition;
-    let mut level =
-        Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter }.build(iterate, problem, 0).unwrap();
+    let mut level = Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter }
+        .geometric(iterate, problem)
+        .unwrap();
     level.iterate.update_gradient();
     level.coarser.as_mut().unwrap().restrict(&mut level.iterate).unwrap();
     level
@@ -79,7 +80,7 @@ impl Watcher for Images {
 fn descent_methods_never_rise_or_leave_the_box<B: Backend>(backend: &B) {
     for seed in 0..if B::REMOTE { 6 } else { 24 } {
         let problem = random_problem(seed);
-        for solver in [Solver::Gd, Solver::Lbfgs, Solver::Multilevel] {
+        for solver in [Solver::Gd, Solver::Lbfgs, Solver::Multilevel, Solver::Algebraic] {
             let mut images = Images(Vec::new());
             let history = solve(backend, &problem, method(solver, 8), None, &mut images).unwrap().history;
             let values: Vec<f64> =

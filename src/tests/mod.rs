@@ -22,11 +22,13 @@ macro_rules! on_every_backend {
     };
 }
 
+mod algebraic;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod kernels;
 mod lemmas;
 mod projectors;
+mod rate;
 mod reference;
 mod solvers;
 mod support;

@@ -8,7 +8,12 @@ use crate::geometry::{Geometry, count};
 use crate::phantom::SHEPP_LOGAN;
 use crate::{Array, Phantom};
 
-on_every_backend!(match_the_reference_and_their_transpose, match_astra, match_analytic_ellipses, agree_where_the_geometries_meet);
+on_every_backend!(
+    match_the_reference_and_their_transpose,
+    match_astra,
+    match_analytic_ellipses,
+    agree_where_the_geometries_meet
+);
 
 fn match_the_reference_and_their_transpose<B: Backend>(backend: &B) {
     for seed in 0..60 {
@@ -64,11 +69,19 @@ pub fn gaussians(geometry: &Geometry) -> (Vec<f32>, Vec<f64>) {
     let ([slices, rows, columns], [_, views, bins]) = (geometry.grid, geometry.data_shape());
     let scale = columns as f64;
     let lifted = if slices > 1 { 1.0 } else { 0.0 };
-    let bumps = [([0.12, -0.08, 0.1 * lifted], 0.11), ([-0.15, 0.1, -0.07 * lifted], 0.1)].map(|(at, width)| (at.map(|x: f64| x * scale), width * scale));
+    let bumps = [([0.12, -0.08, 0.1 * lifted], 0.11), ([-0.15, 0.1, -0.07 * lifted], 0.1)]
+        .map(|(at, width)| (at.map(|x: f64| x * scale), width * scale));
     let centred = |index: usize, length: usize| index as f64 - (length - 1) as f64 / 2.0;
     let value = |voxel: usize| {
-        let point = [centred(voxel % columns, columns), -centred(voxel / columns % rows, rows), centred(voxel / columns / rows, slices)];
-        bumps.iter().map(|(at, width)| (-0.5 * inner(&along(&point, -1.0, at), &along(&point, -1.0, at)) / width.powi(2)).exp()).sum::<f64>() as f32
+        let point = [
+            centred(voxel % columns, columns),
+            -centred(voxel / columns % rows, rows),
+            centred(voxel / columns / rows, slices),
+        ];
+        bumps
+            .iter()
+            .map(|(at, width)| (-0.5 * inner(&along(&point, -1.0, at), &along(&point, -1.0, at)) / width.powi(2)).exp())
+            .sum::<f64>() as f32
     };
     let integral = |ray: usize| {
         let [point, way] = reference::ray(geometry, ray / bins % views, ray / bins / views, ray % bins);
@@ -90,7 +103,12 @@ fn cones_match_analytic_gaussians() {
 }
 
 fn match_analytic_gaussians<B: Backend>(backend: &B) {
-    let flat = Geometry { center: 22.3, detector_rows: 41, grid: [37, 36, 36], ..Geometry::parallel(36, 36, 50, [0.3, 0.8, 2.0, 4.4]) };
+    let flat = Geometry {
+        center: 22.3,
+        detector_rows: 41,
+        grid: [37, 36, 36],
+        ..Geometry::parallel(36, 36, 50, [0.3, 0.8, 2.0, 4.4])
+    };
     let mut geometry = with_source(flat, 1.5, 2.0);
     geometry.beam.iter_mut().for_each(|beam| beam.center_row += 2.4);
     let (volume, integrals) = gaussians(&geometry);
@@ -101,7 +119,12 @@ fn agree_where_the_geometries_meet<B: Backend>(backend: &B) {
     let parallel = Geometry { center: 9.6, ..Geometry::parallel(19, 20, 22, [0.0, 0.6, 1.3, 2.5, 3.9]) };
     let volume = uniform(&mut Rng::with_seed(0), [5, 19, 20], 0.0, 1.0);
     let slice = &volume[2 * 380..3 * 380];
-    assert_close(&forward(backend, &with_source(parallel.clone(), 1e6, 2.0), slice), &forward(backend, &parallel, slice), 1e-4, "distant");
+    assert_close(
+        &forward(backend, &with_source(parallel.clone(), 1e6, 2.0), slice),
+        &forward(backend, &parallel, slice),
+        1e-4,
+        "distant",
+    );
     let cone = with_source(Geometry { grid: [5, 19, 20], detector_rows: 7, ..parallel.clone() }, 1.2, 2.0);
     let fan = forward(backend, &with_source(parallel, 1.2, 2.0), slice);
     assert_close(&forward(backend, &cone, &volume)[3 * 110..4 * 110], &fan, 1e-5, "middle row");

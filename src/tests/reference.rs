@@ -12,7 +12,8 @@ pub fn ray(geometry: &Geometry, view: usize, row: usize, bin: usize) -> [[f64; 3
     let (sin, cos) = geometry.angles[view].sin_cos();
     let u = (bin as f64 - geometry.center) * geometry.pitch;
     let Some(beam) = geometry.beam else { return [[u * cos, u * sin, 0.0], [-sin, cos, 0.0]] };
-    let (near, far, v) = (beam.source_to_axis, beam.source_to_detector, (row as f64 - beam.center_row) * geometry.pitch);
+    let (near, far, v) =
+        (beam.source_to_axis, beam.source_to_detector, (row as f64 - beam.center_row) * geometry.pitch);
     [[near * sin, -near * cos, -beam.lift], [u * cos - far * sin, u * sin + far * cos, v]]
 }
 

@@ -119,12 +119,23 @@ fn fbp_inverts_analytic_projections_at_any_angles() {
 #[test]
 fn fbp_inverts_fans_and_cones_over_whole_and_short_turns() {
     fn check<B: Backend>(backend: &B) {
-        for (slices, views, arc) in [(1, 60, 360.0), (1, 60, 230.0), (1, 50, -250.0), (32, 40, 360.0), (32, 40, 220.0f64)] {
-            let angles: Vec<f64> = (0..views).map(|view| 1.0 + arc.to_radians() * f64::from(view) / f64::from(views)).collect();
-            let flat = Geometry { grid: [slices, 32, 32], detector_rows: slices, center: 23.2, ..Geometry::parallel(32, 32, 50, angles) };
+        for (slices, views, arc) in
+            [(1, 60, 360.0), (1, 60, 230.0), (1, 50, -250.0), (32, 40, 360.0), (32, 40, 220.0f64)]
+        {
+            let angles: Vec<f64> =
+                (0..views).map(|view| 1.0 + arc.to_radians() * f64::from(view) / f64::from(views)).collect();
+            let flat = Geometry {
+                grid: [slices, 32, 32],
+                detector_rows: slices,
+                center: 23.2,
+                ..Geometry::parallel(32, 32, 50, angles)
+            };
             let geometry = with_source(flat, if slices > 1 { 4.0 } else { 1.3 }, 1.7);
             let (truth, integrals) = gaussians(&geometry);
-            let image = solve(backend, &Problem::new(geometry, narrow(&integrals)), method(Solver::Fbp, 1), None, &mut ()).unwrap().image;
+            let image =
+                solve(backend, &Problem::new(geometry, narrow(&integrals)), method(Solver::Fbp, 1), None, &mut ())
+                    .unwrap()
+                    .image;
             assert_close(&widen(&image), &widen(&truth), 0.06, (slices, arc));
         }
     }

@@ -131,13 +131,14 @@ fn unusable_rays_are_masked_and_counted() {
     counts(&sandbox, 100.0, |_, count| count);
     let clean = sandbox.reconstruct(fields).0;
     assert!(distance(&clean, &sandbox.read("truth.npy")) < 0.1);
-    let faults: [(&str, &dyn Fn(usize, f32) -> f32); 6] = [
-        ("39 rays", &|ray, count| if ray % 100 == 7 { 0.0 } else { count }),
-        ("39 rays", &|ray, count| if ray % 100 == 7 { [f32::NAN, f32::INFINITY][ray / 100 % 2] } else { count }),
-        ("64 rays", &|ray, count| if ray / 64 == 20 { f32::NAN } else { count }),
-        ("60 rays", &|ray, count| if ray % 64 == 40 { 100.0 } else { count }),
-        ("60 rays", &|ray, count| if ray % 64 == 40 { 150.0 } else { count }),
-        ("1 rays", &|ray, count| if ray == 1310 { 60_000.0 } else { count }),
+    type Fault = fn(usize, f32) -> f32;
+    let faults: [(&str, Fault); 6] = [
+        ("39 rays", |ray, count| if ray % 100 == 7 { 0.0 } else { count }),
+        ("39 rays", |ray, count| if ray % 100 == 7 { [f32::NAN, f32::INFINITY][ray / 100 % 2] } else { count }),
+        ("64 rays", |ray, count| if ray / 64 == 20 { f32::NAN } else { count }),
+        ("60 rays", |ray, count| if ray % 64 == 40 { 100.0 } else { count }),
+        ("60 rays", |ray, count| if ray % 64 == 40 { 150.0 } else { count }),
+        ("1 rays", |ray, count| if ray == 1310 { 60_000.0 } else { count }),
     ];
     for (index, (words, fault)) in faults.into_iter().enumerate() {
         counts(&sandbox, 100.0, fault);

@@ -33,6 +33,17 @@ fn multilevel_leads_on_the_kl_problem() {
 }
 
 #[test]
+fn the_algebraic_model_descends_and_leads_gradient_descent() {
+    let sandbox = Sandbox::with_scan("bone --size 512", 51);
+    for preset in ["paper-huber", "paper-kl"] {
+        let [algebraic, gd] = ["algebraic", "gd"]
+            .map(|solver| history(&sandbox, &format!("--preset {preset} --iterations 20 --solver {solver}")));
+        assert!(algebraic.windows(2).all(|pair| pair[1].objective <= pair[0].objective), "{preset}");
+        assert!(algebraic[1].objective < gd[1].objective && algebraic[5].objective < gd[5].objective, "{preset}");
+    }
+}
+
+#[test]
 fn the_backends_agree_after_ten_iterations() {
     let sandbox = Sandbox::with_scan("bone --size 256", 26);
     for preset in ["paper-huber", "paper-kl"] {

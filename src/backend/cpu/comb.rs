@@ -4,8 +4,6 @@
 //! covers at most one value of each tooth, and the lanes of a vector need values of one tooth that lie close together.
 //! So one load and one permute per tooth do.
 
-
-
 use super::simd::*;
 
 /// The layout of a table. Zeros lie before each tooth and after the last.
@@ -46,7 +44,14 @@ impl Comb {
     /// values. `least` is the least of `position`; they and the distances are in units of `teeth` values. `teeth` repeats the
     /// field, so that a caller can make it a constant.
     #[inline(always)]
-    pub fn visit<S: Simd>(self, simd: S, teeth: usize, position: Vector<S>, least: f32, mut tooth: impl FnMut(usize, S::i32s, Vector<S>)) {
+    pub fn visit<S: Simd>(
+        self,
+        simd: S,
+        teeth: usize,
+        position: Vector<S>,
+        least: f32,
+        mut tooth: impl FnMut(usize, S::i32s, Vector<S>),
+    ) {
         let first = (splat(simd, least) - (teeth - 1) as f32 / teeth as f32).round_ties_even();
         // Beyond either end, a window of zeros serves.
         let start = (first.to_int::<S::i32s>()[0] as isize + WIDEST as isize).clamp(0, self.tooth as isize) as usize;
@@ -69,9 +74,19 @@ impl Comb {
         window: impl Fn(usize) -> Vector<S>,
     ) -> Vector<S> {
         let mut sum = splat(simd, 0.0);
-        self.visit(simd, teeth, position, least, #[inline(always)] |start, indices, distance| {
-            sum = distance.mul_add(-slope * teeth as f32, 1.0).max(0.0).mul_add(permute(simd, window(start), indices), sum);
-        });
+        self.visit(
+            simd,
+            teeth,
+            position,
+            least,
+            #[inline(always)]
+            |start, indices, distance| {
+                sum = distance
+                    .mul_add(-slope * teeth as f32, 1.0)
+                    .max(0.0)
+                    .mul_add(permute(simd, window(start), indices), sum);
+            },
+        );
         sum
     }
 }
@@ -80,8 +95,14 @@ impl Comb {
 macro_rules! with_teeth {
     ($comb:expr, $teeth:ident => $body:expr) => {
         match $comb.teeth {
-            2 => { let $teeth = 2; $body }
-            3 => { let $teeth = 3; $body }
+            2 => {
+                let $teeth = 2;
+                $body
+            }
+            3 => {
+                let $teeth = 3;
+                $body
+            }
             $teeth => $body,
         }
     };
@@ -92,8 +113,10 @@ pub(super) use with_teeth;
 fearless_simd::kernel!(
     #[inline(always)]
     fn permute_avx2(token: Avx2, values: &[f32], indices: &[i32], out: &mut [f32]) {
-        let (values, indices) = (fearless_simd::f32x8::from_slice(token, values), fearless_simd::i32x8::from_slice(token, indices));
-        let permuted: fearless_simd::f32x8<_> = std::arch::x86_64::_mm256_permutevar8x32_ps(values.into(), indices.into()).simd_into(token);
+        let (values, indices) =
+            (fearless_simd::f32x8::from_slice(token, values), fearless_simd::i32x8::from_slice(token, indices));
+        let permuted: fearless_simd::f32x8<_> =
+            std::arch::x86_64::_mm256_permutevar8x32_ps(values.into(), indices.into()).simd_into(token);
         permuted.store_slice(out);
     }
 );

@@ -76,7 +76,8 @@ impl Projector {
     /// The bins whose rays may touch a tile.
     fn bins_near(&self, view: usize, [rows, columns]: &[Range<usize>; 2]) -> Range<usize> {
         let corners = [rows.start as f64 - 1.0, rows.end as f64].into_iter().flat_map(|row| {
-            [columns.start as f64 - 1.0, columns.end as f64].map(|column| self.beam.locate(&self.geometry, view, [row, column]).0)
+            [columns.start as f64 - 1.0, columns.end as f64]
+                .map(|column| self.beam.locate(&self.geometry, view, [row, column]).0)
         });
         let (low, high) = corners.fold((f64::MAX, f64::MIN), |(low, high), bin| (low.min(bin), high.max(bin)));
         (low.floor() as usize).min(self.geometry.bins)..((high + 2.0) as usize).min(self.geometry.bins)
@@ -85,7 +86,13 @@ impl Projector {
     /// The steps of a column along the tile's lines. A step belongs to the tile of its second voxel column; if
     /// `touching`, also to that of its first, as it does at the grid's edge.
     #[inline(always)]
-    fn steps<'a>(&self, column: Column, tile: &[Range<usize>; 2], touching: bool, steps: &'a mut [Step; TILE]) -> &'a [Step] {
+    fn steps<'a>(
+        &self,
+        column: Column,
+        tile: &[Range<usize>; 2],
+        touching: bool,
+        steps: &'a mut [Step; TILE],
+    ) -> &'a [Step] {
         let major = usize::from(column.steep);
         let (lines, across) = (tile[major].clone(), &tile[1 - major]);
         let owned = across.start..across.end + usize::from(touching || across.end == self.geometry.grid[2 - major]);
@@ -95,7 +102,11 @@ impl Projector {
             let position = column.crossing + offset * column.slope + 1.0;
             let second = position as i32;
             let (at, share) = ([line + 1, second as usize], position - second as f32);
-            steps[count] = Step { at: if column.steep { [at[1], at[0]] } else { at }, share, rise: column.rise + offset * column.rise_per_line };
+            steps[count] = Step {
+                at: if column.steep { [at[1], at[0]] } else { at },
+                share,
+                rise: column.rise + offset * column.rise_per_line,
+            };
             count += usize::from(position >= 0.0 && owned.contains(&(second as usize)));
         }
         &steps[..count]
@@ -103,14 +114,17 @@ impl Projector {
 
     fn tiles(&self, rows: Range<usize>) -> impl Iterator<Item = [Range<usize>; 2]> {
         let width = self.geometry.grid[2];
-        let cut = |whole: Range<usize>| whole.clone().step_by(TILE).map(move |start| start..whole.end.min(start + TILE));
+        let cut =
+            |whole: Range<usize>| whole.clone().step_by(TILE).map(move |start| start..whole.end.min(start + TILE));
         cut(rows).flat_map(move |rows| cut(0..width).map(move |columns| [rows.clone(), columns]))
     }
 
     /// The length of each ray's step, for the columns from `first` on and one detector row.
     fn lengths(&self, first: usize, row: usize) -> impl Iterator<Item = f32> {
         let height = (row as f64 - self.beam.center_row) as f32;
-        self.columns[first..].iter().map(move |ray| (1.0 + ray.slope * ray.slope + (height * ray.rise_per_line).powi(2)).sqrt())
+        self.columns[first..]
+            .iter()
+            .map(move |ray| (1.0 + ray.slope * ray.slope + (height * ray.rise_per_line).powi(2)).sqrt())
     }
 
     pub(super) fn forward(&mut self, cpu: Cpu, image: &[f32], data: &mut [f32]) {
@@ -119,7 +133,14 @@ impl Projector {
         let inner = (width + 2) * comb.size()..(rows + 1) * (width + 2) * comb.size();
         cpu.split([&mut self.volume[inner]], (width + 2) * comb.size(), 2, &|first, [planes]| {
             for (row, plane) in (first..).zip(planes.chunks_mut((width + 2) * comb.size())) {
-                stand_up(cpu, (&image[row * width..], rows * width), [width, slices], comb, &mut plane[comb.size()..], |_, _| ());
+                stand_up(
+                    cpu,
+                    (&image[row * width..], rows * width),
+                    [width, slices],
+                    comb,
+                    &mut plane[comb.size()..],
+                    |_, _| (),
+                );
             }
         });
         let mut sums = std::mem::take(&mut self.data);
@@ -145,7 +166,8 @@ impl Projector {
     #[inline(always)]
     fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &[Range<usize>; 2], sums: &mut [f32]) {
         let (comb, width, mut room) = (self.volume_comb, self.geometry.grid[2] + 2, [Step::default(); TILE]);
-        let (level, center_row) = ((self.beam.source_slice(&self.geometry) / teeth as f64) as f32, self.beam.center_row as f32);
+        let (level, center_row) =
+            ((self.beam.source_slice(&self.geometry) / teeth as f64) as f32, self.beam.center_row as f32);
         let (numbers, top) = (lane_numbers(simd), self.geometry.grid[0] as f32 / teeth as f32);
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
@@ -155,18 +177,28 @@ impl Projector {
             let sums = &mut sums[bin * self.data_comb.size()..];
             for row in (0..self.geometry.detector_rows).step_by(lanes::<S>()) {
                 let lowest = (row as f32 - center_row) / teeth as f32;
-                let (heights, highest) = (numbers.mul_add(1.0 / teeth as f32, lowest), lowest + lanes::<S>() as f32 / teeth as f32);
-                if level + (lowest * near.rise).min(lowest * far.rise) > top || level + (highest * near.rise).max(highest * far.rise) < -1.0 {
+                let (heights, highest) =
+                    (numbers.mul_add(1.0 / teeth as f32, lowest), lowest + lanes::<S>() as f32 / teeth as f32);
+                if level + (lowest * near.rise).min(lowest * far.rise) > top
+                    || level + (highest * near.rise).max(highest * far.rise) < -1.0
+                {
                     continue;
                 }
                 let mut sum = load(simd, sums, row);
                 for step in steps {
                     let voxels = &self.volume[(step.at[0] * width + step.at[1]) * comb.size()..];
                     let position = heights.mul_add(step.rise, level);
-                    sum += comb.sample(simd, teeth, (position, position[0]), 1.0, #[inline(always)] |start| {
-                        let (second, first) = (load(simd, voxels, start + next), load(simd, voxels, start));
-                        (second - first).mul_add(step.share, first)
-                    });
+                    sum += comb.sample(
+                        simd,
+                        teeth,
+                        (position, position[0]),
+                        1.0,
+                        #[inline(always)]
+                        |start| {
+                            let (second, first) = (load(simd, voxels, start + next), load(simd, voxels, start));
+                            (second - first).mul_add(step.share, first)
+                        },
+                    );
                 }
                 store::<S>(sum, sums, row);
             }
@@ -180,12 +212,22 @@ impl Projector {
         let (this, comb, stride) = (&*self, self.data_comb, self.volume_comb.size());
         cpu.split([&mut table[..views * bins * comb.size()]], comb.size(), 256, &|first, [table]| {
             table.fill(0.0);
-            stand_up(cpu, (&data[first..], views * bins), [table.len() / comb.size(), height], comb, table, |ray, values| {
-                let Column { slope, rise_per_line, .. } = this.columns[first + ray];
-                for (row, value) in (0..).zip(values).filter(|_| transposed) {
-                    *value *= (1.0 + slope * slope + ((row as f32 - this.beam.center_row as f32) * rise_per_line).powi(2)).sqrt();
-                }
-            });
+            stand_up(
+                cpu,
+                (&data[first..], views * bins),
+                [table.len() / comb.size(), height],
+                comb,
+                table,
+                |ray, values| {
+                    let Column { slope, rise_per_line, .. } = this.columns[first + ray];
+                    for (row, value) in (0..).zip(values).filter(|_| transposed) {
+                        *value *= (1.0
+                            + slope * slope
+                            + ((row as f32 - this.beam.center_row as f32) * rise_per_line).powi(2))
+                        .sqrt();
+                    }
+                },
+            );
         });
         // Here the volume holds plain columns, without a border.
         let band = TILE * width * stride;
@@ -202,7 +244,8 @@ impl Projector {
                     }
                     for (row, sums) in sums.chunks((TILE + 2) * stride).skip(1).take(tile[0].len()).enumerate() {
                         let length = tile[1].len() * stride;
-                        out[(row * width + tile[1].start) * stride..][..length].copy_from_slice(&sums[stride..][..length]);
+                        out[(row * width + tile[1].start) * stride..][..length]
+                            .copy_from_slice(&sums[stride..][..length]);
                     }
                 }
             });
@@ -222,20 +265,36 @@ impl Projector {
     }
 
     #[inline(always)]
-    fn back_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &[Range<usize>; 2], table: &[f32], sums: &mut [f32]) {
+    fn back_tile<S: Simd>(
+        &self,
+        simd: S,
+        teeth: usize,
+        view: usize,
+        tile: &[Range<usize>; 2],
+        table: &[f32],
+        sums: &mut [f32],
+    ) {
         let (comb, stride, mut room) = (self.data_comb, self.volume_comb.size(), [Step::default(); TILE]);
         let (level, slices) = ((self.beam.center_row / teeth as f64) as f32, self.geometry.grid[0]);
         let (bottom, length) = (self.heights(simd, teeth, 0), slices.next_multiple_of(lanes::<S>()));
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
-            let (values, next) = (&table[bin * comb.size()..][..comb.size() + WIDEST], if column.steep { TILE + 2 } else { 1 });
+            let (values, next) =
+                (&table[bin * comb.size()..][..comb.size() + WIDEST], if column.steep { TILE + 2 } else { 1 });
             for step in self.steps(column, tile, true, &mut room) {
                 let at = (step.at[0] - tile[0].start) * (TILE + 2) + step.at[1] - tile[1].start;
                 let (first, second) = sums[at * stride..].split_at_mut(next * stride);
                 let (first, second, per_slice) = (&mut first[..length], &mut second[..length], 1.0 / step.rise);
                 for slice in (0..length / lanes::<S>()).map(|vector| vector * lanes::<S>()) {
                     let position = (bottom + slice as f32 / teeth as f32).mul_add(per_slice, level);
-                    let value = comb.sample(simd, teeth, (position, position[0]), step.rise, #[inline(always)] |start| load(simd, values, start));
+                    let value = comb.sample(
+                        simd,
+                        teeth,
+                        (position, position[0]),
+                        step.rise,
+                        #[inline(always)]
+                        |start| load(simd, values, start),
+                    );
                     store::<S>(value.mul_add(1.0 - step.share, load(simd, first, slice)), first, slice);
                     store::<S>(value.mul_add(step.share, load(simd, second, slice)), second, slice);
                 }
@@ -244,21 +303,40 @@ impl Projector {
     }
 
     #[inline(always)]
-    fn interpolate_tile<S: Simd>(&self, simd: S, view: usize, tile: &[Range<usize>; 2], table: &[f32], sums: &mut [f32]) {
+    fn interpolate_tile<S: Simd>(
+        &self,
+        simd: S,
+        view: usize,
+        tile: &[Range<usize>; 2],
+        table: &[f32],
+        sums: &mut [f32],
+    ) {
         let (comb, stride, last) = (self.data_comb, self.volume_comb.size(), self.geometry.bins as f64 - 1.0);
         let level = (self.beam.center_row / comb.teeth as f64) as f32;
         for (row, column) in tile[0].clone().flat_map(|row| tile[1].clone().map(move |column| (row, column))) {
             let (bin, depth) = self.beam.locate(&self.geometry, view, [row as f64, column as f64]);
-            let weight = |near: f64| ((1.0 - (bin - near).abs()).max(0.0) * (self.beam.source_to_axis / depth).powi(2)) as f32;
+            let weight =
+                |near: f64| ((1.0 - (bin - near).abs()).max(0.0) * (self.beam.source_to_axis / depth).powi(2)) as f32;
             let below = bin.floor().clamp(0.0, last);
-            let (values, weights) = (&table[below as usize * comb.size()..], [weight(below), if below < last { weight(below + 1.0) } else { 0.0 }]);
+            let (values, weights) = (
+                &table[below as usize * comb.size()..],
+                [weight(below), if below < last { weight(below + 1.0) } else { 0.0 }],
+            );
             let per_slice = (self.beam.source_to_detector / (self.geometry.pitch * depth)) as f32;
             let sums = &mut sums[((row + 1 - tile[0].start) * (TILE + 2) + column + 1 - tile[1].start) * stride..];
             for slice in (0..self.geometry.grid[0]).step_by(lanes::<S>()) {
                 let position = self.heights(simd, comb.teeth, slice).mul_add(per_slice, level);
-                let value = comb.sample(simd, comb.teeth, (position, position[0]), 1.0, #[inline(always)] |start| {
-                    load(simd, values, start).mul_add(weights[0], load(simd, values, start + comb.size()) * weights[1])
-                });
+                let value = comb.sample(
+                    simd,
+                    comb.teeth,
+                    (position, position[0]),
+                    1.0,
+                    #[inline(always)]
+                    |start| {
+                        load(simd, values, start)
+                            .mul_add(weights[0], load(simd, values, start + comb.size()) * weights[1])
+                    },
+                );
                 store::<S>(load(simd, sums, slice) + value, sums, slice);
             }
         }
@@ -266,7 +344,14 @@ impl Projector {
 }
 
 /// Turns `count` columns of `height` values, which lie `from.1` apart, into one comb each. `adjust` may change each.
-fn stand_up(cpu: Cpu, from: (&[f32], usize), [count, height]: [usize; 2], comb: Comb, out: &mut [f32], adjust: impl Fn(usize, &mut [f32])) {
+fn stand_up(
+    cpu: Cpu,
+    from: (&[f32], usize),
+    [count, height]: [usize; 2],
+    comb: Comb,
+    out: &mut [f32],
+    adjust: impl Fn(usize, &mut [f32]),
+) {
     const AT_ONCE: usize = 16;
     with_scratch(AT_ONCE * height, |plain| {
         for first in (0..count).step_by(AT_ONCE) {

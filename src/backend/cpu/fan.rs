@@ -49,7 +49,8 @@ impl Projector {
             let paths: Vec<_> = paths(view).collect();
             for pair in paths.windows(2).filter(|pair| pair[0].steep == pair[1].steep) {
                 let reach = middle(if pair[0].steep { columns } else { rows });
-                widest = widest.max((pair[1].crossing - pair[0].crossing).abs() + reach * (pair[1].slope - pair[0].slope).abs());
+                widest = widest
+                    .max((pair[1].crossing - pair[0].crossing).abs() + reach * (pair[1].slope - pair[0].slope).abs());
             }
         }
         let frame = |lines: usize, width: usize| {
@@ -59,16 +60,19 @@ impl Projector {
         let frames = [frame(rows, columns)?, frame(columns, rows)?];
         let teeth = frames[0].1.teeth as f64;
 
-        let (mut views, mut crossings, mut slopes, mut lengths, mut falloffs) = (vec![], vec![], vec![], vec![], vec![]);
+        let (mut views, mut crossings, mut slopes, mut lengths, mut falloffs) =
+            (vec![], vec![], vec![], vec![], vec![]);
         for (view, angle) in geometry.angles.iter().enumerate() {
             let reach = beam.footprint(geometry, view);
-            let (comb, start, mut runs) = (Comb::new(bins, reach, reach, lanes), falloffs.len(), Vec::<(Range<usize>, bool)>::new());
+            let (comb, start, mut runs) =
+                (Comb::new(bins, reach, reach, lanes), falloffs.len(), Vec::<(Range<usize>, bool)>::new());
             falloffs.resize(start + comb.size(), 0.0);
             for ((bin, path), place) in paths(view).enumerate().zip(comb.places()) {
                 crossings.push(((path.crossing + middle(if path.steep { rows } else { columns })) / teeth) as f32);
                 slopes.push((path.slope / teeth) as f32);
                 lengths.push(path.slope.hypot(1.0) as f32);
-                falloffs[start + place] = (comb.teeth as f64 * geometry.pitch / beam.source_to_detector / path.major) as f32;
+                falloffs[start + place] =
+                    (comb.teeth as f64 * geometry.pitch / beam.source_to_detector / path.major) as f32;
                 match runs.last_mut().filter(|run| run.1 == path.steep) {
                     Some(run) => run.0.end = bin + 1,
                     None => runs.push((bin..bin + 1, path.steep)),
@@ -114,14 +118,18 @@ impl Projector {
     fn forward_block<S: Simd>(&self, simd: S, teeth: usize, view: usize, first_line: usize, sums: &mut [f32]) {
         let [_, rows, columns] = self.geometry.grid;
         for (bins, steep) in &self.views[view].runs {
-            let ((frame, comb), (count, width)) = (&self.frames[usize::from(*steep)], if *steep { (columns, rows) } else { (rows, columns) });
+            let ((frame, comb), (count, width)) =
+                (&self.frames[usize::from(*steep)], if *steep { (columns, rows) } else { (rows, columns) });
             let rays = view * self.geometry.bins + bins.start..view * self.geometry.bins + bins.end;
-            let (crossings, slopes, sums) = (&self.crossings[rays.clone()], &self.slopes[rays], &mut sums[bins.clone()]);
-            let (lines, first) = (first_line..count.min(first_line + FORWARD_LINES), (first_line as f64 - middle(count)) as f32);
+            let (crossings, slopes, sums) =
+                (&self.crossings[rays.clone()], &self.slopes[rays], &mut sums[bins.clone()]);
+            let (lines, first) =
+                (first_line..count.min(first_line + FORWARD_LINES), (first_line as f64 - middle(count)) as f32);
             for at in (0..sums.len()).step_by(lanes::<S>()) {
                 // Lanes past the end repeat the last ray, which keeps the positions monotonic.
                 let last = (at + lanes::<S>()).min(sums.len()) - 1;
-                let (crossing, slope) = (load_or(simd, crossings, at, crossings[last]), load_or(simd, slopes, at, slopes[last]));
+                let (crossing, slope) =
+                    (load_or(simd, crossings, at, crossings[last]), load_or(simd, slopes, at, slopes[last]));
                 let ends = |line: f32| [at, last].map(|ray| crossings[ray] + line * slopes[ray]);
                 let ([a, b], [c, d]) = (ends(first), ends(first + FORWARD_LINES as f32));
                 if a.max(b).max(c.max(d)) < -1.0 || a.min(b).min(c.min(d)) * teeth as f32 > width as f32 {
@@ -130,8 +138,16 @@ impl Projector {
                 let (mut sum, mut offset, leading) = (splat(simd, 0.0), first, if a + c < b + d { at } else { last });
                 let (least, least_slope) = (crossings[leading], slopes[leading]);
                 for line in lines.clone() {
-                    let (pixels, position) = (&frame[line * comb.size()..], (slope.mul_add(offset, crossing), least + offset * least_slope));
-                    sum += comb.sample(simd, teeth, position, 1.0, #[inline(always)] |start| load(simd, pixels, start));
+                    let (pixels, position) =
+                        (&frame[line * comb.size()..], (slope.mul_add(offset, crossing), least + offset * least_slope));
+                    sum += comb.sample(
+                        simd,
+                        teeth,
+                        position,
+                        1.0,
+                        #[inline(always)]
+                        |start| load(simd, pixels, start),
+                    );
                     offset += 1.0;
                 }
                 store_some::<S>(load_or(simd, sums, at, 0.0) + sum, sums, at);
@@ -143,7 +159,8 @@ impl Projector {
     pub(super) fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32], transposed: bool) {
         let (columns, bins) = (self.geometry.grid[2], self.geometry.bins);
         for (view, (values, lengths)) in self.views.iter().zip(data.chunks(bins).zip(self.lengths.chunks(bins))) {
-            let weighted = values.iter().zip(lengths).map(|(value, length)| if transposed { value * length } else { *value });
+            let weighted =
+                values.iter().zip(lengths).map(|(value, length)| if transposed { value * length } else { *value });
             view.comb.fill(&mut self.spread[view.start..], weighted);
         }
         let this = &*self;
@@ -159,11 +176,19 @@ impl Projector {
     }
 
     #[inline(always)]
-    fn back_rows<S: Simd, const TRANSPOSED: bool>(&self, simd: S, teeth: usize, view: &View, first_row: usize, out: &mut [f32]) {
+    fn back_rows<S: Simd, const TRANSPOSED: bool>(
+        &self,
+        simd: S,
+        teeth: usize,
+        view: &View,
+        first_row: usize,
+        out: &mut [f32],
+    ) {
         let ([_, rows, columns], Beam { source_to_axis, source_to_detector, .. }) = (self.geometry.grid, self.beam);
         let table = view.start..view.start + view.comb.size() + WIDEST;
         let (values, falloffs) = (&self.spread[table.clone()], &self.falloffs[table]);
-        let (gain, center) = (source_to_detector / self.geometry.pitch / teeth as f64, (self.geometry.center / teeth as f64) as f32);
+        let (gain, center) =
+            (source_to_detector / self.geometry.pitch / teeth as f64, (self.geometry.center / teeth as f64) as f32);
         let (numbers, edge) = (lane_numbers(simd), middle(columns) as f32);
         for (row, out) in (first_row..).zip(out.chunks_mut(columns)) {
             let y = middle(rows) - row as f64;
@@ -176,14 +201,29 @@ impl Projector {
                 let least = if leading == 0 { position[0] } else { position[lanes::<S>() - 1] };
                 let mut sum = load_or(simd, out, at, 0.0);
                 if TRANSPOSED {
-                    view.comb.visit(simd, teeth, position, least, #[inline(always)] |start, indices, distance| {
-                        let falloff = permute(simd, load(simd, falloffs, start), indices);
-                        let weight = (-(distance * depth)).mul_add(falloff, 1.0).max(0.0);
-                        sum = weight.mul_add(permute(simd, load(simd, values, start), indices), sum);
-                    });
+                    view.comb.visit(
+                        simd,
+                        teeth,
+                        position,
+                        least,
+                        #[inline(always)]
+                        |start, indices, distance| {
+                            let falloff = permute(simd, load(simd, falloffs, start), indices);
+                            let weight = (-(distance * depth)).mul_add(falloff, 1.0).max(0.0);
+                            sum = weight.mul_add(permute(simd, load(simd, values, start), indices), sum);
+                        },
+                    );
                 } else {
                     let nearness = splat(simd, source_to_axis as f32) / depth;
-                    sum += view.comb.sample(simd, teeth, (position, least), 1.0, #[inline(always)] |start| load(simd, values, start)) * nearness * nearness;
+                    sum += view.comb.sample(
+                        simd,
+                        teeth,
+                        (position, least),
+                        1.0,
+                        #[inline(always)]
+                        |start| load(simd, values, start),
+                    ) * nearness
+                        * nearness;
                 }
                 store_some::<S>(sum, out, at);
             }

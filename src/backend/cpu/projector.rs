@@ -15,7 +15,9 @@ impl Projector {
         let flat = geometry.grid[0] == 1 && geometry.detector_rows == 1;
         Ok(match geometry.beam {
             None => Self::Parallel(parallel::Projector::new(geometry)?),
-            Some(beam) if flat && beam.center_row == 0.0 && beam.lift == 0.0 => Self::Fan(fan::Projector::new(cpu, geometry, beam)?),
+            Some(beam) if flat && beam.center_row == 0.0 && beam.lift == 0.0 => {
+                Self::Fan(fan::Projector::new(cpu, geometry, beam)?)
+            }
             Some(beam) => Self::Cone(cone::Projector::new(cpu, geometry, beam)?),
         })
     }

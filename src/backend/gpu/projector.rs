@@ -55,7 +55,9 @@ fn divergent_view(geometry: &Geometry, beam: Beam, view: usize) -> [f64; 4] {
 
 impl Projector {
     pub(super) fn new(queue: &Queue, geometry: &Geometry) -> Result<Self> {
-        let view = |view| geometry.beam.map_or_else(|| parallel_view(geometry, view), |beam| divergent_view(geometry, beam, view));
+        let view = |view| {
+            geometry.beam.map_or_else(|| parallel_view(geometry, view), |beam| divergent_view(geometry, beam, view))
+        };
         let table: Vec<f32> = (0..geometry.views()).flat_map(view).map(|value| value as f32).collect();
         let views = queue.storage(table.len())?;
         queue.write(&views, 0, &table);
@@ -63,10 +65,17 @@ impl Projector {
         let Some(beam) = geometry.beam else {
             let reach = (2.0 / geometry.pitch - 1e-9).ceil() as usize;
             let params = Params { mode: reach as u32, ..Params::default() };
-            return Ok(Self { kernels: [Kernel::ParallelForward, Kernel::ParallelBack], params, views, transposed, turns: reach + 2 });
+            return Ok(Self {
+                kernels: [Kernel::ParallelForward, Kernel::ParallelBack],
+                params,
+                views,
+                transposed,
+                turns: reach + 2,
+            });
         };
         let a = [beam.source_to_axis, geometry.pitch / beam.source_to_detector, geometry.center, beam.center_row];
-        let params = Params { a: a.map(|value| value as f32), b: [beam.source_slice(geometry) as f32; 4], ..Params::default() };
+        let params =
+            Params { a: a.map(|value| value as f32), b: [beam.source_slice(geometry) as f32; 4], ..Params::default() };
         let reach = (3.0 / beam.rise_range(geometry)[0]).ceil() as usize + 2;
         let turns = reach * reach.min(geometry.detector_rows + 2);
         Ok(Self { kernels: [Kernel::DivergentForward, Kernel::DivergentBack], params, views, transposed, turns })
@@ -83,7 +92,13 @@ impl Projector {
                 for (first, batch) in view_batches(out.part, queue.limits.work_per_submission as usize / per_view) {
                     let params = Params { out: Part { first, ..out.part }, batch, ..params };
                     let buffers = [&out.buffer, &source.buffer, &self.transposed, &self.views];
-                    queue.dispatch(self.kernels[0], params, &buffers, (batch as usize * rays).div_ceil(GROUP), batch as usize * per_view);
+                    queue.dispatch(
+                        self.kernels[0],
+                        params,
+                        &buffers,
+                        (batch as usize * rays).div_ceil(GROUP),
+                        batch as usize * per_view,
+                    );
                 }
             }
         }
