@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 python3 -m venv target/peers
-target/peers/bin/pip install --quiet astra-toolbox scipy svmbir
+target/peers/bin/pip install --quiet astra-toolbox itk-rtk scipy svmbir
 cargo build --release --locked
 cargo bench --locked --bench speed --no-run --message-format json >target/peers/speed.json
 PYTHONPATH=benches exec target/peers/bin/python -m peers "$@"

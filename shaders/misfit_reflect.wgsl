@@ -1,4 +1,4 @@
-// The data side of a primal–dual step. With u the proximal point of a.x times the data term at z + a.x·p, it writes the
+// The data side of a primal–dual step. With u the proximal point of t times the data term at z + t·p, it writes the
 // residual (2·fresh − old) − (2u − z), and moves z towards u and `old` towards `fresh`, a.y of the way.
 
 @group(0) @binding(1) var<storage, read_write> residual: array<f32>;
@@ -34,7 +34,11 @@ fn proximal(v: f32, t: f32, b: f32) -> f32 {
 }
 
 fn element(index: u32, at: u32) {
-    let u = proximal(z[at] + params.a.x * p[at], params.a.x * weights[at], data[at]);
+    var t = params.a.x;
+    if t * weights[at] > params.a.z {
+        t = params.a.z / weights[at];
+    }
+    let u = proximal(z[at] + t * p[at], t * weights[at], data[at]);
     let moves = vec2f(fresh[at] - old[at], u - z[at]);
     residual[at] = (fresh[at] - u) + (moves.x - moves.y);
     old[at] += params.a.y * moves.x;

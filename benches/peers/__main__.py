@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from . import kernels, quality, solvers
+from . import divergent, kernels, quality, solvers
 from .tools import Bench
 
 SECTIONS = {
@@ -17,6 +17,9 @@ SECTIONS = {
     "problems": solvers.other_problems,
     "quality": quality.image_quality,
     "stacks": quality.stacks,
+    "divergent": divergent.projectors,
+    "divergent-solves": divergent.solves,
+    "cone": divergent.large_cone,
 }
 
 

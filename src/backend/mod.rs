@@ -57,6 +57,13 @@ pub(crate) struct Rays<B: Backend> {
     pub residual: B::Buffer,
 }
 
+/// A ray's step t is `per_weight` divided by its weight, but at most `most`.
+#[derive(Clone, Copy)]
+pub(crate) struct RayStep {
+    pub per_weight: f32,
+    pub most: f32,
+}
+
 /// Steps towards argmin ½‖y − noisy‖² + penalty(y) within the bounds, by Chambolle's iteration on its dual:
 /// q ← (q + rate·Dy) / (1 + rate·√(ρ² + |Dy|²)/λ), where y = clip(noisy − Dᵀq).
 #[derive(Clone, Copy)]
@@ -115,9 +122,9 @@ pub(crate) trait Backend: Sized + 'static {
     /// At z + α·dz: the change since z, summed ray by ray, and the slope and curvature along dz.
     fn misfit_line(&self, misfit: &Misfit<Self>, z: &Self::Buffer, alpha: f32, dz: &Self::Buffer) -> Self::Sum;
 
-    /// With u the proximal point of `step` times the data term at z + step·p, sets the residual to
+    /// With u the proximal point of t times the data term at z + t·p, sets the residual to
     /// (2·fresh − old) − (2u − z), and moves z towards u and old towards fresh, `relaxation` of the way.
-    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>);
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: RayStep, relaxation: f32, rays: &mut Rays<Self>);
 
     /// Starts from `dual[0]` and leaves the new dual there. `dual[1]` is scratch.
     fn denoise(

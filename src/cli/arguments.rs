@@ -54,7 +54,7 @@ fn flags(wanted: &[&str]) -> Vec<Arg> {
         let argument =
             Arg::new(flag.field).long(name).help(format!("{}{default}", flag.help.trim())).help_heading(flag.group);
         match flag.placeholder {
-            "" => argument.num_args(0).default_missing_value("true"),
+            "" => argument.action(ArgAction::Set).num_args(0).default_missing_value("true"),
             placeholder => argument.value_name(placeholder).allow_hyphen_values(true),
         }
     });

@@ -76,13 +76,14 @@ impl Beam {
     pub fn footprint(self, geometry: &Geometry, view: usize) -> f64 {
         let ((sin, cos), [_, rows, columns]) =
             (geometry.angles[view].sin_cos(), geometry.grid.map(|length| length as f64));
-        let corners = [[-1.0, -1.0], [-1.0, columns], [rows, -1.0], [rows, columns]]
-            .map(|corner| self.locate(geometry, view, corner));
-        let major = |tangent: f64| (tangent * cos - sin).abs().max((cos + tangent * sin).abs());
-        let widest = corners.iter().map(|corner| major(self.tangent(geometry, corner.0))).fold(0.0, f64::max);
-        widest * self.source_to_detector
-            / geometry.pitch
-            / corners.iter().map(|corner| corner.1).fold(f64::MAX, f64::min)
+        // It grows towards the source, so it is greatest on the grid's edge.
+        let edge = (0..=32).map(|step| f64::from(step) / 32.0).flat_map(|t| [[t, 0.0], [t, 1.0], [0.0, t], [1.0, t]]);
+        let reach = |[row, column]: [f64; 2]| {
+            let (bin, depth) = self.locate(geometry, view, [row * (rows + 1.0) - 1.0, column * (columns + 1.0) - 1.0]);
+            let tangent = self.tangent(geometry, bin);
+            (tangent * cos - sin).abs().max((cos + tangent * sin).abs()) / depth
+        };
+        1.04 * edge.map(reach).fold(0.0, f64::max) * self.source_to_detector / geometry.pitch
     }
 
     /// The least and the greatest height, above the source, of any ray within the grid's width.
@@ -90,6 +91,12 @@ impl Beam {
         let [near, far] = self.rise_range(geometry);
         let [low, high] = [0.0, geometry.detector_rows as f64 - 1.0].map(|row| row - self.center_row);
         [(low * near).min(low * far), (high * near).max(high * far)]
+    }
+
+    /// As [`Beam::rise_range`], but for all except the grid's far corners.
+    pub fn usual_rises(self, geometry: &Geometry) -> [f64; 2] {
+        [-0.8, 0.8]
+            .map(|side| (self.source_to_axis + side * grid_radius(geometry)) * geometry.pitch / self.source_to_detector)
     }
 
     /// The least and the greatest height between the rays of neighbouring detector rows, within the grid.

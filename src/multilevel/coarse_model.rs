@@ -22,14 +22,14 @@ pub(crate) struct Transfer<B: Backend> {
 }
 
 pub(crate) enum Coarser<'a, B: Backend> {
-    Here(Level<'a, B>),
+    Here(Box<Level<'a, B>>),
     /// A level so small that a device's latency would cost more than the work.
-    OnHost(Level<'a, Cpu>, Box<Transfer<Cpu>>),
+    OnHost(Box<Level<'a, Cpu>>, Box<Transfer<Cpu>>),
 }
 
 pub(crate) struct CoarseModel<'a, B: Backend> {
     pub transfer: Transfer<B>,
-    pub level: Box<Coarser<'a, B>>,
+    pub level: Coarser<'a, B>,
     /// On the first coarse level of the algebraic model, the Hessian that has to follow the fine point.
     pub hessian: Option<SharedHessian<'a, B>>,
 }
@@ -103,7 +103,7 @@ impl<B: Backend> CoarseModel<'_, B> {
         if let Some((hessian, projected)) = self.hessian.as_ref().zip(fine.function.projected()) {
             hessian.borrow_mut().move_to(&fine.point, projected);
         }
-        let lowered = match &mut *self.level {
+        let lowered = match &mut self.level {
             Coarser::Here(level) => transfer.improve(level)?,
             Coarser::OnHost(level, host) => {
                 transfer.copy_to_host(backend, host)?;

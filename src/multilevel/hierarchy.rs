@@ -59,14 +59,14 @@ impl<'a> Hierarchy<'a> {
             let small = B::REMOTE && depth > 0 && count(grid) * coarse.geometry.views() <= HOST_WORK;
             let level = if small && hessian.is_none() {
                 Coarser::OnHost(
-                    self.level(self.host, &coarse, depth + 1, None)?,
+                    Box::new(self.level(self.host, &coarse, depth + 1, None)?),
                     Box::new(Transfer::new(self.host, grid, bounded)?),
                 )
             } else {
-                Coarser::Here(self.level(backend, &coarse, depth + 1, hessian)?)
+                Coarser::Here(Box::new(self.level(backend, &coarse, depth + 1, hessian)?))
             };
             let (transfer, hessian) = (Transfer::new(backend, grid, bounded)?, hessian.filter(|_| depth == 0).cloned());
-            coarser = Some(CoarseModel { transfer, level: Box::new(level), hessian });
+            coarser = Some(CoarseModel { transfer, level, hessian });
         }
         Ok(Level { iterate, smoothing: 1 << depth, condition: self.condition, coarser })
     }

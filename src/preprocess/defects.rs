@@ -33,6 +33,8 @@ pub(super) fn mask_bad_columns(values: &mut [f32], bins: usize) {
     let least = 0.025 * quantile(values.iter().step_by(1 + values.len() / 50_000).map(|value| value.abs()), 0.99);
     // The outermost columns have neighbours on one side only, so a slope would pass for a fault.
     for (bin, (score, usual)) in scores.iter().zip(running_median(&steps, 6)).enumerate().take(bins - 2).skip(2) {
+        // A sharp peak in the object has steep flanks, and a fault has none.
+        let usual = usual.max(steps[bin - 1].min(steps[bin + 2]));
         if *score > least && *score > 5.0 * usual {
             values[bin..].iter_mut().step_by(bins).for_each(|value| *value = f32::NAN);
         }

@@ -28,9 +28,9 @@ pub(crate) fn air_level(values: &[f32], bins: usize) -> f32 {
 pub(crate) fn dim_air(values: &[f32], bins: usize) -> Option<f32> {
     let (air, width) = (air_level(values, bins), bins.div_ceil(50));
     let band = |start: usize| median(values.chunks(bins).flat_map(|view| view[start..start + width].iter().copied()));
-    let further_in = band(bins / 12).max(band(bins - width - bins / 12));
+    let slope_to = |start: usize| (band(start).max(band(bins - width - start)) / air).ln().abs() / air.ln().abs();
     let darkest = quantile(values.iter().copied(), 0.02);
-    let level_edges = (further_in / air).ln().abs() < 0.08 * air.ln().abs();
+    let level_edges = slope_to(bins / 12) < 0.08 || slope_to(bins / 24) < 0.005;
     let speckle = spread(values.chunks(bins).map(|view| view[0] - view[bins.min(2) - 1]));
     let has_contrast = darkest < air * air && darkest < air - 6.0 * speckle;
     ((air - 1.0).abs() > 0.02 && air > 0.0 && (air > 1.0 || (level_edges && has_contrast))).then_some(air)

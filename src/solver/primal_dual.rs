@@ -89,7 +89,7 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
     /// Starts with the multiplier, so that it ends with ỹ and Aỹ in hand.
     fn step(&mut self) -> Result<Option<Step>> {
         let (backend, tau) = (self.backend, self.steps.image as f32);
-        backend.misfit_reflect(&self.misfit, self.steps.rays as f32, RELAXATION, &mut self.rays);
+        backend.misfit_reflect(&self.misfit, self.steps.rays(), RELAXATION, &mut self.rays);
         backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
         backend.combine(&mut self.rays.p, 1.0, &[(RELAXATION, &self.filtered)]);
         backend.combine(&mut self.relaxed, 1.0 - RELAXATION, &[(RELAXATION, &self.image)]);

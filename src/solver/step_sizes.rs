@@ -1,6 +1,7 @@
 //! The step sizes of the primal–dual method. They follow the data's scale, so the user gives none.
 
 use super::preconditioner::Response;
+use crate::backend::RayStep;
 use crate::choices::DataTerm;
 use crate::geometry::count;
 use crate::problem::Problem;
@@ -15,8 +16,10 @@ const BALANCE: f64 = 0.3;
 pub(super) struct StepSizes {
     /// τ, for the image.
     pub image: f64,
-    /// For z, the copy of Ay.
-    pub rays: f64,
+    /// The step for z, the copy of Ay, times the ray's weight; and the least weight.
+    per_weight: f64,
+    lightest: f64,
+    typical_weight: f64,
     /// The norm that the image is expected to have.
     pub typical_norm: f64,
     response: Response,
@@ -44,7 +47,9 @@ impl StepSizes {
         let longest = LONGEST[usize::from(lambda == 0.0)] / (curvature * response.least());
         Self {
             image: 1.0 / (lambda * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
-            rays: 0.5 / curvature,
+            per_weight: 0.5 * weight / curvature,
+            lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
+            typical_weight: weight,
             typical_norm: datum / width * (count(geometry.grid) as f64).sqrt(),
             response,
             // Power iterations give 1.3 to 1.9 for few views and up to 2.6 for many. They would cost as much as the
@@ -55,9 +60,16 @@ impl StepSizes {
         }
     }
 
-    /// The taps of the multiplier's step Σ, which must satisfy Σ⁻¹ ⪰ τ·AAᵀ + `rays`.
+    /// The step for z. A masked ray has only its multiplier to move z, which is slow unless its step keeps up with τ.
+    pub fn rays(&self) -> RayStep {
+        let affordable =
+            self.per_weight / self.typical_weight + 0.15 * self.image * self.norm_bound * self.response.least();
+        RayStep { per_weight: self.per_weight as f32, most: affordable.min(self.per_weight / self.lightest) as f32 }
+    }
+
+    /// The taps of the multiplier's step Σ, which must satisfy Σ⁻¹ ⪰ τ·AAᵀ + t.
     pub fn multiplier_taps(&self) -> Vec<f32> {
-        self.response.inverse_taps(self.image * self.norm_bound, self.rays, self.bins)
+        self.response.inverse_taps(self.image * self.norm_bound, self.rays().most.into(), self.bins)
     }
 
     /// Moves τ towards the balance of the two sides' latest changes, and returns the factor.

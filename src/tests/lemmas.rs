@@ -54,7 +54,7 @@ fn the_coarse_model_is_coherent_and_its_step_descends<B: Backend>(backend: &B) {
         );
 
         // ∇ψ(Ry) = ∇g(Ry) + v, with ∇g from the reference.
-        let Coarser::Here(coarse) = &*model.level else { panic!("the first coarse level stays on the backend") };
+        let Coarser::Here(coarse) = &model.level else { panic!("the first coarse level stays on the backend") };
         let coarse_problem = problem.coarsen(CoarseModel::Scaled).unwrap().unwrap();
         let own = reference::objective(&coarse_problem, &fetch(backend, &model.transfer.start)).1;
         let mut restricted = host.zeros(coarse_problem.geometry.grid).unwrap();

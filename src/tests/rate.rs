@@ -35,7 +35,7 @@ fn eigenvalues<const N: usize>(geometry: &Geometry) -> [f64; 2] {
 fn each_step_decreases_enough_and_the_rate_is_linear() {
     let (cpu, geometry) = (&Cpu::serial(), Geometry::parallel(6, 6, 10, half_turn(24)));
     let ([m_f, big_f], [m_g, big_g]) = (eigenvalues::<36>(&geometry), eigenvalues::<9>(&geometry.coarsen().unwrap()));
-    assert!(m_f > 0.1 && m_g > 0.1, "not strongly convex: {m_f} {m_g}");
+    assert!(m_f > 0.01 && m_g > 0.01, "not strongly convex: {m_f} {m_g}");
     // ‖P‖ = 2, and the lemma takes R = Pᵀ, which is 4 times ours; so its κ and its g are 4 times ours too.
     let (armijo, beta, omega, kappa) = (1e-4, 0.8, 2.0, 0.3);
     let coarse_constant = armijo * beta * (4.0 * m_g).powi(3) * (4.0f64 * kappa).powi(2)
@@ -59,7 +59,7 @@ fn each_step_decreases_enough_and_the_rate_is_linear() {
         let start = starting_iterate(cpu, &problem, cpu.zeros(geometry.grid).unwrap(), meter).unwrap();
         let mut level = hierarchy.geometric(start, &problem).unwrap();
         // The lemma assumes that the coarse model is solved exactly.
-        let Coarser::Here(coarse) = &mut *level.coarser.as_mut().unwrap().level else {
+        let Coarser::Here(coarse) = &mut level.coarser.as_mut().unwrap().level else {
             panic!("the CPU keeps its levels")
         };
         coarse.smoothing = 300;

@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, lane_numbers, with_teeth};
+use super::comb::{Comb, with_teeth};
+use super::resampling::Resampling;
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
@@ -65,7 +66,7 @@ impl Projector {
                 rise_per_line: path.rise_per_line as f32,
             })
             .collect();
-        let [closest, widest] = beam.rise_range(geometry);
+        let [closest, widest] = beam.usual_rises(geometry);
         let volume_comb = Comb::new(slices, 1.0, widest, cpu.lanes());
         let data_comb = Comb::new(geometry.detector_rows, 1.0 / closest, 1.0 / closest, cpu.lanes());
         let volume = zeroed((rows + 2) * (width + 2) * volume_comb.size() + WIDEST)?;
@@ -166,41 +167,24 @@ impl Projector {
     #[inline(always)]
     fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &[Range<usize>; 2], sums: &mut [f32]) {
         let (comb, width, mut room) = (self.volume_comb, self.geometry.grid[2] + 2, [Step::default(); TILE]);
-        let (level, center_row) =
-            ((self.beam.source_slice(&self.geometry) / teeth as f64) as f32, self.beam.center_row as f32);
-        let (numbers, top) = (lane_numbers(simd), self.geometry.grid[0] as f32 / teeth as f32);
+        let (level, center_row) = (self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32);
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
-            let steps = self.steps(column, tile, false, &mut room);
-            let (Some(near), Some(far)) = (steps.first(), steps.last()) else { continue };
-            let next = if column.steep { width } else { 1 } * comb.size();
-            let sums = &mut sums[bin * self.data_comb.size()..];
-            for row in (0..self.geometry.detector_rows).step_by(lanes::<S>()) {
-                let lowest = (row as f32 - center_row) / teeth as f32;
-                let (heights, highest) =
-                    (numbers.mul_add(1.0 / teeth as f32, lowest), lowest + lanes::<S>() as f32 / teeth as f32);
-                if level + (lowest * near.rise).min(lowest * far.rise) > top
-                    || level + (highest * near.rise).max(highest * far.rise) < -1.0
-                {
-                    continue;
-                }
-                let mut sum = load(simd, sums, row);
-                for step in steps {
-                    let voxels = &self.volume[(step.at[0] * width + step.at[1]) * comb.size()..];
-                    let position = heights.mul_add(step.rise, level);
-                    sum += comb.sample(
-                        simd,
-                        teeth,
-                        (position, position[0]),
-                        1.0,
-                        #[inline(always)]
-                        |start| {
-                            let (second, first) = (load(simd, voxels, start + next), load(simd, voxels, start));
-                            (second - first).mul_add(step.share, first)
-                        },
-                    );
-                }
-                store::<S>(sum, sums, row);
+            let (sums, next) =
+                (&mut sums[bin * self.data_comb.size()..], if column.steep { width } else { 1 } * comb.size());
+            for step in self.steps(column, tile, false, &mut room) {
+                let voxels = &self.volume[(step.at[0] * width + step.at[1]) * comb.size()..];
+                let from = ([comb.table(voxels), comb.table(&voxels[next..])], [1.0 - step.share, step.share]);
+                let line = Resampling { comb, origins: [center_row, level], spacing: step.rise, slope: 1.0 };
+                let rows = line.within::<S>([self.geometry.detector_rows, self.geometry.grid[0]]);
+                line.run(
+                    simd,
+                    teeth,
+                    rows,
+                    from,
+                    #[inline(always)]
+                    |row, value| store::<S>(load(simd, sums, row) + value, sums, row),
+                );
             }
         }
     }
@@ -258,10 +242,11 @@ impl Projector {
         (self.data, self.volume) = (table, volume);
     }
 
-    /// The slices' heights above the source, from `slice` on, divided by `teeth`.
+    /// From a detector column to a column of voxels, where rays are `rise` slices apart.
     #[inline(always)]
-    fn heights<S: Simd>(&self, simd: S, teeth: usize, slice: usize) -> Vector<S> {
-        (lane_numbers(simd) + (slice as f32 - self.beam.source_slice(&self.geometry) as f32)) * (1.0 / teeth as f32)
+    fn towards_voxels(&self, rise: f32, slope: f32) -> Resampling {
+        let origins = [self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32];
+        Resampling { comb: self.data_comb, origins, spacing: 1.0 / rise, slope }
     }
 
     #[inline(always)]
@@ -275,29 +260,29 @@ impl Projector {
         sums: &mut [f32],
     ) {
         let (comb, stride, mut room) = (self.data_comb, self.volume_comb.size(), [Step::default(); TILE]);
-        let (level, slices) = ((self.beam.center_row / teeth as f64) as f32, self.geometry.grid[0]);
-        let (bottom, length) = (self.heights(simd, teeth, 0), slices.next_multiple_of(lanes::<S>()));
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
-            let (values, next) =
-                (&table[bin * comb.size()..][..comb.size() + WIDEST], if column.steep { TILE + 2 } else { 1 });
+            let (values, next) = (comb.table(&table[bin * comb.size()..]), if column.steep { TILE + 2 } else { 1 });
             for step in self.steps(column, tile, true, &mut room) {
                 let at = (step.at[0] - tile[0].start) * (TILE + 2) + step.at[1] - tile[1].start;
                 let (first, second) = sums[at * stride..].split_at_mut(next * stride);
-                let (first, second, per_slice) = (&mut first[..length], &mut second[..length], 1.0 / step.rise);
-                for slice in (0..length / lanes::<S>()).map(|vector| vector * lanes::<S>()) {
-                    let position = (bottom + slice as f32 / teeth as f32).mul_add(per_slice, level);
-                    let value = comb.sample(
-                        simd,
-                        teeth,
-                        (position, position[0]),
-                        step.rise,
-                        #[inline(always)]
-                        |start| load(simd, values, start),
-                    );
-                    store::<S>(value.mul_add(1.0 - step.share, load(simd, first, slice)), first, slice);
-                    store::<S>(value.mul_add(step.share, load(simd, second, slice)), second, slice);
-                }
+                let (first, second, line) =
+                    (&mut first[..stride], &mut second[..stride], self.towards_voxels(step.rise, step.rise));
+                let (slices, shares) = (
+                    line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]),
+                    [1.0 - step.share, step.share],
+                );
+                line.run(
+                    simd,
+                    teeth,
+                    slices,
+                    ([values], [1.0]),
+                    #[inline(always)]
+                    |slice, value| {
+                        store::<S>(value.mul_add(shares[0], load(simd, first, slice)), first, slice);
+                        store::<S>(value.mul_add(shares[1], load(simd, second, slice)), second, slice);
+                    },
+                );
             }
         }
     }
@@ -312,33 +297,24 @@ impl Projector {
         sums: &mut [f32],
     ) {
         let (comb, stride, last) = (self.data_comb, self.volume_comb.size(), self.geometry.bins as f64 - 1.0);
-        let level = (self.beam.center_row / comb.teeth as f64) as f32;
         for (row, column) in tile[0].clone().flat_map(|row| tile[1].clone().map(move |column| (row, column))) {
             let (bin, depth) = self.beam.locate(&self.geometry, view, [row as f64, column as f64]);
             let weight =
                 |near: f64| ((1.0 - (bin - near).abs()).max(0.0) * (self.beam.source_to_axis / depth).powi(2)) as f32;
             let below = bin.floor().clamp(0.0, last);
-            let (values, weights) = (
-                &table[below as usize * comb.size()..],
-                [weight(below), if below < last { weight(below + 1.0) } else { 0.0 }],
-            );
-            let per_slice = (self.beam.source_to_detector / (self.geometry.pitch * depth)) as f32;
+            let tables = [0, 1].map(|next| comb.table(&table[(below as usize + next) * comb.size()..]));
+            let weights = [weight(below), if below < last { weight(below + 1.0) } else { 0.0 }];
+            let line = self.towards_voxels((self.geometry.pitch * depth / self.beam.source_to_detector) as f32, 1.0);
             let sums = &mut sums[((row + 1 - tile[0].start) * (TILE + 2) + column + 1 - tile[1].start) * stride..];
-            for slice in (0..self.geometry.grid[0]).step_by(lanes::<S>()) {
-                let position = self.heights(simd, comb.teeth, slice).mul_add(per_slice, level);
-                let value = comb.sample(
-                    simd,
-                    comb.teeth,
-                    (position, position[0]),
-                    1.0,
-                    #[inline(always)]
-                    |start| {
-                        load(simd, values, start)
-                            .mul_add(weights[0], load(simd, values, start + comb.size()) * weights[1])
-                    },
-                );
-                store::<S>(load(simd, sums, slice) + value, sums, slice);
-            }
+            let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
+            line.run(
+                simd,
+                comb.teeth,
+                slices,
+                (tables, weights),
+                #[inline(always)]
+                |slice, value| store::<S>(load(simd, sums, slice) + value, sums, slice),
+            );
         }
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, lane_numbers, permute, with_teeth};
+use super::comb::{Comb, lane_numbers, permute, slowly, with_teeth};
 use super::simd::*;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Cpu, zeroed};
@@ -44,15 +44,8 @@ impl Projector {
     pub(super) fn new(cpu: Cpu, geometry: &Geometry, beam: Beam) -> Result<Self> {
         let ([_, rows, columns], bins, lanes) = (geometry.grid, geometry.bins, cpu.lanes());
         let paths = |view: usize| beam.paths(geometry, view);
-        let mut widest = 0f64;
-        for view in 0..geometry.views() {
-            let paths: Vec<_> = paths(view).collect();
-            for pair in paths.windows(2).filter(|pair| pair[0].steep == pair[1].steep) {
-                let reach = middle(if pair[0].steep { columns } else { rows });
-                widest = widest
-                    .max((pair[1].crossing - pair[0].crossing).abs() + reach * (pair[1].slope - pair[0].slope).abs());
-            }
-        }
+        // Along a line, diagonal rays are √2 times as far apart.
+        let widest = std::f64::consts::SQRT_2 * beam.usual_rises(geometry)[1];
         let frame = |lines: usize, width: usize| {
             let comb = Comb::new(width, 1.0, widest, lanes);
             Ok((zeroed(lines * comb.size() + WIDEST)?, comb))
@@ -125,32 +118,40 @@ impl Projector {
                 (&self.crossings[rays.clone()], &self.slopes[rays], &mut sums[bins.clone()]);
             let (lines, first) =
                 (first_line..count.min(first_line + FORWARD_LINES), (first_line as f64 - middle(count)) as f32);
-            for at in (0..sums.len()).step_by(lanes::<S>()) {
+            let numbers = lane_numbers(simd);
+            for at in (0..sums.len()).step_by(lanes::<S>()).filter(|_| !lines.is_empty()) {
                 // Lanes past the end repeat the last ray, which keeps the positions monotonic.
                 let last = (at + lanes::<S>()).min(sums.len()) - 1;
-                let (crossing, slope) =
-                    (load_or(simd, crossings, at, crossings[last]), load_or(simd, slopes, at, slopes[last]));
-                let ends = |line: f32| [at, last].map(|ray| crossings[ray] + line * slopes[ray]);
-                let ([a, b], [c, d]) = (ends(first), ends(first + FORWARD_LINES as f32));
-                if a.max(b).max(c.max(d)) < -1.0 || a.min(b).min(c.min(d)) * teeth as f32 > width as f32 {
+                let ends = |line: f32| (crossings[at] + line * slopes[at], crossings[last] + line * slopes[last]);
+                let ((a, b), (c, d)) = (ends(first), ends(first + (lines.len() - 1) as f32));
+                let edge = width as f32 / teeth as f32;
+                if (a < -1.0 && b < -1.0 && c < -1.0 && d < -1.0) || (a > edge && b > edge && c > edge && d > edge) {
                     continue;
                 }
-                let (mut sum, mut offset, leading) = (splat(simd, 0.0), first, if a + c < b + d { at } else { last });
-                let (least, least_slope) = (crossings[leading], slopes[leading]);
-                for line in lines.clone() {
-                    let (pixels, position) =
-                        (&frame[line * comb.size()..], (slope.mul_add(offset, crossing), least + offset * least_slope));
-                    sum += comb.sample(
-                        simd,
-                        teeth,
-                        position,
-                        1.0,
-                        #[inline(always)]
-                        |start| load(simd, pixels, start),
-                    );
-                    offset += 1.0;
+                let (crossing, slope) =
+                    (load_or(simd, crossings, at, crossings[last]), load_or(simd, slopes, at, slopes[last]));
+                let (mut sum, fits) = (load_or(simd, sums, at, 0.0), comb.fits::<S>(b - a) && comb.fits::<S>(d - c));
+                for group in (0..lines.len()).step_by(lanes::<S>()) {
+                    let offsets = numbers + (first + group as f32);
+                    let least =
+                        offsets.mul_add(slopes[at], crossings[at]).min(offsets.mul_add(slopes[last], crossings[last]));
+                    let (windows, mut offset) = (comb.windows::<S>(least), splat(simd, first + group as f32));
+                    for index in 0..lanes::<S>().min(lines.len() - group) {
+                        let pixels = comb.table(&frame[(first_line + group + index) * comb.size()..]);
+                        let position = slope.mul_add(offset, crossing);
+                        sum += if fits {
+                            let spot = windows.spot(simd, teeth, index, position);
+                            spot.interpolate(
+                                #[inline(always)]
+                                |tooth| pixels.window(spot, tooth),
+                            )
+                        } else {
+                            slowly::<S>(pixels, position, 1.0)
+                        };
+                        offset += 1.0;
+                    }
                 }
-                store_some::<S>(load_or(simd, sums, at, 0.0) + sum, sums, at);
+                store_some::<S>(sum, sums, at);
             }
         }
     }
@@ -185,47 +186,47 @@ impl Projector {
         out: &mut [f32],
     ) {
         let ([_, rows, columns], Beam { source_to_axis, source_to_detector, .. }) = (self.geometry.grid, self.beam);
-        let table = view.start..view.start + view.comb.size() + WIDEST;
-        let (values, falloffs) = (&self.spread[table.clone()], &self.falloffs[table]);
+        let (values, falloffs) =
+            (view.comb.table(&self.spread[view.start..]), view.comb.table(&self.falloffs[view.start..]));
         let (gain, center) =
             (source_to_detector / self.geometry.pitch / teeth as f64, (self.geometry.center / teeth as f64) as f32);
-        let (numbers, edge) = (lane_numbers(simd), middle(columns) as f32);
+        let (numbers, edge, per_column) =
+            (lane_numbers(simd), middle(columns) as f32, [-view.sin as f32, (gain * view.cos) as f32]);
         for (row, out) in (first_row..).zip(out.chunks_mut(columns)) {
             let y = middle(rows) - row as f64;
             let (depth, across) = ((source_to_axis + y * view.cos) as f32, (gain * y * view.sin) as f32);
+            // The lane that falls on the lowest bin.
             let leading = if y + source_to_axis * view.cos > 0.0 { 0 } else { lanes::<S>() - 1 };
-            for at in (0..columns).step_by(lanes::<S>()) {
-                let x = (numbers + (at as f32 - edge)).min(edge);
-                let depth = x.mul_add(-view.sin as f32, depth);
-                let position = x.mul_add((gain * view.cos) as f32, across) / depth + center;
-                let least = if leading == 0 { position[0] } else { position[lanes::<S>() - 1] };
-                let mut sum = load_or(simd, out, at, 0.0);
-                if TRANSPOSED {
-                    view.comb.visit(
-                        simd,
-                        teeth,
-                        position,
-                        least,
-                        #[inline(always)]
-                        |start, indices, distance| {
-                            let falloff = permute(simd, load(simd, falloffs, start), indices);
-                            let weight = (-(distance * depth)).mul_add(falloff, 1.0).max(0.0);
-                            sum = weight.mul_add(permute(simd, load(simd, values, start), indices), sum);
-                        },
-                    );
-                } else {
-                    let nearness = splat(simd, source_to_axis as f32) / depth;
-                    sum += view.comb.sample(
-                        simd,
-                        teeth,
-                        (position, least),
-                        1.0,
-                        #[inline(always)]
-                        |start| load(simd, values, start),
-                    ) * nearness
-                        * nearness;
+            for (group, out) in
+                (0..).step_by(lanes::<S>() * lanes::<S>()).zip(out.chunks_mut(lanes::<S>() * lanes::<S>()))
+            {
+                let x = numbers.mul_add(lanes::<S>() as f32, (group + leading) as f32 - edge).min(edge);
+                let windows =
+                    view.comb.windows::<S>(x.mul_add(per_column[1], across) / x.mul_add(per_column[0], depth) + center);
+                let mut columns = numbers + (group as f32 - edge);
+                for index in 0..out.len().div_ceil(lanes::<S>()) {
+                    let (x, at) = (columns.min(edge), index * lanes::<S>());
+                    let depth = x.mul_add(per_column[0], depth);
+                    let spot = windows.spot(simd, teeth, index, x.mul_add(per_column[1], across) / depth + center);
+                    let mut sum = load_or(simd, out, at, 0.0);
+                    if TRANSPOSED {
+                        for tooth in 0..teeth {
+                            let (indices, distance) = spot.nearest(tooth);
+                            let weight = (-(distance * depth))
+                                .mul_add(permute(simd, falloffs.window(spot, tooth), indices), 1.0);
+                            sum = weight.max(0.0).mul_add(permute(simd, values.window(spot, tooth), indices), sum);
+                        }
+                    } else {
+                        let nearness = splat(simd, source_to_axis as f32) / depth;
+                        sum += spot.interpolate(
+                            #[inline(always)]
+                            |tooth| values.window(spot, tooth),
+                        ) * nearness
+                            * nearness;
+                    }
+                    store_some::<S>(sum, out, at);
+                    columns += lanes::<S>() as f32;
                 }
-                store_some::<S>(sum, out, at);
             }
         }
     }

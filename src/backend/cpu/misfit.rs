@@ -2,7 +2,7 @@
 
 use super::threads::GRAIN;
 use super::{Buffer, Cpu};
-use crate::backend::{Derivative, Misfit, Rays, Totals};
+use crate::backend::{Derivative, Misfit, RayStep, Rays, Totals};
 use crate::terms::DataTerm;
 
 /// The term h(z) of one ray with measurement `b`, before its weight.
@@ -71,12 +71,13 @@ fn wright_omega(x: f64) -> f64 {
     w
 }
 
-pub(super) fn reflect(cpu: Cpu, misfit: &Misfit<Cpu>, step: f32, relaxation: f32, rays: &mut Rays<Cpu>) {
+pub(super) fn reflect(cpu: Cpu, misfit: &Misfit<Cpu>, step: RayStep, relaxation: f32, rays: &mut Rays<Cpu>) {
     let Rays { fresh, old, z, p, residual } = rays;
-    let (step, relaxation) = (f64::from(step), f64::from(relaxation));
+    let [most, per_weight, relaxation] = [step.most, step.per_weight, relaxation].map(f64::from);
     cpu.split([&mut residual.values, &mut z.values, &mut old.values], 1, GRAIN, &|first, [residual, z, old]| {
         for (index, ((residual, z), old)) in (first..).zip(residual.iter_mut().zip(z).zip(old)) {
             let ((ray, weight), fresh) = (Ray::at(misfit, index), f64::from(fresh.values[index]));
+            let step = if most * weight > per_weight { per_weight / weight } else { most };
             let u = ray.proximal(f64::from(*z) + step * f64::from(p.values[index]), step * weight);
             let moves = [fresh - f64::from(*old), u - f64::from(*z)];
             *residual = (fresh - u + moves[0] - moves[1]) as f32;

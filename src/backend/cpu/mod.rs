@@ -9,6 +9,7 @@ mod misfit;
 mod parallel;
 mod penalty;
 mod projector;
+mod resampling;
 mod simd;
 mod threads;
 mod transfer;
@@ -16,7 +17,7 @@ mod vector;
 
 use fearless_simd::Level;
 
-use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, Rays, Totals};
+use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, RayStep, Rays, Totals};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, Shape, count};
 use crate::terms::Penalty;
@@ -150,7 +151,7 @@ impl Backend for Cpu {
         misfit::line(*self, misfit, z, alpha, dz)
     }
 
-    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>) {
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: RayStep, relaxation: f32, rays: &mut Rays<Self>) {
         misfit::reflect(*self, misfit, step, relaxation, rays);
     }
 

@@ -16,7 +16,7 @@ use kernels::{Kernel, Params, Part};
 pub(crate) use queue::Counters;
 pub(crate) use queue::Limits;
 
-use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, Rays, Totals};
+use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, RayStep, Rays, Totals};
 use crate::error::Result;
 use crate::geometry::{Geometry, Shape};
 use crate::terms::{DataTerm, Penalty};
@@ -172,8 +172,8 @@ impl Backend for Gpu {
         self.reduce(Kernel::MisfitLine, params, &[&misfit.data, &misfit.weights, z, dz].map(Some))
     }
 
-    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: f32, relaxation: f32, rays: &mut Rays<Self>) {
-        let params = Params { a: [step, relaxation, 0.0, 0.0], ..with_misfit(misfit) };
+    fn misfit_reflect(&self, misfit: &Misfit<Self>, step: RayStep, relaxation: f32, rays: &mut Rays<Self>) {
+        let params = Params { a: [step.most, relaxation, step.per_weight, 0.0], ..with_misfit(misfit) };
         let inputs = [&misfit.data, &misfit.weights, &rays.p, &rays.fresh].map(Some);
         self.each(Kernel::MisfitReflect, params, &[&rays.residual, &rays.z, &rays.old].map(Some), &inputs);
     }
