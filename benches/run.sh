@@ -3,8 +3,6 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-python3 -m venv target/peers
-target/peers/bin/pip install --quiet astra-toolbox itk-rtk scipy svmbir
-cargo build --release --locked
-cargo bench --locked --bench speed --no-run --message-format json >target/peers/speed.json
+python/develop.sh target/peers astra-toolbox itk-rtk svmbir
+cargo build --release --locked --workspace --bins --bench speed --message-format json >target/peers/speed.json
 PYTHONPATH=benches exec target/peers/bin/python -m peers "$@"

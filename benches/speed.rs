@@ -56,7 +56,7 @@ struct Trace {
 }
 
 impl Observer for Trace {
-    fn wants_images(&self) -> bool {
+    fn wants_image(&self, _: usize) -> bool {
         true
     }
 

@@ -42,6 +42,11 @@ impl Array {
         &self.values[slices / 2 * rows * columns..][..rows * columns]
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn to_middle_slice(&self) -> Self {
+        Self { shape: self.shape3()[1..].into(), values: self.middle_slice().into() }
+    }
+
     /// The shape with three axes: an image is one slice.
     pub(crate) fn shape3(&self) -> [usize; 3] {
         let mut shape = [1; 3];

@@ -12,7 +12,7 @@ pub struct Progress<'a> {
     pub rows: [usize; 2],
     /// The iteration.
     pub iteration: Iteration,
-    /// Its image, if [`Observer::wants_images`].
+    /// Its image, if [`Observer::wants_image`].
     pub image: Option<&'a crate::Array>,
 }
 
@@ -30,8 +30,8 @@ pub trait Observer: Sync {
     /// `done` of `total` slices are finished.
     fn slices(&self, _done: usize, _total: usize) {}
 
-    /// Whether [`Observer::iteration`] needs the image, which costs a copy each time.
-    fn wants_images(&self) -> bool {
+    /// Whether [`Observer::iteration`] needs the image of iteration `k`, which costs a copy.
+    fn wants_image(&self, _k: usize) -> bool {
         false
     }
 

@@ -3,9 +3,6 @@
 use std::any::Any;
 use std::sync::Mutex;
 
-use rand::SeedableRng;
-use rand_distr::{Distribution, Poisson};
-
 use crate::array::Array;
 use crate::backend::Backend;
 use crate::choices::{BeamShape, Order};
@@ -13,6 +10,7 @@ use crate::engine::{Engine, Task};
 use crate::error::{Error, Result};
 use crate::geometry::{Geometry, count};
 use crate::layout::{self, Layout, Panel};
+use crate::noise::with_photon_noise;
 use crate::observer::{Log, Observer, lock};
 use crate::options::Options;
 
@@ -36,6 +34,7 @@ pub struct Projector {
     layout: Layout,
     engine: Engine,
     order: Order,
+    has_unit: bool,
     image_shape: Vec<usize>,
     data_shape: Vec<usize>,
     /// The backend's [`Workspace`], kept from call to call.
@@ -98,6 +97,7 @@ impl Projector {
             layout,
             engine: Engine::open(options, &log)?,
             order: options.order,
+            has_unit: options.pitch.or(options.voxel_size).is_some(),
             image_shape: shape.into(),
             data_shape,
             workspace: Mutex::default(),
@@ -137,6 +137,12 @@ impl Projector {
             data = swap_outer_axes(&data, [rows, views, bins]);
         }
         Array::new(&self.data_shape, data)
+    }
+
+    /// A·image as a detector would measure it with `photons` per ray in air: −ln(n/`photons`), where n is Poisson with
+    /// the mean `photons`·exp(−A·image). Without a pitch, an object too thick for any photon gets the noise of a thin one.
+    pub fn measure(&self, image: &Array, photons: f64, seed: u64, observer: &dyn Observer) -> Result<Array> {
+        with_photon_noise(self.forward(image)?, photons, seed, self.has_unit, observer)
     }
 
     /// Aᵀ·data, unfiltered.
@@ -234,19 +240,4 @@ impl Task for Apply<'_> {
         *self.workspace = Some(workspace);
         Ok(output)
     }
-}
-
-/// Line integrals p as a detector would measure them with `photons` per ray in air: −ln(n/`photons`), where n is Poisson
-/// with the mean `photons`·exp(−p). A ray that counts nothing is given half a photon.
-pub fn with_photon_noise(data: &Array, photons: f64, seed: u64) -> Result<Array> {
-    if !(1.0..=1e15).contains(&photons) {
-        return Err(Error::input(format!("--photons {photons}: give a number from 1 to 1e15")));
-    }
-    let mut generator = rand_pcg::Pcg64::seed_from_u64(seed);
-    let noisy = data.values().iter().map(|&integral| {
-        let mean = photons * f64::from(-integral).exp();
-        let counted = Poisson::new(mean).map_or(mean, |law| law.sample(&mut generator));
-        (photons / counted.clamp(0.5, 1e300)).ln() as f32
-    });
-    Array::new(data.shape(), noisy.collect())
 }

@@ -3,25 +3,27 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-has_adapter() {
-    [[ $(cargo run --release --quiet -- devices --json) == *'"backend":"gpu"'* ]]
-}
-
-install_lavapipe() {
+install_packages() {
     local as_root=()
     [[ $(id -u) == 0 ]] || as_root=(sudo)
     if command -v apt-get >/dev/null; then
         "${as_root[@]}" apt-get update -qq
-        "${as_root[@]}" apt-get install -y -qq libvulkan1 mesa-vulkan-drivers
+        "${as_root[@]}" apt-get install -y -qq $1
     elif command -v dnf >/dev/null; then
-        "${as_root[@]}" dnf install -y vulkan-loader mesa-vulkan-drivers
+        "${as_root[@]}" dnf install -y $2
     fi
 }
 
-cargo build --release --locked
+has_adapter() {
+    [[ $(target/python/bin/tomogrid devices --json) == *'"backend":"gpu"'* ]]
+}
+
+python3 -c 'import ensurepip' 2>/dev/null || install_packages "python3 python3-venv" python3
+python/develop.sh target/python pytest h5py
+
 if ! has_adapter; then
     echo "No GPU adapter: installing lavapipe, Mesa's software Vulkan driver."
-    install_lavapipe
+    install_packages "libvulkan1 mesa-vulkan-drivers" "vulkan-loader mesa-vulkan-drivers"
     has_adapter || { echo "The GPU tests need an adapter. Install a Vulkan driver, such as lavapipe." >&2; exit 1; }
 fi
 
@@ -30,6 +32,8 @@ export NODEVICE_SELECT=1
 if [[ -n ${TOMOGRID_TEST_DATA:-} ]]; then
     set -- --include-ignored "$@"
 else
-    echo "TOMOGRID_TEST_DATA is not set, so the tests on real scans will be listed as ignored."
+    echo "TOMOGRID_TEST_DATA is not set, so the tests on real scans will be listed as ignored or skipped."
 fi
-cargo test --release --locked -- "$@"
+# With --workspace the dependencies have the wheel's features, and are not compiled again.
+cargo test --release --locked --workspace -- "$@"
+target/python/bin/pytest -q -rs python

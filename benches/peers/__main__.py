@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, quality, solvers
+from . import divergent, kernels, package, quality, solvers
 from .tools import Bench
 
 SECTIONS = {
@@ -20,6 +20,8 @@ SECTIONS = {
     "divergent": divergent.projectors,
     "divergent-solves": divergent.solves,
     "cone": divergent.large_cone,
+    "python": package.overhead,
+    "dask": package.cluster,
 }
 
 
@@ -45,4 +47,5 @@ def main() -> None:
             print(f"| {' | '.join(row)} |", flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()

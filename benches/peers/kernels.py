@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from .tools import Bench, Row, astra_operator, seconds
+from .tools import Bench, Row, astra_operator, half_turn, seconds
 
 ROUNDS = 5
 
@@ -12,7 +12,7 @@ ROUNDS = 5
 def projectors(bench: Bench) -> Iterator[Row]:
     image = bench.phantom("bone", 1024)
     scan = bench.scan("paper-1024", image, "views=102")
-    operator, values = astra_operator(1024, 102), bench.load(image)
+    operator, values = astra_operator(1024, half_turn(102)), bench.load(image)
 
     def descent_iteration() -> float:
         history = bench.history(

@@ -1,11 +1,15 @@
 """Image quality with no tuning, beside FBP, ASTRA's SIRT and svmbir."""
 
+import os
+import sys
 from collections.abc import Iterator
 
 import numpy as np
 import svmbir
 
-from .tools import Bench, Image, Row, astra_operator, seconds
+import tomogrid
+
+from .tools import Angles, Bench, Image, Row, astra_operator, half_turn, seconds
 
 SIZE, VIEWS = 512, 100
 
@@ -17,29 +21,40 @@ def psnr(image: Image, truth: Image) -> float:
     return float(10 * np.log10(truth.max() ** 2 / np.mean((image - truth)[inside] ** 2)))
 
 
-def simulate(bench: Bench, kind: str, noise: float) -> tuple[Image, Image]:
+def simulate(bench: Bench, kind: str, noise: float) -> tuple[Image, Angles, Image]:
     """Data from a grid twice as fine as the image's, and the truth."""
     fine = bench.phantom(kind, 2 * SIZE)
     data = bench.load(bench.scan("fine", fine, f"views={VIEWS}")).reshape(VIEWS, SIZE, 2).mean(2) / 2
     data += noise * data.max() * np.random.default_rng(0).normal(size=data.shape)
-    return data, bench.load(fine).reshape(SIZE, 2, SIZE, 2).mean((1, 3))
+    return data, half_turn(VIEWS), bench.load(fine).reshape(SIZE, 2, SIZE, 2).mean((1, 3))
 
 
-def sirt(data: Image) -> Image:
+def tooth(folder: str) -> tuple[Image, Angles, Image]:
+    """Every sixth view of a real scan, cut so that the axis is in the middle, and FBP from all the views."""
+    scan = tomogrid.read_scan(os.path.join(folder, "tooth/tooth.h5"), rows=(0, 1))
+    assert scan.flat is not None and scan.dark is not None and scan.angles is not None
+    flat, dark = scan.flat.mean(0), scan.dark.mean(0)
+    data = -np.log((scan.data - dark) / (flat - dark))[:, 0, 40 : 40 + SIZE]
+    whole = tomogrid.reconstruct(data, scan.angles, preset="paper-huber", solver="fbp")
+    return data[::6], scan.angles[::6], whole
+
+
+def sirt(data: Image, angles: Angles) -> Image:
     options = {"MinConstraint": 0}
-    return np.asarray(astra_operator(SIZE, VIEWS).reconstruct("SIRT", data, 100, options), dtype=np.float32)
+    return np.asarray(astra_operator(SIZE, angles).reconstruct("SIRT", data, 100, options), dtype=np.float32)
 
 
-def by_svmbir(bench: Bench, data: Image, sharpness: float) -> Image:
+def by_svmbir(bench: Bench, data: Image, angles: Angles, sharpness: float) -> Image:
     # Its angles start a quarter turn away and run the other way.
-    angles = -np.arange(VIEWS) * np.pi / VIEWS - np.pi / 2
+    angles = -angles - np.pi / 2
     cache = str(bench.folder / "svmbir")
     image = svmbir.recon(data[:, None, :], angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache)
     return np.asarray(image[0], dtype=np.float32)
 
 
-def compare(bench: Bench, name: str, data: Image, truth: Image) -> Iterator[Row]:
-    scan = bench.save("quality.npy", data)
+def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) -> Iterator[Row]:
+    np.save(bench.folder / "angles.npy", angles)
+    scan = f"{bench.save('quality.npy', data)} --angles angles.npy"
 
     def ours(settings: str) -> float:
         bench.reconstruct(scan, settings)
@@ -48,13 +63,16 @@ def compare(bench: Bench, name: str, data: Image, truth: Image) -> Iterator[Row]
     taken = seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy"))
     default = ours("")
     best = max(default, *(ours(f"sharpness={step / 2}") for step in range(-4, 5) if step))
-    by_svmbir(bench, data, 0)  # Builds its system matrix, which it keeps on disk.
+    by_svmbir(bench, data, angles, 0)  # Builds its system matrix, which it keeps on disk.
     images: list[Image] = []
-    times = [seconds(lambda: images.append(sirt(data))), seconds(lambda: images.append(by_svmbir(bench, data, 0)))]
+    times = [
+        seconds(lambda: images.append(sirt(data, angles))),
+        seconds(lambda: images.append(by_svmbir(bench, data, angles, 0))),
+    ]
     # Walk uphill in whole units of sharpness.
     sharpness, tuned = 0, psnr(images[1], truth)
     for way in (1, -1):
-        while abs(sharpness) < 6 and (score := psnr(by_svmbir(bench, data, sharpness + way), truth)) > tuned:
+        while abs(sharpness) < 6 and (score := psnr(by_svmbir(bench, data, angles, sharpness + way), truth)) > tuned:
             sharpness, tuned = sharpness + way, score
         if sharpness:
             break
@@ -70,6 +88,10 @@ def image_quality(bench: Bench) -> Iterator[Row]:
     for kind in ("bone", "shepp-logan"):
         for noise in (0.002, 0.01):
             yield from compare(bench, f"{kind}, {100 * noise:g} % noise", *simulate(bench, kind, noise))
+    if folder := os.environ.get("TOMOGRID_TEST_DATA"):
+        yield from compare(bench, "tooth, 31 views", *tooth(folder))
+    else:
+        print("TOMOGRID_TEST_DATA is not set, so the tooth is left out.", file=sys.stderr)
 
 
 def stacks(bench: Bench) -> Iterator[Row]:
@@ -80,4 +102,8 @@ def stacks(bench: Bench) -> Iterator[Row]:
         line = f"reconstruct {scan} -o result.npy --backend cpu --memory-limit 60M"
         times.append(seconds(lambda line=line: peaks.append(bench.peak_bytes(line))))  # type: ignore[misc]
     yield "200 slices against 20: time", f"{times[1] / times[0]:.1f}×", f"{times[0]:.1f}, {times[1]:.1f} s"
-    yield "200 slices under `--memory-limit 60M`: peak memory", f"{peaks[1] / 2**20:.0f}M", f"{peaks[0] / 2**20:.0f}M for 20"
+    yield (
+        "200 slices under `--memory-limit 60M`: peak memory",
+        f"{peaks[1] / 2**20:.0f}M",
+        f"{peaks[0] / 2**20:.0f}M for 20",
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import NDArray
 
-from .tools import Bench, Row, astra_operator
+from .tools import Bench, Row, astra_operator, half_turn
 
 CLOSE = 0.025
 PAPER = "preset=paper-huber"
@@ -61,7 +61,7 @@ def paper_problem(bench: Bench) -> Iterator[Row]:
 def scipy_time(bench: Bench, scan: str, size: int) -> tuple[float, float]:
     """The seconds that scipy's L-BFGS takes on ASTRA's projector, and the distance at which it ends."""
     data, target = bench.load(scan), bench.load(minimiser(bench, scan, PAPER)).ravel()
-    operator, distances = astra_operator(size, len(data)), [1.0]
+    operator, distances = astra_operator(size, half_turn(len(data))), [1.0]
 
     def objective(flat: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
         image = flat.reshape(size, size).astype(np.float32)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Image = NDArray[np.float32]
+Angles = NDArray[np.float64]
 Row = tuple[str, str, str]
 History = list[dict[str, float]]
 
@@ -29,8 +30,12 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def astra_operator(size: int, views: int) -> Any:
-    geometry = astra.create_proj_geom("parallel", 1.0, size, np.arange(views) * np.pi / views)
+def half_turn(views: int) -> Angles:
+    return np.linspace(0, np.pi, views, endpoint=False)
+
+
+def astra_operator(size: int, angles: Angles) -> Any:
+    geometry = astra.create_proj_geom("parallel", 1.0, size, angles)
     return astra.OpTomo(astra.create_projector("linear", geometry, astra.create_vol_geom(size, size)))
 
 

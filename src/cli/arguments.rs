@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap_complete::Shell;
 
-use crate::{Options, Phantom, Preset, Result};
+use crate::{Backend, Options, Phantom, Preset, Result};
 
 fn valued(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
     Arg::new(name).long(name).value_name(placeholder).help(help)
@@ -95,6 +96,29 @@ pub(super) fn command() -> Command {
                         .value_parser(value_parser!(f64)),
                 )
                 .args(every_group()),
+            Command::new("compare")
+                .about("Run several solvers and backends on one problem, and write a table, plots and compare.json")
+                .arg(input("INPUT", "The scan. Of a stack, the middle slice is solved"))
+                .arg(path("out", "DIR", "Where the results go").required(true))
+                .arg(
+                    valued("solvers", "A,B", "Each may carry solver flags, as in multilevel:levels=2:kappa=0.3")
+                        .value_delimiter(',')
+                        .default_value("gd,lbfgs,algebraic,multilevel,auto"),
+                )
+                .arg(
+                    valued("backends", "cpu,gpu", "Default: the CPU, and the GPU if it is hardware")
+                        .value_delimiter(',')
+                        .value_parser(str::parse::<Backend>),
+                )
+                .arg(
+                    whole("at", "K,K", "The iterations to show, and the units of work to tabulate")
+                        .value_delimiter(',')
+                        .default_value("1,5,10,20,50"),
+                )
+                .arg(switch("force", "Replace the comparison that the folder already holds"))
+                .args(every_group().into_iter().filter(|flag| !["solver", "backend"].contains(&flag.get_id().as_str())))
+                .mut_arg("iterations", |iterations| iterations.help("The most iterations. Default: 200"))
+                .arg(preset()),
             Command::new("demo")
                 .about("Simulate a scan of the bone phantom and reconstruct it, with a picture of each iterate")
                 .arg(path("out", "DIR", "Where the pictures go").default_value("demo-output"))
@@ -129,6 +153,9 @@ pub(super) fn command() -> Command {
             Command::new("devices")
                 .about("List the GPU adapters, and which device --backend auto takes")
                 .arg(switch("json", "Print JSON")),
+            Command::new("completions")
+                .about("Print a script that completes commands and flags in a shell")
+                .arg(Arg::new("shell").value_name("SHELL").required(true).value_parser(value_parser!(Shell))),
         ])
 }
 

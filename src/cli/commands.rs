@@ -1,14 +1,15 @@
 //! What each command does.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
+use clap_complete::Shell;
 
-use super::arguments::options;
+use super::arguments::{command, options};
 use super::console::{Console, catch_interrupts};
 use crate::job::output::check_distinct;
-use crate::{Array, Detector, Job, Observer, Output, Projector, Report, Result, Scan, Stop};
+use crate::{Array, Detector, Error, Job, Observer, Output, Projector, Report, Result, Scan, Stop};
 
 /// A flag that the parser requires, or gives a default.
 pub(super) fn required<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, name: &str) -> T {
@@ -18,6 +19,11 @@ pub(super) fn required<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, n
 pub(super) fn print(text: &str) {
     // A reader that has left, such as `head`, is not an error.
     writeln!(std::io::stdout(), "{text}").unwrap_or_default();
+}
+
+pub(super) fn make_folder(folder: &Path) -> Result<()> {
+    std::fs::create_dir_all(folder)
+        .map_err(|error| Error::input(format!("cannot make {}: {error}; choose another --out", folder.display())))
 }
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
@@ -31,6 +37,7 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
             Ok(())
         }
         Some(("sweep", matches)) => super::sweep::run(matches, console),
+        Some(("compare", matches)) => super::compare::run(matches, console),
         Some(("demo", matches)) => super::demo::run(matches, console),
         Some(("phantom", matches)) => {
             let slices = matches.get_one("slices").copied();
@@ -43,6 +50,12 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
         }
         Some(("devices", matches)) => {
             devices(matches.get_flag("json"));
+            Ok(())
+        }
+        Some(("completions", matches)) => {
+            let mut script = Vec::new();
+            clap_complete::generate(required::<Shell>(matches, "shell"), &mut command(), "tomogrid", &mut script);
+            print(String::from_utf8_lossy(&script).trim_end());
             Ok(())
         }
         _ => unreachable!("the parser knows no other command"),
@@ -81,37 +94,11 @@ fn transform(matches: &ArgMatches, apply: impl FnOnce(&Array) -> Result<Array>) 
 
 fn project(matches: &ArgMatches, image: &Array, console: &Console) -> Result<Array> {
     let [views, bins, rows] = ["views", "bins", "detector-rows"].map(|name| matches.get_one(name).copied());
-    let options = options(matches)?;
-    let data =
-        Projector::for_image(image.shape(), Detector { views, bins, rows }, &options, console)?.forward(image)?;
-    match matches.get_one::<f64>("photons") {
-        Some(&photons) => {
-            noisy(&data, photons, required(matches, "seed"), options.pitch.or(options.voxel_size).is_some(), console)
-        }
-        None => Ok(data),
+    let projector = Projector::for_image(image.shape(), Detector { views, bins, rows }, &options(matches)?, console)?;
+    match matches.get_one("photons") {
+        Some(&photons) => projector.measure(image, photons, required(matches, "seed"), console),
+        None => projector.forward(image),
     }
-}
-
-/// Adds photon noise. A phantom without a unit of length is hundreds of attenuation lengths thick and would stop every
-/// photon, so it is given the density of a well-planned scan.
-pub(super) fn noisy(data: &Array, photons: f64, seed: u64, has_unit: bool, console: &Console) -> Result<Array> {
-    const THICKEST: f32 = 2.0;
-    let peak = data.values().iter().fold(0.0, |peak, &value| value.max(peak));
-    if has_unit || peak <= 10.0 {
-        if photons * f64::from(-peak).exp() < 1.0 {
-            console.warning(&format!(
-                "the thickest ray, at {peak:.1}, lets no photons through; raise --photons or lower --pitch"
-            ));
-        }
-        return crate::with_photon_noise(data, photons, seed);
-    }
-    console.note(&format!(
-        "no --pitch: the noise is that of an object whose thickest ray has the line integral {THICKEST}"
-    ));
-    let scaled = |data: &Array, factor: f32| {
-        Array::new(data.shape(), data.values().iter().map(|value| value * factor).collect())
-    };
-    scaled(&crate::with_photon_noise(&scaled(data, THICKEST / peak)?, photons, seed)?, peak / THICKEST)
 }
 
 fn devices(json: bool) {

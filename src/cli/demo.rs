@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::ArgMatches;
 
 use super::arguments::options;
-use super::commands::{noisy, print, required, summary};
+use super::commands::{make_folder, print, required, summary};
 use super::console::{Console, catch_interrupts};
 use crate::{
     Angles, Array, Center, Detector, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
@@ -31,14 +31,10 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let paper = matches.contains_id("preset");
     let views = ((size as f64 * if paper { 0.1 } else { 0.125 }).round() as usize).max(2);
     let detector = Detector { views: Some(views), ..Detector::default() };
-    let mut data = Projector::for_image(truth.shape(), detector, &options, console)?.forward(&truth)?;
-    if !paper {
-        data = noisy(&data, PHOTONS, 0, false, &Console::new(true))?;
-    }
+    let projector = Projector::for_image(truth.shape(), detector, &options, console)?;
+    let data = if paper { projector.forward(&truth) } else { projector.measure(&truth, PHOTONS, 0, &()) }?;
 
-    std::fs::create_dir_all(&folder).map_err(|error| {
-        crate::Error::input(format!("cannot make {}: {error}; choose another --out", folder.display()))
-    })?;
+    make_folder(&folder)?;
     let mut output = Output::new(folder.join("result.tif"));
     (output.frames, output.report, output.force) = (Some(folder.clone()), matches.get_one("report").cloned(), true);
     catch_interrupts();

@@ -2,8 +2,10 @@
 
 mod arguments;
 mod commands;
+mod compare;
 mod console;
 mod demo;
+mod picture;
 mod sweep;
 
 use std::ffi::OsString;

@@ -7,8 +7,8 @@ use clap::ArgMatches;
 use super::arguments::options;
 use super::commands::{print, required};
 use super::console::{Console, catch_interrupts};
+use super::picture::{Tile, sheet};
 use crate::job::output::check_distinct;
-use crate::picture::{Tile, sheet};
 use crate::{Error, Job, Observer, Result, Scan, io};
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {

@@ -1,11 +1,13 @@
 //! The facade: a scan and options in, an image out.
 
+mod contents;
 mod frames;
 mod info;
 mod memory;
 pub(crate) mod output;
 pub(crate) mod plan;
 mod run;
+mod series;
 mod source;
 mod stack;
 mod survey;
@@ -15,6 +17,7 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::time::Instant;
 
+pub use contents::Contents;
 pub use info::Info;
 use memory::{Budget, Needs, size_text};
 pub use output::Output;

@@ -36,8 +36,8 @@ struct Follower<'a> {
 }
 
 impl Watcher for Follower<'_> {
-    fn wants_images(&self) -> bool {
-        self.frames.is_some() || self.job.log.observer.wants_images()
+    fn wants_image(&self, k: usize) -> bool {
+        self.frames.is_some() || self.job.log.observer.wants_image(k)
     }
 
     fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {

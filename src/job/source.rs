@@ -5,72 +5,22 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::memory::size_text;
+use super::series::{Series, fields};
 use crate::choices::{BeamShape, Order};
 use crate::error::{Error, Result};
-use crate::io::{self, Stack};
+use crate::io;
 use crate::layout;
 use crate::observer::Log;
 use crate::options::Options;
 use crate::preprocess::RawRow;
 use crate::scan::Scan;
 
-/// A stack, with the axis that holds its detector rows.
-struct Frames {
-    stack: Box<dyn Stack>,
-    rows_first: bool,
-}
-
-impl Frames {
-    /// Frames, detector rows and bins.
-    fn shape(&self) -> [usize; 3] {
-        let [first, second, bins] = self.stack.shape();
-        if self.rows_first { [second, first, bins] } else { [first, second, bins] }
-    }
-
-    /// For each row, `[frame, bin]` with the frames in the order given.
-    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
-        let [all, _, bins] = self.shape();
-        let mut out = vec![vec![0.0; frames.len() * bins]; rows.len()];
-        if self.rows_first {
-            for (row, out) in rows.zip(&mut out) {
-                let values = self.stack.read(&[row], 0..all)?;
-                out.chunks_mut(bins)
-                    .zip(frames)
-                    .for_each(|(line, frame)| line.copy_from_slice(&values[frame * bins..][..bins]));
-            }
-            return Ok(out);
-        }
-        let mut places: Vec<usize> = (0..frames.len()).collect();
-        places.sort_by_key(|&place| frames[place]);
-        // A few megabytes at a time, so that the rows are not held twice.
-        for places in places.chunks(((1 << 20) / (rows.len() * bins)).max(1)) {
-            let values =
-                self.stack.read(&places.iter().map(|&place| frames[place]).collect::<Vec<_>>(), rows.clone())?;
-            for (place, frame) in places.iter().zip(values.chunks(rows.len() * bins)) {
-                out.iter_mut()
-                    .zip(frame.chunks(bins))
-                    .for_each(|(out, line)| out[place * bins..][..bins].copy_from_slice(line));
-            }
-        }
-        Ok(out)
-    }
-
-    /// For each row, the mean over the frames of each bin's finite values.
-    fn mean(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
-        let [frames, _, bins] = self.shape();
-        let mean = |row: &[f32], bin: usize| {
-            let finite = row[bin..].iter().step_by(bins).filter(|value| value.is_finite());
-            (finite.clone().map(|&value| f64::from(value)).sum::<f64>() / finite.count() as f64) as f32
-        };
-        let rows = self.read(&(0..frames).collect::<Vec<_>>(), rows)?;
-        Ok(rows.iter().map(|row| (0..bins).map(|bin| mean(row, bin)).collect()).collect())
-    }
-}
-
-pub(crate) struct Source {
-    data: Frames,
-    flats: Option<Frames>,
-    darks: Option<Frames>,
+pub(super) struct Source {
+    pub data: Series,
+    pub flats: Option<Series>,
+    pub darks: Option<Series>,
+    /// The angle of every frame, if the file or the options give them.
+    pub stated_angles: Option<Vec<f64>>,
     /// The frames in use, by rising angle, so that their order in the file does not matter.
     views: Vec<usize>,
     pub angles: Vec<f64>,
@@ -107,7 +57,7 @@ impl Source {
                 "{name} has no detector rows, which --geometry cone needs; use --geometry fan"
             )));
         }
-        let data = Frames { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
+        let data = Series { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
         let [frames, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
@@ -138,6 +88,7 @@ impl Source {
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
             return Err(count_mismatch(&name, &listed.values, &data));
         }
+        let stated = listed.is_some() || options.angles.is_some();
         let angles = layout::radians(options, listed, frames, log)?;
         let views = choose_views(&angles, options, log);
         Ok(Self {
@@ -145,6 +96,7 @@ impl Source {
             darks: file.darks.map(|stack| fields("dark", stack, &data)).transpose()?,
             data,
             angles: views.iter().map(|&view| angles[view]).collect(),
+            stated_angles: stated.then_some(angles),
             views,
             rows,
             height,
@@ -193,7 +145,7 @@ impl Source {
 
     pub fn read(&mut self, rows: Range<usize>) -> Result<Vec<RawRow>> {
         let means =
-            |frames: &mut Option<Frames>| frames.as_mut().map_or(Ok(Vec::new()), |frames| frames.mean(rows.clone()));
+            |frames: &mut Option<Series>| frames.as_mut().map_or(Ok(Vec::new()), |frames| frames.mean(rows.clone()));
         let (mut flats, mut darks) = (means(&mut self.flats)?.into_iter(), means(&mut self.darks)?.into_iter());
         let rows = self.data.read(&self.views, rows)?;
         self.checksum = rows.iter().flatten().fold(self.checksum, |sum, value| sum.wrapping_add(value.to_bits()));
@@ -202,18 +154,7 @@ impl Source {
     }
 }
 
-/// Flats or darks, in whichever axis order fits the data. Beside a single sinogram, each line is a frame.
-fn fields(kind: &str, stack: Box<dyn Stack>, data: &Frames) -> Result<Frames> {
-    let ([first, second, width], [_, rows, bins]) = (stack.shape(), data.shape());
-    if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
-        return Err(Error::input(format!(
-            "the {kind} fields are {second} × {width}, but the projections are {rows} × {bins}; check --{kind}"
-        )));
-    }
-    Ok(Frames { rows_first: first == rows && (second != rows || data.rows_first), stack })
-}
-
-fn count_mismatch(name: &str, angles: &[f64], data: &Frames) -> Error {
+fn count_mismatch(name: &str, angles: &[f64], data: &Series) -> Error {
     let [views, rows, _] = data.shape();
     let run = |angles: &mut dyn Iterator<Item = &f64>| {
         let first = angles.next();

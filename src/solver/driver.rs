@@ -22,7 +22,7 @@ pub(crate) struct Limits {
 
 /// Follows a solve.
 pub(crate) trait Watcher {
-    fn wants_images(&self) -> bool {
+    fn wants_image(&self, _k: usize) -> bool {
         false
     }
 
@@ -77,7 +77,7 @@ impl<'a, B: Backend> Driver<'a, B> {
                 converged = on_schedule
                     && convergence.distance_left(change) <= limits.tolerance
                     && self.objective_has_settled(solver.always_descends(), limits.tolerance);
-            } else if !B::REMOTE || limit.is_some() || self.watcher.wants_images() {
+            } else if !B::REMOTE || limit.is_some() || self.watcher.wants_image(k) {
                 self.settle([])?;
             }
             if self.pending.is_empty() {
@@ -133,7 +133,8 @@ impl<'a, B: Backend> Driver<'a, B> {
     fn report(&mut self, solver: &mut dyn Stepper<B>) -> Result<bool> {
         let mut go_on = true;
         for iteration in &self.history[self.reported..] {
-            let image = self.watcher.wants_images().then(|| self.backend.download(solver.image())).transpose()?;
+            let image =
+                self.watcher.wants_image(iteration.k).then(|| self.backend.download(solver.image())).transpose()?;
             go_on &= self.watcher.iteration(iteration, image.as_deref())?;
         }
         self.reported = self.history.len();

@@ -66,7 +66,7 @@ impl Response {
     pub fn inverse_taps(&self, gain: f64, shift: f64, bins: usize) -> Vec<f32> {
         let mut spectrum: Vec<Complex64> =
             self.0.iter().map(|response| (gain * response + shift).recip().into()).collect();
-        rustfft::FftPlanner::new().plan_fft_inverse(spectrum.len()).process(&mut spectrum);
+        rustfft::FftPlannerScalar::new().plan_fft_inverse(spectrum.len()).process(&mut spectrum);
         spectrum[..bins].iter().map(|tap| (tap.re / spectrum.len() as f64) as f32).collect()
     }
 }

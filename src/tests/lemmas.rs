@@ -67,7 +67,7 @@ fn the_coarse_model_is_coherent_and_its_step_descends<B: Backend>(backend: &B) {
 struct Images(Vec<Vec<f32>>);
 
 impl Watcher for Images {
-    fn wants_images(&self) -> bool {
+    fn wants_image(&self, _: usize) -> bool {
         true
     }
 

@@ -114,3 +114,11 @@ fn devices_marks_one_choice() {
     let chosen: Vec<_> = devices.iter().filter(|device| device["auto"] == true).collect();
     assert!(devices.len() >= 2 && chosen.len() == 1 && chosen[0]["kind"] != "software", "{devices:?}");
 }
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    for shell in ["bash", "fish", "powershell", "zsh"] {
+        let script = Sandbox::new().ok(&format!("completions {shell}")).stdout;
+        assert!(script.contains("reconstruct") && script.contains("sharpness"), "{shell}");
+    }
+}

@@ -1,6 +1,7 @@
 //! Drives the real binary, as a user would.
 
 mod commands;
+mod compare;
 mod divergent;
 mod errors;
 mod inputs;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
+use rustfft::{Fft, FftPlanner, FftPlannerScalar};
 
 use super::Cpu;
 use super::threads::{grain_in_lines, with_scratch};
@@ -30,7 +30,7 @@ impl Filter {
         let tap = |index: usize| taps.get(index.min(length - index)).map_or(0.0, |&tap| f64::from(tap));
         // A ramp's response near zero is the small remainder of its taps, which f32 would lose.
         let mut spectrum: Vec<_> = (0..length).map(|index| tap(index).into()).collect();
-        FftPlanner::<f64>::new().plan_fft_forward(length).process(&mut spectrum);
+        FftPlannerScalar::<f64>::new().plan_fft_forward(length).process(&mut spectrum);
         self.response.iter_mut().zip(spectrum).for_each(|(out, value)| *out = (value.re / length as f64) as f32);
     }
 

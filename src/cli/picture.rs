@@ -10,13 +10,15 @@ use crate::array::Array;
 use crate::error::{Error, Result};
 use crate::io;
 
-pub(crate) const FONT: &str = "sans-serif";
+pub(super) const FONT: &str = "sans-serif";
 
-pub(crate) type Canvas<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
-pub(crate) type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
+const MOST_SHEET_PIXELS: usize = 1 << 24;
+
+pub(super) type Canvas<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
+pub(super) type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
 
 /// Writes a PNG of what `paint` draws on white.
-pub(crate) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&Canvas) -> Drawn) -> Result<()> {
+pub(super) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&Canvas) -> Drawn) -> Result<()> {
     let failed = |cause: &dyn std::fmt::Display| Error::failure(format!("cannot draw {}: {cause}", path.display()));
     plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
         .map_err(|_| failed(&"bad font"))?;
@@ -29,14 +31,14 @@ pub(crate) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&C
 }
 
 /// An image, or a volume's middle slice, under a label.
-pub(crate) struct Tile {
+pub(super) struct Tile {
     pub label: String,
     pub image: Array,
 }
 
-/// Lays tiles out in rows of `across`, on one grey scale.
-pub(crate) fn sheet(path: &Path, tiles: &[Tile], across: usize, (black, white): (f32, f32)) -> Result<()> {
-    let size = (tiles[0].image.shape3()[2] as u32).clamp(320, 1024);
+/// Lays tiles out in rows of `across`, on one grey scale. Many tiles are shrunk, so that a viewer can open the sheet.
+pub(super) fn sheet(path: &Path, tiles: &[Tile], across: usize, (black, white): (f32, f32)) -> Result<()> {
+    let size = tiles[0].image.shape3()[2].min((MOST_SHEET_PIXELS / tiles.len()).isqrt()).clamp(320, 1024) as u32;
     let (caption, gap) = (size / 16 + 8, 4);
     let cell = [size + gap, size + caption + gap];
     draw(path, [across as u32 * cell[0] - gap, tiles.len().div_ceil(across) as u32 * cell[1] - gap], |canvas| {

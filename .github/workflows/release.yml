@@ -1,0 +1,75 @@
+# A tag such as v0.1.0 drafts a release with a binary and a wheel for each system.
+name: release
+
+on:
+  push:
+    tags: ["v*"]
+  workflow_dispatch:
+
+jobs:
+  check:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/run
+      - run: tests/install.sh
+
+  build:
+    needs: check
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-22.04, target: x86_64-unknown-linux-gnu }
+          - { os: ubuntu-22.04-arm, target: aarch64-unknown-linux-gnu }
+          - { os: macos-15, target: aarch64-apple-darwin }
+          - { os: macos-15-intel, target: x86_64-apple-darwin }
+          - { os: windows-2022, target: x86_64-pc-windows-msvc }
+    runs-on: ${{ matrix.os }}
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - name: Build and try the binary
+        run: |
+          cargo install --locked --path . --root stage
+          stage/bin/tomogrid demo --size 128
+          mkdir dist stage/completions
+          for shell in bash elvish fish powershell zsh; do
+            stage/bin/tomogrid completions "$shell" >"stage/completions/tomogrid.$shell"
+          done
+          cp README.md LICENSE stage
+          tar -czf "dist/tomogrid-${{ matrix.target }}.tar.gz" -C stage bin completions README.md LICENSE
+      # On Linux this builds in a manylinux container, so that the wheel runs on clusters with an old glibc.
+      - uses: PyO3/maturin-action@v1
+        with:
+          target: ${{ matrix.target }}
+          manylinux: auto
+          args: --release --locked -m python/Cargo.toml --out dist --target-dir target/wheel
+      - name: Try the wheel
+        run: |
+          python -m pip install dist/*.whl
+          python -m tomogrid demo --size 128
+      - uses: actions/upload-artifact@v4
+        with:
+          name: ${{ matrix.target }}
+          path: dist
+
+  draft:
+    if: github.ref_type == 'tag'
+    needs: build
+    runs-on: ubuntu-24.04
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          path: dist
+          merge-multiple: true
+      - run: gh release create "$GITHUB_REF_NAME" dist/* --repo "$GITHUB_REPOSITORY" --draft --generate-notes
+        env:
+          GH_TOKEN: ${{ github.token }}

@@ -1,0 +1,73 @@
+//! Arrays, options and errors, between Python and Rust.
+
+use std::path::PathBuf;
+
+use numpy::prelude::*;
+use numpy::{PyArray1, PyArrayDyn, PyReadonlyArrayDyn};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use tomogrid::{Angles, Array, Error, ErrorKind, Options, Scan};
+
+/// Contiguous and in C order, which the Python half sees to.
+pub type Given<'py> = PyReadonlyArrayDyn<'py, f32>;
+pub type Made<'py> = Bound<'py, PyArrayDyn<f32>>;
+
+pub fn raise(error: Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::Input => PyValueError::new_err(error.to_string()),
+        ErrorKind::Interrupted => PyKeyboardInterrupt::new_err(error.to_string()),
+        _ => PyRuntimeError::new_err(error.to_string()),
+    }
+}
+
+/// Copies, because Python may change the array once the GIL is released.
+pub fn to_array(given: &Given) -> PyResult<Array> {
+    Array::new(given.shape(), given.to_vec()?).map_err(raise)
+}
+
+pub fn to_numpy(py: Python, array: Array) -> PyResult<Made> {
+    let shape = array.shape().to_vec();
+    PyArray1::from_vec(py, array.into_values()).reshape(shape)
+}
+
+#[derive(FromPyObject)]
+pub enum Origin<'py> {
+    Memory(Given<'py>),
+    File(PathBuf),
+}
+
+/// The data, the flats and the darks.
+#[derive(FromPyObject)]
+pub struct ScanSource<'py>(Origin<'py>, Option<Given<'py>>, Option<Given<'py>>);
+
+impl ScanSource<'_> {
+    pub fn open(self) -> PyResult<Scan> {
+        let mut scan = match &self.0 {
+            Origin::Memory(data) => Scan::from_array(to_array(data)?),
+            Origin::File(path) => Scan::from_path(path),
+        };
+        if let Some(flats) = &self.1 {
+            scan = scan.with_flats(to_array(flats)?);
+        }
+        if let Some(darks) = &self.2 {
+            scan = scan.with_darks(to_array(darks)?);
+        }
+        Ok(scan)
+    }
+}
+
+/// A preset, flags as the command line spells them, and a list of angles.
+#[derive(FromPyObject)]
+pub struct Settings(Option<String>, Vec<(String, String)>, Option<Vec<f64>>);
+
+impl Settings {
+    pub fn options(self) -> PyResult<Options> {
+        let Self(preset, flags, angles) = self;
+        let preset = preset.map(|name| name.parse()).transpose();
+        let preset = preset.map_err(|error| PyValueError::new_err(format!("preset: {error}")))?;
+        let mut options = preset.map_or_else(Options::default, Options::preset);
+        options.angles = angles.map(Angles::List);
+        flags.iter().try_for_each(|(name, text)| options.set(name, text)).map_err(raise)?;
+        Ok(options)
+    }
+}

@@ -1,0 +1,137 @@
+//! The native half of the Python package. `tomogrid/` converts the arguments, and `_native.pyi` gives the types.
+
+mod convert;
+mod relay;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _native {
+    use std::ffi::OsString;
+    use std::path::PathBuf;
+    use std::sync::Arc;
+
+    use pyo3::prelude::*;
+    use pyo3::types::PyDict;
+    use serde_json::json;
+    use tomogrid::{Detector, Job, Output};
+
+    use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
+    use super::relay::relay;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pyfunction]
+    fn reconstruct<'py>(
+        py: Python<'py>,
+        scan: ScanSource,
+        settings: Settings,
+        callback: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<(Made<'py>, String)> {
+        let (scan, options) = (scan.open()?, settings.options()?);
+        let result = relay(py, callback, move |observer| Job::new(scan, &options, observer)?.run())?;
+        Ok((to_numpy(py, result.image)?, result.report.to_json()))
+    }
+
+    #[pyfunction]
+    fn write<'py>(
+        py: Python<'py>,
+        scan: ScanSource,
+        settings: Settings,
+        callback: Option<Bound<'py, PyAny>>,
+        files: (PathBuf, Option<PathBuf>, Option<PathBuf>),
+        resume: bool,
+        force: bool,
+    ) -> PyResult<String> {
+        let (scan, options, mut output) = (scan.open()?, settings.options()?, Output::new(files.0));
+        (output.report, output.frames, output.resume, output.force) = (files.1, files.2, resume, force);
+        relay(py, callback, move |observer| Ok(Job::new(scan, &options, observer)?.write(&output)?.to_json()))
+    }
+
+    #[pyfunction]
+    fn info(py: Python, scan: ScanSource, settings: Settings) -> PyResult<String> {
+        let (scan, options) = (scan.open()?, settings.options()?);
+        relay(py, None, move |observer| Ok(json!(Job::new(scan, &options, observer)?.info()).to_string()))
+    }
+
+    #[pyfunction]
+    fn choose(py: Python, scan: ScanSource, settings: Settings) -> PyResult<String> {
+        let (scan, options) = (scan.open()?, settings.options()?);
+        relay(py, None, move |observer| {
+            let mut job = Job::new(scan, &options, observer)?;
+            let chosen = job.choose()?;
+            let choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
+            Ok(json!([choices, job.shape()]).to_string())
+        })
+    }
+
+    #[pyfunction]
+    fn read_scan<'py>(py: Python<'py>, scan: ScanSource, settings: Settings) -> PyResult<Bound<'py, PyDict>> {
+        let (scan, options) = (scan.open()?, settings.options()?);
+        let (contents, fields) = (relay(py, None, move |observer| scan.read(&options, observer))?, PyDict::new(py));
+        for (name, array) in [("data", Some(contents.data)), ("flat", contents.flats), ("dark", contents.darks)] {
+            fields.set_item(name, array.map(|array| to_numpy(py, array)).transpose()?)?;
+        }
+        fields.set_item("angles", contents.angles.map(|angles| numpy::PyArray1::from_vec(py, angles)))?;
+        fields.set_item("pitch", contents.pitch)?;
+        fields.set_item("unit", contents.unit)?;
+        Ok(fields)
+    }
+
+    #[pyfunction]
+    fn phantom<'py>(py: Python<'py>, kind: &str, size: usize, slices: Option<usize>, seed: u64) -> PyResult<Made<'py>> {
+        let kind = kind.parse().map_err(raise)?;
+        to_numpy(py, relay(py, None, move |_| tomogrid::phantom(kind, size, slices, seed))?)
+    }
+
+    #[pyfunction]
+    fn devices(py: Python) -> PyResult<String> {
+        relay(py, None, |_| Ok(json!(tomogrid::devices()).to_string()))
+    }
+
+    #[pyfunction]
+    fn run_command_line(py: Python, arguments: Vec<OsString>) -> u8 {
+        py.detach(|| tomogrid::run_command_line(arguments))
+    }
+
+    #[pyclass(frozen)]
+    struct Projector(Arc<tomogrid::Projector>);
+
+    #[pymethods]
+    impl Projector {
+        #[staticmethod]
+        fn for_image(py: Python, shape: Vec<usize>, sizes: [Option<usize>; 3], settings: Settings) -> PyResult<Self> {
+            let (options, mut detector) = (settings.options()?, Detector::default());
+            [detector.views, detector.bins, detector.rows] = sizes;
+            let made = relay(py, None, move |log| tomogrid::Projector::for_image(&shape, detector, &options, log))?;
+            Ok(Self(made.into()))
+        }
+
+        #[staticmethod]
+        fn for_data(py: Python, shape: Vec<usize>, settings: Settings) -> PyResult<Self> {
+            let options = settings.options()?;
+            Ok(Self(relay(py, None, move |log| tomogrid::Projector::for_data(&shape, &options, log))?.into()))
+        }
+
+        #[getter]
+        fn data_shape(&self) -> Vec<usize> {
+            self.0.data_shape().into()
+        }
+
+        fn forward<'py>(&self, py: Python<'py>, image: Given) -> PyResult<Made<'py>> {
+            let (projector, image) = (Arc::clone(&self.0), to_array(&image)?);
+            to_numpy(py, relay(py, None, move |_| projector.forward(&image))?)
+        }
+
+        fn measure<'py>(&self, py: Python<'py>, image: Given, photons: f64, seed: u64) -> PyResult<Made<'py>> {
+            let (projector, image) = (Arc::clone(&self.0), to_array(&image)?);
+            to_numpy(py, relay(py, None, move |observer| projector.measure(&image, photons, seed, observer))?)
+        }
+
+        fn back<'py>(&self, py: Python<'py>, data: Given) -> PyResult<Made<'py>> {
+            let (projector, data) = (Arc::clone(&self.0), to_array(&data)?);
+            to_numpy(py, relay(py, None, move |_| projector.back(&data))?)
+        }
+    }
+}

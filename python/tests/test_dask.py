@@ -1,0 +1,75 @@
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import tomogrid
+import tomogrid.dask
+
+
+@pytest.fixture(scope="module")
+def client():
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        yield client
+
+
+@pytest.fixture
+def scan():
+    volume = tomogrid.phantom("bone", 96, slices=24)
+    np.save("scan.npy", tomogrid.project(volume, views=40, bins=104, center=50, photons=1e5))
+    return "scan.npy"
+
+
+def slices(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).glob("*.tif")}
+
+
+@pytest.mark.parametrize("options", [{}, {"rows": (4, 17), "bin": 2, "sharpness": 1}])
+def test_a_cluster_writes_the_same_bytes_as_one_process(client, scan, options):
+    alone = tomogrid.reconstruct_to("alone/", scan, **options)
+    shared = tomogrid.dask.reconstruct(scan, "shared", client=client, **options)
+    assert len(slices("alone")) == len(alone["runs"]) > 5 and slices("shared") == slices("alone")
+    assert [run["rows"] for run in shared["runs"]] == [run["rows"] for run in alone["runs"]]
+    assert (shared["lambda"], shared["center"]) == (alone["lambda"], alone["center"])
+
+
+def test_it_survives_a_killed_worker(client, scan):
+    slow = {"iterations": 400, "tolerance": 0}
+    tomogrid.reconstruct_to("alone/", scan, **slow)
+    victim, written_at_the_kill = next(iter(client.run(os.getpid).values())), []
+
+    def kill_midway():
+        while len(list(Path("shared").glob("slice_*.tif"))) < 3:
+            time.sleep(0.002)
+        os.kill(victim, signal.SIGKILL)
+        written_at_the_kill.append(len(slices("shared")))
+
+    threading.Thread(target=kill_midway, daemon=True).start()
+    tomogrid.dask.reconstruct(scan, "shared", client=client, slices_per_task=6, **slow)
+    assert written_at_the_kill[0] < 24 and slices("shared") == slices("alone")
+
+
+def test_a_used_folder_needs_resume_or_force(client, scan):
+    tomogrid.dask.reconstruct(scan, "out", client=client, slices_per_task=8)
+    whole = slices("out")
+    with pytest.raises(ValueError, match="resume=True"):
+        tomogrid.dask.reconstruct(scan, "out", client=client)
+    os.remove("out/slice_00011.tif")
+    tomogrid.dask.reconstruct(scan, "out", client=client, slices_per_task=8, resume=True)
+    assert slices("out") == whole
+    with pytest.raises(ValueError, match="lambda"):
+        tomogrid.dask.reconstruct(scan, "out", client=client, slices_per_task=8, resume=True, sharpness=1)
+    tomogrid.dask.reconstruct(scan, "out", client=client, force=True, bin=2)
+    assert len(slices("out")) == 12
+
+
+def test_what_cannot_be_split_is_refused(client, scan):
+    with pytest.raises(TypeError, match="path"):
+        tomogrid.dask.reconstruct(np.load(scan), "out", client=client)
+    with pytest.raises(ValueError, match="cone"):
+        tomogrid.dask.reconstruct(scan, "out", client=client, geometry="cone")

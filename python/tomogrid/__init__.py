@@ -1,0 +1,31 @@
+"""CT reconstruction from few or noisy views, on any GPU or on the CPU.
+
+Angles are in radians. Keyword options are the flags of the `tomogrid` command, with underscores; see `Options`.
+"""
+
+from . import _messages, _native
+from ._messages import ScanWarning
+from ._options import Options
+from ._projection import backproject, linear_operator, phantom, project
+from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to
+from ._scan import Scan, read_scan
+
+__all__ = [
+    "Iterate",
+    "Options",
+    "Scan",
+    "ScanWarning",
+    "backproject",
+    "devices",
+    "find_center",
+    "info",
+    "linear_operator",
+    "phantom",
+    "project",
+    "read_scan",
+    "reconstruct",
+    "reconstruct_to",
+]
+__version__: str = _native.VERSION
+
+_messages.quieten_mesa()

@@ -1,0 +1,110 @@
+"""The keyword options, and their translation into flags."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Path, is_path, real_array
+
+Switch = Literal["auto", "off"] | bool
+Automatic = float | Literal["auto"] | None
+Angles = ArrayLike | Path | None
+Settings = tuple[str | None, list[tuple[str, str]], list[float] | None]
+
+
+class Options(TypedDict, total=False):
+    """The keyword options. `tomogrid reconstruct --help` explains each, and gives its default.
+
+    `lambda` is a keyword of Python, so it is `lambda_` here. `None` keeps the default, except that it removes the bound
+    `min` or `max`.
+    """
+
+    preset: Literal["paper-huber", "paper-kl"] | None
+    endpoint: bool
+    angle_unit: Literal["deg", "rad"] | None
+    center: float | Literal["auto", "middle"] | None
+    geometry: Literal["parallel", "fan", "cone"]
+    source_to_axis: float | None
+    source_to_detector: float | None
+    center_row: float | None
+    pitch: float | None
+    unit: str | None
+    voxel_size: float | None
+    input_kind: Literal["auto", "counts", "transmission", "attenuation"]
+    flat: ArrayLike | Path | None
+    dark: ArrayLike | Path | None
+    dataset: str | None
+    order: Literal["projections", "sinograms"]
+    rows: tuple[int, int] | range | slice | str | None
+    view_step: int
+    bin: int
+    air: Automatic
+    rings: Switch
+    weights: Switch
+    padding: Switch
+    size: int | None
+    slices: int | None
+    data_term: Literal["l2", "kl", "poisson"]
+    regularizer: Literal["isotropic", "anisotropic", "none"]
+    lambda_: Automatic
+    sharpness: float
+    rho: Automatic
+    min: float | None
+    max: float | None
+    solver: Literal["auto", "multilevel", "algebraic", "gd", "lbfgs", "fbp"]
+    iterations: int
+    tolerance: float
+    time_limit: float | None
+    levels: int | None
+    kappa: float | None
+    epsilon: float
+    coarse_model: Literal["scaled", "paper"]
+    init: ArrayLike | Path | None
+    backend: Literal["auto", "cpu", "gpu"]
+    device: str | None
+    threads: int | None
+    memory_limit: int | str | None
+
+
+def checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options under their names in `Options`."""
+    named = {"lambda_" if name == "lambda" else name: value for name, value in options.items()}
+    for name in named.keys() - Options.__annotations__.keys():
+        similar = difflib.get_close_matches(name, Options.__annotations__, 1)
+        remedy = f"did you mean `{similar[0]}`?" if similar else "see help(tomogrid.Options)"
+        raise TypeError(f"there is no option `{name}`; {remedy}")
+    return named
+
+
+def flag_text(name: str, value: object) -> str:
+    if is_path(value):
+        return os.fsdecode(value)
+    if isinstance(value, bool | np.bool_):
+        words = ("off", "auto") if Options.__annotations__[name] == Switch else ("false", "true")
+        return words[bool(value)]
+    if name == "rows":
+        if isinstance(value, range | slice) and value.step in (None, 1) and value.stop is not None:
+            return f"{value.start or 0}:{value.stop}"
+        if isinstance(value, tuple | list) and len(value) == 2:
+            return f"{value[0]}:{value[1]}"
+        raise ValueError(f"rows={value!r}: give the first row and one past the last, as in rows=(10, 20)")
+    return "none" if value is None else str(value)
+
+
+def settings(angles: Angles, options: Mapping[str, Any]) -> Settings:
+    """What the native half takes. A string or a path is read as `--angles` reads it."""
+    named, listed = checked(options), None
+    preset = named.pop("preset", None)
+    if is_path(angles):
+        named["angles"] = angles
+    elif angles is not None:
+        values = real_array("angles", angles, np.float64)
+        if values.ndim != 1 or not values.size:
+            raise ValueError(f"angles has the shape {values.shape}; give one angle per view, in radians")
+        listed, named["angle_unit"] = values.tolist(), named.get("angle_unit") or "rad"
+    given = {name: value for name, value in named.items() if value is not None or name in ("min", "max")}
+    return preset, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed

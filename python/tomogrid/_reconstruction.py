@@ -1,0 +1,137 @@
+"""The main job."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+
+from . import _native
+from ._arrays import Image, Path, image, is_path
+from ._options import Angles, Options
+from ._scan import Data, prepare
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Report = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """One iteration of one slice, or of a cone's volume. The first five fields are those of the report's history."""
+
+    k: int
+    step: str
+    objective: float
+    work: float
+    seconds: float
+    rows: tuple[int, int]
+    """The first detector row, and one past the last."""
+    image: Image
+
+
+Callback = Callable[[Iterate], object]
+
+
+def relayed(callback: Callback | None) -> Callable[..., object] | None:
+    return None if callback is None else lambda *fields: callback(Iterate(*fields))
+
+
+@contextmanager
+def with_init_on_disk(options: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """A job streams its starting image from a file."""
+    if options.get("init") is None or is_path(options["init"]):
+        yield options
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        path = os.path.join(folder, "init.npy")
+        np.save(path, image("init", options["init"]))
+        yield {**options, "init": path}
+
+
+@overload
+def reconstruct(
+    data: Data,
+    angles: Angles = None,
+    *,
+    callback: Callback | None = None,
+    return_report: Literal[False] = False,
+    **options: Unpack[Options],
+) -> Image: ...
+@overload
+def reconstruct(
+    data: Data,
+    angles: Angles = None,
+    *,
+    callback: Callback | None = None,
+    return_report: Literal[True],
+    **options: Unpack[Options],
+) -> tuple[Image, Report]: ...
+def reconstruct(
+    data: Data,
+    angles: Angles = None,
+    *,
+    callback: Callback | None = None,
+    return_report: bool = False,
+    **options: Unpack[Options],
+) -> Image | tuple[Image, Report]:
+    """Reconstructs a scan, and returns a `float32` image `[row, column]` or volume `[slice, row, column]`.
+
+    Args:
+        data: `[view, bin]` or `[view, detector row, bin]` of any real dtype and layout; a path; or a `Scan`. Rays that
+            are NaN or masked get no weight.
+        angles: One per view, in radians. Default: the scan's own, else half a turn, or a whole turn for a fan or cone.
+        callback: Gets each `Iterate`, on the calling thread. An exception from it stops the job.
+        return_report: Also return the report, with every setting used and the history of each slice.
+        options: See `Options`. None is needed; `sharpness` is the one to try first.
+    """
+    with with_init_on_disk(options) as given:
+        result, report = _native.reconstruct(*prepare(data, angles, given), relayed(callback))
+    return (result, json.loads(report)) if return_report else result
+
+
+def reconstruct_to(
+    output: Path,
+    data: Data,
+    angles: Angles = None,
+    *,
+    callback: Callback | None = None,
+    report: Path | None = None,
+    frames: Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> Report:
+    """As `reconstruct`, but streams to a file as the command does, and returns the report.
+
+    The extension picks the format. A string that ends in `/`, or a folder that exists, gets TIFF slices. `report`,
+    `frames`, `resume` and `force` are the command's flags.
+    """
+    if options.get("init") is not None and not is_path(options["init"]):
+        raise TypeError("init must be a file here, so that the job can be resumed; save the array first")
+    written = _native.write(*prepare(data, angles, options), relayed(callback), (output, report, frames), resume, force)
+    return dict(json.loads(written))
+
+
+def info(data: Data, angles: Angles = None, **options: Unpack[Options]) -> dict[str, Any]:
+    """What a scan holds, how it would be read, and the memory needed, as `tomogrid info --json` gives it."""
+    with with_init_on_disk(options) as given:
+        return dict(json.loads(_native.info(*prepare(data, angles, given))))
+
+
+def find_center(data: Data, angles: Angles = None, **options: Unpack[Options]) -> float:
+    """The bin on which the rotation axis falls. The middle of D bins is (D − 1)/2. Warns when unsure."""
+    options["center"] = "auto"
+    return float(info(data, angles, **options)["center"])
+
+
+def devices() -> list[dict[str, Any]]:
+    """Every GPU adapter, best first, and then the CPU. `auto` marks the one that is used by default."""
+    return list(json.loads(_native.devices()))

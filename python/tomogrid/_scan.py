@@ -1,0 +1,65 @@
+"""Scans, on disk or in memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import Image, Path, image, is_path
+from ._options import Angles, Options, Settings, settings
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+Source = tuple[Image | str, Image | None, Image | None]
+
+
+@dataclass(eq=False)
+class Scan:
+    """What a scan holds, uncorrected. `reconstruct` takes it in place of the data."""
+
+    data: Image
+    """`[view, bin]` or `[view, detector row, bin]`."""
+    angles: NDArray[np.float64] | None = None
+    """In radians."""
+    flat: Image | None = None
+    dark: Image | None = None
+    pitch: float | None = None
+    """The distance between detector pixels, in `unit`."""
+    unit: str | None = None
+
+
+Data = ArrayLike | Path | Scan
+
+
+def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Source, Settings]:
+    """The scan and its settings, as the native half takes them."""
+    if isinstance(data, Scan):
+        own = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
+        return prepare(data.data, data.angles if angles is None else angles, {**own, **options})
+    flags = dict(options)
+
+    def field(name: str) -> Image | None:
+        if flags.get(name) is None or is_path(flags[name]):
+            return None
+        frames = flags.pop(name)
+        return image(name, np.asanyarray(frames)[None] if np.ndim(frames) == 1 else frames)
+
+    if is_path(data):
+        os.stat(data)  # Raises the FileNotFoundError that callers expect.
+    source = (os.fsdecode(data) if is_path(data) else image("data", data), field("flat"), field("dark"))
+    return source, settings(angles, flags)
+
+
+def read_scan(path: Path, angles: Angles = None, **options: Unpack[Options]) -> Scan:
+    """Reads a file or a folder in any format that the command reads, as `float32`.
+
+    `rows=(first, end)` reads only those detector rows. `dataset`, `order`, `flat` and `dark` apply too.
+    """
+    return Scan(**_native.read_scan(*prepare(path, angles, options)))

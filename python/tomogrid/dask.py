@@ -1,0 +1,113 @@
+"""Splits a scan by rows over a `dask.distributed` cluster. It needs `pip install 'tomogrid[dask]'`."""
+
+from __future__ import annotations
+
+import json
+import os
+import pathlib
+import time
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from . import _messages, _native
+from ._arrays import Path, count, is_path
+from ._options import Angles, Options, checked, flag_text
+from ._reconstruction import Report, reconstruct_to
+from ._scan import prepare
+
+try:
+    from distributed import Client, get_client
+except ImportError as error:
+    raise ImportError("tomogrid.dask needs Dask: pip install 'tomogrid[dask]'") from error
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+__all__ = ["reconstruct"]
+
+# Each task surveys the scan again, so tasks should not be tiny. Their size must not depend on the cluster, or a job
+# could not be resumed on another one.
+_FEWEST_TASKS, _MOST_SLICES_PER_TASK = 16, 16
+
+
+def _choose(scan: str, angles: Angles, options: dict[str, Any]) -> tuple[dict[str, Any], list[int], list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", _messages.ScanWarning)
+        choices, shape = json.loads(_native.choose(*prepare(scan, angles, options)))
+    return choices, shape, [str(item.message) for item in caught if item.category is _messages.ScanWarning]
+
+
+def _solve(rows: tuple[int, int], folder: str, scan: str, angles: Angles, options: dict[str, Any]) -> Report:
+    return reconstruct_to(folder, scan, angles, **{**options, "rows": rows})
+
+
+def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) -> list[tuple[int, int]]:
+    """The detector rows of each task."""
+    first = 0 if options.get("rows") is None else int(flag_text("rows", options["rows"]).split(":")[0])
+    usual = min(max(slices // _FEWEST_TASKS, 1), _MOST_SLICES_PER_TASK)
+    step, height = count("slices_per_task", slices_per_task or usual), int(options.get("bin") or 1)
+    return [(first + start * height, first + min(start + step, slices) * height) for start in range(0, slices, step)]
+
+
+def _results_in(folder: str) -> list[pathlib.Path]:
+    return [path for pattern in ("slice_*.tif", ".slices_*.journal") for path in pathlib.Path(folder).glob(pattern)]
+
+
+def reconstruct(
+    scan: Path,
+    folder: Path,
+    angles: Angles = None,
+    *,
+    client: Client | None = None,
+    slices_per_task: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> Report:
+    """Reconstructs a parallel-beam or fan-beam scan into a folder of TIFF slices, and returns the report.
+
+    The centre and λ are chosen once. Each task then reads its own rows and writes its own slices, so the workers must
+    see the scan and the folder under the same paths. If a worker dies, Dask gives its task to another.
+
+    Args:
+        client: Default: the current one.
+        slices_per_task: Default: a sixteenth of the slices, and at most 16.
+        resume: Finish a job that was cut short.
+        force: Replace the slices that the folder holds.
+        options: See `Options`. `threads` is per task, and 1 by default, as Dask assumes.
+    """
+    started, given = time.perf_counter(), {"threads": 1, **checked(options)}
+    if not is_path(scan):
+        raise TypeError("the workers read their own rows, so the scan must be a path; save the array first")
+    if given.get("geometry") == "cone" or given.get("init") is not None:
+        raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to")
+    # The workers may run in another folder.
+    scan, folder = os.path.abspath(scan), os.path.abspath(folder)
+    given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark") if is_path(given.get(name))}
+    angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles
+    client = client or get_client()
+
+    if _results_in(folder) and not (resume or force):
+        raise ValueError(
+            f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
+        )
+    os.makedirs(folder, exist_ok=True)
+    choices, shape, doubts = client.submit(_choose, scan, angles, given, pure=False).result()
+    blocks = _split(given, shape[0] if len(shape) == 3 else 1, slices_per_task)
+    if force and given.get("rows") is None:
+        for old in _results_in(folder):
+            old.unlink()
+    # A task that runs again after its worker died carries on, or with `force` starts again.
+    chosen = {**given, **choices, "resume": not force, "force": force}
+    tasks = client.map(_solve, blocks, folder=folder, scan=scan, angles=angles, options=chosen, pure=False)
+    try:
+        reports: list[Report] = client.gather(tasks)
+    finally:
+        client.cancel(tasks)
+
+    whole = {**reports[0], "runs": [run for report in reports for run in report["runs"]]}
+    whole["warnings"] = list(dict.fromkeys(doubts + [text for report in reports for text in report["warnings"]]))
+    whole["settings"]["rows"] = f"{blocks[0][0]}:{blocks[-1][1]}"
+    for text in whole["warnings"]:
+        _messages.warn(text)
+    return {**whole, "seconds": time.perf_counter() - started}

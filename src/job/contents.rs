@@ -1,0 +1,64 @@
+//! Reads a scan into memory as it is stored.
+
+use super::memory::{Budget, size_text};
+use super::series::Series;
+use super::source::Source;
+use crate::array::Array;
+use crate::error::{Error, Result};
+use crate::observer::{Log, Observer};
+use crate::options::Options;
+use crate::scan::Scan;
+
+/// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Contents {
+    /// The projections.
+    pub data: Array,
+    /// The angle of each, in radians, if the file or the options give them.
+    pub angles: Option<Vec<f64>>,
+    /// The flat fields.
+    pub flats: Option<Array>,
+    /// The dark fields.
+    pub darks: Option<Array>,
+    /// The distance between detector pixels, if known.
+    pub pitch: Option<f64>,
+    /// Its unit, if known.
+    pub unit: Option<String>,
+}
+
+impl Scan {
+    /// Reads every frame, of the detector rows in `options.rows`. The options that say where the data, the fields and
+    /// the angles are apply too.
+    pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<Contents> {
+        options.check()?;
+        let mut options = options.clone();
+        let mut source = Source::open(self, &mut options, &Log::new(observer))?;
+        let (rows, bins, is_stack, budget) =
+            (source.rows.clone(), source.bins, source.is_stack, Budget::new(options.memory_limit));
+        let frames = source.stored_shape()[0] + source.field_counts().iter().sum::<usize>();
+        // The rows are held twice while they are put in order.
+        let needed = budget.base + 8 * (frames * rows.len() * bins) as u64;
+        if needed > budget.limit {
+            let [needed, limit] = [needed, budget.limit].map(size_text);
+            return Err(Error::input(format!(
+                "reading needs {needed} of memory, but the limit is {limit}; use --rows"
+            )));
+        }
+        let whole = |series: &mut Series| {
+            let frames = series.shape()[0];
+            let by_row = series.read(&(0..frames).collect::<Vec<_>>(), rows.clone())?;
+            let lines = (0..frames).flat_map(|frame| by_row.iter().map(move |row| &row[frame * bins..][..bins]));
+            let shape: &[usize] = if is_stack { &[frames, rows.len(), bins] } else { &[frames, bins] };
+            Array::new(shape, lines.collect::<Vec<_>>().concat())
+        };
+        Ok(Contents {
+            data: whole(&mut source.data)?,
+            angles: source.stated_angles,
+            flats: source.flats.as_mut().map(whole).transpose()?,
+            darks: source.darks.as_mut().map(whole).transpose()?,
+            pitch: options.pitch,
+            unit: options.unit,
+        })
+    }
+}

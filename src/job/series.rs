@@ -1,0 +1,70 @@
+//! A series of detector frames, read by detector row whatever its axis order.
+
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::io::Stack;
+
+/// A stack, with the axis that holds its detector rows.
+pub(super) struct Series {
+    pub stack: Box<dyn Stack>,
+    pub rows_first: bool,
+}
+
+impl Series {
+    /// Series, detector rows and bins.
+    pub fn shape(&self) -> [usize; 3] {
+        let [first, second, bins] = self.stack.shape();
+        if self.rows_first { [second, first, bins] } else { [first, second, bins] }
+    }
+
+    /// For each row, `[frame, bin]` with the frames in the order given.
+    pub fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let [all, _, bins] = self.shape();
+        let mut out = vec![vec![0.0; frames.len() * bins]; rows.len()];
+        if self.rows_first {
+            for (row, out) in rows.zip(&mut out) {
+                let values = self.stack.read(&[row], 0..all)?;
+                out.chunks_mut(bins)
+                    .zip(frames)
+                    .for_each(|(line, frame)| line.copy_from_slice(&values[frame * bins..][..bins]));
+            }
+            return Ok(out);
+        }
+        let mut places: Vec<usize> = (0..frames.len()).collect();
+        places.sort_by_key(|&place| frames[place]);
+        // A few megabytes at a time, so that the rows are not held twice.
+        for places in places.chunks(((1 << 20) / (rows.len() * bins)).max(1)) {
+            let values =
+                self.stack.read(&places.iter().map(|&place| frames[place]).collect::<Vec<_>>(), rows.clone())?;
+            for (place, frame) in places.iter().zip(values.chunks(rows.len() * bins)) {
+                out.iter_mut()
+                    .zip(frame.chunks(bins))
+                    .for_each(|(out, line)| out[place * bins..][..bins].copy_from_slice(line));
+            }
+        }
+        Ok(out)
+    }
+
+    /// For each row, the mean over the frames of each bin's finite values.
+    pub fn mean(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let [frames, _, bins] = self.shape();
+        let mean = |row: &[f32], bin: usize| {
+            let finite = row[bin..].iter().step_by(bins).filter(|value| value.is_finite());
+            (finite.clone().map(|&value| f64::from(value)).sum::<f64>() / finite.count() as f64) as f32
+        };
+        let rows = self.read(&(0..frames).collect::<Vec<_>>(), rows)?;
+        Ok(rows.iter().map(|row| (0..bins).map(|bin| mean(row, bin)).collect()).collect())
+    }
+}
+
+/// Flats or darks, in whichever axis order fits the data. Beside a single sinogram, each line is a frame.
+pub(super) fn fields(kind: &str, stack: Box<dyn Stack>, data: &Series) -> Result<Series> {
+    let ([first, second, width], [_, rows, bins]) = (stack.shape(), data.shape());
+    if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
+        return Err(Error::input(format!(
+            "the {kind} fields are {second} × {width}, but the projections are {rows} × {bins}; check --{kind}"
+        )));
+    }
+    Ok(Series { rows_first: first == rows && (second != rows || data.rows_first), stack })
+}
