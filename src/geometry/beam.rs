@@ -20,8 +20,6 @@ pub(crate) struct Path {
     /// Where it meets line 0, and how far it moves per line.
     pub crossing: f64,
     pub slope: f64,
-    /// Lines crossed per unit of depth along the central ray.
-    pub major: f64,
     /// The height between the rays of neighbouring detector rows at line 0, and its growth per line.
     pub rise: f64,
     pub rise_per_line: f64,
@@ -60,7 +58,7 @@ impl Beam {
             let (slope, rise_per_line) =
                 (way[minor] / way[major], geometry.pitch / self.source_to_detector / way[major]);
             let (crossing, rise) = (source[minor] - source[major] * slope, -source[major] * rise_per_line);
-            Path { steep, crossing, slope, major: way[major].abs(), rise, rise_per_line }
+            Path { steep, crossing, slope, rise, rise_per_line }
         })
     }
 

@@ -5,7 +5,7 @@ mod beam;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use beam::{Beam, grid_radius};
+pub(crate) use beam::{Beam, Path, grid_radius};
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];

@@ -12,8 +12,9 @@ fn comparison(sandbox: &Sandbox) -> Value {
 #[test]
 fn its_figures_are_those_of_separate_runs() {
     let (sandbox, problem) = (Sandbox::with_scan("bone --size 64", 8), "scan.npy --preset paper-huber --iterations 12");
-    let table =
-        sandbox.ok(&format!("compare {problem} --out out --solvers auto,multilevel:levels=3 --backends cpu,gpu")).stdout;
+    let table = sandbox
+        .ok(&format!("compare {problem} --out out --solvers auto,multilevel:levels=3 --backends cpu,gpu"))
+        .stdout;
     assert!(table.contains("multilevel:levels=3, gpu") && table.contains("auto: the GPU's image is"), "{table}");
     assert_eq!(std::fs::read_to_string(sandbox.path("out/table.md")).unwrap(), table);
 
@@ -39,7 +40,8 @@ fn a_stack_gives_one_slice_and_one_lambda() {
     let sandbox = Sandbox::with_scan("shepp-logan --size 32 --slices 5", 16);
     sandbox.ok("compare scan.npy --out out --solvers fbp,lbfgs,auto --backends cpu");
     let reports = comparison(&sandbox)["runs"].as_array().unwrap().clone();
-    let reports: Vec<Report> = reports.iter().map(|run| Report::from_json(&run["report"].to_string()).unwrap()).collect();
+    let reports: Vec<Report> =
+        reports.iter().map(|run| Report::from_json(&run["report"].to_string()).unwrap()).collect();
     assert!(reports.iter().all(|report| report.runs.len() == 1 && report.runs[0].rows == [2, 3]));
     assert!(reports[1].lambda == reports[2].lambda && reports[1].lambda > 0.0);
 

@@ -6,159 +6,6 @@
 
 use super::simd::*;
 
-/// The layout of a table. Zeros lie before each tooth and after the last.
-#[derive(Clone, Copy)]
-pub(super) struct Comb {
-    pub teeth: usize,
-    tooth: usize,
-}
-
-impl Comb {
-    /// For `length` values, read through triangles of `half_width` by lanes that are `spacing` apart.
-    pub fn new(length: usize, half_width: f64, spacing: f64, lanes: usize) -> Self {
-        let for_window = ((lanes - 1) as f64 * spacing - 0.9) / (lanes - 2) as f64;
-        let teeth = (2.0 * half_width - 1e-6).max(for_window).ceil().max(2.0) as usize;
-        Self { teeth, tooth: length.div_ceil(teeth) + WIDEST }
-    }
-
-    /// Whether lanes that spread over `span` teeth fit one window.
-    #[inline(always)]
-    pub fn fits<S: Simd>(self, span: f32) -> bool {
-        span.abs() * self.teeth as f32 <= ((lanes::<S>() - 2) * self.teeth) as f32 + 0.95
-    }
-
-    /// Each window's place in a tooth, given the least position of its lanes. Finding a vector of them at once keeps
-    /// their long chain of conversions out of the inner loop.
-    #[inline(always)]
-    pub fn windows<S: Simd>(self, least: Vector<S>) -> Windows {
-        let firsts = (least - (self.teeth - 1) as f32 / self.teeth as f32).round_ties_even();
-        let mut windows = Windows { firsts: [0.0; WIDEST], starts: [0; WIDEST] };
-        store::<S>(firsts, &mut windows.firsts, 0);
-        // Beyond either end, a window of zeros serves.
-        let starts = (firsts + WIDEST as f32).max(0.0).min(self.tooth as f32).to_int::<S::i32s>();
-        starts.store_slice(&mut windows.starts[..lanes::<S>()]);
-        windows
-    }
-
-    /// The table at the start of `values`.
-    #[inline(always)]
-    pub fn table(self, values: &[f32]) -> Table<'_> {
-        Table { values: &values[..self.size() + WIDEST], comb: self }
-    }
-
-    /// The table's size, without the zeros that must follow it.
-    pub fn size(self) -> usize {
-        self.teeth * self.tooth
-    }
-
-    /// Writes values into a table.
-    pub fn fill(self, table: &mut [f32], values: impl Iterator<Item = f32>) {
-        let (mut tooth, mut along) = (0, WIDEST);
-        for value in values {
-            table[tooth * self.tooth + along] = value;
-            (tooth, along) = if tooth + 1 == self.teeth { (0, along + 1) } else { (tooth + 1, along) };
-        }
-    }
-
-    /// Where each value lies.
-    pub fn places(self) -> impl Iterator<Item = usize> {
-        (WIDEST..self.tooth).flat_map(move |along| (0..self.teeth).map(move |tooth| tooth * self.tooth + along))
-    }
-}
-
-pub(super) struct Windows {
-    firsts: [f32; WIDEST],
-    starts: [i32; WIDEST],
-}
-
-/// A vector of positions, in teeth, with the window that they fall in.
-#[derive(Clone, Copy)]
-pub(super) struct Spot<S: Simd> {
-    simd: S,
-    /// The comb's, repeated so that a caller can make it a constant.
-    teeth: usize,
-    start: usize,
-    within: Vector<S>,
-}
-
-impl Windows {
-    #[inline(always)]
-    pub fn spot<S: Simd>(&self, simd: S, teeth: usize, index: usize, position: Vector<S>) -> Spot<S> {
-        Spot {
-            simd,
-            teeth,
-            start: self.starts[index % WIDEST] as usize,
-            within: position - self.firsts[index % WIDEST],
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Table<'a> {
-    values: &'a [f32],
-    comb: Comb,
-}
-
-impl Table<'_> {
-    /// The values of one tooth in a spot's window.
-    #[inline(always)]
-    pub fn window<S: Simd>(self, spot: Spot<S>, tooth: usize) -> Vector<S> {
-        let at = tooth.min(self.comb.teeth - 1) * self.comb.tooth + spot.start.min(self.comb.tooth);
-        // SAFETY: `at` is at most the comb's size, and `Comb::table` checked that a whole vector follows that.
-        #[allow(unsafe_code)]
-        Vector::<S>::from_slice(spot.simd, unsafe { self.values.get_unchecked(at..at + lanes::<S>()) })
-    }
-
-    /// As [`Spot::triangles`], lane by lane, for the few triangles or spreads that are too wide for the comb.
-    #[cold]
-    pub fn slowly(self, positions: &mut [f32], slope: f32) {
-        let Comb { teeth, tooth } = self.comb;
-        for position in positions {
-            let centre = *position * teeth as f32;
-            let near = (centre - 1.0 / slope).ceil() as usize
-                ..((centre + 1.0 / slope + 1.0) as usize).min(teeth * (tooth - WIDEST));
-            let weight = |index: usize| (1.0 - slope * (index as f32 - centre).abs()).max(0.0);
-            *position =
-                near.map(|index| weight(index) * self.values[index % teeth * tooth + WIDEST + index / teeth]).sum();
-        }
-    }
-}
-
-impl<S: Simd> Spot<S> {
-    /// For each lane, the index in the window of its nearest value of a tooth, and how many teeth away that is.
-    #[inline(always)]
-    pub fn nearest(self, tooth: usize) -> (S::i32s, Vector<S>) {
-        let position = self.within - tooth as f32 / self.teeth as f32;
-        let nearest = position.round_ties_even();
-        (nearest.to_int(), (position - nearest).abs())
-    }
-
-    /// Σ value·max(0, 1 − `slope`·distance), where `window` gives each tooth's values.
-    #[inline(always)]
-    pub fn triangles(self, slope: f32, window: impl Fn(usize) -> Vector<S>) -> Vector<S> {
-        let mut sum = splat(self.simd, 0.0);
-        for tooth in 0..self.teeth {
-            let (indices, distance) = self.nearest(tooth);
-            let weight = distance.mul_add(-slope * self.teeth as f32, 1.0).max(0.0);
-            let values = permute(self.simd, window(tooth), indices);
-            sum = if tooth == 0 { weight * values } else { weight.mul_add(values, sum) };
-        }
-        sum
-    }
-
-    /// Linear interpolation.
-    #[inline(always)]
-    pub fn interpolate(self, window: impl Fn(usize) -> Vector<S>) -> Vector<S> {
-        if self.teeth > 2 {
-            return self.triangles(1.0, window);
-        }
-        // One neighbour is even and the other odd, and their weights add up to 1.
-        let (indices, distance) = self.nearest(0);
-        let (even, odd) = (permute(self.simd, window(0), indices), permute(self.simd, window(1), self.within.to_int()));
-        (distance + distance).mul_add(odd - even, even)
-    }
-}
-
 /// Runs `$body` with `$teeth` a constant in the usual cases, so that its loop unrolls.
 macro_rules! with_teeth {
     ($comb:expr, $teeth:ident => $body:expr) => {
@@ -180,6 +27,185 @@ macro_rules! with_teeth {
     };
 }
 pub(super) use with_teeth;
+
+/// The layout of a table. Zeros lie before each tooth and after the last.
+#[derive(Clone, Copy)]
+pub(super) struct Comb {
+    pub teeth: usize,
+    tooth: usize,
+}
+
+impl Comb {
+    /// For `length` values, read through triangles of `half_width` by lanes that are `spacing` apart.
+    pub fn new(length: usize, half_width: f64, spacing: f64, lanes: usize) -> Self {
+        let for_window = ((lanes - 1) as f64 * spacing - 0.9) / (lanes - 2) as f64;
+        let teeth = (2.0 * half_width - 1e-6).max(for_window).ceil().max(2.0) as usize;
+        Self { teeth, tooth: length.div_ceil(teeth) + WIDEST }
+    }
+
+    /// Whether lanes that spread over `span` teeth fit one window.
+    #[inline(always)]
+    pub fn fits<S: Simd>(self, span: f32) -> bool {
+        span.abs() * self.teeth as f32 <= ((lanes::<S>() - 2) * self.teeth) as f32 + 0.95
+    }
+
+    /// How far before its least position a window begins, before rounding to the nearest; and the length of a tooth.
+    #[inline(always)]
+    pub fn lead_and_length(self) -> (f32, usize) {
+        ((self.teeth - 1) as f32 / self.teeth as f32, self.tooth)
+    }
+
+    /// The table at the start of `values`.
+    #[inline(always)]
+    pub fn table(self, values: &[f32]) -> Table<'_> {
+        Table { values: &values[..self.size() + WIDEST], comb: self }
+    }
+
+    /// The table's size, without the zeros that must follow it.
+    pub fn size(self) -> usize {
+        self.teeth * self.tooth
+    }
+
+    /// Writes values into a table.
+    #[inline(always)]
+    pub fn fill(self, table: &mut [f32], values: &[f32]) {
+        with_teeth!(self, teeth => for (tooth, out) in table[..self.size()].chunks_exact_mut(self.tooth).enumerate() {
+            let (whole, rest) = (values.chunks_exact(teeth), &values[values.len() / teeth * teeth..]);
+            out[WIDEST..].iter_mut().zip(whole).for_each(|(out, values)| *out = values[tooth % teeth]);
+            rest.get(tooth).into_iter().for_each(|&value| out[WIDEST + values.len() / teeth] = value);
+        });
+    }
+}
+
+/// Where the windows of successive vectors lie. Finding them all first keeps their long chain of conversions out of
+/// the inner loop.
+pub(super) struct Windows {
+    /// How far into each window its least position lies.
+    offsets: [f32; Windows::MOST],
+    starts: [i32; Windows::MOST],
+}
+
+/// N vectors of positions, each within its own window. Several at a time keep the processor busy, since each is one
+/// long chain of operations.
+#[derive(Clone, Copy)]
+pub(super) struct Spots<S: Simd, const N: usize> {
+    pub simd: S,
+    pub starts: [usize; N],
+    pub within: [Vector<S>; N],
+}
+
+/// `std::array::from_fn`, but certain to be inlined, as SIMD code must be.
+#[inline(always)]
+pub(super) fn each<T: Copy, const N: usize>(item: impl Fn(usize) -> T) -> [T; N] {
+    let mut items = [item(0); N];
+    for (index, slot) in items.iter_mut().enumerate().skip(1) {
+        *slot = item(index);
+    }
+    items
+}
+
+macro_rules! for_each {
+    ($index:ident => $item:expr) => {
+        super::comb::each(
+            #[inline(always)]
+            |$index| $item,
+        )
+    };
+}
+pub(super) use for_each;
+
+impl Windows {
+    pub const MOST: usize = 64;
+
+    pub fn new() -> Self {
+        Self { offsets: [0.0; Self::MOST], starts: [0; Self::MOST] }
+    }
+
+    /// Places a vector of windows from `index` on, in a line of `length` values of which the first `WIDEST` are zeros.
+    #[inline(always)]
+    pub fn place<S: Simd>(&mut self, index: usize, least: Vector<S>, (lead, length): (f32, usize)) {
+        let firsts = (least - lead).round_ties_even();
+        store::<S>(least - firsts, &mut self.offsets, index);
+        // Beyond either end, a window of zeros serves.
+        let starts = (firsts + WIDEST as f32).max(0.0).min(length as i32 as f32).to_int::<S::i32s>();
+        starts.store_slice(&mut self.starts[index..index + lanes::<S>()]);
+    }
+
+    /// `beyond` is each lane's distance from the least position.
+    #[inline(always)]
+    pub fn spots<S: Simd, const N: usize>(&self, simd: S, index: usize, beyond: Vector<S>) -> Spots<S, N> {
+        let starts = for_each!(k => self.starts[(index + k) % Self::MOST] as u32 as usize);
+        Spots { simd, starts, within: for_each!(k => beyond + self.offsets[(index + k) % Self::MOST]) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Table<'a> {
+    values: &'a [f32],
+    comb: Comb,
+}
+
+impl Table<'_> {
+    /// The values of one tooth in the window at `start`.
+    #[inline(always)]
+    pub fn window<S: Simd>(self, simd: S, start: usize, tooth: usize) -> Vector<S> {
+        let at = tooth.min(self.comb.teeth - 1) * self.comb.tooth + start.min(self.comb.tooth);
+        // SAFETY: `at` is at most the comb's size, and `Comb::table` checked that a whole vector follows that.
+        #[allow(unsafe_code)]
+        Vector::<S>::from_slice(simd, unsafe { self.values.get_unchecked(at..at + lanes::<S>()) })
+    }
+
+    /// As [`Spots::triangles`], lane by lane, for the few triangles or spreads that are too wide for the comb.
+    #[cold]
+    pub fn slowly(self, positions: &mut [f32], slope: f32) {
+        let Comb { teeth, tooth } = self.comb;
+        for position in positions {
+            let centre = *position * teeth as f32;
+            let near = (centre - 1.0 / slope).ceil() as usize
+                ..((centre + 1.0 / slope + 1.0) as usize).min(teeth * (tooth - WIDEST));
+            let weight = |index: usize| (1.0 - slope * (index as f32 - centre).abs()).max(0.0);
+            *position =
+                near.map(|index| weight(index) * self.values[index % teeth * tooth + WIDEST + index / teeth]).sum();
+        }
+    }
+}
+
+/// `teeth` is the comb's, repeated so that a caller can make it a constant. `window` gives a tooth's values at a start.
+impl<S: Simd, const N: usize> Spots<S, N> {
+    /// For each lane, the index in the window of its nearest value of a tooth, and how many teeth away that is.
+    #[inline(always)]
+    fn nearest(self, tooth: usize, teeth: usize) -> ([S::i32s; N], [Vector<S>; N]) {
+        let positions: [_; N] = for_each!(k => self.within[k] - tooth as f32 / teeth as f32);
+        let nearest: [_; N] = for_each!(k => positions[k].round_ties_even());
+        (for_each!(k => nearest[k].to_int()), for_each!(k => (positions[k] - nearest[k]).abs()))
+    }
+
+    /// Σ value·max(0, 1 − `slope`·distance).
+    #[inline(always)]
+    pub fn triangles(self, teeth: usize, slope: f32, window: impl Fn(usize, usize) -> Vector<S>) -> [Vector<S>; N] {
+        let mut sums = [splat(self.simd, 0.0); N];
+        for tooth in 0..teeth {
+            let (indices, distances) = self.nearest(tooth, teeth);
+            let weights: [_; N] = for_each!(k => distances[k].mul_add(-slope * teeth as f32, 1.0).max(0.0));
+            let values: [_; N] = for_each!(k => permute(self.simd, window(self.starts[k], tooth), indices[k]));
+            sums = for_each!(k => weights[k].mul_add(values[k], sums[k]));
+        }
+        sums
+    }
+
+    /// Linear interpolation.
+    #[inline(always)]
+    pub fn interpolate(self, teeth: usize, window: impl Fn(usize, usize) -> Vector<S>) -> [Vector<S>; N] {
+        if teeth > 2 {
+            return self.triangles(teeth, 1.0, window);
+        }
+        // One neighbour is even and the other odd, and their weights add up to 1.
+        let odd: [_; N] = for_each!(k => permute(self.simd, window(self.starts[k], 1), self.within[k].to_int()));
+        let (indices, distances) = self.nearest(0, teeth);
+        let even: [_; N] = for_each!(k => permute(self.simd, window(self.starts[k], 0), indices[k]));
+        for_each!(k => (distances[k] + distances[k]).mul_add(odd[k] - even[k], even[k]))
+    }
+}
 
 #[cfg(target_arch = "x86_64")]
 fearless_simd::kernel!(

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, with_teeth};
-use super::resampling::Resampling;
+use super::comb::{Comb, Windows, with_teeth};
+use super::resampling::{MARGIN, Resampling};
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
@@ -51,6 +51,12 @@ pub(crate) struct Projector {
     /// `[view, bin, detector row]`.
     data: Vec<f32>,
     data_comb: Comb,
+    /// The same as plain lines between zeros, which are quicker to read where rays are at least a slice apart.
+    plain_data: Vec<f32>,
+}
+
+fn plain_length(geometry: &Geometry) -> usize {
+    geometry.detector_rows + 2 * MARGIN
 }
 
 impl Projector {
@@ -71,7 +77,8 @@ impl Projector {
         let data_comb = Comb::new(geometry.detector_rows, 1.0 / closest, 1.0 / closest, cpu.lanes());
         let volume = zeroed((rows + 2) * (width + 2) * volume_comb.size() + WIDEST)?;
         let data = zeroed((columns.len() + 2) * data_comb.size() + WIDEST)?;
-        Ok(Self { geometry: geometry.clone(), beam, columns, volume, volume_comb, data, data_comb })
+        let plain_data = zeroed(columns.len() * plain_length(geometry))?;
+        Ok(Self { geometry: geometry.clone(), beam, columns, volume, volume_comb, data, data_comb, plain_data })
     }
 
     /// The bins whose rays may touch a tile.
@@ -120,12 +127,11 @@ impl Projector {
         cut(rows).flat_map(move |rows| cut(0..width).map(move |columns| [rows.clone(), columns]))
     }
 
-    /// The length of each ray's step, for the columns from `first` on and one detector row.
-    fn lengths(&self, first: usize, row: usize) -> impl Iterator<Item = f32> {
-        let height = (row as f64 - self.beam.center_row) as f32;
-        self.columns[first..]
-            .iter()
-            .map(move |ray| (1.0 + ray.slope * ray.slope + (height * ray.rise_per_line).powi(2)).sqrt())
+    /// The length of a step of one detector row's ray.
+    #[inline(always)]
+    fn length(&self, column: Column, row: usize) -> f32 {
+        let climb = (row as i32 as f32 - self.beam.center_row as f32) * column.rise_per_line;
+        (1.0 + column.slope * column.slope + climb * climb).sqrt()
     }
 
     pub(super) fn forward(&mut self, cpu: Cpu, image: &[f32], data: &mut [f32]) {
@@ -138,9 +144,10 @@ impl Projector {
                     cpu,
                     (&image[row * width..], rows * width),
                     [width, slices],
-                    comb,
-                    &mut plane[comb.size()..],
-                    |_, _| (),
+                    #[inline(always)]
+                    |column, values| {
+                        comb.fill(&mut plane[(column + 1) * comb.size()..], values);
+                    },
                 );
             }
         });
@@ -158,7 +165,7 @@ impl Projector {
             let size = [rows.len() / (views * bins), views * bins];
             dispatch!(cpu.level, simd => transpose(simd, (&sums[first..], stride), (rows, views * bins), size));
             for (row, values) in (first..).zip(rows.chunks_mut(views * bins)) {
-                values.iter_mut().zip(this.lengths(0, row)).for_each(|(value, length)| *value *= length);
+                values.iter_mut().zip(&this.columns).for_each(|(value, &column)| *value *= this.length(column, row));
             }
         });
         self.data = sums;
@@ -168,6 +175,7 @@ impl Projector {
     fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &[Range<usize>; 2], sums: &mut [f32]) {
         let (comb, width, mut room) = (self.volume_comb, self.geometry.grid[2] + 2, [Step::default(); TILE]);
         let (level, center_row) = (self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32);
+        let mut windows = Windows::new();
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
             let (sums, next) =
@@ -178,7 +186,7 @@ impl Projector {
                 let line = Resampling { comb, origins: [center_row, level], spacing: step.rise, slope: 1.0 };
                 let rows = line.within::<S>([self.geometry.detector_rows, self.geometry.grid[0]]);
                 line.run(
-                    simd,
+                    (simd, &mut windows),
                     teeth,
                     rows,
                     from,
@@ -193,25 +201,27 @@ impl Projector {
     pub(super) fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32], transposed: bool) {
         let ([_, rows, width], [height, views, bins]) = (self.geometry.grid, self.geometry.data_shape());
         let (mut table, mut volume) = (std::mem::take(&mut self.data), std::mem::take(&mut self.volume));
+        let (mut plain, line) = (std::mem::take(&mut self.plain_data), plain_length(&self.geometry));
         let (this, comb, stride) = (&*self, self.data_comb, self.volume_comb.size());
-        cpu.split([&mut table[..views * bins * comb.size()]], comb.size(), 256, &|first, [table]| {
-            table.fill(0.0);
+        cpu.split([&mut plain], line, 256, &|first, [plain]| {
             stand_up(
                 cpu,
                 (&data[first..], views * bins),
-                [table.len() / comb.size(), height],
-                comb,
-                table,
+                [plain.len() / line, height],
+                #[inline(always)]
                 |ray, values| {
-                    let Column { slope, rise_per_line, .. } = this.columns[first + ray];
-                    for (row, value) in (0..).zip(values).filter(|_| transposed) {
-                        *value *= (1.0
-                            + slope * slope
-                            + ((row as f32 - this.beam.center_row as f32) * rise_per_line).powi(2))
-                        .sqrt();
+                    let (column, out) = (this.columns[first + ray], &mut plain[ray * line + MARGIN..]);
+                    for (row, (out, value)) in out.iter_mut().zip(values).enumerate() {
+                        *out = if transposed { value * this.length(column, row) } else { *value };
                     }
                 },
             );
+        });
+        cpu.split([&mut table[..views * bins * comb.size()]], comb.size(), 256, &|first, [table]| {
+            table.fill(0.0);
+            for (table, values) in table.chunks_mut(comb.size()).zip(plain[first * line..].chunks(line)) {
+                comb.fill(table, &values[MARGIN..MARGIN + height]);
+            }
         });
         // Here the volume holds plain columns, without a border.
         let band = TILE * width * stride;
@@ -220,9 +230,9 @@ impl Projector {
                 for tile in this.tiles(first * TILE..rows.min((first + 1) * TILE)) {
                     sums.fill(0.0);
                     for view in 0..views {
-                        let table = &table[view * bins * comb.size()..];
+                        let (table, plain) = (&table[view * bins * comb.size()..], &plain[view * bins * line..]);
                         dispatch!(cpu.level, simd => match transposed {
-                            true => with_teeth!(comb, teeth => this.back_tile(simd, teeth, view, &tile, table, sums)),
+                            true => with_teeth!(comb, teeth => this.back_tile(simd, teeth, view, &tile, [table, plain], sums)),
                             false => this.interpolate_tile(simd, view, &tile, table, sums),
                         });
                     }
@@ -239,7 +249,7 @@ impl Projector {
             dispatch!(cpu.level, simd => transpose(simd, (&volume[first..], stride), (slices, rows * width), size));
         });
         cpu.split([&mut volume], 1, 1 << 18, &|_, [volume]| volume.fill(0.0));
-        (self.data, self.volume) = (table, volume);
+        (self.data, self.plain_data, self.volume) = (table, plain, volume);
     }
 
     /// From a detector column to a column of voxels, where rays are `rise` slices apart.
@@ -256,33 +266,34 @@ impl Projector {
         teeth: usize,
         view: usize,
         tile: &[Range<usize>; 2],
-        table: &[f32],
+        [table, plain]: [&[f32]; 2],
         sums: &mut [f32],
     ) {
         let (comb, stride, mut room) = (self.data_comb, self.volume_comb.size(), [Step::default(); TILE]);
+        let mut windows = Windows::new();
         for bin in self.bins_near(view, tile) {
             let column = self.columns[view * self.geometry.bins + bin];
             let (values, next) = (comb.table(&table[bin * comb.size()..]), if column.steep { TILE + 2 } else { 1 });
+            let plain = &plain[bin * plain_length(&self.geometry)..][..plain_length(&self.geometry)];
             for step in self.steps(column, tile, true, &mut room) {
                 let at = (step.at[0] - tile[0].start) * (TILE + 2) + step.at[1] - tile[1].start;
                 let (first, second) = sums[at * stride..].split_at_mut(next * stride);
                 let (first, second, line) =
                     (&mut first[..stride], &mut second[..stride], self.towards_voxels(step.rise, step.rise));
-                let (slices, shares) = (
-                    line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]),
-                    [1.0 - step.share, step.share],
-                );
-                line.run(
-                    simd,
-                    teeth,
-                    slices,
-                    ([values], [1.0]),
+                let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
+                let (own, other) = (1.0 - step.share, step.share);
+                let add = std::convert::identity(
                     #[inline(always)]
-                    |slice, value| {
-                        store::<S>(value.mul_add(shares[0], load(simd, first, slice)), first, slice);
-                        store::<S>(value.mul_add(shares[1], load(simd, second, slice)), second, slice);
+                    |slice, value: Vector<S>| {
+                        store::<S>(value.mul_add(own, load(simd, first, slice)), first, slice);
+                        store::<S>(value.mul_add(other, load(simd, second, slice)), second, slice);
                     },
                 );
+                if step.rise >= 1.0 {
+                    line.run_narrow((simd, &mut windows), slices, plain, add);
+                } else {
+                    line.run((simd, &mut windows), teeth, slices, ([values], [1.0]), add);
+                }
             }
         }
     }
@@ -297,6 +308,7 @@ impl Projector {
         sums: &mut [f32],
     ) {
         let (comb, stride, last) = (self.data_comb, self.volume_comb.size(), self.geometry.bins as f64 - 1.0);
+        let mut windows = Windows::new();
         for (row, column) in tile[0].clone().flat_map(|row| tile[1].clone().map(move |column| (row, column))) {
             let (bin, depth) = self.beam.locate(&self.geometry, view, [row as f64, column as f64]);
             let weight =
@@ -308,7 +320,7 @@ impl Projector {
             let sums = &mut sums[((row + 1 - tile[0].start) * (TILE + 2) + column + 1 - tile[1].start) * stride..];
             let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
             line.run(
-                simd,
+                (simd, &mut windows),
                 comb.teeth,
                 slices,
                 (tables, weights),
@@ -319,24 +331,13 @@ impl Projector {
     }
 }
 
-/// Turns `count` columns of `height` values, which lie `from.1` apart, into one comb each. `adjust` may change each.
-fn stand_up(
-    cpu: Cpu,
-    from: (&[f32], usize),
-    [count, height]: [usize; 2],
-    comb: Comb,
-    out: &mut [f32],
-    adjust: impl Fn(usize, &mut [f32]),
-) {
-    const AT_ONCE: usize = 16;
+/// Calls `column` with each of `count` columns of `height` values, which lie `from.1` apart, as a plain line.
+fn stand_up(cpu: Cpu, from: (&[f32], usize), [count, height]: [usize; 2], mut column: impl FnMut(usize, &[f32])) {
+    const AT_ONCE: usize = 32;
     with_scratch(AT_ONCE * height, |plain| {
-        for first in (0..count).step_by(AT_ONCE) {
-            let size = [AT_ONCE.min(count - first), height];
-            dispatch!(cpu.level, simd => transpose(simd, (&from.0[first..], from.1), (plain, height), size));
-            for (column, values) in (first..count).zip(plain.chunks_mut(height)) {
-                adjust(column, values);
-                comb.fill(&mut out[column * comb.size()..], values.iter().copied());
-            }
-        }
+        dispatch!(cpu.level, simd => for first in (0..count).step_by(AT_ONCE) {
+            transpose(simd, (&from.0[first..], from.1), (plain, height), [AT_ONCE.min(count - first), height]);
+            (first..count).zip(plain.chunks(height)).for_each(|(index, values)| column(index, values));
+        });
     });
 }

@@ -10,6 +10,7 @@ mod parallel;
 mod penalty;
 mod projector;
 mod resampling;
+mod sheared;
 mod simd;
 mod threads;
 mod transfer;

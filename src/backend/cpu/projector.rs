@@ -16,7 +16,7 @@ impl Projector {
         Ok(match geometry.beam {
             None => Self::Parallel(parallel::Projector::new(geometry)?),
             Some(beam) if flat && beam.center_row == 0.0 && beam.lift == 0.0 => {
-                Self::Fan(fan::Projector::new(cpu, geometry, beam)?)
+                Self::Fan(fan::Projector::new(geometry, beam)?)
             }
             Some(beam) => Self::Cone(cone::Projector::new(cpu, geometry, beam)?),
         })

@@ -1,9 +1,15 @@
 //! Resamples a comb's table at evenly spaced positions.
 
+use std::convert::identity;
 use std::ops::Range;
 
-use super::comb::{Comb, Table, lane_numbers, slowly};
+use super::comb::{Comb, Spots, Table, Windows, for_each, lane_numbers, permute, slowly};
 use super::simd::*;
+
+/// Vectors that are resampled side by side. Outputs have room for that many of the widest beyond their end.
+const SIDE_BY_SIDE: usize = 2;
+/// More than a window and its neighbour.
+pub(super) const MARGIN: usize = 2 * WIDEST;
 
 /// Output i lies at `origins[1] + (i − origins[0])·spacing` in the table, and weights each value by
 /// max(0, 1 − `slope`·distance).
@@ -26,23 +32,50 @@ impl Resampling {
         first / lanes::<S>()..end.div_ceil(lanes::<S>())
     }
 
+    /// Calls `resample` with the windows of the vectors, and `out` with each result and its first output. Positions
+    /// are `level` + `step` for each output beyond the origin.
+    #[inline(always)]
+    fn for_vectors<S: Simd>(
+        self,
+        (simd, windows): (S, &mut Windows),
+        vectors: Range<usize>,
+        ([step, level], lead_and_length): ([f32; 2], (f32, usize)),
+        resample: impl Fn(Spots<S, SIDE_BY_SIDE>) -> [Vector<S>; SIDE_BY_SIDE],
+        mut out: impl FnMut(usize, Vector<S>),
+    ) {
+        let (numbers, width, mut batch) = (lane_numbers(simd), lanes::<S>(), vectors.start);
+        while batch < vectors.end {
+            let count = Windows::MOST.min(vectors.end - batch);
+            let mut outputs = numbers.mul_add(width as f32, (batch * width) as i32 as f32 - self.origins[0]);
+            for group in 0..count.div_ceil(width) {
+                windows.place::<S>(group * width, outputs.mul_add(step, level), lead_and_length);
+                outputs += (width * width) as f32;
+            }
+            for index in (0..count.div_ceil(SIDE_BY_SIDE)).map(|pair| pair * SIDE_BY_SIDE) {
+                for (k, value) in resample(windows.spots(simd, index, numbers * step)).into_iter().enumerate() {
+                    out((batch + index + k) * width, value);
+                }
+            }
+            batch += Windows::MOST;
+        }
+    }
+
     /// Resamples a blend of tables, and calls `out` with each vector and its first output. One table is read through
     /// triangles. A blend of two is interpolated, so its slope must be 1.
     #[inline(always)]
     pub fn run<S: Simd, const N: usize>(
         self,
-        simd: S,
+        (simd, windows): (S, &mut Windows),
         teeth: usize,
         vectors: Range<usize>,
         (tables, shares): ([Table; N], [f32; N]),
         mut out: impl FnMut(usize, Vector<S>),
     ) {
-        let (numbers, width) = (lane_numbers(simd), lanes::<S>() as f32);
         let (step, level) = (self.spacing * (1.0 / teeth as f32), self.origins[1] * (1.0 / teeth as f32));
-        if !self.comb.fits::<S>(step * (width - 1.0)) || self.slope * (teeth as f32) < 2.0 {
+        if !self.comb.fits::<S>(step * (lanes::<S>() - 1) as f32) || self.slope * (teeth as f32) < 2.0 {
             for at in vectors.map(|vector| vector * lanes::<S>()) {
-                let (position, mut sum) =
-                    ((numbers + (at as f32 - self.origins[0])).mul_add(step, level), splat(simd, 0.0));
+                let position = (lane_numbers(simd) + (at as f32 - self.origins[0])).mul_add(step, level);
+                let mut sum = splat(simd, 0.0);
                 for (table, share) in tables.into_iter().zip(shares) {
                     sum += slowly::<S>(table, position, self.slope) * share;
                 }
@@ -50,33 +83,49 @@ impl Resampling {
             }
             return;
         }
-        let mut group = vectors.start;
-        while group < vectors.end {
-            let first = (group * lanes::<S>()) as i32 as f32 - self.origins[0];
-            let (windows, mut outputs) =
-                (self.comb.windows::<S>(numbers.mul_add(width, first).mul_add(step, level)), numbers + first);
-            for index in 0..lanes::<S>().min(vectors.end - group) {
-                let spot = windows.spot(simd, teeth, index, outputs.mul_add(step, level));
-                let value = if N == 1 {
-                    spot.triangles(
-                        self.slope,
-                        #[inline(always)]
-                        |tooth| tables[0].window(spot, tooth),
-                    )
+        let blend = identity(
+            #[inline(always)]
+            |start, tooth| {
+                let own = tables[0].window(simd, start, tooth);
+                if N == 1 {
+                    own
                 } else {
-                    spot.interpolate(
-                        #[inline(always)]
-                        |tooth| {
-                            tables[0]
-                                .window(spot, tooth)
-                                .mul_add(shares[0], tables[N - 1].window(spot, tooth) * shares[N - 1])
-                        },
-                    )
-                };
-                out((group + index) * lanes::<S>(), value);
-                outputs += width;
-            }
-            group += lanes::<S>();
-        }
+                    own.mul_add(shares[0], tables[N - 1].window(simd, start, tooth) * shares[N - 1])
+                }
+            },
+        );
+        let resample = identity(
+            #[inline(always)]
+            |spots: Spots<S, SIDE_BY_SIDE>| {
+                if N == 1 { spots.triangles(teeth, self.slope, blend) } else { spots.interpolate(teeth, blend) }
+            },
+        );
+        self.for_vectors((simd, windows), vectors, ([step, level], self.comb.lead_and_length()), resample, out);
+    }
+
+    /// As [`Resampling::run`] on a plain line with `MARGIN` zeros on either side. With a slope of at least 1 and a
+    /// spacing of at most 1, two neighbouring windows hold all that a vector needs.
+    #[inline(always)]
+    pub fn run_narrow<S: Simd>(
+        self,
+        (simd, windows): (S, &mut Windows),
+        vectors: Range<usize>,
+        line: &[f32],
+        out: impl FnMut(usize, Vector<S>),
+    ) {
+        let resample = identity(
+            #[inline(always)]
+            |Spots { starts, within, .. }: Spots<S, SIDE_BY_SIDE>| {
+                type Each<T> = [T; SIDE_BY_SIDE];
+                let values: Each<_> = for_each!(k => &line[starts[k]..starts[k] + lanes::<S>() + 1]);
+                let below: Each<_> = for_each!(k => within[k].floor().min(lanes::<S>() as f32 - 1.0));
+                let (indices, rest): (Each<_>, Each<_>) =
+                    (for_each!(k => below[k].to_int()), for_each!(k => within[k] - below[k]));
+                let lower: Each<_> = for_each!(k => rest[k].mul_add(-self.slope, 1.0).max(0.0) * permute(simd, load(simd, values[k], 0), indices[k]));
+                for_each!(k => rest[k].mul_add(self.slope, 1.0 - self.slope).max(0.0).mul_add(permute(simd, load(simd, values[k], 1), indices[k]), lower[k]))
+            },
+        );
+        let positions = [self.spacing, self.origins[1] + (MARGIN - WIDEST) as f32];
+        self.for_vectors((simd, windows), vectors, (positions, (0.5, line.len() - MARGIN)), resample, out);
     }
 }

@@ -59,18 +59,22 @@ pub(super) fn total<S: Simd>(vector: Vector<S>) -> f64 {
     vector.as_slice().iter().map(|&lane| f64::from(lane)).sum()
 }
 
+/// The transpose of the first four values of four lines.
+#[inline(always)]
+pub(super) fn transposed_square<S: Simd>(simd: S, [a, b, c, d]: [&[f32]; 4]) -> [f32x4<S>; 4] {
+    let (a, c) = f32x4::from_slice(simd, &a[..4]).interleave(f32x4::from_slice(simd, &c[..4]));
+    let (b, d) = f32x4::from_slice(simd, &b[..4]).interleave(f32x4::from_slice(simd, &d[..4]));
+    [a.zip_low(b), a.zip_high(b), c.zip_low(d), c.zip_high(d)]
+}
+
 /// Writes `to[line][at] = from[at][line]` for `size = [lines, width]`. Each array comes with the stride of its lines.
 #[inline(always)]
 pub(super) fn transpose<S: Simd>(simd: S, from: (&[f32], usize), to: (&mut [f32], usize), [lines, width]: [usize; 2]) {
     let (whole_lines, whole_width) = (lines / 4 * 4, width / 4 * 4);
     for at in (0..whole_width).step_by(4) {
         for line in (0..whole_lines).step_by(4) {
-            let mut block = [f32x4::splat(simd, 0.0); 4];
-            for (k, vector) in block.iter_mut().enumerate() {
-                *vector = f32x4::from_slice(simd, &from.0[(at + k) * from.1 + line..][..4]);
-            }
-            let ((a, b), (c, d)) = (block[0].interleave(block[2]), block[1].interleave(block[3]));
-            for (k, vector) in [a.zip_low(c), a.zip_high(c), b.zip_low(d), b.zip_high(d)].into_iter().enumerate() {
+            let four = |k: usize| &from.0[(at + k) * from.1 + line..];
+            for (k, vector) in transposed_square(simd, [four(0), four(1), four(2), four(3)]).into_iter().enumerate() {
                 vector.store_slice(&mut to.0[(line + k) * to.1 + at..][..4]);
             }
         }
