@@ -24,10 +24,15 @@ const HELD_BACK: usize = 7;
 /// The ratio between neighbouring candidates.
 const STRIDE: f64 = 2.5;
 /// The score is flat below its minimum while the image's error is not, the more so the fewer views are held back. So
-/// the choice is the largest λ that scores within this share, divided by their number, of the best.
-const INDIFFERENCE: f64 = 0.15;
+/// the choice is the largest λ that scores within a share of the best: the first of these, plus the second divided by
+/// their number.
+const INDIFFERENCE: [f64; 2] = [0.005, 0.13];
+/// On average the best λ is this many times the first guess. That knowledge counts as much as `PRIOR_VIEWS` held-back
+/// views do, which steadies the choice when there are few.
+const USUAL_FACTOR: f64 = 2.0;
+const PRIOR_VIEWS: f64 = 2.0;
 const MOST_CANDIDATES: usize = 7;
-const PER_CANDIDATE: Limits = Limits { iterations: 30, tolerance: 0.0, seconds: None };
+const ITERATIONS_PER_CANDIDATE: usize = 15;
 
 /// The root mean square of the data that count.
 fn typical_datum(problem: &Problem) -> f64 {
@@ -112,14 +117,20 @@ impl Task for CrossValidation<'_> {
             return Ok(rounded(guess));
         }
         let (mut training, test) = (with_views(self.problem, &held, false), with_views(self.problem, &held, true));
+        let mut image_at = |step: f64, iterations: usize, init: Option<&[f32]>| {
+            training.penalty = Some(Penalty { lambda: (guess * STRIDE.powf(step)) as f32, ..self.penalty });
+            let limits = Limits { iterations, tolerance: 0.0, seconds: None };
+            let method = Method { solver: crate::Solver::Auto, limits, ..self.method };
+            solve(backend, &training, method, init, self.watcher).map(|solution| solution.image)
+        };
+        // The coarse grids' image hardly depends on λ, so the candidates share one.
+        let start = image_at(0.5, 0, None)?;
         let mut score = |step: i32| {
-            training.penalty = Some(Penalty { lambda: (guess * STRIDE.powi(step)) as f32, ..self.penalty });
-            let method = Method { solver: crate::Solver::Auto, limits: PER_CANDIDATE, ..self.method };
-            let image = solve(backend, &training, method, None, self.watcher)?.image;
-            prediction_error(backend, &image, &test)
+            prediction_error(backend, &image_at(step.into(), ITERATIONS_PER_CANDIDATE, Some(&start))?, &test)
                 .inspect(|score| log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step)))
         };
-        let indifference = INDIFFERENCE / test.geometry.views() as f64;
+        let held_views = test.geometry.views() as f64;
+        let indifference = INDIFFERENCE[0] + INDIFFERENCE[1] / held_views;
         let (mut first, mut scores) = (0, vec![score(0)?, score(1)?]);
         // Walk downhill until the score rises again, or hardly falls.
         while scores.len() < MOST_CANDIDATES {
@@ -133,7 +144,8 @@ impl Task for CrossValidation<'_> {
                 break;
             }
         }
-        Ok(rounded(guess * STRIDE.powf(f64::from(first) + largest_within(&scores, indifference))))
+        let found = STRIDE.powf(f64::from(first) + largest_within(&scores, indifference));
+        Ok(rounded(guess * USUAL_FACTOR * (found / USUAL_FACTOR).powf(held_views / (held_views + PRIOR_VIEWS))))
     }
 }
 

@@ -44,11 +44,11 @@ def sirt(data: Image, angles: Angles) -> Image:
     return np.asarray(astra_operator(SIZE, angles).reconstruct("SIRT", data, 100, options), dtype=np.float32)
 
 
-def by_svmbir(bench: Bench, data: Image, angles: Angles, sharpness: float) -> Image:
+def by_svmbir(bench: Bench, data: Image, angles: Angles, sharpness: float, **settings: int) -> Image:
     # Its angles start a quarter turn away and run the other way.
     angles = -angles - np.pi / 2
     cache = str(bench.folder / "svmbir")
-    image = svmbir.recon(data[:, None, :], angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache)
+    image = svmbir.recon(data[:, None, :], angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache, **settings)
     return np.asarray(image[0], dtype=np.float32)
 
 
@@ -60,10 +60,12 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
         bench.reconstruct(scan, settings)
         return psnr(bench.load("result.npy"), truth)
 
-    taken = seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy"))
-    default = ours("")
-    best = max(default, *(ours(f"sharpness={step / 2}") for step in range(-4, 5) if step))
-    by_svmbir(bench, data, angles, 0)  # Builds its system matrix, which it keeps on disk.
+    taken = min(seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy")) for _ in range(3))
+    solve = min(bench.history(scan, "")[-1]["seconds"] for _ in range(3))
+    chosen = bench.reconstruct(scan, "")["lambda"]
+    default = psnr(bench.load("result.npy"), truth)
+    best = max(default, *(ours(f"lambda={chosen * 2 ** (step / 2)}") for step in range(-4, 5) if step))
+    by_svmbir(bench, data, angles, 0, max_iterations=1)  # Builds its system matrix, which it keeps on disk.
     images: list[Image] = []
     times = [
         seconds(lambda: images.append(sirt(data, angles))),
@@ -81,7 +83,9 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
         f"svmbir {psnr(images[1], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
     )
     yield f"{name}: PSNR with defaults", f"{default:.1f} dB", detail
-    yield f"{name}: wall time against svmbir", f"{times[1] / taken:.1f}×", f"{taken:.2f} s, {times[1]:.1f} s"
+    detail = f"{taken:.2f} s, {times[1]:.1f} s; {times[1] / solve:.0f}× without choosing λ, which costs as much as"
+    detail += f" {taken / solve - 1:.1f} slices"
+    yield f"{name}: wall time against svmbir", f"{times[1] / taken:.1f}×", detail
 
 
 def image_quality(bench: Bench) -> Iterator[Row]:

@@ -62,16 +62,14 @@ impl Needs {
         };
         let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64
             / geometry.ray_spacing().min(1.0);
-        // A fan or a cone keeps tables for each ray, and copies with padded columns.
+        // A fan keeps and sorts a record of each ray. A cone keeps copies of the volume and the data with padded columns.
+        let [_, rows, width] = geometry.grid;
         let tables = tables
-            + geometry.beam.map_or(0.0, |_| {
-                let columns = if axes == 3.0 {
-                    (geometry.grid[1] * geometry.grid[2] + geometry.views() * geometry.bins) as f64
-                } else {
-                    0.0
-                };
-                2.0 * rays + 64.0 * columns
-            });
+            + match geometry.beam {
+                None => 0.0,
+                Some(_) if axes == 2.0 => 13.0 * rays + 256.0 * width as f64,
+                Some(_) => 3.0 * rays + (64 * rows * width + 128 * geometry.views() * geometry.bins) as f64,
+            };
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);
         Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
     }

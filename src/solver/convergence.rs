@@ -41,7 +41,7 @@ impl<B: Backend> Convergence<B> {
             return change;
         }
         // The first rate mostly shows how quickly the start was forgotten.
-        let slower = rate.max(if earlier.is_nan() { 0.5 } else { earlier });
+        let slower = rate.max(if earlier.is_nan() { 0.35 } else { earlier });
         if rate < 1.0 && slower < 1.0 { SLOWING * change * slower / (1.0 - slower) } else { f64::INFINITY }
     }
 }

@@ -16,6 +16,9 @@ const BALANCE: f64 = 0.3;
 pub(super) struct StepSizes {
     /// τ, for the image.
     pub image: f64,
+    /// The most that τ may grow to. With a longer step the penalty's inexact prox makes the image circle the minimiser,
+    /// which [`StepSizes::balance`] would take for a reason to lengthen the step again.
+    ceiling: f64,
     /// The step for z, the copy of Ay, times the ray's weight; and the least weight.
     per_weight: f64,
     lightest: f64,
@@ -43,10 +46,12 @@ impl StepSizes {
         let width = geometry.grid[1].max(geometry.grid[2]) as f64;
         // Rays crowd together towards a point source.
         let crowding = geometry.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
-        let lambda = problem.penalty.map_or(0.0, |penalty| f64::from(penalty.lambda));
+        let [lambda, rho] = problem.penalty.map_or([0.0; 2], |penalty| [penalty.lambda, penalty.rho].map(f64::from));
         let longest = LONGEST[usize::from(lambda == 0.0)] / (curvature * response.least());
         Self {
             image: 1.0 / (lambda * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
+            // Without a penalty this is infinite.
+            ceiling: (SMOOTHING_PER_STEP * datum / width + 2.0 * rho) / lambda,
             per_weight: 0.5 * weight / curvature,
             lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,
@@ -74,7 +79,8 @@ impl StepSizes {
 
     /// Moves τ towards the balance of the two sides' latest changes, and returns the factor.
     pub fn balance(&mut self, image_change: f64, pull_change: f64) -> f64 {
-        let factor = (BALANCE * image_change / pull_change).sqrt().clamp(1.0 / (1.0 + self.leeway), 1.0 + self.leeway);
+        let wanted = (BALANCE * image_change / pull_change).sqrt().min(self.ceiling / self.image);
+        let factor = wanted.clamp(1.0 / (1.0 + self.leeway), 1.0 + self.leeway);
         self.leeway *= 0.93;
         // A small change is not worth new taps.
         let factor = if factor.ln().abs() > 0.1 { factor } else { 1.0 };
