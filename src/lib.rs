@@ -58,7 +58,7 @@ pub use cli::run_command_line;
 pub use engine::{Device, devices};
 pub use error::{Error, ErrorKind, Result};
 pub use history::{Iteration, Run};
-pub use job::{Contents, Info, Job, Output, Reconstruction, reconstruct};
+pub use job::{Info, Job, Output, Reconstruction, ScanData, reconstruct};
 pub use observer::{Observer, Progress};
 pub use options::{Angles, Center, Options};
 pub use phantom::phantom;

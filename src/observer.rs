@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use crate::array::Array;
 use crate::history::Iteration;
 
 /// One iteration of one solve.
@@ -13,7 +14,7 @@ pub struct Progress<'a> {
     /// The iteration.
     pub iteration: Iteration,
     /// Its image, if [`Observer::wants_image`].
-    pub image: Option<&'a crate::Array>,
+    pub image: Option<&'a Array>,
 }
 
 /// Follows a job. Slices are solved side by side, so calls may come from several threads. `()` ignores everything.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::choices::{Backend, Solver};
 use crate::error::{Error, Result};
 use crate::history::Run;
-use crate::options::Options;
+use crate::options::{Angles, Options};
 
 const FORMAT: u32 = 1;
 
@@ -82,8 +82,7 @@ impl Report {
             match value {
                 serde_json::Value::String(text) => options.set(name, text)?,
                 serde_json::Value::Array(list) => {
-                    options.angles =
-                        Some(crate::Angles::List(list.iter().filter_map(|angle| angle.as_f64()).collect()));
+                    options.angles = Some(Angles::List(list.iter().filter_map(|angle| angle.as_f64()).collect()));
                 }
                 other => options.set(name, &other.to_string())?,
             }

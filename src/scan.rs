@@ -63,15 +63,3 @@ impl Scan {
         Ok(file)
     }
 }
-
-impl Array {
-    /// Reads the whole of a file that holds an image, a volume or projections.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        io::read_array(path.as_ref())
-    }
-
-    /// Writes the array in the format that the extension names. The file appears whole or not at all.
-    pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        io::write_array(path.as_ref(), self, None)
-    }
-}

@@ -8,7 +8,7 @@
 use std::f64::consts::PI;
 
 use crate::backend::Backend;
-use crate::choices::DataTerm;
+use crate::choices::{DataTerm, Solver};
 use crate::engine::Task;
 use crate::error::Result;
 use crate::geometry::Geometry;
@@ -120,7 +120,7 @@ impl Task for CrossValidation<'_> {
         let mut image_at = |step: f64, iterations: usize, init: Option<&[f32]>| {
             training.penalty = Some(Penalty { lambda: (guess * STRIDE.powf(step)) as f32, ..self.penalty });
             let limits = Limits { iterations, tolerance: 0.0, seconds: None };
-            let method = Method { solver: crate::Solver::Auto, limits, ..self.method };
+            let method = Method { solver: Solver::Auto, limits, ..self.method };
             solve(backend, &training, method, init, self.watcher).map(|solution| solution.image)
         };
         // The coarse grids' image hardly depends on λ, so the candidates share one.

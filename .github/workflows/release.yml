@@ -12,6 +12,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: .ci/run
+      - run: tests/configurations.sh
       - run: tests/install.sh
 
   build:
@@ -38,6 +39,7 @@ jobs:
         run: |
           cargo install --locked --path . --root stage
           stage/bin/tomogrid demo --size 128
+          [[ $GITHUB_REF_TYPE != tag || $(stage/bin/tomogrid --version) == "tomogrid ${GITHUB_REF_NAME#v}" ]]
           mkdir dist stage/completions
           for shell in bash elvish fish powershell zsh; do
             stage/bin/tomogrid completions "$shell" >"stage/completions/tomogrid.$shell"

@@ -34,7 +34,7 @@ def processor() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/run.sh", description="tomogrid beside other programs")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--patience", type=float, default=150, help="seconds that scipy gets for each problem")
+    parser.add_argument("--patience", type=float, default=1, help="multiplies the time that a slower solver gets")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")

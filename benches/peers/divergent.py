@@ -72,7 +72,7 @@ def solves(bench: Bench) -> Iterator[Row]:
         settings = f"{PAPER} {beam(shape, size)}"
         ours = time_to(bench, scan, settings, "auto", 60)
         title = f"{shape.title()}, {size} across, {views} views: time to 2.5 %, against our L-BFGS"
-        yield title, *ratio(ours, time_to(bench, scan, settings, "lbfgs", 25 * ours[0]))
+        yield title, *ratio(ours, time_to(bench, scan, settings, "lbfgs", 12 * bench.patience * ours[0]))
 
 
 def large_cone(bench: Bench) -> Iterator[Row]:

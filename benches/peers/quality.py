@@ -52,6 +52,22 @@ def by_svmbir(bench: Bench, data: Image, angles: Angles, sharpness: float, **set
     return np.asarray(image[0], dtype=np.float32)
 
 
+def tune_svmbir(bench: Bench, data: Image, angles: Angles, truth: Image, default: float) -> tuple[int, float]:
+    """Its best whole sharpness, and the PSNR there. Sharp runs are slow, so it climbs in steps of two."""
+    scores = {0: default}
+
+    def score(sharpness: int) -> float:
+        if sharpness not in scores:
+            scores[sharpness] = psnr(by_svmbir(bench, data, angles, sharpness), truth)
+        return scores[sharpness]
+
+    best, way = 0, 2 if score(2) > default else -2
+    while score(best + way) > score(best):
+        best += way
+    best = max(best, best + (1 if score(best + 2) > score(best - 2) else -1), key=score)
+    return best, scores[best]
+
+
 def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) -> Iterator[Row]:
     np.save(bench.folder / "angles.npy", angles)
     scan = f"{bench.save('quality.npy', data)} --angles angles.npy"
@@ -71,13 +87,7 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
         seconds(lambda: images.append(sirt(data, angles))),
         seconds(lambda: images.append(by_svmbir(bench, data, angles, 0))),
     ]
-    # Walk uphill in whole units of sharpness.
-    sharpness, tuned = 0, psnr(images[1], truth)
-    for way in (1, -1):
-        while abs(sharpness) < 6 and (score := psnr(by_svmbir(bench, data, angles, sharpness + way), truth)) > tuned:
-            sharpness, tuned = sharpness + way, score
-        if sharpness:
-            break
+    sharpness, tuned = tune_svmbir(bench, data, angles, truth, psnr(images[1], truth))
     detail = (
         f"best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(images[0], truth):.1f} in {times[0]:.0f} s; "
         f"svmbir {psnr(images[1], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"

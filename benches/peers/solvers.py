@@ -15,7 +15,7 @@ PAPER = "preset=paper-huber"
 EXACT = "center=middle input-kind=attenuation tolerance=0"
 
 
-def minimiser(bench: Bench, scan: str, settings: str, iterations: int = 2000) -> str:
+def minimiser(bench: Bench, scan: str, settings: str, iterations: int = 1000) -> str:
     name = f"minimiser-{scan}"
     if not (bench.folder / name).exists():
         bench.reconstruct(scan, f"{settings} solver=auto iterations={iterations}", name)
@@ -54,11 +54,11 @@ def paper_problem(bench: Bench) -> Iterator[Row]:
         work = bench.history(scan, settings)[-1]["work"]
         yield f"`paper-huber`, {size}²: distance after 100 iterations", f"{100 * distance:.2f} %", f"work {work:.0f}"
         ours = time_to(bench, scan, PAPER, "auto", 60)
-        theirs = time_to(bench, scan, PAPER, "lbfgs", 100 * ours[0])
+        theirs = time_to(bench, scan, PAPER, "lbfgs", 30 * bench.patience * ours[0])
         yield f"`paper-huber`, {size}²: time to 2.5 %, against our L-BFGS", *ratio(ours, theirs)
 
 
-def scipy_time(bench: Bench, scan: str, size: int) -> tuple[float, float]:
+def scipy_time(bench: Bench, scan: str, size: int, limit: float) -> tuple[float, float]:
     """The seconds that scipy's L-BFGS takes on ASTRA's projector, and the distance at which it ends."""
     data, target = bench.load(scan), bench.load(minimiser(bench, scan, PAPER)).ravel()
     operator, distances = astra_operator(size, half_turn(len(data))), [1.0]
@@ -78,7 +78,7 @@ def scipy_time(bench: Bench, scan: str, size: int) -> tuple[float, float]:
 
     def watch(intermediate_result: Any) -> None:
         distances.append(float(np.linalg.norm(intermediate_result.x - target) / np.linalg.norm(target)))
-        if distances[-1] <= CLOSE or time.perf_counter() - started > bench.patience:
+        if distances[-1] <= CLOSE or time.perf_counter() - started > limit:
             raise StopIteration
 
     started = time.perf_counter()
@@ -91,8 +91,9 @@ def scipy_time(bench: Bench, scan: str, size: int) -> tuple[float, float]:
 
 def against_scipy(bench: Bench) -> Iterator[Row]:
     for size, scan in paper_scans(bench):
-        taken, distance = scipy_time(bench, scan, size)
-        result, detail = ratio(time_to(bench, scan, PAPER, "auto", 60), (taken, distance <= CLOSE))
+        ours = time_to(bench, scan, PAPER, "auto", 60)
+        taken, distance = scipy_time(bench, scan, size, 100 * bench.patience * ours[0])
+        result, detail = ratio(ours, (taken, distance <= CLOSE))
         detail += f"; scipy ended {100 * distance:.1f} % away"
         yield f"`paper-huber`, {size}²: time to 2.5 %, against scipy's L-BFGS on ASTRA", result, detail
 
@@ -111,7 +112,7 @@ def other_problems(bench: Bench) -> Iterator[Row]:
         cases[name] = (bench.scan(scan, bone, f"views=100 angles={angles}", 0.005), settings)
     for name, (scan, settings) in cases.items():
         ours = time_to(bench, scan, settings, "auto", 60)
-        times = {solver: time_to(bench, scan, settings, solver, 12 * ours[0]) for solver in others}
+        times = {solver: time_to(bench, scan, settings, solver, 5 * bench.patience * ours[0]) for solver in others}
         best = min(others, key=lambda solver: (not times[solver][1], times[solver][0]))
         yield f"{name}, 512²: time to 2.5 %, against the best other solver (`{best}`)", *ratio(ours, times[best])
 

@@ -31,7 +31,7 @@ def slices(folder):
 
 @pytest.mark.parametrize("options", [{}, {"rows": (4, 17), "bin": 2, "sharpness": 1}])
 def test_a_cluster_writes_the_same_bytes_as_one_process(client, scan, options):
-    alone = tomogrid.reconstruct_to("alone/", scan, **options)
+    alone = tomogrid.reconstruct_to_file(scan, "alone/", **options)
     shared = tomogrid.dask.reconstruct(scan, "shared", client=client, **options)
     assert len(slices("alone")) == len(alone["runs"]) > 5 and slices("shared") == slices("alone")
     assert [run["rows"] for run in shared["runs"]] == [run["rows"] for run in alone["runs"]]
@@ -40,7 +40,7 @@ def test_a_cluster_writes_the_same_bytes_as_one_process(client, scan, options):
 
 def test_it_survives_a_killed_worker(client, scan):
     slow = {"iterations": 400, "tolerance": 0}
-    tomogrid.reconstruct_to("alone/", scan, **slow)
+    tomogrid.reconstruct_to_file(scan, "alone/", **slow)
     victim, written_at_the_kill = next(iter(client.run(os.getpid).values())), []
 
     def kill_midway():
@@ -73,3 +73,6 @@ def test_what_cannot_be_split_is_refused(client, scan):
         tomogrid.dask.reconstruct(np.load(scan), "out", client=client)
     with pytest.raises(ValueError, match="cone"):
         tomogrid.dask.reconstruct(scan, "out", client=client, geometry="cone")
+    tomogrid.dask.reconstruct(scan, "out", client=client, rows=(0, 3))
+    with pytest.raises(ValueError, match="holds an input"):
+        tomogrid.dask.reconstruct("out", "out", client=client, force=True)

@@ -50,3 +50,8 @@ def test_the_command_makes_the_same_phantom_and_noise(command):
 def test_a_wrong_call_names_its_cause(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_an_option_that_would_do_nothing_is_refused():
+    with pytest.raises(TypeError, match="no option `solver`"):
+        tomogrid.backproject(np.ones((4, 4)), solver="fbp")

@@ -101,7 +101,7 @@ def test_other_threads_run_and_ctrl_c_stops_an_endless_job(data, angles):
 def test_a_job_can_start_from_an_array_and_stream_to_a_file(data, angles):
     start = tomogrid.phantom("bone", 48)
     assert np.array_equal(tomogrid.reconstruct(data, angles, init=start, iterations=0, tolerance=0), start)
-    report = tomogrid.reconstruct_to("image.tif", data, angles)
+    report = tomogrid.reconstruct_to_file(data, "image.tif", angles)
     assert report["runs"][0]["stop"] == "converged"
     assert np.array_equal(tomogrid.read_scan("image.tif").data, tomogrid.reconstruct(data, angles))
 

@@ -16,7 +16,9 @@ def test_a_scan_is_read_as_h5py_wrote_it(angles):
     scan = tomogrid.read_scan("scan.h5", rows=(2, 5))
     assert np.array_equal(scan.data, counts[:, 2:5]) and np.allclose(scan.angles, angles)
     assert scan.flat.shape == (2, 3, 32) and scan.dark is None
-    assert np.array_equal(tomogrid.reconstruct(tomogrid.read_scan("scan.h5")), tomogrid.reconstruct("scan.h5"))
+    assert np.array_equal(
+        tomogrid.reconstruct(tomogrid.read_scan("scan.h5"), flat=None), tomogrid.reconstruct("scan.h5")
+    )
 
 
 def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):

@@ -5,14 +5,15 @@ Angles are in radians. Keyword options are the flags of the `tomogrid` command, 
 
 from . import _messages, _native
 from ._messages import ScanWarning
-from ._options import Options
+from ._options import Options, ProjectorOptions
 from ._projection import backproject, linear_operator, phantom, project
-from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to
+from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to_file
 from ._scan import Scan, read_scan
 
 __all__ = [
     "Iterate",
     "Options",
+    "ProjectorOptions",
     "Scan",
     "ScanWarning",
     "backproject",
@@ -24,7 +25,7 @@ __all__ = [
     "project",
     "read_scan",
     "reconstruct",
-    "reconstruct_to",
+    "reconstruct_to_file",
 ]
 __version__: str = _native.VERSION
 

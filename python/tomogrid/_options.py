@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -13,17 +13,13 @@ from ._arrays import Path, is_path, real_array
 Switch = Literal["auto", "off"] | bool
 Automatic = float | Literal["auto"] | None
 Angles = ArrayLike | Path | None
+Rows = tuple[int, int] | range | slice | str | None
 Settings = tuple[str | None, list[tuple[str, str]], list[float] | None]
 
 
-class Options(TypedDict, total=False):
-    """The keyword options. `tomogrid reconstruct --help` explains each, and gives its default.
+class ProjectorOptions(TypedDict, total=False):
+    """The keyword options that define A, and where it runs. `tomogrid project --help` explains each."""
 
-    `lambda` is a keyword of Python, so it is `lambda_` here. `None` keeps the default, except that it removes the bound
-    `min` or `max`.
-    """
-
-    preset: Literal["paper-huber", "paper-kl"] | None
     endpoint: bool
     angle_unit: Literal["deg", "rad"] | None
     center: float | Literal["auto", "middle"] | None
@@ -32,14 +28,27 @@ class Options(TypedDict, total=False):
     source_to_detector: float | None
     center_row: float | None
     pitch: float | None
-    unit: str | None
     voxel_size: float | None
+    order: Literal["projections", "sinograms"]
+    backend: Literal["auto", "cpu", "gpu"]
+    device: str | None
+    threads: int | None
+
+
+class Options(ProjectorOptions, total=False):
+    """The keyword options. `tomogrid reconstruct --help` explains each, and gives its default.
+
+    `lambda` is a keyword of Python, so it is `lambda_` here. `None` keeps the default, except that it removes the bound
+    `min` or `max`.
+    """
+
+    preset: Literal["paper-huber", "paper-kl"] | None
+    unit: str | None
     input_kind: Literal["auto", "counts", "transmission", "attenuation"]
     flat: ArrayLike | Path | None
     dark: ArrayLike | Path | None
     dataset: str | None
-    order: Literal["projections", "sinograms"]
-    rows: tuple[int, int] | range | slice | str | None
+    rows: Rows
     view_step: int
     bin: int
     air: Automatic
@@ -64,19 +73,16 @@ class Options(TypedDict, total=False):
     epsilon: float
     coarse_model: Literal["scaled", "paper"]
     init: ArrayLike | Path | None
-    backend: Literal["auto", "cpu", "gpu"]
-    device: str | None
-    threads: int | None
     memory_limit: int | str | None
 
 
-def checked(options: Mapping[str, Any]) -> dict[str, Any]:
+def checked(options: Mapping[str, Any], allowed: Collection[str] = Options.__annotations__) -> dict[str, Any]:
     """The options under their names in `Options`."""
     named = {"lambda_" if name == "lambda" else name: value for name, value in options.items()}
-    for name in named.keys() - Options.__annotations__.keys():
-        similar = difflib.get_close_matches(name, Options.__annotations__, 1)
-        remedy = f"did you mean `{similar[0]}`?" if similar else "see help(tomogrid.Options)"
-        raise TypeError(f"there is no option `{name}`; {remedy}")
+    for name in named.keys() - set(allowed):
+        similar = difflib.get_close_matches(name, allowed, 1)
+        remedy = f"did you mean `{similar[0]}`?" if similar else f"it takes {', '.join(allowed)}"
+        raise TypeError(f"this function has no option `{name}`; {remedy}")
     return named
 
 

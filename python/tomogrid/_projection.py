@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays, _native
 from ._arrays import Image, count, optional_count
-from ._options import Angles, Options, settings
+from ._options import Angles, ProjectorOptions, checked, settings
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -27,7 +27,8 @@ def projector(
     shape: Sequence[int], angles: Angles, options: Mapping[str, Any], **detector: int | None
 ) -> _native.Projector:
     sizes = [optional_count(name, size) for name, size in detector.items()]
-    return _native.Projector.for_image([count("shape", axis) for axis in shape], sizes, settings(angles, options))
+    given = settings(angles, checked(options, ProjectorOptions.__annotations__))
+    return _native.Projector.for_image([count("shape", axis) for axis in shape], sizes, given)
 
 
 def project(
@@ -39,22 +40,33 @@ def project(
     detector_rows: int | None = None,
     photons: float | None = None,
     seed: int = 0,
-    **options: Unpack[Options],
+    **options: Unpack[ProjectorOptions],
 ) -> Image:
     """Applies A to an image or a volume, and returns `[view, bin]` or `[view, detector row, bin]`.
 
     Give `angles` in radians, or a number of equally spaced `views`. The detector is by default as wide as the image,
-    with a row for each slice. `photons` adds the noise of that many per ray. The geometry's options apply.
+    with a row for each slice. `photons` adds the noise of that many per ray.
     """
     values = _arrays.image("image", image)
     operator = projector(values.shape, angles, options, views=views, bins=bins, detector_rows=detector_rows)
     return operator.forward(values) if photons is None else operator.measure(values, photons, count("seed", seed))
 
 
-def backproject(data: ArrayLike, angles: Angles = None, **options: Unpack[Options]) -> Image:
-    """Applies the exact transpose of `project`, unfiltered. The image is `size` wide, or as wide as the detector."""
+def backproject(
+    data: ArrayLike,
+    angles: Angles = None,
+    *,
+    size: int | None = None,
+    slices: int | None = None,
+    **options: Unpack[ProjectorOptions],
+) -> Image:
+    """Applies the exact transpose of `project`, unfiltered.
+
+    The image is `size` wide, or as wide as the detector. A cone's volume has `slices`, or one for each detector row.
+    """
     values = _arrays.image("data", data)
-    return _native.Projector.for_data(list(values.shape), settings(angles, options)).back(values)
+    given = {**checked(options, ProjectorOptions.__annotations__), "size": size, "slices": slices}
+    return _native.Projector.for_data(list(values.shape), settings(angles, given)).back(values)
 
 
 def linear_operator(
@@ -64,7 +76,7 @@ def linear_operator(
     views: int | None = None,
     bins: int | None = None,
     detector_rows: int | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[ProjectorOptions],
 ) -> LinearOperator:
     """`project` and `backproject` for images of `shape`, as a SciPy `LinearOperator` on flattened arrays.
 

@@ -7,7 +7,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Report = dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate:
     """One iteration of one slice, or of a cone's volume. The first five fields are those of the report's history."""
 
@@ -41,7 +41,8 @@ Callback = Callable[[Iterate], object]
 
 
 def relayed(callback: Callback | None) -> Callable[..., object] | None:
-    return None if callback is None else lambda *fields: callback(Iterate(*fields))
+    names = [field.name for field in fields(Iterate)]
+    return None if callback is None else lambda *values: callback(Iterate(**dict(zip(names, values, strict=True))))
 
 
 @contextmanager
@@ -97,9 +98,9 @@ def reconstruct(
     return (result, json.loads(report)) if return_report else result
 
 
-def reconstruct_to(
-    output: Path,
+def reconstruct_to_file(
     data: Data,
+    output: Path,
     angles: Angles = None,
     *,
     callback: Callback | None = None,

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Image, Path, image, is_path
-from ._options import Angles, Options, Settings, settings
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
+from ._options import Angles, Rows, Settings, settings
 
 Source = tuple[Image | str, Image | None, Image | None]
 
@@ -28,6 +25,7 @@ class Scan:
     """`[view, bin]` or `[view, detector row, bin]`."""
     angles: NDArray[np.float64] | None = None
     """In radians."""
+    _: KW_ONLY
     flat: Image | None = None
     dark: Image | None = None
     pitch: float | None = None
@@ -42,7 +40,10 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Sou
     """The scan and its settings, as the native half takes them."""
     if isinstance(data, Scan):
         own = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
-        return prepare(data.data, data.angles if angles is None else angles, {**own, **options})
+        merged = {**options, **{name: value for name, value in own.items() if options.get(name) is None}}
+        if angles is None and data.angles is not None:
+            angles, merged["angle_unit"] = data.angles, "rad"
+        return prepare(data.data, angles, merged)
     flags = dict(options)
 
     def field(name: str) -> Image | None:
@@ -57,9 +58,16 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Sou
     return source, settings(angles, flags)
 
 
-def read_scan(path: Path, angles: Angles = None, **options: Unpack[Options]) -> Scan:
+def read_scan(
+    path: Path,
+    *,
+    rows: Rows = None,
+    dataset: str | None = None,
+    order: Literal["projections", "sinograms"] = "projections",
+) -> Scan:
     """Reads a file or a folder in any format that the command reads, as `float32`.
 
-    `rows=(first, end)` reads only those detector rows. `dataset`, `order`, `flat` and `dark` apply too.
+    `rows=(first, end)` reads only those detector rows. They then count from 0, so to reconstruct a cone from them, give
+    `center_row`. `dataset` names an array in an HDF5 file, and `order` is that of the stored axes.
     """
-    return Scan(**_native.read_scan(*prepare(path, angles, options)))
+    return Scan(**_native.read_scan(*prepare(path, None, {"rows": rows, "dataset": dataset, "order": order})))

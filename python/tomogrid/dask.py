@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import pathlib
+import re
 import time
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from . import _messages, _native
 from ._arrays import Path, count, is_path
 from ._options import Angles, Options, checked, flag_text
-from ._reconstruction import Report, reconstruct_to
+from ._reconstruction import Report, reconstruct_to_file
 from ._scan import prepare
 
 try:
@@ -38,7 +39,7 @@ def _choose(scan: str, angles: Angles, options: dict[str, Any]) -> tuple[dict[st
 
 
 def _solve(rows: tuple[int, int], folder: str, scan: str, angles: Angles, options: dict[str, Any]) -> Report:
-    return reconstruct_to(folder, scan, angles, **{**options, "rows": rows})
+    return reconstruct_to_file(scan, folder, angles, **{**options, "rows": rows})
 
 
 def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) -> list[tuple[int, int]]:
@@ -50,7 +51,8 @@ def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) ->
 
 
 def _results_in(folder: str) -> list[pathlib.Path]:
-    return [path for pattern in ("slice_*.tif", ".slices_*.journal") for path in pathlib.Path(folder).glob(pattern)]
+    ours = re.compile(r"slice_\d{5,}\.tif|\.slices_\d+-\d+\.journal")
+    return [path for path in pathlib.Path(folder).glob("*") if ours.fullmatch(path.name)]
 
 
 def reconstruct(
@@ -80,13 +82,16 @@ def reconstruct(
     if not is_path(scan):
         raise TypeError("the workers read their own rows, so the scan must be a path; save the array first")
     if given.get("geometry") == "cone" or given.get("init") is not None:
-        raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to")
+        raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
     scan, folder = os.path.abspath(scan), os.path.abspath(folder)
     given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark") if is_path(given.get(name))}
     angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles
     client = client or get_client()
 
+    inputs = {pathlib.Path(path).resolve() for path in (scan, given.get("flat"), given.get("dark")) if is_path(path)}
+    if inputs & {path.resolve() for path in (pathlib.Path(folder), *_results_in(folder))}:
+        raise ValueError(f"{folder} holds an input, which would be overwritten; choose another folder")
     if _results_in(folder) and not (resume or force):
         raise ValueError(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"

@@ -1,6 +1,7 @@
 //! Stands in for the GPU side of the engine in a build without the `gpu` feature.
 
 use super::{Device, Error, Log, Options, Result, Task};
+use crate::choices::Backend;
 
 pub fn devices() -> Vec<Device> {
     Vec::new()
@@ -10,7 +11,7 @@ pub(crate) struct Slot;
 
 impl Slot {
     pub fn open(options: &Options, _: &Log) -> Result<Self> {
-        if options.backend == crate::Backend::Gpu || options.device.is_some() {
+        if options.backend == Backend::Gpu || options.device.is_some() {
             return Err(Error::device(
                 "this build has no GPU backend; build with the `gpu` feature, or use --backend cpu",
             ));

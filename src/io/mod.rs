@@ -31,3 +31,20 @@ pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{ScanFile, StoredAngles};
 pub(crate) use stack::Stack;
 pub(crate) use writer::{VoxelSize, write_array};
+
+use std::path::Path;
+
+use crate::array::Array;
+use crate::error::Result;
+
+impl Array {
+    /// Reads the whole of a file that holds an image, a volume or projections.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        read_array(path.as_ref())
+    }
+
+    /// Writes the array in the format that the extension names. The file appears whole or not at all.
+    pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_array(path.as_ref(), self, None)
+    }
+}

@@ -67,8 +67,8 @@ impl Needs {
         let tables = tables
             + match geometry.beam {
                 None => 0.0,
-                Some(_) if axes == 2.0 => 13.0 * rays + 256.0 * width as f64,
-                Some(_) => 3.0 * rays + (64 * rows * width + 128 * geometry.views() * geometry.bins) as f64,
+                Some(_) if axes == 2.0 && geometry.detector_rows == 1 => 13.0 * rays + 256.0 * width as f64,
+                Some(_) => 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
             };
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);
         Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }

@@ -1,12 +1,12 @@
 //! The facade: a scan and options in, an image out.
 
-mod contents;
 mod frames;
 mod info;
 mod memory;
 pub(crate) mod output;
 pub(crate) mod plan;
 mod run;
+mod scan_data;
 mod series;
 mod source;
 mod stack;
@@ -17,11 +17,11 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::time::Instant;
 
-pub use contents::Contents;
 pub use info::Info;
 use memory::{Budget, Needs, size_text};
 pub use output::Output;
 use plan::{Plan, Solve};
+pub use scan_data::ScanData;
 use source::Source;
 use stack::Flow;
 
@@ -34,7 +34,7 @@ use crate::history::Iteration;
 use crate::io::{self, Stack};
 use crate::layout::{Layout, Panel};
 use crate::observer::{Log, Observer, lock};
-use crate::options::Options;
+use crate::options::{Center, Options};
 use crate::problem::Problem;
 use crate::report::Report;
 use crate::scan::Scan;
@@ -145,7 +145,7 @@ impl<'a> Job<'a> {
 
     /// The bin of the rotation axis, as given or found.
     pub fn center(&self) -> f64 {
-        if let crate::Center::Bin(bin) = self.plan.options.center { bin } else { self.plan.layout.unbinned_center() }
+        if let Center::Bin(bin) = self.plan.options.center { bin } else { self.plan.layout.unbinned_center() }
     }
 
     /// Chooses λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
@@ -167,6 +167,9 @@ impl<'a> Job<'a> {
             ));
         }
         if penalised {
+            if options.lambda.is_some() && options.sharpness != 0.0 {
+                self.log.note("λ is given, so --sharpness does nothing; it applies to --lambda auto");
+            }
             let rho = options.rho.unwrap_or_else(|| automatic_rho(&problem));
             let lambda = options.lambda.map_or_else(|| self.cross_validate(&problem, noise, rho), Ok)?;
             (self.plan.options.lambda, self.plan.options.rho) = (Some(lambda), Some(rho));

@@ -45,7 +45,17 @@ pub(crate) fn check_distinct<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>,
                 output.display()
             )));
         }
-        taken.push(identity(output));
+        let is_slice =
+            |input: &&PathBuf| input.file_name().is_some_and(|name| name.to_string_lossy().starts_with("slice_"));
+        let folder = identity(output);
+        if let Some(input) = taken[..inputs.len()].iter().filter(is_slice).find(|input| input.parent() == Some(&folder))
+        {
+            return Err(Error::input(format!(
+                "{} is an input, and would be overwritten; choose another folder",
+                input.display()
+            )));
+        }
+        taken.push(folder);
     }
     Ok(())
 }

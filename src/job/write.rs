@@ -9,6 +9,7 @@ use super::Job;
 use super::frames::Frames;
 use super::output::{Output, check_distinct};
 use super::run::Record;
+use crate::array::Array;
 use crate::choices::{Solver, Stop};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{self, Destination, Target, VoxelSize};
@@ -87,7 +88,7 @@ impl Job<'_> {
                 Stop::Interrupted if self.parts == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
                     let path = output.path.components().collect::<PathBuf>().with_extension("interrupted.npy");
-                    io::write_array(&path, &crate::Array::new(&self.shape, image.values().to_vec())?, None)?;
+                    io::write_array(&path, &Array::new(&self.shape, image.values().to_vec())?, None)?;
                     self.log.warn(format!("the image so far is in {}, which --init can start from", path.display()));
                     Ok(())
                 }

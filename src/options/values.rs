@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde_json::{Value as Json, json};
 
 use crate::choices::*;
+use crate::error::Error;
 
 /// Where the view angles come from.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,7 +50,7 @@ macro_rules! from_str {
             }
         }
     )*};
-    ($($choice:ty),*) => { from_str! { $($choice => |error: crate::Error| error.to_string(),)* } };
+    ($($choice:ty),*) => { from_str! { $($choice => |error: Error| error.to_string(),)* } };
 }
 
 from_str! {

@@ -79,3 +79,10 @@ fn a_missing_adapter_fails_only_if_it_was_asked_for() {
     assert!(insisted.stderr.contains("--backend cpu"));
     assert_eq!(without_gpu("reconstruct scan.npy -o a.tif").code, Some(0));
 }
+
+#[test]
+fn a_folder_of_projections_is_not_replaced_by_its_slices() {
+    let sandbox = Sandbox::with_scan("bone --size 16 --slices 3", 5);
+    sandbox.ok("project truth.npy --views 5 -o views/");
+    sandbox.refused("reconstruct views -o views/ --force", &["slice_00000.tif", "is an input"]);
+}

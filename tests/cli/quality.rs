@@ -79,3 +79,19 @@ fn a_sweep_is_one_picture_of_different_tiles() {
         assert!(sheet.width() == 644 && tile(0) != tile(324), "{what}");
     }
 }
+
+#[test]
+fn a_jump_in_the_objective_is_not_called_convergence() {
+    let sandbox = Sandbox::with_scan("bone --size 32", 20);
+    let run = sandbox.reconstruct("scan.npy --data-term poisson --min none").1.runs.remove(0);
+    let least = run.history.iter().fold(f64::MAX, |least, iteration| least.min(iteration.objective));
+    assert!(run.stop != tomogrid::Stop::Converged || run.history.last().unwrap().objective <= 2.0 * least);
+}
+
+#[test]
+fn a_short_arc_converges() {
+    let sandbox = Sandbox::with_scan("shepp-logan --size 128", 1);
+    sandbox.ok("project truth.npy --views 60 --angles 0:60 --photons 1e5 -o scan.npy");
+    let report = sandbox.reconstruct("scan.npy --angles 0:60 --center middle").1;
+    assert_eq!(report.runs[0].stop, tomogrid::Stop::Converged);
+}

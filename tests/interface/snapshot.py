@@ -56,7 +56,8 @@ def python() -> Iterator[str]:
                 for place, parameter in enumerate(inspect.signature(getattr(module, name)).parameters.values()):
                     how = place if parameter.kind == parameter.POSITIONAL_OR_KEYWORD else parameter.kind.name.lower()
                     yield f"{path}: {parameter.replace(annotation=parameter.empty)} ({how})"
-    yield from (f"tomogrid.Options: {name}" for name in tomogrid.Options.__annotations__)
+    for options in (tomogrid.Options, tomogrid.ProjectorOptions):
+        yield from (f"tomogrid.{options.__name__}: {name}" for name in options.__annotations__)
 
 
 def command_line() -> Iterator[str]:

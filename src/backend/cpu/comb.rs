@@ -94,26 +94,6 @@ pub(super) struct Spots<S: Simd, const N: usize> {
     pub within: [Vector<S>; N],
 }
 
-/// `std::array::from_fn`, but certain to be inlined, as SIMD code must be.
-#[inline(always)]
-pub(super) fn each<T: Copy, const N: usize>(item: impl Fn(usize) -> T) -> [T; N] {
-    let mut items = [item(0); N];
-    for (index, slot) in items.iter_mut().enumerate().skip(1) {
-        *slot = item(index);
-    }
-    items
-}
-
-macro_rules! for_each {
-    ($index:ident => $item:expr) => {
-        super::comb::each(
-            #[inline(always)]
-            |$index| $item,
-        )
-    };
-}
-pub(super) use for_each;
-
 impl Windows {
     pub const MOST: usize = 64;
 
@@ -205,38 +185,6 @@ impl<S: Simd, const N: usize> Spots<S, N> {
         let even: [_; N] = for_each!(k => permute(self.simd, window(self.starts[k], 0), indices[k]));
         for_each!(k => (distances[k] + distances[k]).mul_add(odd[k] - even[k], even[k]))
     }
-}
-
-#[cfg(target_arch = "x86_64")]
-fearless_simd::kernel!(
-    #[inline(always)]
-    fn permute_avx2(token: Avx2, values: &[f32], indices: &[i32], out: &mut [f32]) {
-        let (values, indices) =
-            (fearless_simd::f32x8::from_slice(token, values), fearless_simd::i32x8::from_slice(token, indices));
-        let permuted: fearless_simd::f32x8<_> =
-            std::arch::x86_64::_mm256_permutevar8x32_ps(values.into(), indices.into()).simd_into(token);
-        permuted.store_slice(out);
-    }
-);
-
-/// `values[indices]`. An index out of range gives any of the values, or zero.
-#[inline(always)]
-pub(super) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> Vector<S> {
-    // The portable shuffle moves bytes, which AVX2 cannot do across the halves of a register in one instruction.
-    #[cfg(target_arch = "x86_64")]
-    if let fearless_simd::Level::Avx2(token) = simd.level() {
-        let mut out = values;
-        permute_avx2(token, values.as_slice(), indices.as_slice(), out.as_mut_slice());
-        return out;
-    }
-    let bytes = (indices & (lanes::<S>() as i32 - 1)) * 0x0404_0404 + 0x0302_0100;
-    values.swizzle_dyn(bytes.to_bytes())
-}
-
-/// 0, 1, 2, …
-#[inline(always)]
-pub(super) fn lane_numbers<S: Simd>(simd: S) -> Vector<S> {
-    Vector::<S>::from_fn(simd, |lane| lane as f32)
 }
 
 /// [`Table::slowly`] on a vector.

@@ -72,7 +72,8 @@ impl Projector {
                 rise_per_line: path.rise_per_line as f32,
             })
             .collect();
-        let [closest, widest] = beam.usual_rises(geometry);
+        // Each tooth has its padding, so rays far denser or sparser than slices are left to the slow path.
+        let [closest, widest] = beam.usual_rises(geometry).map(|rise| rise.clamp(0.25, 4.0));
         let volume_comb = Comb::new(slices, 1.0, widest, cpu.lanes());
         let data_comb = Comb::new(geometry.detector_rows, 1.0 / closest, 1.0 / closest, cpu.lanes());
         let volume = zeroed((rows + 2) * (width + 2) * volume_comb.size() + WIDEST)?;

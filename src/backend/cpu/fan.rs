@@ -2,7 +2,7 @@
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, Windows, lane_numbers};
+use super::comb::{Comb, Windows};
 use super::simd::*;
 use super::{Cpu, sheared};
 use crate::error::Result;

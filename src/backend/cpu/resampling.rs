@@ -3,7 +3,7 @@
 use std::convert::identity;
 use std::ops::Range;
 
-use super::comb::{Comb, Spots, Table, Windows, for_each, lane_numbers, permute, slowly};
+use super::comb::{Comb, Spots, Table, Windows, slowly};
 use super::simd::*;
 
 /// Vectors that are resampled side by side. Outputs have room for that many of the widest beyond their end.

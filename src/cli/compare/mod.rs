@@ -50,12 +50,18 @@ fn with_solver(description: &str, mut options: Options) -> Result<Options> {
     options.solver = words.next().unwrap_or_default().parse().map_err(|error| refuse(&error))?;
     for word in words {
         let is_solver_flag = |name: &str| {
-            let mut flags = Options::FLAGS.iter().filter(|flag| flag.group == "Solver" && flag.field != "solver");
+            let mut flags = Options::FLAGS
+                .iter()
+                .filter(|flag| flag.group == "Solver" && !["solver", "init"].contains(&flag.field));
             flags.any(|flag| flag.field == name.replace('-', "_"))
         };
         match word.split_once('=') {
             Some((name, text)) if is_solver_flag(name) => options.set(name, text)?,
-            _ => return Err(refuse(&"all runs share one problem, so give only solver flags, as in levels=2")),
+            _ => {
+                return Err(refuse(
+                    &"all runs share one problem and one start, so give only solver flags, as in levels=2",
+                ));
+            }
         }
     }
     options.check().map(|()| options)
@@ -88,6 +94,11 @@ fn pose(input: &Path, mut options: Options, console: &Console) -> Result<Options
         && slices > 1
         && options.geometry != BeamShape::Cone
     {
+        if options.init.is_some() {
+            return Err(Error::input(
+                "compare solves one slice of a stack; pick it with --rows, and give --init that slice",
+            ));
+        }
         let row = options.rows.map_or(0, |rows| rows.start) + slices / 2 * options.bin;
         console.note(&format!("comparing on detector row {row} (--rows)"));
         options.rows = Some(row..row + options.bin);

@@ -12,7 +12,7 @@ use crate::scan::Scan;
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Contents {
+pub struct ScanData {
     /// The projections.
     pub data: Array,
     /// The angle of each, in radians, if the file or the options give them.
@@ -30,7 +30,7 @@ pub struct Contents {
 impl Scan {
     /// Reads every frame, of the detector rows in `options.rows`. The options that say where the data, the fields and
     /// the angles are apply too.
-    pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<Contents> {
+    pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         options.check()?;
         let mut options = options.clone();
         let mut source = Source::open(self, &mut options, &Log::new(observer))?;
@@ -52,7 +52,7 @@ impl Scan {
             let shape: &[usize] = if is_stack { &[frames, rows.len(), bins] } else { &[frames, bins] };
             Array::new(shape, lines.collect::<Vec<_>>().concat())
         };
-        Ok(Contents {
+        Ok(ScanData {
             data: whole(&mut source.data)?,
             angles: source.stated_angles,
             flats: source.flats.as_mut().map(whole).transpose()?,
