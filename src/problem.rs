@@ -48,9 +48,11 @@ impl Problem {
             .filter(|_| self.term == DataTerm::Kl)
             .map_or(0.0, |bounds| bounds[0].clamp(0.0, PAPER_KL_BOUND));
         let floor = if lower > 0.0 { self.floor() } else { 1e-6 * self.peak() };
+        // On data of a tiny scale, that raise would be no mere floor.
+        let most_raised = 2e-5 * self.peak();
         let (mut measured, mut unit) = (0.0, 0.0);
         for ((value, weight), &length) in self.data.iter_mut().zip(&mut self.weights).zip(lengths) {
-            *value = value.max(lower * length).max(floor);
+            *value = value.max((lower * length).min(most_raised)).max(floor);
             if length < 1e-3 {
                 *weight = 0.0;
             }

@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 use crate::backend::Backend;
 use crate::choices::{DataTerm, Solver};
 use crate::engine::Task;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::Geometry;
 use crate::problem::Problem;
 use crate::solve::{Method, solve};
@@ -31,6 +31,8 @@ const INDIFFERENCE: [f64; 2] = [0.005, 0.13];
 /// views do, which steadies the choice when there are few.
 const USUAL_FACTOR: f64 = 2.0;
 const PRIOR_VIEWS: f64 = 2.0;
+/// A fit is poor if its error is above both this share of the data and this many times the noise.
+const POOR_FIT: [f64; 2] = [0.05, 3.0];
 const MOST_CANDIDATES: usize = 7;
 const ITERATIONS_PER_CANDIDATE: usize = 15;
 
@@ -93,28 +95,42 @@ pub(crate) struct CrossValidation<'a> {
     pub watcher: &'a mut (dyn Watcher + Send),
 }
 
-fn prediction_error<B: Backend>(backend: &B, image: &[f32], test: &Problem) -> Result<f64> {
-    let (geometry, shape) = (&test.geometry, test.geometry.data_shape());
+pub(crate) struct Choice {
+    pub lambda: f64,
+    /// The share of the data that an image could not explain, if that is far more than the noise.
+    pub unexplained: Option<f64>,
+}
+
+/// The sum of the weighted squared errors of an image's projections, after a filter with `taps`.
+fn squared_error<B: Backend>(backend: &B, image: &[f32], problem: &Problem, taps: &[f32]) -> Result<f64> {
+    let (geometry, shape) = (&problem.geometry, problem.geometry.data_shape());
     let (mut error, mut filtered, mut filter) =
         (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
     backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut error);
-    backend.combine(&mut error, 1.0, &[(-1.0, &backend.upload(shape, &test.data)?)]);
-    backend.multiply(
-        &mut error,
-        &backend.upload(shape, &test.weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>())?,
-    );
-    backend.set_taps(&mut filter, &ramp(geometry.bins));
+    backend.combine(&mut error, 1.0, &[(-1.0, &backend.upload(shape, &problem.data)?)]);
+    let roots: Vec<f32> = problem.weights.iter().map(|weight| weight.sqrt()).collect();
+    backend.multiply(&mut error, &backend.upload(shape, &roots)?);
+    backend.set_taps(&mut filter, taps);
     backend.convolve(&filter, &error, &mut filtered);
     Ok(backend.scalars([backend.dot(&error, &filtered)])?[0])
 }
 
-impl Task for CrossValidation<'_> {
-    type Output = f64;
+/// Data that no image fits point to a wrong geometry, or to a wrong sign.
+fn unexplained<B: Backend>(backend: &B, image: &[f32], problem: &Problem, noise: f64) -> Result<Option<f64>> {
+    let identity: Vec<f32> = (0..problem.geometry.bins).map(|distance| f32::from(distance == 0)).collect();
+    let error = (squared_error(backend, image, problem, &identity)? / problem.data.len() as f64).sqrt();
+    let size = typical_datum(problem) * mean(problem.weights.iter().copied()).sqrt();
+    log::debug!("the misfit is {:.3} of the data, and {:.1} times the noise", error / size, error / noise);
+    Ok((error > POOR_FIT[0] * size && error > POOR_FIT[1] * noise).then_some(error / size))
+}
 
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<f64> {
+impl Task for CrossValidation<'_> {
+    type Output = Choice;
+
+    fn run<B: Backend>(&mut self, backend: &B) -> Result<Choice> {
         let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry.angles));
         if !held.contains(&true) {
-            return Ok(rounded(guess));
+            return Ok(Choice { lambda: rounded(guess), unexplained: None });
         }
         let (mut training, test) = (with_views(self.problem, &held, false), with_views(self.problem, &held, true));
         let mut image_at = |step: f64, iterations: usize, init: Option<&[f32]>| {
@@ -125,9 +141,15 @@ impl Task for CrossValidation<'_> {
         };
         // The coarse grids' image hardly depends on λ, so the candidates share one.
         let start = image_at(0.5, 0, None)?;
+        let (taps, mut best) = (ramp(test.geometry.bins), (f64::INFINITY, start.clone()));
         let mut score = |step: i32| {
-            prediction_error(backend, &image_at(step.into(), ITERATIONS_PER_CANDIDATE, Some(&start))?, &test)
-                .inspect(|score| log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step)))
+            let image = image_at(step.into(), ITERATIONS_PER_CANDIDATE, Some(&start))?;
+            let score = squared_error(backend, &image, &test, &taps)?;
+            log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step));
+            if score < best.0 {
+                best = (score, image);
+            }
+            Ok::<_, Error>(score)
         };
         let held_views = test.geometry.views() as f64;
         let indifference = INDIFFERENCE[0] + INDIFFERENCE[1] / held_views;
@@ -145,7 +167,11 @@ impl Task for CrossValidation<'_> {
             }
         }
         let found = STRIDE.powf(f64::from(first) + largest_within(&scores, indifference));
-        Ok(rounded(guess * USUAL_FACTOR * (found / USUAL_FACTOR).powf(held_views / (held_views + PRIOR_VIEWS))))
+        let factor = USUAL_FACTOR * (found / USUAL_FACTOR).powf(held_views / (held_views + PRIOR_VIEWS));
+        Ok(Choice {
+            lambda: rounded(guess * factor),
+            unexplained: unexplained(backend, &best.1, &training, self.noise)?,
+        })
     }
 }
 

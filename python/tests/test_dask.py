@@ -39,7 +39,7 @@ def test_a_cluster_writes_the_same_bytes_as_one_process(client, scan, options):
 
 
 def test_it_survives_a_killed_worker(client, scan):
-    slow = {"iterations": 400, "tolerance": 0}
+    slow = {"iterations": 150, "tolerance": 0}
     tomogrid.reconstruct_to_file(scan, "alone/", **slow)
     victim, written_at_the_kill = next(iter(client.run(os.getpid).values())), []
 

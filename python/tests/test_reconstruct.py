@@ -92,6 +92,8 @@ def test_an_exception_in_the_callback_stops_the_job(data, angles):
 
 
 def test_other_threads_run_and_ctrl_c_stops_an_endless_job(data, angles):
+    # A shell's background job starts with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer needs the GIL, so this never ends if the job holds it.
     threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):

@@ -23,19 +23,20 @@ def test_a_scan_is_read_as_h5py_wrote_it(angles):
 
 def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):
     stored = scipy.io.loadmat(next(real_scans.glob("fan-60deg/*.mat")), simplify_cells=True)["CtDataLimited"]
-    geometry = {"geometry": "fan", "source_to_axis": 410.66, "source_to_detector": 553.74, "pitch": 0.2}
-    scan = (stored["sinogram"], np.radians(stored["parameters"]["angles"]))
-    image = tomogrid.reconstruct(*scan, **geometry)
-    fbp = tomogrid.reconstruct(*scan, solver="fbp", **geometry)
+    geometry = {"geometry": "fan", "source_to_axis": 410.66, "source_to_detector": 553.74, "pitch": 0.2, "bin": 2}
+    scan, acrylic = (stored["sinogram"], np.radians(stored["parameters"]["angles"])), 0.0325
+    with pytest.warns(tomogrid.ScanWarning, match="unsure of the rotation axis"):
+        image, fbp = (tomogrid.reconstruct(*scan, solver=solver, **geometry) for solver in ("auto", "fbp"))
 
-    solid = image > 0.0325 / 2
-    disc = scipy.ndimage.binary_fill_holes(solid)
-    assert np.median(image[solid]) == pytest.approx(0.0325, rel=0.1)
-    assert 2 * np.sqrt(disc.sum() / np.pi) * 0.2 * 410.66 / 553.74 == pytest.approx(70, rel=0.1)
-    assert np.sum(np.bincount(scipy.ndimage.label(disc & ~solid)[0].ravel())[1:] > 200) >= 4
+    # The disc is 70 mm across, and its holes lie within 27 mm of its middle.
+    voxel, middle = 0.4 * 410.66 / 553.74, np.reshape(scipy.ndimage.center_of_mass(image), (2, 1, 1))
+    radius = voxel * np.hypot(*(np.indices(image.shape) - middle))
+    rim, air = (radius > 27) & (radius < 33), radius > 37
+    assert np.median(image[rim]) == pytest.approx(acrylic, rel=0.1)
+    assert np.abs(image - acrylic)[rim].mean() < 0.5 * np.abs(fbp - acrylic)[rim].mean()
+    assert np.abs(image[air]).mean() < 0.5 * np.abs(fbp[air]).mean()
 
-    # The object is acrylic or air, so values in between are errors.
-    def impurity(values):
-        return np.minimum(np.abs(values), np.abs(values - 0.0325)).mean()
-
-    assert impurity(image) < 0.5 * impurity(fbp)
+    # An arc of 60° shows the holes as dips, not at their full depth. Neighbours merge into three groups.
+    depth = scipy.ndimage.grey_closing(scipy.ndimage.gaussian_filter(image, 1 / voxel), size=int(16 / voxel)) - image
+    areas = np.bincount(scipy.ndimage.label((depth > 0.2 * acrylic) & (radius < 30))[0].ravel())[1:] * voxel**2
+    assert np.sum(areas > 40) >= 3

@@ -74,13 +74,15 @@ def reconstruct(
     Args:
         client: Default: the current one.
         slices_per_task: Default: a sixteenth of the slices, and at most 16.
-        resume: Finish a job that was cut short.
+        resume: Finish a job that was cut short. It must have the same `slices_per_task`.
         force: Replace the slices that the folder holds.
         options: See `Options`. `threads` is per task, and 1 by default, as Dask assumes.
     """
     started, given = time.perf_counter(), {"threads": 1, **checked(options)}
     if not is_path(scan):
         raise TypeError("the workers read their own rows, so the scan must be a path; save the array first")
+    if not is_path(folder) or pathlib.Path(folder).suffix.lower() in (".tif", ".tiff", ".npy", ".png"):
+        raise ValueError("the workers write one TIFF per slice, so the second argument must name a folder")
     if given.get("geometry") == "cone" or given.get("init") is not None:
         raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
@@ -96,7 +98,7 @@ def reconstruct(
         raise ValueError(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
         )
-    os.makedirs(folder, exist_ok=True)
+    pathlib.Path(folder).mkdir(exist_ok=True)
     choices, shape, doubts = client.submit(_choose, scan, angles, given, pure=False).result()
     blocks = _split(given, shape[0] if len(shape) == 3 else 1, slices_per_task)
     if force and given.get("rows") is None:

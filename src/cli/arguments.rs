@@ -99,7 +99,7 @@ pub(super) fn command() -> Command {
             Command::new("compare")
                 .about("Run several solvers and backends on one problem, and write a table, plots and compare.json")
                 .arg(input("INPUT", "The scan. Of a stack, the middle slice is solved"))
-                .arg(path("out", "DIR", "Where the results go").required(true))
+                .arg(path("out", "DIR", "Where the results go").short('o').required(true))
                 .arg(
                     valued("solvers", "A,B", "Each may carry solver flags, as in multilevel:levels=2:kappa=0.3")
                         .value_delimiter(',')

@@ -54,7 +54,9 @@ pub(super) fn sheet(path: &Path, tiles: &[Tile], across: usize, (black, white): 
             for (x, y, &image::Luma([grey])) in fitted.enumerate_pixels() {
                 canvas.draw_pixel(((left + x) as i32, (top + caption + y) as i32), &RGBColor(grey, grey, grey))?;
             }
-            canvas.draw_text(label, &(FONT, size / 16).into_text_style(canvas), (left as i32 + 2, top as i32 + 6))?;
+            // A letter is about half as wide as it is high.
+            let height = (size / 16).min(2 * size / label.chars().count().max(1) as u32);
+            canvas.draw_text(label, &(FONT, height).into_text_style(canvas), (left as i32 + 2, top as i32 + 6))?;
         }
         Ok(())
     })

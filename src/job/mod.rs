@@ -41,7 +41,7 @@ use crate::scan::Scan;
 use crate::solve::Method;
 use crate::solver::driver::Watcher;
 use crate::terms::Penalty;
-use crate::tuning::{CrossValidation, automatic_rho};
+use crate::tuning::{Choice, CrossValidation, automatic_rho};
 
 /// The detector rows of a cone on which λ is chosen.
 const SAMPLE_SLAB: usize = 16;
@@ -183,8 +183,16 @@ impl<'a> Job<'a> {
             Penalty { isotropic: options.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
         let watcher = &mut Impatient(self.log.observer);
         let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
-        let lambda = self.engine.run_quickest(task, &self.log)? * 0.5f64.powf(options.sharpness);
-        self.log.note(format!("chose --lambda {lambda:.2e} by cross-validation, with --rho {rho:.2e} (--sharpness)"));
+        let Choice { lambda, unexplained } = self.engine.run_quickest(task, &self.log)?;
+        let lambda = lambda * 0.5f64.powf(options.sharpness);
+        self.log.note(format!("chose λ = {:?} by cross-validation, and ρ = {rho:?} (--sharpness)", lambda as f32));
+        if let Some(share) = unexplained {
+            self.log.warn(format!(
+                "the image fits the data badly, with a misfit of {:.0} %; check --angles, --center, --geometry, \
+                 --input-kind and --min, and the data's sign",
+                100.0 * share
+            ));
+        }
         Ok(lambda)
     }
 

@@ -67,11 +67,14 @@ impl Source {
             )));
         }
         let rows_per_slice = options.bin.min(height);
-        if options.bin > bins || rows_per_slice > rows.len() {
+        if options.bin > bins {
+            return Err(Error::input(format!("--bin {} is more than the {bins} bins; lower it", options.bin)));
+        }
+        if rows_per_slice > rows.len() {
+            let (bin, first) = (options.bin, rows.start.min(height - rows_per_slice));
             return Err(Error::input(format!(
-                "--bin {} is more than the {} rows × {bins} bins in use; lower it",
-                options.bin,
-                rows.len()
+                "--bin {bin} merges more rows than --rows holds, which counts them unbinned; try --rows {first}:{}",
+                first + rows_per_slice
             )));
         }
         if let (None, Some((pitch, unit))) = (options.pitch, file.pitch) {
@@ -155,7 +158,7 @@ impl Source {
 }
 
 fn count_mismatch(name: &str, angles: &[f64], data: &Series) -> Error {
-    let [views, rows, _] = data.shape();
+    let [views, rows, bins] = data.shape();
     let run = |angles: &mut dyn Iterator<Item = &f64>| {
         let first = angles.next();
         angles.take_while(|&angle| Some(angle) == first).count()
@@ -163,6 +166,8 @@ fn count_mismatch(name: &str, angles: &[f64], data: &Series) -> Error {
     let repeats = [run(&mut angles.iter()), run(&mut angles.iter().rev())];
     let remedy = if angles.len() == rows && rows > 1 {
         format!("they fit its other axis, so try --order {}", if data.rows_first { "projections" } else { "sinograms" })
+    } else if angles.len() == bins && rows == 1 {
+        "they fit its other axis, so transpose it to [view, bin]".into()
     } else if angles.len() > views && repeats[0] + repeats[1] + 2 >= angles.len() - views && repeats != [0, 0] {
         format!(
             "the list repeats its first and last angle, perhaps for flats and darks. Remove those lines, or if the views are \

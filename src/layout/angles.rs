@@ -66,7 +66,7 @@ pub(crate) fn radians(options: &Options, listed: Option<StoredAngles>, views: us
         _ if options.angles.is_none() && stated == Some(AngleUnit::Radians) && span <= TAU => AngleUnit::Radians,
         (Some(given), _, Some(likely)) if given != likely => {
             log.warn(format!(
-                "{range}, which looks like {}, but they are read as {} as asked",
+                "{range}, which looks like {}, but they are read as {}; if that is wrong, change --angle-unit",
                 name(likely),
                 name(given)
             ));

@@ -29,7 +29,9 @@ fn auto_meets_the_optimality_conditions_at_any_scale<B: Backend>(backend: &B) {
         let factor = [1e-6, 1e6, 1.0][(seed + seed / 3) as usize % 3];
         let problem = scaled(&random_problem(seed), factor);
         let at_start = reference::optimality(&problem, &vec![0.2 * f64::from(factor); count(problem.geometry.grid)]);
-        let solution = solve(backend, &problem, method(Solver::Auto, 600), None, &mut ()).unwrap();
+        let solution =
+            solve(backend, &problem, method(Solver::Auto, crate::Options::default().iterations), None, &mut ())
+                .unwrap();
         let left = reference::optimality(&problem, &widen(&solution.image)) / at_start;
         assert!(left < 1e-4 && solution.restarts == 0, "seed {seed}: {left:e}, {} restarts", solution.restarts);
     }

@@ -95,3 +95,14 @@ fn a_short_arc_converges() {
     let report = sandbox.reconstruct("scan.npy --angles 0:60 --center middle").1;
     assert_eq!(report.runs[0].stop, tomogrid::Stop::Converged);
 }
+
+#[test]
+fn data_that_no_image_fits_get_a_warning() {
+    let sandbox = Sandbox::with_scan("shepp-logan --size 64", 90);
+    let data = noisy(&sandbox.read("scan.npy"), 0.01);
+    sandbox.write("noisy.npy", &[90, 64], data.iter().copied());
+    sandbox.write("negated.npy", &[90, 64], data.iter().map(|value| -value));
+    for (scan, poor) in [("noisy.npy", false), ("negated.npy", true), ("noisy.npy --angles 0:360", true)] {
+        assert_eq!(warns(&sandbox.reconstruct(scan).1, "fits the data badly"), poor, "{scan}");
+    }
+}

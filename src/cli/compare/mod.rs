@@ -118,7 +118,10 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     if !matches.contains_id("iterations") {
         given.iterations = DEFAULT_ITERATIONS;
     }
-    solvers.iter().try_for_each(|solver| with_solver(solver, given.clone()).map(drop))?;
+    let each = solvers.iter().map(|solver| Ok(with_solver(solver, given.clone())?.iterations));
+    let longest = each.collect::<Result<Vec<_>>>()?.into_iter().max().unwrap_or(0);
+    shown.iter_mut().for_each(|k| *k = longest.min(*k));
+    shown.dedup();
     let paths = FILES.map(|name| folder.join(name));
     check_distinct(&paths, std::slice::from_ref(&input))?;
     if paths.iter().any(|path| path.exists()) && !matches.get_flag("force") {

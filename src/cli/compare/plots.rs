@@ -49,12 +49,14 @@ fn span(values: impl Iterator<Item = f64>) -> Range<f64> {
     if low > high { 0.1..1.0 } else { low.min(high / 10.0) / 1.25..high * 1.25 }
 }
 
-fn power_of_ten(value: &f64) -> String {
-    if (1e-2..1e5).contains(value) { format!("{}", *value as f32) } else { format!("{value:.0e}") }
+fn plain(value: &f64) -> String {
+    if (1e-3..1e5).contains(value) { format!("{}", *value as f32) } else { format!("{value:.0e}") }
 }
 
 fn panel(area: &Canvas, comparison: &Comparison, names: [&str; 2], cost: Cost, floor: f64) -> Drawn {
-    let height = |at: &Iteration| share(at.objective - floor, comparison.initial_objective - floor);
+    // A gap that is only rounding would stretch the axis, so it is left out.
+    let gap = |at: &Iteration| Some(at.objective - floor).filter(|gap| *gap > 1e-6 * floor).unwrap_or(0.0);
+    let height = |at: &Iteration| share(gap(at), comparison.initial_objective - floor);
     let every = || comparison.entries.iter().flat_map(|entry| &entry.run().history);
     let mut chart = ChartBuilder::on(area)
         .margin(18)
@@ -67,8 +69,8 @@ fn panel(area: &Canvas, comparison: &Comparison, names: [&str; 2], cost: Cost, f
         .y_desc(names[1])
         .x_labels(7)
         .y_labels(14)
-        .x_label_formatter(&power_of_ten)
-        .y_label_formatter(&power_of_ten)
+        .x_label_formatter(&plain)
+        .y_label_formatter(&|value| format!("{value:.0e}"))
         .label_style((FONT, TEXT))
         .light_line_style(WHITE.mix(0.0))
         .bold_line_style(BLACK.mix(0.15))
