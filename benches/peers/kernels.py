@@ -4,9 +4,12 @@ import json
 import re
 from collections.abc import Iterator
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .tools import Bench, Row, astra_operator, half_turn, seconds
 
-ROUNDS = 5
+ROUNDS = 7
 
 
 def projectors(bench: Bench) -> Iterator[Row]:
@@ -20,7 +23,7 @@ def projectors(bench: Bench) -> Iterator[Row]:
         )
         return (history[21]["seconds"] - history[1]["seconds"]) / 20
 
-    # Taking turns, and the best of each, keeps a busy machine from favouring either side.
+    # A shared machine's speed drifts, so the sides take turns, and each ratio is the median of those within a round.
     rounds = [
         (
             seconds(lambda: operator.BP(operator.FP(values))),
@@ -30,19 +33,21 @@ def projectors(bench: Bench) -> Iterator[Row]:
         )
         for _ in range(ROUNDS)
     ]
-    peer, one, two, descent = (1e3 * min(times) for times in zip(*rounds, strict=True))
-    yield (
-        "Projector pair, 1024², 102 views, one thread, against ASTRA",
-        f"{peer / one:.0f}×",
-        f"{one:.1f}, {peer:.0f} ms",
-    )
-    yield "A whole unregularised `gd` iteration, against ASTRA's pair", f"{peer / descent:.0f}×", f"{descent:.1f} ms"
-    yield "Projector pair, two threads against one", f"{one / two:.2f}×", f"{two:.1f} ms"
+    peer, one, two, descent = 1e3 * np.array(rounds).T
+
+    def row(title: str, ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> Row:
+        ratios = theirs / ours
+        detail = f"{np.median(ours):.1f}, {np.median(theirs):.1f} ms; {ratios.min():.3g}× to {ratios.max():.3g}×"
+        return title, f"{np.median(ratios):.3g}×", detail
+
+    yield row("Projector pair, 1024², 102 views, one thread, against ASTRA", one, peer)
+    yield row("A whole unregularised `gd` iteration, against ASTRA's pair", descent, peer)
+    yield row("Projector pair, two threads against one", two, one)
 
     adapters = [device for device in json.loads(bench.tomogrid("devices --json").stdout) if device["backend"] == "gpu"]
     if adapters and adapters[0]["auto"]:
-        gpu = 1e3 * sum(bench.speed(f"pair {image} 102 backend=gpu"))
-        yield "Projector pair on the GPU, with transfers, against ASTRA", f"{peer / gpu:.0f}×", f"{gpu:.1f} ms"
+        gpu = 1e3 * np.array([sum(bench.speed(f"pair {image} 102 backend=gpu")) for _ in range(ROUNDS)])
+        yield row("Projector pair on the GPU, with transfers, against ASTRA", gpu, peer)
     if adapters:
         small = bench.scan("paper-64", bench.phantom("bone", 64), "views=6")
         line = f"RUST_LOG=tomogrid=info {bench.binary} reconstruct {small} -o result.npy --backend gpu"
