@@ -149,7 +149,9 @@ impl<'a, B: Backend> Driver<'a, B> {
         if descends {
             halfway - last <= 0.1 * tolerance * last || last <= 1e-12 * first
         } else {
-            let least = self.history.iter().fold(last, |least, iteration| least.min(iteration.objective));
+            let least = self.history[k - REVIEW_INTERVAL..]
+                .iter()
+                .fold(last, |least, iteration| least.min(iteration.objective));
             last <= 2.0 * least && ((recent - last).abs() <= tolerance * last || last <= 1e-3 * tolerance * first)
         }
     }

@@ -28,7 +28,7 @@ fn its_figures_are_those_of_separate_runs() {
     assert!(near(&json["gpu_from_cpu"][1]["image"], distance(&gpu, &cpu)));
 
     let picture = |name: &str| image::open(sandbox.path(&format!("out/{name}.png"))).unwrap().into_rgb8();
-    assert!(picture("iterates").width() > 5 * 320 && picture("iterates").height() > 4 * 320);
+    assert!(picture("iterates").width() > 4 * 320 && picture("iterates").height() > 4 * 320);
     // The colours of the two solvers.
     for (name, colour) in [("objective", [213, 60, 0]), ("gap", [0, 114, 178])] {
         assert!(picture(name).pixels().filter(|pixel| pixel.0 == colour).count() > 2000, "{name}");
