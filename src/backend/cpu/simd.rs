@@ -93,6 +93,7 @@ fearless_simd::kernel!(
 
 /// `values[indices]`. An index out of range gives any of the values, or zero.
 #[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 pub(super) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> Vector<S> {
     // The portable shuffle moves bytes, which AVX2 cannot do across the halves of a register in one instruction.
     #[cfg(target_arch = "x86_64")]
