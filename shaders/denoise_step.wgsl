@@ -4,7 +4,7 @@
 @group(0) @binding(1) var<storage, read_write> new_x: array<f32>;
 @group(0) @binding(2) var<storage, read_write> new_y: array<f32>;
 @group(0) @binding(3) var<storage, read_write> new_z: array<f32>;
-@group(0) @binding(4) var<storage, read> noisy: array<f32>;
+@group(0) @binding(4) var<storage, read> prox_input: array<f32>;
 @group(0) @binding(5) var<storage, read> flux_x: array<f32>;
 @group(0) @binding(6) var<storage, read> flux_y: array<f32>;
 @group(0) @binding(7) var<storage, read> flux_z: array<f32>;

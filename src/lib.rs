@@ -16,52 +16,31 @@
 
 #![warn(missing_docs)]
 
-mod array;
 mod backend;
-mod choices;
+mod base;
 #[cfg(feature = "cli")]
 mod cli;
-mod engine;
-mod error;
-mod geometry;
-mod history;
 mod io;
-mod iterate;
 mod job;
-mod layout;
-mod line_search;
-mod multilevel;
-mod noise;
+mod model;
 mod objective;
-mod observer;
-mod operator;
-mod options;
-mod phantom;
-mod preprocess;
-mod problem;
-mod projection;
-mod report;
-mod scan;
-mod small_matrix;
-mod solve;
+mod prepare;
+mod settings;
 mod solver;
-mod statistics;
-mod terms;
 #[cfg(test)]
 mod tests;
-mod tuning;
 
-pub use array::Array;
-pub use choices::*;
+pub use base::array::Array;
+pub use base::choices::*;
+pub use base::error::{Error, ErrorKind, Result};
+pub use base::history::{Iteration, Run};
+pub use base::observer::{Observer, Progress};
 #[cfg(feature = "cli")]
 pub use cli::run_command_line;
-pub use engine::{Device, devices};
-pub use error::{Error, ErrorKind, Result};
-pub use history::{Iteration, Run};
+pub use io::scan::Scan;
+pub use job::engine::{Device, devices};
+pub use job::projection::{Detector, Projector};
 pub use job::{Info, Job, Output, Reconstruction, ScanData, reconstruct};
-pub use observer::{Observer, Progress};
-pub use options::{Angles, Center, Options};
-pub use phantom::phantom;
-pub use projection::{Detector, Projector};
-pub use report::Report;
-pub use scan::Scan;
+pub use model::phantom::phantom;
+pub use settings::options::{Angles, Center, Options};
+pub use settings::report::Report;

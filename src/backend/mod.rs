@@ -4,9 +4,10 @@ pub(crate) mod cpu;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
 
-use crate::error::Result;
-use crate::geometry::{Geometry, Shape};
-use crate::terms::{DataTerm, Penalty};
+use crate::base::choices::DataTerm;
+use crate::base::error::Result;
+use crate::model::geometry::{Geometry, Shape};
+use crate::model::penalty::Penalty;
 
 /// Stands for "no bound". WGSL may assume that infinities never occur.
 pub(crate) const UNBOUNDED: f32 = 1e37;
@@ -64,8 +65,8 @@ pub(crate) struct RayStep {
     pub most: f32,
 }
 
-/// Steps towards argmin ½‖y − noisy‖² + penalty(y) within the bounds, by Chambolle's iteration on its dual:
-/// q ← (q + rate·Dy) / (1 + rate·√(ρ² + |Dy|²)/λ), where y = clip(noisy − Dᵀq).
+/// Steps towards argmin ½‖y − prox_input‖² + penalty(y) within the bounds, by Chambolle's iteration on its dual:
+/// q ← (q + rate·Dy) / (1 + rate·√(ρ² + |Dy|²)/λ), where y = clip(prox_input − Dᵀq).
 #[derive(Clone, Copy)]
 pub(crate) struct Denoising {
     pub penalty: Penalty,
@@ -130,7 +131,7 @@ pub(crate) trait Backend: Sized + 'static {
     fn denoise(
         &self,
         settings: Denoising,
-        noisy: &Self::Buffer,
+        prox_input: &Self::Buffer,
         dual: &mut [Vec<Self::Buffer>; 2],
         out: &mut Self::Buffer,
     );
@@ -147,7 +148,7 @@ pub(crate) trait Backend: Sized + 'static {
     /// fine = P·coarse.
     fn prolong(&self, coarse: &Self::Buffer, fine: &mut Self::Buffer);
     /// The box of coarse steps s for which y + P·s stays within `bounds`.
-    fn coarse_room(&self, y: &Self::Buffer, bounds: &Bounds<Self>, room: &mut [Self::Buffer; 2]);
+    fn coarse_step_bounds(&self, y: &Self::Buffer, bounds: &Bounds<Self>, room: &mut [Self::Buffer; 2]);
 
     fn upload(&self, shape: Shape, values: &[f32]) -> Result<Self::Buffer> {
         let mut buffer = self.zeros(shape)?;

@@ -6,8 +6,8 @@ use image::imageops::{FilterType, resize};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
 use crate::io;
 
 pub(super) const FONT: &str = "sans-serif";

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::input::{Input, bad_file};
 use super::npy;
-use crate::error::Result;
+use crate::base::error::Result;
 
 const MAX_TEXT_BYTES: u64 = 64 << 20;
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::input::bad_file;
 use super::stack::checked_shape;
 use super::{VoxelSize, npy, tiff};
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// Values are turned into bytes this many at a time, so that a large slab is never held twice.
 const VALUES_PER_WRITE: usize = 1 << 18;

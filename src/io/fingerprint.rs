@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::UNIX_EPOCH;
 
 use super::input::Input;
-use crate::error::Result;
+use crate::base::error::Result;
 
 const BLOCK_BYTES: u64 = 4096;
 /// Shared among the files, so that a folder of thousands stays cheap.

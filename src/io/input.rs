@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 pub(super) fn bad_file(path: &Path, problem: impl Display) -> Error {
     Error::input(format!("{}: {problem}", path.display()))

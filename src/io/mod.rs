@@ -15,6 +15,7 @@ mod partial;
 mod png;
 mod raw;
 mod sample;
+pub(crate) mod scan;
 mod scan_file;
 mod stack;
 #[cfg(test)]
@@ -34,8 +35,8 @@ pub(crate) use writer::{VoxelSize, write_array};
 
 use std::path::Path;
 
-use crate::array::Array;
-use crate::error::Result;
+use crate::base::array::Array;
+use crate::base::error::Result;
 
 impl Array {
     /// Reads the whole of a file that holds an image, a volume or projections.

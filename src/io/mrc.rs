@@ -4,7 +4,7 @@ use super::ScanFile;
 use super::input::{Input, bad_file, damaged};
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
-use crate::error::Result;
+use crate::base::error::Result;
 
 const HEADER_BYTES: usize = 1024;
 /// Files from before 2000 have no signature.

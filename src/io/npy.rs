@@ -5,7 +5,7 @@ use super::input::{Input, bad_file, damaged};
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
 use super::stack::checked_shape;
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 1 << 16;

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use super::input::{Input, bad_file};
 use super::{ScanFile, folder, mrc, npy, tiff};
-use crate::array::Array;
-use crate::error::Result;
+use crate::base::array::Array;
+use crate::base::error::Result;
 
 const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use super::input::bad_file;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Replaces the file at `path` with `bytes` in one step.
 pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {

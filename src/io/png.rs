@@ -6,7 +6,7 @@ use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{ExtendedColorType, ImageEncoder};
 
 use super::write_whole;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The share of values that falls outside the window at each end.
 const CLIPPED_SHARE: f64 = 0.005;

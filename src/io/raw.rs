@@ -6,7 +6,7 @@ use super::Stack;
 use super::input::Input;
 use super::sample::Sample;
 use super::stack::{checked_shape, reserve};
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) struct Header {
     pub axes: Vec<u64>,

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::input::bad_file;
-use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
 
 /// One TiB of `f32`. Compressed and sparse files can claim any size, so their length is no guard.
 const MAX_VALUES: u64 = 1 << 38;

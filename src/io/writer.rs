@@ -6,8 +6,8 @@ use super::encoding::{Encoding, in_bytes, output_shape};
 use super::output::write_folder;
 use super::partial::{PartialFile, names_folder, require_space};
 use super::png;
-use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
 
 /// The edge of a voxel.
 #[derive(Clone, Debug, PartialEq)]

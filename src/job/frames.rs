@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
 use crate::io;
 
 pub(crate) struct Frames {

@@ -4,8 +4,8 @@ use std::fmt;
 
 use super::Job;
 use super::memory::size_text;
-use crate::choices::InputKind;
-use crate::observer::lock;
+use crate::base::choices::InputKind;
+use crate::base::observer::lock;
 
 /// What a scan holds, how it would be read, and the memory that its job needs.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]

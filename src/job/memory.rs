@@ -3,8 +3,8 @@
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
 
 use super::stack::Flow;
-use crate::choices::Solver;
-use crate::geometry::{Geometry, count};
+use crate::base::choices::Solver;
+use crate::model::geometry::{Geometry, count};
 
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;

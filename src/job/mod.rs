@@ -1,10 +1,12 @@
 //! The facade: a scan and options in, an image out.
 
+pub(crate) mod engine;
 mod frames;
 mod info;
 mod memory;
 pub(crate) mod output;
 pub(crate) mod plan;
+pub(crate) mod projection;
 mod run;
 mod scan_data;
 mod series;
@@ -25,23 +27,23 @@ pub use scan_data::ScanData;
 use source::Source;
 use stack::Flow;
 
-use crate::array::Array;
-use crate::choices::{Backend, BeamShape, DataTerm, Regularizer, Solver};
-use crate::engine::Engine;
-use crate::error::{Error, Result};
-use crate::geometry::Geometry;
-use crate::history::Iteration;
+use crate::base::array::Array;
+use crate::base::choices::{Backend, BeamShape, DataTerm, Regularizer, Solver};
+use crate::base::error::{Error, Result};
+use crate::base::history::Iteration;
+use crate::base::observer::{Log, Observer, lock};
+use crate::io::scan::Scan;
 use crate::io::{self, Stack};
-use crate::layout::{Layout, Panel};
-use crate::observer::{Log, Observer, lock};
-use crate::options::{Center, Options};
-use crate::problem::Problem;
-use crate::report::Report;
-use crate::scan::Scan;
-use crate::solve::Method;
+use crate::job::engine::Engine;
+use crate::model::geometry::Geometry;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::settings::layout::{Layout, Panel};
+use crate::settings::options::{Center, Options};
+use crate::settings::report::Report;
 use crate::solver::driver::Watcher;
-use crate::terms::Penalty;
-use crate::tuning::{Choice, CrossValidation, automatic_rho};
+use crate::solver::solve::Method;
+use crate::solver::tuning::{Choice, CrossValidation, automatic_rho};
 
 /// The detector rows of a cone on which λ is chosen.
 const SAMPLE_SLAB: usize = 16;
@@ -82,9 +84,9 @@ pub struct Job<'a> {
 }
 
 /// Ends a solve that nobody watches when the caller asks to stop.
-struct Impatient<'a>(&'a dyn Observer);
+struct CancelWatcher<'a>(&'a dyn Observer);
 
-impl Watcher for Impatient<'_> {
+impl Watcher for CancelWatcher<'_> {
     fn iteration(&mut self, _: &Iteration, _: Option<&[f32]>) -> Result<bool> {
         if self.0.should_stop() { Err(run::interrupted()) } else { Ok(true) }
     }
@@ -181,7 +183,7 @@ impl<'a> Job<'a> {
         let options = &self.plan.options;
         let penalty =
             Penalty { isotropic: options.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
-        let watcher = &mut Impatient(self.log.observer);
+        let watcher = &mut CancelWatcher(self.log.observer);
         let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
         let Choice { lambda, unexplained } = self.engine.run_quickest(task, &self.log)?;
         let lambda = lambda * 0.5f64.powf(options.sharpness);
@@ -224,7 +226,7 @@ impl<'a> Job<'a> {
     fn preview(&self, rows: Range<usize>, solver: Solver, change: impl FnOnce(&mut Problem)) -> Result<Array> {
         let (mut problem, method) = (self.problem(rows)?.0, Method { solver, ..self.plan.method() });
         change(&mut problem);
-        let task = Solve { problem: &problem, method, init: None, watcher: &mut Impatient(self.log.observer) };
+        let task = Solve { problem: &problem, method, init: None, watcher: &mut CancelWatcher(self.log.observer) };
         let (image, [slices, rows, columns]) =
             (self.engine.run_quickest(task, &self.log)?.image, problem.geometry.grid);
         self.plan.cut(image[slices / 2 * rows * columns..][..rows * columns].to_vec(), [1, 1])

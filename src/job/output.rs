@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The files that [`crate::Job::write`] makes.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,19 +1,19 @@
 //! The problem and the method of a job, with nothing left automatic.
 
-use crate::array::Array;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::choices::{BeamShape, Regularizer, Solver, Switch};
-use crate::engine::Task;
-use crate::error::{Error, Result};
-use crate::geometry::{Geometry, count, middle};
-use crate::layout::Layout;
-use crate::multilevel::{Condition, automatic_levels};
-use crate::options::Options;
-use crate::preprocess::{Correction, Padding, RawRow, Sinogram, suppress_rings};
-use crate::problem::Problem;
-use crate::solve::{Method, Solution, solve};
+use crate::base::array::Array;
+use crate::base::choices::{BeamShape, Regularizer, Solver, Switch};
+use crate::base::error::{Error, Result};
+use crate::job::engine::Task;
+use crate::model::geometry::{Geometry, count, middle};
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::prepare::{Correction, Padding, RawRow, Sinogram, suppress_rings};
+use crate::settings::layout::Layout;
+use crate::settings::options::Options;
 use crate::solver::driver::{Limits, Watcher};
-use crate::terms::Penalty;
+use crate::solver::multilevel::{Condition, automatic_levels};
+use crate::solver::solve::{Method, Solution, solve};
 
 /// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
 const PAPER_KAPPA: f64 = 0.47;
@@ -144,7 +144,7 @@ impl Plan {
             levels: options.levels.unwrap_or(1),
             condition: Condition { kappa: options.kappa.unwrap_or(PAPER_KAPPA), epsilon: options.epsilon },
             coarse_model: options.coarse_model,
-            caution: 1.0,
+            norm_safety_factor: 1.0,
         }
     }
 

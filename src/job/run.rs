@@ -9,15 +9,15 @@ use super::Job;
 use super::frames::Frames;
 use super::plan::Solve;
 use super::stack::{Flow, stream};
-use crate::array::Array;
 use crate::backend::cpu::Cpu;
-use crate::choices::{Solver, Stop};
-use crate::engine::Task;
-use crate::error::{Error, ErrorKind, Result};
-use crate::history::{Iteration, Run};
-use crate::observer::{Progress, lock};
-use crate::preprocess::RawRow;
-use crate::report::Report;
+use crate::base::array::Array;
+use crate::base::choices::{Solver, Stop};
+use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::history::{Iteration, Run};
+use crate::base::observer::{Progress, lock};
+use crate::job::engine::Task;
+use crate::prepare::RawRow;
+use crate::settings::report::Report;
 use crate::solver::driver::Watcher;
 
 /// What is kept of a finished part, in the journal too.

@@ -3,11 +3,11 @@
 use super::memory::{Budget, size_text};
 use super::series::Series;
 use super::source::Source;
-use crate::array::Array;
-use crate::error::{Error, Result};
-use crate::observer::{Log, Observer};
-use crate::options::Options;
-use crate::scan::Scan;
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
+use crate::base::observer::{Log, Observer};
+use crate::io::scan::Scan;
+use crate::settings::options::Options;
 
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
 #[derive(Clone, Debug)]

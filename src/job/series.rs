@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::io::Stack;
 
 /// A stack, with the axis that holds its detector rows.

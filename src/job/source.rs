@@ -6,14 +6,14 @@ use std::path::PathBuf;
 
 use super::memory::size_text;
 use super::series::{Series, fields};
-use crate::choices::{BeamShape, Order};
-use crate::error::{Error, Result};
+use crate::base::choices::{BeamShape, Order};
+use crate::base::error::{Error, Result};
+use crate::base::observer::Log;
 use crate::io;
-use crate::layout;
-use crate::observer::Log;
-use crate::options::Options;
-use crate::preprocess::RawRow;
-use crate::scan::Scan;
+use crate::io::scan::Scan;
+use crate::prepare::RawRow;
+use crate::settings::angles;
+use crate::settings::options::Options;
 
 pub(super) struct Source {
     pub data: Series,
@@ -87,12 +87,12 @@ impl Source {
                 options.bin
             )));
         }
-        let listed = layout::listed_angles(options, file.angles)?;
+        let listed = angles::listed_angles(options, file.angles)?;
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
             return Err(count_mismatch(&name, &listed.values, &data));
         }
         let stated = listed.is_some() || options.angles.is_some();
-        let angles = layout::radians(options, listed, frames, log)?;
+        let angles = angles::radians(options, listed, frames, log)?;
         let views = choose_views(&angles, options, log);
         Ok(Self {
             flats: file.flats.map(|stack| fields("flat", stack, &data)).transpose()?,

@@ -6,8 +6,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::channel;
 
-use crate::error::Result;
-use crate::observer::lock;
+use crate::base::error::Result;
+use crate::base::observer::lock;
 
 /// How many parts are in memory.
 #[derive(Clone, Copy, Debug)]

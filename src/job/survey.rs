@@ -3,12 +3,12 @@
 
 use super::plan::{Overhang, Plan};
 use super::source::Source;
-use crate::choices::{BeamShape, DataTerm, InputKind, Switch};
-use crate::error::{Error, Result};
-use crate::layout::Layout;
-use crate::observer::Log;
-use crate::options::{Center, Options};
-use crate::preprocess::{Correction, Padding, RawRow, Sinogram, air_level, dim_air, find_center, looks_like_intensity};
+use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
+use crate::base::error::{Error, Result};
+use crate::base::observer::Log;
+use crate::prepare::{Correction, Padding, RawRow, Sinogram, air_level, dim_air, find_center, looks_like_intensity};
+use crate::settings::layout::Layout;
+use crate::settings::options::{Center, Options};
 
 const SAMPLES: usize = 5;
 

@@ -9,13 +9,13 @@ use super::Job;
 use super::frames::Frames;
 use super::output::{Output, check_distinct};
 use super::run::Record;
-use crate::array::Array;
-use crate::choices::{Solver, Stop};
-use crate::error::{Error, ErrorKind, Result};
+use crate::base::array::Array;
+use crate::base::choices::{Solver, Stop};
+use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::observer::lock;
 use crate::io::{self, Destination, Target, VoxelSize};
-use crate::observer::lock;
-use crate::options::Angles;
-use crate::report::Report;
+use crate::settings::options::Angles;
+use crate::settings::report::Report;
 
 /// The choices that take time, and so are kept in the journal.
 #[derive(Serialize, Deserialize)]

@@ -4,10 +4,10 @@ use super::Stepper;
 use super::driver::{Driver, Limits};
 use super::primal_dual::PrimalDual;
 use crate::backend::Backend;
-use crate::choices::CoarseModel;
-use crate::error::Result;
-use crate::operator::Meter;
-use crate::problem::Problem;
+use crate::base::choices::CoarseModel;
+use crate::base::error::Result;
+use crate::model::problem::Problem;
+use crate::objective::operator::Meter;
 
 /// A coarse grid cannot get closer to the fine minimiser than its voxels allow, which takes about this long.
 const PER_LEVEL: Limits = Limits { iterations: 10, tolerance: 0.0, seconds: None };
@@ -18,17 +18,17 @@ pub(crate) fn improve_start<B: Backend>(
     problem: &Problem,
     start: &mut B::Buffer,
     levels: usize,
-    caution: f64,
+    norm_safety_factor: f64,
     meter: &Meter,
 ) -> Result<bool> {
     let coarse = if levels > 1 { problem.coarsen(CoarseModel::Scaled)? } else { None };
     let Some(coarse) = coarse else { return Ok(true) };
     let mut coarse_start = backend.zeros(coarse.geometry.grid)?;
     backend.restrict(start, &mut coarse_start);
-    if !improve_start(backend, &coarse, &mut coarse_start, levels - 1, caution, meter)? {
+    if !improve_start(backend, &coarse, &mut coarse_start, levels - 1, norm_safety_factor, meter)? {
         return Ok(false);
     }
-    let mut solver = PrimalDual::new(backend, &coarse, coarse_start, caution, meter)?;
+    let mut solver = PrimalDual::new(backend, &coarse, coarse_start, norm_safety_factor, meter)?;
     let stable = Driver::new(backend, meter, &mut ()).run(&mut solver, coarse.geometry.grid, PER_LEVEL)?.is_some();
     backend.prolong(solver.image(), start);
     problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));

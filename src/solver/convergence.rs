@@ -2,8 +2,8 @@
 
 use super::Change;
 use crate::backend::Backend;
-use crate::error::Result;
-use crate::geometry::Shape;
+use crate::base::error::Result;
+use crate::model::geometry::Shape;
 
 /// The changes shrink ever more slowly, so a geometric series falls short of their sum by about this factor.
 const SLOWING: f64 = 1.5;

@@ -2,12 +2,12 @@
 
 use super::{Stepper, Value};
 use crate::backend::Backend;
-use crate::choices::Step;
-use crate::error::Result;
-use crate::iterate::Iterate;
-use crate::objective::Objective;
-use crate::operator::Meter;
-use crate::problem::Problem;
+use crate::base::choices::Step;
+use crate::base::error::Result;
+use crate::model::problem::Problem;
+use crate::objective::function::Objective;
+use crate::objective::operator::Meter;
+use crate::solver::iterate::Iterate;
 
 /// The problem's objective at `start`, which must be feasible.
 pub(crate) fn starting_iterate<'a, B: Backend>(

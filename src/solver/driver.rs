@@ -3,11 +3,11 @@
 use super::convergence::Convergence;
 use super::{Change, Stepper, Value};
 use crate::backend::{Backend, Totals};
-use crate::choices::{Step, Stop};
-use crate::error::Result;
-use crate::geometry::Shape;
-use crate::history::Iteration;
-use crate::operator::Meter;
+use crate::base::choices::{Step, Stop};
+use crate::base::error::Result;
+use crate::base::history::Iteration;
+use crate::model::geometry::Shape;
+use crate::objective::operator::Meter;
 
 /// Iterations between two reviews, and between read-backs for a solver that needs none itself.
 const REVIEW_INTERVAL: usize = 10;

@@ -3,10 +3,10 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::backend::Backend;
-use crate::error::Result;
-use crate::geometry::{Beam, Geometry, angular_shares};
-use crate::operator::{Meter, Operator};
-use crate::problem::Problem;
+use crate::base::error::Result;
+use crate::model::geometry::{Beam, Geometry, angular_shares};
+use crate::model::problem::Problem;
+use crate::objective::operator::{Meter, Operator};
 
 /// The band-limited ramp of Ramachandran and Lakshminarayanan.
 pub(crate) fn ramp(bins: usize) -> Vec<f32> {

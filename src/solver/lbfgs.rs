@@ -8,11 +8,11 @@ use std::array::from_fn;
 
 use super::{Stepper, Value};
 use crate::backend::{Backend, Totals};
-use crate::choices::Step;
-use crate::error::Result;
-use crate::geometry::Shape;
-use crate::iterate::{Constraint, Iterate, Search};
-use crate::small_matrix::{Matrix, Vector, inner, solve};
+use crate::base::choices::Step;
+use crate::base::error::Result;
+use crate::base::small_matrix::{Matrix, Vector, inner, solve};
+use crate::model::geometry::Shape;
+use crate::solver::iterate::{Constraint, Iterate, Search};
 
 const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;
@@ -154,7 +154,7 @@ impl<'a, B: Backend> Lbfgs<'a, B> {
     }
 
     /// Sets the direction to the model's minimiser over the free variables. Returns false if the model is singular.
-    fn aim(&mut self, with_gradient: Vector<COLUMNS>) -> Result<bool> {
+    fn find_direction(&mut self, with_gradient: Vector<COLUMNS>) -> Result<bool> {
         let mut cauchy = self.cauchy_point()?;
         let gram = match &self.iterate.constraint {
             Some(constraint) => self.free_gram(&constraint.trial.free)?,
@@ -181,7 +181,7 @@ impl<'a, B: Backend> Lbfgs<'a, B> {
             backend.multiply(direction, &trial.free);
             backend.combine(direction, 1.0, &[(1.0, &trial.step)]);
         }
-        self.iterate.aim_trial(1.0);
+        self.iterate.set_trial(1.0);
         Ok(coefficients.iter().all(|coefficient| coefficient.is_finite()))
     }
 }
@@ -190,7 +190,7 @@ impl<B: Backend> Stepper<B> for Lbfgs<'_, B> {
     fn step(&mut self) -> Result<Option<Step>> {
         self.iterate.update_gradient();
         let with_gradient = self.close_pair()?;
-        let aimed = self.age != [0; PAIRS] && self.aim(with_gradient)?;
+        let aimed = self.age != [0; PAIRS] && self.find_direction(with_gradient)?;
 
         let oldest = (0..PAIRS).min_by_key(|&pair| self.age[pair]).unwrap_or(0);
         self.iterate.backend.copy(&self.iterate.gradient, &mut self.columns[oldest]);

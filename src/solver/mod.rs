@@ -5,18 +5,23 @@ mod convergence;
 mod descent;
 pub(crate) mod driver;
 pub(crate) mod fbp;
+pub(crate) mod iterate;
 mod lbfgs;
+mod line_search;
+pub(crate) mod multilevel;
 mod preconditioner;
 mod primal_dual;
+pub(crate) mod solve;
 mod step_sizes;
+pub(crate) mod tuning;
 
 pub(crate) use descent::{GradientDescent, starting_iterate};
 pub(crate) use lbfgs::Lbfgs;
 pub(crate) use primal_dual::PrimalDual;
 
 use crate::backend::Backend;
-use crate::choices::Step;
-use crate::error::Result;
+use crate::base::choices::Step;
+use crate::base::error::Result;
 
 /// The objective at an iterate. A solver that has no need of it leaves it on the device, to be read in batches.
 pub(crate) enum Value<B: Backend> {

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use crate::geometry::Geometry;
+use crate::model::geometry::Geometry;
 
 /// The frequency response of AAᵀ along a view, up to a factor near 1.
 ///

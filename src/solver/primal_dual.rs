@@ -17,11 +17,11 @@
 use super::step_sizes::StepSizes;
 use super::{Change, Stepper, Value};
 use crate::backend::{Backend, Bounds, Denoising, Misfit, Rays, UNBOUNDED};
-use crate::choices::Step;
-use crate::error::Result;
-use crate::operator::{Meter, Operator};
-use crate::problem::Problem;
-use crate::terms::Penalty;
+use crate::base::choices::Step;
+use crate::base::error::Result;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::objective::operator::{Meter, Operator};
 
 const RELAXATION: f32 = 1.8;
 /// The penalty's prox is inexact, but each call carries on from the last.
@@ -42,9 +42,9 @@ pub(crate) struct PrimalDual<'a, B: Backend> {
     /// y.
     relaxed: B::Buffer,
     /// y − τ·Aᵀp.
-    noisy: B::Buffer,
+    prox_input: B::Buffer,
     /// τ·Aᵀp at the last review.
-    pull: B::Buffer,
+    scaled_adjoint: B::Buffer,
     dual: [Vec<B::Buffer>; 2],
     rays: Rays<B>,
     filtered: B::Buffer,
@@ -54,7 +54,13 @@ pub(crate) struct PrimalDual<'a, B: Backend> {
 
 impl<'a, B: Backend> PrimalDual<'a, B> {
     /// `start` must be feasible.
-    pub fn new(backend: &'a B, problem: &Problem, start: B::Buffer, caution: f64, meter: &Meter) -> Result<Self> {
+    pub fn new(
+        backend: &'a B,
+        problem: &Problem,
+        start: B::Buffer,
+        norm_safety_factor: f64,
+        meter: &Meter,
+    ) -> Result<Self> {
         let geometry = &problem.geometry;
         let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
         let field = || if problem.penalty.is_some() { backend.field(geometry.grid) } else { Ok(Vec::new()) };
@@ -64,12 +70,12 @@ impl<'a, B: Backend> PrimalDual<'a, B> {
             misfit: problem.misfit(backend)?,
             penalty: problem.penalty,
             bounds: problem.bounds.unwrap_or([-UNBOUNDED, UNBOUNDED]),
-            steps: StepSizes::new(problem, caution),
+            steps: StepSizes::new(problem, norm_safety_factor),
             filter: backend.filter(geometry.bins)?,
             image: start,
             relaxed: image()?,
-            noisy: image()?,
-            pull: image()?,
+            prox_input: image()?,
+            scaled_adjoint: image()?,
             dual: [field()?, field()?],
             rays: Rays { fresh: rays()?, old: rays()?, z: rays()?, p: rays()?, residual: rays()? },
             filtered: rays()?,
@@ -94,8 +100,8 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
         backend.combine(&mut self.rays.p, 1.0, &[(RELAXATION, &self.filtered)]);
         backend.combine(&mut self.relaxed, 1.0 - RELAXATION, &[(RELAXATION, &self.image)]);
 
-        self.operator.back(&self.rays.p, &mut self.noisy);
-        backend.combine(&mut self.noisy, -tau, &[(1.0, &self.relaxed)]);
+        self.operator.back(&self.rays.p, &mut self.prox_input);
+        backend.combine(&mut self.prox_input, -tau, &[(1.0, &self.relaxed)]);
         match self.penalty {
             Some(penalty) => {
                 let settings = Denoising {
@@ -104,10 +110,10 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
                     steps: self.denoising_steps,
                     rate: DENOISING_RATE / self.dual[0].len() as f32,
                 };
-                backend.denoise(settings, &self.noisy, &mut self.dual, &mut self.image);
+                backend.denoise(settings, &self.prox_input, &mut self.dual, &mut self.image);
             }
             None => {
-                backend.copy(&self.noisy, &mut self.image);
+                backend.copy(&self.prox_input, &mut self.image);
                 backend.clip(&mut self.image, &Bounds::Uniform(self.bounds));
             }
         }
@@ -131,16 +137,24 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
     /// ‖τ·Δ(Aᵀp)‖² since the last review; then ‖s‖² and ⟨As, Σ·As⟩ for the last step s = ỹ − y.
     fn measure(&mut self) -> [B::Sum; 3] {
         let backend = self.backend;
-        backend.combine(&mut self.pull, -1.0, &[(1.0, &self.relaxed), (-1.0, &self.noisy)]);
-        let pull_change = backend.dot(&self.pull, &self.pull);
-        backend.combine(&mut self.pull, 0.0, &[(1.0, &self.relaxed), (-1.0, &self.noisy)]);
-        backend.combine(&mut self.noisy, 0.0, &[(1.0, &self.image), (-1.0, &self.relaxed)]);
+        backend.combine(&mut self.scaled_adjoint, -1.0, &[(1.0, &self.relaxed), (-1.0, &self.prox_input)]);
+        let scaled_adjoint_change = backend.dot(&self.scaled_adjoint, &self.scaled_adjoint);
+        backend.combine(&mut self.scaled_adjoint, 0.0, &[(1.0, &self.relaxed), (-1.0, &self.prox_input)]);
+        backend.combine(&mut self.prox_input, 0.0, &[(1.0, &self.image), (-1.0, &self.relaxed)]);
         backend.combine(&mut self.rays.residual, 0.0, &[(1.0, &self.rays.fresh), (-1.0, &self.rays.old)]);
         backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
-        [pull_change, backend.dot(&self.noisy, &self.noisy), backend.dot(&self.rays.residual, &self.filtered)]
+        [
+            scaled_adjoint_change,
+            backend.dot(&self.prox_input, &self.prox_input),
+            backend.dot(&self.rays.residual, &self.filtered),
+        ]
     }
 
-    fn review(&mut self, change: Change, [pull_squared, step_squared, filtered_squared]: [f64; 3]) -> Option<Change> {
+    fn review(
+        &mut self,
+        change: Change,
+        [scaled_adjoint_squared, step_squared, filtered_squared]: [f64; 3],
+    ) -> Option<Change> {
         let size = change.size.max(1e-3 * self.steps.typical_norm);
         // A step for which this holds disproves the condition on Σ. Tiny ones are mostly rounding.
         if self.steps.image * filtered_squared > step_squared && step_squared.sqrt() > 1e-3 * size {
@@ -148,9 +162,9 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
         }
         // Until the first review the multiplier mostly builds up from zero, which says nothing about the rate.
         let Some(last_moved) = self.last_moved.replace(change.moved) else { return Some(Change { size, ..change }) };
-        let (moved, mut pace) = (change.moved.hypot(pull_squared.sqrt()), 1.0);
+        let (moved, mut pace) = (change.moved.hypot(scaled_adjoint_squared.sqrt()), 1.0);
         if moved > 1e-5 * size {
-            let factor = self.steps.balance(change.moved, pull_squared.sqrt());
+            let factor = self.steps.balance(change.moved, scaled_adjoint_squared.sqrt());
             pace = factor.min(1.0);
             // Too rough a prox makes the image circle the minimiser.
             if change.moved > 0.9 * last_moved {
@@ -159,7 +173,7 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
             self.last_moved = Some(change.moved * factor.max(1.0));
             if factor != 1.0 {
                 self.backend.set_taps(&mut self.filter, &self.steps.multiplier_taps());
-                for scaled_by_tau in self.dual[0].iter_mut().chain([&mut self.pull]) {
+                for scaled_by_tau in self.dual[0].iter_mut().chain([&mut self.scaled_adjoint]) {
                     self.backend.combine(scaled_by_tau, factor as f32, &[]);
                 }
             }

@@ -2,9 +2,9 @@
 
 use super::preconditioner::Response;
 use crate::backend::RayStep;
-use crate::choices::DataTerm;
-use crate::geometry::count;
-use crate::problem::Problem;
+use crate::base::choices::DataTerm;
+use crate::model::geometry::count;
+use crate::model::problem::Problem;
 
 /// τ·λ as a share of the image's typical value: how far the penalty may move a voxel in one step.
 const SMOOTHING_PER_STEP: f64 = 0.18;
@@ -34,8 +34,8 @@ pub(super) struct StepSizes {
 }
 
 impl StepSizes {
-    /// `caution` multiplies the bound on the norm.
-    pub fn new(problem: &Problem, caution: f64) -> Self {
+    /// `norm_safety_factor` multiplies the bound on the norm.
+    pub fn new(problem: &Problem, norm_safety_factor: f64) -> Self {
         let (geometry, response) = (&problem.geometry, Response::new(&problem.geometry));
         let (mut weight, mut squares, mut rays) = (0.0, 0.0, 0.0);
         for (&value, &ray_weight) in problem.data.iter().zip(&problem.weights).filter(|(_, weight)| **weight > 0.0) {
@@ -59,7 +59,7 @@ impl StepSizes {
             response,
             // Power iterations give 1.3 to 1.9 for few views and up to 2.6 for many. They would cost as much as the
             // solve, so this is assumed, and the solver checks it as it goes.
-            norm_bound: caution * crowding * (2.2 + 0.7 * (geometry.views() as f64 / width).min(1.0)),
+            norm_bound: norm_safety_factor * crowding * (2.2 + 0.7 * (geometry.views() as f64 / width).min(1.0)),
             bins: geometry.bins,
             leeway: 2.0,
         }
@@ -78,8 +78,8 @@ impl StepSizes {
     }
 
     /// Moves τ towards the balance of the two sides' latest changes, and returns the factor.
-    pub fn balance(&mut self, image_change: f64, pull_change: f64) -> f64 {
-        let wanted = (BALANCE * image_change / pull_change).sqrt().min(self.ceiling / self.image);
+    pub fn balance(&mut self, image_change: f64, adjoint_change: f64) -> f64 {
+        let wanted = (BALANCE * image_change / adjoint_change).sqrt().min(self.ceiling / self.image);
         let factor = wanted.clamp(1.0 / (1.0 + self.leeway), 1.0 + self.leeway);
         self.leeway *= 0.93;
         // A small change is not worth new taps.

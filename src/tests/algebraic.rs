@@ -3,9 +3,9 @@
 use super::reference;
 use super::support::*;
 use crate::backend::Backend;
-use crate::geometry::{Shape, count};
-use crate::multilevel::algebraic::Hessian;
-use crate::operator::Meter;
+use crate::model::geometry::{Shape, count};
+use crate::objective::hessian::Hessian;
+use crate::objective::operator::Meter;
 
 on_every_backend!(products_match_finite_differences_and_the_dense_matrices);
 

@@ -7,16 +7,16 @@ use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::gpu::kernels::{Kernel, Params, Part};
 use crate::backend::gpu::{Gpu, Limits, device, find_adapter};
-use crate::choices::{Solver, Step};
-use crate::engine::{Engine, gpu::Slot};
-use crate::error::{ErrorKind, Result};
-use crate::geometry::Geometry;
-use crate::history::Iteration;
+use crate::base::choices::{Solver, Step};
+use crate::base::error::{ErrorKind, Result};
+use crate::base::history::Iteration;
+use crate::base::observer::Log;
+use crate::job::engine::{Engine, gpu::Slot};
 use crate::job::plan::Solve;
-use crate::observer::Log;
-use crate::problem::Problem;
-use crate::solve::solve;
+use crate::model::geometry::Geometry;
+use crate::model::problem::Problem;
 use crate::solver::driver::Watcher;
+use crate::solver::solve::solve;
 
 pub const TINY: Limits = Limits { binding_bytes: 6000, groups_per_axis: 3, work_per_submission: 20_000 };
 
@@ -108,7 +108,7 @@ fn auto_reads_back_once_in_ten_iterations() {
 fn the_smallest_levels_cost_no_round_trips() {
     let gpu = open(Limits::default());
     let mut traffic = Traffic(&gpu, Vec::new());
-    let method = crate::solve::Method { levels: 5, ..method(Solver::Multilevel, 1) };
+    let method = crate::solver::solve::Method { levels: 5, ..method(Solver::Multilevel, 1) };
     solve(&gpu, &medium_problem(), method, None, &mut traffic).unwrap();
     let [(_, before), (iteration, after)] = traffic.1[..] else { panic!("one iteration was asked for") };
     // The 16 gradient steps of the last level alone would take more.

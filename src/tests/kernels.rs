@@ -3,10 +3,10 @@
 use super::reference;
 use super::support::*;
 use crate::backend::{Backend, Bounds, Denoising, Totals};
-use crate::geometry::{Shape, count};
-use crate::objective::{Function, Objective};
-use crate::operator::Meter;
-use crate::terms::Penalty;
+use crate::model::geometry::{Shape, count};
+use crate::model::penalty::Penalty;
+use crate::objective::function::{Function, Objective};
+use crate::objective::operator::Meter;
 
 on_every_backend!(
     the_objective_matches_finite_differences,
@@ -44,12 +44,12 @@ fn the_objective_matches_finite_differences<B: Backend>(backend: &B) {
         let value = |alpha| reference::objective(&problem, &along(&y, alpha, &d)).0;
 
         let mut objective = Objective::new(backend, &problem, &Meter::new(&problem.geometry)).unwrap();
-        objective.anchor(&point);
+        objective.set_point(&point);
         assert_close(&totals(backend, &objective.value(&point))[..1], &[value(0.0)], 1e-5, seed);
         objective.gradient(&point, &mut gradient);
         assert_close(&fetch(backend, &gradient), &reference::objective(&problem, &y).1, 2e-5, seed);
         assert_close(&[inner(&fetch(backend, &gradient), &d)], &differences(value, 0.0)[1..2], 1e-4, seed);
-        objective.aim(&direction, None);
+        objective.set_direction(&direction, None);
         // The tiny step would drown in the rounding of two totals.
         for alpha in [0.5, 1e-7] {
             let found = totals(backend, &objective.probe(&point, alpha, &direction));
@@ -168,7 +168,7 @@ fn steps_within_the_coarse_bounds_stay_feasible<B: Backend>(backend: &B) {
             _ => Bounds::PerVoxel(limits.each_ref().map(|limit| backend.upload(grid, limit).unwrap())),
         };
         let mut room = [(); 2].map(|()| backend.zeros(coarse).unwrap());
-        backend.coarse_room(&backend.upload(grid, &y).unwrap(), &bounds, &mut room);
+        backend.coarse_step_bounds(&backend.upload(grid, &y).unwrap(), &bounds, &mut room);
         let [down, up] = room.map(|side| backend.download(&side).unwrap());
         assert!(down.iter().zip(&up).all(|(down, up)| *down < 0.0 && *up > 0.0), "{grid:?} leaves no room");
         let mixed = down.iter().zip(&up).map(|(&down, &up)| if random.bool() { down } else { up }).collect();

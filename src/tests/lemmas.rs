@@ -4,16 +4,16 @@ use super::reference;
 use super::support::*;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
-use crate::choices::{CoarseModel, DataTerm, Solver};
-use crate::error::Result;
-use crate::history::Iteration;
-use crate::multilevel::Hierarchy;
-use crate::multilevel::coarse_model::Coarser;
-use crate::multilevel::cycle::Level;
-use crate::operator::Meter;
-use crate::problem::Problem;
-use crate::solve::solve;
+use crate::base::choices::{CoarseModel, DataTerm, Solver};
+use crate::base::error::Result;
+use crate::base::history::Iteration;
+use crate::model::problem::Problem;
+use crate::objective::operator::Meter;
 use crate::solver::driver::Watcher;
+use crate::solver::multilevel::Hierarchy;
+use crate::solver::multilevel::coarse_model::Coarser;
+use crate::solver::multilevel::cycle::Level;
+use crate::solver::solve::solve;
 use crate::solver::starting_iterate;
 
 on_every_backend!(the_coarse_model_is_coherent_and_its_step_descends, descent_methods_never_rise_or_leave_the_box);
@@ -103,7 +103,8 @@ fn the_coarse_data_cancel_out_of_the_model() {
     let cpu = &Cpu::serial();
     for term in [DataTerm::L2, DataTerm::Kl] {
         let (problem, other) = (Problem { term, ..random_problem(1) }, 1.3);
-        let (meter, y) = (Meter::new(&problem.geometry), vec![0.4; crate::geometry::count(problem.geometry.grid)]);
+        let (meter, y) =
+            (Meter::new(&problem.geometry), vec![0.4; crate::model::geometry::count(problem.geometry.grid)]);
         let rescaled = Problem { data: problem.data.iter().map(|value| other * value).collect(), ..problem.clone() };
         let directions = [&problem, &rescaled].map(|for_coarse| {
             let mut fine = two_levels(cpu, &problem, &y, cpu, &meter).iterate;

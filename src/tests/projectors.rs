@@ -4,8 +4,8 @@ use super::reference;
 use super::support::*;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
-use crate::geometry::{Geometry, count};
-use crate::phantom::SHEPP_LOGAN;
+use crate::model::geometry::{Geometry, count};
+use crate::model::phantom::SHEPP_LOGAN;
 use crate::{Array, Phantom};
 
 on_every_backend!(
@@ -59,7 +59,8 @@ fn match_astra<B: Backend>(backend: &B) {
     }
     // ASTRA's fan model is the length of the ray in each pixel, which differs a little from Joseph's.
     let (geometry, image) = astra_case(61, 70, 90, 3.5);
-    let beam = crate::geometry::Beam { source_to_axis: 100.0, source_to_detector: 160.0, center_row: 0.0, lift: 0.0 };
+    let beam =
+        crate::model::geometry::Beam { source_to_axis: 100.0, source_to_detector: 160.0, center_row: 0.0, lift: 0.0 };
     let fan = Geometry { beam: Some(beam), pitch: 1.5, ..geometry };
     assert_close(&forward(backend, &fan, &image), &astra_answer("fan"), 0.02, "fan");
 }
@@ -162,7 +163,8 @@ fn a_coarse_projection_is_the_binned_fine_one() {
         let bump: Vec<f32> = blob(coarse.grid).iter().map(|value| (value - 0.05).powi(2)).collect();
         let mut prolonged = cpu.zeros(fine.grid).unwrap();
         cpu.prolong(&cpu.upload(coarse.grid, &bump).unwrap(), &mut prolonged);
-        let problem = crate::problem::Problem::new(fine.clone(), narrow(&forward(cpu, &fine, &prolonged.values)));
+        let problem =
+            crate::model::problem::Problem::new(fine.clone(), narrow(&forward(cpu, &fine, &prolonged.values)));
         let binned = problem.coarsen(crate::CoarseModel::Scaled).unwrap().unwrap().data;
         let error = |shift: f64| {
             distance(

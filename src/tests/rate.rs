@@ -5,13 +5,13 @@ use super::reference;
 use super::support::*;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
-use crate::choices::{CoarseModel, Step};
-use crate::geometry::{Geometry, count};
-use crate::multilevel::coarse_model::Coarser;
-use crate::multilevel::{Condition, Hierarchy};
-use crate::operator::Meter;
-use crate::problem::Problem;
-use crate::small_matrix::solve;
+use crate::base::choices::{CoarseModel, Step};
+use crate::base::small_matrix::solve;
+use crate::model::geometry::{Geometry, count};
+use crate::model::problem::Problem;
+use crate::objective::operator::Meter;
+use crate::solver::multilevel::coarse_model::Coarser;
+use crate::solver::multilevel::{Condition, Hierarchy};
 use crate::solver::{Stepper, starting_iterate};
 
 /// The least and the greatest eigenvalue of AᵀA for N pixels, by inverse and by plain power iteration.

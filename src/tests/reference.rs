@@ -2,10 +2,10 @@
 //! backends.
 
 use super::support::{along, inner, widen};
-use crate::choices::DataTerm;
-use crate::geometry::{Geometry, Shape, count};
-use crate::problem::Problem;
-use crate::terms::Penalty;
+use crate::base::choices::DataTerm;
+use crate::model::geometry::{Geometry, Shape, count};
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
 
 /// A point on a ray and its direction, as (x, y, z).
 pub fn ray(geometry: &Geometry, view: usize, row: usize, bin: usize) -> [[f64; 3]; 2] {

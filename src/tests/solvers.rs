@@ -5,11 +5,11 @@ use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::choices::{DataTerm, Phantom, Solver, Stop};
-use crate::geometry::{Geometry, count};
-use crate::problem::Problem;
-use crate::solve::{Method, solve};
-use crate::terms::Penalty;
+use crate::base::choices::{DataTerm, Phantom, Solver, Stop};
+use crate::model::geometry::{Geometry, count};
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::solver::solve::{Method, solve};
 
 on_every_backend!(empty_data_converge_at_once, auto_meets_the_optimality_conditions_at_any_scale);
 
@@ -67,13 +67,14 @@ fn auto_stops_near_the_minimiser_that_a_long_lbfgs_run_finds() {
 #[test]
 fn auto_recovers_from_steps_that_are_too_long_or_says_that_it_cannot() {
     let (cpu, problem) = (&Cpu::serial(), random_problem(6));
-    let run =
-        |caution, levels| solve(cpu, &problem, Method { caution, levels, ..method(Solver::Auto, 200) }, None, &mut ());
+    let run = |norm_safety_factor, levels| {
+        solve(cpu, &problem, Method { norm_safety_factor, levels, ..method(Solver::Auto, 200) }, None, &mut ())
+    };
     let good = widen(&run(1.0, 3).unwrap().image);
-    for (caution, levels) in [(0.02, 1), (0.1, 3), (0.2, 1)] {
-        let solution = run(caution, levels).unwrap();
-        assert!(solution.restarts > 0, "{caution}");
-        assert_close(&widen(&solution.image), &good, 1e-3, caution);
+    for (norm_safety_factor, levels) in [(0.02, 1), (0.1, 3), (0.2, 1)] {
+        let solution = run(norm_safety_factor, levels).unwrap();
+        assert!(solution.restarts > 0, "{norm_safety_factor}");
+        assert_close(&widen(&solution.image), &good, 1e-3, norm_safety_factor);
     }
     assert!(run(1e-9, 3).err().unwrap().to_string().contains("diverged"));
 }

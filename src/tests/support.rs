@@ -6,13 +6,13 @@ pub use fastrand::Rng;
 
 use super::reference;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::choices::{CoarseModel, DataTerm, Solver};
-use crate::geometry::{Beam, Geometry, Shape, count};
-use crate::multilevel::Condition;
-use crate::problem::Problem;
-use crate::solve::Method;
+use crate::base::choices::{CoarseModel, DataTerm, Solver};
+use crate::model::geometry::{Beam, Geometry, Shape, count};
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
 use crate::solver::driver::Limits;
-use crate::terms::Penalty;
+use crate::solver::multilevel::Condition;
+use crate::solver::solve::Method;
 
 pub fn half_turn(views: usize) -> Vec<f64> {
     (0..views).map(|view| PI * view as f64 / views as f64).collect()
@@ -155,6 +155,6 @@ pub fn method(solver: Solver, iterations: usize) -> Method {
         levels: 3,
         condition: Condition { kappa: 0.3, epsilon: 1e-3 },
         coarse_model: CoarseModel::Scaled,
-        caution: 1.0,
+        norm_safety_factor: 1.0,
     }
 }

@@ -13,8 +13,8 @@ use super::resampling::{MARGIN, Resampling};
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
-use crate::error::Result;
-use crate::geometry::{Beam, Geometry, middle};
+use crate::base::error::Result;
+use crate::model::geometry::{Beam, Geometry, middle};
 
 /// The width of a tile, in voxels.
 const TILE: usize = 16;

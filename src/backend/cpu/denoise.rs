@@ -47,8 +47,14 @@ impl Layers {
     }
 }
 
-pub(super) fn denoise(cpu: Cpu, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
-    let [slices, rows, width] = noisy.shape;
+pub(super) fn denoise(
+    cpu: Cpu,
+    settings: Denoising,
+    prox_input: &Buffer,
+    dual: &mut [Vec<Buffer>; 2],
+    out: &mut Buffer,
+) {
+    let [slices, rows, width] = prox_input.shape;
     let (count, lines, most) =
         if slices > 1 { (slices, rows, MOST_FUSED_IN_A_VOLUME) } else { (rows, 1, settings.steps) };
     let layers = Layers { count, lines, width, stride: width.next_multiple_of(WIDEST) + WIDEST };
@@ -62,7 +68,12 @@ pub(super) fn denoise(cpu: Cpu, settings: Denoising, noisy: &Buffer, dual: &mut 
             let band = first..first + outputs[0].len() / (lines * width);
             let buffers = (pass.steps + 2) * (old.len() + 1) + 2 * (pass.steps + 1);
             with_scratch(buffers * layers.padded(), |scratch| {
-                for_penalty!(cpu, pass.penalty, noisy.shape, sweep(pass, layers, band, (noisy, old), outputs, scratch));
+                for_penalty!(
+                    cpu,
+                    pass.penalty,
+                    prox_input.shape,
+                    sweep(pass, layers, band, (prox_input, old), outputs, scratch)
+                );
             });
         });
         dual.swap(0, 1);
@@ -83,19 +94,19 @@ fn sweep<S: Simd, const AXES: usize, const GROUP: usize>(
     pass: Denoising,
     layers: Layers,
     band: Range<usize>,
-    (noisy, dual): (&Buffer, &[Buffer]),
+    (prox_input, dual): (&Buffer, &[Buffer]),
     outputs: [&mut [f32]; 4],
     scratch: &mut [f32],
 ) {
     let (size, steps, slots) = (layers.padded(), pass.steps, pass.steps + 2);
     scratch.fill(0.0);
-    // A slot of the ring holds one layer of the dual's components, and then of the noisy image.
+    // A slot of the ring holds one layer of the dual's components, and then of the input.
     let (ring, images) = scratch.split_at_mut(slots * (AXES + 1) * size);
     let reach = band.start.saturating_sub(steps + 1)..layers.count.min(band.end + steps);
     for front in reach.start..band.end + steps + 1 {
         if front < reach.end {
             let slot = ring[front % slots * (AXES + 1) * size..].chunks_mut(size);
-            dual.iter().chain([noisy]).zip(slot).for_each(|(from, to)| layers.pad(&from.values, front, to));
+            dual.iter().chain([prox_input]).zip(slot).for_each(|(from, to)| layers.pad(&from.values, front, to));
         }
         for step in 0..=steps {
             // Beyond the band, each step is needed on one layer fewer than the step before.
@@ -127,7 +138,7 @@ fn sweep<S: Simd, const AXES: usize, const GROUP: usize>(
     }
 }
 
-/// image = clip(noisy − Dᵀ·dual) on one layer. `before` is the previous layer's component across layers.
+/// image = clip(prox_input − Dᵀ·dual) on one layer. `before` is the previous layer's component across layers.
 #[inline(always)]
 fn primal<S: Simd, const AXES: usize>(
     simd: S,
@@ -140,7 +151,7 @@ fn primal<S: Simd, const AXES: usize>(
     let (size, length) = (layers.padded(), layers.width.next_multiple_of(lanes::<S>()));
     for start in (WIDEST..size).step_by(layers.stride) {
         let line = |component: usize, back: usize| &slot[component * size + start - back..][..length];
-        let (noisy, x, left, across, before) =
+        let (prox_input, x, left, across, before) =
             (line(AXES, 0), line(0, 0), line(0, 1), line(AXES - 1, 0), &before[start..][..length]);
         // The last line of the component before this one is zero, as the line above the first must be.
         let (y, above) = if AXES == 3 {
@@ -158,7 +169,7 @@ fn primal<S: Simd, const AXES: usize>(
             if AXES == 3 {
                 divergence += load(simd, y, at) - load(simd, above, at);
             }
-            store::<S>((load(simd, noisy, at) + divergence).max(bounds[0]).min(bounds[1]), out, at);
+            store::<S>((load(simd, prox_input, at) + divergence).max(bounds[0]).min(bounds[1]), out, at);
         }
         image[start + layers.width] = image[start + layers.width - 1];
     }

@@ -5,8 +5,8 @@ use fearless_simd::dispatch;
 use super::comb::{Comb, Windows};
 use super::simd::*;
 use super::{Cpu, sheared};
-use crate::error::Result;
-use crate::geometry::{Beam, Geometry, middle};
+use crate::base::error::Result;
+use crate::model::geometry::{Beam, Geometry, middle};
 
 const LINES_AT_ONCE: usize = 16;
 

@@ -3,7 +3,7 @@
 use super::threads::GRAIN;
 use super::{Buffer, Cpu};
 use crate::backend::{Derivative, Misfit, RayStep, Rays, Totals};
-use crate::terms::DataTerm;
+use crate::base::choices::DataTerm;
 
 /// The term h(z) of one ray with measurement `b`, before its weight.
 #[derive(Clone, Copy)]

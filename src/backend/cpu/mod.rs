@@ -19,9 +19,9 @@ mod vector;
 use fearless_simd::Level;
 
 use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, RayStep, Rays, Totals};
-use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Shape, count};
-use crate::terms::Penalty;
+use crate::base::error::{Error, Result};
+use crate::model::geometry::{Geometry, Shape, count};
+use crate::model::penalty::Penalty;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Cpu {
@@ -156,8 +156,8 @@ impl Backend for Cpu {
         misfit::reflect(*self, misfit, step, relaxation, rays);
     }
 
-    fn denoise(&self, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
-        denoise::denoise(*self, settings, noisy, dual, out);
+    fn denoise(&self, settings: Denoising, prox_input: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
+        denoise::denoise(*self, settings, prox_input, dual, out);
     }
 
     fn penalty_value(&self, penalty: Penalty, y: &Buffer) -> Totals {
@@ -184,7 +184,7 @@ impl Backend for Cpu {
         transfer::prolong(*self, coarse, fine);
     }
 
-    fn coarse_room(&self, y: &Buffer, bounds: &Bounds<Self>, room: &mut [Buffer; 2]) {
-        transfer::coarse_room(*self, y, bounds, room);
+    fn coarse_step_bounds(&self, y: &Buffer, bounds: &Bounds<Self>, room: &mut [Buffer; 2]) {
+        transfer::coarse_step_bounds(*self, y, bounds, room);
     }
 }

@@ -12,8 +12,8 @@ use fearless_simd::dispatch;
 use super::simd::*;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Cpu, zeroed};
-use crate::error::Result;
-use crate::geometry::Geometry;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
 
 /// Vectors that a kernel keeps side by side in registers.
 const UNROLL: usize = 4;

@@ -8,7 +8,7 @@ use super::simd::*;
 use super::threads::grain_in_lines;
 use super::{Buffer, Cpu};
 use crate::backend::Totals;
-use crate::terms::Penalty;
+use crate::model::penalty::Penalty;
 
 /// Calls a kernel `f::<S, AXES, GROUP>`, where `GROUP` axes share one square root.
 macro_rules! for_penalty {

@@ -1,8 +1,8 @@
 //! Picks the projector that suits a geometry.
 
 use super::{Cpu, cone, fan, parallel};
-use crate::error::Result;
-use crate::geometry::Geometry;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
 
 pub(crate) enum Projector {
     Parallel(parallel::Projector),

@@ -11,8 +11,8 @@ use fearless_simd::{dispatch, f32x4, f32x8, i32x8};
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
-use crate::error::Result;
-use crate::geometry::{Path, middle};
+use crate::base::error::Result;
+use crate::model::geometry::{Path, middle};
 
 /// Lines in a block, and blocks in a band.
 const BLOCK: usize = 8;

@@ -5,7 +5,7 @@ use fearless_simd::dispatch;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Buffer, Cpu};
 use crate::backend::{Bounds, UNBOUNDED};
-use crate::geometry::{Halving, Shape};
+use crate::model::geometry::{Halving, Shape};
 
 fn halvings(fine: Shape, coarse: Shape) -> [Halving; 3] {
     std::array::from_fn(|axis| Halving::new(fine[axis], coarse[axis]))
@@ -79,7 +79,7 @@ pub(super) fn prolong(cpu: Cpu, coarse: &Buffer, fine: &mut Buffer) {
     });
 }
 
-pub(super) fn coarse_room(cpu: Cpu, image: &Buffer, bounds: &Bounds<Cpu>, room: &mut [Buffer; 2]) {
+pub(super) fn coarse_step_bounds(cpu: Cpu, image: &Buffer, bounds: &Bounds<Cpu>, room: &mut [Buffer; 2]) {
     let [z, y, x] = halvings(image.shape, room[0].shape);
     let [_, rows, width] = image.shape;
     // With this sign both sides look for the least room.

@@ -2,8 +2,8 @@
 
 use super::kernels::Part;
 use super::queue::{Queue, STAGING_BYTES};
-use crate::error::{Error, Result};
-use crate::geometry::{Shape, count};
+use crate::base::error::{Error, Result};
+use crate::model::geometry::{Shape, count};
 
 /// Keeps the slots of pending reductions, which take one per piece, from running out.
 const MOST_PIECES: usize = 256;

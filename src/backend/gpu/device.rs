@@ -8,8 +8,8 @@ use super::kernels::{GROUP, Kernel, Params, Part};
 use super::queue::{Counters, Limits, Queue};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Totals};
-use crate::error::{Error, Result};
-use crate::geometry::{Geometry, count};
+use crate::base::error::{Error, Result};
+use crate::model::geometry::{Geometry, count};
 
 /// Results of reductions wait in a ring of this many slots until they are read.
 const SLOTS: u32 = 1 << 15;

@@ -43,7 +43,7 @@ kernels! {
     Denoised = "denoised" + "each" + "divergence" + "denoising",
     Restrict = "restrict" + "each" + "halving",
     Prolong = "prolong" + "each" + "halving",
-    CoarseRoom = "coarse_room" + "each" + "halving" + "bounds",
+    CoarseStepBounds = "coarse_step_bounds" + "each" + "halving" + "bounds",
     Transpose = "transpose",
     ParallelForward = "parallel_forward" + "walk" + "frames",
     ParallelBack = "parallel_back" + "walk",

@@ -17,9 +17,10 @@ pub(crate) use queue::Counters;
 pub(crate) use queue::Limits;
 
 use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, RayStep, Rays, Totals};
-use crate::error::Result;
-use crate::geometry::{Geometry, Shape};
-use crate::terms::{DataTerm, Penalty};
+use crate::base::choices::DataTerm;
+use crate::base::error::Result;
+use crate::model::geometry::{Geometry, Shape};
+use crate::model::penalty::Penalty;
 
 /// What `bounds.wgsl` needs: its parameters and its two bindings.
 fn with_bounds(bounds: &Bounds<Gpu>) -> (Params, [Option<&Buffer>; 2]) {
@@ -178,17 +179,17 @@ impl Backend for Gpu {
         self.each(Kernel::MisfitReflect, params, &[&rays.residual, &rays.z, &rays.old].map(Some), &inputs);
     }
 
-    fn denoise(&self, settings: Denoising, noisy: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
+    fn denoise(&self, settings: Denoising, prox_input: &Buffer, dual: &mut [Vec<Buffer>; 2], out: &mut Buffer) {
         let mut params = Params { a: [settings.rate; 4], ..with_penalty(settings.penalty) };
         params.b[..2].copy_from_slice(&settings.bounds);
-        noisy.refresh_ghosts(&self.queue);
+        prox_input.refresh_ghosts(&self.queue);
         for step in 0..=settings.steps {
             dual[0].iter().for_each(|component| component.refresh_ghosts(&self.queue));
             let [x, y, z] = components(&dual[0]);
             if step == settings.steps {
-                return self.each(Kernel::Denoised, params, &[Some(out)], &[Some(noisy), x, y, z]);
+                return self.each(Kernel::Denoised, params, &[Some(out)], &[Some(prox_input), x, y, z]);
             }
-            self.each(Kernel::DenoiseStep, params, &components(&dual[1]), &[Some(noisy), x, y, z]);
+            self.each(Kernel::DenoiseStep, params, &components(&dual[1]), &[Some(prox_input), x, y, z]);
             dual.swap(0, 1);
         }
     }
@@ -228,8 +229,8 @@ impl Backend for Gpu {
         self.across(Kernel::Prolong, Params::default(), &[Some(fine)], &[Some(coarse)]);
     }
 
-    fn coarse_room(&self, y: &Buffer, bounds: &Bounds<Self>, room: &mut [Buffer; 2]) {
+    fn coarse_step_bounds(&self, y: &Buffer, bounds: &Bounds<Self>, room: &mut [Buffer; 2]) {
         let (params, [lower, upper]) = with_bounds(bounds);
-        self.across(Kernel::CoarseRoom, params, &room.each_ref().map(Some), &[Some(y), lower, upper]);
+        self.across(Kernel::CoarseStepBounds, params, &room.each_ref().map(Some), &[Some(y), lower, upper]);
     }
 }

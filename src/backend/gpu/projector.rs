@@ -3,8 +3,8 @@
 use super::buffer::Buffer;
 use super::kernels::{GROUP, Kernel, Params, Part};
 use super::queue::Queue;
-use crate::error::Result;
-use crate::geometry::{Beam, Geometry, count, middle};
+use crate::base::error::Result;
+use crate::model::geometry::{Beam, Geometry, count, middle};
 
 /// Software drivers end a shader's loops after 65,535 turns in all.
 const MOST_LOOP_TURNS: usize = 16_384;

@@ -7,7 +7,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::adapter::Adapter;
 use super::kernels::{Kernel, Params};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 const DISPATCHES_PER_SUBMISSION: usize = 512;
 /// The coarsest alignment that a device may ask of a uniform binding.

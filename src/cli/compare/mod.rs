@@ -14,8 +14,8 @@ use super::arguments::options;
 use super::commands::{make_folder, print, required};
 use super::console::{Console, catch_interrupts};
 use super::picture::{Tile, sheet};
+use crate::base::observer::lock;
 use crate::job::output::check_distinct;
-use crate::observer::lock;
 use crate::{Array, Backend, BeamShape, Error, Job, Observer, Options, Progress, Result, Scan, Solver, io};
 
 const DEFAULT_ITERATIONS: usize = 200;

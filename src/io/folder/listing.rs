@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::numbering::{natural_key, numbers};
 use super::role::{Role, words};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::bad_file;
 
 /// Each list is in natural order.

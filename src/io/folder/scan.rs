@@ -7,7 +7,7 @@ use super::listing::{Listing, abridged, name};
 use super::numbering::irregularities;
 use super::role::Role;
 use super::stack::FolderStack;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::bad_file;
 use crate::io::{ScanFile, Stack};
 

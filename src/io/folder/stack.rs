@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::listing::name;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::{Input, bad_file};
 use crate::io::stack::{checked_shape, reserve};
 use crate::io::{Stack, tiff};
@@ -49,7 +49,7 @@ impl FolderStack {
         Ok(frame)
     }
 
-    fn misfit(&self, file: &Path, frame: &dyn Stack) -> crate::error::Error {
+    fn misfit(&self, file: &Path, frame: &dyn Stack) -> crate::base::error::Error {
         let [found, wanted] =
             [frame, self].map(|it| format!("{} × {} {}", it.shape()[1], it.shape()[2], it.sample_type()));
         bad_file(

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use rust_hdf5::{DatatypeMessage, H5Dataset};
 
 use super::links::{follow, linked_file};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::input::{bad_file, damaged};
 use crate::io::sample::{Real, Sample};

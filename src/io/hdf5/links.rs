@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rust_hdf5::{H5File, Hdf5Error, LinkClass};
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::{Input, bad_file, damaged};
 
 /// A longer chain is taken for a loop.

@@ -8,7 +8,7 @@ use super::dataset::Dataset;
 use super::pitch;
 use super::search::{Entry, list_datasets};
 use super::selection::Selection;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
 use crate::io::{ScanFile, Stack, StoredAngles};

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::dataset::Dataset;
 use super::search::{advice, candidates, list_datasets};
 use super::{nexus, pitch};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
 use crate::io::{ScanFile, Stack, StoredAngles};

@@ -6,7 +6,7 @@ use std::path::Path;
 use rust_hdf5::LinkClass;
 
 use super::links::open_file;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// Hard links can form a loop.
 const MAX_GROUPS: usize = 2000;

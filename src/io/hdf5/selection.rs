@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::dataset::Hdf5Stack;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::stack::reserve;
 

@@ -10,7 +10,7 @@ use super::folder::SliceFolder;
 use super::journal::{Contents, Entry, FORMAT, Header, Journal};
 use super::single_file::SingleFile;
 use super::store::Store;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::io::VoxelSize;
 use crate::io::encoding::{in_bytes, output_shape};
 use crate::io::input::bad_file;

@@ -9,8 +9,8 @@ use crc32fast::Hasher;
 
 use super::Target;
 use super::store::{Store, expect_bytes, hash_values};
-use crate::array::Array;
-use crate::error::Result;
+use crate::base::array::Array;
+use crate::base::error::Result;
 use crate::io::VoxelSize;
 use crate::io::encoding::{Encoding, in_bytes, output_shape};
 use crate::io::input::bad_file;

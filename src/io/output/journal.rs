@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::bad_file;
 use crate::io::partial::{create_failed, in_use, write_failed};
 

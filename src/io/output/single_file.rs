@@ -8,7 +8,7 @@ use crc32fast::Hasher;
 
 use super::Target;
 use super::store::{Store, expect_bytes, hash_values};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::encoding::{Encoding, in_bytes};
 use crate::io::input::bad_file;
 use crate::io::partial::{file_to_replace, hidden_beside, require_space, write_failed};

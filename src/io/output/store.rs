@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use crc32fast::Hasher;
 
 use super::Target;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// Holds the slices of one job, numbered from zero.
 pub(super) trait Store: Send {

@@ -1,7 +1,7 @@
 use tempfile::TempDir;
 
 use super::*;
-use crate::array::Array;
+use crate::base::array::Array;
 use crate::io::{open, read_array, write_array};
 
 /// A folder in which the files hold the frames of the ramp in turn.

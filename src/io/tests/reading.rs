@@ -1,5 +1,5 @@
 use super::*;
-use crate::array::Array;
+use crate::base::array::Array;
 use crate::io::{open, read_array, tiff::Layout};
 
 #[test]

@@ -2,7 +2,7 @@ use ::tiff::decoder::{Decoder, DecodingResult, ifd::Value};
 use ::tiff::tags::Tag;
 
 use super::*;
-use crate::array::Array;
+use crate::base::array::Array;
 use crate::io::tiff::Layout;
 use crate::io::writer::Writer;
 use crate::io::{VoxelSize, check_writable, grey_window, read_array, write_array, write_png, write_whole};

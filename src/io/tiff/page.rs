@@ -7,7 +7,7 @@ use std::path::Path;
 use tiff::TiffError;
 use tiff::tags::Tag;
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::io::input::{Input, bad_file, damaged};
 use crate::io::sample::Sample;
 use crate::io::stack::checked_shape;

@@ -10,7 +10,7 @@ use tiff::tags::Tag;
 
 use super::description::{frame_count, stack_axes};
 use super::page::{Decoder, Page, explain};
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::io::input::{Input, bad_file, damaged};
 use crate::io::stack::{checked_shape, reserve};
 use crate::io::{ScanFile, Stack};

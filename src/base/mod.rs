@@ -1,0 +1,9 @@
+//! Errors, messages, arrays and arithmetic that every layer uses.
+
+pub(crate) mod array;
+pub(crate) mod choices;
+pub(crate) mod error;
+pub(crate) mod history;
+pub(crate) mod observer;
+pub(crate) mod small_matrix;
+pub(crate) mod statistics;

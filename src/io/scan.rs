@@ -1,0 +1,65 @@
+//! A scan, on disk or in memory.
+
+use std::path::{Path, PathBuf};
+
+use crate::base::array::Array;
+use crate::base::error::Result;
+use crate::io::{self, ScanFile};
+
+/// Projection data: `[view, bin]` or `[view, detector row, bin]`. A file is opened when a job starts, and only the rows
+/// that the job needs are read.
+pub struct Scan {
+    origin: Origin,
+    flats: Option<Array>,
+    darks: Option<Array>,
+}
+
+enum Origin {
+    File(PathBuf),
+    Memory(Array),
+}
+
+impl Scan {
+    /// The scan in a file.
+    pub fn from_path(path: impl AsRef<Path>) -> Self {
+        Self { origin: Origin::File(path.as_ref().into()), flats: None, darks: None }
+    }
+
+    /// A scan in memory.
+    pub fn from_array(data: Array) -> Self {
+        Self { origin: Origin::Memory(data), flats: None, darks: None }
+    }
+
+    /// Gives it flat fields.
+    #[must_use]
+    pub fn with_flats(self, flats: Array) -> Self {
+        Self { flats: Some(flats), ..self }
+    }
+
+    /// Gives it dark fields.
+    #[must_use]
+    pub fn with_darks(self, darks: Array) -> Self {
+        Self { darks: Some(darks), ..self }
+    }
+
+    /// What messages call it.
+    pub(crate) fn name(&self) -> String {
+        match &self.origin {
+            Origin::File(path) => path.display().to_string(),
+            Origin::Memory(_) => "the data".into(),
+        }
+    }
+
+    pub(crate) fn open(self, dataset: Option<&str>) -> Result<ScanFile> {
+        let mut file = match self.origin {
+            Origin::File(path) => io::open(&path, dataset)?,
+            Origin::Memory(data) => ScanFile::bare("array", data, Vec::new()),
+        };
+        for (field, given) in [(&mut file.flats, self.flats), (&mut file.darks, self.darks)] {
+            if let Some(given) = given {
+                *field = Some(Box::new(given));
+            }
+        }
+        Ok(file)
+    }
+}

@@ -1,0 +1,77 @@
+//! Chooses where the kernels run, and moves to the CPU if a GPU that nobody insisted on fails.
+
+#[cfg_attr(not(feature = "gpu"), path = "without_gpu.rs")]
+pub(crate) mod gpu;
+
+use crate::backend::Backend;
+use crate::backend::cpu::Cpu;
+use crate::base::choices;
+use crate::base::error::{Error, Result};
+use crate::base::observer::Log;
+use crate::settings::options::Options;
+
+/// Something to run on whichever backend is in use. It runs again if the GPU fails under it.
+pub(crate) trait Task: Send {
+    type Output: Send;
+
+    fn run<B: Backend>(&mut self, backend: &B) -> Result<Self::Output>;
+}
+
+/// A GPU adapter, or the CPU.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Device {
+    /// What `--device` matches.
+    pub name: String,
+    /// The `--backend` that runs on it.
+    pub backend: choices::Backend,
+    /// `discrete`, `integrated`, `virtual`, `other`, `software` or `cpu`.
+    pub kind: String,
+    /// The graphics interface, or `native` for the CPU.
+    pub api: String,
+    /// Whether `--backend auto` takes it.
+    pub auto: bool,
+}
+
+/// Every adapter, best first, and then the CPU.
+pub fn devices() -> Vec<Device> {
+    let mut devices = gpu::devices();
+    let (name, auto) = (Cpu::serial().name(), !devices.iter().any(|device| device.auto));
+    devices.push(Device { name, backend: choices::Backend::Cpu, kind: "cpu".into(), api: "native".into(), auto });
+    devices
+}
+
+pub(crate) struct Engine {
+    pub pool: rayon::ThreadPool,
+    pub gpu: gpu::Slot,
+}
+
+impl Engine {
+    pub fn open(options: &Options, log: &Log) -> Result<Self> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
+        let pool =
+            pool.map_err(|error| Error::failure(format!("cannot start the threads ({error}); lower --threads")))?;
+        Ok(Self { pool, gpu: gpu::Slot::open(options, log)? })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+
+    /// The backend in use, and the name of its device.
+    pub fn describe(&self) -> (choices::Backend, String) {
+        self.gpu
+            .name()
+            .map_or_else(|| (choices::Backend::Cpu, Cpu::serial().name()), |name| (choices::Backend::Gpu, name))
+    }
+
+    /// Runs a side task where it is quickest, which a software adapter never is.
+    pub fn run_quickest<T: Task>(&self, mut task: T, log: &Log) -> Result<T::Output> {
+        if self.gpu.is_hardware() { self.run(task, log) } else { self.pool.install(|| task.run(&Cpu::threaded())) }
+    }
+
+    /// Runs `task` with the whole machine.
+    pub fn run<T: Task>(&self, mut task: T, log: &Log) -> Result<T::Output> {
+        self.gpu.run(&mut task, log).unwrap_or_else(|| self.pool.install(|| task.run(&Cpu::threaded())))
+    }
+}

@@ -1,0 +1,7 @@
+//! Scans, problems and test objects as plain values.
+
+pub(crate) mod geometry;
+pub(crate) mod noise;
+pub(crate) mod penalty;
+pub(crate) mod phantom;
+pub(crate) mod problem;

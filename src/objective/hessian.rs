@@ -1,0 +1,71 @@
+//! Products with the objective's Hessian, on the full grid or through coarser ones.
+
+use super::operator::{Meter, Operator};
+use crate::backend::{Backend, Derivative, Misfit};
+use crate::base::error::Result;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+
+/// ∇²f at one point of the full-size problem.
+pub(crate) struct Hessian<'a, B: Backend> {
+    backend: &'a B,
+    operator: Operator<'a, B>,
+    misfit: Misfit<B>,
+    penalty: Option<Penalty>,
+    point: B::Buffer,
+    curvatures: B::Buffer,
+    rays: B::Buffer,
+    flux: Vec<B::Buffer>,
+    product: B::Buffer,
+    /// A vector on its way between the grids, finest first.
+    passing: Vec<B::Buffer>,
+}
+
+impl<'a, B: Backend> Hessian<'a, B> {
+    /// For products on up to `levels` levels.
+    pub fn new(backend: &'a B, problem: &Problem, levels: usize, meter: &Meter) -> Result<Self> {
+        let geometry = &problem.geometry;
+        let grids = std::iter::successors(Some(geometry.clone()), |geometry| geometry.coarsen()).take(levels);
+        Ok(Self {
+            backend,
+            operator: Operator::new(backend, geometry, meter)?,
+            misfit: problem.misfit(backend)?,
+            penalty: problem.penalty,
+            point: backend.zeros(geometry.grid)?,
+            curvatures: backend.zeros(geometry.data_shape())?,
+            rays: backend.zeros(geometry.data_shape())?,
+            flux: if problem.penalty.is_some() { backend.field(geometry.grid)? } else { Vec::new() },
+            product: backend.zeros(geometry.grid)?,
+            passing: grids.map(|geometry| backend.zeros(geometry.grid)).collect::<Result<_>>()?,
+        })
+    }
+
+    /// `projected` is Ay.
+    pub fn move_to(&mut self, y: &B::Buffer, projected: &B::Buffer) {
+        self.backend.copy(y, &mut self.point);
+        self.backend.misfit_derivative(&self.misfit, Derivative::Second, projected, &mut self.curvatures);
+    }
+
+    /// out = R…R·∇²f·P…P·v, with `depth` transfers each way.
+    pub fn multiply(&mut self, depth: usize, v: &B::Buffer, out: &mut B::Buffer) {
+        let (backend, passing) = (self.backend, &mut self.passing);
+        backend.copy(v, &mut passing[depth]);
+        for level in (0..depth).rev() {
+            let (finer, coarser) = passing.split_at_mut(level + 1);
+            backend.prolong(&coarser[0], &mut finer[level]);
+        }
+        self.operator.forward(&passing[0], &mut self.rays);
+        backend.multiply(&mut self.rays, &self.curvatures);
+        self.operator.back(&self.rays, &mut self.product);
+        if let Some(penalty) = self.penalty {
+            backend.flux(penalty, &self.point, Some(&passing[0]), &mut self.flux);
+            backend.add_differences_transposed(&self.flux, &mut self.product);
+        }
+        std::mem::swap(&mut passing[0], &mut self.product);
+        for level in 0..depth {
+            let (finer, coarser) = passing.split_at_mut(level + 1);
+            backend.restrict(&finer[level], &mut coarser[0]);
+        }
+        backend.copy(&passing[depth], out);
+    }
+}

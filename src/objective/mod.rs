@@ -1,0 +1,7 @@
+//! The objective on a backend: the operator, the misfit, the priors, and their coarse forms.
+
+pub(crate) mod coarsening;
+pub(crate) mod function;
+pub(crate) mod hessian;
+pub(crate) mod misfit;
+pub(crate) mod operator;

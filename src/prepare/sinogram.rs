@@ -1,0 +1,56 @@
+//! The line integrals of one detector row.
+
+use crate::base::statistics::{mean, quantile, spread};
+
+/// `[view, bin]`. A masked ray has weight 0, and a value interpolated from its neighbours.
+#[derive(Clone, Default)]
+pub(crate) struct Sinogram {
+    pub bins: usize,
+    pub values: Vec<f32>,
+    pub weights: Vec<f32>,
+    pub masked: usize,
+}
+
+impl Sinogram {
+    /// Masks the values that are not finite.
+    pub fn new(bins: usize, mut values: Vec<f32>) -> Self {
+        let weights: Vec<f32> = values.iter().map(|value| f32::from(value.is_finite())).collect();
+        values.chunks_mut(bins).for_each(fill_gaps);
+        Self { bins, masked: weights.iter().filter(|&&weight| weight == 0.0).count(), values, weights }
+    }
+
+    pub fn views(&self) -> std::slice::Chunks<'_, f32> {
+        self.values.chunks(self.bins)
+    }
+
+    /// A typical large value.
+    pub fn peak(&self) -> f32 {
+        quantile(self.values.iter().step_by(1 + self.values.len() / 100_000).map(|value| value.abs()), 0.99)
+    }
+
+    /// The standard deviation of the noise in a ray of weight 1.
+    pub fn noise(&self) -> f32 {
+        let rays = self.values.windows(3).zip(self.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));
+        spread(rays.map(|(v, w)| (v[0] - 2.0 * v[1] + v[2]) * w[1].sqrt())) / 6f32.sqrt()
+    }
+
+    /// The variance of the values, which tells a row through the object from an empty one.
+    pub fn signal(&self) -> f64 {
+        let middle = mean(self.values.iter().copied());
+        self.values.iter().map(|&value| (f64::from(value) - middle).powi(2)).sum::<f64>() / self.values.len() as f64
+    }
+}
+
+/// Replaces values that are not finite by a line between their neighbours.
+fn fill_gaps(view: &mut [f32]) {
+    let mut start = 0;
+    while let Some(gap) = view[start..].iter().position(|value| !value.is_finite()) {
+        let first = start + gap;
+        start = view[first..].iter().position(|value| value.is_finite()).map_or(view.len(), |length| first + length);
+        let (before, after) = (first.checked_sub(1).map(|at| view[at]), view.get(start).copied());
+        let (left, right) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
+        for (done, value) in (1..).zip(&mut view[first..start]) {
+            *value = left + (right - left) * done as f32 / (start + 1 - first) as f32;
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Every setting, in one table that also gives the flags, their help and the report's `settings`.
+
+mod check;
+mod values;
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use values::Value;
+pub use values::{Angles, Center};
+
+use crate::base::choices::*;
+use crate::base::error::{Error, Result};
+
+/// One setting as the command line shows it. An empty `placeholder` makes it a switch.
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) struct Flag {
+    pub group: &'static str,
+    pub field: &'static str,
+    pub placeholder: &'static str,
+    pub help: &'static str,
+}
+
+/// The word that stands for `None`.
+fn unset_word(placeholder: &str) -> &'static str {
+    if placeholder.starts_with("none") { "none" } else { "auto" }
+}
+
+macro_rules! options {
+    ($($group:literal { $($(#[doc = $help:literal])+ $field:ident: $type:ty = $default:expr, $placeholder:literal;)* })*) => {
+        /// The settings of a job. Each field is the flag of the same name, and `None` leaves the choice to tomogrid.
+        #[derive(Clone, Debug, PartialEq)]
+        #[non_exhaustive]
+        pub struct Options {
+            $($($(#[doc = $help])+ pub $field: $type,)*)*
+        }
+
+        impl Default for Options {
+            fn default() -> Self {
+                Self { $($($field: $default,)*)* }
+            }
+        }
+
+        impl Options {
+            pub(crate) const FLAGS: &[Flag] = &[$($(
+                Flag { group: $group, field: stringify!($field), placeholder: $placeholder, help: concat!($($help),+) },
+            )*)*];
+
+            /// Sets the flag `name`, spelled with hyphens or underscores, from its text on the command line.
+            pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
+                let parsed = match name.replace('-', "_").as_str() {
+                    $($(stringify!($field) => Value::parse(text, unset_word($placeholder)).map(|value| self.$field = value),)*)*
+                    _ => return Err(unknown(name)),
+                };
+                parsed.map_err(|expected| Error::input(format!("--{} {text}: {expected}", name.replace('_', "-"))))
+            }
+
+            /// The settings by flag. Those left to tomogrid are left out.
+            pub(crate) fn by_flag(&self) -> std::collections::BTreeMap<String, serde_json::Value> {
+                let all = [$($((stringify!($field), self.$field.json(), unset_word($placeholder)),)*)*];
+                let set = all.into_iter().filter(|(_, value, unset)| !value.is_null() || *unset == "none");
+                set.map(|(name, value, unset)| (name.replace('_', "-"), if value.is_null() { unset.into() } else { value })).collect()
+            }
+        }
+    };
+}
+
+fn unknown(name: &str) -> Error {
+    let known: Vec<&str> = Options::FLAGS.iter().map(|flag| flag.field).collect();
+    Error::input(format!("there is no option `{name}`; the options are: {}", known.join(", ")))
+}
+
+options! {
+    "Scan" {
+        /// The view angles: a range, whose end is left out, or a list in a file. Default: the scan's own, else 0:180, or 0:360 for a fan or a cone
+        angles: Option<Angles> = None, "START:END|FILE";
+        /// The last view lies at the end of the range
+        endpoint: bool = false, "";
+        /// The unit of the angles. Default: judged from their range
+        angle_unit: Option<AngleUnit> = None, "deg|rad";
+        /// The bin on which the rotation axis falls
+        center: Center = Center::Auto, "auto|middle|BIN";
+        /// The shape of the beam
+        geometry: BeamShape = BeamShape::Parallel, "parallel|fan|cone";
+        /// Fan and cone: from the source to the rotation axis, in the unit of the pitch
+        source_to_axis: Option<f64> = None, "L";
+        /// Fan and cone: from the source to the detector
+        source_to_detector: Option<f64> = None, "L";
+        /// Cone: the detector row that faces the source. Default: the middle one
+        center_row: Option<f64> = None, "ROW";
+        /// The distance between detector pixels. Results are then attenuation per its unit of length
+        pitch: Option<f64> = None, "L";
+        /// The name of that unit, such as mm, for the TIFF's header
+        unit: Option<String> = None, "NAME";
+        /// The edge of a voxel, in the same unit. Default: that of a detector pixel at the axis
+        voxel_size: Option<f64> = None, "L";
+    }
+    "Data" {
+        /// What the values are
+        input_kind: InputKind = InputKind::Auto, "auto|counts|transmission|attenuation";
+        /// Flat fields, in place of the scan's own
+        flat: Option<PathBuf> = None, "PATH";
+        /// Dark fields, in place of the scan's own
+        dark: Option<PathBuf> = None, "PATH";
+        /// The HDF5 dataset that holds the projections
+        dataset: Option<String> = None, "NAME";
+        /// The first axis of a stack: views or detector rows
+        order: Order = Order::Projections, "projections|sinograms";
+        /// Only these detector rows, B left out
+        rows: Option<Range<usize>> = None, "A:B";
+        /// Only every K-th view
+        view_step: usize = 1, "K";
+        /// Merge K × K detector pixels
+        bin: usize = 1, "K";
+        /// The intensity in air, after any flat is divided out. Default: judged from the detector's edges
+        air: Option<f64> = None, "auto|X";
+        /// Remove the stripes that become rings, and mask faulty pixels
+        rings: Switch = Switch::Auto, "auto|off";
+        /// Weight rays by their counts
+        weights: Switch = Switch::Auto, "auto|off";
+        /// Solve on a larger grid if the object is wider than the detector or the image
+        padding: Switch = Switch::Auto, "auto|off";
+    }
+    "Problem" {
+        /// The width and height of the image. Default: the number of bins
+        size: Option<usize> = None, "N";
+        /// Cone: the number of slices. Default: the number of detector rows
+        slices: Option<usize> = None, "Z";
+        /// How projections are compared with the data
+        data_term: DataTerm = DataTerm::L2, "l2|kl|poisson";
+        /// The Pseudo-Huber penalty on the image's differences
+        regularizer: Regularizer = Regularizer::Isotropic, "isotropic|anisotropic|none";
+        /// The weight of the penalty
+        lambda: Option<f64> = None, "auto|X";
+        /// Each unit halves the automatic lambda; below 0 it smooths more
+        sharpness: f64 = 0.0, "S";
+        /// The size of difference at which the penalty turns from quadratic to linear
+        rho: Option<f64> = None, "auto|X";
+        /// The least value of the result
+        min: Option<f64> = Some(0.0), "none|X";
+        /// The greatest value of the result
+        max: Option<f64> = None, "none|X";
+    }
+    "Solver" {
+        /// How the objective is minimised
+        solver: Solver = Solver::Auto, "auto|multilevel|algebraic|gd|lbfgs|fbp";
+        /// The most iterations
+        iterations: usize = 1000, "K";
+        /// Stop at about this relative distance from the minimiser; 0 never stops early
+        tolerance: f64 = 0.01, "T";
+        /// The most seconds for each slice or volume
+        time_limit: Option<f64> = None, "S";
+        /// The number of grids. Default: down to about 32 voxels across
+        levels: Option<usize> = None, "L";
+        /// Multilevel: the share of the gradient that must survive restriction. Default: the paper's 0.47, or 0.33 in a volume
+        kappa: Option<f64> = None, "X";
+        /// Multilevel: the least restricted gradient for a coarse step
+        epsilon: f64 = 1e-3, "X";
+        /// Multilevel: whether coarse objectives are scaled to match the fine one
+        coarse_model: CoarseModel = CoarseModel::Scaled, "scaled|paper";
+        /// An image to start from, of the result's shape
+        init: Option<PathBuf> = None, "FILE";
+    }
+    "Machine" {
+        /// Where the kernels run. auto takes a hardware GPU, else the CPU
+        backend: Backend = Backend::Auto, "auto|cpu|gpu";
+        /// The GPU with this in its name
+        device: Option<String> = None, "NAME";
+        /// The number of CPU threads. Default: one per core
+        threads: Option<usize> = None, "N";
+        /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free
+        memory_limit: Option<u64> = None, "SIZE";
+    }
+}
+
+impl Options {
+    /// One of the paper's problems, exactly, with the paper's solver.
+    pub fn preset(preset: Preset) -> Self {
+        let paper = Self {
+            center: Center::Middle,
+            input_kind: InputKind::Attenuation,
+            rings: Switch::Off,
+            weights: Switch::Off,
+            padding: Switch::Off,
+            solver: Solver::Multilevel,
+            coarse_model: CoarseModel::Paper,
+            tolerance: 0.0,
+            iterations: 200,
+            ..Self::default()
+        };
+        match preset {
+            Preset::PaperHuber => {
+                Self { regularizer: Regularizer::Anisotropic, lambda: Some(0.1), rho: Some(0.01), min: None, ..paper }
+            }
+            Preset::PaperKl => {
+                Self { data_term: DataTerm::Kl, regularizer: Regularizer::None, min: Some(1e-6), ..paper }
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The types of the settings, and how each is read from text and written to a report.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use serde_json::{Value as Json, json};
+
+use crate::base::choices::*;
+use crate::base::error::Error;
+
+/// Where the view angles come from.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Angles {
+    /// Equally spaced from a start to an end, which is left out unless `endpoint` is set.
+    Range(f64, f64),
+    /// A text or NPY file with one angle per view.
+    File(PathBuf),
+    /// One angle per view.
+    List(Vec<f64>),
+}
+
+/// Where the rotation axis falls on the detector.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Center {
+    /// Found from the data.
+    Auto,
+    /// The middle of the detector.
+    Middle,
+    /// This bin, counted before any binning.
+    Bin(f64),
+}
+
+pub(super) trait Value: Sized {
+    /// The error says what was expected. `unset` is the word that stands for `None`.
+    fn parse(text: &str, unset: &str) -> Result<Self, String>;
+    fn json(&self) -> Json;
+}
+
+macro_rules! from_str {
+    ($($type:ty => $complaint:expr,)*) => {$(
+        impl Value for $type {
+            fn parse(text: &str, _: &str) -> Result<Self, String> {
+                text.parse().map_err($complaint)
+            }
+
+            fn json(&self) -> Json {
+                json!(self)
+            }
+        }
+    )*};
+    ($($choice:ty),*) => { from_str! { $($choice => |error: Error| error.to_string(),)* } };
+}
+
+from_str! {
+    f64 => |_| "expected a number".into(),
+    usize => |_| "expected a whole number, 0 or more".into(),
+    bool => |_| "expected true or false".into(),
+    String => |_| String::new(),
+}
+from_str!(AngleUnit, Backend, BeamShape, CoarseModel, DataTerm, InputKind, Order, Regularizer, Solver, Switch);
+
+impl<T: Value> Value for Option<T> {
+    fn parse(text: &str, unset: &str) -> Result<Self, String> {
+        if text == unset { Ok(None) } else { T::parse(text, unset).map(Some) }
+    }
+
+    fn json(&self) -> Json {
+        self.as_ref().map_or(Json::Null, T::json)
+    }
+}
+
+impl Value for PathBuf {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        Ok(text.into())
+    }
+
+    fn json(&self) -> Json {
+        json!(self.to_string_lossy())
+    }
+}
+
+fn pair<T: std::str::FromStr>(text: &str) -> Option<(T, T)> {
+    let (start, end) = text.split_once(':')?;
+    Some((start.trim().parse().ok()?, end.trim().parse().ok()?))
+}
+
+impl Value for Range<usize> {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        pair(text).map(|(start, end)| start..end).ok_or_else(|| "expected A:B, such as 10:20 for rows 10 to 19".into())
+    }
+
+    fn json(&self) -> Json {
+        json!(format!("{}:{}", self.start, self.end))
+    }
+}
+
+impl Value for Angles {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match pair(text) {
+            Some((start, end)) => Ok(Self::Range(start, end)),
+            None if std::path::Path::new(text).exists() => Ok(Self::File(text.into())),
+            None => Err("expected START:END, such as 0:180, or a file that exists".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Range(start, end) => json!(format!("{start}:{end}")),
+            Self::File(path) => path.json(),
+            Self::List(angles) => json!(angles),
+        }
+    }
+}
+
+impl Value for Center {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "middle" => Ok(Self::Middle),
+            _ => text.parse().map(Self::Bin).map_err(|_| "expected auto, middle or the number of a bin".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Auto => json!("auto"),
+            Self::Middle => json!("middle"),
+            Self::Bin(bin) => json!(bin),
+        }
+    }
+}
+
+/// A number of bytes, such as `500M` or `8G`.
+impl Value for u64 {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        let text = text.trim().to_uppercase();
+        let text = text.trim_end_matches('B').trim_end_matches('I');
+        let power = text.chars().last().and_then(|unit| "KMGT".find(unit)).map_or(0, |index| index + 1);
+        match text[..text.len() - power.min(1)].trim().parse::<f64>() {
+            Ok(number) if number > 0.0 && number.is_finite() => Ok((number * 1024f64.powi(power as i32)) as u64),
+            _ => Err("expected a size such as 500M or 8G".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        json!(self)
+    }
+}

@@ -1,0 +1,92 @@
+//! What a job did.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::choices::{Backend, Solver};
+use crate::base::error::{Error, Result};
+use crate::base::history::Run;
+use crate::settings::options::{Angles, Options};
+
+const FORMAT: u32 = 1;
+
+/// What a job did, with every setting that it used.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of the JSON layout.
+    pub format: u32,
+    /// The version of tomogrid.
+    pub version: String,
+    /// Where it ran.
+    pub backend: Backend,
+    /// The name of the GPU, or the CPU's instruction set.
+    pub device: String,
+    /// The method.
+    pub solver: Solver,
+    /// The weight of the penalty; 0 if there was none.
+    pub lambda: f64,
+    /// The smoothing of the penalty; 0 if there was none.
+    pub rho: f64,
+    /// The bin of the rotation axis, before any binning.
+    pub center: f64,
+    /// The wall time of the whole job.
+    pub seconds: f64,
+    /// Everything that may have harmed the result.
+    pub warnings: Vec<String>,
+    settings: BTreeMap<String, serde_json::Value>,
+    /// One for each slice, or one for a cone-beam volume.
+    pub runs: Vec<Run>,
+}
+
+impl Report {
+    /// `options` must have the automatic choices filled in.
+    pub(crate) fn new(options: &Options, center: f64, (backend, device): (Backend, String)) -> Self {
+        Self {
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION").into(),
+            backend,
+            device,
+            solver: options.solver,
+            lambda: options.lambda.unwrap_or(0.0),
+            rho: options.rho.unwrap_or(0.0),
+            center,
+            seconds: 0.0,
+            warnings: Vec::new(),
+            settings: Options { backend, ..options.clone() }.by_flag(),
+            runs: Vec::new(),
+        }
+    }
+
+    /// The report as `--report` writes it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("a report has only string keys") + "\n"
+    }
+
+    /// Reads a report of this or any earlier release.
+    pub fn from_json(text: &str) -> Result<Self> {
+        match serde_json::from_str::<Self>(text) {
+            Ok(report) if report.format <= FORMAT => Ok(report),
+            Ok(report) => {
+                Err(Error::input(format!("the report has format {}; upgrade tomogrid to read it", report.format)))
+            }
+            Err(error) => Err(Error::input(format!("this is not a tomogrid report: {error}"))),
+        }
+    }
+
+    /// The options that repeat the job, with nothing left automatic.
+    pub fn options(&self) -> Result<Options> {
+        let mut options = Options::default();
+        for (name, value) in &self.settings {
+            match value {
+                serde_json::Value::String(text) => options.set(name, text)?,
+                serde_json::Value::Array(list) => {
+                    options.angles = Some(Angles::List(list.iter().filter_map(|angle| angle.as_f64()).collect()));
+                }
+                other => options.set(name, &other.to_string())?,
+            }
+        }
+        Ok(options)
+    }
+}

@@ -1,0 +1,118 @@
+//! Nash's coarse model ψ(x) = g(x) + ⟨R∇f(y) − ∇g(Ry), x − Ry⟩, and its box.
+
+use super::algebraic::SharedHessian;
+use super::cycle::Level;
+use crate::backend::cpu::Cpu;
+use crate::backend::{Backend, Bounds};
+use crate::base::error::Result;
+use crate::model::geometry::Shape;
+use crate::solver::Stepper;
+use crate::solver::iterate::{Constraint, Iterate};
+
+/// What the finer level hands down, and what comes back.
+pub(crate) struct Transfer<B: Backend> {
+    /// Ry.
+    pub start: B::Buffer,
+    /// R∇f(y).
+    pub gradient: B::Buffer,
+    /// The box of x − Ry that keeps the finer level feasible.
+    pub room: Option<[B::Buffer; 2]>,
+    /// x⁺ − Ry.
+    pub correction: B::Buffer,
+}
+
+pub(crate) enum Coarser<'a, B: Backend> {
+    Here(Box<Level<'a, B>>),
+    /// A level so small that a device's latency would cost more than the work.
+    OnHost(Box<Level<'a, Cpu>>, Box<Transfer<Cpu>>),
+}
+
+pub(crate) struct CoarseModel<'a, B: Backend> {
+    pub transfer: Transfer<B>,
+    pub level: Coarser<'a, B>,
+    /// On the first coarse level of the algebraic model, the Hessian that has to follow the fine point.
+    pub hessian: Option<SharedHessian<'a, B>>,
+}
+
+impl<B: Backend> Transfer<B> {
+    pub fn new(backend: &B, grid: Shape, bounded: bool) -> Result<Self> {
+        let image = || backend.zeros(grid);
+        let room = if bounded { Some([image()?, image()?]) } else { None };
+        Ok(Self { start: image()?, gradient: image()?, room, correction: image()? })
+    }
+
+    /// Sets up ψ on `level`, with the gradient R∇f(y) at Ry.
+    pub fn pose(&self, level: &mut Iterate<B>) {
+        level.backend.copy(&self.start, &mut level.point);
+        if let (Some(Constraint { bounds: Bounds::PerVoxel(limits), .. }), Some(room)) =
+            (&mut level.constraint, &self.room)
+        {
+            for (limit, room) in limits.iter_mut().zip(room) {
+                level.backend.combine(limit, 0.0, &[(1.0, &self.start), (1.0, room)]);
+            }
+        }
+        level.restart();
+        level.set_linear_term(&self.gradient);
+    }
+
+    /// One iteration on ψ. Returns whether it lowered ψ.
+    fn improve(&mut self, level: &mut Level<B>) -> Result<bool> {
+        self.pose(&mut level.iterate);
+        let lowered = level.step()?.is_some();
+        level.iterate.backend.combine(&mut self.correction, 0.0, &[(1.0, &level.iterate.point), (-1.0, &self.start)]);
+        Ok(lowered)
+    }
+
+    fn copy_to_host(&self, backend: &B, host: &mut Transfer<Cpu>) -> Result<()> {
+        let room = self.room.iter().flatten().zip(host.room.iter_mut().flatten());
+        for (from, to) in [(&self.start, &mut host.start), (&self.gradient, &mut host.gradient)].into_iter().chain(room)
+        {
+            to.values = backend.download(from)?;
+        }
+        Ok(())
+    }
+}
+
+impl<B: Backend> CoarseModel<'_, B> {
+    /// Restricts the gradient and the box, and returns the norms of the fine and the coarse gradient. With bounds those
+    /// are the projected gradients, clip(y − ∇f) − y.
+    pub fn restrict(&mut self, fine: &mut Iterate<B>) -> Result<[f64; 2]> {
+        let (backend, transfer) = (fine.backend, &mut self.transfer);
+        backend.restrict(&fine.gradient, &mut transfer.gradient);
+        let (mut fine_gradient, mut coarse_gradient) = (&fine.gradient, &transfer.gradient);
+        if let (Some(Constraint { bounds, trial }), Some(mut room)) = (&mut fine.constraint, transfer.room.take()) {
+            backend.arc(&fine.point, -1.0, &fine.gradient, bounds, trial);
+            backend.coarse_step_bounds(&fine.point, bounds, &mut room);
+            let room = Bounds::PerVoxel(room);
+            backend.combine(&mut transfer.correction, 0.0, &[(-1.0, &transfer.gradient)]);
+            backend.clip(&mut transfer.correction, &room);
+            if let Bounds::PerVoxel(room) = room {
+                transfer.room = Some(room);
+            }
+            (fine_gradient, coarse_gradient) = (&trial.step, &transfer.correction);
+        }
+        Ok(backend
+            .scalars([fine_gradient, coarse_gradient].map(|gradient| backend.dot(gradient, gradient)))?
+            .map(f64::sqrt))
+    }
+
+    /// After [`CoarseModel::restrict`], lowers ψ and prolongs the step into `fine.direction`. Returns whether it could.
+    pub fn find_direction(&mut self, fine: &mut Iterate<B>) -> Result<bool> {
+        let (backend, transfer) = (fine.backend, &mut self.transfer);
+        backend.restrict(&fine.point, &mut transfer.start);
+        if let Some((hessian, projected)) = self.hessian.as_ref().zip(fine.function.projected()) {
+            hessian.borrow_mut().move_to(&fine.point, projected);
+        }
+        let lowered = match &mut self.level {
+            Coarser::Here(level) => transfer.improve(level)?,
+            Coarser::OnHost(level, host) => {
+                transfer.copy_to_host(backend, host)?;
+                let lowered = host.improve(level)?;
+                backend.write(&mut transfer.correction, &host.correction.values);
+                lowered
+            }
+        };
+        backend.prolong(&transfer.correction, &mut fine.direction);
+        Ok(lowered)
+    }
+}

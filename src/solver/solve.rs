@@ -1,0 +1,115 @@
+//! Solves one problem with the chosen method, on either backend.
+
+use std::borrow::Cow;
+
+use crate::backend::Backend;
+use crate::backend::cpu::Cpu;
+use crate::base::choices::{CoarseModel, DataTerm, Solver, Stop};
+use crate::base::error::{Error, Result};
+use crate::base::history::Iteration;
+use crate::model::geometry::count;
+use crate::model::problem::Problem;
+use crate::objective::operator::{Meter, Operator};
+use crate::solver::coarse_to_fine::improve_start;
+use crate::solver::driver::{Driver, Limits, Watcher};
+use crate::solver::fbp::filtered_back_projection;
+use crate::solver::multilevel::{Condition, Hierarchy};
+use crate::solver::{GradientDescent, Lbfgs, PrimalDual, Stepper, starting_iterate};
+
+const MOST_ATTEMPTS: usize = 8;
+
+/// How to minimise, with nothing left automatic.
+#[derive(Clone, Copy)]
+pub(crate) struct Method {
+    pub solver: Solver,
+    pub limits: Limits,
+    pub levels: usize,
+    pub condition: Condition,
+    pub coarse_model: CoarseModel,
+    /// How much shorter than usual the primal–dual steps are. It doubles after a divergence.
+    pub norm_safety_factor: f64,
+}
+
+pub(crate) struct Solution {
+    pub image: Vec<f32>,
+    pub stop: Stop,
+    pub history: Vec<Iteration>,
+    /// How often it diverged and began again.
+    pub restarts: usize,
+}
+
+/// Zero for l2. A logarithmic term starts from the constant that matches the data's sum, which takes a projection that
+/// also serves to condition the data.
+fn default_start<B: Backend>(backend: &B, problem: &mut Cow<Problem>, meter: &Meter) -> Result<B::Buffer> {
+    let geometry = problem.geometry.clone();
+    if problem.term == DataTerm::L2 {
+        return backend.zeros(geometry.grid);
+    }
+    let mut image = backend.upload(geometry.grid, &vec![1.0; count(geometry.grid)])?;
+    let mut lengths = backend.zeros(geometry.data_shape())?;
+    Operator::new(backend, &geometry, meter)?.forward(&image, &mut lengths);
+    backend.combine(&mut image, problem.to_mut().condition_for_logarithms(&backend.download(&lengths)?), &[]);
+    Ok(image)
+}
+
+pub(crate) fn solve<B: Backend>(
+    backend: &B,
+    problem: &Problem,
+    method: Method,
+    init: Option<&[f32]>,
+    watcher: &mut dyn Watcher,
+) -> Result<Solution> {
+    let (meter, mut method) = (Meter::new(&problem.geometry), method);
+    for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
+        if let Some(solution) = attempt(backend, problem, method, init, watcher, &meter)? {
+            return Ok(Solution { restarts, ..solution });
+        }
+        method.norm_safety_factor *= 2.0;
+    }
+    Err(Error::failure("the solve diverged or overflowed; check the scale of the data, --lambda, --rho and the bounds"))
+}
+
+/// `None` if it diverged.
+fn attempt<B: Backend>(
+    backend: &B,
+    problem: &Problem,
+    method: Method,
+    init: Option<&[f32]>,
+    watcher: &mut dyn Watcher,
+    meter: &Meter,
+) -> Result<Option<Solution>> {
+    let Method { mut limits, levels, condition, coarse_model: model, norm_safety_factor, .. } = method;
+    let (mut problem, host, grid) = (Cow::Borrowed(problem), &Cpu::serial(), problem.geometry.grid);
+    let mut start = default_start(backend, &mut problem, meter)?;
+    if let Some(init) = init {
+        backend.write(&mut start, init);
+    }
+    if let Some(bounds) = problem.box_on() {
+        backend.clip(&mut start, &bounds);
+    }
+    let iterate = |start| starting_iterate(backend, &problem, start, meter);
+    let hierarchy = Hierarchy { levels, condition, model, host, meter };
+    let mut solver: Box<dyn Stepper<B>> = match method.solver {
+        Solver::Auto => {
+            if init.is_none() && !improve_start(backend, &problem, &mut start, levels, norm_safety_factor, meter)? {
+                return Ok(None);
+            }
+            Box::new(PrimalDual::new(backend, &problem, start, norm_safety_factor, meter)?)
+        }
+        Solver::Gd => Box::new(GradientDescent(iterate(start)?)),
+        Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
+        Solver::Multilevel => Box::new(hierarchy.geometric(iterate(start)?, &problem)?),
+        Solver::Algebraic => Box::new(hierarchy.algebraic(iterate(start)?, &problem)?),
+        Solver::Fbp => {
+            // Its image is the starting point of a run without steps, which records the objective there.
+            limits.iterations = 0;
+            Box::new(GradientDescent(iterate(filtered_back_projection(backend, &problem, meter)?)?))
+        }
+    };
+    drop(problem);
+    let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else {
+        return Ok(None);
+    };
+    let stop = if method.solver == Solver::Fbp && stop == Stop::Iterations { Stop::Converged } else { stop };
+    Ok(Some(Solution { image: backend.download(solver.image())?, stop, history, restarts: 0 }))
+}
