@@ -34,6 +34,7 @@ pub use base::array::Array;
 pub use base::choices::*;
 pub use base::error::{Error, ErrorKind, Result};
 pub use base::history::{Iteration, Run};
+pub use base::messages::Spelling;
 pub use base::observer::{Observer, Progress};
 #[cfg(feature = "cli")]
 pub use cli::run_command_line;
@@ -44,3 +45,10 @@ pub use job::{Info, Job, Output, Reconstruction, ScanData, reconstruct};
 pub use model::phantom::phantom;
 pub use settings::options::{Angles, Center, Options};
 pub use settings::report::Report;
+
+// What the command line needs beyond the public API. Publishing these would fix them for good.
+#[cfg(feature = "cli")]
+use {
+    base::observer::lock,
+    io::{check_distinct, check_writable, grey_window, write_png, write_whole},
+};

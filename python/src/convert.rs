@@ -6,17 +6,18 @@ use numpy::prelude::*;
 use numpy::{PyArray1, PyArrayDyn, PyReadonlyArrayDyn};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use tomogrid::{Angles, Array, Error, ErrorKind, Options, Scan};
+use tomogrid::{Angles, Array, Error, ErrorKind, Options, Scan, Spelling};
 
 /// Contiguous and in C order, which the Python half sees to.
 pub type Given<'py> = PyReadonlyArrayDyn<'py, f32>;
 pub type Made<'py> = Bound<'py, PyArrayDyn<f32>>;
 
 pub fn raise(error: Error) -> PyErr {
+    let text = error.spelled(Spelling::Python);
     match error.kind() {
-        ErrorKind::Input => PyValueError::new_err(error.to_string()),
-        ErrorKind::Interrupted => PyKeyboardInterrupt::new_err(error.to_string()),
-        _ => PyRuntimeError::new_err(error.to_string()),
+        ErrorKind::Input => PyValueError::new_err(text),
+        ErrorKind::Interrupted => PyKeyboardInterrupt::new_err(text),
+        _ => PyRuntimeError::new_err(text),
     }
 }
 

@@ -86,6 +86,11 @@ mod _native {
     }
 
     #[pyfunction]
+    fn earlier_results(folder: PathBuf) -> Vec<PathBuf> {
+        Output::new(folder).earlier_results()
+    }
+
+    #[pyfunction]
     fn devices(py: Python) -> PyResult<String> {
         relay(py, None, |_| Ok(json!(tomogrid::devices()).to_string()))
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use tomogrid::{Array, Iteration, Observer, Progress};
+use tomogrid::{Array, Iteration, Observer, Progress, Spelling};
 
 use crate::convert::{raise, to_numpy};
 
@@ -43,6 +43,10 @@ impl Observer for Messenger {
 
     fn warning(&self, text: &str) {
         self.send(Event::Warning(text.into()));
+    }
+
+    fn spelling(&self) -> Spelling {
+        Spelling::Python
     }
 
     fn wants_image(&self, _: usize) -> bool {

@@ -137,3 +137,10 @@ def test_a_wrong_call_names_its_cause(data, angles, change, kind, words):
 def test_degrees_by_mistake_get_a_warning(data, angles):
     with pytest.warns(tomogrid.ScanWarning, match="looks like degrees"):
         tomogrid.info(data, np.degrees(angles), center="middle")
+
+
+def test_messages_use_the_names_of_the_keywords(data, angles):
+    with pytest.raises(ValueError, match=r'^geometry="fan" needs `source_to_axis`$'):
+        tomogrid.reconstruct(data, angles, geometry="fan")
+    with pytest.warns(tomogrid.ScanWarning, match="change `angle_unit`"):
+        tomogrid.info(data, np.degrees(angles), center="middle")

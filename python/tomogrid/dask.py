@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import pathlib
-import re
 import time
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -50,11 +49,6 @@ def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) ->
     return [(first + start * height, first + min(start + step, slices) * height) for start in range(0, slices, step)]
 
 
-def _results_in(folder: str) -> list[pathlib.Path]:
-    ours = re.compile(r"slice_\d{5,}\.tif|\.slices_\d+-\d+\.journal")
-    return [path for path in pathlib.Path(folder).glob("*") if ours.fullmatch(path.name)]
-
-
 def reconstruct(
     scan: Path,
     folder: Path,
@@ -92,9 +86,9 @@ def reconstruct(
     client = client or get_client()
 
     inputs = {pathlib.Path(path).resolve() for path in (scan, given.get("flat"), given.get("dark")) if is_path(path)}
-    if inputs & {path.resolve() for path in (pathlib.Path(folder), *_results_in(folder))}:
+    if inputs & {path.resolve() for path in (pathlib.Path(folder), *_native.earlier_results(folder))}:
         raise ValueError(f"{folder} holds an input, which would be overwritten; choose another folder")
-    if _results_in(folder) and not (resume or force):
+    if _native.earlier_results(folder) and not (resume or force):
         raise ValueError(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
         )
@@ -102,7 +96,7 @@ def reconstruct(
     choices, shape, doubts = client.submit(_choose, scan, angles, given, pure=False).result()
     blocks = _split(given, shape[0] if len(shape) == 3 else 1, slices_per_task)
     if force and given.get("rows") is None:
-        for old in _results_in(folder):
+        for old in _native.earlier_results(folder):
             old.unlink()
     # A task that runs again after its worker died carries on, or with `force` starts again.
     chosen = {**given, **choices, "resume": not force, "force": force}

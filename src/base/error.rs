@@ -2,56 +2,68 @@
 
 use std::fmt;
 
+pub use super::messages::ErrorKind;
+use super::messages::{Fault, GpuTrouble, Spelling};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
-
-/// Whose fault an [`Error`] is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ErrorKind {
-    /// A wrong call or bad input. The command line exits with 2.
-    Input,
-    /// The GPU is missing, too small or was lost. The command line exits with 1.
-    Device,
-    /// Any other failure, such as a full disk. The command line exits with 1.
-    Failure,
-    /// The caller asked to stop. The command line exits with 130.
-    Interrupted,
-}
 
 /// A failure, with a message that names the cause and the remedy.
 #[derive(Clone, Debug)]
 pub struct Error {
-    kind: ErrorKind,
-    message: String,
+    fault: Box<Fault>,
+    /// Finished slices that a resumed run can keep.
+    kept: usize,
 }
 
 impl Error {
     /// Whose fault it is.
     pub fn kind(&self) -> ErrorKind {
-        self.kind
+        self.fault.class()
     }
 
-    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+    /// The message. `to_string` gives it with the options spelled as flags.
+    pub fn spelled(&self, spelling: Spelling) -> String {
+        if self.kept > 0 { self.fault.spelled_keeping(self.kept, spelling) } else { self.fault.spelled(spelling) }
     }
 
-    pub(crate) fn input(message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Input, message)
+    /// For a text that names no option. Any other belongs in [`Fault`].
+    pub(crate) fn input(text: impl Into<String>) -> Self {
+        Self::new(Fault::BadInput { text: text.into() })
     }
 
-    pub(crate) fn device(message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Device, message)
+    /// As [`Error::input`], where the caller is not to blame.
+    pub(crate) fn failure(text: impl Into<String>) -> Self {
+        Self::new(Fault::Failed { text: text.into() })
     }
 
-    pub(crate) fn failure(message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Failure, message)
+    pub(crate) fn gpu(trouble: GpuTrouble) -> Self {
+        Self::new(Fault::Gpu { trouble })
+    }
+
+    pub(crate) fn new(fault: Fault) -> Self {
+        Self { fault: Box::new(fault), kept: 0 }
+    }
+
+    pub(crate) fn keeping(self, slices: usize) -> Self {
+        Self { kept: slices, ..self }
+    }
+
+    #[cfg(feature = "gpu")]
+    pub(crate) fn gpu_trouble(&self) -> Option<&GpuTrouble> {
+        if let Fault::Gpu { trouble } = &*self.fault { Some(trouble) } else { None }
+    }
+}
+
+impl Fault {
+    pub fn raise<T>(self) -> Result<T> {
+        Err(Error::new(self))
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message)
+        formatter.write_str(&self.spelled(Spelling::Flags))
     }
 }
 

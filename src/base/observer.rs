@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use super::messages::{Finding, Severity, Spelling};
 use crate::base::array::Array;
 use crate::base::history::Iteration;
 
@@ -24,6 +25,11 @@ pub trait Observer: Sync {
 
     /// Something that may harm the result. The report holds these too.
     fn warning(&self, _text: &str) {}
+
+    /// How notes and warnings name the options.
+    fn spelling(&self) -> Spelling {
+        Spelling::Flags
+    }
 
     /// An iteration has ended.
     fn iteration(&self, _progress: &Progress<'_>) {}
@@ -55,12 +61,11 @@ impl<'a> Log<'a> {
         Self { observer, warnings: Mutex::default() }
     }
 
-    pub fn note(&self, text: impl AsRef<str>) {
-        self.observer.note(text.as_ref());
-    }
-
-    pub fn warn(&self, text: impl Into<String>) {
-        let text = text.into();
+    pub fn tell(&self, finding: Finding) {
+        let text = finding.spelled(self.observer.spelling());
+        if finding.class() == Severity::Note {
+            return self.observer.note(&text);
+        }
         self.observer.warning(&text);
         lock(&self.warnings).push(text);
     }

@@ -170,3 +170,8 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options> {
     }
     Ok(options)
 }
+
+/// A flag that the parser requires, or gives a default.
+pub(super) fn required<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, name: &str) -> T {
+    matches.get_one::<T>(name).expect("the parser supplies it").clone()
+}

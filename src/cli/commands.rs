@@ -1,30 +1,14 @@
 //! What each command does.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::ArgMatches;
 use clap_complete::Shell;
 
-use super::arguments::{command, options};
-use super::console::{Console, catch_interrupts};
-use crate::job::output::check_distinct;
-use crate::{Array, Detector, Error, Job, Observer, Output, Projector, Report, Result, Scan, Stop};
-
-/// A flag that the parser requires, or gives a default.
-pub(super) fn required<T: Clone + Send + Sync + 'static>(matches: &ArgMatches, name: &str) -> T {
-    matches.get_one::<T>(name).expect("the parser supplies it").clone()
-}
-
-pub(super) fn print(text: &str) {
-    // A reader that has left, such as `head`, is not an error.
-    writeln!(std::io::stdout(), "{text}").unwrap_or_default();
-}
-
-pub(super) fn make_folder(folder: &Path) -> Result<()> {
-    std::fs::create_dir_all(folder)
-        .map_err(|error| Error::input(format!("cannot make {}: {error}; choose another --out", folder.display())))
-}
+use super::arguments::{command, options, required};
+use super::console::{Console, catch_interrupts, print, summary};
+use crate::{Array, Detector, Job, Observer, Output, Projector, Result, Scan, check_distinct};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
@@ -72,16 +56,6 @@ fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
     let report = job.write(&output)?;
     console.note(&format!("wrote {} ({}): {}", output.path.display(), shape.join(" × "), summary(&report)));
     Ok(())
-}
-
-pub(super) fn summary(report: &Report) -> String {
-    let iterations = report.runs.iter().map(|run| run.history.len() - 1).max().unwrap_or(0);
-    let outcome = match (iterations, report.runs.iter().all(|run| run.stop == Stop::Converged)) {
-        (0, _) => String::new(),
-        (_, true) => format!(", converged within {iterations} iterations"),
-        (_, false) => format!(", stopped after {iterations} iterations"),
-    };
-    format!("{:.2} s on {}{outcome}", report.seconds, report.device)
 }
 
 /// Reads the input, and writes what `apply` makes of it.

@@ -1,11 +1,11 @@
-//! Messages and the progress bar, on standard error.
+//! Messages and the progress bar on standard error, and results on standard output.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::{Observer, Progress};
+use crate::{Observer, Progress, Report, Stop};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -89,4 +89,19 @@ impl Observer for Console {
     fn should_stop(&self) -> bool {
         INTERRUPTED.load(Ordering::Relaxed)
     }
+}
+
+pub(super) fn print(text: &str) {
+    // A reader that has left, such as `head`, is not an error.
+    writeln!(std::io::stdout(), "{text}").unwrap_or_default();
+}
+
+pub(super) fn summary(report: &Report) -> String {
+    let iterations = report.runs.iter().map(|run| run.history.len() - 1).max().unwrap_or(0);
+    let outcome = match (iterations, report.runs.iter().all(|run| run.stop == Stop::Converged)) {
+        (0, _) => String::new(),
+        (_, true) => format!(", converged within {iterations} iterations"),
+        (_, false) => format!(", stopped after {iterations} iterations"),
+    };
+    format!("{:.2} s on {}{outcome}", report.seconds, report.device)
 }

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::ArgMatches;
 
-use super::arguments::options;
-use super::commands::{make_folder, print, required, summary};
-use super::console::{Console, catch_interrupts};
+use super::arguments::{options, required};
+use super::console::{Console, catch_interrupts, print, summary};
+use super::folder::make_folder;
 use crate::{
     Angles, Array, Center, Detector, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
 };
@@ -42,7 +42,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let result = Array::read(&output.path)?;
     let fbp = crate::reconstruct(Scan::from_array(data), &Options { solver: Solver::Fbp, ..options })?.image;
     for (name, image) in [("phantom.png", &truth), ("fbp.png", &fbp), ("result.png", &result)] {
-        crate::io::write_png(&folder.join(name), size, image.values(), (0.0, 1.0))?;
+        crate::write_png(&folder.join(name), size, image.values(), (0.0, 1.0))?;
     }
     print(&format!("bone, {size} × {size} from {views} views: {}", summary(&report)));
     print(&format!(

@@ -5,6 +5,7 @@ mod commands;
 mod compare;
 mod console;
 mod demo;
+mod folder;
 mod picture;
 mod sweep;
 

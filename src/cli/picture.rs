@@ -6,9 +6,7 @@ use image::imageops::{FilterType, resize};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::base::array::Array;
-use crate::base::error::{Error, Result};
-use crate::io;
+use crate::{Array, Error, Result};
 
 pub(super) const FONT: &str = "sans-serif";
 
@@ -27,7 +25,7 @@ pub(super) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&C
         .map_err(|error| failed(&error))?;
     let mut bytes = std::io::Cursor::new(Vec::new());
     picture.write_to(&mut bytes, image::ImageFormat::Png).map_err(|error| failed(&error))?;
-    io::write_whole(path, bytes.get_ref())
+    crate::write_whole(path, bytes.get_ref())
 }
 
 /// An image, or a volume's middle slice, under a label.

@@ -4,12 +4,10 @@ use std::path::PathBuf;
 
 use clap::ArgMatches;
 
-use super::arguments::options;
-use super::commands::{print, required};
-use super::console::{Console, catch_interrupts};
+use super::arguments::{options, required};
+use super::console::{Console, catch_interrupts, print};
 use super::picture::{Tile, sheet};
-use crate::job::output::check_distinct;
-use crate::{Error, Job, Observer, Result, Scan, io};
+use crate::{Error, Job, Observer, Result, Scan, check_distinct};
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
@@ -25,7 +23,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         return Err(Error::input(format!("{}: a sweep is a picture; end its name in .png", output.display())));
     }
     check_distinct([&output], std::slice::from_ref(&input))?;
-    io::check_writable(&output)?;
+    crate::check_writable(&output)?;
     catch_interrupts();
     let mut job = Job::new(Scan::from_path(input), &options(matches)?, console)?;
     let chosen = job.choose()?;
@@ -54,7 +52,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         &output,
         &tiles,
         count.isqrt().max(count.div_ceil(count.isqrt())),
-        io::grey_window(tiles[count / 2].image.middle_slice()),
+        crate::grey_window(tiles[count / 2].image.middle_slice()),
     )?;
     print(&format!("wrote {}", output.display()));
     Ok(())

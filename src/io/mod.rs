@@ -21,17 +21,17 @@ mod stack;
 #[cfg(test)]
 mod tests;
 mod tiff;
-mod writer;
+mod voxel_size;
 
 pub(crate) use angles::read_angles;
 pub(crate) use fingerprint::fingerprint;
 pub(crate) use open::{open, read_array};
-pub(crate) use output::{Destination, Target};
+pub(crate) use output::{Destination, Target, check_distinct, results_in, write_array};
 pub(crate) use partial::{check_writable, write_whole};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{ScanFile, StoredAngles};
 pub(crate) use stack::Stack;
-pub(crate) use writer::{VoxelSize, write_array};
+pub(crate) use voxel_size::VoxelSize;
 
 use std::path::Path;
 

@@ -7,6 +7,7 @@ use super::input::{Input, bad_file};
 use super::{ScanFile, folder, mrc, npy, tiff};
 use crate::base::array::Array;
 use crate::base::error::Result;
+use crate::base::messages::Fault;
 
 const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 
@@ -39,7 +40,7 @@ pub(crate) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
 
 fn refuse_dataset(path: &Path, dataset: Option<&str>) -> Result<()> {
     match dataset {
-        Some(name) => Err(bad_file(path, format!("only HDF5 files have named datasets; leave out --dataset {name}"))),
+        Some(name) => Fault::DatasetWithoutHdf5 { path: path.into(), name: name.into() }.raise(),
         None => Ok(()),
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::array::Array;
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::io;
 
 pub(crate) struct Frames {
@@ -31,10 +32,7 @@ impl Frames {
             .filter(|path| is_frame(path) && !resume)
         {
             if !replace {
-                return Err(Error::input(format!(
-                    "{} already holds frames; replace them with --force",
-                    folder.display()
-                )));
+                return Fault::HoldsFrames { path: folder.into() }.raise();
             }
             std::fs::remove_file(old).map_err(failed)?;
         }

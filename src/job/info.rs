@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::Job;
-use super::memory::size_text;
 use crate::base::choices::InputKind;
+use crate::base::messages::Bytes;
 use crate::base::observer::lock;
 
 /// What a scan holds, how it would be read, and the memory that its job needs.
@@ -44,7 +44,7 @@ pub struct Info {
 impl Job<'_> {
     /// Describes the scan and the job, without solving anything.
     pub fn info(&self) -> Info {
-        let (source, options) = (lock(&self.source), &self.plan.options);
+        let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
         let [flats, darks] = source.field_counts();
         let angles = || source.angles.iter().map(|angle| angle.to_degrees());
         Info {
@@ -55,12 +55,12 @@ impl Job<'_> {
             darks,
             views: source.angles.len(),
             angle_range: [angles().fold(f64::MAX, f64::min), angles().fold(f64::MIN, f64::max)],
-            input_kind: options.input_kind,
+            input_kind: facts.input_kind,
             center: self.center(),
-            pitch: options.pitch,
-            unit: options.unit.clone(),
+            pitch: facts.pitch,
+            unit: facts.unit.clone(),
             output_shape: self.shape.clone(),
-            memory_needed: self.needs().least(&self.budget),
+            memory_needed: self.plan.needs().least(&self.budget),
             memory_limit: self.budget.limit,
         }
     }
@@ -79,13 +79,13 @@ impl fmt::Display for Info {
         writeln!(out, "angles       {} in use, from {first:.2}° to {last:.2}°", self.views)?;
         writeln!(out, "center       bin {:.2}", self.center)?;
         writeln!(out, "pitch        {}", pitch.trim_end())?;
-        writeln!(out, "result       {}, {}", result.join(" × "), size_text(bytes))?;
+        writeln!(out, "result       {}, {}", result.join(" × "), Bytes(bytes))?;
         let verdict = if self.memory_needed <= self.memory_limit { "within" } else { "ABOVE" };
         write!(
             out,
             "memory       at least {}, {verdict} the limit of {}",
-            size_text(self.memory_needed),
-            size_text(self.memory_limit)
+            Bytes(self.memory_needed),
+            Bytes(self.memory_limit)
         )
     }
 }

@@ -2,7 +2,7 @@
 
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
 
-use super::stack::Flow;
+use super::stream::Flow;
 use crate::base::choices::Solver;
 use crate::model::geometry::{Geometry, count};
 
@@ -12,12 +12,14 @@ const SHARE_OF_FREE: f64 = 0.7;
 const SLACK: u64 = 24 << 20;
 /// Reading more than this at once gains nothing, and delays the first slice.
 const MOST_BLOCK_BYTES: u64 = 1 << 30;
-const MOST_BLOCK_PARTS: u64 = 64;
+const MOST_BLOCK_SLABS: u64 = 64;
 
 pub(super) struct Budget {
     pub limit: u64,
     /// What the process holds before the job starts.
     pub base: u64,
+    /// The limit if none were given.
+    pub usual_limit: u64,
 }
 
 impl Budget {
@@ -34,11 +36,12 @@ impl Budget {
         let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
         let free =
             Some(system.available_memory()).filter(|&free| free > 0).unwrap_or(system.total_memory() / 2).min(allowed);
-        Self { limit: limit.unwrap_or(base + (SHARE_OF_FREE * free as f64) as u64), base }
+        let usual_limit = base + (SHARE_OF_FREE * free as f64) as u64;
+        Self { limit: limit.unwrap_or(usual_limit), base, usual_limit }
     }
 }
 
-/// Bytes, for one part of a job.
+/// Bytes, for one slab of a job.
 #[derive(Clone, Copy)]
 pub(super) struct Needs {
     /// While it is solved.
@@ -48,7 +51,7 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    /// `raw_values` are read for one part.
+    /// `raw_values` are read for one slab.
     pub fn new(geometry: &Geometry, solver: Solver, raw_values: usize) -> Self {
         let (voxels, rays, axes) =
             (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.dimensions() as f64);
@@ -80,21 +83,14 @@ impl Needs {
     }
 
     /// As many workers as fit, and then as much read ahead as fits. `None` if nothing does.
-    pub fn flow(self, budget: &Budget, threads: usize, parts: usize) -> Option<Flow> {
+    pub fn flow(self, budget: &Budget, threads: usize, slabs: usize) -> Option<Flow> {
         let room = budget.limit.checked_sub(self.least(budget))? + self.solving + self.waiting;
         // With fewer slices than threads, all the threads do better on one slice at a time.
-        let wanted = if parts >= threads { threads as u64 } else { 1 };
+        let wanted = if slabs >= threads { threads as u64 } else { 1 };
         let workers = wanted.min(room / (self.solving + self.waiting));
         let spare = (room - workers * (self.solving + self.waiting)).min(MOST_BLOCK_BYTES) / self.waiting.max(1);
-        let block = spare.saturating_sub(workers).clamp(1, MOST_BLOCK_PARTS);
+        let block = spare.saturating_sub(workers).clamp(1, MOST_BLOCK_SLABS);
         let window = workers + spare.min(block + workers);
         Some(Flow { workers: workers as usize, block: block as usize, window: window as usize })
     }
-}
-
-pub(crate) fn size_text(bytes: u64) -> String {
-    let power = (bytes.max(1).ilog2() / 10).clamp(2, 4);
-    let number = bytes as f64 / 1024f64.powi(power as i32);
-    let unit = ["M", "G", "T"][power as usize - 2];
-    if power == 2 { format!("{}{unit}", number.ceil()) } else { format!("{}{unit}", (10.0 * number).ceil() / 10.0) }
 }

@@ -7,6 +7,7 @@ use crate::backend::Backend;
 use crate::base::array::Array;
 use crate::base::choices::{BeamShape, Order};
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::base::observer::{Log, Observer, lock};
 use crate::job::engine::{Engine, Task};
 use crate::model::geometry::{Geometry, count};
@@ -61,18 +62,16 @@ impl Projector {
             }
             (Some(views), _) | (None, Some(views)) => views,
             (None, None) => {
-                return Err(Error::input("the number of views is missing; give --views, or a list of --angles"));
+                return Fault::ViewsMissing.raise();
             }
         };
         let (bins, rows) = (detector.bins.unwrap_or(plane[1]), detector.rows.or(slices));
         let cone = options.geometry == BeamShape::Cone;
         if cone && slices.is_none() {
-            return Err(Error::input("--geometry cone needs three axes; for one slice use --geometry fan"));
+            return Fault::ConeWithoutRows { what: "the array".into() }.raise();
         }
         if !cone && rows.unwrap_or(1) != slices.unwrap_or(1) {
-            return Err(Error::input(
-                "only a cone beam can have more or fewer detector rows than slices; leave out --detector-rows",
-            ));
+            return Fault::RowsWithoutCone.raise();
         }
         let data_shape = match (slices.and(rows), options.order) {
             (None, _) => vec![views, bins],
@@ -81,13 +80,11 @@ impl Projector {
         };
         for shape in [shape, &data_shape] {
             if shape.contains(&0) || shape.iter().map(|&axis| axis as f64).product::<f64>() > MOST_VALUES {
-                return Err(Error::input(format!(
-                    "an array of shape {shape:?} is empty or over 32 GiB; check --views, --bins and --size"
-                )));
+                return Fault::ArrayTooLarge { shape: shape.into() }.raise();
             }
         }
         let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
-        let panel = Panel { bins, height, rows: 0..height };
+        let panel = Panel { bins, height, rows: 0..height, pitch: options.pitch };
         let layout = Layout::new(
             &Options { bin: 1, ..options.clone() },
             grid,
@@ -143,7 +140,7 @@ impl Projector {
     /// A·image as a detector would measure it with `photons` per ray in air: −ln(n/`photons`), where n is Poisson with
     /// the mean `photons`·exp(−A·image). Without a pitch, an object too thick for any photon gets the noise of a thin one.
     pub fn measure(&self, image: &Array, photons: f64, seed: u64, observer: &dyn Observer) -> Result<Array> {
-        with_photon_noise(self.forward(image)?, photons, seed, self.has_unit, observer)
+        with_photon_noise(self.forward(image)?, photons, seed, self.has_unit, &Log::new(observer))
     }
 
     /// Aᵀ·data, unfiltered.

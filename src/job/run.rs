@@ -1,4 +1,4 @@
-//! Solves every part of a job.
+//! Solves every slab of a job.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,20 +7,22 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use super::frames::Frames;
-use super::plan::Solve;
-use super::stack::{Flow, stream};
+use super::stream::{Flow, stream};
+use super::tasks::Solve;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
-use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
+use crate::base::messages::{Fault, Finding, Share};
 use crate::base::observer::{Progress, lock};
 use crate::job::engine::Task;
 use crate::prepare::RawRow;
 use crate::settings::report::Report;
+use crate::settings::resolved::Choices;
 use crate::solver::driver::Watcher;
 
-/// What is kept of a finished part, in the journal too.
+/// What is kept of a finished slab, in the journal too.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     pub run: Run,
@@ -42,7 +44,7 @@ impl Watcher for Follower<'_> {
 
     fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
         let (plan, observer) = (&self.job.plan, self.job.log.observer);
-        let image = image.map(|image| plan.result(image.to_vec())).transpose()?;
+        let image = image.map(|image| plan.crop.result(image.to_vec())).transpose()?;
         if let Some((frames, image)) = self.frames.zip(image.as_ref()) {
             frames.write(iteration.k, image)?;
         }
@@ -51,98 +53,83 @@ impl Watcher for Follower<'_> {
     }
 }
 
-pub(super) fn interrupted() -> Error {
-    Error::new(ErrorKind::Interrupted, "interrupted")
-}
-
-/// A part's rows, and its starting image if one was given.
+/// A slab's rows, and its starting image if one was given.
 type Input = (Vec<RawRow>, Option<Vec<f32>>);
 
 impl Job<'_> {
-    /// The detector rows of some parts.
-    pub(super) fn rows_of(&self, parts: Range<usize>) -> Range<usize> {
-        let row = |part: usize| self.first_row + part * self.rows_per_part;
-        row(parts.start)..row(parts.end)
-    }
-
-    fn read(&self, parts: Range<usize>) -> Result<Vec<Input>> {
-        let mut rows = lock(&self.source).read(self.rows_of(parts.clone()))?.into_iter();
-        let slices = self.plan.slices;
-        let input = |part: usize| {
-            let wanted: Vec<usize> = (part * slices..(part + 1) * slices).collect();
+    fn read(&self, slabs: Range<usize>) -> Result<Vec<Input>> {
+        let mut rows = lock(&self.source).read(self.plan.slabs.rows(slabs.clone()))?.into_iter();
+        let [slices, _, size] = self.plan.crop.kept;
+        let input = |slab: usize| {
+            let wanted: Vec<usize> = (slab * slices..(slab + 1) * slices).collect();
             let init =
-                self.init.as_ref().map(|init| self.plan.starting_image(&lock(init).read(&wanted, 0..self.plan.size)?));
-            Ok((rows.by_ref().take(self.rows_per_part).collect(), init.transpose()?))
+                self.init.as_ref().map(|init| self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?));
+            Ok((rows.by_ref().take(self.plan.slabs.rows_each).collect(), init.transpose()?))
         };
-        parts.map(input).collect()
+        slabs.map(input).collect()
     }
 
-    /// Solves the parts after those in `records`, and adds theirs. `write` also gets a part that was interrupted.
-    pub(super) fn solve_parts(
+    /// Solves the slabs after those in `records`, and adds theirs. `write` also gets a slab that was interrupted.
+    pub(super) fn solve_slabs(
         &self,
+        choices: Choices,
         flow: Flow,
         frames: Option<&Frames>,
         records: &mut Vec<Record>,
         mut write: impl FnMut(&Array, &Record) -> Result<()>,
     ) -> Result<()> {
         let (plan, log) = (&self.plan, &self.log);
-        let solve = |part: usize, (raw, init): Input, abandoned: &AtomicBool| {
-            let (rows, frames) = (self.rows_of(part..part + 1), frames.filter(|_| part == self.parts / 2));
+        let solve = |slab: usize, (raw, init): Input, abandoned: &AtomicBool| {
+            let (rows, frames) = (plan.slabs.rows_of(slab), frames.filter(|_| slab == plan.slabs.middle()));
             let watcher = &mut Follower { job: self, rows: [rows.start, rows.end], frames, abandoned };
-            let sinogram = plan.sinogram(&raw);
+            let sinogram = plan.recipe.sinogram(&raw);
             drop(raw);
-            let (masked, problem) = (sinogram.masked, &plan.problem(sinogram));
+            let (masked, problem) = (sinogram.masked, &plan.problem(rows.clone(), sinogram, choices));
             let mut task = Solve { problem, method: plan.method(), init: init.as_deref(), watcher };
             let alone = flow.workers > 1 && flow.workers == self.engine.threads();
             let solution = if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }?;
             let run = Run { rows: [rows.start, rows.end], stop: solution.stop, history: solution.history };
-            Ok((plan.result(solution.image)?, Record { run, masked, restarts: solution.restarts }))
+            Ok((plan.crop.result(solution.image)?, Record { run, masked, restarts: solution.restarts }))
         };
-        log.observer.slices(records.len(), self.parts);
+        log.observer.slices(records.len(), plan.slabs.count);
         stream(
-            records.len()..self.parts,
+            records.len()..plan.slabs.count,
             flow,
-            |parts| self.read(parts),
+            |slabs| self.read(slabs),
             solve,
-            |part, (image, record)| {
+            |slab, (image, record)| {
                 write(&image, &record)?;
                 let stop = record.run.stop;
                 records.push(record);
                 if stop == Stop::Interrupted {
-                    return Err(interrupted());
+                    return Fault::Interrupted.raise();
                 }
-                log.observer.slices(part + 1, self.parts);
+                log.observer.slices(slab + 1, plan.slabs.count);
                 Ok(())
             },
         )
     }
 
-    /// Warns of what went wrong in the parts, and sums the job up.
-    pub(super) fn report(&self, records: Vec<Record>) -> Report {
-        let (log, options) = (&self.log, &self.plan.options);
-        let masked: usize = records.iter().map(|record| record.masked).sum();
-        if masked > 0 {
-            log.warn(format!(
-                "{masked} rays were masked: not finite, no brighter than the dark, or from faulty pixels"
-            ));
+    /// Warns of what went wrong in the slabs, and sums the job up.
+    pub(super) fn report(&self, choices: Choices, records: Vec<Record>) -> Report {
+        let (log, options) = (&self.log, self.plan.settings.options(choices));
+        let rays: usize = records.iter().map(|record| record.masked).sum();
+        if rays > 0 {
+            log.tell(Finding::Masked { rays });
         }
-        let share = |count: usize| {
-            if self.parts > 1 { format!("{count} of {} slices", self.parts) } else { "the solve".into() }
-        };
-        let restarted = records.iter().filter(|record| record.restarts > 0).count();
-        if restarted > 0 {
-            log.warn(format!("{} diverged, and began again with shorter steps", share(restarted)));
-        }
-        for (stop, flag) in [(Stop::Iterations, "--iterations"), (Stop::Time, "--time-limit")] {
-            let early = records.iter().filter(|record| record.run.stop == stop).count();
-            if early > 0 && options.tolerance > 0.0 && options.solver != Solver::Fbp {
-                log.warn(format!(
-                    "{} reached {flag} before converging; raise it for a more exact result",
-                    share(early)
-                ));
+        let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
+            let count = records.iter().filter(|record| counts(record)).count();
+            if count > 0 {
+                log.tell(finding(Share { count, of: self.plan.slabs.count }));
             }
+        };
+        tell_of(&|record| record.restarts > 0, |solves| Finding::Restarted { solves });
+        tell_of(&|record| record.run.stop == Stop::Stalled, |solves| Finding::Stalled { solves });
+        if options.tolerance > 0.0 && options.solver != Solver::Fbp {
+            tell_of(&|record| record.run.stop == Stop::Iterations, |solves| Finding::OutOfIterations { solves });
+            tell_of(&|record| record.run.stop == Stop::Time, |solves| Finding::OutOfTime { solves });
         }
-        let mut report = Report::new(options, self.center(), self.engine.describe());
+        let mut report = Report::new(&options, self.center(), self.engine.describe());
         (report.seconds, report.warnings) = (self.started.elapsed().as_secs_f64(), log.warnings());
         report.runs = records.into_iter().map(|record| record.run).collect();
         report

@@ -1,10 +1,11 @@
 //! Reads a scan into memory as it is stored.
 
-use super::memory::{Budget, size_text};
+use super::memory::Budget;
 use super::series::Series;
 use super::source::Source;
 use crate::base::array::Array;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::{Bytes, Fault};
 use crate::base::observer::{Log, Observer};
 use crate::io::scan::Scan;
 use crate::settings::options::Options;
@@ -32,18 +33,14 @@ impl Scan {
     /// the angles are apply too.
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         options.check()?;
-        let mut options = options.clone();
-        let mut source = Source::open(self, &mut options, &Log::new(observer))?;
+        let mut source = Source::open(self, options, &Log::new(observer))?;
         let (rows, bins, is_stack, budget) =
             (source.rows.clone(), source.bins, source.is_stack, Budget::new(options.memory_limit));
         let frames = source.stored_shape()[0] + source.field_counts().iter().sum::<usize>();
         // The rows are held twice while they are put in order.
         let needed = budget.base + 8 * (frames * rows.len() * bins) as u64;
         if needed > budget.limit {
-            let [needed, limit] = [needed, budget.limit].map(size_text);
-            return Err(Error::input(format!(
-                "reading needs {needed} of memory, but the limit is {limit}; use --rows"
-            )));
+            return Fault::ScanTooLarge { needed: Bytes(needed), limit: Bytes(budget.limit) }.raise();
         }
         let whole = |series: &mut Series| {
             let frames = series.shape()[0];
@@ -57,8 +54,8 @@ impl Scan {
             angles: source.stated_angles,
             flats: source.flats.as_mut().map(whole).transpose()?,
             darks: source.darks.as_mut().map(whole).transpose()?,
-            pitch: options.pitch,
-            unit: options.unit,
+            pitch: source.pitch,
+            unit: source.unit,
         })
     }
 }

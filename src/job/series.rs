@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::io::Stack;
 
 /// A stack, with the axis that holds its detector rows.
@@ -59,12 +60,10 @@ impl Series {
 }
 
 /// Flats or darks, in whichever axis order fits the data. Beside a single sinogram, each line is a frame.
-pub(super) fn fields(kind: &str, stack: Box<dyn Stack>, data: &Series) -> Result<Series> {
+pub(super) fn fields(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -> Result<Series> {
     let ([first, second, width], [_, rows, bins]) = (stack.shape(), data.shape());
     if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
-        return Err(Error::input(format!(
-            "the {kind} fields are {second} × {width}, but the projections are {rows} × {bins}; check --{kind}"
-        )));
+        return Fault::FieldShape { kind, field: [second, width], views: [rows, bins] }.raise();
     }
     Ok(Series { rows_first: first == rows && (second != rows || data.rows_first), stack })
 }

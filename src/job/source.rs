@@ -4,15 +4,17 @@ use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::memory::size_text;
 use super::series::{Series, fields};
 use crate::base::choices::{BeamShape, Order};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
 use crate::io;
 use crate::io::scan::Scan;
+use crate::model::geometry::Circle;
 use crate::prepare::RawRow;
 use crate::settings::angles;
+use crate::settings::layout::Panel;
 use crate::settings::options::Options;
 
 pub(super) struct Source {
@@ -29,6 +31,9 @@ pub(super) struct Source {
     /// Detector rows that are binned into one.
     pub rows_per_slice: usize,
     pub bins: usize,
+    /// The distance between pixels and its unit, as given or as the file has them.
+    pub pitch: Option<f64>,
+    pub unit: Option<String>,
     pub format: &'static str,
     /// Of everything read so far. After the survey it tells scans apart that have no files.
     pub checksum: u32,
@@ -37,8 +42,7 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// Fills in the options that the file gives.
-    pub fn open(scan: Scan, options: &mut Options, log: &Log) -> Result<Self> {
+    pub fn open(scan: Scan, options: &Options, log: &Log) -> Result<Self> {
         let name = scan.name();
         let mut file = scan.open(options.dataset.as_deref())?;
         for (field, path) in [(&mut file.flats, &options.flat), (&mut file.darks, &options.dark)] {
@@ -48,48 +52,40 @@ impl Source {
                 *field = Some(given.data);
             }
         }
-        file.notes.iter().for_each(|note| log.note(note));
-        file.warnings.into_iter().for_each(|warning| log.warn(warning));
+        file.notes.into_iter().for_each(|text| log.tell(Finding::FileNote { text }));
+        file.warnings.into_iter().for_each(|text| log.tell(Finding::FileWarning { text }));
 
         let is_stack = file.data.rank() == 3;
         if options.geometry == BeamShape::Cone && !is_stack {
-            return Err(Error::input(format!(
-                "{name} has no detector rows, which --geometry cone needs; use --geometry fan"
-            )));
+            return Fault::ConeWithoutRows { what: name }.raise();
         }
         let data = Series { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
         let [frames, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
-            return Err(Error::input(format!(
-                "--rows {}:{}: {name} has {height} rows; stay within 0:{height}",
-                rows.start, rows.end
-            )));
+            return Fault::RowsOffDetector { scan: name, rows, height }.raise();
         }
         let rows_per_slice = options.bin.min(height);
         if options.bin > bins {
-            return Err(Error::input(format!("--bin {} is more than the {bins} bins; lower it", options.bin)));
+            return Fault::BinTooLarge { bin: options.bin, length: bins, of: "bins" }.raise();
         }
         if rows_per_slice > rows.len() {
             let (bin, first) = (options.bin, rows.start.min(height - rows_per_slice));
-            return Err(Error::input(format!(
-                "--bin {bin} merges more rows than --rows holds, which counts them unbinned; try --rows {first}:{}",
-                first + rows_per_slice
-            )));
+            return Fault::BinAboveRows { bin, enough: first..first + rows_per_slice }.raise();
         }
-        if let (None, Some((pitch, unit))) = (options.pitch, file.pitch) {
-            log.note(format!("the file gives the pitch as {pitch} {unit}, so results are per {unit} (--pitch)"));
-            (options.pitch, options.unit) = (Some(pitch), Some(unit));
-        }
+        let (pitch, unit) = match (options.pitch, file.pitch) {
+            (None, Some((pitch, unit))) => {
+                log.tell(Finding::PitchFromFile { pitch, unit: unit.clone() });
+                (Some(pitch), Some(unit))
+            }
+            (given, _) => (given, options.unit.clone()),
+        };
         if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
-            return Err(Error::input(format!(
-                "--bin {} is more than the {height} detector rows; lower it",
-                options.bin
-            )));
+            return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
         }
         let listed = angles::listed_angles(options, file.angles)?;
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
-            return Err(count_mismatch(&name, &listed.values, &data));
+            return count_mismatch(name, &listed.values, &data).raise();
         }
         let stated = listed.is_some() || options.angles.is_some();
         let angles = angles::radians(options, listed, frames, log)?;
@@ -105,11 +101,17 @@ impl Source {
             height,
             rows_per_slice,
             bins,
+            pitch,
+            unit,
             format: file.format,
             checksum: 0,
             is_stack,
             files: file.files,
         })
+    }
+
+    pub fn panel(&self) -> Panel {
+        Panel { bins: self.bins, height: self.height, rows: self.rows.clone(), pitch: self.pitch }
     }
 
     pub fn stored_shape(&self) -> [usize; 3] {
@@ -131,11 +133,7 @@ impl Source {
         if needed <= limit as f64 {
             return Ok(());
         }
-        let step = (needed / limit as f64).ceil();
-        Err(Error::input(format!(
-            "one slice's data do not fit in {} of memory; try --view-step {step}",
-            size_text(limit)
-        )))
+        Fault::RowTooLarge { limit: Bytes(limit), view_step: (needed / limit as f64).ceil() }.raise()
     }
 
     pub fn has_flats(&self) -> bool {
@@ -157,28 +155,24 @@ impl Source {
     }
 }
 
-fn count_mismatch(name: &str, angles: &[f64], data: &Series) -> Error {
+fn count_mismatch(scan: String, angles: &[f64], data: &Series) -> Fault {
     let [views, rows, bins] = data.shape();
     let run = |angles: &mut dyn Iterator<Item = &f64>| {
         let first = angles.next();
         angles.take_while(|&angle| Some(angle) == first).count()
     };
     let repeats = [run(&mut angles.iter()), run(&mut angles.iter().rev())];
-    let remedy = if angles.len() == rows && rows > 1 {
-        format!("they fit its other axis, so try --order {}", if data.rows_first { "projections" } else { "sinograms" })
-    } else if angles.len() == bins && rows == 1 {
-        "they fit its other axis, so transpose it to [view, bin]".into()
-    } else if angles.len() > views && repeats[0] + repeats[1] + 2 >= angles.len() - views && repeats != [0, 0] {
-        format!(
-            "the list repeats its first and last angle, perhaps for flats and darks. Remove those lines, or if the views are \
-             equally spaced give --angles {}:{} --endpoint",
-            angles[0],
-            angles[angles.len() - 1]
-        )
+    let (ends, angles) = ([angles.first(), angles.last()].map(|end| end.copied().unwrap_or(0.0)), angles.len());
+    if angles == rows && rows > 1 {
+        let order = if data.rows_first { Order::Projections } else { Order::Sinograms };
+        Fault::AnglesFitRows { scan, views, angles, order }
+    } else if angles == bins && rows == 1 {
+        Fault::AnglesFitBins { scan, views, angles }
+    } else if angles > views && repeats[0] + repeats[1] + 2 >= angles - views && repeats != [0, 0] {
+        Fault::AnglesRepeatEnds { scan, views, angles, ends }
     } else {
-        "give one angle per view, or a range such as --angles 0:180".into()
-    };
-    Error::input(format!("{name} has {views} views, but there are {} angles; {remedy}", angles.len()))
+        Fault::AngleCount { scan, views, angles }
+    }
 }
 
 fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
@@ -187,11 +181,9 @@ fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
         (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (angles[count - 1] - angles[0]).abs());
     let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
     if count > 2 && (same(period) || same(TAU)) {
-        log.note("the last view repeats the first, and is left out");
+        log.tell(Finding::LastViewRepeats);
         count -= 1;
     }
-    let mut views: Vec<usize> = (0..count).step_by(options.view_step).collect();
-    let place = |view: usize| (angles[view] + 1e-6).rem_euclid(TAU);
-    views.sort_by(|&a, &b| place(a).total_cmp(&place(b)));
-    views
+    let used: Vec<f64> = angles[..count].iter().copied().step_by(options.view_step).collect();
+    Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| place.1 * options.view_step).collect()
 }

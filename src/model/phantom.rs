@@ -7,7 +7,8 @@ use rayon::prelude::*;
 
 use crate::base::array::Array;
 use crate::base::choices::Phantom;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
 
 /// Value, semi-axes, centre in the middle plane, and turn in degrees.
 pub(crate) type Ellipsoid = (f64, [f64; 3], [f64; 2], f64);
@@ -79,7 +80,7 @@ fn bone(xs: Vec<f64>, seed: u64) -> Sampler {
 pub fn phantom(kind: Phantom, size: usize, slices: Option<usize>, seed: u64) -> Result<Array> {
     let depth = slices.unwrap_or(1);
     if size == 0 || depth == 0 || (size as f64).powi(2) * depth as f64 > 2f64.powi(32) {
-        return Err(Error::input(format!("--size {size} with {depth} slices: give between 1 and 2³² voxels")));
+        return Fault::PhantomSize { size, slices: depth }.raise();
     }
     let (across, through) = if depth > 1 { (2, 2) } else { (4, 1) };
     let position = |sample: usize, samples: usize| (2 * sample + 1) as f64 / samples as f64 - 1.0;

@@ -9,7 +9,7 @@ use std::f64::consts::{PI, TAU};
 use super::sinogram::Sinogram;
 use crate::base::small_matrix::{inner, solve};
 use crate::base::statistics::{median, vertex};
-use crate::model::geometry::middle;
+use crate::model::geometry::{Circle, middle};
 
 /// The most views whose mirror images are compared.
 const MOST_VIEWS: usize = 24;
@@ -147,7 +147,7 @@ pub(crate) fn find_center(sinograms: &[Sinogram], angles: &[f64], fan: Option<f6
     if angles.len() < 5 || bins < 8 {
         return unknown;
     }
-    let angles: Vec<f64> = angles.iter().map(|angle| (angle + 1e-6).rem_euclid(TAU)).collect();
+    let angles = Circle::with_slack(angles, TAU, 1e-6).angles();
     let step = f64::from(median(angles.windows(2).map(|pair| (pair[1] - pair[0]) as f32)));
     // How far a feature halfway to the edge moves from one view to the next.
     let motion = step * bins as f64 / 4.0;

@@ -4,6 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use crate::base::choices::{AngleUnit, BeamShape};
 use crate::base::error::{Error, Result};
+use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::io::{self, StoredAngles};
 use crate::settings::options::{Angles, Options};
@@ -46,46 +47,33 @@ pub(crate) fn radians(options: &Options, listed: Option<StoredAngles>, views: us
     let StoredAngles { values, in_degrees } = listed.unwrap_or_else(|| {
         let Some(Angles::Range(start, end)) = options.angles else {
             let end: f64 = if options.geometry == BeamShape::Parallel { 180.0 } else { 360.0 };
-            log.note(format!("no angles were given: assuming 0:{end} degrees (--angles)"));
+            log.tell(Finding::AnglesAssumed { end });
             return spaced(0.0, end.to_radians(), views, options.endpoint, Some(false));
         };
         spaced(start, end, views, options.endpoint, None)
     });
     let span = values.iter().fold(f64::MIN, |a, &b| a.max(b)) - values.iter().fold(f64::MAX, |a, &b| a.min(b));
     if span == 0.0 && views > 1 {
-        return Err(Error::input(format!(
-            "all {views} views have the angle {}; give their angles with --angles",
-            values[0]
-        )));
+        return Fault::AnglesAllEqual { views, angle: values[0] }.raise();
     }
     let likely = likely_unit(&values, span);
     let stated = in_degrees.map(|degrees| if degrees { AngleUnit::Degrees } else { AngleUnit::Radians });
-    let name = |unit| if unit == AngleUnit::Degrees { "degrees" } else { "radians" };
-    let range = format!("the angles span {span:.2}");
     let unit = match (options.angle_unit, stated, likely) {
         _ if options.angles.is_none() && stated == Some(AngleUnit::Radians) && span <= TAU => AngleUnit::Radians,
         (Some(given), _, Some(likely)) if given != likely => {
-            log.warn(format!(
-                "{range}, which looks like {}, but they are read as {}; if that is wrong, change --angle-unit",
-                name(likely),
-                name(given)
-            ));
+            log.tell(Finding::AngleUnitUnlikely { span, likely, given });
             given
         }
         (Some(given), ..) => given,
         (None, Some(stated), Some(likely)) if stated != likely => {
-            log.warn(format!(
-                "the file says {}, but {range}: reading them as {} (--angle-unit)",
-                name(stated),
-                name(likely)
-            ));
+            log.tell(Finding::AngleUnitOverruled { span, stated, likely });
             likely
         }
         (None, Some(stated), _) => stated,
         (None, None, likely) => {
             let unit = likely.unwrap_or(AngleUnit::Degrees);
             if unit == AngleUnit::Radians || !matches!(options.angles, Some(Angles::Range(..))) {
-                log.note(format!("{range}: reading them as {} (--angle-unit)", name(unit)));
+                log.tell(Finding::AngleUnitGuessed { span, unit });
             }
             unit
         }

@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use crate::base::choices::BeamShape;
-use crate::base::error::{Error, Result};
-use crate::base::statistics::quantile;
+use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::model::geometry::{Beam, Geometry, Shape, grid_radius, middle};
-use crate::prepare::Sinogram;
 use crate::settings::options::{Center, Options};
 
 const MOST_ACROSS: usize = 32_768;
@@ -17,6 +16,8 @@ pub(crate) struct Panel {
     pub height: usize,
     /// The rows in use.
     pub rows: Range<usize>,
+    /// The distance between pixels, if known.
+    pub pitch: Option<f64>,
 }
 
 /// A geometry, and the lengths that were divided out of it. Unless the beam is a cone, it is that of one slice.
@@ -34,23 +35,17 @@ impl Layout {
         let (binning, bins) = (options.bin as f64, panel.bins / options.bin);
         let distances = options.source_to_axis.zip(options.source_to_detector);
         let magnification = distances.map_or(1.0, |(axis, detector)| detector / axis);
-        let pitch = binning * options.pitch.or(options.voxel_size.map(|voxel| voxel * magnification)).unwrap_or(1.0);
+        let pitch = binning * panel.pitch.or(options.voxel_size.map(|voxel| voxel * magnification)).unwrap_or(1.0);
         let voxel = options.voxel_size.unwrap_or(pitch / magnification);
         if !(1.0 / 16.0..=16.0).contains(&(voxel * magnification / pitch)) {
-            let natural = pitch / magnification;
-            return Err(Error::input(format!(
-                "--voxel-size {voxel} is more than 16 times off the {natural} that a pixel sees; give both in one unit"
-            )));
+            return Fault::VoxelSizeOff { voxel, natural: pitch / magnification }.raise();
         }
         if grid.iter().chain([&bins]).any(|&length| length > MOST_ACROSS) {
-            return Err(Error::input(format!("the limit is {MOST_ACROSS} bins or voxels across; use --bin or --size")));
+            return Fault::TooWide { most: MOST_ACROSS }.raise();
         }
         let center = match options.center {
             Center::Bin(bin) if !(-0.5..=panel.bins as f64 - 0.5).contains(&bin) => {
-                return Err(Error::input(format!(
-                    "--center {bin} lies off the detector; give a bin from 0 to {}",
-                    panel.bins - 1
-                )));
+                return Fault::CenterOffDetector { bin, bins: panel.bins }.raise();
             }
             Center::Bin(bin) => bin,
             Center::Auto | Center::Middle => middle(panel.bins),
@@ -73,34 +68,17 @@ impl Layout {
                     / magnification;
             }
             if !beam.clears(&geometry) {
-                return Err(Error::input(format!(
-                    "--source-to-axis {axis} puts the source inside the volume, whose corners are {:.4} from the axis; give it in the unit of --pitch, or lower --size",
-                    grid_radius(&geometry) * voxel
-                )));
+                return Fault::SourceInside { axis, corner: grid_radius(&geometry) * voxel }.raise();
             }
             geometry.beam = Some(beam);
         }
         // Without a unit of length, values are per unbinned voxel.
-        let voxel_length = if options.pitch.or(options.voxel_size).is_some() { voxel } else { binning };
+        let voxel_length = if panel.pitch.or(options.voxel_size).is_some() { voxel } else { binning };
         Ok(Self { geometry, voxel_length, binning })
     }
 
-    pub fn unbinned_center(&self) -> f64 {
-        self.geometry.center * self.binning + (self.binning - 1.0) / 2.0
-    }
-
-    /// Whether rays that pass the grid by still meet something.
-    pub fn misses_object(&self, sinogram: &Sinogram) -> bool {
-        let geometry = &self.geometry;
-        let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
-            let reach = move |bin: usize| {
-                let (sin, cos) =
-                    (angle - geometry.beam.map_or(0.0, |beam| beam.tangent(geometry, bin as f64).atan())).sin_cos();
-                1.0 + 0.5 * geometry.grid[2] as f64 * (sin.abs() + cos.abs())
-            };
-            let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach(*bin);
-            (0..view.len()).filter(passes).map(|bin| view[bin])
-        });
-        quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()
+    /// A place on the binned detector, as a bin before binning.
+    pub fn unbinned(&self, bin: f64) -> f64 {
+        bin * self.binning + (self.binning - 1.0) / 2.0
     }
 }

@@ -4,3 +4,4 @@ pub(crate) mod angles;
 pub(crate) mod layout;
 pub(crate) mod options;
 pub(crate) mod report;
+pub(crate) mod resolved;

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use crate::backend::Backend;
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Geometry, angular_shares};
+use crate::model::geometry::{Beam, Circle, Geometry};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 
@@ -20,8 +20,7 @@ pub(crate) fn ramp(bins: usize) -> Vec<f32> {
 
 /// How fully the scan covers an angle: 1 inside its arc, fading smoothly to 0 at the ends of an arc that has any.
 fn coverage(angles: &[f64], shares: &[f64], fade: f64) -> impl Fn(f64) -> f64 {
-    let mut sorted: Vec<f64> = angles.iter().map(|angle| angle.rem_euclid(TAU)).collect();
-    sorted.sort_by(f64::total_cmp);
+    let sorted = Circle::new(angles, TAU).angles();
     let gap_before = |index: usize| (sorted[index] - sorted[(index + sorted.len() - 1) % sorted.len()]).rem_euclid(TAU);
     let first = (0..sorted.len()).max_by(|&a, &b| gap_before(a).total_cmp(&gap_before(b))).unwrap_or(0);
     let arc: f64 = shares.iter().sum();
@@ -35,7 +34,7 @@ fn coverage(angles: &[f64], shares: &[f64], fade: f64) -> impl Fn(f64) -> f64 {
 /// The weights of a fan's rays, `[view, bin]`. A line that is measured from both ends is shared between the two in
 /// proportion to their coverage, which for a short scan does the job of Parker's weights.
 fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
-    let shares = angular_shares(&geometry.angles, TAU);
+    let shares = Circle::new(&geometry.angles, TAU).shares();
     let turn = |bin: usize| beam.tangent(geometry, bin as f64).atan();
     let covered = coverage(&geometry.angles, &shares, (turn(geometry.bins - 1) - turn(0)).max(0.2));
     let rays = geometry.angles.iter().zip(&shares).flat_map(|view| (0..geometry.bins).map(move |bin| (view, bin)));
@@ -49,7 +48,7 @@ fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
 fn weighted(problem: &Problem) -> Vec<f32> {
     let (geometry, mut data) = (&problem.geometry, problem.data.clone());
     let Some(beam) = geometry.beam else {
-        for (view, share) in data.chunks_exact_mut(geometry.bins).zip(angular_shares(&geometry.angles, PI)) {
+        for (view, share) in data.chunks_exact_mut(geometry.bins).zip(Circle::new(&geometry.angles, PI).shares()) {
             view.iter_mut().for_each(|value| *value *= share as f32);
         }
         return data;

@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{CoarseModel, DataTerm, Solver, Stop};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::history::Iteration;
+use crate::base::messages::Fault;
 use crate::model::geometry::count;
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
@@ -66,7 +67,7 @@ pub(crate) fn solve<B: Backend>(
         }
         method.norm_safety_factor *= 2.0;
     }
-    Err(Error::failure("the solve diverged or overflowed; check the scale of the data, --lambda, --rho and the bounds"))
+    Fault::Diverged.raise()
 }
 
 /// `None` if it diverged.

@@ -11,8 +11,7 @@ use crate::backend::Backend;
 use crate::base::choices::{DataTerm, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::statistics::{mean, vertex};
-use crate::job::engine::Task;
-use crate::model::geometry::Geometry;
+use crate::model::geometry::{Circle, Geometry};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::driver::{Limits, Watcher};
@@ -63,8 +62,7 @@ fn first_guess(problem: &Problem, noise: f64) -> f64 {
 
 /// Whether each view is held back. Views along one direction go together, or one would give the other away.
 fn held_back(angles: &[f64]) -> Vec<bool> {
-    let mut order: Vec<(f64, usize)> = angles.iter().map(|angle| (angle + 1e-4).rem_euclid(PI)).zip(0..).collect();
-    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let order = Circle::with_slack(angles, PI, 1e-4).places;
     let (mut held, mut direction, mut start) = (vec![false; angles.len()], 0, order[0].0);
     for (angle, view) in order {
         if angle - start > 0.05 * PI / angles.len() as f64 {
@@ -124,10 +122,8 @@ fn unexplained<B: Backend>(backend: &B, image: &[f32], problem: &Problem, noise:
     Ok((error > POOR_FIT[0] * size && error > POOR_FIT[1] * noise).then_some(error / size))
 }
 
-impl Task for CrossValidation<'_> {
-    type Output = Choice;
-
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<Choice> {
+impl CrossValidation<'_> {
+    pub fn choose<B: Backend>(&mut self, backend: &B) -> Result<Choice> {
         let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry.angles));
         if !held.contains(&true) {
             return Ok(Choice { lambda: rounded(guess), unexplained: None });

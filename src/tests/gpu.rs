@@ -12,7 +12,7 @@ use crate::base::error::{ErrorKind, Result};
 use crate::base::history::Iteration;
 use crate::base::observer::Log;
 use crate::job::engine::{Engine, gpu::Slot};
-use crate::job::plan::Solve;
+use crate::job::tasks::Solve;
 use crate::model::geometry::Geometry;
 use crate::model::problem::Problem;
 use crate::solver::driver::Watcher;

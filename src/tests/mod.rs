@@ -26,6 +26,7 @@ mod algebraic;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod kernels;
+mod layers;
 mod lemmas;
 mod projectors;
 mod rate;

@@ -20,6 +20,7 @@ use fearless_simd::Level;
 
 use super::{ArcPoint, Backend, Bounds, Denoising, Derivative, Misfit, RayStep, Rays, Totals};
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::model::geometry::{Geometry, Shape, count};
 use crate::model::penalty::Penalty;
 
@@ -62,9 +63,7 @@ impl Cpu {
 
 /// A zeroed vector, or an error where the allocator would abort.
 fn zeroed(length: usize) -> Result<Vec<f32>> {
-    bytemuck::try_zeroed_vec(length).map_err(|()| {
-        Error::failure(format!("out of memory for {length} values; lower --size, raise --bin, or free some memory"))
-    })
+    bytemuck::try_zeroed_vec(length).map_err(|()| Error::new(Fault::OutOfMemory { values: length }))
 }
 
 impl Backend for Cpu {

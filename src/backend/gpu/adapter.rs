@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use crate::base::error::{Error, Result};
+use crate::base::messages::{Fault, GpuTrouble};
 
 #[derive(Clone)]
 pub(crate) struct Adapter {
@@ -49,11 +50,9 @@ pub(crate) fn find_adapter(name: Option<&str>) -> Result<&'static Adapter> {
     let wanted = name.unwrap_or_default().to_lowercase();
     adapters().iter().find(|adapter| adapter.name.to_lowercase().contains(&wanted)).ok_or_else(|| {
         if adapters().is_empty() {
-            return Error::device(
-                "no GPU adapter was found; install a Vulkan, Metal or DX12 driver, or use --backend cpu",
-            );
+            return Error::gpu(GpuTrouble::NoAdapter);
         }
-        let names: Vec<&str> = adapters().iter().map(|adapter| adapter.name.as_str()).collect();
-        Error::input(format!("--device {wanted}: no adapter has that in its name; choose from: {}", names.join(", ")))
+        let names = adapters().iter().map(|adapter| adapter.name.clone()).collect();
+        Error::new(Fault::NoSuchAdapter { wanted: wanted.clone(), names })
     })
 }

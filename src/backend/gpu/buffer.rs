@@ -3,6 +3,7 @@
 use super::kernels::Part;
 use super::queue::{Queue, STAGING_BYTES};
 use crate::base::error::{Error, Result};
+use crate::base::messages::GpuTrouble;
 use crate::model::geometry::{Shape, count};
 
 /// Keeps the slots of pending reductions, which take one per piece, from running out.
@@ -26,10 +27,7 @@ impl Buffer {
         let room = (queue.limits.binding_bytes / 4) as usize / layer;
         let (per_piece, ghosts) = if layers <= room { (layers, 0) } else { (room.saturating_sub(2), layer) };
         if per_piece == 0 || layers.div_ceil(per_piece) > MOST_PIECES {
-            return Err(Error::device(format!(
-                "an array of shape {shape:?} is too large for this GPU's {} MiB bindings; raise --bin, or use --backend cpu",
-                queue.limits.binding_bytes >> 20
-            )));
+            return Err(Error::gpu(GpuTrouble::TooSmall { shape, binding_bytes: queue.limits.binding_bytes }));
         }
         let reversed = |[z, y, x]: Shape| [x as u32, y as u32, z as u32];
         let pieces = (0..layers).step_by(per_piece).map(|first| {

@@ -9,6 +9,7 @@ use super::queue::{Counters, Limits, Queue};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Totals};
 use crate::base::error::{Error, Result};
+use crate::base::messages::GpuTrouble;
 use crate::model::geometry::{Geometry, count};
 
 /// Results of reductions wait in a ring of this many slots until they are read.
@@ -162,5 +163,5 @@ pub(crate) fn check_driver(name: &str, found: [f64; 4], expected: [f64; 4]) -> R
     if found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() <= 1e-4 * expected) {
         return Ok(());
     }
-    Err(Error::device(format!("{name} got a test projection wrong; update its driver, or use --backend cpu")))
+    Err(Error::gpu(GpuTrouble::WrongAnswer { name: name.into() }))
 }

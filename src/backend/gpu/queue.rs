@@ -8,6 +8,7 @@ use wgpu::BufferUsages as Usage;
 use super::adapter::Adapter;
 use super::kernels::{Kernel, Params};
 use crate::base::error::{Error, Result};
+use crate::base::messages::GpuTrouble;
 
 const DISPATCHES_PER_SUBMISSION: usize = 512;
 /// The coarsest alignment that a device may ask of a uniform binding.
@@ -64,7 +65,7 @@ pub(super) struct Queue {
 }
 
 fn failure(cause: impl std::fmt::Display) -> Error {
-    Error::device(format!("the GPU failed ({cause}); use --backend cpu, or make the job smaller with --bin or --rows"))
+    Error::gpu(GpuTrouble::Failed { cause: cause.to_string() })
 }
 
 fn create(device: &wgpu::Device, size: u64, usage: Usage) -> wgpu::Buffer {

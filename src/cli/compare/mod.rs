@@ -10,13 +10,13 @@ use std::sync::Mutex;
 use clap::ArgMatches;
 use outcome::{Comparison, Entry};
 
-use super::arguments::options;
-use super::commands::{make_folder, print, required};
-use super::console::{Console, catch_interrupts};
+use super::arguments::{options, required};
+use super::console::{Console, catch_interrupts, print};
+use super::folder::make_folder;
 use super::picture::{Tile, sheet};
-use crate::base::observer::lock;
-use crate::job::output::check_distinct;
-use crate::{Array, Backend, BeamShape, Error, Job, Observer, Options, Progress, Result, Scan, Solver, io};
+use crate::{
+    Array, Backend, BeamShape, Error, Job, Observer, Options, Progress, Result, Scan, Solver, check_distinct, lock,
+};
 
 const DEFAULT_ITERATIONS: usize = 200;
 const MOST_SHOWN: usize = 12;
@@ -142,13 +142,13 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         comparison.initial_objective = start.report.runs[0].history[0].objective;
     }
     make_folder(&folder)?;
-    io::check_writable(&paths[0])?;
+    crate::check_writable(&paths[0])?;
 
     let mut pairs = solvers.iter().flat_map(|solver| backends.iter().map(move |&backend| (solver, backend)));
     let outcome = pairs.try_for_each(|(solver, backend)| {
         let (result, iterates) = solve(&with_solver(solver, on_backend(backend, &problem))?)?;
         let label = if backends.len() > 1 { format!("{solver}, {backend}") } else { solver.clone() };
-        console.note(&format!("{label}: {}", super::commands::summary(&result.report)));
+        console.note(&format!("{label}: {}", super::console::summary(&result.report)));
         comparison.entries.push(Entry { label, solver: solver.clone(), result, iterates });
         Ok(())
     });
@@ -163,8 +163,8 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
 fn write(comparison: &Comparison, shown: &[usize], [json, table, objective, gap, strip]: &[PathBuf; 5]) -> Result<()> {
     let text = tables::markdown(comparison, shown);
     print(text.trim_end());
-    io::write_whole(json, comparison.to_json().as_bytes())?;
-    io::write_whole(table, text.as_bytes())?;
+    crate::write_whole(json, comparison.to_json().as_bytes())?;
+    crate::write_whole(table, text.as_bytes())?;
     plots::draw(objective, comparison, "f / f₀", 0.0)?;
     plots::draw(gap, comparison, "(f − least f) / (f₀ − least f)", comparison.least_objective())?;
 
@@ -179,5 +179,5 @@ fn write(comparison: &Comparison, shown: &[usize], [json, table, objective, gap,
         shown.iter().enumerate().map(tile).collect()
     };
     let tiles: Vec<Tile> = comparison.entries.iter().flat_map(row).collect();
-    sheet(strip, &tiles, shown.len(), io::grey_window(comparison.best().result.image.middle_slice()))
+    sheet(strip, &tiles, shown.len(), crate::grey_window(comparison.best().result.image.middle_slice()))
 }

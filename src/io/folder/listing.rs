@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::names::{name, stem};
 use super::numbering::{natural_key, numbers};
 use super::role::{Role, words};
 use crate::base::error::Result;
@@ -74,23 +75,5 @@ impl Listing {
             self.projections = numbered;
             self.strays.extend(unnumbered);
         }
-    }
-}
-
-pub(super) fn name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into()
-}
-
-pub(super) fn stem(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into()
-}
-
-/// As many items as fit in a message.
-pub(super) fn abridged(items: impl IntoIterator<Item = String>) -> String {
-    const SHOWN: usize = 6;
-    let items = Vec::from_iter(items);
-    match items.len().saturating_sub(SHOWN) {
-        0 => items.join(", "),
-        more => format!("{} and {more} more", items[..SHOWN].join(", ")),
     }
 }

@@ -1,6 +1,7 @@
 //! Folders of TIFF files, one frame in each.
 
 mod listing;
+mod names;
 mod numbering;
 mod role;
 mod scan;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::listing::{abridged, name, stem};
+use super::names::{abridged, name, stem};
 use super::role::words;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,8 @@
 use std::mem::take;
 use std::path::{Path, PathBuf};
 
-use super::listing::{Listing, abridged, name};
+use super::listing::Listing;
+use super::names::{abridged, name};
 use super::numbering::irregularities;
 use super::role::Role;
 use super::stack::FolderStack;

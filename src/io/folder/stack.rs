@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::listing::name;
+use super::names::name;
 use crate::base::error::Result;
 use crate::io::input::{Input, bad_file};
 use crate::io::stack::{checked_shape, reserve};

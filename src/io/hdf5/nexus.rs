@@ -9,6 +9,7 @@ use super::pitch;
 use super::search::{Entry, list_datasets};
 use super::selection::Selection;
 use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
 use crate::io::{ScanFile, Stack, StoredAngles};
@@ -43,7 +44,7 @@ pub(super) fn find_data(path: &Path, entries: &[Entry]) -> Result<Option<(String
     }
     if found.len() > 1 {
         let names = Vec::from_iter(found.iter().map(|(name, _)| name.as_str())).join(", ");
-        return Err(bad_file(path, format!("it holds several scans; choose with --dataset from {names}")));
+        return Fault::SeveralScans { path: path.into(), names }.raise();
     }
     match first_error {
         Some(error) if found.is_empty() => Err(error),

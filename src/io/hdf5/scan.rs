@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::dataset::Dataset;
-use super::search::{advice, candidates, list_datasets};
+use super::search::{candidates, list_datasets, missing};
 use super::{nexus, pitch};
 use crate::base::error::Result;
 use crate::io::angles::all_finite;
@@ -30,7 +30,7 @@ pub(in crate::io) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile
         scan.notes.push(format!("reading {}, the only dataset of {} axes", only.name, only.axes.len()));
         return Ok(scan);
     }
-    Err(bad_file(path, format!("there is no {name}; {}", advice(&entries))))
+    Err(missing(path, name, &entries))
 }
 
 fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {

@@ -6,7 +6,9 @@ use std::path::Path;
 use rust_hdf5::LinkClass;
 
 use super::links::open_file;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
+use crate::io::input::bad_file;
 
 /// Hard links can form a loop.
 const MAX_GROUPS: usize = 2000;
@@ -45,16 +47,17 @@ pub(super) fn candidates(entries: &[Entry]) -> Vec<&Entry> {
     Some(of_rank(3)).filter(|stacks| !stacks.is_empty()).unwrap_or_else(|| of_rank(2))
 }
 
-/// The end of a message that asks for `--dataset`.
-pub(super) fn advice(entries: &[Entry]) -> String {
+/// The error for a dataset that is not among `entries`.
+pub(super) fn missing(path: &Path, name: &str, entries: &[Entry]) -> Error {
     const SHOWN: usize = 8;
     let candidates = candidates(entries);
     if candidates.is_empty() {
-        return "it holds no readable dataset of two or three axes; check that the files it links to are there".into();
+        let problem = "it holds no readable dataset of two or three axes; check that the files it links to are there";
+        return bad_file(path, format!("there is no {name}; {problem}"));
     }
     let mut names: Vec<_> = candidates.iter().take(SHOWN).map(|it| format!("{} {:?}", it.name, it.axes)).collect();
     if candidates.len() > SHOWN {
         names.push(format!("and {} more", candidates.len() - SHOWN));
     }
-    format!("choose with --dataset from {}", names.join(", "))
+    Error::new(Fault::NoSuchDataset { path: path.into(), name: name.into(), others: names.join(", ") })
 }

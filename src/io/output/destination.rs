@@ -10,27 +10,13 @@ use super::folder::SliceFolder;
 use super::journal::{Contents, Entry, FORMAT, Header, Journal};
 use super::single_file::SingleFile;
 use super::store::Store;
+use super::target::Target;
+use crate::base::array::Array;
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::io::VoxelSize;
 use crate::io::encoding::{in_bytes, output_shape};
-use crate::io::input::bad_file;
 use crate::io::partial::names_folder;
-
-/// Where a result goes, and what may happen to an earlier one.
-pub(crate) struct Target<'a> {
-    /// A file, or a folder of TIFF slices if it ends in a separator or is an existing folder.
-    pub path: &'a Path,
-    pub shape: &'a [usize],
-    pub voxel: Option<VoxelSize>,
-    /// The number in the name of the first file in a folder.
-    pub first_slice: usize,
-    /// If false, other jobs may share the folder, each with its own slices.
-    pub whole_scan: bool,
-    pub resume: bool,
-    pub force: bool,
-    /// The fingerprint of the input and the settings, by name. A run resumes only if none has changed.
-    pub identity: BTreeMap<String, Value>,
-}
 
 /// What an earlier run got done.
 pub(crate) struct Resumed {
@@ -83,11 +69,7 @@ impl Destination {
         let earlier = if target.resume { journal.read()? } else { None };
         let changes = earlier.as_ref().map(|earlier| earlier.header.0.changes(&header)).unwrap_or_default();
         if !changes.is_empty() {
-            let problem = format!(
-                "cannot resume, as {}; restore that, or use --force instead of --resume to start again",
-                changes.join(", ")
-            );
-            return Err(bad_file(target.path, problem));
+            return Fault::JobChanged { path: target.path.into(), changes }.raise();
         }
         store.check_conflicts(&target, earlier.is_some())?;
         store.require_space()?;
@@ -168,4 +150,21 @@ impl Destination {
     fn misuse(&self, problem: String) -> Error {
         Error::failure(format!("{}: {problem}", self.path.display()))
     }
+}
+
+/// Writes a whole array, in the format that the extension of `path` names, or as a folder of TIFF slices.
+pub(crate) fn write_array(path: &Path, array: &Array, voxel: Option<VoxelSize>) -> Result<()> {
+    let (mut destination, _) = Destination::open(Target {
+        path,
+        shape: array.shape(),
+        voxel,
+        first_slice: 0,
+        whole_scan: true,
+        resumable: false,
+        resume: false,
+        force: false,
+        identity: BTreeMap::new(),
+    })?;
+    destination.store.write(0, array.values())?;
+    destination.store.finish().map(drop)
 }

@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
 
-use super::Target;
+use super::names::{journal_name, journal_range, slice_name, slice_number, torn_slice_number};
 use super::store::{Store, expect_bytes, hash_values};
-use crate::base::array::Array;
+use super::target::Target;
 use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::io::VoxelSize;
-use crate::io::encoding::{Encoding, in_bytes, output_shape};
+use crate::io::encoding::{Encoding, in_bytes};
 use crate::io::input::bad_file;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
 
@@ -44,7 +45,7 @@ impl SliceFolder {
     }
 
     fn slice_path(&self, slice: usize) -> PathBuf {
-        self.path.join(format!("slice_{:05}.tif", self.range.start + slice))
+        self.path.join(slice_name(self.range.start + slice))
     }
 
     /// The files whose names `parse` accepts.
@@ -62,27 +63,13 @@ impl SliceFolder {
     }
 }
 
-fn slice_number(name: &str) -> Option<usize> {
-    let number = name.strip_prefix("slice_")?.strip_suffix(".tif")?.parse().ok()?;
-    (name == format!("slice_{number:05}.tif")).then_some(number)
-}
-
-fn torn_slice_number(name: &str) -> Option<usize> {
-    slice_number(name.strip_prefix('.')?.strip_suffix(".partial")?)
-}
-
-fn journal_range(name: &str) -> Option<Range<usize>> {
-    let (start, end) = name.strip_prefix(".slices_")?.strip_suffix(".journal")?.split_once('-')?;
-    Some(start.parse().ok()?..end.parse().ok()?)
-}
-
 impl Store for SliceFolder {
     fn journal_path(&self) -> PathBuf {
-        self.path.join(format!(".slices_{:05}-{:05}.journal", self.range.start, self.range.end))
+        self.path.join(journal_name(&self.range))
     }
 
     fn check_conflicts(&self, target: &Target, resumed: bool) -> Result<()> {
-        let refuse = |problem: String| Err(bad_file(&self.path, problem));
+        let (path, own) = (self.path.clone(), self.range.clone());
         let rivals = self.rival_journals()?;
         let is_locked =
             |path| File::open(path).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)));
@@ -93,22 +80,19 @@ impl Store for SliceFolder {
             return Ok(());
         }
         let slices = self.list(slice_number)?;
-        if !target.resume && !slices.is_empty() {
-            return refuse("it already holds slices; add --resume to keep them, or --force to replace them".into());
+        if !target.resumable && !slices.is_empty() {
+            return Err(bad_file(&path, "it already holds slices; remove them or choose another folder"));
         }
-        let Range { start, end } = self.range;
+        if !target.resume && !slices.is_empty() {
+            return Fault::HoldsSlices { path }.raise();
+        }
         if let Some((_, other)) =
             rivals.iter().find(|(_, other)| slices.iter().any(|(_, number)| other.contains(number)))
         {
-            return refuse(format!(
-                "it holds a job on the slices {}:{}, and this one is on {start}:{end}; resume with the same rows, or use --force to replace it",
-                other.start, other.end
-            ));
+            return Fault::HoldsOtherJob { path, other: other.clone(), own }.raise();
         }
         match slices.iter().find(|(_, number)| self.whole_scan && !self.range.contains(number)) {
-            Some((_, number)) => refuse(format!(
-                "it holds slice {number}, which is not among this job's {start}:{end}; use --force to remove it"
-            )),
+            Some((_, number)) => Fault::HoldsOtherSlice { path, slice: *number, own }.raise(),
             None => Ok(()),
         }
     }
@@ -157,14 +141,4 @@ impl Drop for SliceFolder {
             let _ = fs::remove_dir(&self.path);
         }
     }
-}
-
-/// Writes a whole array, with no journal, to a folder that holds no slices yet.
-pub(in crate::io) fn write_folder(path: &Path, array: &Array, voxel: Option<&VoxelSize>) -> Result<()> {
-    let mut folder = SliceFolder::create(path, output_shape(path, array.shape())?, voxel, 0, true)?;
-    if !folder.list(slice_number)?.is_empty() {
-        return Err(bad_file(path, "it already holds slices; remove them or choose another folder"));
-    }
-    folder.require_space()?;
-    folder.write(0, array.values())
 }

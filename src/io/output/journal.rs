@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::base::error::Result;
-use crate::io::input::bad_file;
+use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::io::partial::{create_failed, in_use, write_failed};
 
 pub(super) const FORMAT: u64 = 1;
@@ -107,9 +107,7 @@ impl Journal {
     }
 
     pub fn read(&mut self) -> Result<Option<Contents>> {
-        let refuse = |problem| {
-            bad_file(&self.path, format!("cannot resume, as {problem}; use --force instead of --resume to start again"))
-        };
+        let refuse = |problem| Error::new(Fault::JournalUnusable { path: self.path.clone(), problem });
         if self.file.metadata().is_ok_and(|metadata| metadata.len() > MAX_BYTES) {
             return Err(refuse("it is over the limit of 1 GiB".into()));
         }

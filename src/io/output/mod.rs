@@ -1,12 +1,17 @@
-//! Results that an interrupted run can carry on with.
+//! Writes results, so that an interrupted run can carry on.
 
 mod destination;
+mod distinct;
 mod folder;
 pub(super) mod journal;
+mod names;
 mod single_file;
 mod store;
+mod target;
 
 #[cfg(test)]
 pub(crate) use destination::Resumed;
-pub(crate) use destination::{Destination, Target};
-pub(super) use folder::write_folder;
+pub(crate) use destination::{Destination, write_array};
+pub(crate) use distinct::check_distinct;
+pub(crate) use names::results_in;
+pub(crate) use target::Target;

@@ -6,11 +6,11 @@ use std::path::PathBuf;
 
 use crc32fast::Hasher;
 
-use super::Target;
 use super::store::{Store, expect_bytes, hash_values};
+use super::target::Target;
 use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::io::encoding::{Encoding, in_bytes};
-use crate::io::input::bad_file;
 use crate::io::partial::{file_to_replace, hidden_beside, require_space, write_failed};
 use crate::io::sample::Sample;
 use crate::io::{grey_window, write_png};
@@ -18,6 +18,7 @@ use crate::io::{grey_window, write_png};
 pub(super) struct SingleFile {
     path: PathBuf,
     hidden: PathBuf,
+    resumable: bool,
     encoding: Encoding,
     slices: usize,
     slice_length: usize,
@@ -27,7 +28,9 @@ impl SingleFile {
     pub fn new(target: &Target, [slices, height, width]: [usize; 3]) -> Result<Self> {
         let encoding = Encoding::by_extension(target.path, target.shape, target.voxel.as_ref())?;
         let path = file_to_replace(target.path)?;
-        Ok(Self { hidden: hidden_beside(&path, ".unfinished"), path, encoding, slices, slice_length: height * width })
+        // Each kind has its own names, so that writing an array leaves an unfinished job alone.
+        let hidden = hidden_beside(&path, if target.resumable { ".unfinished" } else { ".values" });
+        Ok(Self { hidden, resumable: target.resumable, path, encoding, slices, slice_length: height * width })
     }
 
     fn offset(&self, slice: usize) -> u64 {
@@ -45,6 +48,13 @@ impl SingleFile {
         Ok(file)
     }
 
+    /// After a failure, removes what no later run could use.
+    fn tidy_up(&self) {
+        if !self.resumable {
+            let _ = fs::remove_file(&self.hidden);
+        }
+    }
+
     fn put_in_place(&self) -> io::Result<()> {
         let mut file = self.cut_at(self.slices)?;
         file.write_all(&self.encoding.trailer)?;
@@ -55,15 +65,12 @@ impl SingleFile {
 
 impl Store for SingleFile {
     fn journal_path(&self) -> PathBuf {
-        hidden_beside(&self.path, ".journal")
+        hidden_beside(&self.path, if self.resumable { ".journal" } else { ".lock" })
     }
 
     fn check_conflicts(&self, target: &Target, _resumed: bool) -> Result<()> {
-        if !target.resume && !target.force && self.hidden.exists() {
-            return Err(bad_file(
-                target.path,
-                "an earlier run left it unfinished; add --resume to carry on, or --force to start again",
-            ));
+        if self.resumable && !target.resume && !target.force && self.hidden.exists() {
+            return Fault::Unfinished { path: target.path.into() }.raise();
         }
         Ok(())
     }
@@ -88,7 +95,7 @@ impl Store for SingleFile {
     fn write(&mut self, first: usize, values: &[f32]) -> Result<()> {
         let failed = |error| write_failed(&self.path, error);
         let mut file = self.cut_at(first).map_err(failed)?;
-        in_bytes(values, |bytes| file.write_all(bytes).map_err(failed))
+        in_bytes(values, |bytes| file.write_all(bytes).map_err(failed)).inspect_err(|_| self.tidy_up())
     }
 
     fn finish(&mut self) -> Result<bool> {
@@ -97,10 +104,10 @@ impl Store for SingleFile {
             let mut values = Vec::new();
             Sample::F32.decode(&fs::read(&self.hidden).map_err(failed)?, false, &mut values);
             values.truncate(self.slice_length);
-            write_png(&self.path, width, &values, grey_window(&values))?;
+            write_png(&self.path, width, &values, grey_window(&values)).inspect_err(|_| self.tidy_up())?;
             fs::remove_file(&self.hidden).map_err(failed)?;
         } else {
-            self.put_in_place().map_err(failed)?;
+            self.put_in_place().map_err(failed).inspect_err(|_| self.tidy_up())?;
         }
         Ok(false)
     }

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use crc32fast::Hasher;
 
-use super::Target;
+use super::target::Target;
 use crate::base::error::Result;
 
 /// Holds the slices of one job, numbered from zero.
 pub(super) trait Store: Send {
     fn journal_path(&self) -> PathBuf;
-    /// Fails if writing would harm results that `target` gives no leave to replace. Changes nothing.
+    /// Fails if writing would overwrite results without `force`. Changes nothing.
     fn check_conflicts(&self, target: &Target, resumed: bool) -> Result<()>;
     fn require_space(&self) -> Result<()>;
     /// Feeds the values of a stored slice to `hasher`. Fails if the slice is not all there.

@@ -13,6 +13,7 @@ fn target(path: &Path) -> Target<'_> {
         shape: &[3, 2, 2],
         voxel: None,
         first_slice: 0,
+        resumable: true,
         whole_scan: true,
         resume: false,
         force: false,

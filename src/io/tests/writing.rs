@@ -4,7 +4,6 @@ use ::tiff::tags::Tag;
 use super::*;
 use crate::base::array::Array;
 use crate::io::tiff::Layout;
-use crate::io::writer::Writer;
 use crate::io::{VoxelSize, check_writable, grey_window, read_array, write_array, write_png, write_whole};
 
 fn file_count(folder: &Path) -> usize {
@@ -12,15 +11,10 @@ fn file_count(folder: &Path) -> usize {
 }
 
 #[test]
-fn streamed_npy_has_the_bytes_that_numpy_writes() {
+fn npy_has_the_bytes_that_numpy_writes() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("tranche n°1 é.npy");
-    let mut writer = Writer::create(&path, &RAMP_SHAPE, None).unwrap();
-    for part in ramp(1080).chunks(720) {
-        writer.append(part).unwrap();
-    }
-    assert!(!path.exists());
-    writer.finish().unwrap();
+    write_array(&path, &Array::new(&RAMP_SHAPE, ramp(1080)).unwrap(), None).unwrap();
     assert_eq!(fs::read(path).unwrap(), fs::read(fixture("f32.npy")).unwrap());
     assert_eq!(file_count(folder.path()), 1);
 }
@@ -87,14 +81,14 @@ fn the_window_ignores_outliers_and_never_closes() {
 }
 
 #[test]
-fn an_unfinished_file_leaves_the_earlier_result_intact() {
+fn a_file_that_is_being_written_is_locked_and_the_earlier_result_intact() {
     with_file("a.tif", "earlier", |path| {
         check_writable(path).unwrap();
-        let mut writer = Writer::create(path, &[2, 2, 2], None).unwrap();
-        assert_refused(Writer::create(path, &[2, 2], None), &["another run"]);
-        writer.append(&[0.0; 4]).unwrap();
-        assert!(writer.append(&[0.0; 3]).is_err() && writer.append(&[0.0; 8]).is_err());
-        assert!(writer.finish().is_err());
+        let (lock, array) = (path.with_file_name(".a.tif.lock"), Array::new(&[2, 2], ramp(4)).unwrap());
+        let other_run = fs::File::create(&lock).unwrap();
+        other_run.lock().unwrap();
+        assert_refused(write_array(path, &array, None), &["another run"]);
+        fs::remove_file(lock).unwrap();
         assert_eq!((fs::read(path).unwrap(), file_count(path.parent().unwrap())), (b"earlier".to_vec(), 1));
         write_whole(path, b"later").unwrap();
         assert_eq!(fs::read(path).unwrap(), b"later");
@@ -104,7 +98,7 @@ fn an_unfinished_file_leaves_the_earlier_result_intact() {
 #[test]
 fn impossible_outputs_fail_at_once() {
     let folder = tempfile::tempdir().unwrap();
-    let create = |name: &str| Writer::create(&folder.path().join(name), &[2, 2, 2], None);
+    let create = |name: &str| write_array(&folder.path().join(name), &Array::new(&[2, 2, 2], ramp(8)).unwrap(), None);
     assert_refused(create("a.jpg"), &["a.jpg", ".tif, .npy or .png"]);
     assert_refused(create("a.png"), &["a.png", "one slice, not 2"]);
     assert_refused(create("absent/a.npy"), &["a.npy", "folder does not exist"]);

@@ -5,7 +5,8 @@ use std::sync::Mutex;
 use super::{Device, Task};
 use crate::backend::gpu::{Gpu, Limits, adapters, find_adapter};
 use crate::base::choices::Backend;
-use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::error::{Error, Result};
+use crate::base::messages::Finding;
 use crate::base::observer::{Log, lock};
 use crate::settings::options::Options;
 
@@ -26,8 +27,9 @@ pub(crate) struct Slot {
     pub required: bool,
 }
 
-fn moving_to_cpu(error: &Error) -> String {
-    format!("moving to the CPU: {}", error.to_string().split(';').next().unwrap_or_default())
+/// Says that the job moves to the CPU, or returns false if the GPU is not to blame.
+fn leave_gpu(error: &Error, log: &Log) -> bool {
+    error.gpu_trouble().map(|trouble| log.tell(Finding::MovingToCpu { trouble: trouble.clone() })).is_some()
 }
 
 impl Slot {
@@ -37,9 +39,8 @@ impl Slot {
             Some(Gpu::open(find_adapter(options.device.as_deref())?, Limits::default())?)
         } else if options.backend == Backend::Auto {
             let adapter = adapters().first().filter(|adapter| adapter.is_hardware());
-            adapter.and_then(|adapter| {
-                Gpu::open(adapter, Limits::default()).map_err(|error| log.warn(moving_to_cpu(&error))).ok()
-            })
+            adapter
+                .and_then(|adapter| Gpu::open(adapter, Limits::default()).map_err(|error| leave_gpu(&error, log)).ok())
         } else {
             None
         };
@@ -61,8 +62,7 @@ impl Slot {
         let outcome = task.run(gpu);
         log::info!("GPU totals: {:?}", gpu.counters());
         match outcome {
-            Err(error) if error.kind() == ErrorKind::Device && !self.required => {
-                log.warn(moving_to_cpu(&error));
+            Err(error) if !self.required && leave_gpu(&error, log) => {
                 *slot = None;
                 None
             }

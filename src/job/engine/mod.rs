@@ -6,7 +6,8 @@ pub(crate) mod gpu;
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
 use crate::base::choices;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
 use crate::base::observer::Log;
 use crate::settings::options::Options;
 
@@ -49,8 +50,7 @@ pub(crate) struct Engine {
 impl Engine {
     pub fn open(options: &Options, log: &Log) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
-        let pool =
-            pool.map_err(|error| Error::failure(format!("cannot start the threads ({error}); lower --threads")))?;
+        let pool = pool.or_else(|error| Fault::NoThreads { cause: error.to_string() }.raise())?;
         Ok(Self { pool, gpu: gpu::Slot::open(options, log)? })
     }
 

@@ -1,7 +1,9 @@
 //! Stands in for the GPU side of the engine in a build without the `gpu` feature.
 
-use super::{Device, Error, Log, Options, Result, Task};
+use super::{Device, Log, Options, Result, Task};
 use crate::base::choices::Backend;
+use crate::base::error::Error;
+use crate::base::messages::GpuTrouble;
 
 pub fn devices() -> Vec<Device> {
     Vec::new()
@@ -12,9 +14,7 @@ pub(crate) struct Slot;
 impl Slot {
     pub fn open(options: &Options, _: &Log) -> Result<Self> {
         if options.backend == Backend::Gpu || options.device.is_some() {
-            return Err(Error::device(
-                "this build has no GPU backend; build with the `gpu` feature, or use --backend cpu",
-            ));
+            return Err(Error::gpu(GpuTrouble::NotBuilt));
         }
         Ok(Self)
     }

@@ -1,10 +1,12 @@
 //! Grids and scans as plain values that can coarsen themselves. Lengths are in voxels.
 
+mod angles;
 mod beam;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use angles::Circle;
 pub(crate) use beam::{Beam, Path, grid_radius};
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
@@ -114,28 +116,6 @@ impl Geometry {
         })
         .filter(|coarse| coarse.beam.is_none_or(|beam| beam.clears(coarse)))
     }
-}
-
-/// The share of a circle of length `period` that lies nearest to each view. A gap much wider than the others is a
-/// missing wedge, which belongs to no view.
-pub(crate) fn angular_shares(angles: &[f64], period: f64) -> Vec<f64> {
-    let mut order: Vec<(f64, usize)> = angles.iter().map(|angle| angle.rem_euclid(period)).zip(0..).collect();
-    order.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let after = |rank: usize| order.get(rank + 1).map_or(order[0].0 + period, |next| next.0) - order[rank].0;
-    let mut gaps: Vec<f64> = (0..order.len()).map(after).collect();
-    let mut sorted = gaps.clone();
-    sorted.sort_by(f64::total_cmp);
-    if let [.., second, widest] = sorted[..]
-        && widest > 4.0 * second
-        && second > 1e-9
-    {
-        gaps.iter_mut().for_each(|gap| *gap = gap.min(second));
-    }
-    let mut shares = vec![0.0; angles.len()];
-    for (rank, &(_, view)) in order.iter().enumerate() {
-        shares[view] = (gaps[rank] + gaps[(rank + gaps.len() - 1) % gaps.len()]) / 2.0;
-    }
-    shares
 }
 
 /// One axis of the transfer between two levels. Both grids share their middle, so full weighting is [1 2 1]/4 on an

@@ -2,19 +2,13 @@
 
 use super::{Angles, Center, Options};
 use crate::base::choices::{Backend, BeamShape};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
 
-fn within(flag: &str, value: Option<f64>, range: std::ops::RangeInclusive<f64>) -> Result<()> {
+fn within(option: &'static str, value: Option<f64>, range: std::ops::RangeInclusive<f64>) -> Result<()> {
     match value {
         Some(value) if !range.contains(&value) => {
-            let show = |limit: f64| {
-                if limit.abs() > 1e6 || limit.fract() != 0.0 { format!("{limit:e}") } else { limit.to_string() }
-            };
-            Err(Error::input(format!(
-                "--{flag} {value}: give a number from {} to {}",
-                show(*range.start()),
-                show(*range.end())
-            )))
+            Fault::OutOfRange { option, value, range: [*range.start(), *range.end()] }.raise()
         }
         _ => Ok(()),
     }
@@ -51,37 +45,26 @@ impl Options {
             [start, end].into_iter().try_for_each(|angle| within("angles", Some(angle), -1e9..=1e9))?;
         }
         let (parallel, cone) = (self.geometry == BeamShape::Parallel, self.geometry == BeamShape::Cone);
-        let complaint = match self {
+        let conflict = match *self {
             Self { source_to_axis: Some(_), .. } | Self { source_to_detector: Some(_), .. } if parallel => {
-                "--source-to-axis and --source-to-detector need --geometry fan or cone".into()
+                Fault::DistancesWithoutSource
             }
-            Self { source_to_axis: None, geometry, .. } if !parallel => format!("--geometry {geometry} needs --source-to-axis"),
-            Self { source_to_detector: None, geometry, .. } if !parallel => format!("--geometry {geometry} needs --source-to-detector"),
+            Self { source_to_axis: None, geometry: beam, .. } if !parallel => {
+                Fault::DistanceMissing { beam, option: "source-to-axis" }
+            }
+            Self { source_to_detector: None, geometry: beam, .. } if !parallel => {
+                Fault::DistanceMissing { beam, option: "source-to-detector" }
+            }
             Self { source_to_axis: Some(axis), source_to_detector: Some(detector), .. } if detector < axis => {
-                format!("--source-to-detector {detector} puts the detector before the axis at {axis}; measure it from the source")
+                Fault::DetectorBeforeAxis { axis, detector }
             }
-            Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => {
-                "--slices and --center-row need --geometry cone; otherwise each detector row is a slice, and --rows picks some".into()
-            }
-            Self { min: Some(min), max: Some(max), .. } if min > max => {
-                format!("--min {min} is above --max {max}; lower --min, or give --min none")
-            }
-            Self { rows: Some(rows), .. } if rows.is_empty() => {
-                format!(
-                    "--rows {0}:{1} holds no row; the end is left out, so row {0} is {0}:{2}",
-                    rows.start,
-                    rows.end,
-                    rows.start.saturating_add(1)
-                )
-            }
-            Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => {
-                "--endpoint applies to a range of angles, not to a list; leave it out".into()
-            }
-            Self { backend: Backend::Cpu, device: Some(_), .. } => {
-                "--device picks a GPU; leave out --backend cpu".into()
-            }
+            Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => Fault::ConeOptionsWithoutCone,
+            Self { min: Some(min), max: Some(max), .. } if min > max => Fault::BoundsCrossed { min, max },
+            Self { rows: Some(ref rows), .. } if rows.is_empty() => Fault::NoRows { rows: rows.clone() },
+            Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
+            Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
             _ => return Ok(()),
         };
-        Err(Error::input(complaint))
+        conflict.raise()
     }
 }

@@ -11,6 +11,7 @@ pub use values::{Angles, Center};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 
 /// One setting as the command line shows it. An empty `placeholder` makes it a switch.
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -52,7 +53,7 @@ macro_rules! options {
                     $($(stringify!($field) => Value::parse(text, unset_word($placeholder)).map(|value| self.$field = value),)*)*
                     _ => return Err(unknown(name)),
                 };
-                parsed.map_err(|expected| Error::input(format!("--{} {text}: {expected}", name.replace('_', "-"))))
+                parsed.or_else(|expected| Fault::Unreadable { option: name.replace('_', "-"), text: text.into(), expected }.raise())
             }
 
             /// The settings by flag. Those left to tomogrid are left out.

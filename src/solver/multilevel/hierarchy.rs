@@ -10,7 +10,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, Bounds};
 use crate::base::choices;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, count};
+use crate::model::geometry::count;
 use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};
 use crate::objective::hessian::Hessian;
@@ -19,12 +19,6 @@ use crate::solver::iterate::Iterate;
 
 /// A level of at most this many voxel-views takes the CPU about as long as one round trip to a GPU.
 const HOST_WORK: usize = 1 << 21;
-
-/// As many levels as keep the coarsest grid at least 32 wide: six at the paper's 1024².
-pub(crate) fn automatic_levels(geometry: &Geometry) -> usize {
-    let coarser = std::iter::successors(geometry.coarsen(), Geometry::coarsen);
-    1 + coarser.take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= 32).count().max(1)
-}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Hierarchy<'a> {

@@ -6,4 +6,4 @@ pub(crate) mod cycle;
 mod hierarchy;
 
 pub(crate) use cycle::Condition;
-pub(crate) use hierarchy::{Hierarchy, automatic_levels};
+pub(crate) use hierarchy::Hierarchy;

@@ -1,4 +1,4 @@
-//! Streams the parts of a job through reading, solving and writing, all three at once.
+//! Streams the slabs of a job through reading, solving and writing, all three at once.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,28 +9,28 @@ use std::sync::mpsc::channel;
 use crate::base::error::Result;
 use crate::base::observer::lock;
 
-/// How many parts are in memory.
+/// How many slabs are in memory.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Flow {
-    /// Parts solved side by side.
+    /// Slabs solved side by side.
     pub workers: usize,
-    /// Parts read at once.
+    /// Slabs read at once.
     pub block: usize,
-    /// Parts between the start of their reading and the end of their writing. At least `block`.
+    /// Slabs between the start of their reading and the end of their writing. At least `block`.
     pub window: usize,
 }
 
-/// Calls `write` on this thread with each part's result, in order, and stops at the first error. `solve` gets a flag
+/// Calls `write` on this thread with each slab's result, in order, and stops at the first error. `solve` gets a flag
 /// that is raised once its result will not be used.
 pub(crate) fn stream<In: Send, Out: Send>(
-    parts: Range<usize>,
+    slabs: Range<usize>,
     flow: Flow,
     mut read: impl FnMut(Range<usize>) -> Result<Vec<In>> + Send,
     solve: impl Fn(usize, In, &AtomicBool) -> Result<Out> + Sync,
     mut write: impl FnMut(usize, Out) -> Result<()>,
 ) -> Result<()> {
     let (inputs, waiting) = channel();
-    let (waiting, abandoned, all) = (Mutex::new(waiting), AtomicBool::new(false), parts.clone());
+    let (waiting, abandoned, all) = (Mutex::new(waiting), AtomicBool::new(false), slabs.clone());
     std::thread::scope(|scope| {
         let ((outputs, finished), (free_place, places)) = (channel(), channel());
         (0..flow.window).for_each(|_| free_place.send(()).unwrap_or_default());
@@ -41,7 +41,7 @@ pub(crate) fn stream<In: Send, Out: Send>(
                     return;
                 }
                 match read(block.clone()) {
-                    Ok(read) => block.zip(read).for_each(|(part, input)| drop(inputs.send((part, Ok(input))))),
+                    Ok(read) => block.zip(read).for_each(|(slab, input)| drop(inputs.send((slab, Ok(input))))),
                     Err(error) => return drop(inputs.send((first, Err(error)))),
                 }
             }
@@ -50,22 +50,22 @@ pub(crate) fn stream<In: Send, Out: Send>(
             let (waiting, abandoned, solve) = (&waiting, &abandoned, &solve);
             scope.spawn(move || {
                 let next = || lock(waiting).recv().ok().filter(|_| !abandoned.load(Ordering::Relaxed));
-                while let Some((part, input)) = next() {
-                    // A panic has to reach the writer, which would otherwise wait for this part for ever.
+                while let Some((slab, input)) = next() {
+                    // A panic has to reach the writer, which would otherwise wait for this slab for ever.
                     let attempt =
-                        std::panic::AssertUnwindSafe(|| input.and_then(|input| solve(part, input, abandoned)));
-                    drop(outputs.send((part, std::panic::catch_unwind(attempt))));
+                        std::panic::AssertUnwindSafe(|| input.and_then(|input| solve(slab, input, abandoned)));
+                    drop(outputs.send((slab, std::panic::catch_unwind(attempt))));
                 }
             });
         }
         let mut early = BTreeMap::new();
-        let outcome = parts.into_iter().try_for_each(|part| {
-            while !early.contains_key(&part) {
+        let outcome = slabs.into_iter().try_for_each(|slab| {
+            while !early.contains_key(&slab) {
                 // Without workers the reader has panicked, which the scope passes on.
-                let Ok((part, output)) = finished.recv() else { return Ok(()) };
-                early.insert(part, output.unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+                let Ok((slab, output)) = finished.recv() else { return Ok(()) };
+                early.insert(slab, output.unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             }
-            early.remove(&part).map_or(Ok(()), |output| write(part, output?))?;
+            early.remove(&slab).map_or(Ok(()), |output| write(slab, output?))?;
             free_place.send(()).unwrap_or_default();
             Ok(())
         });

@@ -1,0 +1,133 @@
+//! What can end a call. Each text names the cause and the remedy.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::phrases::{Bytes, Economy, GpuTrouble, alternatives, short};
+use crate::base::choices::{BeamShape, Order};
+
+/// Whose fault an [`Error`](crate::Error) is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A wrong call or bad input. The command line exits with 2.
+    Input,
+    /// The GPU is missing, too small or was lost. The command line exits with 1.
+    Device,
+    /// Any other failure, such as a full disk. The command line exits with 1.
+    Failure,
+    /// The caller asked to stop. The command line exits with 130.
+    Interrupted,
+}
+
+messages! {
+    /// The cause of an error. A reader words a flaw in its own format itself, as `BadInput`.
+    Fault in ErrorKind {
+        Input {
+            BadInput { text: String } => ("{text}"),
+
+            // Options
+            Unreadable { option: String, text: String, expected: String } => ("‹--{option}› {text}: {expected}"),
+            OutOfRange { option: &'static str, value: f64, range: [f64; 2] } =>
+                ("‹--{option} {value}›: give a number from {} to {}", short(range[0]), short(range[1])),
+            DistancesWithoutSource => ("‹--source-to-axis› and ‹--source-to-detector› need ‹--geometry fan› or ‹--geometry cone›"),
+            DistanceMissing { beam: BeamShape, option: &'static str } => ("‹--geometry {beam}› needs ‹--{option}›"),
+            DetectorBeforeAxis { axis: f64, detector: f64 } =>
+                ("‹--source-to-detector {detector}› puts the detector before the axis at {axis}; measure it from the source"),
+            ConeOptionsWithoutCone =>
+                ("‹--slices› and ‹--center-row› need ‹--geometry cone›; otherwise each detector row is a slice, and ‹--rows› picks some"),
+            BoundsCrossed { min: f64, max: f64 } => ("‹--min {min}› is above ‹--max {max}›; lower ‹--min›, or give ‹--min none›"),
+            NoRows { rows: Range<usize> } =>
+                ("‹--rows {0}:{1}› holds no row; the end is left out, so row {0} is {0}:{2}", rows.start, rows.end, rows.start.saturating_add(1)),
+            EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
+            DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
+            NoSuchAdapter { wanted: String, names: Vec<String> } =>
+                ("‹--device {wanted}›: no adapter has that in its name; choose from: {}", names.join(", ")),
+
+            // Geometry
+            AnglesAllEqual { views: usize, angle: f64 } => ("all {views} views have the angle {angle}; give their angles with ‹--angles›"),
+            AngleCount { scan: String, views: usize, angles: usize } =>
+                ("{scan} has {views} views, but there are {angles} angles; give one angle per view, or a range such as ‹--angles 0:180›"),
+            AnglesFitRows { scan: String, views: usize, angles: usize, order: Order } =>
+                ("{scan} has {views} views, but there are {angles} angles; they fit its other axis, so try ‹--order {order}›"),
+            AnglesFitBins { scan: String, views: usize, angles: usize } =>
+                ("{scan} has {views} views, but there are {angles} angles; they fit its other axis, so transpose it to [view, bin]"),
+            AnglesRepeatEnds { scan: String, views: usize, angles: usize, ends: [f64; 2] } =>
+                ("{scan} has {views} views, but there are {angles} angles; the list repeats its first and last angle, perhaps for flats and \
+                  darks. Remove those lines, or if the views are equally spaced give ‹--angles {}:{}› ‹--endpoint›", ends[0], ends[1]),
+            VoxelSizeOff { voxel: f64, natural: f64 } =>
+                ("‹--voxel-size {voxel}› is more than 16 times off the {natural} that a pixel sees; give both in one unit"),
+            TooWide { most: usize } => ("the limit is {most} bins or voxels across; use ‹--bin› or ‹--size›"),
+            CenterOffDetector { bin: f64, bins: usize } => ("‹--center {bin}› lies off the detector; give a bin from 0 to {}", bins - 1),
+            SourceInside { axis: f64, corner: f64 } =>
+                ("‹--source-to-axis {axis}› puts the source inside the volume, whose corners are {corner:.4} from the axis; give it in the \
+                  unit of ‹--pitch›, or lower ‹--size›"),
+            ConeWithoutRows { what: String } => ("{what} has no third axis, which ‹--geometry cone› needs; use ‹--geometry fan›"),
+
+            // Simulating
+            ViewsMissing => ("the number of views is missing; give ‹--views›, or a list of ‹--angles›"),
+            RowsWithoutCone => ("only a cone beam can have more or fewer detector rows than slices; leave out ‹--detector-rows›"),
+            ArrayTooLarge { shape: Vec<usize> } => ("an array of shape {shape:?} is empty or over 32 GiB; check ‹--views›, ‹--bins› and ‹--size›"),
+            PhantomSize { size: usize, slices: usize } => ("‹--size {size}› with {slices} slices: give between 1 and 2³² voxels"),
+
+            // The scan
+            DatasetWithoutHdf5 { path: PathBuf, name: String } =>
+                ("{}: only HDF5 files have named datasets; leave out ‹--dataset {name}›", path.display()),
+            NoSuchDataset { path: PathBuf, name: String, others: String } =>
+                ("{}: there is no {name}; choose with ‹--dataset› from {others}", path.display()),
+            SeveralScans { path: PathBuf, names: String } => ("{}: it holds several scans; choose with ‹--dataset› from {names}", path.display()),
+            RowsOffDetector { scan: String, rows: Range<usize>, height: usize } =>
+                ("‹--rows {}:{}›: {scan} has {height} rows; stay within 0:{height}", rows.start, rows.end),
+            BinTooLarge { bin: usize, length: usize, of: &'static str } => ("‹--bin {bin}› is more than the {length} {of}; lower it"),
+            BinAboveRows { bin: usize, enough: Range<usize> } =>
+                ("‹--bin {bin}› merges more rows than ‹--rows› holds, which counts them unbinned; try ‹--rows {}:{}›", enough.start, enough.end),
+            FieldShape { kind: &'static str, field: [usize; 2], views: [usize; 2] } =>
+                ("the {kind} fields are {} × {}, but the projections are {} × {}; check ‹--{kind}›", field[0], field[1], views[0], views[1]),
+            EdgesNotCounts { level: f32 } => ("the detector's edges read {level}, which is no count; try ‹--input-kind attenuation›"),
+            NoUsableRay => ("no ray is usable: all are NaN, or no brighter than the dark; check ‹--input-kind›, ‹--flat› and ‹--dark›"),
+            InitShape { found: Vec<usize>, wanted: Vec<usize> } => ("‹--init› has the shape {found:?}, but the result has {wanted:?}"),
+            InitNotFinite => ("‹--init› holds NaN or infinite values; replace them first"),
+
+            // Memory
+            JobTooLarge { needed: Bytes, limit: Bytes, economies: Vec<Economy> } =>
+                ("the job needs {needed} of memory, but the limit is {limit}; give ‹--memory-limit {needed}›{}", alternatives(economies)),
+            RowTooLarge { limit: Bytes, view_step: f64 } => ("one slice's data do not fit in {limit} of memory; try ‹--view-step {view_step}›"),
+            ScanTooLarge { needed: Bytes, limit: Bytes } => ("reading needs {needed} of memory, but the limit is {limit}; use ‹--rows›"),
+
+            // Results
+            Unfinished { path: PathBuf } =>
+                ("{}: an earlier run left it unfinished; add ‹--resume› to carry on, or ‹--force› to start again", path.display()),
+            HoldsSlices { path: PathBuf } =>
+                ("{}: it already holds slices; add ‹--resume› to keep them, or ‹--force› to replace them", path.display()),
+            HoldsOtherJob { path: PathBuf, other: Range<usize>, own: Range<usize> } =>
+                ("{}: it holds a job on the slices {}:{}, and this one is on {}:{}; resume with the same rows, or use ‹--force› to replace it",
+                 path.display(), other.start, other.end, own.start, own.end),
+            HoldsOtherSlice { path: PathBuf, slice: usize, own: Range<usize> } =>
+                ("{}: it holds slice {slice}, which is not among this job's {}:{}; use ‹--force› to remove it", path.display(), own.start, own.end),
+            HoldsFrames { path: PathBuf } => ("{} already holds frames; replace them with ‹--force›", path.display()),
+            JobChanged { path: PathBuf, changes: Vec<String> } =>
+                ("{}: cannot resume, as {}; restore that, or use ‹--force› instead of ‹--resume› to start again", path.display(), changes.join(", ")),
+            JournalUnusable { path: PathBuf, problem: String } =>
+                ("{}: cannot resume, as {problem}; use ‹--force› instead of ‹--resume› to start again", path.display()),
+        }
+        Device {
+            Gpu { trouble: GpuTrouble } => ("{trouble}; {}, or use ‹--backend cpu›", trouble.remedy()),
+        }
+        Failure {
+            Failed { text: String } => ("{text}"),
+            NoThreads { cause: String } => ("cannot start the threads ({cause}); lower ‹--threads›"),
+            OutOfMemory { values: usize } => ("out of memory for {values} values; lower ‹--size›, raise ‹--bin›, or free some memory"),
+            Diverged => ("the solve diverged or overflowed; check the scale of the data, ‹--lambda›, ‹--rho› and the bounds"),
+        }
+        Interrupted {
+            Interrupted => ("interrupted"),
+        }
+    }
+}
+
+impl Fault {
+    /// The text, when finished slices have outlived the fault.
+    pub fn spelled_keeping(&self, slices: usize, spelling: super::spelling::Spelling) -> String {
+        spelling.apply(&format!("{}. {slices} slices are kept; ‹--resume› finishes the rest", self.marked()))
+    }
+}

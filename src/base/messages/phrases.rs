@@ -1,0 +1,108 @@
+//! Values that several messages word alike.
+
+use std::fmt::{self, Display, Formatter};
+
+use crate::base::choices::AngleUnit;
+
+/// An amount of memory, rounded up, as the option takes it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Bytes(pub u64);
+
+impl Display for Bytes {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let power = (self.0.max(1).ilog2() / 10).clamp(2, 4);
+        let number = self.0 as f64 / 1024f64.powi(power as i32);
+        let rounded = if power == 2 { number.ceil() } else { (10.0 * number).ceil() / 10.0 };
+        write!(out, "{rounded}{}", ["M", "G", "T"][power as usize - 2])
+    }
+}
+
+/// Some of a job's solves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Share {
+    pub count: usize,
+    pub of: usize,
+}
+
+impl Display for Share {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        if self.of > 1 { write!(out, "{} of {} slices", self.count, self.of) } else { out.write_str("the solve") }
+    }
+}
+
+/// A way to make a job fit in memory.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Economy {
+    Bin(usize),
+    FewerRows,
+    WriteToFile,
+}
+
+pub(super) fn alternatives(economies: &[Economy]) -> String {
+    let phrase = |economy: &Economy| match economy {
+        Economy::Bin(factor) => format!(", or use ‹--bin {factor}›"),
+        Economy::FewerRows => ", or take fewer ‹--rows› at a time".into(),
+        Economy::WriteToFile => ", or write to a file".into(),
+    };
+    economies.iter().map(phrase).collect()
+}
+
+/// Why a GPU cannot do a job.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
+pub(crate) enum GpuTrouble {
+    #[cfg(not(feature = "gpu"))]
+    NotBuilt,
+    NoAdapter,
+    TooSmall {
+        shape: [usize; 3],
+        binding_bytes: u64,
+    },
+    WrongAnswer {
+        name: String,
+    },
+    Failed {
+        cause: String,
+    },
+}
+
+impl Display for GpuTrouble {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            #[cfg(not(feature = "gpu"))]
+            Self::NotBuilt => out.write_str("this build has no GPU backend"),
+            Self::NoAdapter => out.write_str("no GPU adapter was found"),
+            Self::TooSmall { shape, binding_bytes } => {
+                write!(
+                    out,
+                    "an array of shape {shape:?} is too large for this GPU's {} MiB bindings",
+                    binding_bytes >> 20
+                )
+            }
+            Self::WrongAnswer { name } => write!(out, "{name} got a test projection wrong"),
+            Self::Failed { cause } => write!(out, "the GPU failed ({cause})"),
+        }
+    }
+}
+
+impl GpuTrouble {
+    pub(super) fn remedy(&self) -> &'static str {
+        match self {
+            #[cfg(not(feature = "gpu"))]
+            Self::NotBuilt => "build with the `gpu` feature",
+            Self::NoAdapter => "install a Vulkan, Metal or DX12 driver",
+            Self::TooSmall { .. } => "raise ‹--bin›",
+            Self::WrongAnswer { .. } => "update its driver",
+            Self::Failed { .. } => "make the job smaller with ‹--bin› or ‹--rows›",
+        }
+    }
+}
+
+pub(super) fn unit_name(unit: &AngleUnit) -> &'static str {
+    if *unit == AngleUnit::Degrees { "degrees" } else { "radians" }
+}
+
+/// The limit of a range, without a long row of zeros.
+pub(super) fn short(number: f64) -> String {
+    if number.abs() > 1e6 || number.fract() != 0.0 { format!("{number:e}") } else { number.to_string() }
+}

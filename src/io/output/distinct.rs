@@ -1,0 +1,38 @@
+//! Keeps outputs off the inputs.
+
+use std::path::{Path, PathBuf};
+
+use super::names::is_result;
+use crate::base::error::{Error, Result};
+
+/// The same for every spelling of one file, whether or not it exists yet.
+fn identity(path: &Path) -> PathBuf {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let in_folder = || folder.canonicalize().map(|folder| folder.join(path.file_name().unwrap_or_default()));
+    path.canonicalize().or_else(|_| in_folder()).unwrap_or_else(|_| path.into())
+}
+
+/// Refuses outputs that would replace an input, or each other.
+pub(crate) fn check_distinct<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[PathBuf]) -> Result<()> {
+    let mut taken: Vec<PathBuf> = inputs.iter().map(|input| identity(input)).collect();
+    for output in outputs {
+        if let Some(index) = taken.iter().position(|path| *path == identity(output)) {
+            let role = if index < inputs.len() { "is an input" } else { "is given for two outputs" };
+            return Err(Error::input(format!(
+                "{} {role}, and would be overwritten; choose another name",
+                output.display()
+            )));
+        }
+        let folder = identity(output);
+        if let Some(input) =
+            taken[..inputs.len()].iter().filter(|input| is_result(input)).find(|input| input.parent() == Some(&folder))
+        {
+            return Err(Error::input(format!(
+                "{} is an input, and would be overwritten; choose another folder",
+                input.display()
+            )));
+        }
+        taken.push(folder);
+    }
+    Ok(())
+}

@@ -1,0 +1,38 @@
+//! The names of the files in a folder of results.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+pub(super) fn slice_name(number: usize) -> String {
+    format!("slice_{number:05}.tif")
+}
+
+pub(super) fn slice_number(name: &str) -> Option<usize> {
+    let number = name.strip_prefix("slice_")?.strip_suffix(".tif")?.parse().ok()?;
+    (name == slice_name(number)).then_some(number)
+}
+
+pub(super) fn torn_slice_number(name: &str) -> Option<usize> {
+    slice_number(name.strip_prefix('.')?.strip_suffix(".partial")?)
+}
+
+pub(super) fn journal_name(slices: &Range<usize>) -> String {
+    format!(".slices_{:05}-{:05}.journal", slices.start, slices.end)
+}
+
+pub(super) fn journal_range(name: &str) -> Option<Range<usize>> {
+    let (start, end) = name.strip_prefix(".slices_")?.strip_suffix(".journal")?.split_once('-')?;
+    Some(start.parse().ok()?..end.parse().ok()?)
+}
+
+/// Whether a job that writes to the file's folder may replace it.
+pub(super) fn is_result(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    slice_number(&name).is_some() || journal_range(&name).is_some()
+}
+
+/// The slices and journals in a folder, which need not exist.
+pub(crate) fn results_in(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.filter(|path| is_result(path)).collect()
+}

@@ -1,0 +1,26 @@
+//! Where a result goes.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::io::VoxelSize;
+
+/// Where a result goes, and what may happen to an earlier one.
+pub(crate) struct Target<'a> {
+    /// A file, or a folder of TIFF slices if it ends in a separator or is an existing folder.
+    pub path: &'a Path,
+    pub shape: &'a [usize],
+    pub voxel: Option<VoxelSize>,
+    /// The number in the name of the first file in a folder.
+    pub first_slice: usize,
+    /// If false, other jobs may share the folder, each with its own slices.
+    pub whole_scan: bool,
+    /// If false, no journal is kept, and a write that fails leaves no hidden file behind.
+    pub resumable: bool,
+    pub resume: bool,
+    pub force: bool,
+    /// The fingerprint of the input and the settings, by name. A run resumes only if none has changed.
+    pub identity: BTreeMap<String, Value>,
+}

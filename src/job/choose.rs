@@ -1,0 +1,68 @@
+//! Makes the choices that take solves, on a sample of the rows.
+
+use super::Job;
+use super::tasks::CancelWatcher;
+use crate::base::choices::{DataTerm, Regularizer, Solver};
+use crate::base::error::Result;
+use crate::base::messages::Finding;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::settings::options::Options;
+use crate::settings::resolved::Choices;
+use crate::solver::tuning::{Choice, CrossValidation, automatic_rho};
+
+impl Job<'_> {
+    /// Chooses λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
+    /// those options and different `rows` make matching slices. Running a job calls this.
+    pub fn choose(&mut self) -> Result<Options> {
+        let choices = self.choices()?;
+        Ok(self.plan.settings.options(choices))
+    }
+
+    pub(super) fn choices(&mut self) -> Result<Choices> {
+        let choices = self.choices.map_or_else(|| self.make_choices(), Ok)?;
+        Ok(*self.choices.insert(choices))
+    }
+
+    fn make_choices(&self) -> Result<Choices> {
+        let (settings, given) = (&self.plan.settings, self.plan.settings.given_choices());
+        let penalised = settings.regularizer != Regularizer::None && settings.solver != Solver::Fbp;
+        if penalised && given.lambda.is_some() && settings.given.sharpness != 0.0 {
+            self.log.tell(Finding::SharpnessUnused);
+        }
+        let open = penalised && given.lambda.and(given.rho).is_none();
+        if !open && settings.data_term == DataTerm::L2 {
+            return Ok(given);
+        }
+        self.flow(0)?;
+        let sinogram = self.sinogram(self.plan.sample.clone())?;
+        let noise = sinogram.noise().into();
+        let problem = self.plan.problem(self.plan.sample.clone(), sinogram, given);
+        let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
+        if negative > 0 && problem.term != DataTerm::L2 {
+            self.log
+                .tell(Finding::NegativeData { share: negative as f64 / problem.data.len() as f64, term: problem.term });
+        }
+        if !open {
+            return Ok(given);
+        }
+        let rho = given.rho.unwrap_or_else(|| automatic_rho(&problem));
+        let lambda = given.lambda.map_or_else(|| self.cross_validate(&problem, noise, rho), Ok)?;
+        Ok(Choices { lambda: Some(lambda), rho: Some(rho) })
+    }
+
+    fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<f64> {
+        let settings = &self.plan.settings;
+        let penalty =
+            Penalty { isotropic: settings.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
+        let watcher = &mut CancelWatcher(self.log.observer);
+        let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
+        let Choice { lambda, unexplained } = self.engine.run_quickest(task, &self.log)?;
+        let lambda = lambda * 0.5f64.powf(settings.given.sharpness);
+        self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
+        if let Some(share) = unexplained {
+            self.log.tell(Finding::PoorFit { share });
+        }
+        Ok(lambda)
+    }
+}

@@ -1,0 +1,50 @@
+//! View angles folded onto one circle, and sorted.
+
+/// The views in order round a circle: half a turn if opposite views count as one, else a whole turn.
+pub(crate) struct Circle {
+    /// Each view's place on the circle, and its number.
+    pub places: Vec<(f64, usize)>,
+    period: f64,
+}
+
+impl Circle {
+    pub fn new(angles: &[f64], period: f64) -> Self {
+        Self::with_slack(angles, period, 0.0)
+    }
+
+    /// Moves every angle on by `slack`, so that one which rounding left just short of zero still comes first.
+    pub fn with_slack(angles: &[f64], period: f64, slack: f64) -> Self {
+        let mut places: Vec<_> = angles.iter().map(|angle| (angle + slack).rem_euclid(period)).zip(0..).collect();
+        places.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Self { places, period }
+    }
+
+    pub fn angles(&self) -> Vec<f64> {
+        self.places.iter().map(|place| place.0).collect()
+    }
+
+    /// The gap after each place.
+    pub fn gaps(&self) -> Vec<f64> {
+        let next = self.places[1..].iter().map(|next| next.0).chain([self.places[0].0 + self.period]);
+        next.zip(&self.places).map(|(next, place)| next - place.0).collect()
+    }
+
+    /// For each view, the share of the circle that lies nearest to it. A gap much wider than the others is a missing
+    /// wedge, which belongs to no view.
+    pub fn shares(&self) -> Vec<f64> {
+        let mut gaps = self.gaps();
+        let mut sorted = gaps.clone();
+        sorted.sort_by(f64::total_cmp);
+        if let [.., second, widest] = sorted[..]
+            && widest > 4.0 * second
+            && second > 1e-9
+        {
+            gaps.iter_mut().for_each(|gap| *gap = gap.min(second));
+        }
+        let mut shares = vec![0.0; gaps.len()];
+        for (rank, &(_, view)) in self.places.iter().enumerate() {
+            shares[view] = (gaps[rank] + gaps[(rank + gaps.len() - 1) % gaps.len()]) / 2.0;
+        }
+        shares
+    }
+}

@@ -1,0 +1,63 @@
+//! How the object overhangs the detector or the grid, and the grid that holds it.
+
+use super::padding::Padding;
+use super::sinogram::Sinogram;
+use crate::base::statistics::quantile;
+use crate::model::geometry::{Geometry, middle};
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Overhang {
+    pub padding: Option<Padding>,
+    /// The grid must hold the rays that lie this many bins from the axis.
+    reach: Option<f64>,
+    /// The grid must hold the highest and the lowest ray of a cone.
+    tall: bool,
+}
+
+impl Overhang {
+    /// The first of `samples` shows the object well. `ends` are a cone's first and last row.
+    pub fn find(geometry: &Geometry, samples: &[Sinogram], ends: &[Sinogram]) -> Self {
+        let center = geometry.center;
+        let wanted = samples.iter().filter_map(|sample| Padding::needed(sample, center));
+        let padding = wanted.max_by(|a, b| a.radius.total_cmp(&b.radius));
+        let reach = padding.map(|padding| padding.radius).or_else(|| {
+            let outside = samples.iter().any(|sample| grid_misses_object(geometry, sample));
+            outside.then(|| (center + 0.5).max(geometry.bins as f64 - 0.5 - center))
+        });
+        let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
+        let tall = ends.iter().any(|end| short || end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise());
+        Self { padding, reach, tall }
+    }
+
+    /// The geometry with its grid grown about its middle, and its detector padded.
+    pub fn grown(self, mut geometry: Geometry) -> Geometry {
+        let [slices, _, size] = geometry.grid;
+        let margin = self.reach.map_or(0.0, |reach| geometry.distance_from_axis(reach) - size as f64 / 2.0);
+        geometry.grid[1..].fill(size + 2 * margin.ceil() as usize);
+        while geometry.beam.is_some_and(|beam| !beam.clears(&geometry)) {
+            geometry.grid = [slices, geometry.grid[1] - 2, geometry.grid[2] - 2];
+        }
+        if let Some(beam) = geometry.beam.filter(|_| self.tall) {
+            let [low, high] = beam.heights(&geometry).map(|height| (height - beam.lift).abs());
+            geometry.grid[0] += 2 * (low.max(high) - middle(slices)).ceil() as usize;
+        }
+        if let Some(Padding { added: [before, after], .. }) = self.padding {
+            (geometry.center, geometry.bins) = (geometry.center + before as f64, before + geometry.bins + after);
+        }
+        geometry
+    }
+}
+
+/// Whether rays that pass the grid by still meet something.
+fn grid_misses_object(geometry: &Geometry, sinogram: &Sinogram) -> bool {
+    let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
+        let reach = move |bin: usize| {
+            let (sin, cos) =
+                (angle - geometry.beam.map_or(0.0, |beam| beam.tangent(geometry, bin as f64).atan())).sin_cos();
+            1.0 + 0.5 * geometry.grid[2] as f64 * (sin.abs() + cos.abs())
+        };
+        let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach(*bin);
+        (0..view.len()).filter(passes).map(|bin| view[bin])
+    });
+    quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()
+}

@@ -1,0 +1,91 @@
+//! The settings of a job, with nothing left to decide.
+
+use serde::{Deserialize, Serialize};
+
+use super::options::{Center, Options};
+use crate::base::choices::{BeamShape, CoarseModel, DataTerm, InputKind, Regularizer, Solver};
+use crate::model::geometry::{Geometry, Shape};
+
+/// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
+const PAPER_KAPPA: f64 = 0.47;
+/// The coarsest grid is at least this wide, which gives six levels at the paper's 1024².
+const COARSEST: usize = 32;
+
+/// What the scan settles, where the options leave it open.
+#[derive(Clone)]
+pub(crate) struct Facts {
+    pub pitch: Option<f64>,
+    pub unit: Option<String>,
+    pub input_kind: InputKind,
+    pub air: Option<f64>,
+    /// The bin of the axis, before binning.
+    pub center: f64,
+}
+
+/// The choices that take solves to make. They are made when a job first needs them, and kept in its journal.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Choices {
+    pub lambda: Option<f64>,
+    pub rho: Option<f64>,
+}
+
+pub(crate) struct Settings {
+    /// For the record, and for the options that have no automatic value.
+    pub given: Options,
+    pub facts: Facts,
+    /// The result of one solve.
+    pub kept: Shape,
+    pub data_term: DataTerm,
+    pub regularizer: Regularizer,
+    /// In the user's units.
+    pub bounds: [Option<f64>; 2],
+    pub solver: Solver,
+    pub levels: usize,
+    pub kappa: f64,
+    pub coarse_model: CoarseModel,
+}
+
+impl Settings {
+    /// `solved` is the geometry of one solve.
+    pub fn resolve(given: Options, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
+        let coarser: Vec<Geometry> = std::iter::successors(solved.coarsen(), Geometry::coarsen).collect();
+        let wide = coarser.iter().take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= COARSEST).count();
+        Self {
+            facts,
+            kept,
+            data_term: given.data_term,
+            regularizer: given.regularizer,
+            bounds: [given.min, given.max],
+            solver: given.solver,
+            levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
+            // Restriction keeps at most 1/√2 of a gradient's norm per axis.
+            kappa: given.kappa.unwrap_or(PAPER_KAPPA * 0.5f64.powf(solved.dimensions() as f64 / 2.0 - 1.0)),
+            coarse_model: given.coarse_model,
+            given,
+        }
+    }
+
+    /// The choices, as far as the options make them.
+    pub fn given_choices(&self) -> Choices {
+        Choices { lambda: self.given.lambda, rho: self.given.rho }
+    }
+
+    /// The options that repeat the job.
+    pub fn options(&self, Choices { lambda, rho }: Choices) -> Options {
+        let Facts { pitch, unit, input_kind, air, center } = self.facts.clone();
+        Options {
+            pitch,
+            unit,
+            input_kind,
+            air,
+            center: Center::Bin(center),
+            size: Some(self.kept[2]),
+            slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
+            levels: Some(self.levels),
+            kappa: Some(self.kappa),
+            lambda,
+            rho,
+            ..self.given.clone()
+        }
+    }
+}
