@@ -1,5 +1,14 @@
-// The point clip(y + α·d), the step to it, and which voxels no bound stops. α is a.x and its sign a.y.
+// The point clip(y + α·d), the step to it, and which voxels no bound stops.
 
+struct Arc {
+    header: Header,
+    bounds: vec2f,
+    per_voxel: u32,
+    alpha: f32,
+    alpha_sign: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Arc;
 @group(0) @binding(1) var<storage, read_write> points: array<f32>;
 @group(0) @binding(2) var<storage, read_write> steps: array<f32>;
 @group(0) @binding(3) var<storage, read_write> free: array<f32>;
@@ -10,9 +19,9 @@
 
 fn element(index: u32, at: u32) {
     let range = limits(at);
-    let unclipped = y[at] + params.a.x * d[at];
+    let unclipped = y[at] + params.alpha * d[at];
     let clipped = min(max(unclipped, range.x), range.y);
-    let way = params.a.y * d[at];
+    let way = params.alpha_sign * d[at];
     points[at] = clipped;
     steps[at] = clipped - y[at];
     free[at] = select(1.0, 0.0, (unclipped <= range.x && way <= 0.0) || (unclipped >= range.y && way >= 0.0));

@@ -1,5 +1,12 @@
 // Moves the image into the box.
 
+struct Clip {
+    header: Header,
+    bounds: vec2f,
+    per_voxel: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: Clip;
 @group(0) @binding(1) var<storage, read_write> image: array<f32>;
 @group(0) @binding(2) var<storage, read> lower: array<f32>;
 @group(0) @binding(3) var<storage, read> upper: array<f32>;

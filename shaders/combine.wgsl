@@ -1,5 +1,13 @@
-// out = b.x·out + a·(first, second, third, fourth), using the first `batch` of them.
+// out = keep·out + coefficients·(first, second, third, fourth), using the first `terms` of them.
 
+struct Combine {
+    header: Header,
+    coefficients: vec4f,
+    terms: u32,
+    keep: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Combine;
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> first: array<f32>;
 @group(0) @binding(3) var<storage, read> second: array<f32>;
@@ -8,10 +16,10 @@
 
 fn element(index: u32, at: u32) {
     var sum = 0.0;
-    if params.b.x != 0.0 { sum = params.b.x * out[at]; }
-    if params.batch > 0u { sum += params.a.x * first[at]; }
-    if params.batch > 1u { sum += params.a.y * second[at]; }
-    if params.batch > 2u { sum += params.a.z * third[at]; }
-    if params.batch > 3u { sum += params.a.w * fourth[at]; }
+    if params.keep != 0.0 { sum = params.keep * out[at]; }
+    if params.terms > 0u { sum += params.coefficients.x * first[at]; }
+    if params.terms > 1u { sum += params.coefficients.y * second[at]; }
+    if params.terms > 2u { sum += params.coefficients.z * third[at]; }
+    if params.terms > 3u { sum += params.coefficients.w * fourth[at]; }
     out[at] = sum;
 }

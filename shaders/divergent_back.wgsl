@@ -1,6 +1,18 @@
 // Adds `batch` fan or cone views of one piece of the data, from view `source.first`, to a piece of the image. One thread
-// gathers for one voxel. It applies Aᵀ, or if `flag` is set the weighted interpolation of filtered back projection.
+// gathers for one voxel. It applies Aᵀ, or if `interpolate` is set the weighted interpolation of filtered back projection.
 
+struct DivergentBack {
+    header: Header,
+    source_to_axis: f32,
+    tangent_per_bin: f32,
+    center: f32,
+    center_row: f32,
+    source_slice: f32,
+    fan: u32,
+    interpolate: u32,
+}
+
+@group(0) @binding(0) var<uniform> params: DivergentBack;
 @group(0) @binding(1) var<storage, read_write> image: array<f32>;
 @group(0) @binding(2) var<storage, read> data: array<f32>;
 @group(0) @binding(3) var<storage, read> views: array<View>;
@@ -10,14 +22,15 @@ fn around(centre: f32, reach: f32, first: u32, count: u32) -> vec2u {
     return vec2u(clamp(floor(vec2f(centre - reach, centre + reach)) + 1.0, vec2f(f32(first)), vec2f(f32(first + count))));
 }
 
-fn gather(index: u32, voxel: vec2f, height: f32) -> f32 {
+// `seen` is the first detector row that may see the voxel, and their number.
+fn gather(index: u32, voxel: vec2f, height: f32, center_row: f32, seen: vec2u) -> f32 {
     let view = views[index];
-    let depth = params.a.x - voxel.y * view.cosine - voxel.x * view.sine;
+    let depth = params.source_to_axis - voxel.y * view.cosine - voxel.x * view.sine;
     let tangent = (voxel.x * view.cosine - voxel.y * view.sine) / depth;
-    let bin_here = params.a.z + tangent / params.a.y;
+    let bin_here = params.center + tangent / params.tangent_per_bin;
     let major = max(abs(tangent * view.cosine - view.sine), abs(view.cosine + tangent * view.sine));
-    let interpolate = params.flag != 0u;
-    let bins = around(bin_here, select(major / (params.a.y * max(depth - 1.0, 0.1)), 1.0, interpolate), 0u, params.source.shape.x);
+    let interpolate = params.interpolate != 0u;
+    let bins = around(bin_here, select(major / (params.tangent_per_bin * max(depth - 1.0, 0.1)), 1.0, interpolate), 0u, params.header.source.shape.x);
 
     var sum = 0.0;
     for (var bin = bins.x; bin < bins.y; bin++) {
@@ -27,15 +40,15 @@ fn gather(index: u32, voxel: vec2f, height: f32) -> f32 {
         var rise = max(fma(at.y, path.rise_per_line, path.rise), 1e-9);
         var falloff = rise;
         if interpolate {
-            weight = (1.0 - abs(f32(bin) - bin_here)) * (params.a.x / depth) * (params.a.x / depth);
-            rise = params.a.y * depth;
+            weight = (1.0 - abs(f32(bin) - bin_here)) * (params.source_to_axis / depth) * (params.source_to_axis / depth);
+            rise = params.tangent_per_bin * depth;
             falloff = 1.0;
         }
-        let row_here = params.a.w + height / rise;
-        let rows = around(row_here, 1.0 / falloff, params.source.origin.z, params.source.extent.z);
+        let row_here = center_row + height / rise;
+        let rows = around(row_here, 1.0 / falloff, seen.x, seen.y);
         for (var row = rows.x; row < rows.y; row++) {
-            let size = select(step_length(path, f32(row) - params.a.w), 1.0, interpolate);
-            sum += weight * (1.0 - falloff * abs(f32(row) - row_here)) * size * data[address(params.source, vec3u(bin, index, row))];
+            let size = select(step_length(path, f32(row) - center_row), 1.0, interpolate);
+            sum += weight * (1.0 - falloff * abs(f32(row) - row_here)) * size * data[address(params.header.source, vec3u(bin, index, row))];
         }
     }
     return sum;
@@ -43,15 +56,20 @@ fn gather(index: u32, voxel: vec2f, height: f32) -> f32 {
 
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
-    let voxel = params.out.origin + tile_corner(params.out, thread) + vec3u(thread.local % 16u, thread.local / 16u, 0u);
-    if !holds(params.out, voxel) {
+    let voxel = params.header.out.origin + tile_corner(params.header.out, thread) + vec3u(thread.local % 16u, thread.local / 16u, 0u);
+    let fan = params.fan != 0u;
+    if !holds(params.header.out, voxel) || (fan && !holds_slice(params.header.source, voxel.z)) {
         return;
     }
-    let centred = vec2f(voxel.xy) - 0.5 * vec2f(params.out.shape.xy - 1u);
+    let centred = vec2f(voxel.xy) - 0.5 * vec2f(params.header.out.shape.xy - 1u);
+    let height = select(f32(voxel.z) - params.source_slice, 0.0, fan);
+    let center_row = select(params.center_row, f32(voxel.z), fan);
+    let seen = select(vec2u(params.header.source.origin.z, params.header.source.extent.z), vec2u(voxel.z, 1u), fan);
     var sum = 0.0;
-    for (var view = params.source.first; view < params.source.first + params.batch; view++) {
-        sum += gather(view, centred, f32(voxel.z) - params.b.x);
+    for (var view = params.header.source.first; view < params.header.source.first + params.header.batch; view++) {
+        sum += gather(view, centred, height, center_row, seen);
     }
-    let at = address(params.out, voxel);
-    image[at] = select(image[at], 0.0, params.source.first == 0u && params.source.origin.z == 0u) + sum;
+    let at = address(params.header.out, voxel);
+    let first_batch = params.header.source.first == 0u && (fan || params.header.source.origin.z == 0u);
+    image[at] = select(image[at], 0.0, first_batch) + sum;
 }

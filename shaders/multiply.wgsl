@@ -1,5 +1,10 @@
 // out = out·factors.
 
+struct Multiply {
+    header: Header,
+}
+
+@group(0) @binding(0) var<uniform> params: Multiply;
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> factors: array<f32>;
 

@@ -1,7 +1,7 @@
-// The box: `lower` and `upper` if `flag` is set, else the same b.xy for every voxel.
+// The box: the arrays `lower` and `upper` if `per_voxel` is set, else the same `bounds` for every voxel.
 fn limits(at: u32) -> vec2f {
-    if params.flag != 0u {
+    if params.per_voxel != 0u {
         return vec2f(lower[at], upper[at]);
     }
-    return params.b.xy;
+    return params.bounds;
 }

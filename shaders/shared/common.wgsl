@@ -12,19 +12,16 @@ struct Part {
     first: u32,
 }
 
-struct Params {
+// The first member of every kernel's uniforms, which it binds at 0 as `params`.
+struct Header {
+    // The piece that is written or summed over, and the piece that is read if that has another shape.
     out: Part,
     source: Part,
-    // What these mean is up to each kernel.
-    a: vec4f,
-    b: vec4f,
-    mode: u32,
-    flag: u32,
+    // How many views or lines this dispatch takes.
     batch: u32,
+    // Where a reduction puts its sums.
     slot: u32,
 }
-
-@group(0) @binding(0) var<uniform> params: Params;
 
 const GROUP: u32 = 256u;
 const UNBOUNDED: f32 = 1e37;
@@ -52,6 +49,10 @@ fn position(part: Part, index: u32) -> vec3u {
 
 fn holds(part: Part, at: vec3u) -> bool {
     return all(at - part.origin < part.extent);
+}
+
+fn holds_slice(part: Part, slice: u32) -> bool {
+    return slice - part.origin.z < part.extent.z;
 }
 
 fn address(part: Part, at: vec3u) -> u32 {

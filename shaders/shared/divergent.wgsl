@@ -1,6 +1,8 @@
 // The rays of a fan or a cone. Positions count from the grid's middle, as (column, row).
-//   a: the source's distance from the axis; a pixel's pitch over the detector's distance; the central bin; the central row.
-//   b.x: the slice that is level with the source.
+//   tangent_per_bin: a pixel's pitch over the detector's distance.
+//   center, center_row: the bin and the row that face the source.
+//   source_slice: the slice that is level with the source.
+//   fan: if set, each slice has a source of its own instead, and detector row k sees slice k alone.
 
 // The host supplies this, because WGSL's sine and cosine may be coarse.
 struct View {
@@ -21,14 +23,14 @@ struct Path {
 }
 
 fn path_of(view: View, bin: u32) -> Path {
-    let tangent = (f32(bin) - params.a.z) * params.a.y;
+    let tangent = (f32(bin) - params.center) * params.tangent_per_bin;
     let steep = ((f32(bin) >= view.switches.x) != (f32(bin) >= view.switches.y)) != (view.switches.x > view.switches.y);
     let way = vec2f(tangent * view.cosine - view.sine, -view.cosine - tangent * view.sine);
     let along = select(way, way.yx, steep);
     // From the ray's distance to the axis, since the source's own position may be too large to subtract.
-    let crossing = select(-1.0, 1.0, steep) * params.a.x * tangent / along.y;
-    let rise_per_line = params.a.y / along.y;
-    let source_line = params.a.x * select(view.cosine, view.sine, steep);
+    let crossing = select(-1.0, 1.0, steep) * params.source_to_axis * tangent / along.y;
+    let rise_per_line = params.tangent_per_bin / along.y;
+    let source_line = params.source_to_axis * select(view.cosine, view.sine, steep);
     return Path(steep, crossing, along.x / along.y, -source_line * rise_per_line, rise_per_line);
 }
 

@@ -3,7 +3,7 @@
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
     let index = element_index(thread);
-    if index < params.out.count {
-        element(index, params.out.skip + index);
+    if index < params.header.out.count {
+        element(index, params.header.out.skip + index);
     }
 }

@@ -6,7 +6,7 @@ fn voxel(steep: bool, start: u32, at: i32, width: u32) -> f32 {
     if steep {
         return transposed[start + u32(at)];
     }
-    return image[params.source.skip + start + u32(at)];
+    return image[params.header.source.skip + start + u32(at)];
 }
 
 fn between(steep: bool, start: u32, left: i32, share: f32, width: u32) -> f32 {

@@ -17,8 +17,8 @@ fn prolongation_weight(at: vec3u, parent: vec3u, fine: vec3u, coarse: vec3u) -> 
 
 // The fine voxels in `source` to which P spreads a voxel of `out`: the first, and one past the last.
 fn children(parent: vec3u) -> array<vec3u, 2> {
-    let same = params.source.shape == params.out.shape;
+    let same = params.header.source.shape == params.header.out.shape;
     let first = select(max(2u * parent, vec3u(1u)) - 1u, parent, same);
-    let end = select(2u * parent + 3u - params.source.shape % 2u, parent + 1u, same);
-    return array(max(first, params.source.origin), min(end, params.source.origin + params.source.extent));
+    let end = select(2u * parent + 3u - params.header.source.shape % 2u, parent + 1u, same);
+    return array(max(first, params.header.source.origin), min(end, params.header.source.origin + params.header.source.extent));
 }

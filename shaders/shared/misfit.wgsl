@@ -1,4 +1,4 @@
-// The data term h(z) of one ray. `mode` picks it, and below b.x the logarithmic ones continue as parabolas.
+// The data term h(z) of one ray. `term` picks it, and below `floor` the logarithmic ones continue as parabolas.
 
 const L2: u32 = 0u;
 const KL: u32 = 1u;
@@ -15,14 +15,14 @@ fn log_ratio(a: f32, b: f32, difference: f32) -> f32 {
 
 // h, h′ and h″.
 fn evaluate(z: f32, b: f32) -> vec3f {
-    if params.mode == L2 {
+    if params.term == L2 {
         return vec3f(0.5 * (z - b) * (z - b), z - b, 1.0);
     }
-    let above = max(z, params.b.x);
+    let above = max(z, params.floor);
     let excess = above - b;
     let logarithm = log_ratio(above, b, excess);
     var h = vec3f(above * logarithm - excess, logarithm, 1.0 / above);
-    if params.mode != KL {
+    if params.term != KL {
         h = vec3f(excess - b * logarithm, excess / above, b / above / above);
     }
     let below = z - above;

@@ -7,7 +7,7 @@ var<workgroup> tree: array<vec3f, GROUP>;
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
     var sum = vec3f();
-    for (var index = element_index(thread); index < params.out.count; index += thread.groups.x * GROUP) {
+    for (var index = element_index(thread); index < params.header.out.count; index += thread.groups.x * GROUP) {
         sum += term(index);
     }
     tree[thread.local] = sum;
@@ -23,6 +23,6 @@ fn main(thread: Thread) {
         for (var k = 1u; k < 16u; k++) {
             sum += tree[k];
         }
-        sums[params.slot + thread.group.x] = vec4f(sum, 0.0);
+        sums[params.header.slot + thread.group.x] = vec4f(sum, 0.0);
     }
 }

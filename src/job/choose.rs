@@ -53,8 +53,7 @@ impl Job<'_> {
 
     fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<f64> {
         let settings = &self.plan.settings;
-        let penalty =
-            Penalty { isotropic: settings.regularizer == Regularizer::Isotropic, lambda: 0.0, rho: rho as f32 };
+        let penalty = Penalty { kind: settings.regularizer, lambda: 0.0, rho: rho as f32 };
         let watcher = &mut CancelWatcher(self.log.observer);
         let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
         let Choice { lambda, unexplained } = self.engine.run_quickest(task, &self.log)?;

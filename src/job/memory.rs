@@ -54,7 +54,7 @@ impl Needs {
     /// `raw_values` are read for one slab.
     pub fn new(geometry: &Geometry, solver: Solver, raw_values: usize) -> Self {
         let (voxels, rays, axes) =
-            (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.dimensions() as f64);
+            (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.penalty_axes() as f64);
         // Counted from the solvers' buffers, with the projector's two copies of the image and the result.
         let (images, data) = match solver {
             Solver::Auto => (9.0 + 2.0 * axes, 14.0),

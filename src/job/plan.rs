@@ -95,7 +95,6 @@ impl Plan {
         let Settings { regularizer, data_term, bounds: [min, max], .. } = self.settings;
         let weights = choices.lambda.zip(choices.rho);
         let weights = weights.filter(|&(lambda, _)| lambda > 0.0 && regularizer != Regularizer::None);
-        let isotropic = regularizer == Regularizer::Isotropic;
         let limit = |bound: Option<f64>, none: f32| {
             bound.map_or(none, |bound| ((bound * self.crop.voxel_length) as f32).clamp(-UNBOUNDED, UNBOUNDED))
         };
@@ -104,7 +103,7 @@ impl Plan {
             data: sinogram.values,
             weights: sinogram.weights,
             term: data_term,
-            penalty: weights.map(|(lambda, rho)| Penalty { isotropic, lambda: lambda as f32, rho: rho as f32 }),
+            penalty: weights.map(|(lambda, rho)| Penalty { kind: regularizer, lambda: lambda as f32, rho: rho as f32 }),
             bounds: min.or(max).map(|_| [limit(min, -UNBOUNDED), limit(max, UNBOUNDED)]),
         }
     }

@@ -1,9 +1,12 @@
 //! The penalty, as plain values.
 
-/// λ·Σ(√(ρ² + |Dy|²) − ρ), with |·| taken over all axes at once if `isotropic`, else axis by axis.
+use crate::base::choices::Regularizer;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Penalty {
-    pub isotropic: bool,
+    pub kind: Regularizer,
+    /// The weight.
     pub lambda: f32,
+    /// The contrast at which it turns from quadratic to linear.
     pub rho: f32,
 }

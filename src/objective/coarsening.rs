@@ -1,11 +1,11 @@
 //! A problem on a grid with half as many voxels across.
 
-use crate::backend::Backend;
+use super::priors;
 use crate::backend::cpu::{self, Cpu};
+use crate::backend::{Buffers, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm};
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 
 impl Problem {
@@ -24,7 +24,7 @@ impl Problem {
             *weight *= gain;
         }
         let penalty = self.penalty.map(|penalty| match model {
-            CoarseModel::Scaled => Penalty { lambda: penalty.lambda / 2.0, rho: penalty.rho * 2.0, ..penalty },
+            CoarseModel::Scaled => priors::coarsen(penalty),
             CoarseModel::Paper => penalty,
         });
         let mut coarse = Self { geometry, data, weights, penalty, ..*self };

@@ -3,9 +3,9 @@
 use crate::backend::{Backend, Derivative, Misfit, Totals};
 use crate::base::choices::DataTerm;
 use crate::base::error::Result;
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
+use crate::objective::priors::{self, Prior, Purpose};
 
 /// A smooth function that caches what it knows about the current point y and the current direction d.
 pub(crate) trait Function<B: Backend> {
@@ -37,8 +37,7 @@ pub(crate) struct Objective<'a, B: Backend> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
-    penalty: Option<Penalty>,
-    flux: Vec<B::Buffer>,
+    prior: Option<Box<dyn Prior<B> + 'a>>,
     /// Ay.
     projected: B::Buffer,
     /// Ad.
@@ -56,8 +55,7 @@ impl<'a, B: Backend> Objective<'a, B> {
             backend,
             operator: Operator::new(backend, &problem.geometry, meter)?,
             misfit: problem.misfit(backend)?,
-            penalty: problem.penalty,
-            flux: if problem.penalty.is_some() { backend.field(problem.geometry.grid)? } else { Vec::new() },
+            prior: priors::build(backend, problem, Purpose::Gradient)?,
             projected: rays()?,
             along: rays()?,
             spare: rays()?,
@@ -74,7 +72,7 @@ impl<B: Backend> Function<B> for Objective<'_, B> {
     }
 
     fn value(&self, y: &B::Buffer) -> [B::Sum; 2] {
-        let penalty = self.penalty.map(|penalty| self.backend.penalty_value(penalty, y));
+        let penalty = self.prior.as_ref().map(|prior| prior.value(y));
         [self.backend.misfit_value(&self.misfit, &self.projected), penalty.unwrap_or_default()]
     }
 
@@ -82,9 +80,8 @@ impl<B: Backend> Function<B> for Objective<'_, B> {
         self.backend.misfit_derivative(&self.misfit, Derivative::First, &self.projected, &mut self.spare);
         self.end_is_projected = false;
         self.operator.back(&self.spare, out);
-        if let Some(penalty) = self.penalty {
-            self.backend.flux(penalty, y, None, &mut self.flux);
-            self.backend.add_differences_transposed(&self.flux, out);
+        if let Some(prior) = &mut self.prior {
+            prior.add_gradient(y, out);
         }
     }
 
@@ -102,7 +99,7 @@ impl<B: Backend> Function<B> for Objective<'_, B> {
     }
 
     fn probe(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> [B::Sum; 2] {
-        let penalty = self.penalty.map(|penalty| self.backend.penalty_line(penalty, y, alpha, d));
+        let penalty = self.prior.as_ref().map(|prior| prior.line(y, alpha, d));
         [self.backend.misfit_line(&self.misfit, &self.projected, alpha, &self.along), penalty.unwrap_or_default()]
     }
 

@@ -1,9 +1,9 @@
 //! Products with the objective's Hessian, on the full grid or through coarser ones.
 
 use super::operator::{Meter, Operator};
+use super::priors::{self, Prior, Purpose};
 use crate::backend::{Backend, Derivative, Misfit};
 use crate::base::error::Result;
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 
 /// ∇²f at one point of the full-size problem.
@@ -11,11 +11,10 @@ pub(crate) struct Hessian<'a, B: Backend> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
-    penalty: Option<Penalty>,
+    prior: Option<Box<dyn Prior<B> + 'a>>,
     point: B::Buffer,
     curvatures: B::Buffer,
     rays: B::Buffer,
-    flux: Vec<B::Buffer>,
     product: B::Buffer,
     /// A vector on its way between the grids, finest first.
     passing: Vec<B::Buffer>,
@@ -30,11 +29,10 @@ impl<'a, B: Backend> Hessian<'a, B> {
             backend,
             operator: Operator::new(backend, geometry, meter)?,
             misfit: problem.misfit(backend)?,
-            penalty: problem.penalty,
+            prior: priors::build(backend, problem, Purpose::HessianProduct)?,
             point: backend.zeros(geometry.grid)?,
             curvatures: backend.zeros(geometry.data_shape())?,
             rays: backend.zeros(geometry.data_shape())?,
-            flux: if problem.penalty.is_some() { backend.field(geometry.grid)? } else { Vec::new() },
             product: backend.zeros(geometry.grid)?,
             passing: grids.map(|geometry| backend.zeros(geometry.grid)).collect::<Result<_>>()?,
         })
@@ -57,9 +55,8 @@ impl<'a, B: Backend> Hessian<'a, B> {
         self.operator.forward(&passing[0], &mut self.rays);
         backend.multiply(&mut self.rays, &self.curvatures);
         self.operator.back(&self.rays, &mut self.product);
-        if let Some(penalty) = self.penalty {
-            backend.flux(penalty, &self.point, Some(&passing[0]), &mut self.flux);
-            backend.add_differences_transposed(&self.flux, &mut self.product);
+        if let Some(prior) = &mut self.prior {
+            prior.add_hessian_product(&self.point, &passing[0], &mut self.product);
         }
         std::mem::swap(&mut passing[0], &mut self.product);
         for level in 0..depth {

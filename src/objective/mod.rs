@@ -5,3 +5,4 @@ pub(crate) mod function;
 pub(crate) mod hessian;
 pub(crate) mod misfit;
 pub(crate) mod operator;
+pub(crate) mod priors;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::model::geometry::{Beam, Geometry, Shape, grid_radius, middle};
+use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, grid_radius, middle};
 use crate::settings::options::{Center, Options};
 
 const MOST_ACROSS: usize = 32_768;
@@ -60,6 +60,7 @@ impl Layout {
             let mut beam =
                 Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0 };
             if options.geometry == BeamShape::Cone {
+                geometry.slice_axis = SliceAxis::Volume;
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));
                 let on_rows_in_use = |row: f64| binned(row - panel.rows.start as f64);
                 beam.center_row = on_rows_in_use(options.center_row.unwrap_or(middle(panel.height)));

@@ -59,7 +59,7 @@ impl Settings {
             solver: given.solver,
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
             // Restriction keeps at most 1/√2 of a gradient's norm per axis.
-            kappa: given.kappa.unwrap_or(PAPER_KAPPA * 0.5f64.powf(solved.dimensions() as f64 / 2.0 - 1.0)),
+            kappa: given.kappa.unwrap_or(PAPER_KAPPA * 0.5f64.powf(solved.halved_axes() as f64 / 2.0 - 1.0)),
             coarse_model: given.coarse_model,
             given,
         }

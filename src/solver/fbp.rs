@@ -48,14 +48,16 @@ fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
 fn weighted(problem: &Problem) -> Vec<f32> {
     let (geometry, mut data) = (&problem.geometry, problem.data.clone());
     let Some(beam) = geometry.beam else {
-        for (view, share) in data.chunks_exact_mut(geometry.bins).zip(Circle::new(&geometry.angles, PI).shares()) {
+        let shares = Circle::new(&geometry.angles, PI).shares();
+        for (view, &share) in data.chunks_exact_mut(geometry.bins).zip(shares.iter().cycle()) {
             view.iter_mut().for_each(|value| *value *= share as f32);
         }
         return data;
     };
     let weights = fan_weights(geometry, beam);
     for (row, values) in data.chunks_mut(weights.len()).enumerate() {
-        let rise = (row as f64 - beam.center_row) * geometry.pitch / beam.source_to_detector;
+        let height = if geometry.is_fan() { 0.0 } else { row as f64 - beam.center_row };
+        let rise = height * geometry.pitch / beam.source_to_detector;
         for ((value, weight), bin) in values.iter_mut().zip(&weights).zip((0..geometry.bins).cycle()) {
             *value *= (weight / (1.0 + rise * rise + beam.tangent(geometry, bin as f64).powi(2)).sqrt()) as f32;
         }

@@ -49,7 +49,7 @@ impl Response {
         // It is smooth on a logarithmic scale, so a few exact values per octave will do.
         let at_index = |index: f64| crowding(&sorted, &sums, samples as f64 * spacing / (index * length));
         let exact: Vec<f64> = (0..=4 * samples.ilog2()).map(|step| at_index((f64::from(step) / 4.0).exp2())).collect();
-        let scale = length / spacing.powi(geometry.dimensions() as i32 - 1);
+        let scale = length / spacing.powi(geometry.halved_axes() as i32 - 1);
         let response = (0..samples).map(|index| {
             let place = 4.0 * (index.min(samples - index).max(1) as f64).log2();
             scale * (exact[place as usize] + place.fract() * (exact[place as usize + 1] - exact[place as usize]))

@@ -16,24 +16,20 @@
 
 use super::step_sizes::StepSizes;
 use super::{Change, Stepper, Value};
-use crate::backend::{Backend, Bounds, Denoising, Misfit, Rays, UNBOUNDED};
+use crate::backend::{Backend, Bounds, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
+use crate::objective::priors::{self, Prior, Purpose};
 
 const RELAXATION: f32 = 1.8;
-/// The penalty's prox is inexact, but each call carries on from the last.
-const DENOISING_STEPS: std::ops::RangeInclusive<usize> = 4..=16;
-/// Per axis. Chambolle's iteration starts to oscillate at 0.5.
-const DENOISING_RATE: f32 = 0.35;
 
 pub(crate) struct PrimalDual<'a, B: Backend> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
-    penalty: Option<Penalty>,
+    prior: Option<Box<dyn Prior<B> + 'a>>,
     bounds: [f32; 2],
     steps: StepSizes,
     filter: B::Filter,
@@ -45,10 +41,8 @@ pub(crate) struct PrimalDual<'a, B: Backend> {
     prox_input: B::Buffer,
     /// τ·Aᵀp at the last review.
     scaled_adjoint: B::Buffer,
-    dual: [Vec<B::Buffer>; 2],
     rays: Rays<B>,
     filtered: B::Buffer,
-    denoising_steps: usize,
     last_moved: Option<f64>,
 }
 
@@ -63,12 +57,11 @@ impl<'a, B: Backend> PrimalDual<'a, B> {
     ) -> Result<Self> {
         let geometry = &problem.geometry;
         let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
-        let field = || if problem.penalty.is_some() { backend.field(geometry.grid) } else { Ok(Vec::new()) };
         let mut this = Self {
             backend,
             operator: Operator::new(backend, geometry, meter)?,
             misfit: problem.misfit(backend)?,
-            penalty: problem.penalty,
+            prior: priors::build(backend, problem, Purpose::Prox)?,
             bounds: problem.bounds.unwrap_or([-UNBOUNDED, UNBOUNDED]),
             steps: StepSizes::new(problem, norm_safety_factor),
             filter: backend.filter(geometry.bins)?,
@@ -76,17 +69,15 @@ impl<'a, B: Backend> PrimalDual<'a, B> {
             relaxed: image()?,
             prox_input: image()?,
             scaled_adjoint: image()?,
-            dual: [field()?, field()?],
-            rays: Rays { fresh: rays()?, old: rays()?, z: rays()?, p: rays()?, residual: rays()? },
+            rays: Rays { projected: rays()?, relaxed: rays()?, split: rays()?, multiplier: rays()?, residual: rays()? },
             filtered: rays()?,
-            denoising_steps: *DENOISING_STEPS.start(),
             last_moved: None,
         };
         backend.set_taps(&mut this.filter, &this.steps.multiplier_taps());
         backend.copy(&this.image, &mut this.relaxed);
-        this.operator.forward(&this.image, &mut this.rays.fresh);
-        backend.copy(&this.rays.fresh, &mut this.rays.old);
-        backend.copy(&this.rays.fresh, &mut this.rays.z);
+        this.operator.forward(&this.image, &mut this.rays.projected);
+        backend.copy(&this.rays.projected, &mut this.rays.relaxed);
+        backend.copy(&this.rays.projected, &mut this.rays.split);
         Ok(this)
     }
 }
@@ -97,27 +88,19 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
         let (backend, tau) = (self.backend, self.steps.image as f32);
         backend.misfit_reflect(&self.misfit, self.steps.rays(), RELAXATION, &mut self.rays);
         backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
-        backend.combine(&mut self.rays.p, 1.0, &[(RELAXATION, &self.filtered)]);
+        backend.combine(&mut self.rays.multiplier, 1.0, &[(RELAXATION, &self.filtered)]);
         backend.combine(&mut self.relaxed, 1.0 - RELAXATION, &[(RELAXATION, &self.image)]);
 
-        self.operator.back(&self.rays.p, &mut self.prox_input);
+        self.operator.back(&self.rays.multiplier, &mut self.prox_input);
         backend.combine(&mut self.prox_input, -tau, &[(1.0, &self.relaxed)]);
-        match self.penalty {
-            Some(penalty) => {
-                let settings = Denoising {
-                    penalty: Penalty { lambda: penalty.lambda * tau, ..penalty },
-                    bounds: self.bounds,
-                    steps: self.denoising_steps,
-                    rate: DENOISING_RATE / self.dual[0].len() as f32,
-                };
-                backend.denoise(settings, &self.prox_input, &mut self.dual, &mut self.image);
-            }
+        match &mut self.prior {
+            Some(prior) => prior.prox(tau, self.bounds, &self.prox_input, &mut self.image),
             None => {
                 backend.copy(&self.prox_input, &mut self.image);
                 backend.clip(&mut self.image, &Bounds::Uniform(self.bounds));
             }
         }
-        self.operator.forward(&self.image, &mut self.rays.fresh);
+        self.operator.forward(&self.image, &mut self.rays.projected);
         Ok(Some(Step::Fine))
     }
 
@@ -126,8 +109,8 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
     }
 
     fn value(&mut self) -> Result<Value<B>> {
-        let penalty = self.penalty.map(|penalty| self.backend.penalty_value(penalty, &self.image));
-        Ok(Value::Pending([self.backend.misfit_value(&self.misfit, &self.rays.fresh), penalty.unwrap_or_default()]))
+        let penalty = self.prior.as_ref().map(|prior| prior.value(&self.image));
+        Ok(Value::Pending([self.backend.misfit_value(&self.misfit, &self.rays.projected), penalty.unwrap_or_default()]))
     }
 
     fn always_descends(&self) -> bool {
@@ -141,7 +124,7 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
         let scaled_adjoint_change = backend.dot(&self.scaled_adjoint, &self.scaled_adjoint);
         backend.combine(&mut self.scaled_adjoint, 0.0, &[(1.0, &self.relaxed), (-1.0, &self.prox_input)]);
         backend.combine(&mut self.prox_input, 0.0, &[(1.0, &self.image), (-1.0, &self.relaxed)]);
-        backend.combine(&mut self.rays.residual, 0.0, &[(1.0, &self.rays.fresh), (-1.0, &self.rays.old)]);
+        backend.combine(&mut self.rays.residual, 0.0, &[(1.0, &self.rays.projected), (-1.0, &self.rays.relaxed)]);
         backend.convolve(&self.filter, &self.rays.residual, &mut self.filtered);
         [
             scaled_adjoint_change,
@@ -168,14 +151,13 @@ impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
             pace = factor.min(1.0);
             // Too rough a prox makes the image circle the minimiser.
             if change.moved > 0.9 * last_moved {
-                self.denoising_steps = (self.denoising_steps + 2).min(*DENOISING_STEPS.end());
+                self.prior.iter_mut().for_each(|prior| prior.refine_prox());
             }
             self.last_moved = Some(change.moved * factor.max(1.0));
             if factor != 1.0 {
                 self.backend.set_taps(&mut self.filter, &self.steps.multiplier_taps());
-                for scaled_by_tau in self.dual[0].iter_mut().chain([&mut self.scaled_adjoint]) {
-                    self.backend.combine(scaled_by_tau, factor as f32, &[]);
-                }
+                self.prior.iter_mut().for_each(|prior| prior.rescale(factor as f32));
+                self.backend.combine(&mut self.scaled_adjoint, factor as f32, &[]);
             }
         }
         Some(Change { moved, size, pace })

@@ -5,8 +5,9 @@ use crate::backend::RayStep;
 use crate::base::choices::DataTerm;
 use crate::model::geometry::count;
 use crate::model::problem::Problem;
+use crate::objective::priors::{self, Scales};
 
-/// τ·λ as a share of the image's typical value: how far the penalty may move a voxel in one step.
+/// How far the penalty may move a voxel in one step, as a share of the image's typical value.
 const SMOOTHING_PER_STEP: f64 = 0.18;
 /// The most that τ may be, with and without a penalty, in units of the inverse curvature of the finest detail.
 const LONGEST: [f64; 2] = [1000.0, 3.0];
@@ -46,12 +47,12 @@ impl StepSizes {
         let width = geometry.grid[1].max(geometry.grid[2]) as f64;
         // Rays crowd together towards a point source.
         let crowding = geometry.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
-        let [lambda, rho] = problem.penalty.map_or([0.0; 2], |penalty| [penalty.lambda, penalty.rho].map(f64::from));
-        let longest = LONGEST[usize::from(lambda == 0.0)] / (curvature * response.least());
+        let Scales { slope, smoothing } = priors::scales(problem.penalty);
+        let longest = LONGEST[usize::from(slope == 0.0)] / (curvature * response.least());
         Self {
-            image: 1.0 / (lambda * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
+            image: 1.0 / (slope * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
             // Without a penalty this is infinite.
-            ceiling: (SMOOTHING_PER_STEP * datum / width + 2.0 * rho) / lambda,
+            ceiling: (SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope,
             per_weight: 0.5 * weight / curvature,
             lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,

@@ -47,7 +47,7 @@ fn products_match_finite_differences_and_the_dense_matrices<B: Backend>(backend:
         let (p, x) = (dense_prolongation(geometry.grid, coarse), uniform(random, coarse, -1.0, 1.0));
         let columns: Vec<Vec<f64>> = (0..x.len()).map(|j| p.iter().map(|row| row[j]).collect()).collect();
         let hp: Vec<Vec<f64>> = columns.iter().map(|column| by_differences(column)).collect();
-        let scale = 0.5f64.powi(geometry.dimensions() as i32);
+        let scale = 0.5f64.powi(geometry.halved_axes() as i32);
         let q = columns.iter().map(|left| hp.iter().map(|right| scale * inner(left, right)).collect::<Vec<_>>());
         assert_close(&product(1, coarse, &x), &q.map(|row| inner(&row, &widen(&x))).collect::<Vec<_>>(), 1e-4, seed);
     }

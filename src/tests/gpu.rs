@@ -5,9 +5,9 @@ use std::sync::Mutex;
 
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::kernels::{Kernel, Params, Part};
-use crate::backend::gpu::{Gpu, Limits, device, find_adapter};
-use crate::base::choices::{Solver, Step};
+use crate::backend::gpu::shader::{HEADER_BYTES, Header, Listing, Part};
+use crate::backend::gpu::{Gpu, Limits, SHADERS, device, find_adapter};
+use crate::base::choices::{Regularizer, Solver, Step};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::history::Iteration;
 use crate::base::observer::Log;
@@ -15,6 +15,7 @@ use crate::job::engine::{Engine, gpu::Slot};
 use crate::job::tasks::Solve;
 use crate::model::geometry::Geometry;
 use crate::model::problem::Problem;
+use crate::objective::priors;
 use crate::solver::driver::Watcher;
 use crate::solver::solve::solve;
 
@@ -34,12 +35,33 @@ fn medium_problem() -> Problem {
     Problem { penalty: random_problem(0).penalty, ..Problem::new(geometry, data) }
 }
 
+fn every_shader() -> impl Iterator<Item = &'static Listing> {
+    let priors = [Regularizer::Isotropic].into_iter().filter_map(priors::definition);
+    SHADERS.into_iter().chain(priors.map(|prior| prior.shaders())).flatten()
+}
+
+/// A prior that [`every_shader`] leaves out fails here.
+#[test]
+fn every_shader_file_is_tested() {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
+    let listed: Vec<_> =
+        every_shader().flat_map(|shader| shader.files).map(|file| root.join(format!("{file}.wgsl"))).collect();
+    let mut paths = vec![root];
+    while let Some(path) = paths.pop() {
+        if path.is_dir() {
+            paths.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+        } else {
+            assert!(listed.contains(&path), "{path:?}");
+        }
+    }
+}
+
 #[test]
 fn every_shader_translates_for_vulkan_metal_and_dx12() {
     use naga::back::{hlsl, msl, spv};
     use naga::valid::{Capabilities, ValidationFlags, Validator};
-    for kernel in Kernel::ALL {
-        let module = naga::front::wgsl::parse_str(kernel.source()).unwrap();
+    for shader in every_shader() {
+        let module = naga::front::wgsl::parse_str(shader.source).unwrap();
         // With no capabilities, f64, float atomics and subgroups are all errors.
         let info = Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
         assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
@@ -47,26 +69,49 @@ fn every_shader_translates_for_vulkan_metal_and_dx12() {
         assert!(msl::write_string(&module, &info, &options, &Default::default()).unwrap().0.contains("kernel void"));
         let (mut text, options, pipeline) = (String::new(), Default::default(), Default::default());
         hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
-        assert!(text.contains("numthreads"), "{kernel:?}");
+        assert!(text.contains("numthreads"), "{}", shader.name);
     }
 }
 
+/// The name, type and offset of each member of a WGSL struct, with the types spelled as in Rust.
+fn members(module: &naga::Module, ty: naga::Handle<naga::Type>) -> Vec<(&str, String, usize)> {
+    let naga::TypeInner::Struct { members, .. } = &module.types[ty].inner else { panic!("not a struct") };
+    let scalar = |scalar| match scalar {
+        naga::Scalar::F32 => "f32",
+        naga::Scalar::U32 => "u32",
+        naga::Scalar::I32 => "i32",
+        other => panic!("{other:?}"),
+    };
+    let spelled = |ty: &naga::Type| match ty.inner {
+        naga::TypeInner::Scalar(kind) => scalar(kind).to_string(),
+        naga::TypeInner::Vector { size, scalar: kind } => format!("[{}; {}]", scalar(kind), size as u8),
+        _ => ty.name.clone().unwrap(),
+    };
+    members
+        .iter()
+        .map(|member| (member.name.as_deref().unwrap(), spelled(&module.types[member.ty]), member.offset as usize))
+        .collect()
+}
+
 #[test]
-fn the_parameters_have_one_layout_in_rust_and_wgsl() {
-    let module = naga::front::wgsl::parse_str(Kernel::Combine.source()).unwrap();
-    let layout =
-        |name: &str| match &module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap().1.inner {
-            naga::TypeInner::Struct { members, span } => (
-                members.iter().map(|member| (member.name.clone().unwrap(), member.offset as usize)).collect(),
-                *span as usize,
-            ),
-            other => panic!("{other:?}"),
-        };
+fn every_shader_has_one_layout_of_uniforms_in_rust_and_wgsl() {
     macro_rules! in_rust {
-        ($type:ty: $($field:ident),*) => { (vec![$((stringify!($field).to_string(), offset_of!($type, $field))),*], size_of::<$type>()) };
+        ($type:ty: $($field:ident),*) => { [$((stringify!($field), offset_of!($type, $field))),*] };
     }
-    assert_eq!(layout("Part"), in_rust!(Part: shape, skip, origin, count, extent, first));
-    assert_eq!(layout("Params"), in_rust!(Params: out, source, a, b, mode, flag, batch, slot));
+    for shader in every_shader() {
+        let module = naga::front::wgsl::parse_str(shader.source).unwrap();
+        let named = |name| module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap().0;
+        let offsets =
+            |name| members(&module, named(name)).into_iter().map(|member| (member.0, member.2)).collect::<Vec<_>>();
+        assert_eq!(offsets("Part"), in_rust!(Part: shape, skip, origin, count, extent, first));
+        assert_eq!(offsets("Header"), in_rust!(Header: out, source, batch, slot));
+
+        let uniforms = module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::Uniform);
+        assert_eq!(uniforms.map(|(_, global)| global.ty).collect::<Vec<_>>(), [named(shader.name)]);
+        let own = shader.fields.iter().map(|&(name, ty, offset)| (name, ty.to_string(), HEADER_BYTES + offset));
+        let expected: Vec<_> = [("header", "Header".to_string(), 0)].into_iter().chain(own).collect();
+        assert_eq!(members(&module, named(shader.name)), expected, "{}", shader.name);
+    }
 }
 
 /// The counters after each iteration.

@@ -2,11 +2,14 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::{Backend, Bounds, Denoising, Totals};
-use crate::model::geometry::{Shape, count};
+use crate::backend::{Backend, Bounds, Totals};
+use crate::base::choices::Regularizer;
+use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};
 use crate::objective::operator::Meter;
+use crate::objective::priors::{self, Purpose};
 
 on_every_backend!(
     the_objective_matches_finite_differences,
@@ -60,45 +63,73 @@ fn the_objective_matches_finite_differences<B: Backend>(backend: &B) {
     }
 }
 
+/// Both kinds of penalty on each grid, with its slices coupled and, if it has several, apart.
+fn penalised(grids: impl IntoIterator<Item = Shape>, lambda: f32, rho: f32) -> Vec<(Penalty, Problem)> {
+    let mut cases = Vec::new();
+    for [slices, rows, columns] in grids {
+        for &axis in &[SliceAxis::Coupled, SliceAxis::Separate][..slices.min(2)] {
+            for kind in [Regularizer::Isotropic, Regularizer::Anisotropic] {
+                let geometry = slab(&Geometry::parallel(rows, columns, 1, [0.0]), slices, axis);
+                let penalty = Penalty { kind, lambda, rho };
+                cases.push((penalty, Problem { penalty: Some(penalty), ..Problem::new(geometry, vec![0.0; slices]) }));
+            }
+        }
+    }
+    cases
+}
+
 fn the_penalty_matches_finite_differences<B: Backend>(backend: &B) {
-    for (grid, isotropic) in GRIDS.into_iter().flat_map(|grid| [(grid, false), (grid, true)]) {
-        let (penalty, random) = (Penalty { isotropic, lambda: 0.7, rho: 0.1 }, &mut Rng::with_seed(1));
+    for (penalty, problem) in penalised(GRIDS, 0.7, 0.1) {
+        let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(1));
+        let prior = |purpose| priors::build(backend, &problem, purpose).unwrap().unwrap();
         let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -1.0, 1.0));
         let (point, direction) = (backend.upload(grid, &y).unwrap(), backend.upload(grid, &d).unwrap());
-        let at = |alpha| reference::penalty(penalty, grid, &along(&widen(&y), alpha, &widen(&d)));
-        assert_close(&totals(backend, &[backend.penalty_value(penalty, &point)])[..1], &[at(0.0).0], 1e-5, grid);
-        let line = totals(backend, &[backend.penalty_line(penalty, &point, 0.3, &direction)]);
-        assert_close(&line, &differences(|alpha| at(alpha).0, 0.3), 1e-4, grid);
+        let at = |alpha| reference::penalty(penalty, geometry, &along(&widen(&y), alpha, &widen(&d)));
+        assert_close(&totals(backend, &[prior(Purpose::Prox).value(&point)])[..1], &[at(0.0).0], 1e-5, geometry);
+        let line = totals(backend, &[prior(Purpose::Gradient).line(&point, 0.3, &direction)]);
+        assert_close(&line, &differences(|alpha| at(alpha).0, 0.3), 1e-4, geometry);
 
-        let hessian: Vec<f64> = along(&at(1e-6).1, -1.0, &at(-1e-6).1).iter().map(|change| change / 2e-6).collect();
-        for (v, expected) in [(None, at(0.0).1), (Some(&direction), hessian)] {
-            let (mut flux, mut out) = (backend.field(grid).unwrap(), backend.zeros(grid).unwrap());
-            backend.flux(penalty, &point, v, &mut flux);
-            backend.add_differences_transposed(&flux, &mut out);
-            assert_close(&fetch(backend, &out), &expected, 1e-5, grid);
-        }
+        let [mut gradient, mut product] = [(); 2].map(|()| backend.zeros(grid).unwrap());
+        prior(Purpose::Gradient).add_gradient(&point, &mut gradient);
+        assert_close(&fetch(backend, &gradient), &at(0.0).1, 1e-5, geometry);
+        let expected: Vec<f64> = along(&at(1e-6).1, -1.0, &at(-1e-6).1).iter().map(|change| change / 2e-6).collect();
+        prior(Purpose::HessianProduct).add_hessian_product(&point, &direction, &mut product);
+        assert_close(&fetch(backend, &product), &expected, 1e-5, geometry);
     }
 }
 
 fn denoising_reaches_the_proximal_point<B: Backend>(backend: &B) {
-    for (index, grid) in
-        GRIDS.into_iter().chain([[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE)).enumerate()
-    {
-        let penalty = Penalty { isotropic: index % 2 == 0, lambda: 0.05, rho: 0.05 };
-        let settings = Denoising { penalty, bounds: [0.2, 0.7], steps: 5, rate: 0.11 };
+    let large = [[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE);
+    for (penalty, problem) in penalised(GRIDS.into_iter().chain(large), 0.05, 0.05) {
+        let (geometry, grid) = (&problem.geometry, problem.geometry.grid);
         let noisy = uniform(&mut Rng::with_seed(5), grid, 0.0, 1.0);
-        let (input, mut out) = (backend.upload(grid, &noisy).unwrap(), backend.zeros(grid).unwrap());
-        let mut dual = [(); 2].map(|()| backend.field(grid).unwrap());
-        // Fused steps must equal the same number taken one by one.
-        backend.denoise(settings, &input, &mut dual, &mut out);
-        let (fused, mut dual) = (fetch(backend, &out), [(); 2].map(|()| backend.field(grid).unwrap()));
-        (0..5).for_each(|_| backend.denoise(Denoising { steps: 1, ..settings }, &input, &mut dual, &mut out));
-        assert_eq!(fetch(backend, &out), fused, "{grid:?}");
+        let input = backend.upload(grid, &noisy).unwrap();
+        let denoised = |refinements: usize, calls: usize| {
+            let mut prior = priors::build(backend, &problem, Purpose::Prox).unwrap().unwrap();
+            let mut out = backend.zeros(grid).unwrap();
+            (0..refinements).for_each(|_| prior.refine_prox());
+            (0..calls).for_each(|_| prior.prox(1.0, [0.2, 0.7], &input, &mut out));
+            fetch(backend, &out)
+        };
+        // Twelve steps are the same whether they are fused in fours, in sixes or all at once.
+        assert!(denoised(0, 3) == denoised(1, 2) && denoised(0, 3) == denoised(4, 1), "{geometry:?}");
 
-        backend.denoise(Denoising { steps: 120, ..settings }, &input, &mut dual, &mut out);
-        let y = fetch(backend, &out);
-        let unclipped = along(&widen(&noisy), -1.0, &reference::penalty(penalty, grid, &y).1);
-        assert_close(&y, &unclipped.iter().map(|value| value.clamp(0.2, 0.7)).collect::<Vec<_>>(), 1e-5, grid);
+        let y = denoised(4, 10);
+        let unclipped = along(&widen(&noisy), -1.0, &reference::penalty(penalty, geometry, &y).1);
+        assert_close(&y, &unclipped.iter().map(|value| value.clamp(0.2, 0.7)).collect::<Vec<_>>(), 1e-5, geometry);
+    }
+}
+
+#[test]
+fn a_change_in_one_slice_reaches_as_far_as_the_halo() {
+    for (penalty, problem) in penalised([[7, 3, 3]], 0.7, 0.1) {
+        let y = widen(&uniform(&mut Rng::with_seed(6), [7, 3, 3], 0.0, 1.0));
+        let mut changed = y.clone();
+        changed[3 * 9 + 4] += 0.5;
+        let [before, after] = [y, changed].map(|y| reference::penalty(penalty, &problem.geometry, &y).1);
+        let reach = (0..63usize).filter(|&at| before[at] != after[at]).map(|at| (at / 9).abs_diff(3)).max();
+        let coupled = problem.geometry.slice_axis == SliceAxis::Coupled;
+        assert_eq!(reach, Some(if coupled { priors::halo(penalty.kind) } else { 0 }));
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
+use crate::backend::{Backend, Buffers, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm, Solver};
 use crate::base::error::Result;
 use crate::base::history::Iteration;

@@ -31,5 +31,6 @@ mod lemmas;
 mod projectors;
 mod rate;
 mod reference;
+mod slabs;
 mod solvers;
 mod support;

@@ -2,8 +2,8 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
 use crate::backend::cpu::Cpu;
+use crate::backend::{Backend, Buffers, Transfers};
 use crate::model::geometry::{Geometry, count};
 use crate::model::phantom::SHEPP_LOGAN;
 use crate::{Array, Phantom};

@@ -3,7 +3,7 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
+use crate::backend::Buffers;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{CoarseModel, Step};
 use crate::base::small_matrix::solve;

@@ -2,8 +2,8 @@
 //! backends.
 
 use super::support::{along, inner, widen};
-use crate::base::choices::DataTerm;
-use crate::model::geometry::{Geometry, Shape, count};
+use crate::base::choices::{DataTerm, Regularizer};
+use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 
@@ -11,10 +11,12 @@ use crate::model::problem::Problem;
 pub fn ray(geometry: &Geometry, view: usize, row: usize, bin: usize) -> [[f64; 3]; 2] {
     let (sin, cos) = geometry.angles[view].sin_cos();
     let u = (bin as f64 - geometry.center) * geometry.pitch;
-    let Some(beam) = geometry.beam else { return [[u * cos, u * sin, 0.0], [-sin, cos, 0.0]] };
+    let level = row as f64 - (geometry.grid[0] as f64 - 1.0) / 2.0;
+    let Some(beam) = geometry.beam else { return [[u * cos, u * sin, level], [-sin, cos, 0.0]] };
     let (near, far, v) =
         (beam.source_to_axis, beam.source_to_detector, (row as f64 - beam.center_row) * geometry.pitch);
-    [[near * sin, -near * cos, -beam.lift], [u * cos - far * sin, u * sin + far * cos, v]]
+    let (height, v) = if geometry.slice_axis == SliceAxis::Volume { (-beam.lift, v) } else { (level, 0.0) };
+    [[near * sin, -near * cos, height], [u * cos - far * sin, u * sin + far * cos, v]]
 }
 
 /// Calls `entry` with the ray, voxel and weight of each entry of Joseph's matrix.
@@ -67,11 +69,12 @@ fn neighbours([slices, rows, columns]: Shape) -> impl Iterator<Item = (usize, [u
 }
 
 /// The value and the gradient.
-pub fn penalty(penalty: Penalty, grid: Shape, y: &[f64]) -> (f64, Vec<f64>) {
+pub fn penalty(penalty: Penalty, geometry: &Geometry, y: &[f64]) -> (f64, Vec<f64>) {
     let (lambda, rho) = (f64::from(penalty.lambda), f64::from(penalty.rho));
     let (mut value, mut gradient) = (0.0, vec![0.0; y.len()]);
-    for (voxel, next) in neighbours(grid) {
-        for group in next.chunks(if penalty.isotropic { 3 } else { 1 }) {
+    for (voxel, next) in neighbours(geometry.grid) {
+        let next = &next[..if geometry.slice_axis == SliceAxis::Separate { 2 } else { 3 }];
+        for group in next.chunks(if penalty.kind == Regularizer::Isotropic { 3 } else { 1 }) {
             let size = (rho * rho + group.iter().map(|&next| (y[next] - y[voxel]).powi(2)).sum::<f64>()).sqrt();
             value += lambda * (size - rho);
             for &next in group {
@@ -100,7 +103,7 @@ pub fn objective(problem: &Problem, y: &[f64]) -> (f64, Vec<f64>) {
         })
         .collect();
     let gradient = back(&problem.geometry, &slopes);
-    match problem.penalty.map(|term| penalty(term, problem.geometry.grid, y)) {
+    match problem.penalty.map(|term| penalty(term, &problem.geometry, y)) {
         Some((more, slope)) => (value + more, along(&gradient, 1.0, &slope)),
         None => (value, gradient),
     }

@@ -5,7 +5,7 @@ use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::base::choices::{DataTerm, Phantom, Solver, Stop};
+use crate::base::choices::{DataTerm, Phantom, Regularizer, Solver, Stop};
 use crate::model::geometry::{Geometry, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
@@ -47,7 +47,7 @@ fn auto_stops_near_the_minimiser_that_a_long_lbfgs_run_finds() {
         let geometry = Geometry::parallel(64, 64, 64, angles);
         let data = narrow(&forward(cpu, &geometry, truth.values()));
         let problem = Problem {
-            penalty: Some(Penalty { isotropic: false, lambda, rho: 0.01 }),
+            penalty: Some(Penalty { kind: Regularizer::Anisotropic, lambda, rho: 0.01 }),
             bounds,
             ..Problem::new(geometry, data)
         };

@@ -6,8 +6,8 @@ pub use fastrand::Rng;
 
 use super::reference;
 use crate::backend::{Backend, UNBOUNDED};
-use crate::base::choices::{CoarseModel, DataTerm, Solver};
-use crate::model::geometry::{Beam, Geometry, Shape, count};
+use crate::base::choices::{CoarseModel, DataTerm, Regularizer, Solver};
+use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::driver::Limits;
@@ -84,17 +84,26 @@ pub fn random_geometry(random: &mut Rng, sizes: std::ops::Range<usize>) -> Geome
 }
 
 /// Gives a geometry a point source, `distance` grid widths from the axis, with the bins it has as seen at the axis.
+/// With several slices or rows it becomes a cone.
 pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geometry {
     let source_to_axis = distance * (geometry.grid[1].max(geometry.grid[2]) + 2) as f64;
     let center_row = (geometry.detector_rows - 1) as f64 / 2.0;
     let beam = Beam { source_to_axis, source_to_detector: magnification * source_to_axis, center_row, lift: 0.0 };
-    Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, ..geometry }
+    let tall = geometry.grid[0].max(geometry.detector_rows) > 1;
+    let slice_axis = if tall { SliceAxis::Volume } else { geometry.slice_axis };
+    Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, slice_axis, ..geometry }
+}
+
+/// A stack of slices that each have the given geometry.
+pub fn slab(slice: &Geometry, slices: usize, slice_axis: SliceAxis) -> Geometry {
+    Geometry { grid: [slices, slice.grid[1], slice.grid[2]], detector_rows: slices, slice_axis, ..slice.clone() }
 }
 
 /// A fan, or a cone with both offsets.
 pub fn random_divergent(random: &mut Rng, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
     let mut geometry = random_geometry(random, sizes.clone());
     if cone {
+        geometry.slice_axis = SliceAxis::Volume;
         (geometry.grid[0], geometry.detector_rows) = (random.usize(sizes.clone()), random.usize(sizes));
     }
     let mut geometry = with_source(geometry, 0.8 + 3.0 * random.f64().powi(2), 1.0 + 2.0 * random.f64());
@@ -126,6 +135,10 @@ pub fn random_problem(seed: u64) -> Problem {
         4 => random_divergent(random, 8..12, true),
         _ => random_geometry(random, 12..22),
     };
+    random_problem_on(geometry, seed, random)
+}
+
+pub fn random_problem_on(geometry: Geometry, seed: u64, random: &mut Rng) -> Problem {
     let clean = reference::forward(&geometry, &widen(&blob(geometry.grid)));
     let data = clean.iter().map(|&value| value as f32 * (0.97 + 0.06 * random.f32()) + 1e-3).collect();
     let term = [DataTerm::L2, DataTerm::Kl, DataTerm::Poisson][seed as usize % 3];
@@ -140,7 +153,7 @@ pub fn random_problem(seed: u64) -> Problem {
         data,
         term,
         penalty: Some(Penalty {
-            isotropic: random.bool(),
+            kind: if random.bool() { Regularizer::Isotropic } else { Regularizer::Anisotropic },
             lambda: if term == DataTerm::L2 { 0.3 } else { 0.05 } * (0.3 + random.f32()),
             rho: 0.02 + 0.05 * random.f32(),
         }),

@@ -2,7 +2,8 @@
 
 use super::threads::GRAIN;
 use super::{Buffer, Cpu};
-use crate::backend::{Derivative, Misfit, RayStep, Rays, Totals};
+use crate::backend::buffers::Totals;
+use crate::backend::misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 use crate::base::choices::DataTerm;
 
 /// The term h(z) of one ray with measurement `b`, before its weight.
@@ -71,53 +72,60 @@ fn wright_omega(x: f64) -> f64 {
     w
 }
 
-pub(super) fn reflect(cpu: Cpu, misfit: &Misfit<Cpu>, step: RayStep, relaxation: f32, rays: &mut Rays<Cpu>) {
-    let Rays { fresh, old, z, p, residual } = rays;
-    let [most, per_weight, relaxation] = [step.most, step.per_weight, relaxation].map(f64::from);
-    cpu.split([&mut residual.values, &mut z.values, &mut old.values], 1, GRAIN, &|first, [residual, z, old]| {
-        for (index, ((residual, z), old)) in (first..).zip(residual.iter_mut().zip(z).zip(old)) {
-            let ((ray, weight), fresh) = (Ray::at(misfit, index), f64::from(fresh.values[index]));
-            let step = if most * weight > per_weight { per_weight / weight } else { most };
-            let u = ray.proximal(f64::from(*z) + step * f64::from(p.values[index]), step * weight);
-            let moves = [fresh - f64::from(*old), u - f64::from(*z)];
-            *residual = (fresh - u + moves[0] - moves[1]) as f32;
-            *old += (relaxation * moves[0]) as f32;
-            *z += (relaxation * moves[1]) as f32;
-        }
-    });
-}
+impl Misfits for Cpu {
+    fn misfit_value(&self, misfit: &Misfit<Cpu>, z: &Buffer) -> Totals {
+        self.sum(0..z.values.len(), GRAIN, &|range| {
+            let terms = range.map(|index| {
+                let (ray, weight) = Ray::at(misfit, index);
+                weight * ray.evaluate(z.values[index].into())[0]
+            });
+            [terms.sum(), 0.0, 0.0]
+        })
+    }
 
-pub(super) fn value(cpu: Cpu, misfit: &Misfit<Cpu>, z: &Buffer) -> Totals {
-    cpu.sum(0..z.values.len(), GRAIN, &|range| {
-        let terms = range.map(|index| {
-            let (ray, weight) = Ray::at(misfit, index);
-            weight * ray.evaluate(z.values[index].into())[0]
+    fn misfit_derivative(&self, misfit: &Misfit<Cpu>, order: Derivative, z: &Buffer, out: &mut Buffer) {
+        self.split([&mut out.values], 1, GRAIN, &|first, [out]| {
+            for (index, out) in (first..).zip(out) {
+                let (ray, weight) = Ray::at(misfit, index);
+                let [_, slope, curvature] = ray.evaluate(z.values[index].into());
+                *out = (weight * if order == Derivative::First { slope } else { curvature }) as f32;
+            }
         });
-        [terms.sum(), 0.0, 0.0]
-    })
-}
+    }
 
-pub(super) fn derivative(cpu: Cpu, misfit: &Misfit<Cpu>, order: Derivative, z: &Buffer, out: &mut Buffer) {
-    cpu.split([&mut out.values], 1, GRAIN, &|first, [out]| {
-        for (index, out) in (first..).zip(out) {
-            let (ray, weight) = Ray::at(misfit, index);
-            let [_, slope, curvature] = ray.evaluate(z.values[index].into());
-            *out = (weight * if order == Derivative::First { slope } else { curvature }) as f32;
-        }
-    });
-}
+    fn misfit_line(&self, misfit: &Misfit<Cpu>, z: &Buffer, alpha: f32, dz: &Buffer) -> Totals {
+        self.sum(0..z.values.len(), GRAIN, &|range| {
+            let mut totals = Totals::default();
+            for index in range {
+                let (ray, weight) = Ray::at(misfit, index);
+                let (z, dz) = (f64::from(z.values[index]), f64::from(dz.values[index]));
+                let [value, slope, curvature] = ray.evaluate(z + f64::from(alpha) * dz);
+                totals[0] += weight * (value - ray.evaluate(z)[0]);
+                totals[1] += weight * slope * dz;
+                totals[2] += weight * curvature * dz * dz;
+            }
+            totals
+        })
+    }
 
-pub(super) fn line(cpu: Cpu, misfit: &Misfit<Cpu>, z: &Buffer, alpha: f32, dz: &Buffer) -> Totals {
-    cpu.sum(0..z.values.len(), GRAIN, &|range| {
-        let mut totals = Totals::default();
-        for index in range {
-            let (ray, weight) = Ray::at(misfit, index);
-            let (z, dz) = (f64::from(z.values[index]), f64::from(dz.values[index]));
-            let [value, slope, curvature] = ray.evaluate(z + f64::from(alpha) * dz);
-            totals[0] += weight * (value - ray.evaluate(z)[0]);
-            totals[1] += weight * slope * dz;
-            totals[2] += weight * curvature * dz * dz;
-        }
-        totals
-    })
+    fn misfit_reflect(&self, misfit: &Misfit<Cpu>, step: RayStep, relaxation: f32, rays: &mut Rays<Cpu>) {
+        let Rays { projected, relaxed, split: z, multiplier: p, residual } = rays;
+        let [most, per_weight, relaxation] = [step.most, step.per_weight, relaxation].map(f64::from);
+        self.split(
+            [&mut residual.values, &mut z.values, &mut relaxed.values],
+            1,
+            GRAIN,
+            &|first, [residual, z, relaxed]| {
+                for (index, ((residual, z), relaxed)) in (first..).zip(residual.iter_mut().zip(z).zip(relaxed)) {
+                    let ((ray, weight), projected) = (Ray::at(misfit, index), f64::from(projected.values[index]));
+                    let step = if most * weight > per_weight { per_weight / weight } else { most };
+                    let u = ray.proximal(f64::from(*z) + step * f64::from(p.values[index]), step * weight);
+                    let moves = [projected - f64::from(*relaxed), u - f64::from(*z)];
+                    *residual = (projected - u + moves[0] - moves[1]) as f32;
+                    *relaxed += (relaxation * moves[0]) as f32;
+                    *z += (relaxation * moves[1]) as f32;
+                }
+            },
+        );
+    }
 }

@@ -1,42 +1,42 @@
 //! Small helpers over `fearless_simd`, which compiles each kernel for AVX-512, AVX2, SSE and NEON.
 
-pub(super) use fearless_simd::prelude::*;
+pub(crate) use fearless_simd::prelude::*;
 use fearless_simd::{Level, f32x4};
 
 /// The widest vector of `f32` that the instruction set has.
-pub(super) type Vector<S> = <S as Simd>::f32s;
+pub(crate) type Vector<S> = <S as Simd>::f32s;
 
 /// The most lanes that any instruction set has. Padding is sized by it.
-pub(super) const WIDEST: usize = 16;
+pub(crate) const WIDEST: usize = 16;
 
 #[inline(always)]
-pub(super) fn lanes<S: Simd>() -> usize {
+pub(crate) fn lanes<S: Simd>() -> usize {
     Vector::<S>::LEN
 }
 
-pub(super) fn lanes_of<S: Simd>(_: S) -> usize {
+pub(crate) fn lanes_of<S: Simd>(_: S) -> usize {
     lanes::<S>()
 }
 
 #[inline(always)]
-pub(super) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
+pub(crate) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
     Vector::<S>::splat(simd, value)
 }
 
 /// The vector at `at`, which must lie wholly inside `values`.
 #[inline(always)]
-pub(super) fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> Vector<S> {
+pub(crate) fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> Vector<S> {
     Vector::<S>::from_slice(simd, &values[at..at + lanes::<S>()])
 }
 
 #[inline(always)]
-pub(super) fn store<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
+pub(crate) fn store<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
     vector.store_slice(&mut values[at..at + lanes::<S>()]);
 }
 
 /// The vector at `at`, with `pad` in the lanes past the end.
 #[inline(always)]
-pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], at: usize, pad: f32) -> Vector<S> {
+pub(crate) fn load_or<S: Simd>(simd: S, values: &[f32], at: usize, pad: f32) -> Vector<S> {
     if at + lanes::<S>() <= values.len() {
         return load(simd, values, at);
     }
@@ -47,7 +47,7 @@ pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], at: usize, pad: f32) -> 
 
 /// Stores the lanes that fit.
 #[inline(always)]
-pub(super) fn store_some<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
+pub(crate) fn store_some<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usize) {
     if at + lanes::<S>() <= values.len() {
         return store::<S>(vector, values, at);
     }
@@ -55,13 +55,13 @@ pub(super) fn store_some<S: Simd>(vector: Vector<S>, values: &mut [f32], at: usi
 }
 
 #[inline(always)]
-pub(super) fn total<S: Simd>(vector: Vector<S>) -> f64 {
+pub(crate) fn total<S: Simd>(vector: Vector<S>) -> f64 {
     vector.as_slice().iter().map(|&lane| f64::from(lane)).sum()
 }
 
 /// `std::array::from_fn`, but certain to be inlined, as SIMD code must be.
 #[inline(always)]
-pub(super) fn each<T: Copy, const N: usize>(item: impl Fn(usize) -> T) -> [T; N] {
+pub(crate) fn each<T: Copy, const N: usize>(item: impl Fn(usize) -> T) -> [T; N] {
     let mut items = [item(0); N];
     for (index, slot) in items.iter_mut().enumerate().skip(1) {
         *slot = item(index);
@@ -71,13 +71,13 @@ pub(super) fn each<T: Copy, const N: usize>(item: impl Fn(usize) -> T) -> [T; N]
 
 macro_rules! for_each {
     ($index:ident => $item:expr) => {
-        super::simd::each(
+        $crate::backend::cpu::simd::each(
             #[inline(always)]
             |$index| $item,
         )
     };
 }
-pub(super) use for_each;
+pub(crate) use for_each;
 
 #[cfg(target_arch = "x86_64")]
 fearless_simd::kernel!(
@@ -94,7 +94,7 @@ fearless_simd::kernel!(
 /// `values[indices]`. An index out of range gives any of the values, or zero.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-pub(super) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> Vector<S> {
+pub(crate) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> Vector<S> {
     // The portable shuffle moves bytes, which AVX2 cannot do across the halves of a register in one instruction.
     #[cfg(target_arch = "x86_64")]
     if let fearless_simd::Level::Avx2(token) = simd.level() {
@@ -108,13 +108,13 @@ pub(super) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> 
 
 /// 0, 1, 2, …
 #[inline(always)]
-pub(super) fn lane_numbers<S: Simd>(simd: S) -> Vector<S> {
+pub(crate) fn lane_numbers<S: Simd>(simd: S) -> Vector<S> {
     Vector::<S>::from_fn(simd, |lane| lane as f32)
 }
 
 /// The transpose of the first four values of four lines.
 #[inline(always)]
-pub(super) fn transposed_square<S: Simd>(simd: S, [a, b, c, d]: [&[f32]; 4]) -> [f32x4<S>; 4] {
+pub(crate) fn transposed_square<S: Simd>(simd: S, [a, b, c, d]: [&[f32]; 4]) -> [f32x4<S>; 4] {
     let (a, c) = f32x4::from_slice(simd, &a[..4]).interleave(f32x4::from_slice(simd, &c[..4]));
     let (b, d) = f32x4::from_slice(simd, &b[..4]).interleave(f32x4::from_slice(simd, &d[..4]));
     [a.zip_low(b), a.zip_high(b), c.zip_low(d), c.zip_high(d)]
@@ -122,7 +122,7 @@ pub(super) fn transposed_square<S: Simd>(simd: S, [a, b, c, d]: [&[f32]; 4]) -> 
 
 /// Writes `to[line][at] = from[at][line]` for `size = [lines, width]`. Each array comes with the stride of its lines.
 #[inline(always)]
-pub(super) fn transpose<S: Simd>(simd: S, from: (&[f32], usize), to: (&mut [f32], usize), [lines, width]: [usize; 2]) {
+pub(crate) fn transpose<S: Simd>(simd: S, from: (&[f32], usize), to: (&mut [f32], usize), [lines, width]: [usize; 2]) {
     let (whole_lines, whole_width) = (lines / 4 * 4, width / 4 * 4);
     for at in (0..whole_width).step_by(4) {
         for line in (0..whole_lines).step_by(4) {
@@ -139,7 +139,7 @@ pub(super) fn transpose<S: Simd>(simd: S, from: (&[f32], usize), to: (&mut [f32]
     }
 }
 
-pub(super) fn name(level: Level) -> &'static str {
+pub(crate) fn name(level: Level) -> &'static str {
     match level {
         #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
         Level::Avx512(_) => "AVX-512",
@@ -154,7 +154,7 @@ pub(super) fn name(level: Level) -> &'static str {
 }
 
 #[cfg(test)]
-pub(super) fn levels() -> Vec<Level> {
+pub(crate) fn levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     let levels = [

@@ -6,15 +6,15 @@ use std::ops::Range;
 use super::Cpu;
 
 /// Elements in a piece of a streaming kernel: several arrays of this length fit the second-level cache.
-pub(super) const GRAIN: usize = 1 << 14;
+pub(crate) const GRAIN: usize = 1 << 14;
 
 /// Lines of `width` elements in a piece of a streaming kernel.
-pub(super) fn grain_in_lines(width: usize) -> usize {
+pub(crate) fn grain_in_lines(width: usize) -> usize {
     (GRAIN / width).max(1)
 }
 
 impl Cpu {
-    pub(super) fn threads(self) -> usize {
+    pub(crate) fn threads(self) -> usize {
         if self.threaded { rayon::current_num_threads() } else { 1 }
     }
 
@@ -23,7 +23,7 @@ impl Cpu {
     }
 
     /// Adds up `piece` over parts of `range` that are at most `grain` long.
-    pub(super) fn sum<const N: usize>(
+    pub(crate) fn sum<const N: usize>(
         self,
         range: Range<usize>,
         grain: usize,
@@ -39,7 +39,7 @@ impl Cpu {
 
     /// Cuts `outputs` alike into pieces of at most `grain` units of `unit` elements, and calls `piece` with the index
     /// of the first unit. An empty output stays empty.
-    pub(super) fn split<const N: usize>(
+    pub(crate) fn split<const N: usize>(
         self,
         outputs: [&mut [f32]; N],
         unit: usize,
@@ -76,7 +76,7 @@ impl Cpu {
 
 /// Lends this thread's scratch memory, aligned to a cache line and holding old values. It only ever grows, so a
 /// solver's loop does not allocate. `work` must not call this again or wait for other threads.
-pub(super) fn with_scratch<T>(length: usize, work: impl FnOnce(&mut [f32]) -> T) -> T {
+pub(crate) fn with_scratch<T>(length: usize, work: impl FnOnce(&mut [f32]) -> T) -> T {
     thread_local! {
         static SCRATCH: RefCell<Vec<f32>> = const { RefCell::new(Vec::new()) };
     }

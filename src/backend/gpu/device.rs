@@ -3,11 +3,13 @@
 use std::cell::Cell;
 
 use super::adapter::Adapter;
-use super::buffer::Buffer;
-use super::kernels::{GROUP, Kernel, Params, Part};
+use super::pieces::Buffer;
 use super::queue::{Counters, Limits, Queue};
+use super::shader::{GROUP, Header, Part, Shader, shaders};
+use crate::backend::buffers::Totals;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Totals};
+use crate::backend::projection::Projection;
+use crate::backend::vectors::Vectors;
 use crate::base::error::{Error, Result};
 use crate::base::messages::GpuTrouble;
 use crate::model::geometry::{Geometry, count};
@@ -18,6 +20,10 @@ const MOST_REDUCING_GROUPS: usize = 1024;
 
 /// A streaming kernel's cost per element, in voxel-views.
 const ELEMENT_WORK: usize = 2;
+
+shaders! {
+    FinishSum = "finish_sum" + "shared/reduce" {}
+}
 
 pub(crate) struct Gpu {
     pub(super) queue: Queue,
@@ -67,46 +73,53 @@ impl Gpu {
         self.queue.device.destroy();
     }
 
+    /// Comes before every kernel that reads a buffer one slice away, or one row away if it has one slice.
+    pub fn refresh_ghosts(&self, buffer: &Buffer) {
+        buffer.refresh_ghosts(&self.queue);
+    }
+
     fn bindings<'a>(&'a self, buffers: &[Option<&'a Buffer>], piece: usize, written: bool) -> Vec<&'a wgpu::Buffer> {
         let unused = &self.unused[usize::from(written)];
-        buffers.iter().map(|buffer| buffer.map_or(unused, |buffer| &buffer.pieces[piece].buffer)).collect()
+        let bind = |buffer: &'a Buffer| &buffer.pieces[if buffer.pieces.len() == 1 { 0 } else { piece }].buffer;
+        buffers.iter().map(|buffer| buffer.map_or(unused, bind)).collect()
     }
 
     fn parts<'a>(buffers: &[Option<&'a Buffer>]) -> impl Iterator<Item = (usize, Part)> + use<'a> {
         buffers[0].into_iter().flat_map(|buffer| buffer.pieces.iter().map(|piece| piece.part).enumerate())
     }
 
-    fn run_elements(&self, kernel: Kernel, params: Params, outputs: Vec<&wgpu::Buffer>, inputs: Vec<&wgpu::Buffer>) {
-        let count = params.out.count as usize;
-        self.queue.dispatch(kernel, params, &[outputs, inputs].concat(), count.div_ceil(GROUP), ELEMENT_WORK * count);
+    fn run_elements(
+        &self,
+        shader: impl Shader,
+        header: Header,
+        outputs: Vec<&wgpu::Buffer>,
+        inputs: Vec<&wgpu::Buffer>,
+    ) {
+        let count = header.out.count as usize;
+        self.queue.dispatch(shader, header, &[outputs, inputs].concat(), count.div_ceil(GROUP), ELEMENT_WORK * count);
     }
 
-    /// Runs a kernel on each element of arrays of one shape.
-    pub(super) fn each(&self, kernel: Kernel, params: Params, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
+    /// Runs a kernel on each element of arrays of one shape. Outputs are bound from 1 on, and then the inputs. An input
+    /// after the first may also be a small table, which every piece sees whole.
+    pub fn each(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
         for (piece, out) in Self::parts(outputs) {
             let (outputs, inputs) = (self.bindings(outputs, piece, true), self.bindings(inputs, piece, false));
-            self.run_elements(kernel, Params { out, ..params }, outputs, inputs);
+            self.run_elements(shader, Header { out, ..Header::default() }, outputs, inputs);
         }
     }
 
     /// Runs a kernel on each output element once for every piece of the inputs, which have another shape.
-    pub(super) fn across(
-        &self,
-        kernel: Kernel,
-        params: Params,
-        outputs: &[Option<&Buffer>],
-        inputs: &[Option<&Buffer>],
-    ) {
+    pub(super) fn across(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
         for (out_piece, out) in Self::parts(outputs) {
             for (piece, source) in Self::parts(inputs) {
                 let (outputs, inputs) = (self.bindings(outputs, out_piece, true), self.bindings(inputs, piece, false));
-                self.run_elements(kernel, Params { out, source, ..params }, outputs, inputs);
+                self.run_elements(shader, Header { out, source, ..Header::default() }, outputs, inputs);
             }
         }
     }
 
-    /// Sums a kernel's terms over arrays of one shape.
-    pub(super) fn reduce(&self, kernel: Kernel, params: Params, inputs: &[Option<&Buffer>]) -> Sum {
+    /// Sums a kernel's terms over arrays of one shape, which are bound from 2 on, and any tables after them.
+    pub fn reduce(&self, shader: impl Shader, inputs: &[Option<&Buffer>]) -> Sum {
         let pieces = Self::parts(inputs).count() as u32;
         let first = if self.next_slot.get() + pieces > SLOTS { 0 } else { self.next_slot.get() };
         self.next_slot.set(first + pieces);
@@ -116,16 +129,11 @@ impl Gpu {
                 count.div_ceil(16 * GROUP).min(MOST_REDUCING_GROUPS).min(self.queue.limits.groups_per_axis as usize);
             let (target, target_slot) = if groups == 1 { (&self.sums, slot) } else { (&self.partial_sums, 0) };
             let buffers = [vec![target], self.bindings(inputs, piece, false)].concat();
-            self.queue.dispatch(
-                kernel,
-                Params { out, slot: target_slot, ..params },
-                &buffers,
-                groups,
-                ELEMENT_WORK * count,
-            );
+            let header = Header { out, slot: target_slot, ..Header::default() };
+            self.queue.dispatch(shader, header, &buffers, groups, ELEMENT_WORK * count);
             if groups > 1 {
-                let params = Params { out: Part { count: groups as u32, ..out }, slot, ..params };
-                self.queue.dispatch(Kernel::FinishSum, params, &[&self.sums, &self.partial_sums], 1, 0);
+                let header = Header { out: Part { count: groups as u32, ..out }, slot, ..header };
+                self.queue.dispatch(FinishSum {}, header, &[&self.sums, &self.partial_sums], 1, 0);
             }
         }
         Sum { first, pieces }
@@ -148,7 +156,7 @@ impl Gpu {
 }
 
 /// ⟨Ax, y⟩, ⟨x, Aᵀy⟩, ‖Ax‖² and ‖Aᵀy‖² for a small scan.
-fn project_sample<B: Backend>(backend: &B) -> Result<[f64; 4]> {
+fn project_sample<B: Projection + Vectors>(backend: &B) -> Result<[f64; 4]> {
     let geometry = Geometry { center: 8.3, ..Geometry::parallel(13, 18, 19, [0.0, 0.5, 1.1, 2.0, 2.9]) };
     let pattern = |shape| backend.upload(shape, &(0..count(shape)).map(|k| (k * k % 17) as f32).collect::<Vec<_>>());
     let (x, y) = (pattern(geometry.grid)?, pattern(geometry.data_shape())?);

@@ -1,12 +1,13 @@
 //! Records dispatches, submits them in bounded batches, and reads results back.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use wgpu::BufferUsages as Usage;
 
 use super::adapter::Adapter;
-use super::kernels::{Kernel, Params};
+use super::shader::{HEADER_BYTES, Header, Shader};
 use crate::base::error::{Error, Result};
 use crate::base::messages::GpuTrouble;
 
@@ -55,7 +56,8 @@ pub(super) struct Queue {
     pub device: wgpu::Device,
     pub limits: Limits,
     queue: wgpu::Queue,
-    pipelines: Vec<(wgpu::ComputePipeline, wgpu::BindGroupLayout)>,
+    /// By the shader's name. Each is compiled when it first runs.
+    pipelines: RefCell<HashMap<&'static str, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>>,
     params: wgpu::Buffer,
     staging: wgpu::Buffer,
     batch: RefCell<Batch>,
@@ -70,6 +72,29 @@ fn failure(cause: impl std::fmt::Display) -> Error {
 
 fn create(device: &wgpu::Device, size: u64, usage: Usage) -> wgpu::Buffer {
     device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
+}
+
+fn compile(device: &wgpu::Device, name: &str, source: &str) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
+    let (label, source) = (Some(name), wgpu::ShaderSource::Wgsl(source.into()));
+    // A counter in every loop would stop drivers from unrolling the projectors.
+    let checks = wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
+    // SAFETY: every loop in `shaders/` counts up to a bound that it does not change, so all of them end.
+    #[allow(unsafe_code)]
+    let module = unsafe { device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
+    let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+        label,
+        layout: None,
+        module: &module,
+        entry_point: Some("main"),
+        // Every kernel writes its workgroup memory before it reads it.
+        compilation_options: wgpu::PipelineCompilationOptions {
+            zero_initialize_workgroup_memory: false,
+            ..Default::default()
+        },
+        cache: None,
+    });
+    let layout = pipeline.get_bind_group_layout(0);
+    (pipeline, layout)
 }
 
 impl Queue {
@@ -92,33 +117,8 @@ impl Queue {
         device.set_device_lost_callback(move |reason, _| {
             on_loss.get_or_init(|| format!("the device was lost: {reason:?}"));
         });
-        let pipelines = Kernel::ALL.iter().map(|kernel| {
-            let label = Some(&*format!("{kernel:?}"));
-            let source = wgpu::ShaderSource::Wgsl(kernel.source().into());
-            // A counter in every loop would stop drivers from unrolling the projectors.
-            let checks =
-                wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() };
-            // SAFETY: every loop in `shaders/` counts up to a bound that it does not change, so all of them end.
-            #[allow(unsafe_code)]
-            let module =
-                unsafe { device.create_shader_module_trusted(wgpu::ShaderModuleDescriptor { label, source }, checks) };
-            let pipeline = device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label,
-                layout: None,
-                module: &module,
-                entry_point: Some("main"),
-                // Every kernel writes its workgroup memory before it reads it.
-                compilation_options: wgpu::PipelineCompilationOptions {
-                    zero_initialize_workgroup_memory: false,
-                    ..Default::default()
-                },
-                cache: None,
-            });
-            let layout = pipeline.get_bind_group_layout(0);
-            (pipeline, layout)
-        });
         let opened = Self {
-            pipelines: pipelines.collect(),
+            pipelines: RefCell::default(),
             params: create(
                 &device,
                 (DISPATCHES_PER_SUBMISSION * PARAMS_STRIDE) as u64,
@@ -165,7 +165,15 @@ impl Queue {
     }
 
     /// Records `groups` workgroups of a kernel, whose bindings from 1 on are `buffers`. `work` is in voxel-views.
-    pub fn dispatch(&self, kernel: Kernel, params: Params, buffers: &[&wgpu::Buffer], groups: usize, work: usize) {
+    pub fn dispatch<S: Shader>(
+        &self,
+        shader: S,
+        header: Header,
+        buffers: &[&wgpu::Buffer],
+        groups: usize,
+        work: usize,
+    ) {
+        const { assert!(HEADER_BYTES + size_of::<S>() <= PARAMS_STRIDE, "too many uniforms; pass a table") };
         let full = {
             let batch = self.batch.borrow();
             batch.params.len() == DISPATCHES_PER_SUBMISSION * PARAMS_STRIDE
@@ -176,17 +184,21 @@ impl Queue {
         }
         let batch = &mut *self.batch.borrow_mut();
         let offset = batch.params.len();
-        batch.params.extend_from_slice(bytemuck::bytes_of(&params));
+        batch.params.extend_from_slice(bytemuck::bytes_of(&header));
+        batch.params.resize(offset + HEADER_BYTES, 0);
+        batch.params.extend_from_slice(bytemuck::bytes_of(&shader));
         batch.params.resize(offset + PARAMS_STRIDE, 0);
         batch.work += work as u64;
 
-        let size = wgpu::BufferSize::new(size_of::<Params>() as u64);
+        let size = wgpu::BufferSize::new(PARAMS_STRIDE as u64);
         let uniform =
             wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.params, offset: offset as u64, size });
         let resources = std::iter::once(uniform).chain(buffers.iter().map(|buffer| buffer.as_entire_binding()));
         let entries: Vec<_> =
             resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
-        let (pipeline, layout) = &self.pipelines[kernel as usize];
+        let mut pipelines = self.pipelines.borrow_mut();
+        let (pipeline, layout) =
+            &*pipelines.entry(S::NAME).or_insert_with(|| compile(&self.device, S::NAME, S::SOURCE));
         let bindings =
             self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries });
 

@@ -21,6 +21,17 @@ pub(crate) fn middle(length: usize) -> f64 {
     (length as f64 - 1.0) / 2.0
 }
 
+/// How the slices of a grid belong together.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SliceAxis {
+    /// A stack: detector row k sees slice k alone. The penalty stays within each slice, and coarse grids keep them all.
+    Separate,
+    /// The same, but the penalty reaches across slices.
+    Coupled,
+    /// A cone's volume: rays and the penalty cross slices, and coarse grids have half as many.
+    Volume,
+}
+
 /// Everything that defines the operator A.
 #[derive(Clone, Debug)]
 pub(crate) struct Geometry {
@@ -35,6 +46,7 @@ pub(crate) struct Geometry {
     pub pitch: f64,
     /// `None` for parallel rays.
     pub beam: Option<Beam>,
+    pub slice_axis: SliceAxis,
 }
 
 /// How the rays of one parallel view cross the grid. They step from line to line, where a line is a row, or a column
@@ -53,7 +65,16 @@ impl Geometry {
     /// A centred parallel-beam scan of one slice, with bins as wide as its pixels.
     pub fn parallel(rows: usize, columns: usize, bins: usize, angles: impl Into<Arc<[f64]>>) -> Self {
         let grid = [1, rows, columns];
-        Self { grid, angles: angles.into(), bins, detector_rows: 1, center: middle(bins), pitch: 1.0, beam: None }
+        Self {
+            grid,
+            angles: angles.into(),
+            bins,
+            detector_rows: 1,
+            center: middle(bins),
+            pitch: 1.0,
+            beam: None,
+            slice_axis: SliceAxis::Separate,
+        }
     }
 
     pub fn views(&self) -> usize {
@@ -64,9 +85,22 @@ impl Geometry {
         [self.detector_rows, self.views(), self.bins]
     }
 
-    /// 2 for a slice, 3 for a volume.
-    pub fn dimensions(&self) -> usize {
-        if self.grid[0] > 1 { 3 } else { 2 }
+    /// How many axes coarsening halves, which are also those that rays spread over: 3 in a volume, else 2.
+    pub fn halved_axes(&self) -> usize {
+        if self.slice_axis == SliceAxis::Volume && self.grid[0] > 1 { 3 } else { 2 }
+    }
+
+    /// How many axes the penalty reaches along: 3 if it couples slices, else 2.
+    pub fn penalty_axes(&self) -> usize {
+        if self.slice_axis != SliceAxis::Separate && self.grid[0] > 1 { 3 } else { 2 }
+    }
+
+    /// Whether each slice has a point source in its own plane. A cone of one row that is level with its source does.
+    pub fn is_fan(&self) -> bool {
+        let flat = self.grid[0] == 1 && self.detector_rows == 1;
+        self.beam.is_some_and(|beam| {
+            self.slice_axis != SliceAxis::Volume || (flat && beam.center_row == 0.0 && beam.lift == 0.0)
+        })
     }
 
     /// The distance between neighbouring rays at the axis.
@@ -95,24 +129,29 @@ impl Geometry {
 
     /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
     pub fn coarsen(&self) -> Option<Self> {
-        let long_axes = &self.grid[3 - self.dimensions()..];
-        let rows_suit = if self.dimensions() == 3 { self.detector_rows >= 4 } else { self.detector_rows == 1 };
+        let long_axes = &self.grid[3 - self.halved_axes()..];
+        let (slices, detector_rows, rows_suit) = match self.slice_axis {
+            SliceAxis::Separate | SliceAxis::Coupled => (self.grid[0], self.detector_rows, true),
+            SliceAxis::Volume if self.grid[0] == 1 => (1, 1, self.detector_rows == 1),
+            SliceAxis::Volume => (self.grid[0].div_ceil(2), self.detector_rows.div_ceil(2), self.detector_rows >= 4),
+        };
         if self.bins < 4 || !rows_suit || long_axes.iter().any(|&length| length < 4) {
             return None;
         }
         Some(Self {
-            grid: self.grid.map(|length| length.div_ceil(2)),
+            grid: [slices, self.grid[1].div_ceil(2), self.grid[2].div_ceil(2)],
             angles: self.angles.clone(),
             bins: self.bins.div_ceil(2),
-            detector_rows: self.detector_rows.div_ceil(2),
+            detector_rows,
             center: Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.center),
             pitch: self.pitch,
             beam: self.beam.map(|beam| Beam {
                 source_to_axis: beam.source_to_axis / 2.0,
                 source_to_detector: beam.source_to_detector / 2.0,
-                center_row: Halving::new(self.detector_rows, self.detector_rows.div_ceil(2)).to_coarse(beam.center_row),
+                center_row: Halving::new(self.detector_rows, detector_rows).to_coarse(beam.center_row),
                 lift: beam.lift / 2.0,
             }),
+            slice_axis: self.slice_axis,
         })
         .filter(|coarse| coarse.beam.is_none_or(|beam| beam.clears(coarse)))
     }

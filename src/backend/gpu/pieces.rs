@@ -1,7 +1,7 @@
 //! An array on the device, split into pieces if it is larger than one binding.
 
-use super::kernels::Part;
 use super::queue::{Queue, STAGING_BYTES};
+use super::shader::Part;
 use crate::base::error::{Error, Result};
 use crate::base::messages::GpuTrouble;
 use crate::model::geometry::{Shape, count};
@@ -66,7 +66,7 @@ impl Buffer {
         Ok(values)
     }
 
-    /// Copies each piece's outer layers to its neighbours. Comes before every kernel that reads across layers.
+    /// Copies each piece's outer layers to its neighbours.
     pub(super) fn refresh_ghosts(&self, queue: &Queue) {
         for pair in self.pieces.windows(2) {
             let (before, after) = (&pair[0].buffer, &pair[1].buffer);

@@ -8,11 +8,11 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
-use super::penalty::{components, for_penalty, inner};
-use super::simd::*;
-use super::threads::with_scratch;
-use super::{Buffer, Cpu};
-use crate::backend::Denoising;
+use super::axes::{components, for_penalty, inner};
+use super::stencils::Denoising;
+use crate::backend::cpu::simd::*;
+use crate::backend::cpu::threads::with_scratch;
+use crate::backend::cpu::{Buffer, Cpu};
 
 /// Slices are too large for a deep ring to stay in cache.
 const MOST_FUSED_IN_A_VOLUME: usize = 2;
@@ -21,6 +21,8 @@ const MOST_FUSED_IN_A_VOLUME: usize = 2;
 #[derive(Clone, Copy)]
 struct Layers {
     count: usize,
+    /// Differences link runs of this many layers: all of a volume's, or the rows of each slice of a stack.
+    run: usize,
     lines: usize,
     width: usize,
     stride: usize,
@@ -55,9 +57,10 @@ pub(super) fn denoise(
     out: &mut Buffer,
 ) {
     let [slices, rows, width] = prox_input.shape;
-    let (count, lines, most) =
-        if slices > 1 { (slices, rows, MOST_FUSED_IN_A_VOLUME) } else { (rows, 1, settings.steps) };
-    let layers = Layers { count, lines, width, stride: width.next_multiple_of(WIDEST) + WIDEST };
+    let (run, lines, most) =
+        if settings.penalty.across_slices { (slices, rows, MOST_FUSED_IN_A_VOLUME) } else { (rows, 1, settings.steps) };
+    let count = slices * rows / lines;
+    let layers = Layers { count, run, lines, width, stride: width.next_multiple_of(WIDEST) + WIDEST };
     for done in (0..settings.steps).step_by(most) {
         let (pass, [old, new]) = (Denoising { steps: most.min(settings.steps - done), ..settings }, &mut *dual);
         let band = count.div_ceil(cpu.threads()).max(8 * pass.steps).max((1 << 13) / (lines * width));
@@ -68,12 +71,7 @@ pub(super) fn denoise(
             let band = first..first + outputs[0].len() / (lines * width);
             let buffers = (pass.steps + 2) * (old.len() + 1) + 2 * (pass.steps + 1);
             with_scratch(buffers * layers.padded(), |scratch| {
-                for_penalty!(
-                    cpu,
-                    pass.penalty,
-                    prox_input.shape,
-                    sweep(pass, layers, band, (prox_input, old), outputs, scratch)
-                );
+                for_penalty!(cpu, pass.penalty, sweep(pass, layers, band, (prox_input, old), outputs, scratch));
             });
         });
         dual.swap(0, 1);
@@ -125,7 +123,7 @@ fn sweep<S: Simd, const AXES: usize, const GROUP: usize>(
                 primal::<S, AXES>(simd, layers, pass.bounds, here, &before[(AXES - 1) * size..], image);
             }
             if step < steps && layer > 0 {
-                let next = if layer < layers.count { &*image } else { &*image_before };
+                let next = if layer % layers.run > 0 { &*image } else { &*image_before };
                 ascend::<S, AXES, GROUP>(simd, layers, pass, [image_before, next], before);
             } else if step == steps && band.contains(&layer) {
                 for (axis, from) in (0..AXES).zip(here.chunks(size)).chain([(3, &*image)]) {
@@ -186,7 +184,7 @@ fn ascend<S: Simd, const AXES: usize, const GROUP: usize>(
 ) {
     let (size, length) = (layers.padded(), layers.width.next_multiple_of(lanes::<S>()));
     let rate = pass.rate;
-    let (damping, rho_squared) = (rate / pass.penalty.lambda, pass.penalty.rho * pass.penalty.rho);
+    let (rate_over_lambda, rho_squared) = (rate / pass.penalty.lambda, pass.penalty.rho * pass.penalty.rho);
     let (x, rest) = slot.split_at_mut(size);
     let (y, z) = rest.split_at_mut(size);
     for start in (WIDEST..size).step_by(layers.stride) {
@@ -200,12 +198,12 @@ fn ascend<S: Simd, const AXES: usize, const GROUP: usize>(
                 differences[axis] = load(simd, neighbours[axis], at) - differences[axis];
             }
             for (group, g) in differences.as_chunks::<GROUP>().0.iter().enumerate() {
-                let pull = (inner::<S>(g, g) + rho_squared).sqrt() * damping;
+                let damping = (inner::<S>(g, g) + rho_squared).sqrt() * rate_over_lambda;
                 // As an increment, the fixed point does not depend on how exact this reciprocal is.
-                let share = (pull + 1.0).approximate_recip();
+                let share = (damping + 1.0).approximate_recip();
                 for (axis, &g) in (group * GROUP..).zip(g) {
                     let q = load(simd, duals[axis], at);
-                    store::<S>(g.mul_sub(rate, q * pull).mul_add(share, q), duals[axis], at);
+                    store::<S>(g.mul_sub(rate, q * damping).mul_add(share, q), duals[axis], at);
                 }
             }
         }

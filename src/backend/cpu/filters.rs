@@ -5,8 +5,10 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner, FftPlannerScalar};
 
-use super::Cpu;
 use super::threads::{grain_in_lines, with_scratch};
+use super::{Buffer, Cpu};
+use crate::backend::filters::Filters;
+use crate::base::error::Result;
 
 pub(crate) struct Filter {
     bins: usize,
@@ -15,39 +17,41 @@ pub(crate) struct Filter {
     response: Vec<f32>,
 }
 
-impl Filter {
-    pub(super) fn new(bins: usize) -> Self {
+impl Filters for Cpu {
+    type Filter = Filter;
+
+    fn filter(&self, bins: usize) -> Result<Filter> {
         // Twice the line, so that nothing wraps around, and of a length that transforms quickly.
         let power = (2 * bins).next_power_of_two();
         let length = [power / 8 * 5, power / 4 * 3].into_iter().find(|&length| length >= 2 * bins).unwrap_or(power);
         let mut planner = FftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        Self { bins, forward, inverse, response: vec![0.0; length] }
+        Ok(Filter { bins, forward, inverse, response: vec![0.0; length] })
     }
 
-    pub(super) fn set_taps(&mut self, taps: &[f32]) {
-        let length = self.response.len();
+    fn set_taps(&self, filter: &mut Filter, taps: &[f32]) {
+        let length = filter.response.len();
         let tap = |index: usize| taps.get(index.min(length - index)).map_or(0.0, |&tap| f64::from(tap));
         // A ramp's response near zero is the small remainder of its taps, which f32 would lose.
         let mut spectrum: Vec<_> = (0..length).map(|index| tap(index).into()).collect();
         FftPlannerScalar::<f64>::new().plan_fft_forward(length).process(&mut spectrum);
-        self.response.iter_mut().zip(spectrum).for_each(|(out, value)| *out = (value.re / length as f64) as f32);
+        filter.response.iter_mut().zip(spectrum).for_each(|(out, value)| *out = (value.re / length as f64) as f32);
     }
 
     /// The response is real, so two lines go through each transform as its real and imaginary parts.
-    pub(super) fn convolve(&self, cpu: Cpu, data: &[f32], out: &mut [f32]) {
-        let (bins, length) = (self.bins, self.response.len());
-        let spare = self.forward.get_inplace_scratch_len().max(self.inverse.get_inplace_scratch_len());
-        cpu.split([out], 2 * bins, grain_in_lines(2 * bins), &|first, [out]| {
+    fn convolve(&self, filter: &Filter, data: &Buffer, out: &mut Buffer) {
+        let (bins, length) = (filter.bins, filter.response.len());
+        let spare = filter.forward.get_inplace_scratch_len().max(filter.inverse.get_inplace_scratch_len());
+        self.split([&mut out.values], 2 * bins, grain_in_lines(2 * bins), &|first, [out]| {
             with_scratch(2 * (length + spare), |scratch| {
                 let (line, spare) = bytemuck::cast_slice_mut::<f32, Complex32>(scratch).split_at_mut(length);
-                for (out, data) in out.chunks_mut(2 * bins).zip(data[first * 2 * bins..].chunks(2 * bins)) {
+                for (out, data) in out.chunks_mut(2 * bins).zip(data.values[first * 2 * bins..].chunks(2 * bins)) {
                     line.fill(Complex32::ZERO);
                     line.iter_mut().zip(&data[..bins]).for_each(|(value, &re)| value.re = re);
                     line.iter_mut().zip(&data[bins..]).for_each(|(value, &im)| value.im = im);
-                    self.forward.process_with_scratch(line, spare);
-                    line.iter_mut().zip(&self.response).for_each(|(value, gain)| *value *= gain);
-                    self.inverse.process_with_scratch(line, spare);
+                    filter.forward.process_with_scratch(line, spare);
+                    line.iter_mut().zip(&filter.response).for_each(|(value, gain)| *value *= gain);
+                    filter.inverse.process_with_scratch(line, spare);
                     let (real, imaginary) = out.split_at_mut(bins);
                     real.iter_mut().zip(&*line).for_each(|(out, value)| *out = value.re);
                     imaginary.iter_mut().zip(&*line).for_each(|(out, value)| *out = value.im);

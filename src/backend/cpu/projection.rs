@@ -1,0 +1,57 @@
+//! Picks the projector that suits a geometry, and runs it on each slice of a stack.
+
+use super::{Buffer, Cpu, cone, fan, parallel};
+use crate::backend::projection::Projection;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
+
+pub(crate) enum Projector {
+    Parallel(parallel::Projector),
+    Fan(fan::Projector),
+    Cone(cone::Projector),
+}
+
+/// Slice k of one array with slice k of the other.
+fn slices<'a>(from: &'a Buffer, to: &'a mut Buffer) -> impl Iterator<Item = (&'a [f32], &'a mut [f32])> {
+    from.values.chunks(from.shape[1] * from.shape[2]).zip(to.values.chunks_mut(to.shape[1] * to.shape[2]))
+}
+
+impl Projector {
+    fn back(&mut self, cpu: Cpu, data: &Buffer, image: &mut Buffer, transposed: bool) {
+        match self {
+            Self::Parallel(parallel) => slices(data, image).for_each(|(data, image)| parallel.back(cpu, data, image)),
+            Self::Fan(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image, transposed)),
+            Self::Cone(cone) => cone.back(cpu, &data.values, &mut image.values, transposed),
+        }
+    }
+}
+
+impl Projection for Cpu {
+    type Projector = Projector;
+
+    fn projector(&self, geometry: &Geometry) -> Result<Projector> {
+        Ok(match geometry.beam {
+            None => Projector::Parallel(parallel::Projector::new(geometry)?),
+            Some(beam) if geometry.is_fan() => Projector::Fan(fan::Projector::new(geometry, beam)?),
+            Some(beam) => Projector::Cone(cone::Projector::new(*self, geometry, beam)?),
+        })
+    }
+
+    fn forward(&self, projector: &mut Projector, image: &Buffer, data: &mut Buffer) {
+        match projector {
+            Projector::Parallel(parallel) => {
+                slices(image, data).for_each(|(image, data)| parallel.forward(*self, image, data))
+            }
+            Projector::Fan(fan) => slices(image, data).for_each(|(image, data)| fan.forward(*self, image, data)),
+            Projector::Cone(cone) => cone.forward(*self, &image.values, &mut data.values),
+        }
+    }
+
+    fn back(&self, projector: &mut Projector, data: &Buffer, image: &mut Buffer) {
+        projector.back(*self, data, image, true);
+    }
+
+    fn back_filtered(&self, projector: &mut Projector, data: &Buffer, image: &mut Buffer) {
+        projector.back(*self, data, image, false);
+    }
+}

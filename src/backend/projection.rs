@@ -1,0 +1,18 @@
+//! The projector and its transpose.
+
+use super::buffers::Buffers;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
+
+pub(crate) trait Projection: Buffers {
+    type Projector: Send;
+
+    fn projector(&self, geometry: &Geometry) -> Result<Self::Projector>;
+    /// data = A·image.
+    fn forward(&self, projector: &mut Self::Projector, image: &Self::Buffer, data: &mut Self::Buffer);
+    /// image = Aᵀ·data.
+    fn back(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
+
+    /// The back projection of FBP. With a point source it interpolates the data, and weights them by nearness to it.
+    fn back_filtered(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
+}

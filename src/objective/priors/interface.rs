@@ -1,0 +1,76 @@
+//! What a prior provides.
+
+use crate::backend::Backend;
+use crate::backend::cpu::Cpu;
+#[cfg(feature = "gpu")]
+use crate::backend::gpu::Gpu;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
+use crate::model::penalty::Penalty;
+
+/// What a prior is built for, which decides the state that it keeps. Its value and line probe serve any purpose.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Purpose {
+    Gradient,
+    HessianProduct,
+    Prox,
+}
+
+/// A penalty g on one backend and one grid, with its state.
+pub(crate) trait Prior<B: Backend> {
+    fn value(&self, y: &B::Buffer) -> B::Sum;
+    /// At y + α·d: the change since y, summed voxel by voxel, and the slope and curvature along d.
+    fn line(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> B::Sum;
+    /// out += ∇g(y).
+    fn add_gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer);
+    /// out += ∇²g(y)·v.
+    fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer);
+    /// Approaches argmin ½‖y − input‖² + τ·g(y) within the bounds. It may be inexact, if each call carries on from the
+    /// last. `out` holds the last call's result, or at first the starting image.
+    fn prox(&mut self, tau: f32, bounds: [f32; 2], input: &B::Buffer, out: &mut B::Buffer);
+    /// Makes later proxes more exact, up to a limit.
+    fn refine_prox(&mut self);
+    /// Keeps the warm start of the prox valid when τ is multiplied by `factor`.
+    fn rescale(&mut self, factor: f32);
+}
+
+pub(crate) type Boxed<'a, B> = Box<dyn Prior<B> + 'a>;
+
+/// The two sizes from which the primal–dual method chooses τ.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Scales {
+    /// The size of the gradient at an edge: a prox moves a voxel by about τ times this.
+    pub slope: f64,
+    /// The contrast below which the penalty is about quadratic.
+    pub smoothing: f64,
+}
+
+/// A kind of prior: what is known of it without a backend, and how to build it on each.
+pub(crate) trait Definition {
+    /// How many slices to either side the gradient at a voxel depends on, where slices are coupled.
+    fn halo(&self) -> usize;
+    /// How many image-sized buffers it keeps.
+    fn buffers(&self, geometry: &Geometry, purpose: Purpose) -> usize;
+    /// The penalty on the next coarser grid whose value at x is close to this one's at Px, divided by the number of
+    /// fine voxels in a coarse one.
+    fn coarsen(&self, penalty: Penalty) -> Penalty;
+    fn scales(&self, penalty: Penalty) -> Scales;
+
+    fn on_cpu<'a>(
+        &self,
+        cpu: &'a Cpu,
+        penalty: Penalty,
+        geometry: &Geometry,
+        purpose: Purpose,
+    ) -> Result<Boxed<'a, Cpu>>;
+    #[cfg(feature = "gpu")]
+    fn on_gpu<'a>(
+        &self,
+        gpu: &'a Gpu,
+        penalty: Penalty,
+        geometry: &Geometry,
+        purpose: Purpose,
+    ) -> Result<Boxed<'a, Gpu>>;
+    #[cfg(all(test, feature = "gpu"))]
+    fn shaders(&self) -> &'static [crate::backend::gpu::shader::Listing];
+}

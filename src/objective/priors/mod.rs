@@ -1,0 +1,75 @@
+//! The priors. A new one implements [`Definition`] and [`Prior`], and takes a line in [`definition`].
+
+mod interface;
+mod pseudo_huber;
+
+pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
+
+use crate::backend::cpu::Cpu;
+#[cfg(feature = "gpu")]
+use crate::backend::gpu::Gpu;
+use crate::backend::{Backend, Visitor};
+use crate::base::choices::Regularizer;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+
+pub(crate) fn definition(kind: Regularizer) -> Option<&'static dyn Definition> {
+    match kind {
+        Regularizer::Isotropic | Regularizer::Anisotropic => Some(&pseudo_huber::PseudoHuber),
+        Regularizer::None => None,
+    }
+}
+
+/// How many image-sized buffers a prior keeps.
+pub(crate) fn buffers(kind: Regularizer, geometry: &Geometry, purpose: Purpose) -> usize {
+    definition(kind).map_or(0, |prior| prior.buffers(geometry, purpose))
+}
+
+/// How many slices to either side a prior reaches, where slices are coupled.
+pub(crate) fn halo(kind: Regularizer) -> usize {
+    definition(kind).map_or(0, |prior| prior.halo())
+}
+
+/// See [`Definition::coarsen`].
+pub(crate) fn coarsen(penalty: Penalty) -> Penalty {
+    definition(penalty.kind).map_or(penalty, |prior| prior.coarsen(penalty))
+}
+
+/// Zero if there is no penalty.
+pub(crate) fn scales(penalty: Option<Penalty>) -> Scales {
+    penalty.and_then(|penalty| Some(definition(penalty.kind)?.scales(penalty))).unwrap_or_default()
+}
+
+/// Puts a problem's penalty, if it has one, on a backend.
+pub(crate) fn build<'a, B: Backend>(
+    backend: &'a B,
+    problem: &Problem,
+    purpose: Purpose,
+) -> Result<Option<Box<dyn Prior<B> + 'a>>> {
+    let build = |penalty: Penalty| {
+        Some(backend.visit(Build { prior: definition(penalty.kind)?, penalty, geometry: &problem.geometry, purpose }))
+    };
+    problem.penalty.and_then(build).transpose()
+}
+
+struct Build<'g> {
+    prior: &'static dyn Definition,
+    penalty: Penalty,
+    geometry: &'g Geometry,
+    purpose: Purpose,
+}
+
+impl<'a> Visitor<'a> for Build<'_> {
+    type Output<B: Backend> = Result<Boxed<'a, B>>;
+
+    fn on_cpu(self, cpu: &'a Cpu) -> Self::Output<Cpu> {
+        self.prior.on_cpu(cpu, self.penalty, self.geometry, self.purpose)
+    }
+
+    #[cfg(feature = "gpu")]
+    fn on_gpu(self, gpu: &'a Gpu) -> Self::Output<Gpu> {
+        self.prior.on_gpu(gpu, self.penalty, self.geometry, self.purpose)
+    }
+}
