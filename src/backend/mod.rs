@@ -1,4 +1,4 @@
-//! Buffers and kernels. Everything above this module is written once, against [`Backend`].
+//! Buffers and kernels. Everything above this module is written once, against [`Kernels`].
 //!
 //! Each file here holds one trait, which the files of the same name in `cpu/` and `gpu/` implement.
 
@@ -20,27 +20,27 @@ pub(crate) use transfer::Transfers;
 pub(crate) use vectors::{ArcPoint, Bounds, UNBOUNDED, Vectors};
 
 /// All the kernels that the solvers are made of.
-pub(crate) trait Backend: Buffers + Vectors + Projection + Filters + Misfits + Transfers {
+pub(crate) trait Kernels: Buffers + Vectors + Projection + Filters + Misfits + Transfers {
     fn visit<'a, V: Visitor<'a>>(&'a self, visitor: V) -> V::Output<Self>;
 }
 
 /// Lets generic code reach the backend's own type, for kernels that are written outside this module.
 pub(crate) trait Visitor<'a> {
-    type Output<B: Backend>;
+    type Output<B: Kernels>;
 
     fn on_cpu(self, cpu: &'a cpu::Cpu) -> Self::Output<cpu::Cpu>;
     #[cfg(feature = "gpu")]
     fn on_gpu(self, gpu: &'a gpu::Gpu) -> Self::Output<gpu::Gpu>;
 }
 
-impl Backend for cpu::Cpu {
+impl Kernels for cpu::Cpu {
     fn visit<'a, V: Visitor<'a>>(&'a self, visitor: V) -> V::Output<Self> {
         visitor.on_cpu(self)
     }
 }
 
 #[cfg(feature = "gpu")]
-impl Backend for gpu::Gpu {
+impl Kernels for gpu::Gpu {
     fn visit<'a, V: Visitor<'a>>(&'a self, visitor: V) -> V::Output<Self> {
         visitor.on_gpu(self)
     }

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Mutex;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::array::Array;
 use crate::base::choices::{BeamShape, Order};
 use crate::base::error::{Error, Result};
@@ -204,7 +204,7 @@ struct Apply<'a> {
     workspace: &'a mut Option<Box<dyn Any + Send>>,
 }
 
-struct Workspace<B: Backend> {
+struct Workspace<B: Kernels> {
     projector: B::Projector,
     image: B::Buffer,
     data: B::Buffer,
@@ -213,7 +213,7 @@ struct Workspace<B: Backend> {
 impl Task for Apply<'_> {
     type Output = Vec<f32>;
 
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<Vec<f32>> {
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
         let (grid, data_shape) = (self.geometry.grid, self.geometry.data_shape());
         let mut workspace = match self.workspace.take().and_then(|kept| kept.downcast::<Workspace<B>>().ok()) {
             Some(kept) => kept,

@@ -1,7 +1,7 @@
 //! What a job asks the engine to run.
 
 use super::engine::Task;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
@@ -21,7 +21,7 @@ pub(crate) struct Solve<'a> {
 impl Task for Solve<'_> {
     type Output = Solution;
 
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<Solution> {
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Solution> {
         solve(backend, self.problem, self.method, self.init, self.watcher)
     }
 }
@@ -29,7 +29,7 @@ impl Task for Solve<'_> {
 impl Task for CrossValidation<'_> {
     type Output = Choice;
 
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<Choice> {
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
         self.choose(backend)
     }
 }

@@ -1,6 +1,6 @@
 //! The objective f, with the caches that make a line search free of projections.
 
-use crate::backend::{Backend, Derivative, Misfit, Totals};
+use crate::backend::{Derivative, Kernels, Misfit, Totals};
 use crate::base::choices::DataTerm;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
@@ -8,7 +8,7 @@ use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Prior, Purpose};
 
 /// A smooth function that caches what it knows about the current point y and the current direction d.
-pub(crate) trait Function<B: Backend> {
+pub(crate) trait Function<B: Kernels> {
     /// Makes `y` the current point.
     fn set_point(&mut self, y: &B::Buffer);
     /// Two parts that add up to the value.
@@ -33,7 +33,7 @@ pub(crate) trait Function<B: Backend> {
 /// Rounding makes an updated Ay drift, so it is projected afresh after this many updates.
 const UPDATES_PER_REFRESH: usize = 50;
 
-pub(crate) struct Objective<'a, B: Backend> {
+pub(crate) struct Objective<'a, B: Kernels> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
@@ -48,7 +48,7 @@ pub(crate) struct Objective<'a, B: Backend> {
     updates: usize,
 }
 
-impl<'a, B: Backend> Objective<'a, B> {
+impl<'a, B: Kernels> Objective<'a, B> {
     pub fn new(backend: &'a B, problem: &Problem, meter: &Meter) -> Result<Self> {
         let rays = || backend.zeros(problem.geometry.data_shape());
         Ok(Self {
@@ -65,7 +65,7 @@ impl<'a, B: Backend> Objective<'a, B> {
     }
 }
 
-impl<B: Backend> Function<B> for Objective<'_, B> {
+impl<B: Kernels> Function<B> for Objective<'_, B> {
     fn set_point(&mut self, y: &B::Buffer) {
         self.operator.forward(y, &mut self.projected);
         self.updates = 0;

@@ -2,12 +2,12 @@
 
 use super::operator::{Meter, Operator};
 use super::priors::{self, Prior, Purpose};
-use crate::backend::{Backend, Derivative, Misfit};
+use crate::backend::{Derivative, Kernels, Misfit};
 use crate::base::error::Result;
 use crate::model::problem::Problem;
 
 /// ∇²f at one point of the full-size problem.
-pub(crate) struct Hessian<'a, B: Backend> {
+pub(crate) struct Hessian<'a, B: Kernels> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
@@ -20,7 +20,7 @@ pub(crate) struct Hessian<'a, B: Backend> {
     passing: Vec<B::Buffer>,
 }
 
-impl<'a, B: Backend> Hessian<'a, B> {
+impl<'a, B: Kernels> Hessian<'a, B> {
     /// For products on up to `levels` levels.
     pub fn new(backend: &'a B, problem: &Problem, levels: usize, meter: &Meter) -> Result<Self> {
         let geometry = &problem.geometry;

@@ -1,17 +1,17 @@
 //! Puts a problem's data term and bounds on a backend.
 
-use crate::backend::{Backend, Bounds, Misfit};
+use crate::backend::{Bounds, Kernels, Misfit};
 use crate::base::error::Result;
 use crate::model::problem::Problem;
 
 impl Problem {
-    pub fn misfit<B: Backend>(&self, backend: &B) -> Result<Misfit<B>> {
+    pub fn misfit<B: Kernels>(&self, backend: &B) -> Result<Misfit<B>> {
         let shape = self.geometry.data_shape();
         let (data, weights) = (backend.upload(shape, &self.data)?, backend.upload(shape, &self.weights)?);
         Ok(Misfit { term: self.term, floor: self.floor(), data, weights })
     }
 
-    pub fn box_on<B: Backend>(&self) -> Option<Bounds<B>> {
+    pub fn box_on<B: Kernels>(&self) -> Option<Bounds<B>> {
         self.bounds.map(Bounds::Uniform)
     }
 }

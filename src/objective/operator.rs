@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Instant;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::model::geometry::{Geometry, count};
 
@@ -35,14 +35,14 @@ impl Meter {
     }
 }
 
-pub(crate) struct Operator<'a, B: Backend> {
+pub(crate) struct Operator<'a, B: Kernels> {
     backend: &'a B,
     projector: B::Projector,
     meter: Meter,
     cost: f64,
 }
 
-impl<'a, B: Backend> Operator<'a, B> {
+impl<'a, B: Kernels> Operator<'a, B> {
     pub fn new(backend: &'a B, geometry: &Geometry, meter: &Meter) -> Result<Self> {
         let cost = 0.5 * voxel_views(geometry) / meter.full_size;
         Ok(Self { backend, projector: backend.projector(geometry)?, meter: meter.clone(), cost })

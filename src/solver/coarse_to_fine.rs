@@ -3,7 +3,7 @@
 use super::Stepper;
 use super::driver::{Driver, Limits};
 use super::primal_dual::PrimalDual;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
@@ -13,7 +13,7 @@ use crate::objective::operator::Meter;
 const PER_LEVEL: Limits = Limits { iterations: 10, tolerance: 0.0, seconds: None };
 
 /// Improves `start`, which stays feasible. Returns false if a coarse solve diverged.
-pub(crate) fn improve_start<B: Backend>(
+pub(crate) fn improve_start<B: Kernels>(
     backend: &B,
     problem: &Problem,
     start: &mut B::Buffer,

@@ -1,21 +1,21 @@
 //! Estimates how far the image still is from the minimiser, from how its changes shrink.
 
 use super::Change;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
 
 /// The changes shrink ever more slowly, so a geometric series falls short of their sum by about this factor.
 const SLOWING: f64 = 1.5;
 
-pub(super) struct Convergence<B: Backend> {
+pub(super) struct Convergence<B: Kernels> {
     previous: B::Buffer,
     /// The relative change between the last two checks, and its ratio to the one before. NaN until known.
     last_change: f64,
     last_rate: f64,
 }
 
-impl<B: Backend> Convergence<B> {
+impl<B: Kernels> Convergence<B> {
     pub fn new(backend: &B, grid: Shape, start: &B::Buffer) -> Result<Self> {
         let mut previous = backend.zeros(grid)?;
         backend.copy(start, &mut previous);

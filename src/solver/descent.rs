@@ -1,7 +1,7 @@
 //! Gradient descent, projected if there are bounds.
 
 use super::{Stepper, Value};
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
@@ -10,7 +10,7 @@ use crate::objective::operator::Meter;
 use crate::solver::iterate::Iterate;
 
 /// The problem's objective at `start`, which must be feasible.
-pub(crate) fn starting_iterate<'a, B: Backend>(
+pub(crate) fn starting_iterate<'a, B: Kernels>(
     backend: &'a B,
     problem: &Problem,
     start: B::Buffer,
@@ -23,9 +23,9 @@ pub(crate) fn starting_iterate<'a, B: Backend>(
     Ok(iterate)
 }
 
-pub(crate) struct GradientDescent<'a, B: Backend>(pub Iterate<'a, B>);
+pub(crate) struct GradientDescent<'a, B: Kernels>(pub Iterate<'a, B>);
 
-impl<B: Backend> Stepper<B> for GradientDescent<'_, B> {
+impl<B: Kernels> Stepper<B> for GradientDescent<'_, B> {
     fn step(&mut self) -> Result<Option<Step>> {
         Ok(self.0.descend()?.then_some(Step::Fine))
     }

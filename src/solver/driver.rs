@@ -2,7 +2,7 @@
 
 use super::convergence::Convergence;
 use super::{Change, Stepper, Value};
-use crate::backend::{Backend, Totals};
+use crate::backend::{Kernels, Totals};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -34,7 +34,7 @@ pub(crate) trait Watcher {
 
 impl Watcher for () {}
 
-pub(crate) struct Driver<'a, B: Backend> {
+pub(crate) struct Driver<'a, B: Kernels> {
     backend: &'a B,
     meter: &'a Meter,
     watcher: &'a mut dyn Watcher,
@@ -45,7 +45,7 @@ pub(crate) struct Driver<'a, B: Backend> {
     reported: usize,
 }
 
-impl<'a, B: Backend> Driver<'a, B> {
+impl<'a, B: Kernels> Driver<'a, B> {
     pub fn new(backend: &'a B, meter: &'a Meter, watcher: &'a mut dyn Watcher) -> Self {
         let (pending, totals) = (Vec::with_capacity(4 * REVIEW_INTERVAL), Vec::with_capacity(4 * REVIEW_INTERVAL));
         Self { backend, meter, watcher, history: Vec::with_capacity(1024), pending, totals, reported: 0 }

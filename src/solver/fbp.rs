@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::model::geometry::{Beam, Circle, Geometry};
 use crate::model::problem::Problem;
@@ -66,7 +66,7 @@ fn weighted(problem: &Problem) -> Vec<f32> {
 }
 
 /// Ignores the problem's weights, penalty and bounds.
-pub(crate) fn filtered_back_projection<B: Backend>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
+pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
     let geometry = &problem.geometry;
     let mut filter = backend.filter(geometry.bins)?;
     backend.set_taps(&mut filter, &ramp(geometry.bins));

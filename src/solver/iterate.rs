@@ -2,7 +2,7 @@
 
 use std::mem::{replace, swap};
 
-use crate::backend::{ArcPoint, Backend, Bounds, Totals};
+use crate::backend::{ArcPoint, Bounds, Kernels, Totals};
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
 use crate::objective::function::Function;
@@ -15,13 +15,13 @@ const BOLDNESS: f64 = 30.0;
 const FIRST_BOLD_STEP: f64 = 0.3;
 
 /// The box, and room for trial points inside it.
-pub(crate) struct Constraint<B: Backend> {
+pub(crate) struct Constraint<B: Kernels> {
     pub bounds: Bounds<B>,
     pub trial: ArcPoint<B>,
 }
 
 /// Minimises `function` + ⟨`linear`, ·⟩ within `constraint`.
-pub(crate) struct Iterate<'a, B: Backend> {
+pub(crate) struct Iterate<'a, B: Kernels> {
     pub backend: &'a B,
     pub function: Box<dyn Function<B> + 'a>,
     pub linear: Option<B::Buffer>,
@@ -53,7 +53,7 @@ pub(crate) enum Search {
     ArmijoToTrial,
 }
 
-impl<'a, B: Backend> Iterate<'a, B> {
+impl<'a, B: Kernels> Iterate<'a, B> {
     /// The point starts at zero. Set it, then call [`Iterate::restart`].
     pub fn new(
         backend: &'a B,

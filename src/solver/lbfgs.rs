@@ -7,7 +7,7 @@
 use std::array::from_fn;
 
 use super::{Stepper, Value};
-use crate::backend::{Backend, Totals};
+use crate::backend::{Kernels, Totals};
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::base::small_matrix::{Matrix, Vector, inner, solve};
@@ -18,7 +18,7 @@ const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;
 const MOST_CAUCHY_TRIALS: usize = 12;
 
-pub(crate) struct Lbfgs<'a, B: Backend> {
+pub(crate) struct Lbfgs<'a, B: Kernels> {
     iterate: Iterate<'a, B>,
     /// The gradient changes Y, then the steps S. Unused pairs are zero.
     columns: Vec<B::Buffer>,
@@ -41,14 +41,14 @@ struct PathPoint {
 }
 
 /// The inner products of `pairs`, asked for but not read.
-fn ask<B: Backend, const N: usize>(backend: &B, pairs: [[&B::Buffer; 2]; N], mask: Option<&B::Buffer>) -> [B::Sum; N] {
+fn ask<B: Kernels, const N: usize>(backend: &B, pairs: [[&B::Buffer; 2]; N], mask: Option<&B::Buffer>) -> [B::Sum; N] {
     let mut sums = [B::Sum::default(); N];
     backend.dots(&pairs, mask, &mut sums);
     sums
 }
 
 /// Two groups of inner products, in one round trip.
-fn read_both<B: Backend, const M: usize, const N: usize>(
+fn read_both<B: Kernels, const M: usize, const N: usize>(
     backend: &B,
     a: [B::Sum; M],
     b: [B::Sum; N],
@@ -60,7 +60,7 @@ fn read_both<B: Backend, const M: usize, const N: usize>(
     Ok((from_fn(|index| totals[index][0]), from_fn(|index| totals[M + index][0])))
 }
 
-impl<'a, B: Backend> Lbfgs<'a, B> {
+impl<'a, B: Kernels> Lbfgs<'a, B> {
     pub fn new(iterate: Iterate<'a, B>, grid: Shape) -> Result<Self> {
         let columns = (0..COLUMNS).map(|_| iterate.backend.zeros(grid)).collect::<Result<_>>()?;
         Ok(Self { iterate, columns, age: [0; PAIRS], gram: Matrix::default(), theta: 1.0, open_pair: None })
@@ -186,7 +186,7 @@ impl<'a, B: Backend> Lbfgs<'a, B> {
     }
 }
 
-impl<B: Backend> Stepper<B> for Lbfgs<'_, B> {
+impl<B: Kernels> Stepper<B> for Lbfgs<'_, B> {
     fn step(&mut self) -> Result<Option<Step>> {
         self.iterate.update_gradient();
         let with_gradient = self.close_pair()?;

@@ -19,12 +19,12 @@ pub(crate) use descent::{GradientDescent, starting_iterate};
 pub(crate) use lbfgs::Lbfgs;
 pub(crate) use primal_dual::PrimalDual;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
 
 /// The objective at an iterate. A solver that has no need of it leaves it on the device, to be read in batches.
-pub(crate) enum Value<B: Backend> {
+pub(crate) enum Value<B: Kernels> {
     Known(f64),
     Pending([B::Sum; 2]),
 }
@@ -38,7 +38,7 @@ pub(crate) struct Change {
     pub pace: f64,
 }
 
-pub(crate) trait Stepper<B: Backend> {
+pub(crate) trait Stepper<B: Kernels> {
     /// Returns `None` if it can get no further.
     fn step(&mut self) -> Result<Option<Step>>;
     fn image(&mut self) -> &B::Buffer;

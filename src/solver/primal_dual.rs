@@ -16,7 +16,7 @@
 
 use super::step_sizes::StepSizes;
 use super::{Change, Stepper, Value};
-use crate::backend::{Backend, Bounds, Misfit, Rays, UNBOUNDED};
+use crate::backend::{Bounds, Kernels, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
@@ -25,7 +25,7 @@ use crate::objective::priors::{self, Prior, Purpose};
 
 const RELAXATION: f32 = 1.8;
 
-pub(crate) struct PrimalDual<'a, B: Backend> {
+pub(crate) struct PrimalDual<'a, B: Kernels> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
@@ -46,7 +46,7 @@ pub(crate) struct PrimalDual<'a, B: Backend> {
     last_moved: Option<f64>,
 }
 
-impl<'a, B: Backend> PrimalDual<'a, B> {
+impl<'a, B: Kernels> PrimalDual<'a, B> {
     /// `start` must be feasible.
     pub fn new(
         backend: &'a B,
@@ -82,7 +82,7 @@ impl<'a, B: Backend> PrimalDual<'a, B> {
     }
 }
 
-impl<B: Backend> Stepper<B> for PrimalDual<'_, B> {
+impl<B: Kernels> Stepper<B> for PrimalDual<'_, B> {
     /// Starts with the multiplier, so that it ends with ỹ and Aỹ in hand.
     fn step(&mut self) -> Result<Option<Step>> {
         let (backend, tau) = (self.backend, self.steps.image as f32);

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{CoarseModel, DataTerm, Solver, Stop};
 use crate::base::error::Result;
@@ -41,7 +41,7 @@ pub(crate) struct Solution {
 
 /// Zero for l2. A logarithmic term starts from the constant that matches the data's sum, which takes a projection that
 /// also serves to condition the data.
-fn default_start<B: Backend>(backend: &B, problem: &mut Cow<Problem>, meter: &Meter) -> Result<B::Buffer> {
+fn default_start<B: Kernels>(backend: &B, problem: &mut Cow<Problem>, meter: &Meter) -> Result<B::Buffer> {
     let geometry = problem.geometry.clone();
     if problem.term == DataTerm::L2 {
         return backend.zeros(geometry.grid);
@@ -53,7 +53,7 @@ fn default_start<B: Backend>(backend: &B, problem: &mut Cow<Problem>, meter: &Me
     Ok(image)
 }
 
-pub(crate) fn solve<B: Backend>(
+pub(crate) fn solve<B: Kernels>(
     backend: &B,
     problem: &Problem,
     method: Method,
@@ -71,7 +71,7 @@ pub(crate) fn solve<B: Backend>(
 }
 
 /// `None` if it diverged.
-fn attempt<B: Backend>(
+fn attempt<B: Kernels>(
     backend: &B,
     problem: &Problem,
     method: Method,

@@ -7,7 +7,7 @@
 
 use std::f64::consts::PI;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::{DataTerm, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::statistics::{mean, vertex};
@@ -100,7 +100,7 @@ pub(crate) struct Choice {
 }
 
 /// The sum of the weighted squared errors of an image's projections, after a filter with `taps`.
-fn squared_error<B: Backend>(backend: &B, image: &[f32], problem: &Problem, taps: &[f32]) -> Result<f64> {
+fn squared_error<B: Kernels>(backend: &B, image: &[f32], problem: &Problem, taps: &[f32]) -> Result<f64> {
     let (geometry, shape) = (&problem.geometry, problem.geometry.data_shape());
     let (mut error, mut filtered, mut filter) =
         (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
@@ -114,7 +114,7 @@ fn squared_error<B: Backend>(backend: &B, image: &[f32], problem: &Problem, taps
 }
 
 /// Data that no image fits point to a wrong geometry, or to a wrong sign.
-fn unexplained<B: Backend>(backend: &B, image: &[f32], problem: &Problem, noise: f64) -> Result<Option<f64>> {
+fn unexplained<B: Kernels>(backend: &B, image: &[f32], problem: &Problem, noise: f64) -> Result<Option<f64>> {
     let identity: Vec<f32> = (0..problem.geometry.bins).map(|distance| f32::from(distance == 0)).collect();
     let error = (squared_error(backend, image, problem, &identity)? / problem.data.len() as f64).sqrt();
     let size = typical_datum(problem) * mean(problem.weights.iter().copied()).sqrt();
@@ -123,7 +123,7 @@ fn unexplained<B: Backend>(backend: &B, image: &[f32], problem: &Problem, noise:
 }
 
 impl CrossValidation<'_> {
-    pub fn choose<B: Backend>(&mut self, backend: &B) -> Result<Choice> {
+    pub fn choose<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
         let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry.angles));
         if !held.contains(&true) {
             return Ok(Choice { lambda: rounded(guess), unexplained: None });

@@ -2,7 +2,7 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::model::geometry::{Shape, count};
 use crate::objective::hessian::Hessian;
 use crate::objective::operator::Meter;
@@ -22,7 +22,7 @@ fn dense_prolongation(fine: Shape, coarse: Shape) -> Vec<Vec<f64>> {
     (0..count(fine)).map(|i| (0..count(coarse)).map(|j| entry(i, j)).collect()).collect()
 }
 
-fn products_match_finite_differences_and_the_dense_matrices<B: Backend>(backend: &B) {
+fn products_match_finite_differences_and_the_dense_matrices<B: Kernels>(backend: &B) {
     for seed in 0..6 {
         let (problem, random) = (random_problem(seed), &mut Rng::with_seed(seed));
         let (geometry, y) = (&problem.geometry, uniform(random, problem.geometry.grid, 0.3, 0.5));

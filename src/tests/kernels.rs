@@ -2,7 +2,7 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::{Backend, Bounds, Totals};
+use crate::backend::{Bounds, Kernels, Totals};
 use crate::base::choices::Regularizer;
 use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
@@ -24,7 +24,7 @@ on_every_backend!(
 
 const GRIDS: [Shape; 6] = [[1, 16, 32], [1, 37, 51], [1, 40, 9], [6, 7, 19], [9, 12, 10], [1, 2, 3]];
 
-fn totals<B: Backend>(backend: &B, sums: &[B::Sum]) -> Totals {
+fn totals<B: Kernels>(backend: &B, sums: &[B::Sum]) -> Totals {
     let mut totals = vec![Totals::default(); sums.len()];
     backend.read(sums, &mut totals).unwrap();
     std::array::from_fn(|index| totals.iter().map(|total| total[index]).sum())
@@ -37,7 +37,7 @@ fn differences(value: impl Fn(f64) -> f64, alpha: f64) -> Totals {
     [here - value(0.0), (after - before) / (2.0 * h), (after - 2.0 * here + before) / (h * h)]
 }
 
-fn the_objective_matches_finite_differences<B: Backend>(backend: &B) {
+fn the_objective_matches_finite_differences<B: Kernels>(backend: &B) {
     for seed in 0..9 {
         let (problem, random) = (random_problem(seed), &mut Rng::with_seed(seed));
         let grid = problem.geometry.grid;
@@ -78,7 +78,7 @@ fn penalised(grids: impl IntoIterator<Item = Shape>, lambda: f32, rho: f32) -> V
     cases
 }
 
-fn the_penalty_matches_finite_differences<B: Backend>(backend: &B) {
+fn the_penalty_matches_finite_differences<B: Kernels>(backend: &B) {
     for (penalty, problem) in penalised(GRIDS, 0.7, 0.1) {
         let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(1));
         let prior = |purpose| priors::build(backend, &problem, purpose).unwrap().unwrap();
@@ -98,7 +98,7 @@ fn the_penalty_matches_finite_differences<B: Backend>(backend: &B) {
     }
 }
 
-fn denoising_reaches_the_proximal_point<B: Backend>(backend: &B) {
+fn denoising_reaches_the_proximal_point<B: Kernels>(backend: &B) {
     let large = [[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE);
     for (penalty, problem) in penalised(GRIDS.into_iter().chain(large), 0.05, 0.05) {
         let (geometry, grid) = (&problem.geometry, problem.geometry.grid);
@@ -137,13 +137,13 @@ fn halved(grid: Shape) -> Shape {
     grid.map(|length| length.div_ceil(2))
 }
 
-fn transfer<B: Backend>(backend: &B, from: Shape, to: Shape, values: &[f32]) -> Vec<f64> {
+fn transfer<B: Kernels>(backend: &B, from: Shape, to: Shape, values: &[f32]) -> Vec<f64> {
     let (input, mut out) = (backend.upload(from, values).unwrap(), backend.upload(to, &vec![7.0; count(to)]).unwrap());
     (if count(from) > count(to) { B::restrict } else { B::prolong })(backend, &input, &mut out);
     fetch(backend, &out)
 }
 
-fn prolongation_is_a_multiple_of_the_restriction_transposed<B: Backend>(backend: &B) {
+fn prolongation_is_a_multiple_of_the_restriction_transposed<B: Kernels>(backend: &B) {
     for grid in GRIDS {
         let random = &mut Rng::with_seed(2);
         let (y, x) = (uniform(random, grid, -0.5, 1.0), uniform(random, halved(grid), -0.5, 1.0));
@@ -156,14 +156,14 @@ fn prolongation_is_a_multiple_of_the_restriction_transposed<B: Backend>(backend:
     }
 }
 
-fn transfers_have_the_stated_stencils<B: Backend>(backend: &B) {
+fn transfers_have_the_stated_stencils<B: Kernels>(backend: &B) {
     let (odd, even) = ([0.0, 0.5, 1.0, 0.5, 0.0], [0.0, 0.25, 0.75, 0.75, 0.25, 0.0]);
     let expected: Vec<f64> = odd.iter().flat_map(|row| even.map(|column| row * column)).collect();
     let impulse = [0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0];
     assert_eq!(transfer(backend, [1, 3, 3], [1, 5, 6], &impulse), expected);
 }
 
-fn convolution_matches_the_sum<B: Backend>(backend: &B) {
+fn convolution_matches_the_sum<B: Kernels>(backend: &B) {
     for shape in [[1, 5, 1], [1, 13, 150], [3, 3, 64], [1, 6, 161]] {
         let (bins, random) = (shape[2], &mut Rng::with_seed(3));
         let (taps, data) = (uniform(random, [1, 1, bins], -1.0, 1.0), uniform(random, shape, -1.0, 1.0));
@@ -176,7 +176,7 @@ fn convolution_matches_the_sum<B: Backend>(backend: &B) {
     }
 }
 
-fn long_sums_keep_their_digits<B: Backend>(backend: &B) {
+fn long_sums_keep_their_digits<B: Kernels>(backend: &B) {
     let (shape, random) = ([1, 301, 299], &mut Rng::with_seed(4));
     let [a, b] = [(); 2].map(|()| uniform(random, shape, 0.0, 1.0));
     let [left, right] = [&a, &b].map(|values| backend.upload(shape, values).unwrap());
@@ -188,7 +188,7 @@ fn long_sums_keep_their_digits<B: Backend>(backend: &B) {
     );
 }
 
-fn steps_within_the_coarse_bounds_stay_feasible<B: Backend>(backend: &B) {
+fn steps_within_the_coarse_bounds_stay_feasible<B: Kernels>(backend: &B) {
     for (seed, grid) in (0..).zip(GRIDS) {
         let (coarse, random) = (halved(grid), &mut Rng::with_seed(seed));
         let y = uniform(random, grid, 0.2, 0.8);

@@ -3,7 +3,7 @@
 use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Buffers, Transfers};
+use crate::backend::{Buffers, Kernels, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm, Solver};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -19,7 +19,7 @@ use crate::solver::starting_iterate;
 on_every_backend!(the_coarse_model_is_coherent_and_its_step_descends, descent_methods_never_rise_or_leave_the_box);
 
 /// Two levels, at a random feasible point, with the gradient restricted.
-fn two_levels<'a, B: Backend>(
+fn two_levels<'a, B: Kernels>(
     backend: &'a B,
     problem: &Problem,
     y: &[f32],
@@ -36,7 +36,7 @@ fn two_levels<'a, B: Backend>(
     level
 }
 
-fn the_coarse_model_is_coherent_and_its_step_descends<B: Backend>(backend: &B) {
+fn the_coarse_model_is_coherent_and_its_step_descends<B: Kernels>(backend: &B) {
     for seed in 0..12 {
         let (problem, host) = (random_problem(seed), Cpu::serial());
         let (grid, meter) = (problem.geometry.grid, Meter::new(&problem.geometry));
@@ -77,7 +77,7 @@ impl Watcher for Images {
     }
 }
 
-fn descent_methods_never_rise_or_leave_the_box<B: Backend>(backend: &B) {
+fn descent_methods_never_rise_or_leave_the_box<B: Kernels>(backend: &B) {
     for seed in 0..if B::REMOTE { 6 } else { 24 } {
         let problem = random_problem(seed);
         for solver in [Solver::Gd, Solver::Lbfgs, Solver::Multilevel, Solver::Algebraic] {

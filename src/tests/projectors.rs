@@ -3,7 +3,7 @@
 use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Buffers, Transfers};
+use crate::backend::{Buffers, Kernels, Transfers};
 use crate::model::geometry::{Geometry, count};
 use crate::model::phantom::SHEPP_LOGAN;
 use crate::{Array, Phantom};
@@ -15,7 +15,7 @@ on_every_backend!(
     agree_where_the_geometries_meet
 );
 
-fn match_the_reference_and_their_transpose<B: Backend>(backend: &B) {
+fn match_the_reference_and_their_transpose<B: Kernels>(backend: &B) {
     for seed in 0..60 {
         let random = &mut Rng::with_seed(seed);
         let sizes = |most: usize| if seed % 4 == 0 { 1..6 } else { 6..most };
@@ -50,7 +50,7 @@ fn astra_answer(name: &str) -> Vec<f64> {
     widen(Array::read(format!("{}/tests/fixtures/astra/{name}.npy", env!("CARGO_MANIFEST_DIR"))).unwrap().values())
 }
 
-fn match_astra<B: Backend>(backend: &B) {
+fn match_astra<B: Kernels>(backend: &B) {
     for (name, [rows, columns, bins], shift, pitch) in
         [("even", [64, 64, 64], 0.0, 1.0), ("odd", [53, 71, 77], -6.3, 1.0), ("narrow_bins", [45, 40, 101], 2.5, 0.6)]
     {
@@ -103,7 +103,7 @@ fn cones_match_analytic_gaussians() {
     match_analytic_gaussians(&super::gpu::open(super::gpu::SMALL));
 }
 
-fn match_analytic_gaussians<B: Backend>(backend: &B) {
+fn match_analytic_gaussians<B: Kernels>(backend: &B) {
     let flat = Geometry {
         center: 22.3,
         detector_rows: 41,
@@ -116,7 +116,7 @@ fn match_analytic_gaussians<B: Backend>(backend: &B) {
     assert_close(&forward(backend, &geometry, &volume), &integrals, 0.01, "cone");
 }
 
-fn agree_where_the_geometries_meet<B: Backend>(backend: &B) {
+fn agree_where_the_geometries_meet<B: Kernels>(backend: &B) {
     let parallel = Geometry { center: 9.6, ..Geometry::parallel(19, 20, 22, [0.0, 0.6, 1.3, 2.5, 3.9]) };
     let volume = uniform(&mut Rng::with_seed(0), [5, 19, 20], 0.0, 1.0);
     let slice = &volume[2 * 380..3 * 380];
@@ -147,7 +147,7 @@ pub fn analytic_sinogram(geometry: &Geometry) -> Vec<f64> {
     (0..count(geometry.data_shape())).map(integral).collect()
 }
 
-fn match_analytic_ellipses<B: Backend>(backend: &B) {
+fn match_analytic_ellipses<B: Kernels>(backend: &B) {
     let geometry = Geometry { center: 131.7, ..Geometry::parallel(255, 255, 290, half_turn(8)) };
     let image = crate::phantom(Phantom::SheppLogan, 255, None, 0).unwrap();
     assert_close(&forward(backend, &geometry, image.values()), &analytic_sinogram(&geometry), 0.02, "ellipses");

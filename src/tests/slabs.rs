@@ -2,7 +2,7 @@
 
 use super::reference;
 use super::support::*;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::{CoarseModel, Solver};
 use crate::model::geometry::{Geometry, SliceAxis, count};
 use crate::model::problem::Problem;
@@ -32,14 +32,14 @@ fn one_slice(problem: &Problem, index: usize) -> Problem {
     Problem { geometry, data, weights, ..*problem }
 }
 
-fn solved<B: Backend>(backend: &B, problem: &Problem, solver: Solver) -> Vec<f64> {
+fn solved<B: Kernels>(backend: &B, problem: &Problem, solver: Solver) -> Vec<f64> {
     let solution =
         solve(backend, problem, method(solver, crate::Options::default().iterations), None, &mut ()).unwrap();
     assert_eq!(solution.restarts, 0);
     widen(&solution.image)
 }
 
-fn projectors_match_the_reference<B: Backend>(backend: &B) {
+fn projectors_match_the_reference<B: Kernels>(backend: &B) {
     for seed in 0..12 {
         let random = &mut Rng::with_seed(seed);
         let axis = if seed % 4 < 2 { SliceAxis::Separate } else { SliceAxis::Coupled };
@@ -50,7 +50,7 @@ fn projectors_match_the_reference<B: Backend>(backend: &B) {
     }
 }
 
-fn fbp_treats_each_slice_alone<B: Backend>(backend: &B) {
+fn fbp_treats_each_slice_alone<B: Kernels>(backend: &B) {
     for seed in [0, 3] {
         let problem = random_slab(seed, 13, SliceAxis::Coupled);
         let alone = (0..13).flat_map(|index| solved(backend, &one_slice(&problem, index), Solver::Fbp));
@@ -58,7 +58,7 @@ fn fbp_treats_each_slice_alone<B: Backend>(backend: &B) {
     }
 }
 
-fn auto_meets_the_optimality_conditions_of_coupled_slices<B: Backend>(backend: &B) {
+fn auto_meets_the_optimality_conditions_of_coupled_slices<B: Kernels>(backend: &B) {
     for seed in if B::REMOTE { 1..2 } else { 0..12 } {
         let problem = random_slab(seed, 5, SliceAxis::Coupled);
         let at_start = reference::optimality(&problem, &vec![0.2; count(problem.geometry.grid)]);
@@ -67,7 +67,7 @@ fn auto_meets_the_optimality_conditions_of_coupled_slices<B: Backend>(backend: &
     }
 }
 
-fn separate_slices_reach_their_own_minimisers<B: Backend>(backend: &B) {
+fn separate_slices_reach_their_own_minimisers<B: Kernels>(backend: &B) {
     for seed in 0..if B::REMOTE { 1 } else { 12 } {
         let problem = random_slab(seed, 5, SliceAxis::Separate);
         let (image, voxels) = (solved(backend, &problem, Solver::Auto), count(problem.geometry.grid) / 5);

@@ -4,7 +4,7 @@ use super::projectors::{analytic_sinogram, gaussians};
 use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, UNBOUNDED};
+use crate::backend::{Kernels, UNBOUNDED};
 use crate::base::choices::{DataTerm, Phantom, Regularizer, Solver, Stop};
 use crate::model::geometry::{Geometry, count};
 use crate::model::penalty::Penalty;
@@ -24,7 +24,7 @@ fn scaled(problem: &Problem, factor: f32) -> Problem {
     }
 }
 
-fn auto_meets_the_optimality_conditions_at_any_scale<B: Backend>(backend: &B) {
+fn auto_meets_the_optimality_conditions_at_any_scale<B: Kernels>(backend: &B) {
     for seed in 0..if B::REMOTE { 6 } else { 36 } {
         let factor = [1e-6, 1e6, 1.0][(seed + seed / 3) as usize % 3];
         let problem = scaled(&random_problem(seed), factor);
@@ -94,7 +94,7 @@ fn descent_methods_meet_the_optimality_conditions() {
     }
 }
 
-fn empty_data_converge_at_once<B: Backend>(backend: &B) {
+fn empty_data_converge_at_once<B: Kernels>(backend: &B) {
     let mut problem = random_problem(0);
     problem.data.fill(0.0);
     for bounds in [None, Some([0.0, 1.0])] {
@@ -121,7 +121,7 @@ fn fbp_inverts_analytic_projections_at_any_angles() {
 
 #[test]
 fn fbp_inverts_fans_and_cones_over_whole_and_short_turns() {
-    fn check<B: Backend>(backend: &B) {
+    fn check<B: Kernels>(backend: &B) {
         for (slices, views, arc) in
             [(1, 60, 360.0), (1, 60, 230.0), (1, 50, -250.0), (32, 40, 360.0), (32, 40, 220.0f64)]
         {

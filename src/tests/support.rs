@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 pub use fastrand::Rng;
 
 use super::reference;
-use crate::backend::{Backend, UNBOUNDED};
+use crate::backend::{Kernels, UNBOUNDED};
 use crate::base::choices::{CoarseModel, DataTerm, Regularizer, Solver};
 use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
@@ -52,11 +52,11 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64, what: impl 
     assert!(found.len() == expected.len() && distance <= tolerance, "{what:?}: off by {distance:e}");
 }
 
-pub fn fetch<B: Backend>(backend: &B, buffer: &B::Buffer) -> Vec<f64> {
+pub fn fetch<B: Kernels>(backend: &B, buffer: &B::Buffer) -> Vec<f64> {
     widen(&backend.download(buffer).unwrap())
 }
 
-pub fn forward<B: Backend>(backend: &B, geometry: &Geometry, image: &[f32]) -> Vec<f64> {
+pub fn forward<B: Kernels>(backend: &B, geometry: &Geometry, image: &[f32]) -> Vec<f64> {
     // Old values must not show through.
     let mut data = backend.upload(geometry.data_shape(), &vec![7.0; count(geometry.data_shape())]).unwrap();
     backend.forward(
@@ -67,7 +67,7 @@ pub fn forward<B: Backend>(backend: &B, geometry: &Geometry, image: &[f32]) -> V
     fetch(backend, &data)
 }
 
-pub fn back<B: Backend>(backend: &B, geometry: &Geometry, data: &[f32]) -> Vec<f64> {
+pub fn back<B: Kernels>(backend: &B, geometry: &Geometry, data: &[f32]) -> Vec<f64> {
     let mut image = backend.upload(geometry.grid, &vec![7.0; count(geometry.grid)]).unwrap();
     let data = backend.upload(geometry.data_shape(), data).unwrap();
     backend.back(&mut backend.projector(geometry).unwrap(), &data, &mut image);

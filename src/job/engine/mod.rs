@@ -3,7 +3,7 @@
 #[cfg_attr(not(feature = "gpu"), path = "without_gpu.rs")]
 pub(crate) mod gpu;
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
 use crate::base::choices;
 use crate::base::error::Result;
@@ -15,7 +15,7 @@ use crate::settings::options::Options;
 pub(crate) trait Task: Send {
     type Output: Send;
 
-    fn run<B: Backend>(&mut self, backend: &B) -> Result<Self::Output>;
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output>;
 }
 
 /// A GPU adapter, or the CPU.

@@ -1,6 +1,6 @@
 //! What a prior provides.
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
@@ -17,7 +17,7 @@ pub(crate) enum Purpose {
 }
 
 /// A penalty g on one backend and one grid, with its state.
-pub(crate) trait Prior<B: Backend> {
+pub(crate) trait Prior<B: Kernels> {
     fn value(&self, y: &B::Buffer) -> B::Sum;
     /// At y + α·d: the change since y, summed voxel by voxel, and the slope and curvature along d.
     fn line(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> B::Sum;

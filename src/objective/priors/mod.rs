@@ -8,7 +8,7 @@ pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
 use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
-use crate::backend::{Backend, Visitor};
+use crate::backend::{Kernels, Visitor};
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
 use crate::model::geometry::Geometry;
@@ -43,7 +43,7 @@ pub(crate) fn scales(penalty: Option<Penalty>) -> Scales {
 }
 
 /// Puts a problem's penalty, if it has one, on a backend.
-pub(crate) fn build<'a, B: Backend>(
+pub(crate) fn build<'a, B: Kernels>(
     backend: &'a B,
     problem: &Problem,
     purpose: Purpose,
@@ -62,7 +62,7 @@ struct Build<'g> {
 }
 
 impl<'a> Visitor<'a> for Build<'_> {
-    type Output<B: Backend> = Result<Boxed<'a, B>>;
+    type Output<B: Kernels> = Result<Boxed<'a, B>>;
 
     fn on_cpu(self, cpu: &'a Cpu) -> Self::Output<Cpu> {
         self.prior.on_cpu(cpu, self.penalty, self.geometry, self.purpose)

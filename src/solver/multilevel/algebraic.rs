@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use crate::backend::{Backend, Totals};
+use crate::backend::{Kernels, Totals};
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
 use crate::objective::function::Function;
@@ -13,7 +13,7 @@ use crate::objective::hessian::Hessian;
 pub(crate) type SharedHessian<'a, B> = Rc<RefCell<Hessian<'a, B>>>;
 
 /// The model on one level. Its first point is Ry.
-pub(crate) struct Quadratic<'a, B: Backend> {
+pub(crate) struct Quadratic<'a, B: Kernels> {
     backend: &'a B,
     hessian: SharedHessian<'a, B>,
     depth: usize,
@@ -24,7 +24,7 @@ pub(crate) struct Quadratic<'a, B: Backend> {
     along: B::Buffer,
 }
 
-impl<'a, B: Backend> Quadratic<'a, B> {
+impl<'a, B: Kernels> Quadratic<'a, B> {
     pub fn new(backend: &'a B, hessian: SharedHessian<'a, B>, depth: usize, grid: Shape) -> Result<Self> {
         let image = || backend.zeros(grid);
         Ok(Self {
@@ -39,7 +39,7 @@ impl<'a, B: Backend> Quadratic<'a, B> {
     }
 }
 
-impl<B: Backend> Function<B> for Quadratic<'_, B> {
+impl<B: Kernels> Function<B> for Quadratic<'_, B> {
     fn set_point(&mut self, x: &B::Buffer) {
         self.backend.copy(x, &mut self.centre);
         self.backend.combine(&mut self.half_offset, 0.0, &[]);

@@ -3,14 +3,14 @@
 use super::algebraic::SharedHessian;
 use super::cycle::Level;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Bounds};
+use crate::backend::{Bounds, Kernels};
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
 use crate::solver::Stepper;
 use crate::solver::iterate::{Constraint, Iterate};
 
 /// What the finer level hands down, and what comes back.
-pub(crate) struct Transfer<B: Backend> {
+pub(crate) struct Transfer<B: Kernels> {
     /// Ry.
     pub start: B::Buffer,
     /// R∇f(y).
@@ -21,20 +21,20 @@ pub(crate) struct Transfer<B: Backend> {
     pub correction: B::Buffer,
 }
 
-pub(crate) enum Coarser<'a, B: Backend> {
+pub(crate) enum Coarser<'a, B: Kernels> {
     Here(Box<Level<'a, B>>),
     /// A level so small that a device's latency would cost more than the work.
     OnHost(Box<Level<'a, Cpu>>, Box<Transfer<Cpu>>),
 }
 
-pub(crate) struct CoarseModel<'a, B: Backend> {
+pub(crate) struct CoarseModel<'a, B: Kernels> {
     pub transfer: Transfer<B>,
     pub level: Coarser<'a, B>,
     /// On the first coarse level of the algebraic model, the Hessian that has to follow the fine point.
     pub hessian: Option<SharedHessian<'a, B>>,
 }
 
-impl<B: Backend> Transfer<B> {
+impl<B: Kernels> Transfer<B> {
     pub fn new(backend: &B, grid: Shape, bounded: bool) -> Result<Self> {
         let image = || backend.zeros(grid);
         let room = if bounded { Some([image()?, image()?]) } else { None };
@@ -73,7 +73,7 @@ impl<B: Backend> Transfer<B> {
     }
 }
 
-impl<B: Backend> CoarseModel<'_, B> {
+impl<B: Kernels> CoarseModel<'_, B> {
     /// Restricts the gradient and the box, and returns the norms of the fine and the coarse gradient. With bounds those
     /// are the projected gradients, clip(y − ∇f) − y.
     pub fn restrict(&mut self, fine: &mut Iterate<B>) -> Result<[f64; 2]> {

@@ -1,7 +1,7 @@
 //! One iteration of the algorithm on one level.
 
 use super::coarse_model::CoarseModel;
-use crate::backend::Backend;
+use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::solver::iterate::{Iterate, Search};
@@ -14,7 +14,7 @@ pub(crate) struct Condition {
     pub epsilon: f64,
 }
 
-pub(crate) struct Level<'a, B: Backend> {
+pub(crate) struct Level<'a, B: Kernels> {
     pub iterate: Iterate<'a, B>,
     /// Gradient steps in one fine correction: 2^ℓ on level ℓ.
     pub smoothing: usize,
@@ -22,7 +22,7 @@ pub(crate) struct Level<'a, B: Backend> {
     pub coarser: Option<CoarseModel<'a, B>>,
 }
 
-impl<B: Backend> Level<'_, B> {
+impl<B: Kernels> Level<'_, B> {
     /// Returns whether the point moved.
     fn coarse_correction(&mut self) -> Result<bool> {
         let Some(model) = &mut self.coarser else { return Ok(false) };
@@ -42,7 +42,7 @@ impl<B: Backend> Level<'_, B> {
     }
 }
 
-impl<B: Backend> Stepper<B> for Level<'_, B> {
+impl<B: Kernels> Stepper<B> for Level<'_, B> {
     fn step(&mut self) -> Result<Option<Step>> {
         self.iterate.update_gradient();
         if self.coarse_correction()? {

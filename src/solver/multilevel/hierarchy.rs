@@ -7,7 +7,7 @@ use super::algebraic::{Quadratic, SharedHessian};
 use super::coarse_model::{CoarseModel, Coarser, Transfer};
 use super::cycle::{Condition, Level};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Bounds};
+use crate::backend::{Bounds, Kernels};
 use crate::base::choices;
 use crate::base::error::Result;
 use crate::model::geometry::count;
@@ -31,17 +31,17 @@ pub(crate) struct Hierarchy<'a> {
 
 impl<'a> Hierarchy<'a> {
     /// Puts Nash's models under `iterate`, which belongs to `problem`.
-    pub fn geometric<B: Backend>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
+    pub fn geometric<B: Kernels>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
         self.build(iterate, problem, 0, None)
     }
 
     /// Puts the algebraic models under it.
-    pub fn algebraic<B: Backend>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
+    pub fn algebraic<B: Kernels>(self, iterate: Iterate<'a, B>, problem: &Problem) -> Result<Level<'a, B>> {
         let hessian = Hessian::new(iterate.backend, problem, self.levels, self.meter)?;
         self.build(iterate, problem, 0, Some(&Rc::new(RefCell::new(hessian))))
     }
 
-    fn build<B: Backend>(
+    fn build<B: Kernels>(
         self,
         iterate: Iterate<'a, B>,
         problem: &Problem,
@@ -66,7 +66,7 @@ impl<'a> Hierarchy<'a> {
         Ok(Level { iterate, smoothing: 1 << depth, condition: self.condition, coarser })
     }
 
-    fn level<B: Backend>(
+    fn level<B: Kernels>(
         self,
         backend: &'a B,
         problem: &Problem,

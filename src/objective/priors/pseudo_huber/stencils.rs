@@ -1,6 +1,6 @@
 //! The kernels that each backend gives the Pseudo-Huber penalty.
 
-use crate::backend::Backend;
+use crate::backend::Kernels;
 
 #[derive(Clone, Copy)]
 pub(super) struct Settings {
@@ -23,7 +23,7 @@ pub(super) struct Denoising {
     pub rate: f32,
 }
 
-pub(super) trait Stencils: Backend {
+pub(super) trait Stencils: Kernels {
     /// Starts from `dual[0]` and leaves the new dual there. `dual[1]` is scratch.
     fn denoise(
         &self,
