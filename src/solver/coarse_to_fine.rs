@@ -1,8 +1,8 @@
 //! Finds a starting image by solving the problem on each coarser grid in turn.
 
-use super::Stepper;
 use super::driver::{Driver, Limits};
 use super::primal_dual::PrimalDual;
+use super::stepper::Stepper;
 use crate::backend::Kernels;
 use crate::base::choices::CoarseModel;
 use crate::base::error::Result;

@@ -1,6 +1,6 @@
 //! Estimates how far the image still is from the minimiser, from how its changes shrink.
 
-use super::Change;
+use super::stepper::Change;
 use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::model::geometry::Shape;

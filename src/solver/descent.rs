@@ -1,6 +1,6 @@
 //! Gradient descent, projected if there are bounds.
 
-use super::{Stepper, Value};
+use super::stepper::{Stepper, Value};
 use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
@@ -36,5 +36,9 @@ impl<B: Kernels> Stepper<B> for GradientDescent<'_, B> {
 
     fn value(&mut self) -> Result<Value<B>> {
         self.0.value().map(Value::Known)
+    }
+
+    fn is_at_minimiser(&mut self) -> Result<bool> {
+        self.0.is_at_minimiser()
     }
 }

@@ -1,7 +1,7 @@
 //! Runs a solver: loops, stops and records.
 
 use super::convergence::Convergence;
-use super::{Change, Stepper, Value};
+use super::stepper::{Change, Stepper, Value};
 use crate::backend::{Kernels, Totals};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
@@ -93,7 +93,8 @@ impl<'a, B: Kernels> Driver<'a, B> {
             }
             step = match solver.step()? {
                 Some(step) => step,
-                None => break Stop::Converged,
+                None if solver.is_at_minimiser()? => break Stop::Converged,
+                None => break Stop::Stalled,
             };
         };
         Ok(Some((stop, self.history)))
@@ -123,7 +124,7 @@ impl<'a, B: Kernels> Driver<'a, B> {
         let each = (self.meter.seconds() - before) / waiting as f64;
         for (index, (iteration, parts)) in self.history[first..].iter_mut().zip(self.totals.chunks(2)).enumerate() {
             iteration.objective = parts[0][0] + parts[1][0];
-            // The device ran these behind the host's back, so they share the time until the read.
+            // These ran asynchronously; times are interpolated.
             iteration.seconds = before + each * (index + 1) as f64;
         }
         Ok(std::array::from_fn(|index| self.totals[2 * waiting + index][0]))

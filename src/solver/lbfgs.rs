@@ -6,13 +6,14 @@
 
 use std::array::from_fn;
 
-use super::{Stepper, Value};
+use super::stepper::{Stepper, Value};
 use crate::backend::{Kernels, Totals};
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::base::small_matrix::{Matrix, Vector, inner, solve};
 use crate::model::geometry::Shape;
-use crate::solver::iterate::{Constraint, Iterate, Search};
+use crate::solver::iterate::{Constraint, Iterate};
+use crate::solver::search::Search;
 
 const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;
@@ -212,5 +213,9 @@ impl<B: Kernels> Stepper<B> for Lbfgs<'_, B> {
 
     fn value(&mut self) -> Result<Value<B>> {
         self.iterate.value().map(Value::Known)
+    }
+
+    fn is_at_minimiser(&mut self) -> Result<bool> {
+        self.iterate.is_at_minimiser()
     }
 }

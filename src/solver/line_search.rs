@@ -5,9 +5,11 @@ use crate::base::error::Result;
 /// The paper's constants.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 const CURVATURE: f64 = 0.9;
-const BACKTRACK: f64 = 0.8;
+pub(crate) const BACKTRACK: f64 = 0.8;
 
-const MOST_TRIALS: usize = 30;
+const MOST_WOLFE_TRIALS: usize = 30;
+/// Enough to shorten a step by a factor of 10¹¹.
+pub(crate) const MOST_BACKTRACKS: usize = 120;
 
 /// What is known at y + α·d.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +24,11 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
+    /// False also for a slope that is not a number.
+    pub fn points_downhill(self) -> bool {
+        self.initial_slope < 0.0
+    }
+
     /// The Armijo condition.
     pub fn decreases_enough(self) -> bool {
         self.change < 0.0 && self.change <= SUFFICIENT_DECREASE * self.alpha * self.initial_slope
@@ -32,15 +39,6 @@ impl Probe {
         let curvature = if self.alpha > 0.0 { (self.slope - self.initial_slope) / self.alpha } else { self.curvature };
         -self.initial_slope / curvature
     }
-
-    /// The factor by which to shorten a rejected step: the power of β nearest below the interpolating parabola's
-    /// minimum. Trials that the parabola rules out are skipped, since each may cost a projection.
-    pub fn backtracking_factor(self) -> f64 {
-        let linear = self.alpha * self.initial_slope;
-        let share = -linear / (2.0 * (self.change - linear));
-        let share = if share.is_finite() { share.clamp(0.1, BACKTRACK) } else { 0.1 };
-        BACKTRACK.powf((share.log(BACKTRACK) - 1e-9).ceil())
-    }
 }
 
 /// A step of at most `longest` that meets the strong Wolfe conditions, or failing that the best one found that meets
@@ -48,9 +46,9 @@ impl Probe {
 pub(crate) fn wolfe(mut probe: impl FnMut(f64) -> Result<Probe>, guess: f64, longest: f64) -> Result<Option<Probe>> {
     let (mut low, mut high, mut best) = (0.0, f64::INFINITY, None::<Probe>);
     let mut alpha = guess.min(longest);
-    for trial in 0..MOST_TRIALS {
+    for trial in 0..MOST_WOLFE_TRIALS {
         let here = probe(alpha)?;
-        if here.initial_slope >= 0.0 || here.initial_slope.is_nan() {
+        if !here.points_downhill() {
             return Ok(None);
         }
         let too_short = alpha == 0.0 || (here.decreases_enough() && here.slope < 0.0);
@@ -78,15 +76,15 @@ pub(crate) fn wolfe(mut probe: impl FnMut(f64) -> Result<Probe>, guess: f64, lon
 /// Backtracks from α = 1 until the Armijo condition holds.
 pub(crate) fn armijo(mut probe: impl FnMut(f64) -> Result<Probe>) -> Result<Option<Probe>> {
     let mut alpha = 1.0;
-    for _ in 0..MOST_TRIALS {
+    for _ in 0..MOST_BACKTRACKS {
         let here = probe(alpha)?;
-        if here.initial_slope >= 0.0 {
+        if !here.points_downhill() {
             break;
         }
         if here.decreases_enough() {
             return Ok(Some(here));
         }
-        alpha *= here.backtracking_factor();
+        alpha *= BACKTRACK;
     }
     Ok(None)
 }

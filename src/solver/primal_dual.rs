@@ -15,7 +15,7 @@
 //! Splitting off z keeps the data term's prox ray by ray, whatever the term and its weights.
 
 use super::step_sizes::StepSizes;
-use super::{Change, Stepper, Value};
+use super::stepper::{Change, Stepper, Value};
 use crate::backend::{Bounds, Kernels, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;

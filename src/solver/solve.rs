@@ -4,18 +4,22 @@ use std::borrow::Cow;
 
 use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
-use crate::base::choices::{CoarseModel, DataTerm, Solver, Stop};
+use crate::base::choices::{CoarseModel, DataTerm, Solver, Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
 use crate::model::geometry::count;
 use crate::model::problem::Problem;
+use crate::objective::function::{Function, Objective};
 use crate::objective::operator::{Meter, Operator};
 use crate::solver::coarse_to_fine::improve_start;
+use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::fbp::filtered_back_projection;
+use crate::solver::lbfgs::Lbfgs;
 use crate::solver::multilevel::{Condition, Hierarchy};
-use crate::solver::{GradientDescent, Lbfgs, PrimalDual, Stepper, starting_iterate};
+use crate::solver::primal_dual::PrimalDual;
+use crate::solver::stepper::Stepper;
 
 const MOST_ATTEMPTS: usize = 8;
 
@@ -70,6 +74,27 @@ pub(crate) fn solve<B: Kernels>(
     Fault::Diverged.raise()
 }
 
+/// FBP takes no steps, so its history is the objective at its image. `None` if that overflowed.
+fn solve_by_fbp<B: Kernels>(
+    backend: &B,
+    problem: &Problem,
+    watcher: &mut dyn Watcher,
+    meter: &Meter,
+) -> Result<Option<Solution>> {
+    let image = filtered_back_projection(backend, problem, meter)?;
+    let mut function = Objective::new(backend, problem, meter)?;
+    function.set_point(&image);
+    let objective: f64 = backend.scalars(function.value(&image))?.iter().sum();
+    if !objective.is_finite() {
+        return Ok(None);
+    }
+    let iteration = Iteration { k: 0, step: Step::Start, objective, work: meter.work(), seconds: meter.seconds() };
+    let image = backend.download(&image)?;
+    let shown = watcher.wants_image(0).then_some(&image[..]);
+    let stop = if watcher.iteration(&iteration, shown)? { Stop::Converged } else { Stop::Interrupted };
+    Ok(Some(Solution { image, stop, history: vec![iteration], restarts: 0 }))
+}
+
 /// `None` if it diverged.
 fn attempt<B: Kernels>(
     backend: &B,
@@ -79,7 +104,7 @@ fn attempt<B: Kernels>(
     watcher: &mut dyn Watcher,
     meter: &Meter,
 ) -> Result<Option<Solution>> {
-    let Method { mut limits, levels, condition, coarse_model: model, norm_safety_factor, .. } = method;
+    let Method { limits, levels, condition, coarse_model: model, norm_safety_factor, .. } = method;
     let (mut problem, host, grid) = (Cow::Borrowed(problem), &Cpu::serial(), problem.geometry.grid);
     let mut start = default_start(backend, &mut problem, meter)?;
     if let Some(init) = init {
@@ -101,16 +126,11 @@ fn attempt<B: Kernels>(
         Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
         Solver::Multilevel => Box::new(hierarchy.geometric(iterate(start)?, &problem)?),
         Solver::Algebraic => Box::new(hierarchy.algebraic(iterate(start)?, &problem)?),
-        Solver::Fbp => {
-            // Its image is the starting point of a run without steps, which records the objective there.
-            limits.iterations = 0;
-            Box::new(GradientDescent(iterate(filtered_back_projection(backend, &problem, meter)?)?))
-        }
+        Solver::Fbp => return solve_by_fbp(backend, &problem, watcher, meter),
     };
     drop(problem);
     let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else {
         return Ok(None);
     };
-    let stop = if method.solver == Solver::Fbp && stop == Stop::Iterations { Stop::Converged } else { stop };
     Ok(Some(Solution { image: backend.download(solver.image())?, stop, history, restarts: 0 }))
 }

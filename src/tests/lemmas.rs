@@ -9,12 +9,13 @@ use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
+use crate::solver::descent::starting_iterate;
 use crate::solver::driver::Watcher;
+use crate::solver::iterate::Iterate;
 use crate::solver::multilevel::Hierarchy;
-use crate::solver::multilevel::coarse_model::Coarser;
-use crate::solver::multilevel::cycle::Level;
+use crate::solver::multilevel::cheap_model::CheapModel;
+use crate::solver::multilevel::grid_model::{Coarser, GridModel};
 use crate::solver::solve::solve;
-use crate::solver::starting_iterate;
 
 on_every_backend!(the_coarse_model_is_coherent_and_its_step_descends, descent_methods_never_rise_or_leave_the_box);
 
@@ -25,15 +26,15 @@ fn two_levels<'a, B: Kernels>(
     y: &[f32],
     host: &'a Cpu,
     meter: &'a Meter,
-) -> Level<'a, B> {
-    let iterate = starting_iterate(backend, problem, backend.upload(problem.geometry.grid, y).unwrap(), meter).unwrap();
+) -> (Iterate<'a, B>, GridModel<'a, B>) {
+    let mut iterate =
+        starting_iterate(backend, problem, backend.upload(problem.geometry.grid, y).unwrap(), meter).unwrap();
     let condition = method(Solver::Multilevel, 1).condition;
-    let mut level = Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter }
-        .geometric(iterate, problem)
-        .unwrap();
-    level.iterate.update_gradient();
-    level.coarser.as_mut().unwrap().restrict(&mut level.iterate).unwrap();
-    level
+    let hierarchy = Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter };
+    let mut model = hierarchy.grid_model(backend, problem, 0, None).unwrap().unwrap();
+    iterate.update_gradient();
+    model.is_worth_trying(&mut iterate).unwrap();
+    (iterate, model)
 }
 
 fn the_coarse_model_is_coherent_and_its_step_descends<B: Kernels>(backend: &B) {
@@ -41,8 +42,7 @@ fn the_coarse_model_is_coherent_and_its_step_descends<B: Kernels>(backend: &B) {
         let (problem, host) = (random_problem(seed), Cpu::serial());
         let (grid, meter) = (problem.geometry.grid, Meter::new(&problem.geometry));
         let y = uniform(&mut Rng::with_seed(seed), grid, 0.3, 0.45);
-        let Level { iterate: mut fine, coarser, .. } = two_levels(backend, &problem, &y, &host, &meter);
-        let mut model = coarser.unwrap();
+        let (mut fine, mut model) = two_levels(backend, &problem, &y, &host, &meter);
         assert!(model.find_direction(&mut fine).unwrap());
 
         let (gradient, direction) = (reference::objective(&problem, &widen(&y)).1, fetch(backend, &fine.direction));
@@ -107,9 +107,9 @@ fn the_coarse_data_cancel_out_of_the_model() {
             (Meter::new(&problem.geometry), vec![0.4; crate::model::geometry::count(problem.geometry.grid)]);
         let rescaled = Problem { data: problem.data.iter().map(|value| other * value).collect(), ..problem.clone() };
         let directions = [&problem, &rescaled].map(|for_coarse| {
-            let mut fine = two_levels(cpu, &problem, &y, cpu, &meter).iterate;
-            let mut model = two_levels(cpu, for_coarse, &y, cpu, &meter).coarser.unwrap();
-            model.restrict(&mut fine).unwrap();
+            let mut fine = two_levels(cpu, &problem, &y, cpu, &meter).0;
+            let mut model = two_levels(cpu, for_coarse, &y, cpu, &meter).1;
+            model.is_worth_trying(&mut fine).unwrap();
             assert!(model.find_direction(&mut fine).unwrap());
             fetch(cpu, &fine.direction)
         });

@@ -23,6 +23,8 @@ macro_rules! on_every_backend {
 }
 
 mod algebraic;
+mod bowl;
+mod cycle;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod kernels;
@@ -33,4 +35,5 @@ mod rate;
 mod reference;
 mod slabs;
 mod solvers;
+mod stops;
 mod support;

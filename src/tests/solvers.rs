@@ -85,8 +85,9 @@ fn descent_methods_meet_the_optimality_conditions() {
         let problem = random_problem(seed);
         let at_start = reference::optimality(&problem, &vec![0.2; count(problem.geometry.grid)]);
         for (solver, iterations) in [(Solver::Lbfgs, 400), (Solver::Gd, 2000), (Solver::Multilevel, 2000)] {
-            let image = solve(&Cpu::serial(), &problem, method(solver, iterations), None, &mut ()).unwrap().image;
-            let left = reference::optimality(&problem, &widen(&image)) / at_start;
+            let solution = solve(&Cpu::serial(), &problem, method(solver, iterations), None, &mut ()).unwrap();
+            assert_ne!(solution.stop, Stop::Stalled, "{solver} on seed {seed}");
+            let left = reference::optimality(&problem, &widen(&solution.image)) / at_start;
             // A line search on a logarithm compares two projections, whose rounding in f32 ends the descent sooner.
             let resolution = if problem.term == DataTerm::L2 { 1e-4 } else { 1e-3 };
             assert!(left < resolution, "{solver} on seed {seed}: {left:e}");

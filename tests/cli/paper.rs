@@ -2,7 +2,7 @@
 
 use tomogrid::{Iteration, Step};
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, distance};
 
 fn history(sandbox: &Sandbox, arguments: &str) -> Vec<Iteration> {
     sandbox.reconstruct(&format!("scan.npy {arguments}")).1.runs.remove(0).history
@@ -44,12 +44,32 @@ fn the_algebraic_model_descends_and_leads_gradient_descent() {
 }
 
 #[test]
-fn the_backends_agree_after_ten_iterations() {
-    let sandbox = Sandbox::with_scan("bone --size 256", 26);
+fn the_presets_have_the_papers_constants() {
+    let sandbox = Sandbox::with_scan("bone --size 64", 6);
     for preset in ["paper-huber", "paper-kl"] {
-        let [cpu, gpu] = ["cpu", "gpu"].map(|backend| {
-            history(&sandbox, &format!("--preset {preset} --iterations 10 --backend {backend}"))[10].objective
-        });
-        assert!((gpu / cpu - 1.0).abs() < 0.02, "{preset}: {cpu} and {gpu}");
+        let options = sandbox.reconstruct(&format!("scan.npy --preset {preset} --iterations 1")).1.options().unwrap();
+        assert_eq!((options.kappa, options.epsilon), (Some(0.47), 1e-3), "{preset}");
     }
+}
+
+/// Compares the objective and the image after each of the first ten iterations.
+fn assert_backends_agree(sandbox: &Sandbox, arguments: &str) {
+    for k in 1..=10 {
+        let [(cpu_image, cpu), (gpu_image, gpu)] = ["cpu", "gpu"].map(|backend| {
+            let (image, report) =
+                sandbox.reconstruct(&format!("scan.npy {arguments} --iterations {k} --backend {backend}"));
+            (image, report.runs[0].history[k].objective)
+        });
+        let apart = distance(&gpu_image, &cpu_image);
+        assert!((gpu / cpu - 1.0).abs() < 0.02 && apart < 0.02, "{arguments}, k = {k}: {cpu} and {gpu}; {apart}");
+    }
+}
+
+#[test]
+fn the_backends_agree_at_each_of_ten_iterations() {
+    let sandbox = Sandbox::with_scan("bone --size 256", 26);
+    for arguments in ["--preset paper-huber", "--preset paper-kl", "--preset paper-kl --solver gd"] {
+        assert_backends_agree(&sandbox, arguments);
+    }
+    assert_backends_agree(&Sandbox::with_scan("bone --size 192 --seed 3", 19), "--preset paper-kl");
 }

@@ -1,41 +1,33 @@
 //! One iteration of the algorithm on one level.
 
-use super::coarse_model::CoarseModel;
+use super::cheap_model::CheapModel;
 use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
-use crate::solver::iterate::{Iterate, Search};
-use crate::solver::{Stepper, Value};
+use crate::solver::iterate::Iterate;
+use crate::solver::search::Search;
+use crate::solver::stepper::{Stepper, Value};
 
-/// When a coarse correction is worth trying.
-#[derive(Clone, Copy)]
-pub(crate) struct Condition {
-    pub kappa: f64,
-    pub epsilon: f64,
-}
+/// A step from 0.25 to a bound of 10⁻⁶ misses it by 3 % in f32, and a logarithm passes that on to the gradient. So a
+/// step that may end on a bound is lengthened by more than its rounding, and clipped.
+pub(super) const OVERSHOOT: f32 = 1.0 + 8.0 * f32::EPSILON;
 
 pub(crate) struct Level<'a, B: Kernels> {
     pub iterate: Iterate<'a, B>,
     /// Gradient steps in one fine correction: 2^ℓ on level ℓ.
     pub smoothing: usize,
-    pub condition: Condition,
-    pub coarser: Option<CoarseModel<'a, B>>,
+    pub model: Option<Box<dyn CheapModel<B> + 'a>>,
 }
 
 impl<B: Kernels> Level<'_, B> {
     /// Returns whether the point moved.
     fn coarse_correction(&mut self) -> Result<bool> {
-        let Some(model) = &mut self.coarser else { return Ok(false) };
-        let [fine_norm, coarse_norm] = model.restrict(&mut self.iterate)?;
-        if coarse_norm < self.condition.kappa * fine_norm || coarse_norm <= self.condition.epsilon {
+        let Some(model) = &mut self.model else { return Ok(false) };
+        if !(model.is_worth_trying(&mut self.iterate)? && model.find_direction(&mut self.iterate)?) {
             return Ok(false);
         }
-        // d = P(x⁺ − Ry), where ψ(x⁺) < ψ(Ry).
-        if !model.find_direction(&mut self.iterate)? {
-            return Ok(false);
-        }
-        // The coarse bounds keep y + d feasible, so the projection arc is the segment up to it.
-        self.iterate.set_trial(1.0);
+        // The model keeps y + d feasible, so the projection arc is the segment up to it.
+        self.iterate.set_trial(OVERSHOOT);
         let search =
             if self.iterate.constraint.is_some() { Search::ArmijoToTrial } else { Search::Wolfe { guess: 0.0 } };
         Ok(self.iterate.search(search)?.is_some())
@@ -61,5 +53,9 @@ impl<B: Kernels> Stepper<B> for Level<'_, B> {
 
     fn value(&mut self) -> Result<Value<B>> {
         self.iterate.value().map(Value::Known)
+    }
+
+    fn is_at_minimiser(&mut self) -> Result<bool> {
+        self.iterate.is_at_minimiser()
     }
 }

@@ -4,11 +4,12 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::algebraic::{Quadratic, SharedHessian};
-use super::coarse_model::{CoarseModel, Coarser, Transfer};
-use super::cycle::{Condition, Level};
+use super::cheap_model::CheapModel;
+use super::cycle::Level;
+use super::grid_model::{Coarser, Condition, GridModel, Transfer};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Bounds, Kernels};
-use crate::base::choices;
+use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
 use crate::model::geometry::count;
 use crate::model::problem::Problem;
@@ -24,7 +25,7 @@ const HOST_WORK: usize = 1 << 21;
 pub(crate) struct Hierarchy<'a> {
     pub levels: usize,
     pub condition: Condition,
-    pub model: choices::CoarseModel,
+    pub model: CoarseModel,
     pub host: &'a Cpu,
     pub meter: &'a Meter,
 }
@@ -48,22 +49,33 @@ impl<'a> Hierarchy<'a> {
         depth: usize,
         hessian: Option<&SharedHessian<'a, B>>,
     ) -> Result<Level<'a, B>> {
-        let (backend, mut coarser) = (iterate.backend, None);
-        if let Some(coarse) = if depth + 1 < self.levels { problem.coarsen(self.model)? } else { None } {
-            let (grid, bounded) = (coarse.geometry.grid, coarse.bounds.is_some());
-            let small = B::REMOTE && depth > 0 && count(grid) * coarse.geometry.views() <= HOST_WORK;
-            let level = if small && hessian.is_none() {
-                Coarser::OnHost(
-                    Box::new(self.level(self.host, &coarse, depth + 1, None)?),
-                    Box::new(Transfer::new(self.host, grid, bounded)?),
-                )
-            } else {
-                Coarser::Here(Box::new(self.level(backend, &coarse, depth + 1, hessian)?))
-            };
-            let (transfer, hessian) = (Transfer::new(backend, grid, bounded)?, hessian.filter(|_| depth == 0).cloned());
-            coarser = Some(CoarseModel { transfer, level, hessian });
-        }
-        Ok(Level { iterate, smoothing: 1 << depth, condition: self.condition, coarser })
+        let model = self.grid_model(iterate.backend, problem, depth, hessian)?;
+        let model = model.map(|model| Box::new(model) as Box<dyn CheapModel<B>>);
+        Ok(Level { iterate, smoothing: 1 << depth, model })
+    }
+
+    /// The model under level `depth`, whose problem is `problem`, unless that level is the last.
+    pub fn grid_model<B: Kernels>(
+        self,
+        backend: &'a B,
+        problem: &Problem,
+        depth: usize,
+        hessian: Option<&SharedHessian<'a, B>>,
+    ) -> Result<Option<GridModel<'a, B>>> {
+        let coarse = if depth + 1 < self.levels { problem.coarsen(self.model)? } else { None };
+        let Some(coarse) = coarse else { return Ok(None) };
+        let (grid, bounds) = (coarse.geometry.grid, coarse.bounds);
+        let small = B::REMOTE && depth > 0 && count(grid) * coarse.geometry.views() <= HOST_WORK;
+        let level = if small && hessian.is_none() {
+            Coarser::OnHost(
+                Box::new(self.level(self.host, &coarse, depth + 1, None)?),
+                Box::new(Transfer::new(self.host, grid, bounds)?),
+            )
+        } else {
+            Coarser::Here(Box::new(self.level(backend, &coarse, depth + 1, hessian)?))
+        };
+        let (transfer, hessian) = (Transfer::new(backend, grid, bounds)?, hessian.filter(|_| depth == 0).cloned());
+        Ok(Some(GridModel { condition: self.condition, transfer, level, hessian }))
     }
 
     fn level<B: Kernels>(

@@ -1,13 +1,21 @@
-//! Nash's coarse model ψ(x) = g(x) + ⟨R∇f(y) − ∇g(Ry), x − Ry⟩, and its box.
+//! The model on a coarser grid: Nash's ψ(x) = g(x) + ⟨R∇f(y) − ∇g(Ry), x − Ry⟩, and its box.
 
 use super::algebraic::SharedHessian;
-use super::cycle::Level;
+use super::cheap_model::CheapModel;
+use super::cycle::{Level, OVERSHOOT};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Bounds, Kernels};
 use crate::base::error::Result;
 use crate::model::geometry::Shape;
-use crate::solver::Stepper;
 use crate::solver::iterate::{Constraint, Iterate};
+use crate::solver::stepper::Stepper;
+
+/// When a coarse correction is worth trying.
+#[derive(Clone, Copy)]
+pub(crate) struct Condition {
+    pub kappa: f64,
+    pub epsilon: f64,
+}
 
 /// What the finer level hands down, and what comes back.
 pub(crate) struct Transfer<B: Kernels> {
@@ -17,6 +25,8 @@ pub(crate) struct Transfer<B: Kernels> {
     pub gradient: B::Buffer,
     /// The box of x − Ry that keeps the finer level feasible.
     pub room: Option<[B::Buffer; 2]>,
+    /// The problem's own bounds, which hold the box of every level.
+    bounds: Option<[f32; 2]>,
     /// x⁺ − Ry.
     pub correction: B::Buffer,
 }
@@ -27,7 +37,8 @@ pub(crate) enum Coarser<'a, B: Kernels> {
     OnHost(Box<Level<'a, Cpu>>, Box<Transfer<Cpu>>),
 }
 
-pub(crate) struct CoarseModel<'a, B: Kernels> {
+pub(crate) struct GridModel<'a, B: Kernels> {
+    pub condition: Condition,
     pub transfer: Transfer<B>,
     pub level: Coarser<'a, B>,
     /// On the first coarse level of the algebraic model, the Hessian that has to follow the fine point.
@@ -35,20 +46,21 @@ pub(crate) struct CoarseModel<'a, B: Kernels> {
 }
 
 impl<B: Kernels> Transfer<B> {
-    pub fn new(backend: &B, grid: Shape, bounded: bool) -> Result<Self> {
+    pub fn new(backend: &B, grid: Shape, bounds: Option<[f32; 2]>) -> Result<Self> {
         let image = || backend.zeros(grid);
-        let room = if bounded { Some([image()?, image()?]) } else { None };
-        Ok(Self { start: image()?, gradient: image()?, room, correction: image()? })
+        let room = if bounds.is_some() { Some([image()?, image()?]) } else { None };
+        Ok(Self { start: image()?, gradient: image()?, room, bounds, correction: image()? })
     }
 
     /// Sets up ψ on `level`, with the gradient R∇f(y) at Ry.
     pub fn pose(&self, level: &mut Iterate<B>) {
         level.backend.copy(&self.start, &mut level.point);
-        if let (Some(Constraint { bounds: Bounds::PerVoxel(limits), .. }), Some(room)) =
-            (&mut level.constraint, &self.room)
+        if let (Some(Constraint { bounds: Bounds::PerVoxel(limits), .. }), Some(room), Some(bounds)) =
+            (&mut level.constraint, &self.room, self.bounds)
         {
             for (limit, room) in limits.iter_mut().zip(room) {
-                level.backend.combine(limit, 0.0, &[(1.0, &self.start), (1.0, room)]);
+                level.backend.combine(limit, 0.0, &[(1.0, &self.start), (OVERSHOOT, room)]);
+                level.backend.clip(limit, &Bounds::Uniform(bounds));
             }
         }
         level.restart();
@@ -73,10 +85,10 @@ impl<B: Kernels> Transfer<B> {
     }
 }
 
-impl<B: Kernels> CoarseModel<'_, B> {
+impl<B: Kernels> GridModel<'_, B> {
     /// Restricts the gradient and the box, and returns the norms of the fine and the coarse gradient. With bounds those
     /// are the projected gradients, clip(y − ∇f) − y.
-    pub fn restrict(&mut self, fine: &mut Iterate<B>) -> Result<[f64; 2]> {
+    fn restrict(&mut self, fine: &mut Iterate<B>) -> Result<[f64; 2]> {
         let (backend, transfer) = (fine.backend, &mut self.transfer);
         backend.restrict(&fine.gradient, &mut transfer.gradient);
         let (mut fine_gradient, mut coarse_gradient) = (&fine.gradient, &transfer.gradient);
@@ -95,9 +107,17 @@ impl<B: Kernels> CoarseModel<'_, B> {
             .scalars([fine_gradient, coarse_gradient].map(|gradient| backend.dot(gradient, gradient)))?
             .map(f64::sqrt))
     }
+}
 
-    /// After [`CoarseModel::restrict`], lowers ψ and prolongs the step into `fine.direction`. Returns whether it could.
-    pub fn find_direction(&mut self, fine: &mut Iterate<B>) -> Result<bool> {
+impl<B: Kernels> CheapModel<B> for GridModel<'_, B> {
+    /// The paper's coarse correction condition, which has ε only without bounds.
+    fn is_worth_trying(&mut self, fine: &mut Iterate<B>) -> Result<bool> {
+        let ([fine_norm, coarse_norm], Condition { kappa, epsilon }) = (self.restrict(fine)?, self.condition);
+        Ok(coarse_norm >= kappa * fine_norm && (fine.constraint.is_some() || coarse_norm > epsilon))
+    }
+
+    /// d = P(x⁺ − Ry), where ψ(x⁺) < ψ(Ry).
+    fn find_direction(&mut self, fine: &mut Iterate<B>) -> Result<bool> {
         let (backend, transfer) = (fine.backend, &mut self.transfer);
         backend.restrict(&fine.point, &mut transfer.start);
         if let Some((hessian, projected)) = self.hessian.as_ref().zip(fine.function.projected()) {
