@@ -31,22 +31,18 @@ fn projector(image: &Array, views: usize, options: &Options) -> Result<Projector
     Projector::for_image(image.shape(), detector, options, &())
 }
 
-/// The least time of several calls, after one that warms up.
-fn best_seconds(mut call: impl FnMut() -> Result<Array>) -> Result<f64> {
+/// The time of one call after one that warms up, which is how the peers are timed.
+fn warm_seconds(mut call: impl FnMut() -> Result<Array>) -> Result<f64> {
     call()?;
-    let (started, mut times) = (Instant::now(), Vec::new());
-    while times.len() < 3 || started.elapsed().as_secs_f64() < 0.7 {
-        let before = Instant::now();
-        std::hint::black_box(call()?);
-        times.push(before.elapsed().as_secs_f64());
-    }
-    Ok(times.into_iter().fold(f64::INFINITY, f64::min))
+    let started = Instant::now();
+    std::hint::black_box(call()?);
+    Ok(started.elapsed().as_secs_f64())
 }
 
 fn pair(image: &Array, views: usize, options: &Options) -> Result<[f64; 2]> {
     let projector = projector(image, views, options)?;
     let data = projector.forward(image)?;
-    Ok([best_seconds(|| projector.forward(image))?, best_seconds(|| projector.back(&data))?])
+    Ok([warm_seconds(|| projector.forward(image))?, warm_seconds(|| projector.back(&data))?])
 }
 
 struct Trace {

@@ -12,9 +12,9 @@ from .tools import Bench
 SECTIONS = {
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,
-    "paper": solvers.paper_problem,
+    "work": solvers.equal_work,
     "scipy": solvers.against_scipy,
-    "problems": solvers.other_problems,
+    "problems": solvers.problems,
     "quality": quality.image_quality,
     "stacks": quality.stacks,
     "divergent": divergent.projectors,

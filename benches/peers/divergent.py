@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import astra
 import numpy as np
 
-from .solvers import PAPER, ratio, time_to
-from .tools import Bench, Image, Row, flags, seconds
+from .solvers import PAPER, race
+from .tools import Bench, Image, Row, flags, seconds, take_turns, warm_seconds
 
 ONE_THREAD = "backend=cpu threads=1"
 
@@ -33,10 +33,14 @@ def rtk_pair(volume: Image, views: int) -> float:
         return made
 
     def run(projector: object, target: object, source: object) -> float:
-        step = projector[kind, kind].New(Geometry=geometry)  # type: ignore[index]
-        step.SetInput(0, target)
-        step.SetInput(1, source)
-        return seconds(step.Update)
+        def once() -> float:
+            step = projector[kind, kind].New(Geometry=geometry, InPlace=False)  # type: ignore[index]
+            step.SetInput(0, target)
+            step.SetInput(1, source)
+            return seconds(step.Update)
+
+        once()
+        return once()
 
     data = np.ones((views, size, size), np.float32)
     forward = run(RTK.JosephForwardProjectionImageFilter, image(data, 2), image(volume, 1))
@@ -48,31 +52,31 @@ def projectors(bench: Bench) -> Iterator[Row]:
     geometry = astra.create_proj_geom("fanflat", 2.0, 1024, np.arange(102) * 2 * np.pi / 102, 2048, 2048)
     operator = astra.OpTomo(astra.create_projector("line_fanflat", geometry, astra.create_vol_geom(1024, 1024)))
     values = bench.load(image)
-    rounds = [
-        (
-            seconds(lambda: operator.BP(operator.FP(values))),
-            sum(bench.speed(f"pair {image} 102 {ONE_THREAD} {beam('fan', 1024)}")),
-            sum(bench.speed(f"pair {image} 102 {ONE_THREAD}")),
-            sum(bench.speed(f"pair {volume} 60 {ONE_THREAD} {beam('cone', 256)}")),
-        )
-        for _ in range(2)
-    ]
-    peer, fan, parallel, cone = (min(times) for times in zip(*rounds, strict=True))
+    peer, fan, parallel, cone = take_turns(
+        lambda: warm_seconds(lambda: operator.BP(operator.FP(values))),
+        lambda: sum(bench.speed(f"pair {image} 102 {ONE_THREAD} {beam('fan', 1024)}")),
+        lambda: sum(bench.speed(f"pair {image} 102 {ONE_THREAD}")),
+        lambda: sum(bench.speed(f"pair {volume} 60 {ONE_THREAD} {beam('cone', 256)}")),
+    )
     yield "Fan pair, 1024², 102 views, one thread, against ASTRA", f"{peer / fan:.0f}×", f"{fan:.3f}, {peer:.2f} s"
     rates = 256**3 * 60 / cone, 1024**2 * 102 / parallel
     detail = f"{rates[0]:.2g}, {rates[1]:.2g} voxel-views a second"
     yield "Cone pair, 256³, 60 views, one thread: share of the parallel rate", f"{rates[0] / rates[1]:.2f}", detail
-    peer = rtk_pair(bench.load(volume), 60)
-    yield "The same, against RTK's Joseph pair", f"{peer / cone:.0f}×", f"{cone:.2f}, {peer:.1f} s"
+    small = bench.phantom("bone", 128, 128)
+    cone, peer = take_turns(
+        lambda: sum(bench.speed(f"pair {small} 60 {ONE_THREAD} {beam('cone', 128)}")),
+        lambda: rtk_pair(bench.load(small), 60),
+    )
+    title = "Cone pair, 128³, 60 views, one thread, against RTK's Joseph pair"
+    yield title, f"{peer / cone:.0f}×", f"{cone:.2f}, {peer:.1f} s"
 
 
 def solves(bench: Bench) -> Iterator[Row]:
-    for shape, size, slices, views in (("fan", 384, 1, 45), ("cone", 64, 64, 12)):
-        scan = bench.scan(shape, bench.phantom("bone", size, slices), f"views={views} {beam(shape, size)}")
-        settings = f"{PAPER} {beam(shape, size)}"
-        ours = time_to(bench, scan, settings, "auto", 60)
-        title = f"{shape.title()}, {size} across, {views} views: time to 2.5 %, against our L-BFGS"
-        yield title, *ratio(ours, time_to(bench, scan, settings, "lbfgs", 12 * bench.patience * ours[0]))
+    for shape, size, slices, views, weight in (("fan", 384, 1, 45, "lambda=20"), ("cone", 64, 64, 12, "lambda=1")):
+        scan = bench.scan(shape, bench.phantom("bone", size, slices), f"views={views} {beam(shape, size)}", 0.01)
+        yield race(
+            bench, f"{shape.title()}, {size} across, {views} views", scan, f"{PAPER} {weight} {beam(shape, size)}"
+        )
 
 
 def large_cone(bench: Bench) -> Iterator[Row]:

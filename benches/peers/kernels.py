@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .tools import Bench, Row, astra_operator, half_turn, seconds
+from .tools import Bench, Row, astra_operator, half_turn, warm_seconds
 
 ROUNDS = 7
 
@@ -26,7 +26,7 @@ def projectors(bench: Bench) -> Iterator[Row]:
     # A shared machine's speed drifts, so the sides take turns, and each ratio is the median of those within a round.
     rounds = [
         (
-            seconds(lambda: operator.BP(operator.FP(values))),
+            warm_seconds(lambda: operator.BP(operator.FP(values))),
             sum(bench.speed(f"pair {image} 102 backend=cpu threads=1")),
             sum(bench.speed(f"pair {image} 102 backend=cpu threads=2")),
             descent_iteration(),
@@ -62,8 +62,8 @@ def scaling(bench: Bench) -> Iterator[Row]:
     for size in (512, 1024, 2048):
         views, settings = round(size / 10), "preset=paper-huber solver=auto iterations=30"
         scan = bench.scan(f"paper-{size}", bench.phantom("bone", size), f"views={views}")
-        best = min(bench.history(scan, settings)[-1]["seconds"] for _ in range(3))
-        times.append(1e9 * best / 30 / (size * size * views))
+        taken = float(np.median([bench.history(scan, settings)[-1]["seconds"] for _ in range(3)]))
+        times.append(1e9 * taken / 30 / (size * size * views))
         line = f"reconstruct {scan} -o result.npy --preset paper-huber --solver auto --iterations 1 --backend cpu"
         memories.append(bench.peak_bytes(line) / (size * size))
     for what, values, unit in (("time per voxel-view and iteration", times, "ns"), ("memory per voxel", memories, "B")):

@@ -10,7 +10,7 @@ from distributed import Client
 import tomogrid
 import tomogrid.dask
 
-from .tools import Bench, Row, half_turn, seconds
+from .tools import Bench, Row, half_turn, seconds, warm_seconds
 
 
 def overhead(bench: Bench) -> Iterator[Row]:
@@ -38,6 +38,6 @@ def cluster(bench: Bench) -> Iterator[Row]:
             def call() -> None:
                 tomogrid.dask.reconstruct(scan, os.path.join(bench.folder, "slices"), force=True, backend="cpu")
 
-            times.append(min(seconds(call) for _ in range(2)))
+            times.append(warm_seconds(call))
     detail = f"{times[0]:.1f}, {times[1]:.1f} s"
     yield "Dask, 128 slices of 256²: two single-threaded workers against one", f"{times[0] / times[1]:.2f}×", detail

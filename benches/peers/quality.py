@@ -9,7 +9,7 @@ import svmbir
 
 import tomogrid
 
-from .tools import Angles, Bench, Image, Row, astra_operator, half_turn, seconds
+from .tools import Angles, Bench, Image, Row, astra_operator, half_turn, seconds, take_turns
 
 SIZE, VIEWS = 512, 100
 
@@ -23,10 +23,8 @@ def psnr(image: Image, truth: Image) -> float:
 
 def simulate(bench: Bench, kind: str, noise: float) -> tuple[Image, Angles, Image]:
     """Data from a grid twice as fine as the image's, and the truth."""
-    fine = bench.phantom(kind, 2 * SIZE)
-    data = bench.load(bench.scan("fine", fine, f"views={VIEWS}")).reshape(VIEWS, SIZE, 2).mean(2) / 2
-    data += noise * data.max() * np.random.default_rng(0).normal(size=data.shape)
-    return data, half_turn(VIEWS), bench.load(fine).reshape(SIZE, 2, SIZE, 2).mean((1, 3))
+    data = bench.load(bench.measured("fine", kind, SIZE, f"views={VIEWS}", noise))
+    return data, half_turn(VIEWS), bench.load(bench.phantom(kind, 2 * SIZE)).reshape(SIZE, 2, SIZE, 2).mean((1, 3))
 
 
 def tooth(folder: str) -> tuple[Image, Angles, Image]:
@@ -76,26 +74,22 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
         bench.reconstruct(scan, settings)
         return psnr(bench.load("result.npy"), truth)
 
-    taken = min(seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy")) for _ in range(3))
-    solve = min(bench.history(scan, "")[-1]["seconds"] for _ in range(3))
     chosen = bench.reconstruct(scan, "")["lambda"]
     default = psnr(bench.load("result.npy"), truth)
     best = max(default, *(ours(f"lambda={chosen * 2 ** (step / 2)}") for step in range(-4, 5) if step))
     by_svmbir(bench, data, angles, 0, max_iterations=1)  # Builds its system matrix, which it keeps on disk.
     images: list[Image] = []
-    times = [
-        seconds(lambda: images.append(sirt(data, angles))),
-        seconds(lambda: images.append(by_svmbir(bench, data, angles, 0))),
-    ]
-    sharpness, tuned = tune_svmbir(bench, data, angles, truth, psnr(images[1], truth))
+    taken, theirs = take_turns(
+        lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy")),
+        lambda: seconds(lambda: images.append(by_svmbir(bench, data, angles, 0))),
+    )
+    sharpness, tuned = tune_svmbir(bench, data, angles, truth, psnr(images[0], truth))
     detail = (
-        f"best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(images[0], truth):.1f} in {times[0]:.0f} s; "
-        f"svmbir {psnr(images[1], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
+        f"best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(sirt(data, angles), truth):.1f}; "
+        f"svmbir {psnr(images[0], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
     )
     yield f"{name}: PSNR with defaults", f"{default:.1f} dB", detail
-    detail = f"{taken:.2f} s, {times[1]:.1f} s; {times[1] / solve:.0f}× without choosing λ, which costs as much as"
-    detail += f" {taken / solve - 1:.1f} slices"
-    yield f"{name}: wall time against svmbir", f"{times[1] / taken:.1f}×", detail
+    yield f"{name}: wall time against svmbir", f"{theirs / taken:.1f}×", f"{taken:.2f} s, {theirs:.1f} s"
 
 
 def image_quality(bench: Bench) -> Iterator[Row]:

@@ -30,6 +30,16 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def warm_seconds(call: Callable[[], object]) -> float:
+    call()
+    return seconds(call)
+
+
+def take_turns(*sides: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The median seconds of each side. A shared machine's speed drifts, so the sides alternate."""
+    return [float(median) for median in np.median([[side() for side in sides] for _ in range(rounds)], axis=0)]
+
+
 def half_turn(views: int) -> Angles:
     return np.linspace(0, np.pi, views, endpoint=False)
 
@@ -87,6 +97,12 @@ class Bench:
         """Projects, and adds Gaussian noise as a share of the largest datum."""
         self.tomogrid(f"project {image} {flags(settings)} -o {name}.npy")
         data = self.load(f"{name}.npy")
+        return self.save(f"{name}.npy", data + noise * data.max() * np.random.default_rng(0).normal(size=data.shape))
+
+    def measured(self, name: str, kind: str, size: int, settings: str, noise: float) -> str:
+        """As `scan`, but from a phantom twice as fine, so that the data do not come from the solver's own model."""
+        fine = self.load(self.scan(name, self.phantom(kind, 2 * size), settings))
+        data = fine.reshape(-1, size, 2).mean(2) / 2
         return self.save(f"{name}.npy", data + noise * data.max() * np.random.default_rng(0).normal(size=data.shape))
 
     def reconstruct(self, scan: str, settings: str, output: str = "result.npy") -> dict[str, Any]:
