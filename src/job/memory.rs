@@ -3,8 +3,9 @@
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
 
 use super::stream::Flow;
-use crate::base::choices::Solver;
+use crate::base::choices::{Regularizer, Solver};
 use crate::model::geometry::{Geometry, count};
+use crate::objective::priors::{self, Purpose};
 
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;
@@ -52,16 +53,16 @@ pub(super) struct Needs {
 
 impl Needs {
     /// `raw_values` are read for one slab.
-    pub fn new(geometry: &Geometry, solver: Solver, raw_values: usize) -> Self {
-        let (voxels, rays, axes) =
-            (count(geometry.grid) as f64, count(geometry.data_shape()) as f64, geometry.penalty_axes() as f64);
+    pub fn new(geometry: &Geometry, solver: Solver, prior: Regularizer, raw_values: usize) -> Self {
+        let (voxels, rays) = (count(geometry.grid) as f64, count(geometry.data_shape()) as f64);
+        let for_prior = |purpose| priors::buffers(prior, geometry, purpose) as f64;
         // Counted from the solvers' buffers, with the projector's two copies of the image and the result.
         let (images, data) = match solver {
-            Solver::Auto => (9.0 + 2.0 * axes, 14.0),
-            Solver::Gd | Solver::Fbp => (12.0 + axes, 11.0),
-            Solver::Lbfgs => (18.0 + axes, 11.0),
-            Solver::Multilevel => (19.0 + axes, 20.0),
-            Solver::Algebraic => (26.0 + 2.0 * axes, 22.0),
+            Solver::Auto => (9.0 + for_prior(Purpose::Prox), 14.0),
+            Solver::Gd | Solver::Fbp => (12.0 + for_prior(Purpose::Gradient), 11.0),
+            Solver::Lbfgs => (18.0 + for_prior(Purpose::Gradient), 11.0),
+            Solver::Multilevel => (19.0 + for_prior(Purpose::Gradient), 20.0),
+            Solver::Algebraic => (26.0 + for_prior(Purpose::Gradient) + for_prior(Purpose::HessianProduct), 22.0),
         };
         let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64
             / geometry.ray_spacing().min(1.0);
@@ -70,7 +71,7 @@ impl Needs {
         let tables = tables
             + match geometry.beam {
                 None => 0.0,
-                Some(_) if axes == 2.0 && geometry.detector_rows == 1 => 13.0 * rays + 256.0 * width as f64,
+                Some(_) if geometry.is_fan() => 13.0 * rays + 256.0 * width as f64,
                 Some(_) => 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
             };
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);

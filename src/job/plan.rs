@@ -123,7 +123,7 @@ impl Plan {
     /// The memory of one slab, if it had this geometry.
     pub fn needs_with(&self, geometry: &Geometry) -> Needs {
         let raw_values = self.slabs.rows_each * geometry.views() * self.recipe.correction.bins;
-        Needs::new(geometry, self.settings.solver, raw_values)
+        Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values)
     }
 
     pub fn needs(&self) -> Needs {

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use crate::model::geometry::Geometry;
+use crate::model::geometry::{Circle, Geometry};
 
 /// The frequency response of AAᵀ along a view, up to a factor near 1.
 ///
@@ -30,8 +30,7 @@ fn crowding(sorted: &[f64], sums: &[f64], reach: f64) -> f64 {
 
 impl Response {
     pub fn new(geometry: &Geometry) -> Self {
-        let mut angles: Vec<f64> = geometry.angles.iter().map(|angle| angle.rem_euclid(PI)).collect();
-        angles.sort_by(f64::total_cmp);
+        let angles = Circle::new(&geometry.angles, PI).angles();
         // Three half turns, so that no window has to wrap around.
         let sorted: Vec<f64> =
             [-PI, 0.0, PI].iter().flat_map(|shift| angles.iter().map(move |angle| angle + shift)).collect();

@@ -27,6 +27,7 @@ pub(crate) enum SliceAxis {
     /// A stack: detector row k sees slice k alone. The penalty stays within each slice, and coarse grids keep them all.
     Separate,
     /// The same, but the penalty reaches across slices.
+    #[cfg_attr(not(test), expect(dead_code, reason = "jobs keep the slices of a stack separate"))]
     Coupled,
     /// A cone's volume: rays and the penalty cross slices, and coarse grids have half as many.
     Volume,

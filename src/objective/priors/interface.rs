@@ -48,6 +48,7 @@ pub(crate) struct Scales {
 /// A kind of prior: what is known of it without a backend, and how to build it on each.
 pub(crate) trait Definition {
     /// How many slices to either side the gradient at a voxel depends on, where slices are coupled.
+    #[cfg_attr(not(test), expect(dead_code, reason = "jobs keep the slices of a stack separate"))]
     fn halo(&self) -> usize;
     /// How many image-sized buffers it keeps.
     fn buffers(&self, geometry: &Geometry, purpose: Purpose) -> usize;

@@ -27,11 +27,6 @@ pub(crate) fn buffers(kind: Regularizer, geometry: &Geometry, purpose: Purpose) 
     definition(kind).map_or(0, |prior| prior.buffers(geometry, purpose))
 }
 
-/// How many slices to either side a prior reaches, where slices are coupled.
-pub(crate) fn halo(kind: Regularizer) -> usize {
-    definition(kind).map_or(0, |prior| prior.halo())
-}
-
 /// See [`Definition::coarsen`].
 pub(crate) fn coarsen(penalty: Penalty) -> Penalty {
     definition(penalty.kind).map_or(penalty, |prior| prior.coarsen(penalty))
