@@ -129,7 +129,7 @@ fn a_change_in_one_slice_reaches_as_far_as_the_halo() {
         let [before, after] = [y, changed].map(|y| reference::penalty(penalty, &problem.geometry, &y).1);
         let reach = (0..63usize).filter(|&at| before[at] != after[at]).map(|at| (at / 9).abs_diff(3)).max();
         let coupled = problem.geometry.slice_axis == SliceAxis::Coupled;
-        assert_eq!(reach, Some(if coupled { priors::halo(penalty.kind) } else { 0 }));
+        assert_eq!(reach, Some(if coupled { priors::definition(penalty.kind).unwrap().halo() } else { 0 }));
     }
 }
 

@@ -155,7 +155,7 @@ options! {
         levels: Option<usize> = None, "L";
         /// Multilevel: the share of the gradient that must survive restriction. Default: the paper's 0.47, or 0.33 in a volume
         kappa: Option<f64> = None, "X";
-        /// Multilevel: the least restricted gradient for a coarse step
+        /// Multilevel without bounds: the least restricted gradient for a coarse step
         epsilon: f64 = 1e-3, "X";
         /// Multilevel: whether coarse objectives are scaled to match the fine one
         coarse_model: CoarseModel = CoarseModel::Scaled, "scaled|paper";
