@@ -4,6 +4,7 @@ pub(crate) mod array;
 pub(crate) mod choices;
 pub(crate) mod error;
 pub(crate) mod history;
+pub(crate) mod masked;
 pub(crate) mod messages;
 pub(crate) mod observer;
 pub(crate) mod small_matrix;

@@ -84,7 +84,8 @@ impl<'a> Job<'a> {
         let layout = Plan::layout(&source, options)?;
         let (engine, budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
-        let plan = Plan::new(&mut source, &layout, options, &log)?;
+        let survey = survey::survey(&mut source, &layout, options, &log)?;
+        let plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
 
         let [slices, rows, columns] = plan.crop.kept;
         let whole = [plan.slabs.count * slices, rows, columns];

@@ -6,7 +6,7 @@ use super::crop::Crop;
 use super::memory::Needs;
 use super::slabs::Slabs;
 use super::source::Source;
-use super::survey::{Survey, survey};
+use super::survey::Survey;
 use crate::backend::UNBOUNDED;
 use crate::base::choices::{BeamShape, Regularizer, Solver};
 use crate::base::error::Result;
@@ -37,6 +37,7 @@ pub(super) struct Plan {
     pub sample: Range<usize>,
     /// Of the rows that the survey read.
     pub checksum: u32,
+    raw_bins: usize,
 }
 
 impl Plan {
@@ -50,8 +51,8 @@ impl Plan {
         Layout::new(options, [slices, size, size], source.panel(), source.angles.clone())
     }
 
-    pub fn new(source: &mut Source, layout: &Layout, options: &Options, log: &Log) -> Result<Self> {
-        let Survey { facts, recipe, geometry, overhang, richest_row, checksum } = survey(source, layout, options, log)?;
+    pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {
+        let Survey { facts, recipe, geometry, overhang, richest_row, checksum } = survey;
         let (kept, geometry) = (geometry.grid, overhang.grown(geometry));
         let (solved, settings) = (geometry.grid, Settings::resolve(options.clone(), facts, kept, &geometry));
         if solved[0] > kept[0] {
@@ -72,8 +73,8 @@ impl Plan {
             (Slabs { count: source.rows.len() / step, first_row, rows_each: step }, richest_row..richest_row + step)
         };
         let bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds };
-        let crop = Crop { solved, kept, voxel_length: layout.voxel_length, bounds };
-        Ok(Self { settings, recipe, geometry, crop, slabs, sample, checksum })
+        let crop = Crop { solved, kept, voxel_length, bounds };
+        Self { settings, recipe, geometry, crop, slabs, sample, checksum, raw_bins: source.bins }
     }
 
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
@@ -122,7 +123,7 @@ impl Plan {
 
     /// The memory of one slab, if it had this geometry.
     pub fn needs_with(&self, geometry: &Geometry) -> Needs {
-        let raw_values = self.slabs.rows_each * geometry.views() * self.recipe.correction.bins;
+        let raw_values = self.slabs.rows_each * geometry.views() * self.raw_bins;
         Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values)
     }
 

@@ -14,10 +14,11 @@ use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
+use crate::base::masked::{Masked, Reason};
 use crate::base::messages::{Fault, Finding, Share};
 use crate::base::observer::{Progress, lock};
 use crate::job::engine::Task;
-use crate::prepare::RawRow;
+use crate::prepare::Band;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 use crate::solver::driver::Watcher;
@@ -27,6 +28,8 @@ use crate::solver::driver::Watcher;
 pub(super) struct Record {
     pub run: Run,
     masked: usize,
+    #[serde(default)]
+    reasons: Masked,
     restarts: usize,
 }
 
@@ -54,17 +57,17 @@ impl Watcher for Follower<'_> {
 }
 
 /// A slab's rows, and its starting image if one was given.
-type Input = (Vec<RawRow>, Option<Vec<f32>>);
+type Input = (Band, Option<Vec<f32>>);
 
 impl Job<'_> {
     fn read(&self, slabs: Range<usize>) -> Result<Vec<Input>> {
-        let mut rows = lock(&self.source).read(self.plan.slabs.rows(slabs.clone()))?.into_iter();
+        let band = lock(&self.source).read(self.plan.slabs.rows(slabs.clone()))?;
         let [slices, _, size] = self.plan.crop.kept;
         let input = |slab: usize| {
             let wanted: Vec<usize> = (slab * slices..(slab + 1) * slices).collect();
             let init =
                 self.init.as_ref().map(|init| self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?));
-            Ok((rows.by_ref().take(self.plan.slabs.rows_each).collect(), init.transpose()?))
+            Ok((Band::within(&band.rows, self.plan.slabs.rows_of(slab)), init.transpose()?))
         };
         slabs.map(input).collect()
     }
@@ -84,12 +87,15 @@ impl Job<'_> {
             let watcher = &mut Follower { job: self, rows: [rows.start, rows.end], frames, abandoned };
             let sinogram = plan.recipe.sinogram(&raw);
             drop(raw);
-            let (masked, problem) = (sinogram.masked, &plan.problem(rows.clone(), sinogram, choices));
+            let (masked, problem) = (sinogram.masked.clone(), &plan.problem(rows.clone(), sinogram, choices));
             let mut task = Solve { problem, method: plan.method(), init: init.as_deref(), watcher };
             let alone = flow.workers > 1 && flow.workers == self.engine.threads();
             let solution = if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }?;
             let run = Run { rows: [rows.start, rows.end], stop: solution.stop, history: solution.history };
-            Ok((plan.crop.result(solution.image)?, Record { run, masked, restarts: solution.restarts }))
+            Ok((
+                plan.crop.result(solution.image)?,
+                Record { run, masked: masked.total(), reasons: masked, restarts: solution.restarts },
+            ))
         };
         log.observer.slices(records.len(), plan.slabs.count);
         stream(
@@ -113,8 +119,12 @@ impl Job<'_> {
     /// Warns of what went wrong in the slabs, and sums the job up.
     pub(super) fn report(&self, choices: Choices, records: Vec<Record>) -> Report {
         let (log, options) = (&self.log, self.plan.settings.options(choices));
-        let rays: usize = records.iter().map(|record| record.masked).sum();
-        if rays > 0 {
+        let mut rays = Masked::default();
+        for record in &records {
+            rays.merge(&record.reasons);
+            rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
+        }
+        if rays.total() > 0 {
             log.tell(Finding::Masked { rays });
         }
         let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {

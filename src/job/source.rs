@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::series::{Series, fields};
 use crate::base::choices::{BeamShape, Order};
@@ -12,7 +13,7 @@ use crate::base::observer::Log;
 use crate::io;
 use crate::io::scan::Scan;
 use crate::model::geometry::Circle;
-use crate::prepare::RawRow;
+use crate::prepare::{Band, RawRow};
 use crate::settings::angles;
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
@@ -144,16 +145,26 @@ impl Source {
         self.darks.is_some()
     }
 
-    pub fn read(&mut self, rows: Range<usize>) -> Result<Vec<RawRow>> {
-        let means =
-            |frames: &mut Option<Series>| frames.as_mut().map_or(Ok(Vec::new()), |frames| frames.mean(rows.clone()));
-        let (mut flats, mut darks) = (means(&mut self.flats)?.into_iter(), means(&mut self.darks)?.into_iter());
-        let rows = self.data.read(&self.views, rows)?;
-        self.checksum = rows.iter().flatten().fold(self.checksum, |sum, value| sum.wrapping_add(value.to_bits()));
-        let rows = rows.into_iter();
-        Ok(rows.map(|values| RawRow { values, flat: flats.next(), dark: darks.next() }).collect())
+    /// Some detector rows with their neighbours.
+    pub fn read(&mut self, rows: Range<usize>) -> Result<Band> {
+        let wider = rows.start.saturating_sub(Band::HALO)..self.height.min(rows.end + Band::HALO);
+        Ok(Band::within(&self.read_rows(wider, Series::mean)?, rows))
+    }
+
+    /// `average` makes one flat or dark row of all its frames.
+    pub fn read_rows(&mut self, rows: Range<usize>, average: Average) -> Result<Vec<Arc<RawRow>>> {
+        let averages = |frames: &mut Option<Series>| {
+            frames.as_mut().map_or(Ok(Vec::new()), |frames| average(frames, rows.clone()))
+        };
+        let (mut flats, mut darks) = (averages(&mut self.flats)?.into_iter(), averages(&mut self.darks)?.into_iter());
+        let values = self.data.read(&self.views, rows.clone())?;
+        self.checksum = values.iter().flatten().fold(self.checksum, |sum, value| sum.wrapping_add(value.to_bits()));
+        let raw = |(row, values)| Arc::new(RawRow { row, values, flat: flats.next(), dark: darks.next() });
+        Ok(rows.zip(values).map(raw).collect())
     }
 }
+
+type Average = fn(&mut Series, Range<usize>) -> Result<Vec<Vec<f32>>>;
 
 fn count_mismatch(scan: String, angles: &[f64], data: &Series) -> Fault {
     let [views, rows, bins] = data.shape();

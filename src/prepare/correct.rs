@@ -1,18 +1,11 @@
-//! Flats, darks, binning, the logarithm and the weights.
+//! Flats, darks, binning and the logarithm.
 
-use super::defects::{mask_bad_columns, mask_hot_pixels};
+use super::defects::mask_hot_pixels;
+use super::raw::Band;
 use super::sinogram::Sinogram;
+use crate::base::masked::Reason;
 
-/// One detector row as it was read.
-pub(crate) struct RawRow {
-    /// `[view, bin]`.
-    pub values: Vec<f32>,
-    /// The mean flat and dark field, per bin.
-    pub flat: Option<Vec<f32>>,
-    pub dark: Option<Vec<f32>>,
-}
-
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Correction {
     /// Before binning.
     pub bins: usize,
@@ -20,25 +13,12 @@ pub(crate) struct Correction {
     /// The intensity in air, after dividing by any flat. `None` if the values are line integrals already.
     pub air: Option<f32>,
     pub mask_defects: bool,
-    /// Whether to weight each ray by its share of the photons, which is the inverse of its variance.
-    pub weighted: bool,
-}
-
-impl RawRow {
-    /// The values less the dark, over the flat less the dark. NaN where the flat is no brighter than the dark.
-    pub fn normalised(&self, bins: usize) -> Vec<f32> {
-        let values = self.values.iter().zip((0..bins).cycle()).map(|(value, bin)| {
-            let dark = self.dark.as_ref().map_or(0.0, |dark| dark[bin]);
-            let beam = self.flat.as_ref().map_or(1.0, |flat| flat[bin] - dark);
-            if beam > 0.0 { (value - dark) / beam } else { f32::NAN }
-        });
-        values.collect()
-    }
 }
 
 impl Correction {
     /// Merges the rows into one.
-    pub fn apply(self, rows: &[RawRow]) -> Sinogram {
+    pub fn apply(&self, band: &Band) -> Sinogram {
+        let rows = band.own();
         let bins = self.bins / self.binning;
         let length = rows[0].values.len() / self.bins * bins;
         // Intensities are averaged before the logarithm, as a larger pixel would count them.
@@ -57,22 +37,9 @@ impl Correction {
             let mean = *value / count as f32;
             *value = self.air.map_or(mean, |air| (air / mean).ln());
         }
-        if self.mask_defects {
-            mask_bad_columns(&mut values, bins);
-            if self.air.is_some() {
-                mask_hot_pixels(&mut values, bins);
-            }
+        if self.mask_defects && self.air.is_some() {
+            mask_hot_pixels(&mut values, bins);
         }
-        let mut sinogram = Sinogram::new(bins, values);
-        if self.weighted {
-            // Averaged over neighbours, so that a ray's own noise does not choose its weight.
-            for (weights, view) in sinogram.weights.chunks_mut(bins).zip(sinogram.values.chunks(bins)) {
-                for (bin, weight) in weights.iter_mut().enumerate() {
-                    let around = (view[bin.saturating_sub(1)] + view[bin] + view[(bin + 1).min(bins - 1)]) / 3.0;
-                    *weight *= (-around).exp().clamp(0.01, 2.0);
-                }
-            }
-        }
-        sinogram
+        Sinogram::new(bins, values, Reason::NotFinite)
     }
 }

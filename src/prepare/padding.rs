@@ -47,7 +47,8 @@ impl Padding {
         let fade = |end: usize, way: f64, distance: usize| {
             (chord(end as f64 + way * distance as f64) / chord(end as f64)).min(1.0) as f32
         };
-        let mut padded = Sinogram { bins: before + bins + after, masked: sinogram.masked, ..Sinogram::default() };
+        let mut padded =
+            Sinogram { bins: before + bins + after, masked: sinogram.masked.clone(), ..Sinogram::default() };
         let guess = GUESS_WEIGHT * mean(sinogram.weights.iter().copied()) as f32;
         for (view, weights) in sinogram.views().zip(sinogram.weights.chunks(bins)) {
             let [left, right] = [0, 1].map(|side| edge(view, side));

@@ -1,26 +1,37 @@
 //! The steps from a detector's rows to the data of a solve.
 
-use super::correct::{Correction, RawRow};
+use super::air::Air;
+use super::columns::mask_bad_columns;
+use super::correct::Correction;
 use super::padding::Padding;
+use super::raw::Band;
+use super::released::Released;
 use super::rings::suppress_rings;
 use super::sinogram::Sinogram;
+use super::weights::weight_by_photons;
+
+pub(crate) enum Steps {
+    Current { correction: Correction, air: Air, rings: bool, weighted: bool },
+    Released(Released),
+}
 
 pub(crate) struct Recipe {
-    pub correction: Correction,
+    pub steps: Steps,
     /// Detector rows that are binned into one.
     pub rows_per_slice: usize,
-    /// The bin of the axis, if rings are to be removed.
-    pub rings_about: Option<f64>,
+    /// The bin of the axis.
+    pub center: f64,
     pub padding: Option<Padding>,
 }
 
 impl Recipe {
     /// The line integrals of one or more slices' rows, one after the other.
-    pub fn sinogram(&self, rows: &[RawRow]) -> Sinogram {
+    pub fn sinogram(&self, band: &Band) -> Sinogram {
         let mut all = Sinogram::default();
-        for row in rows.chunks(self.rows_per_slice).map(|rows| self.one_row(rows)) {
-            (all.bins, all.masked) = (row.bins, all.masked + row.masked);
-            let rest = rows.len() / self.rows_per_slice * row.values.len() - all.values.len();
+        for row in band.split(self.rows_per_slice).map(|band| self.one_row(&band)) {
+            all.bins = row.bins;
+            all.masked.merge(&row.masked);
+            let rest = band.own.len() / self.rows_per_slice * row.values.len() - all.values.len();
             for (all, row) in [(&mut all.values, row.values), (&mut all.weights, row.weights)] {
                 all.reserve_exact(rest);
                 all.extend(row);
@@ -29,11 +40,22 @@ impl Recipe {
         all
     }
 
-    fn one_row(&self, rows: &[RawRow]) -> Sinogram {
-        let mut sinogram = self.correction.apply(rows);
-        if let Some(center) = self.rings_about {
-            suppress_rings(&mut sinogram, center);
-        }
+    fn one_row(&self, band: &Band) -> Sinogram {
+        let sinogram = match &self.steps {
+            Steps::Current { correction, air, rings, weighted } => {
+                let mut sinogram = correction.apply(band);
+                air.level(&mut sinogram, band.first_row());
+                if *rings {
+                    mask_bad_columns(&mut sinogram);
+                    suppress_rings(&mut sinogram, self.center);
+                }
+                if *weighted {
+                    weight_by_photons(&mut sinogram);
+                }
+                sinogram
+            }
+            Steps::Released(released) => released.finished(band.own(), self.center),
+        };
         match self.padding {
             Some(padding) => padding.apply(&sinogram),
             None => sinogram,

@@ -1,6 +1,6 @@
 //! Removes the offsets of single detector columns, which would become rings.
 
-use super::defects::FEWEST_VIEWS;
+use super::columns::FEWEST_VIEWS;
 use super::sinogram::Sinogram;
 use crate::base::statistics::{mean, median, running_median};
 

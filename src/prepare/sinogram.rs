@@ -1,5 +1,6 @@
 //! The line integrals of one detector row.
 
+use crate::base::masked::{Masked, Reason};
 use crate::base::statistics::{mean, quantile, spread};
 
 /// `[view, bin]`. A masked ray has weight 0, and a value interpolated from its neighbours.
@@ -8,15 +9,28 @@ pub(crate) struct Sinogram {
     pub bins: usize,
     pub values: Vec<f32>,
     pub weights: Vec<f32>,
-    pub masked: usize,
+    pub masked: Masked,
 }
 
 impl Sinogram {
     /// Masks the values that are not finite.
-    pub fn new(bins: usize, mut values: Vec<f32>) -> Self {
+    pub fn new(bins: usize, mut values: Vec<f32>, reason: Reason) -> Self {
         let weights: Vec<f32> = values.iter().map(|value| f32::from(value.is_finite())).collect();
         values.chunks_mut(bins).for_each(fill_gaps);
-        Self { bins, masked: weights.iter().filter(|&&weight| weight == 0.0).count(), values, weights }
+        let mut masked = Masked::default();
+        masked.add(reason, weights.iter().filter(|&&weight| weight == 0.0).count());
+        Self { bins, masked, values, weights }
+    }
+
+    /// Masks more rays, given by their index. One that is masked already keeps its first reason.
+    pub fn mask(&mut self, rays: impl IntoIterator<Item = usize>, reason: Reason) {
+        let newly = rays.into_iter().filter(|&ray| std::mem::take(&mut self.weights[ray]) > 0.0).count();
+        if newly > 0 {
+            self.masked.add(reason, newly);
+            let rays = self.values.iter_mut().zip(&self.weights);
+            rays.filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = f32::NAN);
+            self.values.chunks_mut(self.bins).for_each(fill_gaps);
+        }
     }
 
     pub fn views(&self) -> std::slice::Chunks<'_, f32> {

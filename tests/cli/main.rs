@@ -1,12 +1,17 @@
 //! Drives the real binary, as a user would.
 
+mod beam;
 mod commands;
 mod compare;
+mod detector;
+mod discs;
 mod divergent;
 mod errors;
 mod inputs;
 mod paper;
 mod quality;
+mod readings;
 mod real_scans;
+mod rings;
 mod sandbox;
 mod stacks;

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::phrases::{GpuTrouble, Share, unit_name};
+use super::phrases::{GpuTrouble, Share, by_reason, unit_name};
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
+use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Severity {
@@ -11,6 +12,8 @@ pub(crate) enum Severity {
     Note,
     /// Something that may harm the result.
     Warning,
+    /// A reason not to trust the result. It is a warning too.
+    Doubt,
 }
 
 messages! {
@@ -34,34 +37,37 @@ messages! {
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
+            ResumingAsReleased => ("an earlier release began this job, so the scan is prepared as it was then"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
         }
         Warning {
             FileWarning { text: String } => ("{text}"),
-            AngleUnitUnlikely { span: f64, likely: AngleUnit, given: AngleUnit } =>
-                ("the angles span {span:.2}, which looks like {}, but they are read as {}; if that is wrong, change ‹--angle-unit›",
-                 unit_name(likely), unit_name(given)),
             AngleUnitOverruled { span: f64, stated: AngleUnit, likely: AngleUnit } =>
                 ("the file says {}, but the angles span {span:.2}: reading them as {} (‹--angle-unit›)", unit_name(stated), unit_name(likely)),
             FieldsUnused => ("the values are read as attenuation, so the flats and darks are not used"),
-            CenterUnsure { bin: f64 } =>
-                ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             WiderThanDetector { solved: usize, kept: usize } =>
                 ("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (‹--padding›)"),
             NegativeData { share: f64, term: DataTerm } =>
                 ("{:.1} % of the data are negative; ‹--data-term {term}› raises them to just above 0", 100.0 * share),
+            Masked { rays: Masked } => ("{} rays were masked: {}", rays.total(), by_reason(rays)),
+            MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
+            Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
+            ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),
+            Opaque { thickest: f64 } => ("the thickest ray, at {thickest:.1}, lets no photons through; raise ‹--photons› or lower ‹--pitch›"),
+        }
+        Doubt {
+            CenterUnsure { bin: f64 } =>
+                ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             PoorFit { share: f64 } =>
                 ("the image fits the data badly, with a misfit of {:.0} %; check ‹--angles›, ‹--center›, ‹--geometry›, ‹--input-kind› and \
                   ‹--min›, and the data's sign", 100.0 * share),
-            Masked { rays: usize } => ("{rays} rays were masked: not finite, no brighter than the dark, or from faulty pixels"),
-            MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
-            Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             OutOfIterations { solves: Share } => ("{solves} reached ‹--iterations› before converging; raise it for a more exact result"),
             OutOfTime { solves: Share } => ("{solves} reached ‹--time-limit› before converging; raise it for a more exact result"),
             Stalled { solves: Share } =>
                 ("{solves} stalled before converging, as the line search found no lower point; ‹--solver auto› needs no line search"),
-            ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),
-            Opaque { thickest: f64 } => ("the thickest ray, at {thickest:.1}, lets no photons through; raise ‹--photons› or lower ‹--pitch›"),
+            AngleUnitUnlikely { span: f64, likely: AngleUnit, given: AngleUnit } =>
+                ("the angles span {span:.2}, which looks like {}, but they are read as {}; if that is wrong, change ‹--angle-unit›",
+                 unit_name(likely), unit_name(given)),
         }
     }
 }

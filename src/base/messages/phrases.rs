@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use crate::base::choices::AngleUnit;
+use crate::base::masked::{Masked, Reason};
 
 /// An amount of memory, rounded up, as the option takes it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,4 +106,17 @@ pub(super) fn unit_name(unit: &AngleUnit) -> &'static str {
 /// The limit of a range, without a long row of zeros.
 pub(super) fn short(number: f64) -> String {
     if number.abs() > 1e6 || number.fract() != 0.0 { format!("{number:e}") } else { number.to_string() }
+}
+
+pub(super) fn by_reason(masked: &Masked) -> String {
+    let words = |reason| match reason {
+        Reason::NotFinite => "not finite",
+        Reason::NoSignal => "no brighter than the dark",
+        Reason::Saturated => "saturated",
+        Reason::Zinger => "hit by zingers",
+        Reason::FaultyPixel => "from faulty pixels",
+        Reason::LostView => "in views without beam",
+        Reason::Unknown => "for reasons that were not recorded",
+    };
+    masked.0.iter().map(|(&reason, rays)| format!("{rays} {}", words(reason))).collect::<Vec<_>>().join(", ")
 }

@@ -1,0 +1,91 @@
+//! Looks at a few rows, and decides how the whole scan is to be read. The rows do not depend on `--rows`, so jobs that
+//! each take some of the slices agree.
+
+mod air;
+mod axis;
+mod detector;
+mod released;
+mod samples;
+
+use detector::{Detector, facing_row};
+pub(super) use released::survey_as_released;
+use samples::{Sample, richest};
+
+use super::source::Source;
+use crate::base::choices::{BeamShape, DataTerm, Switch};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
+use crate::base::observer::Log;
+use crate::model::geometry::Geometry;
+use crate::prepare::{Band, Overhang, Recipe, Sinogram, Steps, mask_bad_columns};
+use crate::settings::layout::Layout;
+use crate::settings::options::{Center, Options};
+use crate::settings::resolved::Facts;
+
+pub(super) struct Survey {
+    pub facts: Facts,
+    pub recipe: Recipe,
+    /// As laid out, with the axis where it was found.
+    pub geometry: Geometry,
+    pub overhang: Overhang,
+    /// The first detector row of the sample with the most in it.
+    pub richest_row: usize,
+    /// Of the rows that were read. It tells scans apart that have no files.
+    pub checksum: u32,
+}
+
+/// The first detector rows of a cone's lowest and highest slice. Other beams have no such ends.
+fn end_rows(source: &Source, options: &Options) -> Vec<usize> {
+    let (first, step) = (source.rows.start, source.rows_per_slice);
+    if options.geometry == BeamShape::Cone {
+        vec![first, first + (source.rows.len() / step - 1) * step]
+    } else {
+        Vec::new()
+    }
+}
+
+pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, log: &Log) -> Result<Survey> {
+    let (step, rings, facing) = (source.rows_per_slice, options.rings == Switch::Auto, facing_row(source, options));
+    let detector = Detector::survey(source, options, log)?;
+    let level = air::usual_level(source, &detector, options, log)?;
+    let correction = detector.correction(source, options, level);
+    let sample = |band: &Band| Sample { row: band.first_row(), sinogram: correction.apply(band) };
+    let (input_kind, samples) = (detector.kind, detector.bands.iter().map(sample).collect::<Vec<_>>());
+    drop(detector);
+    let is_unusable = |sample: &Sample| sample.sinogram.masked.total() == sample.sinogram.values.len();
+    if samples.iter().all(is_unusable) && samples.len() == source.height / step {
+        return Fault::NoUsableRay.raise();
+    }
+
+    let (air, recorded_air) = air::variation(source, &samples, level, options, log);
+    let levelled = |mut sample: Sample| {
+        air.level(&mut sample.sinogram, sample.row);
+        if rings {
+            mask_bad_columns(&mut sample.sinogram);
+        }
+        sample
+    };
+    let (richest_row, samples) = richest(samples.into_iter().map(levelled).collect(), facing);
+
+    let mut geometry = layout.geometry.clone();
+    if options.center == Center::Auto && samples[0].signal() > 0.0 {
+        geometry.center = axis::choose_center(&samples[..facing.map_or(samples.len(), |_| 1)], layout, log);
+    }
+    let mut overhang = Overhang::default();
+    if options.padding == Switch::Auto {
+        let ends = end_rows(source, options).into_iter();
+        let ends = ends.map(|row| Ok(levelled(sample(&source.read(row..row + step)?)).sinogram));
+        overhang = Overhang::find(&geometry, &samples, &ends.collect::<Result<Vec<Sinogram>>>()?);
+    }
+    let (center, pitch, unit) = (layout.unbinned(geometry.center), source.pitch, source.unit.clone());
+    let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
+    let steps = Steps::Current { correction, air, rings, weighted };
+    Ok(Survey {
+        facts: Facts { pitch, unit, input_kind, air: recorded_air, center },
+        recipe: Recipe { steps, rows_per_slice: step, center: geometry.center, padding: overhang.padding },
+        geometry,
+        overhang,
+        richest_row,
+        checksum: source.checksum,
+    })
+}

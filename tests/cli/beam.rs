@@ -1,0 +1,1 @@
+//! A beam that is uneven, drifts or is lost.

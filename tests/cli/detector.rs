@@ -1,0 +1,1 @@
+//! Zingers, saturation, bad fields and unlit rows.

@@ -1,0 +1,1 @@
+//! Angles, offset axes and extreme scales.

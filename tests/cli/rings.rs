@@ -1,0 +1,1 @@
+//! Stripes and faulty columns.
