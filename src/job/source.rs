@@ -25,7 +25,7 @@ pub(super) struct Source {
     /// The angle of every frame, if the file or the options give them.
     pub stated_angles: Option<Vec<f64>>,
     /// The frames in use, by rising angle, so that their order in the file does not matter.
-    views: Vec<usize>,
+    pub views: Vec<usize>,
     pub angles: Vec<f64>,
     pub rows: Range<usize>,
     pub height: usize,

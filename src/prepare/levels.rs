@@ -17,6 +17,17 @@ pub(crate) fn looks_like_intensity(values: &[f32], bins: usize) -> bool {
     low >= 0.0 && high > low && left + right > low + high && left.max(right) > inside - 0.1 * (high - low)
 }
 
+/// The views that had a beam, without the outer columns that never see it.
+pub(crate) fn lit_views(values: &[f32], bins: usize) -> (Vec<f32>, usize) {
+    let brightest: Vec<f32> = values.chunks(bins).map(|view| quantile(view.iter().copied(), 0.98)).collect();
+    let least = 0.1 * quantile(brightest.iter().copied(), 0.9);
+    let lit: Vec<&[f32]> =
+        values.chunks(bins).zip(brightest).filter(|view| view.1 >= least).map(|view| view.0).collect();
+    let is_usable = |bin: &usize| 2 * lit.iter().filter(|view| view[*bin] > 0.0).count() > lit.len();
+    let (first, last) = ((0..bins).find(is_usable).unwrap_or(0), (0..bins).rfind(is_usable).unwrap_or(bins - 1));
+    (lit.iter().flat_map(|view| &view[first..=last]).copied().collect(), last + 1 - first)
+}
+
 /// The intensity of rays that meet nothing: that of the brighter edge, unless the object covers both.
 pub(crate) fn air_level(values: &[f32], bins: usize) -> f32 {
     let [left, right] = edges(values, bins);

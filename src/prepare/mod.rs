@@ -1,13 +1,18 @@
 //! From a detector's values to line integrals with weights.
 
 mod air;
+mod baseline;
+mod cells;
 mod center;
 mod columns;
 mod correct;
 mod defects;
+mod gain;
 mod levels;
+mod lost;
 mod overhang;
 mod padding;
+mod parabola;
 mod raw;
 mod recipe;
 mod released;
@@ -16,10 +21,11 @@ mod sinogram;
 mod weights;
 
 pub(crate) use air::Air;
+pub(crate) use cells::Cells;
 pub(crate) use center::find_center;
 pub(crate) use columns::mask_bad_columns;
 pub(crate) use correct::Correction;
-pub(crate) use levels::{air_level, dim_air, looks_like_intensity};
+pub(crate) use levels::{air_level, dim_air, lit_views, looks_like_intensity};
 pub(crate) use overhang::Overhang;
 pub(crate) use padding::Padding;
 pub(crate) use raw::{Band, RawRow};

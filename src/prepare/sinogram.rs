@@ -27,9 +27,13 @@ impl Sinogram {
         let newly = rays.into_iter().filter(|&ray| std::mem::take(&mut self.weights[ray]) > 0.0).count();
         if newly > 0 {
             self.masked.add(reason, newly);
-            let rays = self.values.iter_mut().zip(&self.weights);
-            rays.filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = f32::NAN);
-            self.values.chunks_mut(self.bins).for_each(fill_gaps);
+            // A view that is masked whole keeps what it was filled with.
+            let views = self.values.chunks_mut(self.bins).zip(self.weights.chunks(self.bins));
+            for (view, weights) in views.filter(|(_, weights)| weights.iter().any(|&weight| weight > 0.0)) {
+                let rays = view.iter_mut().zip(weights);
+                rays.filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = f32::NAN);
+                fill_gaps(view);
+            }
         }
     }
 
@@ -56,7 +60,7 @@ impl Sinogram {
 }
 
 /// Replaces values that are not finite by a line between their neighbours.
-fn fill_gaps(view: &mut [f32]) {
+pub(super) fn fill_gaps(view: &mut [f32]) {
     let mut start = 0;
     while let Some(gap) = view[start..].iter().position(|value| !value.is_finite()) {
         let first = start + gap;

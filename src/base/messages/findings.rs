@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::phrases::{GpuTrouble, Share, by_reason, unit_name};
+use super::phrases::{GpuTrouble, Share, air_levels, by_reason, frame_runs, unit_name};
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
 use crate::base::masked::Masked;
 
@@ -29,6 +29,8 @@ messages! {
             NoDarks => ("there are no darks: assuming that they are zero (‹--dark›)"),
             NoFlats { air: f32 } => ("there are no flats: taking {air}, from the detector's edges, as the level in air (‹--flat›, ‹--air›)"),
             AirLevel { air: f32 } => ("the level in air is {air:.3}, not 1, judging by the detector's edges (‹--air›)"),
+            AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
+                ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
             CenterFound { bin: f64 } => ("found the rotation axis at bin {bin:.2} (‹--center›)"),
             TallerThanImage { solved: usize, kept: usize } =>
                 ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
@@ -50,6 +52,8 @@ messages! {
             NegativeData { share: f64, term: DataTerm } =>
                 ("{:.1} % of the data are negative; ‹--data-term {term}› raises them to just above 0", 100.0 * share),
             Masked { rays: Masked } => ("{} rays were masked: {}", rays.total(), by_reason(rays)),
+            ViewsLost { frames: Vec<usize>, step: usize } =>
+                ("the beam was lost or blocked, or the scan had stopped, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),

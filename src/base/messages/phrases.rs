@@ -108,6 +108,28 @@ pub(super) fn short(number: f64) -> String {
     if number.abs() > 1e6 || number.fract() != 0.0 { format!("{number:e}") } else { number.to_string() }
 }
 
+/// `levels` is the range over the detector, and `beams` that of the views' factors.
+pub(super) fn air_levels(levels: &[f32; 2], beams: &[f32; 2]) -> String {
+    let [low, high] = levels.map(|level| format!("{level:.*}", if level < 100.0 { 3 } else { 0 }));
+    let across = if low == high { low } else { format!("{low} to {high} across the detector") };
+    let [down, up] = beams.map(|beam| 100.0 * (beam - 1.0));
+    if down == up { across } else { format!("{across}, and varies by {down:+.1} % to {up:+.1} % from view to view") }
+}
+
+/// Rising frame numbers, with those that are `step` apart as ranges.
+pub(super) fn frame_runs(frames: &[usize], step: usize) -> String {
+    const NAMED: usize = 12;
+    let name = |run: &[usize]| match run {
+        [first, .., last] => format!("{first} to {last}"),
+        _ => run[0].to_string(),
+    };
+    let runs: Vec<&[usize]> = frames.chunk_by(|a, b| a + step == *b).collect();
+    let named: Vec<String> = runs.iter().copied().take(NAMED).map(name).collect();
+    let others: usize = runs.iter().skip(NAMED).map(|run| run.len()).sum();
+    let rest = if others > 0 { format!(" and {others} more") } else { String::new() };
+    format!("frame{} {}{rest}", if frames.len() > 1 { "s" } else { "" }, named.join(", "))
+}
+
 pub(super) fn by_reason(masked: &Masked) -> String {
     let words = |reason| match reason {
         Reason::NotFinite => "not finite",

@@ -2,12 +2,12 @@
 
 use super::detector::Detector;
 use super::samples::Sample;
-use crate::base::choices::InputKind;
+use crate::base::choices::{DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::job::source::Source;
-use crate::prepare::{Air, air_level, dim_air};
+use crate::prepare::{Air, Cells, air_level, dim_air, lit_views};
 use crate::settings::options::Options;
 
 /// The intensity in air after any flats, or `None` if the values are line integrals.
@@ -15,11 +15,12 @@ pub(super) fn usual_level(source: &Source, detector: &Detector, options: &Option
     if detector.kind == InputKind::Attenuation {
         return Ok(None);
     }
-    let at_edges = air_level(&detector.intensities, source.bins);
+    let (lit, bins) = lit_views(&detector.intensities, source.bins);
+    let at_edges = air_level(&lit, bins);
     Ok(Some(if let Some(air) = options.air {
         air as f32
-    } else if source.has_flats() || detector.kind == InputKind::Transmission {
-        dim_air(&detector.intensities, source.bins).inspect(|&air| log.tell(Finding::AirLevel { air })).unwrap_or(1.0)
+    } else if is_normalised(source, detector.kind) {
+        dim_air(&lit, bins).unwrap_or(1.0)
     } else if at_edges > 0.0 {
         log.tell(Finding::NoFlats { air: at_edges });
         at_edges
@@ -30,11 +31,40 @@ pub(super) fn usual_level(source: &Source, detector: &Detector, options: &Option
 
 /// How the air departs from its usual `level`, and the level to record: one that gives the same result if it is given.
 pub(super) fn variation(
-    _source: &Source,
-    _samples: &[Sample],
-    level: Option<f32>,
+    source: &Source,
+    samples: &[Sample],
+    (kind, level): (InputKind, Option<f32>),
     options: &Options,
-    _log: &Log,
+    log: &Log,
 ) -> (Air, Option<f64>) {
-    (Air, options.air.or(level.map(f64::from)))
+    let rows: Vec<Cells> = samples.iter().filter_map(|sample| Cells::new(&sample.sinogram, sample.row)).collect();
+    let mut in_time: Vec<usize> = (0..source.views.len()).collect();
+    in_time.sort_by_key(|&view| source.views[view]);
+    // Frames at one angle may well be alike.
+    in_time.dedup_by_key(|view| source.angles[*view]);
+    let mut air = Air::steady(&rows, &in_time, level.is_some());
+    air.weighted = options.weights == Switch::Auto && options.data_term == DataTerm::L2;
+    let guessed = level.filter(|_| options.air.is_none());
+    if guessed.is_some() {
+        air.fit(rows, source.has_flats());
+    }
+    if !air.lost.is_empty() {
+        let mut frames: Vec<usize> = air.lost.iter().map(|&view| source.views[view]).collect();
+        frames.sort_unstable();
+        log.tell(Finding::ViewsLost { frames, step: options.view_step });
+    }
+    match (guessed, air.ranges()) {
+        (Some(level), Some([levels, beams])) => {
+            log.tell(Finding::AirVaries { levels: levels.map(|factor| level * factor), beams });
+            return (air, None);
+        }
+        (Some(air), None) if air != 1.0 && is_normalised(source, kind) => log.tell(Finding::AirLevel { air }),
+        _ => {}
+    }
+    (air, options.air.or(level.map(f64::from)))
+}
+
+/// Whether the air should read 1.
+fn is_normalised(source: &Source, kind: InputKind) -> bool {
+    source.has_flats() || kind == InputKind::Transmission
 }

@@ -57,7 +57,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
         return Fault::NoUsableRay.raise();
     }
 
-    let (air, recorded_air) = air::variation(source, &samples, level, options, log);
+    let (air, recorded_air) = air::variation(source, &samples, (input_kind, level), options, log);
     let levelled = |mut sample: Sample| {
         air.level(&mut sample.sinogram, sample.row);
         if rings {
