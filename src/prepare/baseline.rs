@@ -52,12 +52,17 @@ impl RowAir {
         let contrast = peak - levels[0].min(levels[count - 1]);
         let floor = Floor { places: &cells.places, levels, shares, scatter, contrast };
         let (curve, air) = [[true, true], [true, false], [false, true]].into_iter().find_map(|ends| floor.fit(ends))?;
-        let size = (air.iter().map(|&cell| curve.at(cells.places[cell]).powi(2)).sum::<f32>()).sqrt();
+        // An object too faint to stand out lifts the middle, so only the ends can show that the air is dim.
+        let telling = air.iter().map(|&cell| (cell, curve.at(cells.places[cell])));
+        let telling: Vec<_> =
+            telling.filter(|&(cell, at)| at < 0.0 || cell.min(count - 1 - cell) <= count / 12).collect();
+        let norm = telling.iter().map(|(_, at)| at * at).sum::<f32>().sqrt();
+        let size = telling.iter().map(|&(cell, at)| floor.levels[cell] * at / norm).sum::<f32>();
         let cell = |&index: &usize| AirCell { index, level: floor.levels[index], always: floor.shares[index] > 0.9 };
         Some(Self {
             row: cells.row,
             curve,
-            significant: size > 5.0 * scatter && size > 0.002 * (air.len() as f32).sqrt(),
+            significant: size > 5.0 * scatter && size > 0.002 * (telling.len() as f32).sqrt(),
             cells: air.iter().map(cell).collect(),
             noise,
         })
@@ -73,8 +78,15 @@ impl Floor<'_> {
         for _ in 0..5 {
             let tolerance = self.tolerance(&curve);
             air = (0..count).filter(|&cell| self.above(&curve, cell).abs() < tolerance).collect();
-            let points: Vec<_> = air.iter().map(|&cell| (self.places[cell], self.levels[cell])).collect();
-            let [level, slope, bend] = Parabola::terms(&points);
+            let terms = |air: &[usize]| {
+                Parabola::terms(&air.iter().map(|&cell| (self.places[cell], self.levels[cell])).collect::<Vec<_>>())
+            };
+            // A hump within the tolerance is a faint object: keep to the cells beside it.
+            while both && air.len() > count / 6 && terms(&air)[2].size < -2.5 * self.scatter {
+                air.sort_by_key(|&cell| cell.min(count - 1 - cell));
+                air.truncate(3 * air.len() / 4);
+            }
+            let [level, slope, bend] = terms(&air);
             // Vignetting and a holder darken the edges. What darkens the middle may be the object, and stays.
             curve = if both && bend.size > 4.0 * self.scatter && air.len() >= count / 8 {
                 Parabola::sum(&[level, slope, bend])
