@@ -6,10 +6,11 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, package, quality, solvers
+from . import divergent, kernels, package, quality, real, solvers
 from .tools import Bench
 
 SECTIONS = {
+    "real": real.against_blurred_fbp,
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,
     "work": solvers.equal_work,

@@ -61,7 +61,10 @@ mod _native {
         relay(py, None, move |observer| {
             let mut job = Job::new(scan, &options, observer)?;
             let chosen = job.choose()?;
-            let choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
+            let mut choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
+            if chosen.min.is_none() {
+                choices["min"] = json!(null);
+            }
             Ok(json!([choices, job.shape()]).to_string())
         })
     }

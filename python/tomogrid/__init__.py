@@ -4,13 +4,14 @@ Angles are in radians. Keyword options are the flags of the `tomogrid` command, 
 """
 
 from . import _messages, _native
-from ._messages import ScanWarning
+from ._messages import DoubtfulResultError, ScanWarning
 from ._options import Options, ProjectorOptions
 from ._projection import backproject, linear_operator, phantom, project
 from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to_file
 from ._scan import Scan, read_scan
 
 __all__ = [
+    "DoubtfulResultError",
     "Iterate",
     "Options",
     "ProjectorOptions",

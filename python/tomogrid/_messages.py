@@ -5,10 +5,30 @@ import logging
 import os
 import sys
 import warnings
+from typing import Any
 
 
 class ScanWarning(UserWarning):
     """Something that may harm the result. The report holds these too."""
+
+
+class DoubtfulResultError(RuntimeError):
+    """With `strict=True`, tomogrid doubts its result. Files are still written."""
+
+    def __init__(self, report: dict[str, Any], image: Any = None) -> None:
+        super().__init__(report, image)
+        self.report = report
+        self.image = image
+        """The result of `reconstruct`, or `None` if it is in a file."""
+
+    def __str__(self) -> str:
+        return ". ".join(self.report["doubts"])
+
+
+def refuse_doubts(strict: bool, report: dict[str, Any], image: Any = None) -> dict[str, Any]:
+    if strict and report["doubts"]:
+        raise DoubtfulResultError(report, image)
+    return report
 
 
 def note(text: str) -> None:

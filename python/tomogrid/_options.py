@@ -62,7 +62,7 @@ class Options(ProjectorOptions, total=False):
     lambda_: Automatic
     sharpness: float
     rho: Automatic
-    min: float | None
+    min: Automatic
     max: float | None
     solver: Literal["auto", "multilevel", "algebraic", "gd", "lbfgs", "fbp"]
     iterations: int

@@ -14,6 +14,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Image, Path, image, is_path
+from ._messages import refuse_doubts
 from ._options import Angles, Options
 from ._scan import Data, prepare
 
@@ -64,6 +65,7 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     return_report: Literal[False] = False,
+    strict: bool = False,
     **options: Unpack[Options],
 ) -> Image: ...
 @overload
@@ -73,6 +75,7 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     return_report: Literal[True],
+    strict: bool = False,
     **options: Unpack[Options],
 ) -> tuple[Image, Report]: ...
 def reconstruct(
@@ -81,6 +84,7 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     return_report: bool = False,
+    strict: bool = False,
     **options: Unpack[Options],
 ) -> Image | tuple[Image, Report]:
     """Reconstructs a scan, and returns a `float32` image `[row, column]` or volume `[slice, row, column]`.
@@ -91,11 +95,13 @@ def reconstruct(
         angles: One per view, in radians. Default: the scan's own, else half a turn, or a whole turn for a fan or cone.
         callback: Gets each `Iterate`, on the calling thread. An exception from it stops the job.
         return_report: Also return the report, with every setting used and the history of each slice.
+        strict: Raise `DoubtfulResultError`, which holds the image, if tomogrid doubts it.
         options: See `Options`. None is needed; `sharpness` is the one to try first.
     """
     with with_init_on_disk(options) as given:
         result, report = _native.reconstruct(*prepare(data, angles, given), relayed(callback))
-    return (result, json.loads(report)) if return_report else result
+    checked = refuse_doubts(strict, json.loads(report), result)
+    return (result, checked) if return_report else result
 
 
 def reconstruct_to_file(
@@ -108,17 +114,18 @@ def reconstruct_to_file(
     frames: Path | None = None,
     resume: bool = False,
     force: bool = False,
+    strict: bool = False,
     **options: Unpack[Options],
 ) -> Report:
     """As `reconstruct`, but streams to a file as the command does, and returns the report.
 
     The extension picks the format. A string that ends in `/`, or a folder that exists, gets TIFF slices. `report`,
-    `frames`, `resume` and `force` are the command's flags.
+    `frames`, `resume`, `force` and `strict` are the command's flags.
     """
     if options.get("init") is not None and not is_path(options["init"]):
         raise TypeError("init must be a file here, so that the job can be resumed; save the array first")
     written = _native.write(*prepare(data, angles, options), relayed(callback), (output, report, frames), resume, force)
-    return dict(json.loads(written))
+    return refuse_doubts(strict, json.loads(written))
 
 
 def info(data: Data, angles: Angles = None, **options: Unpack[Options]) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import json
 import os
 import pathlib
@@ -49,6 +51,17 @@ def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) ->
     return [(first + start * height, first + min(start + step, slices) * height) for start in range(0, slices, step)]
 
 
+def _released_choices(folder: str, given: dict[str, Any]) -> dict[str, Any] | None:
+    """What release 0.1.0 chose for the job that it left in the folder, if it left one."""
+    for journal in sorted(path for path in _native.earlier_results(folder) if path.suffix == ".journal"):
+        with journal.open() as lines, contextlib.suppress(ValueError, KeyError):
+            identity = json.loads(lines.readline())["identity"]
+            if "preparation" not in identity:
+                names = [name for name in ("center", "lambda_", "rho") if given.get(name) in (None, "auto")]
+                return {name: identity.get(name.rstrip("_")) for name in names}
+    return None
+
+
 def reconstruct(
     scan: Path,
     folder: Path,
@@ -58,6 +71,7 @@ def reconstruct(
     slices_per_task: int | None = None,
     resume: bool = False,
     force: bool = False,
+    strict: bool = False,
     **options: Unpack[Options],
 ) -> Report:
     """Reconstructs a parallel-beam or fan-beam scan into a folder of TIFF slices, and returns the report.
@@ -70,6 +84,7 @@ def reconstruct(
         slices_per_task: Default: a sixteenth of the slices, and at most 16.
         resume: Finish a job that was cut short. It must have the same `slices_per_task`.
         force: Replace the slices that the folder holds.
+        strict: Raise `DoubtfulResultError` once the slices are written, if tomogrid doubts them.
         options: See `Options`. `threads` is per task, and 1 by default, as Dask assumes.
     """
     started, given = time.perf_counter(), {"threads": 1, **checked(options)}
@@ -93,7 +108,9 @@ def reconstruct(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
         )
     pathlib.Path(folder).mkdir(exist_ok=True)
-    choices, shape, doubts = client.submit(_choose, scan, angles, given, pure=False).result()
+    choices, shape, warned = client.submit(_choose, scan, angles, given, pure=False).result()
+    if resume and not force and (released := _released_choices(folder, given)) is not None:
+        choices = released
     blocks = _split(given, shape[0] if len(shape) == 3 else 1, slices_per_task)
     if force and given.get("rows") is None:
         for old in _native.earlier_results(folder):
@@ -107,8 +124,12 @@ def reconstruct(
         client.cancel(tasks)
 
     whole = {**reports[0], "runs": [run for report in reports for run in report["runs"]]}
-    whole["warnings"] = list(dict.fromkeys(doubts + [text for report in reports for text in report["warnings"]]))
+    whole["warnings"] = list(dict.fromkeys(warned + [text for report in reports for text in report["warnings"]]))
+    # The tasks repeat the warnings of the choice, except its doubts of what they are given, such as the axis.
+    unsure = [text for text in warned if not any(text in report["warnings"] for report in reports)]
+    whole["doubts"] = list(dict.fromkeys(unsure + [text for report in reports for text in report["doubts"]]))
+    whole["masked"] = dict(sum((collections.Counter(report["masked"]) for report in reports), collections.Counter()))
     whole["settings"]["rows"] = f"{blocks[0][0]}:{blocks[-1][1]}"
     for text in whole["warnings"]:
         _messages.warn(text)
-    return {**whole, "seconds": time.perf_counter() - started}
+    return _messages.refuse_doubts(strict, {**whole, "seconds": time.perf_counter() - started})

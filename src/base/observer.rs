@@ -53,7 +53,7 @@ impl Observer for () {}
 /// Passes messages on, and keeps the warnings for the report.
 pub(crate) struct Log<'a> {
     pub observer: &'a dyn Observer,
-    warnings: Mutex<Vec<String>>,
+    warnings: Mutex<Vec<(Severity, String)>>,
 }
 
 impl<'a> Log<'a> {
@@ -67,11 +67,19 @@ impl<'a> Log<'a> {
             return self.observer.note(&text);
         }
         self.observer.warning(&text);
-        lock(&self.warnings).push(text);
+        lock(&self.warnings).push((finding.class(), text));
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        lock(&self.warnings).clone()
+        lock(&self.warnings).iter().map(|warning| warning.1.clone()).collect()
+    }
+
+    pub fn doubts(&self) -> Vec<String> {
+        lock(&self.warnings)
+            .iter()
+            .filter(|warning| warning.0 == Severity::Doubt)
+            .map(|doubt| doubt.1.clone())
+            .collect()
     }
 }
 

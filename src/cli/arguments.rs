@@ -77,6 +77,7 @@ pub(super) fn command() -> Command {
                 .about("Reconstruct a scan")
                 .args([input("INPUT", "The scan"), output(), report()])
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
+                .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
                 .arg(switch("resume", "Finish a job that was cut short"))
                 .arg(switch("force", "Replace an unfinished job, or the results that a folder already holds"))
                 .args(every_group())

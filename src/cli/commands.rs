@@ -1,6 +1,5 @@
 //! What each command does.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use clap::ArgMatches;
@@ -50,6 +49,7 @@ fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut output = Output::new(required::<PathBuf>(matches, "output"));
     (output.report, output.frames) = (matches.get_one("report").cloned(), matches.get_one("frames").cloned());
     (output.force, output.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
+    output.strict = matches.get_flag("strict");
     catch_interrupts();
     let job = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?;
     let shape: Vec<String> = job.shape().iter().map(usize::to_string).collect();

@@ -35,6 +35,7 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             complain(&error);
             match error.kind() {
                 ErrorKind::Input => 2,
+                ErrorKind::Doubtful => 3,
                 ErrorKind::Interrupted => 130,
                 ErrorKind::Device | ErrorKind::Failure => 1,
             }

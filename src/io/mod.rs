@@ -26,7 +26,7 @@ mod voxel_size;
 pub(crate) use angles::read_angles;
 pub(crate) use fingerprint::fingerprint;
 pub(crate) use open::{open, read_array};
-pub(crate) use output::{Destination, Target, check_distinct, results_in, write_array};
+pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, results_in, write_array};
 pub(crate) use partial::{check_writable, write_whole};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{ScanFile, StoredAngles};

@@ -9,6 +9,7 @@ use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::settings::options::Options;
 use crate::settings::resolved::Choices;
+use crate::solver::check::Flaw;
 use crate::solver::tuning::{Choice, CrossValidation, automatic_rho};
 
 impl Job<'_> {
@@ -37,7 +38,7 @@ impl Job<'_> {
         self.flow(0)?;
         let sinogram = self.sinogram(self.plan.sample.clone())?;
         let noise = sinogram.noise().into();
-        let problem = self.plan.problem(self.plan.sample.clone(), sinogram, given);
+        let mut problem = self.plan.problem(self.plan.sample.clone(), sinogram, given);
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && problem.term != DataTerm::L2 {
             self.log
@@ -47,21 +48,37 @@ impl Job<'_> {
             return Ok(given);
         }
         let rho = given.rho.unwrap_or_else(|| automatic_rho(&problem));
-        let lambda = given.lambda.map_or_else(|| self.cross_validate(&problem, noise, rho), Ok)?;
-        Ok(Choices { lambda: Some(lambda), rho: Some(rho) })
+        let mut choices = Choices { rho: Some(rho), ..given };
+        if given.lambda.is_none() {
+            let mut choice = self.cross_validate(&problem, noise, rho)?;
+            if settings.may_drop_bound && matches!(choice.flaw, Some(Flaw::BelowBound(_))) {
+                let total =
+                    |part: fn(f32) -> f32| problem.data.iter().map(|&value| f64::from(part(value))).sum::<f64>();
+                let mostly_negative = total(|value| value) < -0.8 * total(f32::abs);
+                self.log.tell(if mostly_negative { Finding::MostlyNegative } else { Finding::BoundDropped });
+                choices.unbounded = true;
+                problem.bounds = self.plan.bounds(choices);
+                choice = self.cross_validate(&problem, noise, rho)?;
+            }
+            let lambda = choice.lambda * 0.5f64.powf(settings.given.sharpness);
+            self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
+            choices.lambda = Some(lambda);
+        }
+        Ok(choices)
     }
 
-    fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<f64> {
+    fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<Choice> {
         let settings = &self.plan.settings;
         let penalty = Penalty { kind: settings.regularizer, lambda: 0.0, rho: rho as f32 };
         let watcher = &mut CancelWatcher(self.log.observer);
-        let task = CrossValidation { problem, penalty, noise, method: self.plan.method(), watcher };
-        let Choice { lambda, unexplained } = self.engine.run_quickest(task, &self.log)?;
-        let lambda = lambda * 0.5f64.powf(settings.given.sharpness);
-        self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
-        if let Some(share) = unexplained {
-            self.log.tell(Finding::PoorFit { share });
-        }
-        Ok(lambda)
+        let task = CrossValidation {
+            problem,
+            penalty,
+            noise,
+            method: self.plan.method(),
+            scope: self.plan.scope(&problem.geometry),
+            watcher,
+        };
+        self.engine.run_quickest(task, &self.log)
     }
 }

@@ -10,6 +10,7 @@ mod output;
 mod plan;
 mod preview;
 pub(crate) mod projection;
+mod resume;
 mod run;
 mod scan_data;
 mod series;
@@ -18,6 +19,7 @@ mod source;
 mod stream;
 mod survey;
 pub(crate) mod tasks;
+mod verdict;
 mod write;
 
 use std::ops::Range;

@@ -18,12 +18,14 @@ pub struct Output {
     pub resume: bool,
     /// Whether a folder that already holds results may be written to.
     pub force: bool,
+    /// Whether a result with [`crate::Report::doubts`] ends in [`crate::ErrorKind::Doubtful`], once it is written.
+    pub strict: bool,
 }
 
 impl Output {
     /// Only the image or volume.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().into(), report: None, frames: None, resume: false, force: false }
+        Self { path: path.as_ref().into(), report: None, frames: None, resume: false, force: false, strict: false }
     }
 
     /// If `path` is a folder, the slices and journals that jobs have left there.

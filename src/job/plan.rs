@@ -19,6 +19,7 @@ use crate::prepare::{Recipe, Sinogram};
 use crate::settings::layout::Layout;
 use crate::settings::options::Options;
 use crate::settings::resolved::{Choices, Settings};
+use crate::solver::check::Scope;
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
 use crate::solver::solve::Method;
@@ -37,6 +38,7 @@ pub(super) struct Plan {
     pub sample: Range<usize>,
     /// Of the rows that the survey read.
     pub checksum: u32,
+    typical_datum: f64,
     raw_bins: usize,
 }
 
@@ -52,7 +54,7 @@ impl Plan {
     }
 
     pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {
-        let Survey { facts, recipe, geometry, overhang, richest_row, checksum } = survey;
+        let Survey { facts, recipe, geometry, overhang, richest_row, typical_datum, checksum } = survey;
         let (kept, geometry) = (geometry.grid, overhang.grown(geometry));
         let (solved, settings) = (geometry.grid, Settings::resolve(options.clone(), facts, kept, &geometry));
         if solved[0] > kept[0] {
@@ -72,9 +74,11 @@ impl Plan {
         } else {
             (Slabs { count: source.rows.len() / step, first_row, rows_each: step }, richest_row..richest_row + step)
         };
-        let bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds };
+        let mut bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds(Choices::default()) };
+        // Zero survives the scaling exactly, and may be dropped.
+        bounds[0].take_if(|_| settings.may_drop_bound);
         let crop = Crop { solved, kept, voxel_length, bounds };
-        Self { settings, recipe, geometry, crop, slabs, sample, checksum, raw_bins: source.bins }
+        Self { settings, recipe, geometry, crop, slabs, sample, checksum, typical_datum, raw_bins: source.bins }
     }
 
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
@@ -93,20 +97,40 @@ impl Plan {
     }
 
     pub fn problem(&self, rows: Range<usize>, sinogram: Sinogram, choices: Choices) -> Problem {
-        let Settings { regularizer, data_term, bounds: [min, max], .. } = self.settings;
+        let Settings { regularizer, data_term, .. } = self.settings;
         let weights = choices.lambda.zip(choices.rho);
         let weights = weights.filter(|&(lambda, _)| lambda > 0.0 && regularizer != Regularizer::None);
-        let limit = |bound: Option<f64>, none: f32| {
-            bound.map_or(none, |bound| ((bound * self.crop.voxel_length) as f32).clamp(-UNBOUNDED, UNBOUNDED))
-        };
         Problem {
             geometry: self.geometry_of(rows),
             data: sinogram.values,
             weights: sinogram.weights,
             term: data_term,
             penalty: weights.map(|(lambda, rho)| Penalty { kind: regularizer, lambda: lambda as f32, rho: rho as f32 }),
-            bounds: min.or(max).map(|_| [limit(min, -UNBOUNDED), limit(max, UNBOUNDED)]),
+            bounds: self.bounds(choices),
         }
+    }
+
+    /// On unit voxels.
+    pub fn bounds(&self, choices: Choices) -> Option<[f32; 2]> {
+        let [min, max] = self.settings.bounds(choices);
+        let limit = |bound: Option<f64>, none: f32| {
+            bound.map_or(none, |bound| ((bound * self.crop.voxel_length) as f32).clamp(-UNBOUNDED, UNBOUNDED))
+        };
+        min.or(max).map(|_| [limit(min, -UNBOUNDED), limit(max, UNBOUNDED)])
+    }
+
+    /// What a check of a solve with this geometry looks at.
+    pub fn scope(&self, geometry: &Geometry) -> Scope {
+        let ([before, after], mut kept) = (self.recipe.padding.map_or([0; 2], |padding| padding.added), self.crop.kept);
+        kept[0] = kept[0].min(geometry.grid[0]);
+        Scope { measured: before..geometry.bins - after, kept, typical_datum: self.typical_datum }
+    }
+
+    /// The detector rows of the sample's middle slice.
+    pub fn middle_of_sample(&self) -> Range<usize> {
+        let step = self.recipe.rows_per_slice;
+        let first = self.sample.start + self.sample.len() / step / 2 * step;
+        first..first + step
     }
 
     pub fn method(&self) -> Method {

@@ -3,35 +3,25 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use serde::{Deserialize, Serialize};
-
 use super::Job;
 use super::frames::Frames;
 use super::stream::{Flow, stream};
-use super::tasks::Solve;
+use super::tasks::{CheckedSolve, Solve};
+use super::verdict::Record;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
-use crate::base::choices::{Solver, Stop};
+use crate::base::choices::Stop;
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
-use crate::base::masked::{Masked, Reason};
-use crate::base::messages::{Fault, Finding, Share};
+use crate::base::messages::Fault;
 use crate::base::observer::{Progress, lock};
 use crate::job::engine::Task;
+use crate::model::problem::Problem;
 use crate::prepare::Band;
-use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
+use crate::solver::check::Flaw;
 use crate::solver::driver::Watcher;
-
-/// What is kept of a finished slab, in the journal too.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Record {
-    pub run: Run,
-    masked: usize,
-    #[serde(default)]
-    reasons: Masked,
-    restarts: usize,
-}
+use crate::solver::solve::Solution;
 
 struct Follower<'a> {
     job: &'a Job<'a>,
@@ -87,15 +77,27 @@ impl Job<'_> {
             let watcher = &mut Follower { job: self, rows: [rows.start, rows.end], frames, abandoned };
             let sinogram = plan.recipe.sinogram(&raw);
             drop(raw);
-            let (masked, problem) = (sinogram.masked.clone(), &plan.problem(rows.clone(), sinogram, choices));
-            let mut task = Solve { problem, method: plan.method(), init: init.as_deref(), watcher };
-            let alone = flow.workers > 1 && flow.workers == self.engine.threads();
-            let solution = if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }?;
-            let run = Run { rows: [rows.start, rows.end], stop: solution.stop, history: solution.history };
-            Ok((
-                plan.crop.result(solution.image)?,
-                Record { run, masked: masked.total(), reasons: masked, restarts: solution.restarts },
-            ))
+            let (reasons, mut problem) = (sinogram.masked.clone(), plan.problem(rows.clone(), sinogram, choices));
+            let mut run = |problem: &Problem, init: Option<&[f32]>| {
+                let solve = Solve { problem, method: plan.method(), init, watcher };
+                let mut task = CheckedSolve { solve, scope: plan.scope(&problem.geometry) };
+                let alone = flow.workers > 1 && flow.workers == self.engine.threads();
+                if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }
+            };
+            let (mut solution, mut flaw) = run(&problem, init.as_deref())?;
+            drop(init);
+            let unbounded =
+                plan.settings.may_drop_bound && matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)));
+            if unbounded {
+                problem.bounds = plan.bounds(Choices { unbounded, ..choices });
+                // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
+                let doubt = flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_)));
+                (solution, flaw) = run(&problem, Some(&solution.image))?;
+                flaw = flaw.or(doubt);
+            }
+            let Solution { image, stop, history, restarts } = solution;
+            let run = Run { rows: [rows.start, rows.end], stop, history };
+            Ok((plan.crop.result(image)?, Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw }))
         };
         log.observer.slices(records.len(), plan.slabs.count);
         stream(
@@ -114,34 +116,5 @@ impl Job<'_> {
                 Ok(())
             },
         )
-    }
-
-    /// Warns of what went wrong in the slabs, and sums the job up.
-    pub(super) fn report(&self, choices: Choices, records: Vec<Record>) -> Report {
-        let (log, options) = (&self.log, self.plan.settings.options(choices));
-        let mut rays = Masked::default();
-        for record in &records {
-            rays.merge(&record.reasons);
-            rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
-        }
-        if rays.total() > 0 {
-            log.tell(Finding::Masked { rays });
-        }
-        let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
-            let count = records.iter().filter(|record| counts(record)).count();
-            if count > 0 {
-                log.tell(finding(Share { count, of: self.plan.slabs.count }));
-            }
-        };
-        tell_of(&|record| record.restarts > 0, |solves| Finding::Restarted { solves });
-        tell_of(&|record| record.run.stop == Stop::Stalled, |solves| Finding::Stalled { solves });
-        if options.tolerance > 0.0 && options.solver != Solver::Fbp {
-            tell_of(&|record| record.run.stop == Stop::Iterations, |solves| Finding::OutOfIterations { solves });
-            tell_of(&|record| record.run.stop == Stop::Time, |solves| Finding::OutOfTime { solves });
-        }
-        let mut report = Report::new(&options, self.center(), self.engine.describe());
-        (report.seconds, report.warnings) = (self.started.elapsed().as_secs_f64(), log.warnings());
-        report.runs = records.into_iter().map(|record| record.run).collect();
-        report
     }
 }

@@ -2,14 +2,19 @@
 
 use super::engine::Task;
 use crate::backend::Kernels;
+use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
 use crate::model::problem::Problem;
+use crate::solver::check::{Flaw, Scope, check};
 use crate::solver::driver::Watcher;
 use crate::solver::solve::{Method, Solution, solve};
 use crate::solver::tuning::{Choice, CrossValidation};
+
+/// After this many iterations, the default solver fits the data as well as it ever will.
+pub(super) const SETTLED: usize = 30;
 
 pub(crate) struct Solve<'a> {
     pub problem: &'a Problem,
@@ -23,6 +28,28 @@ impl Task for Solve<'_> {
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Solution> {
         solve(backend, self.problem, self.method, self.init, self.watcher)
+    }
+}
+
+/// A solve, and what is wrong with its image.
+pub(super) struct CheckedSolve<'a> {
+    pub solve: Solve<'a>,
+    pub scope: Scope,
+}
+
+impl Task for CheckedSolve<'_> {
+    type Output = (Solution, Option<Flaw>);
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
+        let (solution, Method { solver, limits, .. }) = (self.solve.run(backend)?, self.solve.method);
+        // An image that was stopped early misses the data for that reason alone.
+        let settled = match solution.stop {
+            Stop::Converged => solver != Solver::Fbp,
+            Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
+            _ => false,
+        };
+        let flaw = if settled { check(backend, self.solve.problem, &solution.image, &self.scope)? } else { None };
+        Ok((solution, flaw))
     }
 }
 

@@ -8,14 +8,12 @@ use serde_json::json;
 use super::Job;
 use super::frames::Frames;
 use super::output::Output;
-use super::run::Record;
+use super::verdict::Record;
 use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
-use crate::base::observer::lock;
 use crate::io::{self, Destination, Target, VoxelSize};
-use crate::settings::options::Angles;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 
@@ -27,26 +25,11 @@ fn from_journal<T: DeserializeOwned>(value: serde_json::Value, output: &Output) 
 }
 
 impl Job<'_> {
-    fn inputs(&self) -> Vec<PathBuf> {
-        let options = &self.plan.settings.given;
-        let angles = if let Some(Angles::File(path)) = &options.angles { Some(path) } else { None };
-        lock(&self.source).files.iter().chain(&options.init).chain(angles).cloned().collect()
-    }
-
-    /// Everything that the result's bytes depend on.
-    fn identity(&self) -> Result<std::collections::BTreeMap<String, serde_json::Value>> {
-        let settings = &self.plan.settings;
-        let mut identity = settings.options(self.choices.unwrap_or(settings.given_choices())).by_flag();
-        for free_to_change in ["threads", "memory-limit", "device"] {
-            identity.remove(free_to_change);
-        }
-        identity.insert("backend".into(), json!(self.engine.describe().0));
-        identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
-        Ok(identity)
-    }
-
     /// Reconstructs into files, slice by slice. If it is cut short, a later call with [`Output::resume`] finishes it.
     pub fn write(mut self, output: &Output) -> Result<Report> {
+        if output.resume {
+            self.follow_release(&io::earlier_identities(&output.path))?;
+        }
         let flow = self.flow(0)?;
         io::check_distinct([&output.path].into_iter().chain(&output.report), &self.inputs())?;
         output.report.as_deref().map(io::check_writable).transpose()?;
@@ -102,6 +85,10 @@ impl Job<'_> {
         {
             io::write_whole(path, report.to_json().as_bytes())?;
         }
-        outcome.map(|()| report).map_err(|error| error.keeping(finished))
+        outcome.map_err(|error| error.keeping(finished))?;
+        if output.strict && !report.doubts.is_empty() {
+            return Fault::Doubted { doubts: report.doubts }.raise();
+        }
+        Ok(report)
     }
 }

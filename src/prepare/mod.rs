@@ -32,3 +32,4 @@ pub(crate) use raw::{Band, RawRow};
 pub(crate) use recipe::{Recipe, Steps};
 pub(crate) use released::Released;
 pub(crate) use sinogram::Sinogram;
+pub(crate) use weights::Weighting;

@@ -8,10 +8,10 @@ use super::raw::Band;
 use super::released::Released;
 use super::rings::suppress_rings;
 use super::sinogram::Sinogram;
-use super::weights::weight_by_photons;
+use super::weights::Weighting;
 
 pub(crate) enum Steps {
-    Current { correction: Correction, air: Air, rings: bool, weighted: bool },
+    Current { correction: Correction, air: Air, rings: bool, weighting: Option<Weighting> },
     Released(Released),
 }
 
@@ -42,15 +42,15 @@ impl Recipe {
 
     fn one_row(&self, band: &Band) -> Sinogram {
         let sinogram = match &self.steps {
-            Steps::Current { correction, air, rings, weighted } => {
+            Steps::Current { correction, air, rings, weighting } => {
                 let mut sinogram = correction.apply(band);
                 air.level(&mut sinogram, band.first_row());
                 if *rings {
                     mask_bad_columns(&mut sinogram);
                     suppress_rings(&mut sinogram, self.center);
                 }
-                if *weighted {
-                    weight_by_photons(&mut sinogram);
+                if let Some(weighting) = weighting {
+                    weighting.apply(&mut sinogram);
                 }
                 sinogram
             }

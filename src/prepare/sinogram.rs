@@ -46,6 +46,11 @@ impl Sinogram {
         quantile(self.values.iter().step_by(1 + self.values.len() / 100_000).map(|value| value.abs()), 0.99)
     }
 
+    /// The root mean square of the values.
+    pub fn typical(&self) -> f64 {
+        (self.values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>() / self.values.len() as f64).sqrt()
+    }
+
     /// The standard deviation of the noise in a ray of weight 1.
     pub fn noise(&self) -> f32 {
         let rays = self.values.windows(3).zip(self.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::choices::{Backend, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::history::Run;
+use crate::base::masked::Masked;
 use crate::settings::options::{Angles, Options};
 
 const FORMAT: u32 = 1;
@@ -35,6 +36,11 @@ pub struct Report {
     pub seconds: f64,
     /// Everything that may have harmed the result.
     pub warnings: Vec<String>,
+    /// The warnings that are reasons not to trust the result.
+    #[serde(default)]
+    pub doubts: Vec<String>,
+    #[serde(default)]
+    masked: Masked,
     settings: BTreeMap<String, serde_json::Value>,
     /// One for each slice, or one for a cone-beam volume.
     pub runs: Vec<Run>,
@@ -42,7 +48,7 @@ pub struct Report {
 
 impl Report {
     /// `options` must have the automatic choices filled in.
-    pub(crate) fn new(options: &Options, center: f64, (backend, device): (Backend, String)) -> Self {
+    pub(crate) fn new(options: &Options, center: f64, (backend, device): (Backend, String), masked: Masked) -> Self {
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -54,6 +60,8 @@ impl Report {
             center,
             seconds: 0.0,
             warnings: Vec::new(),
+            doubts: Vec::new(),
+            masked,
             settings: Options { backend, ..options.clone() }.by_flag(),
             runs: Vec::new(),
         }

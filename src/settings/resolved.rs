@@ -27,6 +27,9 @@ pub(crate) struct Facts {
 pub(crate) struct Choices {
     pub lambda: Option<f64>,
     pub rho: Option<f64>,
+    /// Whether the data rule out the automatic lower bound.
+    #[serde(default)]
+    pub unbounded: bool,
 }
 
 pub(crate) struct Settings {
@@ -37,8 +40,8 @@ pub(crate) struct Settings {
     pub kept: Shape,
     pub data_term: DataTerm,
     pub regularizer: Regularizer,
-    /// In the user's units.
-    pub bounds: [Option<f64>; 2],
+    /// Whether the lower bound goes where the data rule it out. A logarithm always needs it.
+    pub may_drop_bound: bool,
     pub solver: Solver,
     pub levels: usize,
     pub kappa: f64,
@@ -55,7 +58,7 @@ impl Settings {
             kept,
             data_term: given.data_term,
             regularizer: given.regularizer,
-            bounds: [given.min, given.max],
+            may_drop_bound: given.min_is_auto() && given.data_term == DataTerm::L2,
             solver: given.solver,
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
             // Restriction keeps at most 1/√2 of a gradient's norm per axis.
@@ -67,11 +70,16 @@ impl Settings {
 
     /// The choices, as far as the options make them.
     pub fn given_choices(&self) -> Choices {
-        Choices { lambda: self.given.lambda, rho: self.given.rho }
+        Choices { lambda: self.given.lambda, rho: self.given.rho, unbounded: false }
+    }
+
+    /// In the user's units.
+    pub fn bounds(&self, choices: Choices) -> [Option<f64>; 2] {
+        [self.given.min.filter(|_| !choices.unbounded).map(|min| min + 0.0), self.given.max]
     }
 
     /// The options that repeat the job.
-    pub fn options(&self, Choices { lambda, rho }: Choices) -> Options {
+    pub fn options(&self, Choices { lambda, rho, unbounded }: Choices) -> Options {
         let Facts { pitch, unit, input_kind, air, center } = self.facts.clone();
         Options {
             pitch,
@@ -85,6 +93,7 @@ impl Settings {
             kappa: Some(self.kappa),
             lambda,
             rho,
+            min: self.given.min.filter(|_| !unbounded),
             ..self.given.clone()
         }
     }

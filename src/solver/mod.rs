@@ -1,5 +1,6 @@
 //! A solver takes one step. The driver loops, stops and reports.
 
+pub(crate) mod check;
 pub(crate) mod coarse_to_fine;
 mod convergence;
 pub(crate) mod descent;

@@ -3,7 +3,7 @@
 //! Some views are held back, the rest are reconstructed, and the image is judged by how well it predicts the held-back
 //! ones. By the Fourier slice theorem, the ramp-filtered error of a projection is the image's squared error along one
 //! line through its spectrum, plus the measurement's noise, which is the same for every λ. So the score follows the
-//! error of the image without knowing the truth.
+//! error of the image without knowing the truth. Every ray counts alike there, as every voxel does in that error.
 
 use std::f64::consts::PI;
 
@@ -14,6 +14,7 @@ use crate::base::statistics::{mean, vertex};
 use crate::model::geometry::{Circle, Geometry};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
+use crate::solver::check::{Flaw, Scope, check, residual};
 use crate::solver::driver::{Limits, Watcher};
 use crate::solver::fbp::ramp;
 use crate::solver::solve::{Method, solve};
@@ -30,8 +31,11 @@ const INDIFFERENCE: [f64; 2] = [0.005, 0.13];
 /// views do, which steadies the choice when there are few.
 const USUAL_FACTOR: f64 = 2.0;
 const PRIOR_VIEWS: f64 = 2.0;
-/// A fit is poor if its error is above both this share of the data and this many times the noise.
-const POOR_FIT: [f64; 2] = [0.05, 3.0];
+/// Errors of the model raise every score alike, which must not widen that margin. So it is a share of no more than
+/// this part of the score that the data's own roughness would have.
+const ROUGHNESS: f64 = 0.5;
+/// Views less than this part of a half turn over the grid's width apart share their errors, and are one direction.
+const SAME_DIRECTION: f64 = 0.7;
 const MOST_CANDIDATES: usize = 7;
 const ITERATIONS_PER_CANDIDATE: usize = 15;
 
@@ -61,11 +65,13 @@ fn first_guess(problem: &Problem, noise: f64) -> f64 {
 }
 
 /// Whether each view is held back. Views along one direction go together, or one would give the other away.
-fn held_back(angles: &[f64]) -> Vec<bool> {
+fn held_back(geometry: &Geometry) -> Vec<bool> {
+    let angles = &geometry.angles;
+    let apart = PI * (0.05 / angles.len() as f64).max(SAME_DIRECTION / geometry.grid[2].max(4 * HELD_BACK) as f64);
     let order = Circle::with_slack(angles, PI, 1e-4).places;
     let (mut held, mut direction, mut start) = (vec![false; angles.len()], 0, order[0].0);
     for (angle, view) in order {
-        if angle - start > 0.05 * PI / angles.len() as f64 {
+        if angle - start > apart {
             (direction, start) = (direction + 1, angle);
         }
         held[view] = direction % HELD_BACK == HELD_BACK / 2;
@@ -90,43 +96,44 @@ pub(crate) struct CrossValidation<'a> {
     /// The standard deviation of a ray of weight 1.
     pub noise: f64,
     pub method: Method,
+    pub scope: Scope,
     pub watcher: &'a mut (dyn Watcher + Send),
 }
 
 pub(crate) struct Choice {
     pub lambda: f64,
-    /// The share of the data that an image could not explain, if that is far more than the noise.
-    pub unexplained: Option<f64>,
+    /// Of the best candidate.
+    pub flaw: Option<Flaw>,
 }
 
-/// The sum of the weighted squared errors of an image's projections, after a filter with `taps`.
-fn squared_error<B: Kernels>(backend: &B, image: &[f32], problem: &Problem, taps: &[f32]) -> Result<f64> {
-    let (geometry, shape) = (&problem.geometry, problem.geometry.data_shape());
-    let (mut error, mut filtered, mut filter) =
-        (backend.zeros(shape)?, backend.zeros(shape)?, backend.filter(geometry.bins)?);
-    backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut error);
-    backend.combine(&mut error, 1.0, &[(-1.0, &backend.upload(shape, &problem.data)?)]);
-    let roots: Vec<f32> = problem.weights.iter().map(|weight| weight.sqrt()).collect();
-    backend.multiply(&mut error, &backend.upload(shape, &roots)?);
-    backend.set_taps(&mut filter, taps);
-    backend.convolve(&filter, &error, &mut filtered);
-    Ok(backend.scalars([backend.dot(&error, &filtered)])?[0])
+/// The energy of an image's errors in the measured rays of `problem`, after the ramp filter.
+fn score<B: Kernels>(backend: &B, image: &[f32], problem: &Problem, scope: &Scope) -> Result<f64> {
+    let (bins, shape, mut errors) =
+        (problem.geometry.bins, problem.geometry.data_shape(), residual(backend, problem, image)?);
+    for (errors, weights) in errors.chunks_mut(bins).zip(problem.weights.chunks(bins)) {
+        let counts = |bin: usize| weights[bin] > 0.0 && scope.measured.contains(&bin);
+        // An offset of the whole view is the beam's, and would show at the ends of the line.
+        let offset = mean((0..bins).filter(|&bin| counts(bin)).map(|bin| errors[bin])) as f32;
+        (0..bins).for_each(|bin| errors[bin] = if counts(bin) { errors[bin] - offset } else { 0.0 });
+    }
+    let (errors, mut filtered, mut filter) =
+        (backend.upload(shape, &errors)?, backend.zeros(shape)?, backend.filter(bins)?);
+    backend.set_taps(&mut filter, &ramp(bins));
+    backend.convolve(&filter, &errors, &mut filtered);
+    Ok(backend.scalars([backend.dot(&errors, &filtered)])?[0])
 }
 
-/// Data that no image fits point to a wrong geometry, or to a wrong sign.
-fn unexplained<B: Kernels>(backend: &B, image: &[f32], problem: &Problem, noise: f64) -> Result<Option<f64>> {
-    let identity: Vec<f32> = (0..problem.geometry.bins).map(|distance| f32::from(distance == 0)).collect();
-    let error = (squared_error(backend, image, problem, &identity)? / problem.data.len() as f64).sqrt();
-    let size = typical_datum(problem) * mean(problem.weights.iter().copied()).sqrt();
-    log::debug!("the misfit is {:.3} of the data, and {:.1} times the noise", error / size, error / noise);
-    Ok((error > POOR_FIT[0] * size && error > POOR_FIT[1] * noise).then_some(error / size))
+/// The score of white noise that is as rough as the data.
+fn roughness(problem: &Problem, scope: &Scope) -> f64 {
+    let bends = problem.data.chunks(problem.geometry.bins).flat_map(|line| line[scope.measured.clone()].windows(3));
+    bends.map(|b| f64::from(b[0] - 2.0 * b[1] + b[2]).powi(2)).sum::<f64>() / 6.0 * f64::from(ramp(1)[0])
 }
 
 impl CrossValidation<'_> {
     pub fn choose<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
-        let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry.angles));
+        let (guess, held) = (first_guess(self.problem, self.noise), held_back(&self.problem.geometry));
         if !held.contains(&true) {
-            return Ok(Choice { lambda: rounded(guess), unexplained: None });
+            return Ok(Choice { lambda: rounded(guess), flaw: None });
         }
         let (mut training, test) = (with_views(self.problem, &held, false), with_views(self.problem, &held, true));
         let mut image_at = |step: f64, iterations: usize, init: Option<&[f32]>| {
@@ -137,10 +144,10 @@ impl CrossValidation<'_> {
         };
         // The coarse grids' image hardly depends on λ, so the candidates share one.
         let start = image_at(0.5, 0, None)?;
-        let (taps, mut best) = (ramp(test.geometry.bins), (f64::INFINITY, start.clone()));
+        let mut best = (f64::INFINITY, start.clone());
         let mut score = |step: i32| {
             let image = image_at(step.into(), ITERATIONS_PER_CANDIDATE, Some(&start))?;
-            let score = squared_error(backend, &image, &test, &taps)?;
+            let score = score(backend, &image, &test, &self.scope)?;
             log::debug!("λ = {:e}: {score:e}", guess * STRIDE.powi(step));
             if score < best.0 {
                 best = (score, image);
@@ -148,33 +155,34 @@ impl CrossValidation<'_> {
             Ok::<_, Error>(score)
         };
         let held_views = test.geometry.views() as f64;
-        let indifference = INDIFFERENCE[0] + INDIFFERENCE[1] / held_views;
+        let (share, most) = (INDIFFERENCE[0] + INDIFFERENCE[1] / held_views, ROUGHNESS * roughness(&test, &self.scope));
+        let margin = |scores: &[f64]| {
+            let least = scores.iter().copied().fold(f64::MAX, f64::min);
+            (least, share * least.min(most))
+        };
         let (mut first, mut scores) = (0, vec![score(0)?, score(1)?]);
         // Walk downhill until the score rises again, or hardly falls.
         while scores.len() < MOST_CANDIDATES {
-            let least = scores.iter().copied().fold(f64::MAX, f64::min);
-            if scores[0] == least && scores[1] > (1.0 + indifference) * least {
+            let (least, margin) = margin(&scores);
+            if scores[0] == least && scores[1] > least + margin {
                 first -= 1;
                 scores.insert(0, score(first)?);
-            } else if scores[scores.len() - 1] < (1.0 + indifference) * least {
+            } else if scores[scores.len() - 1] < least + margin {
                 scores.push(score(first + scores.len() as i32)?);
             } else {
                 break;
             }
         }
-        let found = STRIDE.powf(f64::from(first) + largest_within(&scores, indifference));
+        let found = STRIDE.powf(f64::from(first) + largest_within(&scores, margin(&scores).1));
         let factor = USUAL_FACTOR * (found / USUAL_FACTOR).powf(held_views / (held_views + PRIOR_VIEWS));
-        Ok(Choice {
-            lambda: rounded(guess * factor),
-            unexplained: unexplained(backend, &best.1, &training, self.noise)?,
-        })
+        Ok(Choice { lambda: rounded(guess * factor), flaw: check(backend, &training, &best.1, &self.scope)? })
     }
 }
 
-/// Where, in steps from the first, the scores rise past their minimum by the share `tolerance`.
+/// Where, in steps from the first, the scores rise past their minimum by `tolerance`.
 fn largest_within(scores: &[f64], tolerance: f64) -> f64 {
     let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
-    let excess = |index: usize| scores[index] / scores[best] - 1.0;
+    let excess = |index: usize| scores[index] - scores[best];
     let Some(beyond) = (best..scores.len()).find(|&index| excess(index) > tolerance) else { return best as f64 };
     let bottom = best as f64 + if best > 0 { vertex([best - 1, best, best + 1].map(excess)) } else { 0.0 };
     // Along a parabola from the minimum.

@@ -1,6 +1,7 @@
 //! Drives the real binary, as a user would.
 
 mod beam;
+mod checks;
 mod commands;
 mod compare;
 mod detector;
@@ -12,6 +13,7 @@ mod paper;
 mod quality;
 mod readings;
 mod real_scans;
+mod released;
 mod rings;
 mod sandbox;
 mod stacks;

@@ -18,6 +18,8 @@ pub enum ErrorKind {
     Failure,
     /// The caller asked to stop. The command line exits with 130.
     Interrupted,
+    /// The result was written, but [`crate::Output::strict`] is set and tomogrid doubts it. The command line exits with 3.
+    Doubtful,
 }
 
 messages! {
@@ -118,6 +120,9 @@ messages! {
             NoThreads { cause: String } => ("cannot start the threads ({cause}); lower ‹--threads›"),
             OutOfMemory { values: usize } => ("out of memory for {values} values; lower ‹--size›, raise ‹--bin›, or free some memory"),
             Diverged => ("the solve diverged or overflowed; check the scale of the data, ‹--lambda›, ‹--rho› and the bounds"),
+        }
+        Doubtful {
+            Doubted { doubts: Vec<String> } => ("the result is written, but ‹--strict› refuses it: {}", doubts.join(". ")),
         }
         Interrupted {
             Interrupted => ("interrupted"),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::phrases::{GpuTrouble, Share, air_levels, by_reason, frame_runs, unit_name};
+use super::phrases::{Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, unit_name};
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
 use crate::base::masked::Masked;
 
@@ -38,6 +38,8 @@ messages! {
                 ("the object is wider than the image: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
+            BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
+            BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
             ResumingAsReleased => ("an earlier release began this job, so the scan is prepared as it was then"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
@@ -62,9 +64,14 @@ messages! {
         Doubt {
             CenterUnsure { bin: f64 } =>
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
-            PoorFit { share: f64 } =>
-                ("the image fits the data badly, with a misfit of {:.0} %; check ‹--angles›, ‹--center›, ‹--geometry›, ‹--input-kind› and \
-                  ‹--min›, and the data's sign", 100.0 * share),
+            MostlyNegative =>
+                ("the data are mostly negative, so an image without negative values fits the data badly; check their sign (‹--input-kind›)"),
+            PoorFit { share: f64, place: Place, cause: Cause } =>
+                ("the image fits the data badly{place}, with a misfit of {:.0} %; {}", 100.0 * share, cause.advice()),
+            NeedsNegative { share: f64, place: Place, cause: Cause } =>
+                ("an image without negative values fits the data badly{place}, by {:.0} % of its contrast; {}", 100.0 * share, cause.advice()),
+            StructureLost { share: f64, place: Place, cause: Cause } =>
+                ("the image lacks structure that FBP shows{place}, by {:.0} % of its contrast; {}", 100.0 * share, cause.advice()),
             OutOfIterations { solves: Share } => ("{solves} reached ‹--iterations› before converging; raise it for a more exact result"),
             OutOfTime { solves: Share } => ("{solves} reached ‹--time-limit› before converging; raise it for a more exact result"),
             Stalled { solves: Share } =>

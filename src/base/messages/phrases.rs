@@ -31,6 +31,48 @@ impl Display for Share {
     }
 }
 
+/// Where a flaw was found, and the first detector row of the worst solve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Place {
+    pub solves: Share,
+    pub row: usize,
+}
+
+impl Display for Place {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        if self.solves.of > 1 { write!(out, " in {}, worst at row {}", self.solves, self.row) } else { Ok(()) }
+    }
+}
+
+/// The likeliest cause of a flaw.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Cause {
+    LowerBound,
+    UpperBound,
+    Lambda,
+    Sharpness,
+    Beam,
+    Center(f64),
+    Angles,
+    /// An earlier doubt has named it.
+    Named,
+}
+
+impl Cause {
+    pub(super) fn advice(self) -> String {
+        match self {
+            Self::LowerBound => "the data ask for values below the lower bound, so try ‹--min none›".into(),
+            Self::UpperBound => "the data ask for values above the upper bound, so raise ‹--max›".into(),
+            Self::Lambda => "λ is too large, so lower ‹--lambda›".into(),
+            Self::Sharpness => "the smoothing is too strong there, so raise ‹--sharpness›".into(),
+            Self::Beam => "whole views are too bright or too dark, so check the beam and the flats (‹--flat›)".into(),
+            Self::Center(bin) => format!("the data put the axis elsewhere, so try ‹--center {bin:.2}›"),
+            Self::Angles => "the views contradict each other, most often because of wrong ‹--angles›".into(),
+            Self::Named => "the warning above is the likeliest cause".into(),
+        }
+    }
+}
+
 /// A way to make a job fit in memory.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Economy {

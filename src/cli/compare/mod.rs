@@ -103,7 +103,9 @@ fn pose(input: &Path, mut options: Options, console: &Console) -> Result<Options
         console.note(&format!("comparing on detector row {row} (--rows)"));
         options.rows = Some(row..row + options.bin);
     }
-    Ok(Options { rows: options.rows, ..job.choose()? })
+    let mut chosen = Options { rows: options.rows, ..job.choose()? };
+    chosen.fix_min();
+    Ok(chosen)
 }
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {

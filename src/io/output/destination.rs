@@ -7,7 +7,8 @@ use crc32fast::Hasher;
 use serde_json::Value;
 
 use super::folder::SliceFolder;
-use super::journal::{Contents, Entry, FORMAT, Header, Journal};
+use super::journal::{Contents, Entry, FORMAT, Header, Journal, peek};
+use super::names::{journal_beside, journals_in};
 use super::single_file::SingleFile;
 use super::store::Store;
 use super::target::Target;
@@ -16,7 +17,7 @@ use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::VoxelSize;
 use crate::io::encoding::{in_bytes, output_shape};
-use crate::io::partial::names_folder;
+use crate::io::partial::{file_to_replace, names_folder};
 
 /// What an earlier run got done.
 pub(crate) struct Resumed {
@@ -150,6 +151,15 @@ impl Destination {
     fn misuse(&self, problem: String) -> Error {
         Error::failure(format!("{}: {problem}", self.path.display()))
     }
+}
+
+/// The identity of each run that has a journal at an output. One that cannot be read is left for opening to report.
+pub(crate) fn earlier_identities(path: &Path) -> Vec<BTreeMap<String, Value>> {
+    let journals = match names_folder(path) {
+        true => journals_in(path),
+        false => Vec::from_iter(file_to_replace(path).map(|file| journal_beside(&file))),
+    };
+    journals.iter().filter_map(|journal| peek(journal)).map(|header| header.identity).collect()
 }
 
 /// Writes a whole array, in the format that the extension of `path` names, or as a folder of TIFF slices.

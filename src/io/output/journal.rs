@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -76,6 +76,13 @@ pub(in crate::io) fn parse(bytes: &[u8]) -> std::result::Result<Option<Contents>
     let header = unseal(first).ok_or("its first line is damaged")?;
     let entries = lines.map_while(|(line, end)| Some((unseal(line)?, end))).collect();
     Ok(Some(Contents { header: (header, end), entries }))
+}
+
+/// The header alone, without the lock.
+pub(super) fn peek(path: &Path) -> Option<Header> {
+    let mut line = Vec::new();
+    BufReader::new(File::open(path).ok()?.take(MAX_BYTES)).read_until(b'\n', &mut line).ok()?;
+    unseal(&line)
 }
 
 /// The last member of a line, and its end. It holds the checksum of all before it.

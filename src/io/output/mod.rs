@@ -11,7 +11,7 @@ mod target;
 
 #[cfg(test)]
 pub(crate) use destination::Resumed;
-pub(crate) use destination::{Destination, write_array};
+pub(crate) use destination::{Destination, earlier_identities, write_array};
 pub(crate) use distinct::check_distinct;
 pub(crate) use names::results_in;
 pub(crate) use target::Target;

@@ -1,7 +1,9 @@
-//! The names of the files in a folder of results.
+//! The names of the files that make up a result.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+
+use crate::io::partial::hidden_beside;
 
 pub(super) fn slice_name(number: usize) -> String {
     format!("slice_{number:05}.tif")
@@ -35,4 +37,15 @@ pub(super) fn is_result(path: &Path) -> bool {
 pub(crate) fn results_in(folder: &Path) -> Vec<PathBuf> {
     let paths = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
     paths.filter(|path| is_result(path)).collect()
+}
+
+pub(super) fn journals_in(folder: &Path) -> Vec<PathBuf> {
+    let mut journals = results_in(folder);
+    journals.retain(|path| path.extension().is_some_and(|extension| extension == "journal"));
+    journals.sort();
+    journals
+}
+
+pub(super) fn journal_beside(file: &Path) -> PathBuf {
+    hidden_beside(file, ".journal")
 }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use crc32fast::Hasher;
 
+use super::names::journal_beside;
 use super::store::{Store, expect_bytes, hash_values};
 use super::target::Target;
 use crate::base::error::Result;
@@ -65,7 +66,7 @@ impl SingleFile {
 
 impl Store for SingleFile {
     fn journal_path(&self) -> PathBuf {
-        hidden_beside(&self.path, if self.resumable { ".journal" } else { ".lock" })
+        if self.resumable { journal_beside(&self.path) } else { hidden_beside(&self.path, ".lock") }
     }
 
     fn check_conflicts(&self, target: &Target, _resumed: bool) -> Result<()> {

@@ -17,7 +17,7 @@ use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Log;
 use crate::model::geometry::Geometry;
-use crate::prepare::{Band, Overhang, Recipe, Sinogram, Steps, mask_bad_columns};
+use crate::prepare::{Band, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
 use crate::settings::options::{Center, Options};
 use crate::settings::resolved::Facts;
@@ -30,6 +30,8 @@ pub(super) struct Survey {
     pub overhang: Overhang,
     /// The first detector row of the sample with the most in it.
     pub richest_row: usize,
+    /// The root mean square of its line integrals.
+    pub typical_datum: f64,
     /// Of the rows that were read. It tells scans apart that have no files.
     pub checksum: u32,
 }
@@ -79,13 +81,14 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     }
     let (center, pitch, unit) = (layout.unbinned(geometry.center), source.pitch, source.unit.clone());
     let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
-    let steps = Steps::Current { correction, air, rings, weighted };
+    let steps = Steps::Current { correction, air, rings, weighting: weighted.then(|| Weighting::new(&samples)) };
     Ok(Survey {
         facts: Facts { pitch, unit, input_kind, air: recorded_air, center },
         recipe: Recipe { steps, rows_per_slice: step, center: geometry.center, padding: overhang.padding },
         geometry,
         overhang,
         richest_row,
+        typical_datum: samples[0].typical(),
         checksum: source.checksum,
     })
 }

@@ -55,6 +55,7 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
         geometry,
         overhang,
         richest_row,
+        typical_datum: samples[0].typical(),
         checksum: source.checksum,
     })
 }

@@ -59,7 +59,7 @@ impl Options {
                 Fault::DetectorBeforeAxis { axis, detector }
             }
             Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => Fault::ConeOptionsWithoutCone,
-            Self { min: Some(min), max: Some(max), .. } if min > max => Fault::BoundsCrossed { min, max },
+            Self { min: Some(min), max: Some(max), .. } if min > max => Fault::BoundsCrossed { min: min + 0.0, max },
             Self { rows: Some(ref rows), .. } if rows.is_empty() => Fault::NoRows { rows: rows.clone() },
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,

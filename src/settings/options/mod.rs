@@ -50,6 +50,7 @@ macro_rules! options {
             /// Sets the flag `name`, spelled with hyphens or underscores, from its text on the command line.
             pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
                 let parsed = match name.replace('-', "_").as_str() {
+                    "min" => parse_min(text).map(|min| self.min = min),
                     $($(stringify!($field) => Value::parse(text, unset_word($placeholder)).map(|value| self.$field = value),)*)*
                     _ => return Err(unknown(name)),
                 };
@@ -60,10 +61,19 @@ macro_rules! options {
             pub(crate) fn by_flag(&self) -> std::collections::BTreeMap<String, serde_json::Value> {
                 let all = [$($((stringify!($field), self.$field.json(), unset_word($placeholder)),)*)*];
                 let set = all.into_iter().filter(|(_, value, unset)| !value.is_null() || *unset == "none");
-                set.map(|(name, value, unset)| (name.replace('_', "-"), if value.is_null() { unset.into() } else { value })).collect()
+                let set = set.map(|(name, value, unset)| (name.replace('_', "-"), if value.is_null() { unset.into() } else { value }));
+                set.chain(self.min_is_auto().then(|| ("min".into(), "auto".into()))).collect()
             }
         }
     };
+}
+
+fn parse_min(text: &str) -> std::result::Result<Option<f64>, String> {
+    if text == "auto" {
+        return Ok(Options::AUTO_MIN);
+    }
+    // Adding zero turns a typed −0 into 0.
+    <Option<f64>>::parse(text, "none").map(|min| min.map(|min| min + 0.0))
 }
 
 fn unknown(name: &str) -> Error {
@@ -137,8 +147,8 @@ options! {
         sharpness: f64 = 0.0, "S";
         /// The size of difference at which the penalty turns from quadratic to linear
         rho: Option<f64> = None, "auto|X";
-        /// The least value of the result
-        min: Option<f64> = Some(0.0), "none|X";
+        /// The least value of the result. auto is 0 where the data allow it, and else none
+        min: Option<f64> = Options::AUTO_MIN, "none|X";
         /// The greatest value of the result
         max: Option<f64> = None, "none|X";
     }
@@ -175,6 +185,19 @@ options! {
 }
 
 impl Options {
+    /// The default of [`Options::min`]: 0 where the data allow it, and else no bound. It is a zero with its sign set, so
+    /// that it reads as 0, while `Some(0.0)` is a bound that always holds.
+    pub const AUTO_MIN: Option<f64> = Some(-0.0);
+
+    pub(crate) fn min_is_auto(&self) -> bool {
+        self.min.is_some_and(|min| min == 0.0 && min.is_sign_negative())
+    }
+
+    /// Makes an automatic lower bound always hold.
+    pub(crate) fn fix_min(&mut self) {
+        self.min = self.min.map(|min| min + 0.0);
+    }
+
     /// One of the paper's problems, exactly, with the paper's solver.
     pub fn preset(preset: Preset) -> Self {
         let paper = Self {

@@ -1,0 +1,77 @@
+//! What must not change between a run and its resumption, also when an earlier release began it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::Job;
+use super::plan::Plan;
+use super::survey::survey_as_released;
+use crate::base::choices::InputKind;
+use crate::base::error::Result;
+use crate::base::messages::Finding;
+use crate::base::observer::{Log, lock};
+use crate::io;
+use crate::prepare::Steps;
+use crate::settings::options::{Angles, Center};
+
+type Identity = BTreeMap<String, Value>;
+
+/// The key and the version of the steps from a scan to its objective. Journals of release 0.1.0 have none.
+const PREPARATION: (&str, u32) = ("preparation", 2);
+
+impl Job<'_> {
+    pub(super) fn inputs(&self) -> Vec<PathBuf> {
+        let options = &self.plan.settings.given;
+        let angles = if let Some(Angles::File(path)) = &options.angles { Some(path) } else { None };
+        lock(&self.source).files.iter().chain(&options.init).chain(angles).cloned().collect()
+    }
+
+    /// Everything that the result's bytes depend on.
+    pub(super) fn identity(&self) -> Result<Identity> {
+        let settings = &self.plan.settings;
+        let mut identity = settings.options(self.choices.unwrap_or(settings.given_choices())).by_flag();
+        for free_to_change in ["threads", "memory-limit", "device"] {
+            identity.remove(free_to_change);
+        }
+        identity.insert("backend".into(), json!(self.engine.describe().0));
+        identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
+        if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
+            identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
+        }
+        Ok(identity)
+    }
+
+    /// If release 0.1.0 began this scan in one of the `earlier` runs, plans it again as that did. Jobs that share a
+    /// folder all follow, so that their slices match.
+    pub(super) fn follow_release(&mut self, earlier: &[Identity]) -> Result<()> {
+        let input = json!(io::fingerprint(&self.inputs())?);
+        let is_released = |identity: &&Identity| {
+            !identity.contains_key(PREPARATION.0) && identity.get("input").is_some_and(|stored| stored[0] == input)
+        };
+        let Some(stored) = earlier.iter().find(is_released) else { return Ok(()) };
+        let mut options = self.plan.settings.given.clone();
+        let guesses = [
+            ("center", options.center == Center::Auto),
+            ("input-kind", options.input_kind == InputKind::Auto),
+            ("air", options.air.is_none()),
+        ];
+        for (name, value) in guesses.iter().filter(|guess| guess.1).filter_map(|guess| stored.get_key_value(guess.0)) {
+            options.set(name, value.to_string().trim_matches('"'))?;
+        }
+        options.fix_min();
+        if self.choices.take().is_some() {
+            // The caller chose before it wrote, and so did the earlier run.
+            for (name, value) in ["lambda", "rho"].iter().filter_map(|&name| stored.get_key_value(name)) {
+                options.set(name, &value.to_string())?;
+            }
+        }
+        let mut source = lock(&self.source);
+        let layout = Plan::layout(&source, &options)?;
+        let survey = survey_as_released(&mut source, &layout, &options)?;
+        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &Log::new(&()));
+        self.log.tell(Finding::ResumingAsReleased);
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! Sums up what went wrong in the slabs of a job.
+
+use std::mem::discriminant;
+
+use serde::{Deserialize, Serialize};
+
+use super::Job;
+use super::tasks::{CancelWatcher, CheckedSolve, SETTLED, Solve};
+use crate::base::choices::{Solver, Stop};
+use crate::base::history::Run;
+use crate::base::masked::{Masked, Reason};
+use crate::base::messages::{Cause, Finding, Place, Share};
+use crate::prepare::find_center;
+use crate::settings::report::Report;
+use crate::settings::resolved::Choices;
+use crate::solver::check::Flaw;
+use crate::solver::driver::Limits;
+use crate::solver::solve::Method;
+
+/// What is kept of a finished slab, in the journal too. The first release's lack the fields with a default.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Record {
+    pub run: Run,
+    pub masked: usize,
+    pub restarts: usize,
+    #[serde(default)]
+    pub reasons: Masked,
+    /// Whether the automatic lower bound was dropped for this slab.
+    #[serde(default)]
+    pub unbounded: bool,
+    #[serde(default)]
+    pub flaw: Option<Flaw>,
+}
+
+impl Job<'_> {
+    /// Names the commonest flaw and its likeliest cause. The others mostly follow from that.
+    fn tell_of_flaws(&self, choices: Choices, records: &[Record]) {
+        let flawed: Vec<(usize, Flaw)> =
+            records.iter().filter_map(|record| Some((record.run.rows[0], record.flaw?))).collect();
+        let alike = |flaw: Flaw| flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&flaw)).count();
+        let Some(commonest) = flawed.iter().map(|other| other.1).max_by_key(|&flaw| alike(flaw)) else { return };
+        let worst = flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&commonest));
+        let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
+        let (solves, given) = (Share { count: flawed.len(), of: self.plan.slabs.count }, &self.plan.settings.given);
+        let cause = match flaw {
+            Flaw::BelowBound(_) => Cause::LowerBound,
+            Flaw::AboveBound(_) => Cause::UpperBound,
+            Flaw::Smoothed(_) if given.lambda.is_some() => Cause::Lambda,
+            Flaw::Smoothed(_) => Cause::Sharpness,
+            Flaw::ViewsOffset(_) => Cause::Beam,
+            Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) if !self.log.doubts().is_empty() => Cause::Named,
+            Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) => {
+                self.better_center(choices).map_or(Cause::Angles, Cause::Center)
+            }
+        };
+        let (share, place) = (flaw.share(), Place { solves, row });
+        self.log.tell(match flaw {
+            Flaw::Smoothed(_) => Finding::StructureLost { share, place, cause },
+            Flaw::NeedsNegative(_) => Finding::NeedsNegative { share, place, cause },
+            _ => Finding::PoorFit { share, place, cause },
+        });
+    }
+
+    /// Where the data put the axis, if that is elsewhere and a trial there has no flaw.
+    fn better_center(&self, choices: Choices) -> Option<f64> {
+        let (plan, geometry) = (&self.plan, &self.plan.geometry);
+        let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch);
+        let found = find_center(&[self.sinogram(plan.middle_of_sample()).ok()?], &geometry.angles, fan, true);
+        let shift = Some(found.bin - geometry.center).filter(|shift| shift.abs() > 0.5)?;
+        let mut problem = plan.problem(plan.sample.clone(), self.sinogram(plan.sample.clone()).ok()?, choices);
+        problem.geometry.center = found.bin;
+        let limits = Limits { iterations: SETTLED, tolerance: 0.0, seconds: None };
+        let (method, watcher) =
+            (Method { solver: Solver::Auto, limits, ..plan.method() }, &mut CancelWatcher(self.log.observer));
+        let trial = CheckedSolve {
+            solve: Solve { problem: &problem, method, init: None, watcher },
+            scope: plan.scope(&problem.geometry),
+        };
+        let (_, flaw) = self.engine.run_quickest(trial, &self.log).ok()?;
+        matches!(flaw, None | Some(Flaw::Smoothed(_))).then(|| self.center() + shift * plan.settings.given.bin as f64)
+    }
+
+    /// Warns of what went wrong in the slabs, and sums the job up.
+    pub(super) fn report(&self, choices: Choices, records: Vec<Record>) -> Report {
+        let (log, options) = (&self.log, self.plan.settings.options(choices));
+        let mut rays = Masked::default();
+        for record in &records {
+            rays.merge(&record.reasons);
+            rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
+        }
+        if rays.total() > 0 {
+            log.tell(Finding::Masked { rays: rays.clone() });
+        }
+        self.tell_of_flaws(choices, &records);
+        let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
+            let count = records.iter().filter(|record| counts(record)).count();
+            if count > 0 {
+                log.tell(finding(Share { count, of: self.plan.slabs.count }));
+            }
+        };
+        tell_of(&|record| record.unbounded, |solves| Finding::BoundDroppedFor { solves });
+        tell_of(&|record| record.restarts > 0, |solves| Finding::Restarted { solves });
+        tell_of(&|record| record.run.stop == Stop::Stalled, |solves| Finding::Stalled { solves });
+        if options.tolerance > 0.0 && options.solver != Solver::Fbp {
+            tell_of(&|record| record.run.stop == Stop::Iterations, |solves| Finding::OutOfIterations { solves });
+            tell_of(&|record| record.run.stop == Stop::Time, |solves| Finding::OutOfTime { solves });
+        }
+        let mut report = Report::new(&options, self.center(), self.engine.describe(), rays);
+        (report.seconds, report.warnings, report.doubts) =
+            (self.started.elapsed().as_secs_f64(), log.warnings(), log.doubts());
+        report.runs = records.into_iter().map(|record| record.run).collect();
+        report
+    }
+}

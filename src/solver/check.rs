@@ -1,0 +1,260 @@
+//! Checks an image against its data.
+//!
+//! FBP is linear, so the FBP of the residual is the difference between FBP's image and ours, without the streaks that
+//! both would have. Turning the sign of every second view keeps the residual's noise and cancels its structure, which
+//! shows how much of that difference the noise explains. Both are taken on coarser grids, where they cost little.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::fbp::filtered_back_projection;
+use crate::backend::Kernels;
+use crate::base::choices::{CoarseModel, DataTerm};
+use crate::base::error::Result;
+use crate::base::statistics::{mean, spread};
+use crate::model::geometry::{Geometry, Shape, middle};
+use crate::model::problem::Problem;
+use crate::objective::operator::Meter;
+
+/// A fit is poor if its error is above both this share of the data and this many times the noise.
+const POOR_FIT: [f64; 2] = [0.05, 3.0];
+/// Structure is lost if the difference from FBP is above both this share of the contrast and this many times the noise.
+const LOST: [f64; 2] = [0.1, 2.0];
+/// The same for the part of the difference that a bound holds back.
+const CLIPPED: [f64; 2] = [0.03, 2.0];
+/// The coarsest grid that is judged has at least this many bins.
+const FEWEST_BINS: usize = 16;
+/// A slice that is nearly empty is judged as if it held this share of the scan's typical signal.
+const FAINTEST: f64 = 0.05;
+
+/// What is wrong with an image. Journals store these names. Each figure is a share of the contrast or of the data.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Flaw {
+    /// The data ask for values below the lower bound.
+    BelowBound(f64),
+    /// They ask for negative values although no ray is negative, which is also what a wrong geometry does.
+    NeedsNegative(f64),
+    AboveBound(f64),
+    /// The penalty has removed structure that the data show.
+    Smoothed(f64),
+    /// No image fits, and the misfit is mostly a constant in each view.
+    ViewsOffset(f64),
+    /// No image fits.
+    Inconsistent(f64),
+}
+
+impl Flaw {
+    pub fn share(self) -> f64 {
+        let (Self::BelowBound(share)
+        | Self::NeedsNegative(share)
+        | Self::AboveBound(share)
+        | Self::Smoothed(share)
+        | Self::ViewsOffset(share)
+        | Self::Inconsistent(share)) = self;
+        share
+    }
+}
+
+/// What to judge, out of all that is solved.
+#[derive(Clone)]
+pub(crate) struct Scope {
+    /// The bins that were measured, and not added by padding.
+    pub measured: Range<usize>,
+    /// The middle part of the grid that the user gets.
+    pub kept: Shape,
+    /// The root mean square of the data in the scan's fullest rows.
+    pub typical_datum: f64,
+}
+
+/// The data less the image's projections.
+pub(super) fn residual<B: Kernels>(backend: &B, problem: &Problem, image: &[f32]) -> Result<Vec<f32>> {
+    let geometry = &problem.geometry;
+    let mut projected = backend.zeros(geometry.data_shape())?;
+    backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut projected);
+    let mut residual = backend.download(&projected)?;
+    residual.iter_mut().zip(&problem.data).for_each(|(value, datum)| *value = datum - *value);
+    Ok(residual)
+}
+
+/// Root mean squares over the measured rays, by their weights.
+struct Misfit {
+    data: f64,
+    residual: f64,
+    /// The part of the residual that is one constant for each view and row.
+    offsets: f64,
+    noise: f64,
+}
+
+impl Misfit {
+    fn new(problem: &Problem, residual: &[f32], measured: &Range<usize>) -> Self {
+        let bins = problem.geometry.bins;
+        let (mut sums, mut total, mut bends) = ([0.0; 3], 0.0, Vec::new());
+        let sampled = residual.len().div_ceil(1 << 17);
+        for line in 0..residual.len() / bins {
+            let [data, weights, residual] =
+                [&problem.data, &problem.weights, residual].map(|values| &values[line * bins..][measured.clone()]);
+            let (mut weight, mut sum) = (0.0, 0.0);
+            for ((&b, &w), &r) in data.iter().zip(weights).zip(residual) {
+                let [b, w, r] = [b, w, r].map(f64::from);
+                (weight, sum, sums[0], sums[1]) = (weight + w, sum + w * r, sums[0] + w * b * b, sums[1] + w * r * r);
+            }
+            total += weight;
+            sums[2] += sum * sum / weight.max(f64::MIN_POSITIVE);
+            if line % sampled == 0 {
+                let counted = data.windows(3).zip(&weights[1.min(weights.len())..]).filter(|(_, w)| **w > 0.0);
+                bends.extend(counted.map(|(b, w)| (b[0] - 2.0 * b[1] + b[2]) * w.sqrt()));
+            }
+        }
+        let total = total.max(f64::MIN_POSITIVE);
+        let [data, misfit, offsets] = sums.map(|sum| (sum / total).sqrt());
+        let mean_weight = total / (residual.len() / bins * measured.len()) as f64;
+        Self { data, residual: misfit, offsets, noise: f64::from(spread(bends)) / (6.0 * mean_weight).sqrt() }
+    }
+}
+
+/// The size of a difference from FBP, and the size that noise would give it.
+#[derive(Clone, Copy, Default, Debug)]
+struct Difference {
+    found: f64,
+    noise: f64,
+}
+
+impl Difference {
+    /// What noise does not explain, if it passes both limits.
+    fn beyond(self, [share, times]: [f64; 2]) -> Option<f64> {
+        let excess = (self.found.powi(2) - self.noise.powi(2)).max(0.0).sqrt();
+        (excess > share && self.found > times * self.noise).then_some(excess)
+    }
+}
+
+/// The voxels of a grid, coarser than the problem's by `factor`, that are kept and that every view sees.
+fn judged(geometry: &Geometry, scope: &Scope, fine: &Geometry) -> impl Iterator<Item = usize> {
+    let [slices, rows, columns] = geometry.grid;
+    let reach = (fine.center - scope.measured.start as f64).max(scope.measured.end as f64 - 1.0 - fine.center);
+    let radius =
+        0.95 * fine.distance_from_axis(reach).min(scope.kept[2] as f64 / 2.0) * columns as f64 / fine.grid[2] as f64;
+    // Not every view sees the ends of a cone's volume.
+    let height = 0.35 * (scope.kept[0] * slices) as f64 / fine.grid[0] as f64 + 0.5;
+    (0..slices * rows * columns).filter(move |voxel| {
+        let (y, x) = ((voxel / columns % rows) as f64 - middle(rows), (voxel % columns) as f64 - middle(columns));
+        x * x + y * y <= radius * radius && ((voxel / columns / rows) as f64 - middle(slices)).abs() <= height
+    })
+}
+
+/// Whether rays, alone or in runs, are negative by more than noise explains.
+fn has_negative_rays(problem: &Problem, scope: &Scope, misfit: &Misfit) -> bool {
+    [1, 16].into_iter().any(|run: usize| {
+        let lines = problem.data.chunks(problem.geometry.bins).map(|line| &line[scope.measured.clone()]);
+        let means = lines.flat_map(|line| line.chunks_exact(run)).map(|rays| mean(rays.iter().copied()));
+        let limit = -3.5 * misfit.noise / (run as f64).sqrt() - 0.003 * misfit.data;
+        mean(means.map(|mean| f32::from(mean < limit))) > 0.003
+    })
+}
+
+/// How the image differs from FBP on one grid, as shares of the contrast.
+#[derive(Clone, Copy, Default, Debug)]
+struct Comparison {
+    all: Difference,
+    below: Difference,
+    above: Difference,
+}
+
+impl Comparison {
+    /// `residual` and `image` are those of `problem`, on a coarser grid.
+    fn new<B: Kernels>(
+        backend: &B,
+        problem: &Problem,
+        scope: &Scope,
+        residual: &Problem,
+        image: &[f32],
+    ) -> Result<Self> {
+        let (fine, mut scrambled) = (&problem.geometry, residual.clone());
+        for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..fine.views()).cycle()) {
+            line.iter_mut().filter(|_| view % 2 == 1).for_each(|value| *value = -*value);
+        }
+        let fbp = |data| backend.download(&filtered_back_projection(backend, data, &Meter::new(fine))?);
+        let (difference, noise, [lower, upper]) =
+            (fbp(residual)?, fbp(&scrambled)?, problem.bounds.unwrap_or([f32::MIN, f32::MAX]));
+        let (Self { mut all, mut below, mut above }, [mut voxels, mut sum, mut squares]) =
+            (Self::default(), [f64::MIN_POSITIVE; 3]);
+        for voxel in judged(&residual.geometry, scope, fine) {
+            let [y, e, n] = [image[voxel], difference[voxel], noise[voxel]].map(f64::from);
+            (voxels, sum, squares) = (voxels + 1.0, sum + y + e, squares + (y + e) * (y + e));
+            (all.found, all.noise) = (all.found + e * e, all.noise + n * n);
+            for (side, bound, sign) in [(&mut below, lower, -1.0), (&mut above, upper, 1.0)] {
+                let past = |change: f64| (sign * (y + change - f64::from(bound))).max(0.0).powi(2);
+                (side.found, side.noise) = (side.found + past(e), side.noise + 0.5 * (past(n) + past(-n)));
+            }
+        }
+        let faintest = FAINTEST * scope.typical_datum / fine.grid[2] as f64;
+        // A uniform object that fills the field has no contrast to speak of.
+        let contrast = (squares - sum * sum / voxels).max(voxels * faintest * faintest).max(0.1 * squares);
+        let [all, below, above] = [all, below, above].map(|Difference { found, noise }| Difference {
+            found: (found / contrast).sqrt(),
+            noise: (noise / contrast).sqrt(),
+        });
+        Ok(Self { all, below, above })
+    }
+}
+
+/// Compares on each coarse grid, since a faint error that is spread wide stands out only on the coarsest.
+fn compare<B: Kernels>(
+    backend: &B,
+    problem: &Problem,
+    scope: &Scope,
+    mut residual: Vec<f32>,
+    image: &[f32],
+) -> Result<Vec<Comparison>> {
+    let geometry = problem.geometry.clone();
+    residual.iter_mut().zip(&problem.weights).filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = 0.0);
+    let (mut image, weights, mut comparisons) =
+        (backend.upload(geometry.grid, image)?, vec![1.0; residual.len()], Vec::new());
+    let mut residual = Problem { geometry, data: residual, weights, term: DataTerm::L2, penalty: None, bounds: None };
+    while let Some(coarser) =
+        residual.coarsen(CoarseModel::Paper)?.filter(|coarser| coarser.geometry.bins >= FEWEST_BINS)
+    {
+        let mut smaller = backend.zeros(coarser.geometry.grid)?;
+        backend.restrict(&image, &mut smaller);
+        (residual, image) = (coarser, smaller);
+        // Signs cancel only the structure that neighbouring views share.
+        if residual.geometry.bins <= 2 * residual.geometry.views().max(FEWEST_BINS) {
+            comparisons.push(Comparison::new(backend, problem, scope, &residual, &backend.download(&image)?)?);
+        }
+    }
+    Ok(comparisons)
+}
+
+/// `None` if the image is sound. It costs less than one projector pair.
+pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
+    let residual = residual(backend, problem, image)?;
+    let misfit = Misfit::new(problem, &residual, &scope.measured);
+    let (comparisons, share) = (
+        compare(backend, problem, scope, residual, image)?,
+        misfit.residual / misfit.data.max(FAINTEST * scope.typical_datum),
+    );
+    log::debug!(
+        "misfit {share:.3} of the data, {:.1} times the noise; {comparisons:.3?}",
+        misfit.residual / misfit.noise
+    );
+    let worst = |part: fn(&Comparison) -> Difference, limits| {
+        comparisons.iter().filter_map(|each| part(each).beyond(limits)).reduce(f64::max)
+    };
+    let held_at_zero = problem.bounds.is_some_and(|bounds| bounds[0] == 0.0);
+    let below = match held_at_zero {
+        // The bound then shifts the whole image, also where it does not touch it.
+        true if has_negative_rays(problem, scope, &misfit) => {
+            worst(|each| each.below, CLIPPED).or(worst(|each| each.all, CLIPPED)).map(Flaw::BelowBound)
+        }
+        true => worst(|each| each.below, CLIPPED).map(Flaw::NeedsNegative),
+        false => worst(|each| each.below, CLIPPED).map(Flaw::BelowBound),
+    };
+    let poor = (share > POOR_FIT[0] && misfit.residual > POOR_FIT[1] * misfit.noise).then_some(share);
+    let offset = poor.filter(|_| misfit.offsets > 0.7 * misfit.residual).map(Flaw::ViewsOffset);
+    Ok(below
+        .or(worst(|each| each.above, CLIPPED).map(Flaw::AboveBound))
+        .or(offset)
+        .or(worst(|each| each.all, LOST).map(Flaw::Smoothed))
+        .or(poor.map(Flaw::Inconsistent)))
+}
