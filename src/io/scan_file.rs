@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::Stack;
 
 /// The view angles that a file records.
+#[derive(Clone)]
 pub(crate) struct StoredAngles {
     pub values: Vec<f64>,
     /// `None` if the file does not say.

@@ -46,14 +46,14 @@ impl Job<'_> {
     pub fn info(&self) -> Info {
         let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
         let [flats, darks] = source.field_counts();
-        let angles = || source.angles.iter().map(|angle| angle.to_degrees());
+        let angles = || source.views.angles.iter().map(|angle| angle.to_degrees());
         Info {
             file_format: source.format.into(),
             sample_type: source.sample_type().into(),
             shape: source.stored_shape(),
             flats,
             darks,
-            views: source.angles.len(),
+            views: source.views.angles.len(),
             angle_range: [angles().fold(f64::MAX, f64::min), angles().fold(f64::MIN, f64::max)],
             input_kind: facts.input_kind,
             center: self.center(),

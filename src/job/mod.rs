@@ -20,6 +20,7 @@ mod stream;
 mod survey;
 pub(crate) mod tasks;
 mod verdict;
+mod views;
 mod write;
 
 use std::ops::Range;

@@ -50,21 +50,19 @@ impl Plan {
             BeamShape::Cone => options.slices.unwrap_or(source.rows.len() / source.rows_per_slice),
             _ => 1,
         };
-        Layout::new(options, [slices, size, size], source.panel(), source.angles.clone())
+        Layout::new(options, [slices, size, size], source.panel(), source.views.angles.clone())
     }
 
     pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {
         let Survey { facts, recipe, geometry, overhang, richest_row, typical_datum, checksum } = survey;
-        let (kept, geometry) = (geometry.grid, overhang.grown(geometry));
-        let (solved, settings) = (geometry.grid, Settings::resolve(options.clone(), facts, kept, &geometry));
+        let (kept, too_wide) = (geometry.grid, overhang.finding(&geometry));
+        let geometry = overhang.grown(geometry);
+        let given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
+        let (solved, settings) = (geometry.grid, Settings::resolve(given, facts, kept, &geometry));
         if solved[0] > kept[0] {
             log.tell(Finding::TallerThanImage { solved: solved[0], kept: kept[0] });
         }
-        if overhang.padding.is_some() {
-            log.tell(Finding::WiderThanDetector { solved: solved[2], kept: kept[2] });
-        } else if solved[2] > kept[2] {
-            log.tell(Finding::WiderThanImage { solved: solved[2], kept: kept[2] });
-        }
+        too_wide.into_iter().for_each(|finding| log.tell(finding));
 
         let (step, first_row) = (source.rows_per_slice, source.rows.start);
         let (slabs, sample) = if options.geometry == BeamShape::Cone {

@@ -85,12 +85,9 @@ impl Projector {
         }
         let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
         let panel = Panel { bins, height, rows: 0..height, pitch: options.pitch };
-        let layout = Layout::new(
-            &Options { bin: 1, ..options.clone() },
-            grid,
-            panel,
-            angles::radians(options, listed, views, &log)?,
-        )?;
+        let (angles, findings) = angles::radians(options, listed, views, angles::RoundSteps::Degrees)?;
+        findings.into_iter().for_each(|finding| log.tell(finding));
+        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, grid, panel, angles)?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,

@@ -33,7 +33,10 @@ impl Scan {
     /// the angles are apply too.
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         options.check()?;
-        let mut source = Source::open(self, options, &Log::new(observer))?;
+        let log = Log::new(observer);
+        let mut source = Source::open(self, options, &log)?;
+        let views = source.views.stated.then(|| source.views.plausible(options)).transpose()?;
+        views.iter().for_each(|views| views.tell(&log));
         let (rows, bins, is_stack, budget) =
             (source.rows.clone(), source.bins, source.is_stack, Budget::new(options.memory_limit));
         let frames = source.stored_shape()[0] + source.field_counts().iter().sum::<usize>();
@@ -51,7 +54,7 @@ impl Scan {
         };
         Ok(ScanData {
             data: whole(&mut source.data)?,
-            angles: source.stated_angles,
+            angles: views.map(|views| views.all),
             flats: source.flats.as_mut().map(whole).transpose()?,
             darks: source.darks.as_mut().map(whole).transpose()?,
             pitch: source.pitch,

@@ -1,20 +1,18 @@
 //! Reads a scan row by row, with the views, flats and darks that the options pick.
 
-use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::series::{Series, fields};
+use super::views::Views;
 use crate::base::choices::{BeamShape, Order};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
 use crate::io;
 use crate::io::scan::Scan;
-use crate::model::geometry::Circle;
 use crate::prepare::{Band, RawRow};
-use crate::settings::angles;
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
 
@@ -22,11 +20,9 @@ pub(super) struct Source {
     pub data: Series,
     pub flats: Option<Series>,
     pub darks: Option<Series>,
-    /// The angle of every frame, if the file or the options give them.
-    pub stated_angles: Option<Vec<f64>>,
-    /// The frames in use, by rising angle, so that their order in the file does not matter.
-    pub views: Vec<usize>,
-    pub angles: Vec<f64>,
+    pub views: Views,
+    /// The views before the survey had its say.
+    views_as_opened: Views,
     pub rows: Range<usize>,
     pub height: usize,
     /// Detector rows that are binned into one.
@@ -61,7 +57,7 @@ impl Source {
             return Fault::ConeWithoutRows { what: name }.raise();
         }
         let data = Series { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
-        let [frames, height, bins] = data.shape();
+        let [_, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
             return Fault::RowsOffDetector { scan: name, rows, height }.raise();
@@ -84,19 +80,12 @@ impl Source {
         if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
             return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
         }
-        let listed = angles::listed_angles(options, file.angles)?;
-        if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != frames) {
-            return count_mismatch(name, &listed.values, &data).raise();
-        }
-        let stated = listed.is_some() || options.angles.is_some();
-        let angles = angles::radians(options, listed, frames, log)?;
-        let views = choose_views(&angles, options, log);
+        let views = Views::new(name, &data, file.angles, options)?;
         Ok(Self {
             flats: file.flats.map(|stack| fields("flat", stack, &data)).transpose()?,
             darks: file.darks.map(|stack| fields("dark", stack, &data)).transpose()?,
             data,
-            angles: views.iter().map(|&view| angles[view]).collect(),
-            stated_angles: stated.then_some(angles),
+            views_as_opened: views.clone(),
             views,
             rows,
             height,
@@ -109,6 +98,12 @@ impl Source {
             is_stack,
             files: file.files,
         })
+    }
+
+    /// Goes back to the views and angles that release 0.1.0 would use.
+    #[expect(dead_code, reason = "for resuming a job of that release")]
+    pub fn restore_released_views(&mut self) {
+        self.views = self.views_as_opened.clone();
     }
 
     pub fn panel(&self) -> Panel {
@@ -130,7 +125,7 @@ impl Source {
 
     /// Refuses a scan so large that not even the survey's few rows could be held.
     pub fn check_rows_fit(&self, limit: u64) -> Result<()> {
-        let needed = 80.0 * self.rows_per_slice as f64 * self.views.len() as f64 * self.bins as f64;
+        let needed = 80.0 * self.rows_per_slice as f64 * self.views.frames.len() as f64 * self.bins as f64;
         if needed <= limit as f64 {
             return Ok(());
         }
@@ -157,7 +152,7 @@ impl Source {
             frames.as_mut().map_or(Ok(Vec::new()), |frames| average(frames, rows.clone()))
         };
         let (mut flats, mut darks) = (averages(&mut self.flats)?.into_iter(), averages(&mut self.darks)?.into_iter());
-        let values = self.data.read(&self.views, rows.clone())?;
+        let values = self.data.read(&self.views.frames, rows.clone())?;
         self.checksum = values.iter().flatten().fold(self.checksum, |sum, value| sum.wrapping_add(value.to_bits()));
         let raw = |(row, values)| Arc::new(RawRow { row, values, flat: flats.next(), dark: darks.next() });
         Ok(rows.zip(values).map(raw).collect())
@@ -165,36 +160,3 @@ impl Source {
 }
 
 type Average = fn(&mut Series, Range<usize>) -> Result<Vec<Vec<f32>>>;
-
-fn count_mismatch(scan: String, angles: &[f64], data: &Series) -> Fault {
-    let [views, rows, bins] = data.shape();
-    let run = |angles: &mut dyn Iterator<Item = &f64>| {
-        let first = angles.next();
-        angles.take_while(|&angle| Some(angle) == first).count()
-    };
-    let repeats = [run(&mut angles.iter()), run(&mut angles.iter().rev())];
-    let (ends, angles) = ([angles.first(), angles.last()].map(|end| end.copied().unwrap_or(0.0)), angles.len());
-    if angles == rows && rows > 1 {
-        let order = if data.rows_first { Order::Projections } else { Order::Sinograms };
-        Fault::AnglesFitRows { scan, views, angles, order }
-    } else if angles == bins && rows == 1 {
-        Fault::AnglesFitBins { scan, views, angles }
-    } else if angles > views && repeats[0] + repeats[1] + 2 >= angles - views && repeats != [0, 0] {
-        Fault::AnglesRepeatEnds { scan, views, angles, ends }
-    } else {
-        Fault::AngleCount { scan, views, angles }
-    }
-}
-
-fn choose_views(angles: &[f64], options: &Options, log: &Log) -> Vec<usize> {
-    let mut count = angles.len();
-    let (period, span) =
-        (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (angles[count - 1] - angles[0]).abs());
-    let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
-    if count > 2 && (same(period) || same(TAU)) {
-        log.tell(Finding::LastViewRepeats);
-        count -= 1;
-    }
-    let used: Vec<f64> = angles[..count].iter().copied().step_by(options.view_step).collect();
-    Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| place.1 * options.view_step).collect()
-}

@@ -103,7 +103,7 @@ impl Mirror<'_> {
     }
 }
 
-fn smoothed(sinogram: &Sinogram, passes: usize) -> Vec<f32> {
+pub(super) fn smoothed(sinogram: &Sinogram, passes: usize) -> Vec<f32> {
     let mut values = sinogram.values.clone();
     for view in values.chunks_mut(sinogram.bins) {
         for _ in 0..passes {

@@ -2,8 +2,12 @@
 
 use super::padding::Padding;
 use super::sinogram::Sinogram;
+use crate::base::messages::Finding;
 use crate::base::statistics::quantile;
-use crate::model::geometry::{Geometry, middle};
+use crate::model::geometry::{Geometry, Overlap, middle};
+
+/// A short side of at least this share of the long one is padded along with it.
+const NEARLY_CENTRED: f64 = 0.8;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Overhang {
@@ -12,6 +16,8 @@ pub(crate) struct Overhang {
     reach: Option<f64>,
     /// The grid must hold the highest and the lowest ray of a cone.
     tall: bool,
+    /// The other half turn measures what passes the detector's short side by.
+    offset: bool,
 }
 
 impl Overhang {
@@ -26,7 +32,41 @@ impl Overhang {
         });
         let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
         let tall = ends.iter().any(|end| short || end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise());
-        Self { padding, reach, tall }
+        Self { padding, reach, tall, offset: false }
+    }
+
+    /// As [`Overhang::find`], but a whole turn about an offset axis needs no guess at the short side.
+    pub fn find_in_turn(geometry: &Geometry, samples: &[Sinogram], ends: &[Sinogram]) -> Self {
+        let plain = Self::find(geometry, samples, ends);
+        let is_exceeded = |overlap: &Overlap| samples.iter().any(|sample| overlap.is_exceeded(&sample.values));
+        let Some(overlap) = Overlap::of(geometry).filter(|overlap| plain.padding.is_some() || is_exceeded(overlap))
+        else {
+            return plain;
+        };
+        let long_end = [0, 1].map(|side| side != overlap.short_side);
+        let wanted = samples.iter().filter_map(|sample| Padding::needed_on(long_end, sample, geometry.center));
+        let padding = wanted.max_by(|a, b| a.radius.total_cmp(&b.radius));
+        if overlap.short >= NEARLY_CENTRED * overlap.long && (padding.is_some() || plain.padding.is_none()) {
+            return plain;
+        }
+        Self { padding, reach: Some(padding.map_or(overlap.long, |padding| padding.radius)), offset: true, ..plain }
+    }
+
+    /// What to say if the object is wider than the detector, or than the grid of `geometry`.
+    pub fn finding(self, geometry: &Geometry) -> Option<Finding> {
+        let across = |overhang: Self| overhang.grown(geometry.clone()).grid[2];
+        let (solved, kept) = (across(self), geometry.grid[2]);
+        if self.padding.is_some() {
+            // Only a whole turn measures all of the circle that the long side sweeps.
+            let reaches = [geometry.center + 0.5, geometry.bins as f64 - 0.5 - geometry.center];
+            let reach = if self.offset { reaches[0].max(reaches[1]) } else { reaches[0].min(reaches[1]) };
+            let field = Some(across(Self { reach: Some(reach), ..self })).filter(|&field| field > kept);
+            return Some(Finding::WiderThanDetector { solved, kept, field });
+        }
+        (solved > kept).then_some(match self.offset {
+            true => Finding::OffsetAxis { solved, kept },
+            false => Finding::WiderThanImage { solved, kept },
+        })
     }
 
     /// The geometry with its grid grown about its middle, and its detector padded.

@@ -24,19 +24,25 @@ fn edge(view: &[f32], side: usize) -> f32 {
 impl Padding {
     /// `None` if the object stays within the detector.
     pub fn needed(sinogram: &Sinogram, center: f64) -> Option<Self> {
+        Self::needed_on([true; 2], sinogram, center)
+    }
+
+    /// The same for only some of the detector's two `ends`.
+    pub fn needed_on(ends: [bool; 2], sinogram: &Sinogram, center: f64) -> Option<Self> {
         let (peak, reaches) = (sinogram.peak(), [center + 0.5, sinogram.bins as f64 - 0.5 - center]);
         let radii = [0, 1].map(|side| {
             let level = quantile(sinogram.views().map(|view| edge(view, side)), 0.9);
             let noise = sinogram.noise() / (sinogram.bins.div_ceil(100) as f32).sqrt();
             // A uniform disc whose chord at this distance from the middle is that share of its diameter.
             let share = f64::from(level / peak).min(0.95);
-            (level > 0.06 * peak + 2.0 * noise).then(|| 1.05 * reaches[side] / (1.0 - share * share).sqrt())
+            (ends[side] && level > 0.06 * peak + 2.0 * noise)
+                .then(|| 1.05 * reaches[side] / (1.0 - share * share).sqrt())
         });
         let longer = reaches[0].max(reaches[1]);
         let radius = radii.into_iter().flatten().reduce(f64::max)?.clamp(1.1 * longer, 2.0 * longer);
         (sinogram.bins >= 8).then(|| Self {
             radius,
-            added: reaches.map(|reach| (radius - reach).ceil() as usize),
+            added: [0, 1].map(|side| if ends[side] { (radius - reaches[side]).ceil() as usize } else { 0 }),
             center,
         })
     }

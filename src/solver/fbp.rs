@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Circle, Geometry};
+use crate::model::geometry::{Beam, Circle, Geometry, Overlap};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 
@@ -45,16 +45,30 @@ fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
     rays.map(weight).collect()
 }
 
-fn weighted(problem: &Problem) -> Vec<f32> {
+/// The weights of the rays, `[view, bin]`, of a whole turn that sees some of the object from one side only.
+fn overlap_weights(geometry: &Geometry, overlap: Overlap) -> Vec<f64> {
+    // The back projection of parallel rays allows for their spacing itself.
+    let spacing = geometry.beam.map_or(1.0, |_| geometry.ray_spacing());
+    let across: Vec<f64> = (0..geometry.bins).map(|bin| overlap.share(bin) / spacing).collect();
+    let shares = Circle::new(&geometry.angles, TAU).shares();
+    shares.iter().flat_map(|share| across.iter().map(move |weight| share * weight)).collect()
+}
+
+fn weighted(problem: &Problem, overlap: Option<Overlap>) -> Vec<f32> {
     let (geometry, mut data) = (&problem.geometry, problem.data.clone());
+    let one_sided = overlap.map(|overlap| overlap_weights(geometry, overlap));
     let Some(beam) = geometry.beam else {
+        if let Some(weights) = one_sided {
+            data.iter_mut().zip(weights.iter().cycle()).for_each(|(value, &weight)| *value *= weight as f32);
+            return data;
+        }
         let shares = Circle::new(&geometry.angles, PI).shares();
         for (view, &share) in data.chunks_exact_mut(geometry.bins).zip(shares.iter().cycle()) {
             view.iter_mut().for_each(|value| *value *= share as f32);
         }
         return data;
     };
-    let weights = fan_weights(geometry, beam);
+    let weights = one_sided.unwrap_or_else(|| fan_weights(geometry, beam));
     for (row, values) in data.chunks_mut(weights.len()).enumerate() {
         let height = if geometry.is_fan() { 0.0 } else { row as f64 - beam.center_row };
         let rise = height * geometry.pitch / beam.source_to_detector;
@@ -67,11 +81,22 @@ fn weighted(problem: &Problem) -> Vec<f32> {
 
 /// Ignores the problem's weights, penalty and bounds.
 pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
-    let geometry = &problem.geometry;
+    let overlap = Overlap::of(&problem.geometry).filter(|overlap| overlap.is_exceeded(&problem.data));
+    let (geometry, mut data) = (&mut problem.geometry.clone(), weighted(problem, overlap));
+    // The filter spreads each view past the short end, and the far side of the field needs that part.
+    if let Some([before, after]) = overlap.map(Overlap::missing) {
+        let (bins, longer) = (geometry.bins, before + geometry.bins + after);
+        let mut lines = vec![0.0; data.len() / bins * longer];
+        for (line, view) in lines.chunks_mut(longer).zip(data.chunks(bins)) {
+            line[before..][..bins].copy_from_slice(view);
+        }
+        (data, geometry.bins, geometry.center) = (lines, longer, geometry.center + before as f64);
+    }
     let mut filter = backend.filter(geometry.bins)?;
     backend.set_taps(&mut filter, &ramp(geometry.bins));
     let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
-    backend.convolve(&filter, &backend.upload(geometry.data_shape(), &weighted(problem))?, &mut filtered);
+    backend.convolve(&filter, &backend.upload(geometry.data_shape(), &data)?, &mut filtered);
+    drop(data);
     Operator::new(backend, geometry, meter)?.back_filtered(&filtered, &mut image);
     Ok(image)
 }

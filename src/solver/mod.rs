@@ -5,6 +5,7 @@ pub(crate) mod coarse_to_fine;
 mod convergence;
 pub(crate) mod descent;
 pub(crate) mod driver;
+mod extremes;
 pub(crate) mod fbp;
 mod gradient_step;
 pub(crate) mod iterate;

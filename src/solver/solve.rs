@@ -15,6 +15,7 @@ use crate::objective::operator::{Meter, Operator};
 use crate::solver::coarse_to_fine::improve_start;
 use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
+use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
 use crate::solver::fbp::filtered_back_projection;
 use crate::solver::lbfgs::Lbfgs;
 use crate::solver::multilevel::{Condition, Hierarchy};
@@ -22,6 +23,8 @@ use crate::solver::primal_dual::PrimalDual;
 use crate::solver::stepper::Stepper;
 
 const MOST_ATTEMPTS: usize = 8;
+/// Under a penalty of this [`strength`] the steps are too short to build up the image's mean, so it starts with that.
+const STRONG: f64 = 0.01;
 
 /// How to minimise, with nothing left automatic.
 #[derive(Clone, Copy)]
@@ -43,17 +46,19 @@ pub(crate) struct Solution {
     pub restarts: usize,
 }
 
-/// Zero for l2. A logarithmic term starts from the constant that matches the data's sum, which takes a projection that
-/// also serves to condition the data.
-fn default_start<B: Kernels>(backend: &B, problem: &mut Cow<Problem>, meter: &Meter) -> Result<B::Buffer> {
+/// Zero for l2, unless the image will be nearly `flat`. A logarithmic term starts from the constant that matches the
+/// data's sum, which takes a projection that also serves to condition the data.
+fn default_start<B: Kernels>(backend: &B, problem: &mut Cow<Problem>, flat: bool, meter: &Meter) -> Result<B::Buffer> {
     let geometry = problem.geometry.clone();
-    if problem.term == DataTerm::L2 {
+    if problem.term == DataTerm::L2 && !flat {
         return backend.zeros(geometry.grid);
     }
     let mut image = backend.upload(geometry.grid, &vec![1.0; count(geometry.grid)])?;
     let mut lengths = backend.zeros(geometry.data_shape())?;
     Operator::new(backend, &geometry, meter)?.forward(&image, &mut lengths);
-    backend.combine(&mut image, problem.to_mut().condition_for_logarithms(&backend.download(&lengths)?), &[]);
+    let lengths = backend.download(&lengths)?;
+    let matching = (problem.term != DataTerm::L2).then(|| problem.to_mut().condition_for_logarithms(&lengths));
+    backend.combine(&mut image, matching.filter(|_| !flat).unwrap_or_else(|| best_constant(problem, &lengths)), &[]);
     Ok(image)
 }
 
@@ -65,23 +70,28 @@ pub(crate) fn solve<B: Kernels>(
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
     let (meter, mut method) = (Meter::new(&problem.geometry), method);
+    let scale = Scale::of(problem);
+    let (problem, init) = (scale.tamed(problem), init.map(|init| scale.applied(init)));
+    let watcher = &mut Unscaled(watcher, scale);
     for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
-        if let Some(solution) = attempt(backend, problem, method, init, watcher, &meter)? {
-            return Ok(Solution { restarts, ..solution });
+        if let Some(solution) = attempt(backend, &problem, method, init.as_deref(), watcher, &meter)? {
+            let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
+            let image = if let Cow::Owned(image) = scale.undone(&solution.image) { image } else { solution.image };
+            return Ok(Solution { image, history, restarts, ..solution });
         }
         method.norm_safety_factor *= 2.0;
     }
     Fault::Diverged.raise()
 }
 
-/// FBP takes no steps, so its history is the objective at its image. `None` if that overflowed.
-fn solve_by_fbp<B: Kernels>(
+/// The history of an image that took no steps is the objective there. `None` if that overflowed.
+fn without_steps<B: Kernels>(
     backend: &B,
     problem: &Problem,
+    image: B::Buffer,
     watcher: &mut dyn Watcher,
     meter: &Meter,
 ) -> Result<Option<Solution>> {
-    let image = filtered_back_projection(backend, problem, meter)?;
     let mut function = Objective::new(backend, problem, meter)?;
     function.set_point(&image);
     let objective: f64 = backend.scalars(function.value(&image))?.iter().sum();
@@ -106,12 +116,19 @@ fn attempt<B: Kernels>(
 ) -> Result<Option<Solution>> {
     let Method { limits, levels, condition, coarse_model: model, norm_safety_factor, .. } = method;
     let (mut problem, host, grid) = (Cow::Borrowed(problem), &Cpu::serial(), problem.geometry.grid);
-    let mut start = default_start(backend, &mut problem, meter)?;
-    if let Some(init) = init {
+    let penalty = problem.penalty.filter(|_| method.solver != Solver::Fbp);
+    let strength = penalty.map_or(0.0, |penalty| strength(&problem, penalty));
+    let mut start = default_start(backend, &mut problem, strength >= STRONG, meter)?;
+    if let Some(init) = init.filter(|_| strength < 1.0) {
         backend.write(&mut start, init);
     }
     if let Some(bounds) = problem.box_on() {
         backend.clip(&mut start, &bounds);
+    }
+    if strength >= 1.0 {
+        // A flat image has no penalty.
+        problem.to_mut().penalty = None;
+        return without_steps(backend, &problem, start, watcher, meter);
     }
     let iterate = |start| starting_iterate(backend, &problem, start, meter);
     let hierarchy = Hierarchy { levels, condition, model, host, meter };
@@ -126,7 +143,10 @@ fn attempt<B: Kernels>(
         Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
         Solver::Multilevel => Box::new(hierarchy.geometric(iterate(start)?, &problem)?),
         Solver::Algebraic => Box::new(hierarchy.algebraic(iterate(start)?, &problem)?),
-        Solver::Fbp => return solve_by_fbp(backend, &problem, watcher, meter),
+        Solver::Fbp => {
+            let image = filtered_back_projection(backend, &problem, meter)?;
+            return without_steps(backend, &problem, image, watcher, meter);
+        }
     };
     drop(problem);
     let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::phrases::{Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, unit_name};
+use super::phrases::{Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, range_flags, unit_name};
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
 use crate::base::masked::Masked;
 
@@ -23,6 +23,9 @@ messages! {
             FileNote { text: String } => ("{text}"),
             PitchFromFile { pitch: f64, unit: String } => ("the file gives the pitch as {pitch} {unit}, so results are per {unit} (‹--pitch›)"),
             AnglesAssumed { end: f64 } => ("no angles were given: assuming 0:{end} degrees (‹--angles›)"),
+            AnglesFound { end: f64, endpoint: bool } =>
+                ("no angles were given: the data fit 0 to {end} degrees{} ({})",
+                 if *endpoint { " inclusive, so the last view is at the end" } else { "" }, range_flags(0.0, *end, *endpoint)),
             AngleUnitGuessed { span: f64, unit: AngleUnit } => ("the angles span {span:.2}: reading them as {} (‹--angle-unit›)", unit_name(unit)),
             LastViewRepeats => ("the last view repeats the first, and is left out"),
             InputKindGuessed { kind: InputKind } => ("reading the values as {kind} (‹--input-kind›)"),
@@ -35,7 +38,9 @@ messages! {
             TallerThanImage { solved: usize, kept: usize } =>
                 ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
             WiderThanImage { solved: usize, kept: usize } =>
-                ("the object is wider than the image: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
+                ("the object is wider than the image: solving {solved} voxels across and keeping {kept} (‹--padding›); ‹--size {solved}› holds it"),
+            OffsetAxis { solved: usize, kept: usize } =>
+                ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
@@ -49,8 +54,9 @@ messages! {
             AngleUnitOverruled { span: f64, stated: AngleUnit, likely: AngleUnit } =>
                 ("the file says {}, but the angles span {span:.2}: reading them as {} (‹--angle-unit›)", unit_name(stated), unit_name(likely)),
             FieldsUnused => ("the values are read as attenuation, so the flats and darks are not used"),
-            WiderThanDetector { solved: usize, kept: usize } =>
-                ("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (‹--padding›)"),
+            WiderThanDetector { solved: usize, kept: usize, field: Option<usize> } =>
+                ("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (‹--padding›){}",
+                 field.map_or(String::new(), |field| format!("; ‹--size {field}› holds the measured field"))),
             NegativeData { share: f64, term: DataTerm } =>
                 ("{:.1} % of the data are negative; ‹--data-term {term}› raises them to just above 0", 100.0 * share),
             Masked { rays: Masked } => ("{} rays were masked: {}", rays.total(), by_reason(rays)),
@@ -76,6 +82,12 @@ messages! {
             OutOfTime { solves: Share } => ("{solves} reached ‹--time-limit› before converging; raise it for a more exact result"),
             Stalled { solves: Share } =>
                 ("{solves} stalled before converging, as the line search found no lower point; ‹--solver auto› needs no line search"),
+            AnglesContradicted { start: f64, end: f64, endpoint: bool } =>
+                ("the data contradict the angles: opposite rays show {} turn; give {}",
+                 if (end - start).abs() > 270.0 { "a whole" } else { "half a" }, range_flags(*start, *end, *endpoint)),
+            AnglesReversed { first: f64, last: f64 } =>
+                ("the data contradict the angles: opposite rays show a turn in the other sense; negate ‹--angles›, so that the views run \
+                  from {first} to {last} degrees"),
             AngleUnitUnlikely { span: f64, likely: AngleUnit, given: AngleUnit } =>
                 ("the angles span {span:.2}, which looks like {}, but they are read as {}; if that is wrong, change ‹--angle-unit›",
                  unit_name(likely), unit_name(given)),

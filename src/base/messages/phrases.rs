@@ -145,6 +145,12 @@ pub(super) fn unit_name(unit: &AngleUnit) -> &'static str {
     if *unit == AngleUnit::Degrees { "degrees" } else { "radians" }
 }
 
+/// The options for equal steps from `start` to `end`.
+pub(super) fn range_flags(start: f64, end: f64, endpoint: bool) -> String {
+    let [start, end] = [start, end].map(|angle| (1e3 * angle).round() / 1e3);
+    format!("‹--angles {start}:{end}›{}", if endpoint { " ‹--endpoint›" } else { "" })
+}
+
 /// The limit of a range, without a long row of zeros.
 pub(super) fn short(number: f64) -> String {
     if number.abs() > 1e6 || number.fract() != 0.0 { format!("{number:e}") } else { number.to_string() }

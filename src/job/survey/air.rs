@@ -38,10 +38,10 @@ pub(super) fn variation(
     log: &Log,
 ) -> (Air, Option<f64>) {
     let rows: Vec<Cells> = samples.iter().filter_map(|sample| Cells::new(&sample.sinogram, sample.row)).collect();
-    let mut in_time: Vec<usize> = (0..source.views.len()).collect();
-    in_time.sort_by_key(|&view| source.views[view]);
+    let mut in_time: Vec<usize> = (0..source.views.frames.len()).collect();
+    in_time.sort_by_key(|&view| source.views.frames[view]);
     // Frames at one angle may well be alike.
-    in_time.dedup_by_key(|view| source.angles[*view]);
+    in_time.dedup_by_key(|view| source.views.angles[*view]);
     let mut air = Air::steady(&rows, &in_time, level.is_some());
     air.weighted = options.weights == Switch::Auto && options.data_term == DataTerm::L2;
     let guessed = level.filter(|_| options.air.is_none());
@@ -49,7 +49,7 @@ pub(super) fn variation(
         air.fit(rows, source.has_flats());
     }
     if !air.lost.is_empty() {
-        let mut frames: Vec<usize> = air.lost.iter().map(|&view| source.views[view]).collect();
+        let mut frames: Vec<usize> = air.lost.iter().map(|&view| source.views.frames[view]).collect();
         frames.sort_unstable();
         log.tell(Finding::ViewsLost { frames, step: options.view_step });
     }

@@ -6,18 +6,19 @@ mod axis;
 mod detector;
 mod released;
 mod samples;
+mod turn;
 
 use detector::{Detector, facing_row};
 pub(super) use released::survey_as_released;
 use samples::{Sample, richest};
 
 use super::source::Source;
-use crate::base::choices::{BeamShape, DataTerm, Switch};
+use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Log;
 use crate::model::geometry::Geometry;
-use crate::prepare::{Band, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
+use crate::prepare::{Band, Correction, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
 use crate::settings::options::{Center, Options};
 use crate::settings::resolved::Facts;
@@ -46,14 +47,32 @@ fn end_rows(source: &Source, options: &Options) -> Vec<usize> {
     }
 }
 
-pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, log: &Log) -> Result<Survey> {
-    let (step, rings, facing) = (source.rows_per_slice, options.rings == Switch::Auto, facing_row(source, options));
+/// What the values are, their level in air, how they become line integrals, and the rows that stand for the scan.
+fn first_look(
+    source: &mut Source,
+    options: &Options,
+    log: &Log,
+) -> Result<(InputKind, Option<f32>, Correction, Vec<Sample>)> {
     let detector = Detector::survey(source, options, log)?;
     let level = air::usual_level(source, &detector, options, log)?;
     let correction = detector.correction(source, options, level);
     let sample = |band: &Band| Sample { row: band.first_row(), sinogram: correction.apply(band) };
-    let (input_kind, samples) = (detector.kind, detector.bands.iter().map(sample).collect::<Vec<_>>());
-    drop(detector);
+    let samples = detector.bands.iter().map(sample).collect();
+    Ok((detector.kind, level, correction, samples))
+}
+
+pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, log: &Log) -> Result<Survey> {
+    let (step, rings, facing) = (source.rows_per_slice, options.rings == Switch::Auto, facing_row(source, options));
+    let mut look = first_look(source, options, log)?;
+    let views = turn::settle(&source.views, (&look.3, facing), &layout.geometry, options, log)?;
+    if std::mem::replace(&mut source.views, views).frames != source.views.frames {
+        drop(look);
+        look = first_look(source, options, &Log::new(&()))?;
+    }
+    let mut layout = layout.clone();
+    layout.geometry.angles = source.views.angles.as_slice().into();
+    let (layout, (input_kind, level, correction, samples)) = (&layout, look);
+    let sample = |band: &Band| Sample { row: band.first_row(), sinogram: correction.apply(band) };
     let is_unusable = |sample: &Sample| sample.sinogram.masked.total() == sample.sinogram.values.len();
     if samples.iter().all(is_unusable) && samples.len() == source.height / step {
         return Fault::NoUsableRay.raise();
@@ -77,7 +96,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     if options.padding == Switch::Auto {
         let ends = end_rows(source, options).into_iter();
         let ends = ends.map(|row| Ok(levelled(sample(&source.read(row..row + step)?)).sinogram));
-        overhang = Overhang::find(&geometry, &samples, &ends.collect::<Result<Vec<Sinogram>>>()?);
+        overhang = Overhang::find_in_turn(&geometry, &samples, &ends.collect::<Result<Vec<Sinogram>>>()?);
     }
     let (center, pitch, unit) = (layout.unbinned(geometry.center), source.pitch, source.unit.clone());
     let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;

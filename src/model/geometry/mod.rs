@@ -2,12 +2,14 @@
 
 mod angles;
 mod beam;
+mod overlap;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use angles::Circle;
 pub(crate) use beam::{Beam, Path, grid_radius};
+pub(crate) use overlap::Overlap;
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];

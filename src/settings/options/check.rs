@@ -27,9 +27,9 @@ impl Options {
         within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
         within("air", self.air, 1e-30..=1e30)?;
         within("size", whole(self.size), 1.0..=32768.0)?;
-        within("lambda", self.lambda, 0.0..=1e30)?;
+        within("lambda", self.lambda, 0.0..=1e38)?;
         within("sharpness", Some(self.sharpness), -20.0..=20.0)?;
-        within("rho", self.rho, 1e-18..=1e18)?;
+        within("rho", self.rho, 1e-44..=1e38)?;
         within("min", self.min, -1e30..=1e30)?;
         within("max", self.max, -1e30..=1e30)?;
         within("tolerance", Some(self.tolerance), 0.0..=1.0)?;
