@@ -4,12 +4,16 @@ use std::ops::Range;
 
 use crate::base::error::Result;
 use crate::base::messages::Fault;
+use crate::base::statistics::median;
 use crate::io::Stack;
+use crate::prepare::average_frames;
 
 /// A stack, with the axis that holds its detector rows.
 pub(super) struct Series {
     pub stack: Box<dyn Stack>,
     pub rows_first: bool,
+    /// Bad flats or darks, which `average` passes over.
+    pub left_out: Vec<usize>,
 }
 
 impl Series {
@@ -47,6 +51,20 @@ impl Series {
         Ok(out)
     }
 
+    /// For each row, the average of the good frames, without their zingers.
+    pub fn average(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let [frames, _, bins] = self.shape();
+        let good: Vec<usize> = (0..frames).filter(|frame| !self.left_out.contains(frame)).collect();
+        Ok(self.read(&good, rows)?.iter().map(|row| average_frames(row, bins)).collect())
+    }
+
+    /// For each row, each bin's median over some frames.
+    pub fn medians(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+        let bins = self.shape()[2];
+        let medians = |row: &Vec<f32>| (0..bins).map(|bin| median(row[bin..].iter().step_by(bins).copied())).collect();
+        Ok(self.read(frames, rows)?.iter().map(medians).collect())
+    }
+
     /// For each row, the mean over the frames of each bin's finite values.
     pub fn mean(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
         let [frames, _, bins] = self.shape();
@@ -65,5 +83,5 @@ pub(super) fn fields(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -
     if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
         return Fault::FieldShape { kind, field: [second, width], views: [rows, bins] }.raise();
     }
-    Ok(Series { rows_first: first == rows && (second != rows || data.rows_first), stack })
+    Ok(Series { rows_first: first == rows && (second != rows || data.rows_first), stack, left_out: Vec::new() })
 }

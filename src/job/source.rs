@@ -12,7 +12,7 @@ use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
 use crate::io;
 use crate::io::scan::Scan;
-use crate::prepare::{Band, RawRow};
+use crate::prepare::{Band, RawRow, remove_lone_spots};
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
 
@@ -34,6 +34,8 @@ pub(super) struct Source {
     pub format: &'static str,
     /// Of everything read so far. After the survey it tells scans apart that have no files.
     pub checksum: u32,
+    /// The survey sets this. A job that the first release began goes on with plain means of its flats and darks.
+    pub mends_fields: bool,
     pub is_stack: bool,
     pub files: Vec<PathBuf>,
 }
@@ -56,7 +58,11 @@ impl Source {
         if options.geometry == BeamShape::Cone && !is_stack {
             return Fault::ConeWithoutRows { what: name }.raise();
         }
-        let data = Series { rows_first: !is_stack || options.order == Order::Sinograms, stack: file.data };
+        let data = Series {
+            rows_first: !is_stack || options.order == Order::Sinograms,
+            stack: file.data,
+            left_out: Vec::new(),
+        };
         let [_, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
@@ -95,6 +101,7 @@ impl Source {
             unit,
             format: file.format,
             checksum: 0,
+            mends_fields: false,
             is_stack,
             files: file.files,
         })
@@ -143,7 +150,17 @@ impl Source {
     /// Some detector rows with their neighbours.
     pub fn read(&mut self, rows: Range<usize>) -> Result<Band> {
         let wider = rows.start.saturating_sub(Band::HALO)..self.height.min(rows.end + Band::HALO);
-        Ok(Band::within(&self.read_rows(wider, Series::mean)?, rows))
+        if !self.mends_fields {
+            return Ok(Band::within(&self.read_rows(wider, Series::mean)?, rows));
+        }
+        let mut read = self.read_rows(wider, Series::average)?;
+        let are_few = [&self.flats, &self.darks]
+            .map(|series| series.as_ref().is_some_and(|series| series.shape()[0] - series.left_out.len() < 3));
+        for RawRow { values, flat, dark, .. } in read.iter_mut().filter_map(Arc::get_mut) {
+            flat.iter_mut().filter(|_| are_few[0]).for_each(|flat| remove_lone_spots(flat, values, true));
+            dark.iter_mut().filter(|_| are_few[1]).for_each(|dark| remove_lone_spots(dark, values, false));
+        }
+        Ok(Band::within(&read, rows))
     }
 
     /// `average` makes one flat or dark row of all its frames.

@@ -9,14 +9,6 @@ fn edges(values: &[f32], bins: usize) -> [f32; 2] {
         .map(|start| median(values.chunks(bins).flat_map(|view| view[start..start + width].iter().copied())))
 }
 
-/// An object darkens intensities and raises line integrals, and it lies nearer the middle than the edges.
-pub(crate) fn looks_like_intensity(values: &[f32], bins: usize) -> bool {
-    let [low, high] = [0.02, 0.98].map(|share| quantile(values.iter().copied(), share));
-    let [left, right] = edges(values, bins);
-    let inside = median(values.chunks(bins).flat_map(|view| view[bins / 4..bins - bins / 4].iter().copied()));
-    low >= 0.0 && high > low && left + right > low + high && left.max(right) > inside - 0.1 * (high - low)
-}
-
 /// The views that had a beam, without the outer columns that never see it.
 pub(crate) fn lit_views(values: &[f32], bins: usize) -> (Vec<f32>, usize) {
     let brightest: Vec<f32> = values.chunks(bins).map(|view| quantile(view.iter().copied(), 0.98)).collect();

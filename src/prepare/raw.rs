@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::base::statistics::quantile;
+
 /// One detector row as it was read.
 pub(crate) struct RawRow {
     /// Its number on the detector.
@@ -17,12 +19,37 @@ pub(crate) struct RawRow {
 impl RawRow {
     /// The values less the dark, over the flat less the dark. NaN where the flat is no brighter than the dark.
     pub fn normalised(&self, bins: usize) -> Vec<f32> {
-        let values = self.values.iter().zip((0..bins).cycle()).map(|(value, bin)| {
-            let dark = self.dark.as_ref().map_or(0.0, |dark| dark[bin]);
-            let beam = self.flat.as_ref().map_or(1.0, |flat| flat[bin] - dark);
-            if beam > 0.0 { (value - dark) / beam } else { f32::NAN }
-        });
-        values.collect()
+        let mut values = self.values.clone();
+        for view in values.chunks_mut(bins) {
+            view.iter_mut().enumerate().for_each(|(bin, value)| *value = self.normalise(*value, bin));
+        }
+        values
+    }
+
+    /// One of the normalised values.
+    pub fn intensity(&self, ray: usize, bins: usize) -> f32 {
+        self.normalise(self.values[ray], ray % bins)
+    }
+
+    fn normalise(&self, value: f32, bin: usize) -> f32 {
+        let beam = self.flat.as_ref().map_or(1.0, |flat| flat[bin] - self.dark_at(bin));
+        if beam > 0.0 { (value - self.dark_at(bin)) / beam } else { f32::NAN }
+    }
+
+    fn dark_at(&self, bin: usize) -> f32 {
+        self.dark.as_ref().map_or(0.0, |dark| dark[bin])
+    }
+
+    /// The flat less the dark.
+    pub fn beam(&self, bins: usize) -> Option<Vec<f32>> {
+        self.flat.as_ref().map(|flat| (0..bins).map(|bin| flat[bin] - self.dark_at(bin)).collect())
+    }
+
+    /// How far its brighter pixels are above the dark, in the flat or else in the views.
+    pub fn light(&self, bins: usize) -> f32 {
+        let values = self.flat.as_ref().unwrap_or(&self.values);
+        let views = values.chunks(bins).step_by((values.len() / bins).div_ceil(16));
+        quantile(views.flat_map(|view| (0..bins).map(|bin| view[bin] - self.dark_at(bin))), 0.9)
     }
 }
 

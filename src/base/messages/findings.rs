@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::phrases::{Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, range_flags, unit_name};
+use super::phrases::{
+    Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, range_flags, saturated, unit_name,
+};
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
 use crate::base::masked::Masked;
 
@@ -53,6 +55,11 @@ messages! {
             FileWarning { text: String } => ("{text}"),
             AngleUnitOverruled { span: f64, stated: AngleUnit, likely: AngleUnit } =>
                 ("the file says {}, but the angles span {span:.2}: reading them as {} (‹--angle-unit›)", unit_name(stated), unit_name(likely)),
+            BadFlats { frames: Vec<usize>, of: usize } =>
+                ("left out of the {of} flats, as the beam was off or something was in it: {} (counting from 0)", frame_runs(frames, 1)),
+            BadDarks { frames: Vec<usize>, of: usize } =>
+                ("left out of the {of} darks, as unlike the rest, most likely from stray light: {} (counting from 0)", frame_runs(frames, 1)),
+            Saturated { ceiling: f32, shares: [f64; 2] } => ("{}, but only just, which does little harm", saturated(*ceiling, shares)),
             FieldsUnused => ("the values are read as attenuation, so the flats and darks are not used"),
             WiderThanDetector { solved: usize, kept: usize, field: Option<usize> } =>
                 ("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (‹--padding›){}",
@@ -68,6 +75,10 @@ messages! {
             Opaque { thickest: f64 } => ("the thickest ray, at {thickest:.1}, lets no photons through; raise ‹--photons› or lower ‹--pitch›"),
         }
         Doubt {
+            InputKindUnsure { kind: InputKind } =>
+                ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
+            Overexposed { ceiling: f32, shares: [f64; 2] } =>
+                ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
             CenterUnsure { bin: f64 } =>
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             MostlyNegative =>

@@ -178,6 +178,13 @@ pub(super) fn frame_runs(frames: &[usize], step: usize) -> String {
     format!("frame{} {}{rest}", if frames.len() > 1 { "s" } else { "" }, named.join(", "))
 }
 
+/// `shares` are those of the views and of the flats.
+pub(super) fn saturated(ceiling: f32, shares: &[f64; 2]) -> String {
+    let [views, flats] = shares.map(|share| 100.0 * share);
+    let flats = if flats > 0.0 { format!(" and {flats:.1} % in the flats") } else { String::new() };
+    format!("{views:.1} % of the pixels in the views{flats} are saturated at {ceiling}")
+}
+
 pub(super) fn by_reason(masked: &Masked) -> String {
     let words = |reason| match reason {
         Reason::NotFinite => "not finite",

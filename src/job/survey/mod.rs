@@ -4,7 +4,9 @@
 mod air;
 mod axis;
 mod detector;
+mod fields;
 mod released;
+mod rows;
 mod samples;
 mod turn;
 
@@ -65,7 +67,9 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     let (step, rings, facing) = (source.rows_per_slice, options.rings == Switch::Auto, facing_row(source, options));
     let mut look = first_look(source, options, log)?;
     let views = turn::settle(&source.views, (&look.3, facing), &layout.geometry, options, log)?;
-    if std::mem::replace(&mut source.views, views).frames != source.views.frames {
+    let assumed = std::mem::replace(&mut source.views, views);
+    // The search for zingers depends on the angles too.
+    if assumed.frames != source.views.frames || assumed.angles != source.views.angles {
         drop(look);
         look = first_look(source, options, &Log::new(&()))?;
     }
