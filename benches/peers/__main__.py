@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, package, quality, real, solvers
+from . import divergent, kernels, package, quality, real, rings, solvers
 from .tools import Bench
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "problems": solvers.problems,
     "quality": quality.image_quality,
     "stacks": quality.stacks,
+    "rings": rings.ring_removal,
     "divergent": divergent.projectors,
     "divergent-solves": divergent.solves,
     "cone": divergent.large_cone,
