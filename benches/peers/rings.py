@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import h5py
 import numpy as np
+from algotom.io import loadersaver
 from algotom.prep import removal
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -154,13 +156,10 @@ def real(bench: Bench, name: str, data: Values, scan: str) -> Row:
 
 
 def real_scans(folder: str) -> Iterator[tuple[str, Values, str]]:
-    import h5py
-    import tifffile
-
     with h5py.File(os.path.join(folder, "tooth/tooth.h5")) as file:
         data, flat, dark = (file[f"exchange/{name}"][:, 0] for name in ("data", "data_white", "data_dark"))
     yield "tooth", -np.log((data - dark.mean(0)) / (flat.mean(0) - dark.mean(0))), "--angles 0:180 --center 295.75"
-    counts = tifffile.imread(os.path.join(folder, "neutron-360/sinogram_360_neutron_image.tif"))
+    counts = loadersaver.load_image(os.path.join(folder, "neutron-360/sinogram_360_neutron_image.tif"))
     # A count of zero has no logarithm, and algotom takes no mask. Both sides get the least of the other counts.
     data = -np.log(np.maximum(counts, counts[counts > 0].min()) / np.percentile(counts, 95))
     yield "neutron-360", data, "--angles 0:360 --endpoint --center 244.7"

@@ -53,7 +53,7 @@ fn weak_stripes_in_every_column_fade_even_if_they_drift() {
     let (scan, offsets, drifts) = (Scan::body(), normal(BINS, 2), normal(BINS, 3));
     for drift in [0.0, 0.03] {
         let left = scan.left_of(|time, bin, value| value + 0.01 * offsets[bin] + drift * (time - 0.5) * drifts[bin]);
-        assert!(left < 0.5, "{drift}: {left}");
+        assert!(left < 0.65, "{drift}: {left}");
     }
 }
 

@@ -12,7 +12,7 @@ use crate::base::statistics::running_median;
 const WIDEST: usize = 8;
 const WIDEST_BAND: usize = 24;
 /// In standard errors.
-const SIGNIFICANCE: f64 = 4.0;
+const SIGNIFICANCE: f64 = 3.0;
 
 struct Search<'a> {
     still: &'a mut Still,
@@ -56,8 +56,9 @@ impl Search<'_> {
         let step = |bin: usize| f64::from(slopes[bin] - smooth[bin]);
         let is_edge = |&bin: &usize| {
             let bend = f64::from(smooth[bin + 2] - smooth[bin - 2]);
-            let doubts = [(2.0 * self.weak + error[bin]).sqrt(), step(bin - 1), step(bin + 1), bend];
-            doubts.iter().all(|doubt| step(bin).abs() > SIGNIFICANCE * doubt.abs())
+            let doubts =
+                [4.0 * (2.0 * self.weak + error[bin]).sqrt(), 3.0 * step(bin - 1), 3.0 * step(bin + 1), 1.2 * bend];
+            doubts.iter().all(|doubt| step(bin).abs() > doubt.abs())
                 && self.likeness[bin] < MIRRORED
                 && motion[bin] < 0.1 * step(bin).powi(2)
         };
@@ -65,7 +66,7 @@ impl Search<'_> {
         let mut offsets = vec![0.0; slopes.len()];
         for pair in edges.windows(2).filter(|pair| pair[1] - pair[0] <= WIDEST_BAND) {
             let (up, down) = (step(pair[0]), step(pair[1]));
-            if (up + down).abs() < 0.12 * (up - down).abs() && offsets[pair[0]] == 0.0 {
+            if (up + down).abs() < 0.2 * (up - down).abs() && offsets[pair[0]] == 0.0 {
                 offsets[pair[0] + 1..=pair[1]].fill((up - down) / 2.0);
             }
         }
@@ -95,10 +96,13 @@ impl Search<'_> {
         let rest = largest(&[curvature[left] - stripe[0], curvature[right] - stripe[width - 1]])
             .max(largest(&curvature[left.saturating_sub(2)..left]))
             .max(largest(&curvature[right + 1..curvature.len().min(right + 3)]));
-        let fits = rest * half < height * half.max(3.0) / 24.0 + SIGNIFICANCE * half.min(2.0) * self.weak.sqrt();
-        let usual_motion = 2.0 * (width + 2) as f64 * motion[left - 1].min(motion[right + 1]);
+        let motion_beside = motion[left - 1].min(motion[right + 1]);
+        // The object and the weak offsets leave some curvature of their own.
+        let granted = (3.0 * half * motion_beside.sqrt()).min(0.2 * height) + 4.0 * half.min(2.0) * self.weak.sqrt();
+        let fits = rest * half < height * half.max(3.0) / 15.0 + granted;
+        let usual_motion = 2.0 * (width + 2) as f64 * motion_beside;
         let steady = motion[left..=right].iter().sum::<f64>() - usual_motion
-            < if width == 1 { 0.05 } else { 0.01 } * power(left..right + 1);
+            < if width == 1 { 0.05 } else { 0.04 } * power(left..right + 1);
         (significant && fits && steady && !self.may_be_real(run, stripe.iter().sum())).then_some(stripe)
     }
 
