@@ -95,12 +95,25 @@ impl<'a> Sample<'a> {
     }
 }
 
+/// A column that often gives no reading where both its neighbours do is far off just before it fails, too.
+fn often_failing(sinogram: &Sinogram) -> Vec<bool> {
+    let mut failures = vec![0; sinogram.bins];
+    if sinogram.masked.total() > 0 {
+        for weights in sinogram.weights.chunks(sinogram.bins) {
+            for (count, three) in failures[1..].iter_mut().zip(weights.windows(3)) {
+                *count += usize::from(three[1] == 0.0 && three[0] > 0.0 && three[2] > 0.0);
+            }
+        }
+    }
+    failures.iter().map(|&count| count > (sinogram.views().len() / 8).max(8)).collect()
+}
+
 pub(crate) fn mask_bad_columns(sinogram: &mut Sinogram) {
     let (bins, views) = (sinogram.bins, sinogram.views().len());
     if views < FEWEST_VIEWS || bins < FEWEST_BINS {
         return;
     }
-    let (sample, mut taken) = (Sample::of(sinogram), vec![false; bins]);
+    let (sample, mut taken) = (Sample::of(sinogram), often_failing(sinogram));
     // The outermost columns have neighbours on one side only, so a slope would pass for a fault.
     for run in (1..=WIDEST).flat_map(|width| (2..bins - width - 1).map(move |start| start..start + width)) {
         if !taken[run.clone()].contains(&true)
