@@ -91,7 +91,7 @@ impl Search<'_> {
         let (height, half) = (largest(&stripe), (width + 1) as f64 / 2.0);
 
         let error = error[left..=right].iter().sum::<f64>() / (width + 2) as f64;
-        let significant = height > SIGNIFICANCE * (1.5 * self.weak + error * half * half / 4.0).sqrt()
+        let significant = height > SIGNIFICANCE * (3.0 * self.weak + error * half * half / 4.0).sqrt()
             && stripe[0].abs().min(stripe[width - 1].abs()) > 0.1 * height;
         let rest = largest(&[curvature[left] - stripe[0], curvature[right] - stripe[width - 1]])
             .max(largest(&curvature[left.saturating_sub(2)..left]))
