@@ -1,7 +1,7 @@
 //! Estimates the small offsets that every column has, by a Wiener filter. A scan that shows none is left as it is.
 
 use super::curvature::{Still, Trend};
-use super::profile::{MIRRORED, likeness, local_power};
+use super::profile::{MIRRORED, likeness, local_mean, local_power};
 
 /// The variance of second differences of independent values, in units of theirs.
 const GAIN: f64 = 6.0;
@@ -42,9 +42,11 @@ pub(super) fn drifts(trend: &Trend) -> Vec<f64> {
 /// Curvature far beyond what such offsets cause is the object's, and so is any excess that is mirrored.
 pub(super) fn offsets(still: &Still, variance: f64, center: f64) -> Vec<f64> {
     let (power, likeness) = (local_power(&still.curvature, 2), likeness(&still.curvature, center, 5));
+    // Offsets leave about a hundredth of their variance in the smoothed curvature. The rest is the object's.
+    let smooth = local_power(&local_mean(&local_mean(&still.curvature, 2), 2), 2);
     filter(&still.curvature, variance, |bin| {
         let most = if likeness[bin] > MIRRORED { 1.0 } else { 5.0 } * GAIN * variance;
-        still.error[bin] + (power[bin] - most).max(0.0)
+        still.error[bin] + (power[bin] - most).max(0.0) + 20.0 * (smooth[bin] - 0.02 * variance).max(0.0)
     })
 }
 
