@@ -144,3 +144,10 @@ def test_messages_use_the_names_of_the_keywords(data, angles):
         tomogrid.reconstruct(data, angles, geometry="fan")
     with pytest.warns(tomogrid.ScanWarning, match="change `angle_unit`"):
         tomogrid.info(data, np.degrees(angles), center="middle")
+
+
+def test_strict_raises_on_a_doubt_and_keeps_the_image(data, angles):
+    assert tomogrid.reconstruct(data, angles, strict=True, min="auto").min() == 0
+    with pytest.warns(tomogrid.ScanWarning), pytest.raises(tomogrid.DoubtfulResultError, match="`lambda_`") as caught:
+        tomogrid.reconstruct(data, angles, strict=True, lambda_=1e4)
+    assert caught.value.image.ndim == data.ndim and len(caught.value.report["doubts"]) == 1
