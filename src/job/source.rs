@@ -108,7 +108,6 @@ impl Source {
     }
 
     /// Goes back to the views and angles that release 0.1.0 would use.
-    #[expect(dead_code, reason = "for resuming a job of that release")]
     pub fn restore_released_views(&mut self) {
         self.views = self.views_as_opened.clone();
     }

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Circle, Geometry, Overlap};
+use crate::model::geometry::{Beam, Circle, Geometry, Overlap, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 
@@ -79,6 +79,23 @@ fn weighted(problem: &Problem, overlap: Option<Overlap>) -> Vec<f32> {
     data
 }
 
+/// Repeats a cone's first and last row outwards. Near the source the end slices fall off the detector, and in an
+/// object that goes on above or below they would be dark.
+fn continue_rows(geometry: &mut Geometry, data: &mut Vec<f32>) {
+    let Some(mut beam) = geometry.beam.filter(|_| !geometry.is_fan()) else { return };
+    let (rows, row) = (geometry.detector_rows, geometry.views() * geometry.bins);
+    let seen_at = |side: f64| {
+        beam.usual_rises(geometry).map(|rise| beam.center_row + (beam.lift + side * middle(geometry.grid[0])) / rise)
+    };
+    let ([a, b], [c, d]) = (seen_at(-1.0), seen_at(1.0));
+    // The limit keeps the memory within that of the plan.
+    let [below, above] =
+        [-a.min(b), c.max(d) + 1.0 - rows as f64].map(|beyond| (beyond.ceil() as usize).min(rows.div_ceil(4)));
+    *data = [&data[..row].repeat(below), &data[..], &data[data.len() - row..].repeat(above)].concat();
+    beam.center_row += below as f64;
+    (geometry.detector_rows, geometry.beam) = (below + rows + above, Some(beam));
+}
+
 /// Ignores the problem's weights, penalty and bounds.
 pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
     let overlap = Overlap::of(&problem.geometry).filter(|overlap| overlap.is_exceeded(&problem.data));
@@ -92,6 +109,7 @@ pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Proble
         }
         (data, geometry.bins, geometry.center) = (lines, longer, geometry.center + before as f64);
     }
+    continue_rows(geometry, &mut data);
     let mut filter = backend.filter(geometry.bins)?;
     backend.set_taps(&mut filter, &ramp(geometry.bins));
     let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);

@@ -67,3 +67,16 @@ fn impossible_geometry_names_the_flag() {
         "reconstruct tall.npy -o a.tif --geometry cone --source-to-axis 900 --source-to-detector 900 --memory-limit 1G";
     sandbox.refused(line, &["--bin 4", "--rows"]);
 }
+
+#[test]
+fn fdk_has_no_dark_ends_on_a_long_object() {
+    let sandbox = Sandbox::new();
+    let rod = |at: usize| f32::from(((at / 40 % 40) as f32 - 19.5).hypot((at % 40) as f32 - 19.5) < 15.0);
+    sandbox.write("rod.npy", &[64, 40, 40], (0..64 * 1600).map(rod));
+    sandbox.ok(&format!("project rod.npy {CONE} --views 60 --detector-rows 32 -o scan.npy"));
+    let image = sandbox.reconstruct(&format!("scan.npy {CONE} --solver fbp --center middle")).0;
+    for slice in [0, 16, 31] {
+        let off_axis = crate::sandbox::patch(&image, 40 * slice + 18, 27, 4);
+        assert!((off_axis - 1.0).abs() < 0.05, "{slice}: {off_axis}");
+    }
+}
