@@ -2,7 +2,7 @@
 
 use super::Job;
 use super::tasks::CancelWatcher;
-use crate::base::choices::{DataTerm, Regularizer, Solver};
+use crate::base::choices::{DataTerm, InputKind, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::model::penalty::Penalty;
@@ -55,7 +55,11 @@ impl Job<'_> {
                 let total =
                     |part: fn(f32) -> f32| problem.data.iter().map(|&value| f64::from(part(value))).sum::<f64>();
                 let mostly_negative = total(|value| value) < -0.8 * total(f32::abs);
-                self.log.tell(if mostly_negative { Finding::MostlyNegative } else { Finding::BoundDropped });
+                self.log.tell(match settings.facts.input_kind {
+                    _ if !mostly_negative => Finding::BoundDropped,
+                    InputKind::Attenuation => Finding::MostlyNegative,
+                    _ => Finding::BrighterThanAir,
+                });
                 choices.unbounded = true;
                 problem.bounds = self.plan.bounds(choices);
                 choice = self.cross_validate(&problem, noise, rho)?;

@@ -68,7 +68,7 @@ impl Job<'_> {
             }
         }
         let mut source = lock(&self.source);
-        source.restore_released_views();
+        source.read_as_released();
         let layout = Plan::layout(&source, &options)?;
         let survey = survey_as_released(&mut source, &layout, &options)?;
         self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &Log::new(&()));

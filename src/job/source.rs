@@ -107,9 +107,9 @@ impl Source {
         })
     }
 
-    /// Goes back to the views and angles that release 0.1.0 would use.
-    pub fn restore_released_views(&mut self) {
-        self.views = self.views_as_opened.clone();
+    /// Goes back to the views, angles, flats and darks that release 0.1.0 would use.
+    pub fn read_as_released(&mut self) {
+        (self.views, self.mends_fields) = (self.views_as_opened.clone(), false);
     }
 
     pub fn panel(&self) -> Panel {

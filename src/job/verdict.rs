@@ -10,12 +10,16 @@ use crate::base::choices::{Solver, Stop};
 use crate::base::history::Run;
 use crate::base::masked::{Masked, Reason};
 use crate::base::messages::{Cause, Finding, Place, Share};
+use crate::model::geometry::count;
 use crate::prepare::find_center;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 use crate::solver::check::Flaw;
 use crate::solver::driver::Limits;
 use crate::solver::solve::Method;
+
+/// Any detector has a stray pixel in this many, which is no reason for a warning.
+const HARMLESS: usize = 10_000;
 
 /// What is kept of a finished slab, in the journal too. The first release's lack the fields with a default.
 #[derive(Serialize, Deserialize)]
@@ -88,7 +92,11 @@ impl Job<'_> {
             rays.merge(&record.reasons);
             rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
         }
-        if rays.total() > 0 {
+        let all = records.len() * count(self.plan.geometry.data_shape());
+        let are_stray = rays.0.keys().all(|reason| [Reason::Zinger, Reason::NoSignal].contains(reason));
+        if are_stray && (1..=all / HARMLESS).contains(&rays.total()) {
+            log.tell(Finding::FewMasked { rays: rays.clone() });
+        } else if rays.total() > 0 {
             log.tell(Finding::Masked { rays: rays.clone() });
         }
         self.tell_of_flaws(choices, &records);

@@ -3,6 +3,9 @@
 use crate::base::masked::{Masked, Reason};
 use crate::base::statistics::{mean, quantile, spread};
 
+/// The most bins beside a newly masked ray that are filled again.
+const REFILLED: usize = 16;
+
 /// `[view, bin]`. A masked ray has weight 0, and a value interpolated from its neighbours.
 #[derive(Clone, Default)]
 pub(crate) struct Sinogram {
@@ -24,16 +27,20 @@ impl Sinogram {
 
     /// Masks more rays, given by their index. One that is masked already keeps its first reason.
     pub fn mask(&mut self, rays: impl IntoIterator<Item = usize>, reason: Reason) {
-        let newly = rays.into_iter().filter(|&ray| std::mem::take(&mut self.weights[ray]) > 0.0).count();
+        let mut newly = 0;
+        for ray in rays {
+            if std::mem::take(&mut self.weights[ray]) > 0.0 {
+                // Masked neighbours may have been filled from it.
+                let (view, is_masked) = (ray - ray % self.bins, |at: &usize| self.weights[*at] == 0.0);
+                let before = (view..ray).rev().take(REFILLED).take_while(is_masked).count();
+                let after = (ray + 1..view + self.bins).take(REFILLED).take_while(is_masked).count();
+                self.values[ray - before..=ray + after].fill(f32::NAN);
+                newly += 1;
+            }
+        }
         if newly > 0 {
             self.masked.add(reason, newly);
-            // A view that is masked whole keeps what it was filled with.
-            let views = self.values.chunks_mut(self.bins).zip(self.weights.chunks(self.bins));
-            for (view, weights) in views.filter(|(_, weights)| weights.iter().any(|&weight| weight > 0.0)) {
-                let rays = view.iter_mut().zip(weights);
-                rays.filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = f32::NAN);
-                fill_gaps(view);
-            }
+            self.values.chunks_mut(self.bins).for_each(fill_gaps);
         }
     }
 

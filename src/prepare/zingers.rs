@@ -186,6 +186,10 @@ impl Search<'_> {
             (row(view * bins + bin) - line[bin]).abs() < spread
         };
         if !too_bright && self.rows.iter().all(is_alike) {
+            // A pore that passes an edge is a faint spot in one view, but no zinger is so even from row to row.
+            if !spotty && !self.rows.is_empty() && bump.height < 0.2 * line[bin] {
+                return None;
+            }
             // The channels of a lattice light up together.
             let (width, far) = (bump.core.len() + 2, reach.max(bins / 4));
             let others = (bin.saturating_sub(far).max(width)..(bin + far).min(bins - width))

@@ -159,6 +159,8 @@ struct Comparison {
     all: Difference,
     below: Difference,
     above: Difference,
+    /// The share of the residual's energy that the difference does not explain, and so no image would.
+    contradiction: f64,
 }
 
 impl Comparison {
@@ -177,7 +179,7 @@ impl Comparison {
         let fbp = |data| backend.download(&filtered_back_projection(backend, data, &Meter::new(fine))?);
         let (difference, noise, [lower, upper]) =
             (fbp(residual)?, fbp(&scrambled)?, problem.bounds.unwrap_or([f32::MIN, f32::MAX]));
-        let (Self { mut all, mut below, mut above }, [mut voxels, mut sum, mut squares]) =
+        let (Self { mut all, mut below, mut above, .. }, [mut voxels, mut sum, mut squares]) =
             (Self::default(), [f64::MIN_POSITIVE; 3]);
         for voxel in judged(&residual.geometry, scope, fine) {
             let [y, e, n] = [image[voxel], difference[voxel], noise[voxel]].map(f64::from);
@@ -195,7 +197,9 @@ impl Comparison {
             found: (found / contrast).sqrt(),
             noise: (noise / contrast).sqrt(),
         });
-        Ok(Self { all, below, above })
+        let energy = |rays: &[f32]| rays.iter().map(|&ray| f64::from(ray).powi(2)).sum::<f64>();
+        let contradiction = energy(&self::residual(backend, residual, &difference)?) / energy(&residual.data);
+        Ok(Self { all, below, above, contradiction })
     }
 }
 
@@ -252,9 +256,15 @@ pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], s
     };
     let poor = (share > POOR_FIT[0] && misfit.residual > POOR_FIT[1] * misfit.noise).then_some(share);
     let offset = poor.filter(|_| misfit.offsets > 0.7 * misfit.residual).map(Flaw::ViewsOffset);
-    Ok(below
-        .or(worst(|each| each.above, CLIPPED).map(Flaw::AboveBound))
-        .or(offset)
-        .or(worst(|each| each.all, LOST).map(Flaw::Smoothed))
-        .or(poor.map(Flaw::Inconsistent)))
+    let contradicted = poor.filter(|_| comparisons.last().is_none_or(|coarsest| coarsest.contradiction > 0.5));
+    let (above, smoothed) = (worst(|each| each.above, CLIPPED), worst(|each| each.all, LOST));
+    let by_likelihood = [
+        below,
+        above.map(Flaw::AboveBound),
+        offset,
+        contradicted.map(Flaw::Inconsistent),
+        smoothed.map(Flaw::Smoothed),
+        poor.map(Flaw::Inconsistent),
+    ];
+    Ok(by_likelihood.into_iter().flatten().next())
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::phrases::{
-    Cause, GpuTrouble, Place, Share, air_levels, by_reason, frame_runs, range_flags, saturated, unit_name,
+    Cause, GpuTrouble, Place, Share, air_levels, frame_runs, masked, range_flags, saturated, unit_name,
 };
 use crate::base::choices::{AngleUnit, DataTerm, InputKind};
 use crate::base::masked::Masked;
@@ -47,6 +47,7 @@ messages! {
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
+            FewMasked { rays: Masked } => ("{}", masked(rays)),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
             ResumingAsReleased => ("an earlier release began this job, so the scan is prepared as it was then"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
@@ -66,7 +67,7 @@ messages! {
                  field.map_or(String::new(), |field| format!("; ‹--size {field}› holds the measured field"))),
             NegativeData { share: f64, term: DataTerm } =>
                 ("{:.1} % of the data are negative; ‹--data-term {term}› raises them to just above 0", 100.0 * share),
-            Masked { rays: Masked } => ("{} rays were masked: {}", rays.total(), by_reason(rays)),
+            Masked { rays: Masked } => ("{}", masked(rays)),
             ViewsLost { frames: Vec<usize>, step: usize } =>
                 ("the beam was lost or blocked, or the scan had stopped, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
@@ -83,6 +84,8 @@ messages! {
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             MostlyNegative =>
                 ("the data are mostly negative, so an image without negative values fits the data badly; check their sign (‹--input-kind›)"),
+            BrighterThanAir =>
+                ("most rays are brighter than what was taken for air, so the values are offset; give the true level with ‹--air›"),
             PoorFit { share: f64, place: Place, cause: Cause } =>
                 ("the image fits the data badly{place}, with a misfit of {:.0} %; {}", 100.0 * share, cause.advice()),
             NeedsNegative { share: f64, place: Place, cause: Cause } =>

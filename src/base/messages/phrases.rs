@@ -185,7 +185,7 @@ pub(super) fn saturated(ceiling: f32, shares: &[f64; 2]) -> String {
     format!("{views:.1} % of the pixels in the views{flats} are saturated at {ceiling}")
 }
 
-pub(super) fn by_reason(masked: &Masked) -> String {
+pub(super) fn masked(masked: &Masked) -> String {
     let words = |reason| match reason {
         Reason::NotFinite => "not finite",
         Reason::NoSignal => "no brighter than the dark",
@@ -195,5 +195,7 @@ pub(super) fn by_reason(masked: &Masked) -> String {
         Reason::LostView => "in views without beam",
         Reason::Unknown => "for reasons that were not recorded",
     };
-    masked.0.iter().map(|(&reason, rays)| format!("{rays} {}", words(reason))).collect::<Vec<_>>().join(", ")
+    let parts =
+        masked.0.iter().map(|(&reason, rays)| format!("{rays} {}", words(reason))).collect::<Vec<_>>().join(", ");
+    format!("{} rays were masked: {parts}", masked.total())
 }
