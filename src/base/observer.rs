@@ -74,6 +74,10 @@ impl<'a> Log<'a> {
         lock(&self.warnings).iter().map(|warning| warning.1.clone()).collect()
     }
 
+    pub fn forget_warnings_after(&self, count: usize) {
+        lock(&self.warnings).truncate(count);
+    }
+
     pub fn doubts(&self) -> Vec<String> {
         lock(&self.warnings)
             .iter()

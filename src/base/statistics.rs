@@ -19,6 +19,11 @@ pub(crate) fn spread(values: impl IntoIterator<Item = f32>) -> f32 {
     1.4826 * median(values.into_iter().map(f32::abs))
 }
 
+/// Of three neighbours. For white noise its variance is 6 times theirs.
+pub(crate) fn second_difference(three: &[f32]) -> f32 {
+    three[0] - 2.0 * three[1] + three[2]
+}
+
 /// The median of each value's neighbours within `reach`, itself included. Near the ends the window shrinks on both
 /// sides, so that it still follows an edge.
 pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {

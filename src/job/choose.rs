@@ -9,7 +9,7 @@ use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::settings::options::Options;
 use crate::settings::resolved::Choices;
-use crate::solver::check::Flaw;
+use crate::solver::check::{Flaw, is_plainly_negative};
 use crate::solver::tuning::{Choice, CrossValidation, automatic_rho};
 
 impl Job<'_> {
@@ -50,25 +50,34 @@ impl Job<'_> {
         let rho = given.rho.unwrap_or_else(|| automatic_rho(&problem));
         let mut choices = Choices { rho: Some(rho), ..given };
         if given.lambda.is_none() {
-            let mut choice = self.cross_validate(&problem, noise, rho)?;
-            if settings.may_drop_bound && matches!(choice.flaw, Some(Flaw::BelowBound(_))) {
-                let total =
-                    |part: fn(f32) -> f32| problem.data.iter().map(|&value| f64::from(part(value))).sum::<f64>();
-                let mostly_negative = total(|value| value) < -0.8 * total(f32::abs);
-                self.log.tell(match settings.facts.input_kind {
-                    _ if !mostly_negative => Finding::BoundDropped,
-                    InputKind::Attenuation => Finding::MostlyNegative,
-                    _ => Finding::BrighterThanAir,
-                });
-                choices.unbounded = true;
-                problem.bounds = self.plan.bounds(choices);
-                choice = self.cross_validate(&problem, noise, rho)?;
-            }
+            let is_negative =
+                settings.may_drop_bound && is_plainly_negative(&problem, &self.plan.scope(&problem.geometry));
+            let bounded = (!is_negative).then(|| self.cross_validate(&problem, noise, rho)).transpose()?;
+            let is_refuted =
+                |choice: &Choice| settings.may_drop_bound && matches!(choice.flaw, Some(Flaw::BelowBound(_)));
+            let choice = match bounded.filter(|choice| !is_refuted(choice)) {
+                Some(choice) => choice,
+                None => {
+                    self.tell_of_dropped_bound(&problem);
+                    choices.unbounded = true;
+                    problem.bounds = self.plan.bounds(choices);
+                    self.cross_validate(&problem, noise, rho)?
+                }
+            };
             let lambda = choice.lambda * 0.5f64.powf(settings.given.sharpness);
             self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
             choices.lambda = Some(lambda);
         }
         Ok(choices)
+    }
+
+    fn tell_of_dropped_bound(&self, problem: &Problem) {
+        let total = |part: fn(f32) -> f32| problem.data.iter().map(|&value| f64::from(part(value))).sum::<f64>();
+        self.log.tell(match self.plan.settings.facts.input_kind {
+            _ if total(|value| value) > -0.8 * total(f32::abs) => Finding::BoundDropped,
+            InputKind::Attenuation => Finding::MostlyNegative,
+            _ => Finding::BrighterThanAir,
+        });
     }
 
     fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<Choice> {

@@ -10,6 +10,7 @@ mod output;
 mod plan;
 mod preview;
 pub(crate) mod projection;
+mod record;
 mod resume;
 mod run;
 mod scan_data;
@@ -68,6 +69,9 @@ pub fn reconstruct(scan: Scan, options: &Options) -> Result<Reconstruction> {
 pub struct Job<'a> {
     source: Mutex<Source>,
     init: Option<Mutex<Box<dyn Stack>>>,
+    /// As the caller gave them.
+    options: Options,
+    warnings_before_survey: usize,
     plan: Plan,
     /// `None` until they are first needed.
     choices: Option<Choices>,
@@ -87,6 +91,8 @@ impl<'a> Job<'a> {
         let layout = Plan::layout(&source, options)?;
         let (engine, budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
+        source.limit_memory(budget.limit.saturating_sub(budget.base));
+        let warnings_before_survey = log.warnings().len();
         let survey = survey::survey(&mut source, &layout, options, &log)?;
         let plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
 
@@ -98,7 +104,19 @@ impl<'a> Job<'a> {
             return Fault::InitShape { found: init.shape()[3 - init.rank()..].into(), wanted: shape }.raise();
         }
         let (source, init) = (Mutex::new(source), init.map(Mutex::new));
-        Ok(Self { source, init, plan, choices: None, engine, budget, log, started, shape })
+        Ok(Self {
+            source,
+            init,
+            options: options.clone(),
+            warnings_before_survey,
+            plan,
+            choices: None,
+            engine,
+            budget,
+            log,
+            started,
+            shape,
+        })
     }
 
     /// The shape of the result.

@@ -11,7 +11,7 @@ use super::survey::survey_as_released;
 use crate::base::choices::InputKind;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
-use crate::base::observer::{Log, lock};
+use crate::base::observer::lock;
 use crate::io;
 use crate::prepare::Steps;
 use crate::settings::options::{Angles, Center};
@@ -51,7 +51,7 @@ impl Job<'_> {
             !identity.contains_key(PREPARATION.0) && identity.get("input").is_some_and(|stored| stored[0] == input)
         };
         let Some(stored) = earlier.iter().find(is_released) else { return Ok(()) };
-        let mut options = self.plan.settings.given.clone();
+        let mut options = self.options.clone();
         let guesses = [
             ("center", options.center == Center::Auto),
             ("input-kind", options.input_kind == InputKind::Auto),
@@ -71,8 +71,9 @@ impl Job<'_> {
         source.read_as_released();
         let layout = Plan::layout(&source, &options)?;
         let survey = survey_as_released(&mut source, &layout, &options)?;
-        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &Log::new(&()));
+        self.log.forget_warnings_after(self.warnings_before_survey);
         self.log.tell(Finding::ResumingAsReleased);
+        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &self.log);
         Ok(())
     }
 }

@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Job;
 use super::frames::Frames;
+use super::record::Record;
 use super::stream::{Flow, stream};
 use super::tasks::{CheckedSolve, Solve};
-use super::verdict::Record;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
-use crate::base::choices::Stop;
+use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
 use crate::base::messages::Fault;
@@ -19,24 +19,36 @@ use crate::job::engine::Task;
 use crate::model::problem::Problem;
 use crate::prepare::Band;
 use crate::settings::resolved::Choices;
-use crate::solver::check::Flaw;
+use crate::solver::check::{Flaw, is_plainly_negative};
 use crate::solver::driver::Watcher;
-use crate::solver::solve::Solution;
+use crate::solver::solve::{Method, Solution};
 
 struct Follower<'a> {
     job: &'a Job<'a>,
     rows: [usize; 2],
     frames: Option<&'a Frames>,
     abandoned: &'a AtomicBool,
+    /// The last iteration of a solve that this one carries on.
+    earlier: Option<Iteration>,
+}
+
+impl Follower<'_> {
+    fn counted_on(&self, iteration: Iteration) -> Iteration {
+        let Some(Iteration { k, work, seconds, .. }) = self.earlier else { return iteration };
+        Iteration { k: k + iteration.k, work: work + iteration.work, seconds: seconds + iteration.seconds, ..iteration }
+    }
 }
 
 impl Watcher for Follower<'_> {
     fn wants_image(&self, k: usize) -> bool {
-        self.frames.is_some() || self.job.log.observer.wants_image(k)
+        self.frames.is_some() || self.job.log.observer.wants_image(k + self.earlier.map_or(0, |earlier| earlier.k))
     }
 
     fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
-        let (plan, observer) = (&self.job.plan, self.job.log.observer);
+        if self.earlier.is_some() && iteration.k == 0 {
+            return Ok(true);
+        }
+        let (plan, observer, iteration) = (&self.job.plan, self.job.log.observer, &self.counted_on(*iteration));
         let image = image.map(|image| plan.crop.result(image.to_vec())).transpose()?;
         if let Some((frames, image)) = self.frames.zip(image.as_ref()) {
             frames.write(iteration.k, image)?;
@@ -62,6 +74,50 @@ impl Job<'_> {
         slabs.map(input).collect()
     }
 
+    /// Solves one slab, on this thread `alone` or with the whole machine. If an automatic bound proves wrong, it carries
+    /// on without.
+    fn solve_slab(
+        &self,
+        mut follower: Follower,
+        (raw, init): Input,
+        choices: Choices,
+        alone: bool,
+    ) -> Result<(Array, Record)> {
+        let (plan, rows, sinogram) = (&self.plan, follower.rows, self.plan.recipe.sinogram(&raw));
+        drop(raw);
+        let (reasons, mut problem) = (sinogram.masked.clone(), plan.problem(rows[0]..rows[1], sinogram, choices));
+        let (scope, mut method) = (plan.scope(&problem.geometry), plan.method());
+        let run = |problem: &Problem, method: Method, init: Option<&[f32]>, watcher: &mut Follower| {
+            let mut task = CheckedSolve { solve: Solve { problem, method, init, watcher }, scope: scope.clone() };
+            if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, &self.log) }
+        };
+        let may_drop = plan.settings.may_drop_bound && !choices.unbounded && method.solver != Solver::Fbp;
+        let (mut unbounded, loose) =
+            (may_drop && is_plainly_negative(&problem, &scope), plan.bounds(Choices { unbounded: true, ..choices }));
+        if unbounded {
+            problem.bounds = loose;
+        }
+        let (mut solution, mut flaw) = run(&problem, method, init.as_deref(), &mut follower)?;
+        drop(init);
+        let last = solution.history[solution.history.len() - 1];
+        if may_drop
+            && last.k < method.limits.iterations
+            && matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)))
+        {
+            (unbounded, problem.bounds, follower.earlier) = (true, loose, Some(last));
+            method.limits.iterations -= last.k;
+            method.limits.seconds = method.limits.seconds.map(|limit| limit - last.seconds);
+            let (rest, flaw_left) = run(&problem, method, Some(&solution.image), &mut follower)?;
+            solution.history.extend(rest.history[1..].iter().map(|&iteration| follower.counted_on(iteration)));
+            solution = Solution { history: solution.history, restarts: solution.restarts + rest.restarts, ..rest };
+            // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
+            flaw = flaw_left.or(flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_))));
+        }
+        let Solution { image, stop, history, restarts } = solution;
+        let run = Run { rows, stop, history };
+        Ok((plan.crop.result(image)?, Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw }))
+    }
+
     /// Solves the slabs after those in `records`, and adds theirs. `write` also gets a slab that was interrupted.
     pub(super) fn solve_slabs(
         &self,
@@ -72,32 +128,10 @@ impl Job<'_> {
         mut write: impl FnMut(&Array, &Record) -> Result<()>,
     ) -> Result<()> {
         let (plan, log) = (&self.plan, &self.log);
-        let solve = |slab: usize, (raw, init): Input, abandoned: &AtomicBool| {
+        let solve = |slab: usize, input: Input, abandoned: &AtomicBool| {
             let (rows, frames) = (plan.slabs.rows_of(slab), frames.filter(|_| slab == plan.slabs.middle()));
-            let watcher = &mut Follower { job: self, rows: [rows.start, rows.end], frames, abandoned };
-            let sinogram = plan.recipe.sinogram(&raw);
-            drop(raw);
-            let (reasons, mut problem) = (sinogram.masked.clone(), plan.problem(rows.clone(), sinogram, choices));
-            let mut run = |problem: &Problem, init: Option<&[f32]>| {
-                let solve = Solve { problem, method: plan.method(), init, watcher };
-                let mut task = CheckedSolve { solve, scope: plan.scope(&problem.geometry) };
-                let alone = flow.workers > 1 && flow.workers == self.engine.threads();
-                if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, log) }
-            };
-            let (mut solution, mut flaw) = run(&problem, init.as_deref())?;
-            drop(init);
-            let unbounded =
-                plan.settings.may_drop_bound && matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)));
-            if unbounded {
-                problem.bounds = plan.bounds(Choices { unbounded, ..choices });
-                // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
-                let doubt = flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_)));
-                (solution, flaw) = run(&problem, Some(&solution.image))?;
-                flaw = flaw.or(doubt);
-            }
-            let Solution { image, stop, history, restarts } = solution;
-            let run = Run { rows: [rows.start, rows.end], stop, history };
-            Ok((plan.crop.result(image)?, Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw }))
+            let follower = Follower { job: self, rows: [rows.start, rows.end], frames, abandoned, earlier: None };
+            self.solve_slab(follower, input, choices, flow.workers > 1 && flow.workers == self.engine.threads())
         };
         log.observer.slices(records.len(), plan.slabs.count);
         stream(

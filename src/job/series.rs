@@ -12,6 +12,8 @@ use crate::prepare::average_frames;
 pub(super) struct Series {
     pub stack: Box<dyn Stack>,
     pub rows_first: bool,
+    /// The most values that may be held beyond those that are needed.
+    pub most_held: usize,
     /// Bad flats or darks, which `average` passes over.
     pub left_out: Vec<usize>,
 }
@@ -55,7 +57,12 @@ impl Series {
     pub fn average(&mut self, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
         let [frames, _, bins] = self.shape();
         let good: Vec<usize> = (0..frames).filter(|frame| !self.left_out.contains(frame)).collect();
-        Ok(self.read(&good, rows)?.iter().map(|row| average_frames(row, bins)).collect())
+        let (at_once, mut averages) = ((self.most_held / (frames * bins)).clamp(1, rows.len()), Vec::new());
+        for first in rows.clone().step_by(at_once) {
+            let some = self.read(&good, first..rows.end.min(first + at_once))?;
+            averages.extend(some.iter().map(|row| average_frames(row, bins)));
+        }
+        Ok(averages)
     }
 
     /// For each row, each bin's median over some frames.
@@ -83,5 +90,10 @@ pub(super) fn fields(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -
     if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
         return Fault::FieldShape { kind, field: [second, width], views: [rows, bins] }.raise();
     }
-    Ok(Series { rows_first: first == rows && (second != rows || data.rows_first), stack, left_out: Vec::new() })
+    Ok(Series {
+        rows_first: first == rows && (second != rows || data.rows_first),
+        stack,
+        most_held: usize::MAX,
+        left_out: Vec::new(),
+    })
 }

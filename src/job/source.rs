@@ -61,6 +61,7 @@ impl Source {
         let data = Series {
             rows_first: !is_stack || options.order == Order::Sinograms,
             stack: file.data,
+            most_held: usize::MAX,
             left_out: Vec::new(),
         };
         let [_, height, bins] = data.shape();
@@ -110,6 +111,21 @@ impl Source {
     /// Goes back to the views, angles, flats and darks that release 0.1.0 would use.
     pub fn read_as_released(&mut self) {
         (self.views, self.mends_fields) = (self.views_as_opened.clone(), false);
+    }
+
+    /// Keeps what reading holds for its own convenience well within `spare` bytes.
+    pub fn limit_memory(&mut self, spare: u64) {
+        let most = usize::try_from(spare / 32).unwrap_or(usize::MAX);
+        [&mut self.data]
+            .into_iter()
+            .chain(&mut self.flats)
+            .chain(&mut self.darks)
+            .for_each(|series| series.most_held = most);
+    }
+
+    /// Whether the rows of this many slices may be held at once.
+    pub fn can_hold(&self, slices: usize) -> bool {
+        slices * (self.rows_per_slice + 2 * Band::HALO) * self.views.frames.len() * self.bins <= self.data.most_held
     }
 
     pub fn panel(&self) -> Panel {

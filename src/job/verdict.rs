@@ -2,12 +2,10 @@
 
 use std::mem::discriminant;
 
-use serde::{Deserialize, Serialize};
-
 use super::Job;
+use super::record::Record;
 use super::tasks::{CancelWatcher, CheckedSolve, SETTLED, Solve};
 use crate::base::choices::{Solver, Stop};
-use crate::base::history::Run;
 use crate::base::masked::{Masked, Reason};
 use crate::base::messages::{Cause, Finding, Place, Share};
 use crate::model::geometry::count;
@@ -20,21 +18,6 @@ use crate::solver::solve::Method;
 
 /// Any detector has a stray pixel in this many, which is no reason for a warning.
 const HARMLESS: usize = 10_000;
-
-/// What is kept of a finished slab, in the journal too. The first release's lack the fields with a default.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Record {
-    pub run: Run,
-    pub masked: usize,
-    pub restarts: usize,
-    #[serde(default)]
-    pub reasons: Masked,
-    /// Whether the automatic lower bound was dropped for this slab.
-    #[serde(default)]
-    pub unbounded: bool,
-    #[serde(default)]
-    pub flaw: Option<Flaw>,
-}
 
 impl Job<'_> {
     /// Names the commonest flaw and its likeliest cause. The others mostly follow from that.

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Job;
 use super::frames::Frames;
 use super::output::Output;
-use super::verdict::Record;
+use super::record::Record;
 use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::{ErrorKind, Result};

@@ -2,7 +2,7 @@
 
 use super::cells::{Cells, LEAST_NOISE, lowest_cluster};
 use super::parabola::{Parabola, across};
-use crate::base::statistics::{median, quantile, running_median, spread};
+use crate::base::statistics::{median, quantile, running_median, second_difference, spread};
 
 /// The air in one row.
 pub(super) struct RowAir {
@@ -44,8 +44,8 @@ impl RowAir {
             (level, size as f32 / views as f32)
         };
         let (levels, shares): (Vec<f32>, Vec<f32>) = (0..count).map(cluster).unzip();
-        let bends = levels.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]);
-        let steady = bends.zip(shares.windows(3)).filter(|(_, shares)| shares.iter().all(|&share| share > 0.25));
+        let differences = levels.windows(3).map(second_difference);
+        let steady = differences.zip(shares.windows(3)).filter(|(_, shares)| shares.iter().all(|&share| share > 0.25));
         let scatter = spread(steady.map(|(bend, _)| bend)) / 6f32.sqrt();
         let scatter = scatter.min(noise.max(0.02)).max(noise / (views as f32).sqrt()).max(LEAST_NOISE);
         let peak = quantile(cells.views.iter().step_by(1 + views / 64).flatten().copied(), 0.99);

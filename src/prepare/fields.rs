@@ -1,6 +1,6 @@
 //! Averages flats or darks, without their zingers and their bad frames.
 
-use crate::base::statistics::{mean, median, quantile, running_median, spread};
+use crate::base::statistics::{mean, median, quantile, running_median, second_difference, spread};
 
 /// A spot is judged against this many bins on either side.
 const REACH: usize = 12;
@@ -116,7 +116,7 @@ pub(crate) fn bad_flats(flats: &[Vec<f32>]) -> Vec<usize> {
         let ratios = || shape.iter().zip(&usual).filter(|(_, usual)| **usual > 0.3).map(|(own, usual)| own / usual);
         quantile(ratios(), 0.97) - quantile(ratios(), 0.03)
     };
-    let grain = 6.0 * spread(usual.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2])) / 6f32.sqrt();
+    let grain = 6.0 * spread(usual.windows(3).map(second_difference)) / 6f32.sqrt();
     let departures: Vec<f32> = shapes.iter().map(departure).collect();
     bad.extend(departing(&departures, grain.clamp(0.03, 0.1), 0.35).into_iter().map(|place| lit[place]));
     bad.sort_unstable();

@@ -4,7 +4,7 @@ use super::baseline::RowAir;
 use super::cells::{Cells, lowest_cluster, quantile_or_nan};
 use super::parabola::Parabola;
 use super::sinogram::fill_gaps;
-use crate::base::statistics::{mean, median, quantile, running_median, spread};
+use crate::base::statistics::{mean, median, quantile, running_median, second_difference, spread};
 
 /// A beam that varies by less than this counts as steady.
 const STEADY: f32 = 0.001;
@@ -63,7 +63,7 @@ impl Dimming {
     pub fn may_be_object(&self) -> bool {
         let slow = running_median(&self.views, 2);
         let steps: Vec<f32> = slow.windows(2).map(|pair| pair[1] - pair[0]).collect();
-        let flicker = spread(self.views.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]));
+        let flicker = spread(self.views.windows(3).map(second_difference));
         let steps = running_median(&steps, 2);
         let travel = |way: f32| steps.iter().map(|step| (way * step - 0.5 * flicker).max(0.0)).sum::<f32>();
         travel(1.0).min(travel(-1.0)) > 0.25
@@ -119,10 +119,10 @@ pub(super) fn flicker(rows: &[Cells]) -> Option<Vec<f32>> {
     });
     let shared: Vec<f32> = (0..count).map(|view| median(parts.iter().map(|part| part[view]))).collect();
     let apart = spread((0..count).flat_map(|view| [0, 2].map(|end| parts[end][view] - parts[1][view])));
-    let bends = |series: &[f32]| spread(series.windows(2).map(|pair| pair[1] - pair[0]));
+    let differences = |series: &[f32]| spread(series.windows(2).map(|pair| pair[1] - pair[0]));
     // A flicker is new in every view. What is left of an object's sharp turn is not.
     let size = spread(shared.iter().copied());
-    (size > STEADY.max(1.5 * apart) && bends(&shared) > size)
+    (size > STEADY.max(1.5 * apart) && differences(&shared) > size)
         .then(|| shared.iter().map(|dim| dim.clamp(-4.0 * size, 4.0 * size)).collect())
 }
 

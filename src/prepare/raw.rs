@@ -75,6 +75,10 @@ impl Band {
         &self.rows[self.own.clone()]
     }
 
+    pub fn first_alone(&self) -> Self {
+        Self { rows: self.own()[..1].into(), own: 0..1 }
+    }
+
     pub fn first_row(&self) -> usize {
         self.own()[0].row
     }

@@ -1,7 +1,7 @@
 //! The line integrals of one detector row.
 
 use crate::base::masked::{Masked, Reason};
-use crate::base::statistics::{mean, quantile, spread};
+use crate::base::statistics::{mean, quantile, second_difference, spread};
 
 /// The most bins beside a newly masked ray that are filled again.
 const REFILLED: usize = 16;
@@ -61,7 +61,7 @@ impl Sinogram {
     /// The standard deviation of the noise in a ray of weight 1.
     pub fn noise(&self) -> f32 {
         let rays = self.values.windows(3).zip(self.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));
-        spread(rays.map(|(v, w)| (v[0] - 2.0 * v[1] + v[2]) * w[1].sqrt())) / 6f32.sqrt()
+        spread(rays.map(|(v, w)| second_difference(v) * w[1].sqrt())) / 6f32.sqrt()
     }
 
     /// The variance of the values, which tells a row through the object from an empty one.

@@ -12,7 +12,7 @@ use super::fbp::filtered_back_projection;
 use crate::backend::Kernels;
 use crate::base::choices::{CoarseModel, DataTerm};
 use crate::base::error::Result;
-use crate::base::statistics::{mean, spread};
+use crate::base::statistics::{mean, second_difference, spread};
 use crate::model::geometry::{Geometry, Shape, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
@@ -23,6 +23,8 @@ const POOR_FIT: [f64; 2] = [0.05, 3.0];
 const LOST: [f64; 2] = [0.1, 2.0];
 /// The same for the part of the difference that a bound holds back.
 const CLIPPED: [f64; 2] = [0.03, 2.0];
+/// Data that are negative by this share of their size need no solve to rule a bound at 0 out.
+const PLAINLY_NEGATIVE: f64 = 0.05;
 /// The coarsest grid that is judged has at least this many bins.
 const FEWEST_BINS: usize = 16;
 /// A slice that is nearly empty is judged as if it held this share of the scan's typical signal.
@@ -78,40 +80,66 @@ pub(super) fn residual<B: Kernels>(backend: &B, problem: &Problem, image: &[f32]
     Ok(residual)
 }
 
-/// Root mean squares over the measured rays, by their weights.
-struct Misfit {
-    data: f64,
-    residual: f64,
-    /// The part of the residual that is one constant for each view and row.
-    offsets: f64,
+/// The measured part of each line of `values`.
+fn measured<'a>(problem: &Problem, values: &'a [f32], scope: &'a Scope) -> impl Iterator<Item = &'a [f32]> + use<'a> {
+    values.chunks(problem.geometry.bins).map(|line| &line[scope.measured.clone()])
+}
+
+/// The root mean square of the measured rays by their weights, and that of each line's mean.
+fn sizes(problem: &Problem, values: &[f32], scope: &Scope) -> [f64; 2] {
+    let [mut total, mut squares, mut offsets] = [f64::MIN_POSITIVE, 0.0, 0.0];
+    for (line, weights) in measured(problem, values, scope).zip(measured(problem, &problem.weights, scope)) {
+        let (mut weight, mut sum) = (f64::MIN_POSITIVE, 0.0);
+        for (value, w) in line.iter().zip(weights).map(|(&value, &w)| (f64::from(value), f64::from(w))) {
+            (weight, sum, squares) = (weight + w, sum + w * value, squares + w * value * value);
+        }
+        (total, offsets) = (total + weight, offsets + sum * sum / weight);
+    }
+    [squares, offsets].map(|sum| (sum / total).sqrt())
+}
+
+/// The sizes of the data and of their noise.
+struct Signal {
+    size: f64,
     noise: f64,
 }
 
-impl Misfit {
-    fn new(problem: &Problem, residual: &[f32], measured: &Range<usize>) -> Self {
-        let bins = problem.geometry.bins;
-        let (mut sums, mut total, mut bends) = ([0.0; 3], 0.0, Vec::new());
-        let sampled = residual.len().div_ceil(1 << 17);
-        for line in 0..residual.len() / bins {
-            let [data, weights, residual] =
-                [&problem.data, &problem.weights, residual].map(|values| &values[line * bins..][measured.clone()]);
-            let (mut weight, mut sum) = (0.0, 0.0);
-            for ((&b, &w), &r) in data.iter().zip(weights).zip(residual) {
-                let [b, w, r] = [b, w, r].map(f64::from);
-                (weight, sum, sums[0], sums[1]) = (weight + w, sum + w * r, sums[0] + w * b * b, sums[1] + w * r * r);
-            }
-            total += weight;
-            sums[2] += sum * sum / weight.max(f64::MIN_POSITIVE);
-            if line % sampled == 0 {
-                let counted = data.windows(3).zip(&weights[1.min(weights.len())..]).filter(|(_, w)| **w > 0.0);
-                bends.extend(counted.map(|(b, w)| (b[0] - 2.0 * b[1] + b[2]) * w.sqrt()));
-            }
-        }
-        let total = total.max(f64::MIN_POSITIVE);
-        let [data, misfit, offsets] = sums.map(|sum| (sum / total).sqrt());
-        let mean_weight = total / (residual.len() / bins * measured.len()) as f64;
-        Self { data, residual: misfit, offsets, noise: f64::from(spread(bends)) / (6.0 * mean_weight).sqrt() }
+impl Signal {
+    fn of(problem: &Problem, scope: &Scope) -> Self {
+        let lines = || {
+            let all = measured(problem, &problem.data, scope).zip(measured(problem, &problem.weights, scope));
+            all.step_by(problem.data.len().div_ceil(1 << 16))
+        };
+        let rays = lines().flat_map(|(line, weights)| line.windows(3).zip(weights.iter().skip(1)));
+        let noise = spread(rays.filter(|(_, w)| **w > 0.0).map(|(rays, w)| second_difference(rays) * w.sqrt()));
+        let weight = mean(lines().flat_map(|line| line.1).copied()).max(f64::MIN_POSITIVE);
+        let size = sizes(problem, &problem.data, scope)[0].max(FAINTEST * scope.typical_datum);
+        Self { size, noise: f64::from(noise) / (6.0 * weight).sqrt() }
     }
+
+    /// How negative rays are, alone or in runs, beyond what noise explains: a root mean square, as a share of the size.
+    fn negativity(&self, problem: &Problem, scope: &Scope) -> f64 {
+        let in_runs = |run: usize| {
+            let means = measured(problem, &problem.data, scope)
+                .flat_map(|line| line.chunks_exact(run))
+                .map(|rays| rays.iter().sum::<f32>() / run as f32);
+            let limit = (-3.5 * self.noise / (run as f64).sqrt() - 0.003 * self.size) as f32;
+            let (mut all, mut negative, mut squares) = (0.0, 0.0, 0.0);
+            for mean in means {
+                all += 1.0;
+                if mean < limit {
+                    (negative, squares) = (negative + 1.0, squares + f64::from(mean).powi(2));
+                }
+            }
+            if negative > 0.003 * all { (squares / all).sqrt() / self.size } else { 0.0 }
+        };
+        in_runs(1).max(in_runs(16))
+    }
+}
+
+/// Whether the data show by themselves that no image without negative values fits them.
+pub(crate) fn is_plainly_negative(problem: &Problem, scope: &Scope) -> bool {
+    Signal::of(problem, scope).negativity(problem, scope) > PLAINLY_NEGATIVE
 }
 
 /// The size of a difference from FBP, and the size that noise would give it.
@@ -140,16 +168,6 @@ fn judged(geometry: &Geometry, scope: &Scope, fine: &Geometry) -> impl Iterator<
     (0..slices * rows * columns).filter(move |voxel| {
         let (y, x) = ((voxel / columns % rows) as f64 - middle(rows), (voxel % columns) as f64 - middle(columns));
         x * x + y * y <= radius * radius && ((voxel / columns / rows) as f64 - middle(slices)).abs() <= height
-    })
-}
-
-/// Whether rays, alone or in runs, are negative by more than noise explains.
-fn has_negative_rays(problem: &Problem, scope: &Scope, misfit: &Misfit) -> bool {
-    [1, 16].into_iter().any(|run: usize| {
-        let lines = problem.data.chunks(problem.geometry.bins).map(|line| &line[scope.measured.clone()]);
-        let means = lines.flat_map(|line| line.chunks_exact(run)).map(|rays| mean(rays.iter().copied()));
-        let limit = -3.5 * misfit.noise / (run as f64).sqrt() - 0.003 * misfit.data;
-        mean(means.map(|mean| f32::from(mean < limit))) > 0.003
     })
 }
 
@@ -233,29 +251,23 @@ fn compare<B: Kernels>(
 /// `None` if the image is sound. It costs less than one projector pair.
 pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
     let residual = residual(backend, problem, image)?;
-    let misfit = Misfit::new(problem, &residual, &scope.measured);
-    let (comparisons, share) = (
-        compare(backend, problem, scope, residual, image)?,
-        misfit.residual / misfit.data.max(FAINTEST * scope.typical_datum),
-    );
-    log::debug!(
-        "misfit {share:.3} of the data, {:.1} times the noise; {comparisons:.3?}",
-        misfit.residual / misfit.noise
-    );
+    let (signal, [misfit, offsets]) = (Signal::of(problem, scope), sizes(problem, &residual, scope));
+    let (comparisons, share) = (compare(backend, problem, scope, residual, image)?, misfit / signal.size);
+    log::debug!("misfit {share:.3} of the data, {:.1} times the noise; {comparisons:.3?}", misfit / signal.noise);
     let worst = |part: fn(&Comparison) -> Difference, limits| {
         comparisons.iter().filter_map(|each| part(each).beyond(limits)).reduce(f64::max)
     };
     let held_at_zero = problem.bounds.is_some_and(|bounds| bounds[0] == 0.0);
     let below = match held_at_zero {
         // The bound then shifts the whole image, also where it does not touch it.
-        true if has_negative_rays(problem, scope, &misfit) => {
+        true if signal.negativity(problem, scope) > 0.0 => {
             worst(|each| each.below, CLIPPED).or(worst(|each| each.all, CLIPPED)).map(Flaw::BelowBound)
         }
         true => worst(|each| each.below, CLIPPED).map(Flaw::NeedsNegative),
         false => worst(|each| each.below, CLIPPED).map(Flaw::BelowBound),
     };
-    let poor = (share > POOR_FIT[0] && misfit.residual > POOR_FIT[1] * misfit.noise).then_some(share);
-    let offset = poor.filter(|_| misfit.offsets > 0.7 * misfit.residual).map(Flaw::ViewsOffset);
+    let poor = (share > POOR_FIT[0] && misfit > POOR_FIT[1] * signal.noise).then_some(share);
+    let offset = poor.filter(|_| offsets > 0.7 * misfit).map(Flaw::ViewsOffset);
     let contradicted = poor.filter(|_| comparisons.last().is_none_or(|coarsest| coarsest.contradiction > 0.5));
     let (above, smoothed) = (worst(|each| each.above, CLIPPED), worst(|each| each.all, LOST));
     let by_likelihood = [

@@ -11,7 +11,7 @@ use super::check::residual;
 use super::fbp::ramp;
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::base::statistics::mean;
+use crate::base::statistics::{mean, second_difference};
 use crate::model::geometry::{Circle, Geometry};
 use crate::model::problem::Problem;
 
@@ -76,8 +76,8 @@ impl HeldBack {
     /// The score of white noise that is as rough as the data.
     pub fn roughness(&self) -> f64 {
         let lines = self.problem.data.chunks(self.problem.geometry.bins);
-        let bends = lines.flat_map(|line| line[self.measured.clone()].windows(3));
-        bends.map(|b| f64::from(b[0] - 2.0 * b[1] + b[2]).powi(2)).sum::<f64>() / 6.0 * f64::from(ramp(1)[0])
+        let differences = lines.flat_map(|line| line[self.measured.clone()].windows(3));
+        differences.map(|b| f64::from(second_difference(b)).powi(2)).sum::<f64>() / 6.0 * f64::from(ramp(1)[0])
     }
 
     pub fn score<B: Kernels>(&self, backend: &B, image: &[f32]) -> Result<Score> {

@@ -37,7 +37,12 @@ fn clean_scans_get_no_warning_and_keep_their_bound() {
 fn the_bound_goes_where_the_data_are_negative() {
     let discs = Discs(vec![[-14.0, 0.0, 14.0, 0.03], [18.0, 4.0, 9.0, -0.02]]);
     let sandbox = scan(&discs, |_, value| value);
-    for flags in ["", "--lambda 0.05", "--lambda 0.05 --backend gpu"] {
+    for flags in [
+        "",
+        "--lambda 0.05",
+        "--lambda 0.05 --backend gpu",
+        "--lambda 0.05 --solver lbfgs --iterations 80 --tolerance 0",
+    ] {
         let (image, report) = sandbox.reconstruct(&format!("scan.npy --center middle --strict {flags}"));
         assert!((patch(&image, 33, 55, 5) / -0.02 - 1.0).abs() < 0.05, "{flags}: {}", patch(&image, 33, 55, 5));
         let again = tomogrid::reconstruct(Scan::from_path(sandbox.path("scan.npy")), &report.options().unwrap());
@@ -51,6 +56,19 @@ fn the_bound_goes_where_the_data_are_negative() {
     options.min = Some(0.0);
     let held = tomogrid::reconstruct(Scan::from_path(sandbox.path("scan.npy")), &options).unwrap().image;
     assert!(held.values().iter().all(|&value| value >= 0.0));
+}
+
+#[test]
+fn a_negative_core_that_no_ray_shows_is_found_in_one_history_and_doubted() {
+    let sandbox = scan(&Discs(vec![[0.0, 0.0, 32.0, 0.02], [9.0, 0.0, 11.0, -0.035]]), |_, value| value);
+    let (image, report) = sandbox.reconstruct("scan.npy --center middle");
+    assert!(
+        (patch(&image, 37, 46, 5) / -0.015 - 1.0).abs() < 0.05 && report.doubts.len() == 1,
+        "{:?}",
+        report.warnings
+    );
+    let history = &report.runs[0].history;
+    assert!(history.windows(2).all(|pair| pair[1].k == pair[0].k + 1 && pair[1].work > pair[0].work));
 }
 
 #[test]

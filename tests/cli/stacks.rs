@@ -2,6 +2,7 @@
 
 use std::process::Stdio;
 
+use crate::discs::{Counts, Discs, turn};
 use crate::sandbox::{Sandbox, finish};
 
 fn volume() -> Sandbox {
@@ -71,4 +72,14 @@ fn a_run_that_is_cut_short_resumes_to_the_same_bytes() {
         assert!(whole == resumed, "{cut}");
         std::fs::remove_file(sandbox.path("cut.tif")).unwrap();
     }
+}
+
+#[test]
+fn the_survey_does_not_depend_on_the_memory_limit() {
+    let (sandbox, discs) = (Sandbox::new(), Discs::body(64.0, 1.0));
+    let scan = Counts::new(&discs.sinogram(&turn(200, 180.0), 128, 64.2), [12, 128], |_, _, _| 5e3).write(&sandbox);
+    let job = format!("{scan} --backend cpu --bin 2 --solver fbp");
+    let info: serde_json::Value = serde_json::from_str(&sandbox.ok(&format!("info {job} --json")).stdout).unwrap();
+    let tight = info["memory_needed"].as_u64().unwrap() + (2 << 20);
+    assert!(sandbox.reconstruct(&format!("{job} --memory-limit {tight}")).0 == sandbox.reconstruct(&job).0);
 }

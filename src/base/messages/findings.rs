@@ -49,7 +49,6 @@ messages! {
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             FewMasked { rays: Masked } => ("{}", masked(rays)),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
-            ResumingAsReleased => ("an earlier release began this job, so the scan is prepared as it was then"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
         }
         Warning {
@@ -70,6 +69,9 @@ messages! {
             Masked { rays: Masked } => ("{}", masked(rays)),
             ViewsLost { frames: Vec<usize>, step: usize } =>
                 ("the beam was lost or blocked, or the scan had stopped, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
+            ResumingAsReleased =>
+                ("an earlier release began this job, so it goes on with that release's guesses and corrections, not those above; \
+                  ‹--force› starts again with the new ones"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),

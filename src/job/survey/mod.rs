@@ -58,8 +58,15 @@ fn first_look(
     let detector = Detector::survey(source, options, log)?;
     let level = air::usual_level(source, &detector, options, log)?;
     let correction = detector.correction(source, options, level);
-    let sample = |band: &Band| Sample { row: band.first_row(), sinogram: correction.apply(band) };
-    let samples = detector.bands.iter().map(sample).collect();
+    let (step, checksum, mut samples) = (source.rows_per_slice, source.checksum, Vec::new());
+    for band in detector.bands {
+        let row = band.first_row();
+        let is_whole = band.own.len() == step && band.rows.len() > step;
+        let band = if is_whole || source.height == band.rows.len() { band } else { source.read(row..row + step)? };
+        samples.push(Sample { row, sinogram: correction.apply(&band) });
+    }
+    // It must not depend on what was read again.
+    source.checksum = checksum;
     Ok((detector.kind, level, correction, samples))
 }
 

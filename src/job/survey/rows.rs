@@ -81,12 +81,16 @@ fn search(source: &mut Source) -> Result<Vec<Look>> {
     Ok(looks)
 }
 
-/// Rows spread over the part of the detector that shows the object, and `facing` if it does too.
+/// Rows spread over the part of the detector that shows the object, and `facing` if it does too. Where memory is short,
+/// each band is cut to its first row.
 pub(super) fn sample_bands(source: &mut Source, facing: Option<usize>) -> Result<Vec<Band>> {
     let (step, bins) = (source.rows_per_slice, source.bins);
     let read = |source: &mut Source, mut rows: Vec<usize>| {
         rows.extend(facing.filter(|row| !rows.contains(row)));
-        let bands = rows.iter().map(|&row| source.read(row..row + step)).collect::<Result<Vec<_>>>()?;
+        let whole = source.can_hold(SAMPLES + 1);
+        let band =
+            |&row: &usize| source.read(row..row + step).map(|band| if whole { band } else { band.first_alone() });
+        let bands = rows.iter().map(band).collect::<Result<Vec<_>>>()?;
         Ok((bands.iter().map(|band| Look::at(&band.own()[0], bins)).collect::<Vec<_>>(), bands))
     };
     let usual: Vec<usize> = spread_over(source.height / step, SAMPLES).into_iter().map(|slice| slice * step).collect();

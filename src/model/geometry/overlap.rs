@@ -4,7 +4,7 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::{Circle, Geometry};
-use crate::base::statistics::{mean, quantile, spread};
+use crate::base::statistics::{mean, quantile, second_difference, spread};
 
 /// The most rays that are looked at.
 const MOST_RAYS: usize = 50_000;
@@ -46,7 +46,7 @@ impl Overlap {
         let views = || data.chunks(self.bins).step_by(data.len().div_ceil(MOST_RAYS) | 1);
         let outer = || views().map(|view| &view[(1 - self.short_side) * (self.bins - once)..][..once]);
         let peak = quantile(views().flatten().map(|value| value.abs()), 0.99);
-        let noise = spread(outer().flat_map(|rays| rays.windows(3)).map(|v| v[0] - 2.0 * v[1] + v[2])) / 6f32.sqrt();
+        let noise = spread(outer().flat_map(|rays| rays.windows(3)).map(second_difference)) / 6f32.sqrt();
         // A small dense part shows in the highest rays, and a wide faint one in the mean.
         let (rays, count) = (|| outer().flatten().copied(), (outer().count() * once) as f32);
         quantile(rays(), 0.995) > 0.03 * peak + 4.0 * noise

@@ -1,0 +1,22 @@
+//! What a job keeps of each solve.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::history::Run;
+use crate::base::masked::Masked;
+use crate::solver::check::Flaw;
+
+/// What is kept of a finished slab, in the journal too. The first release's lack the fields with a default.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Record {
+    pub run: Run,
+    pub masked: usize,
+    pub restarts: usize,
+    #[serde(default)]
+    pub reasons: Masked,
+    /// Whether the automatic lower bound was dropped for this slab.
+    #[serde(default)]
+    pub unbounded: bool,
+    #[serde(default)]
+    pub flaw: Option<Flaw>,
+}
