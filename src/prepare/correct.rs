@@ -98,7 +98,7 @@ impl Correction {
         let is_unlit = light < 0.1 * self.light
             && ((row.flat.is_some() && light < UNLIT * self.light) || Contrast::of(&row.values, bins).signal == 0.0);
         for (bin, beam) in beam.iter_mut().enumerate() {
-            if is_unlit || !self.columns.contains(&bin) || !(*beam > UNLIT * light.max(0.0)) {
+            if is_unlit || !self.columns.contains(&bin) || beam.is_nan() || *beam <= UNLIT * light.max(0.0) {
                 let reason = if beam.is_finite() { Reason::NoSignal } else { Reason::NotFinite };
                 for ray in (bin..values.len()).step_by(bins) {
                     (values[ray], faults[ray]) = (f32::NAN, faults[ray].or(Some(reason)));

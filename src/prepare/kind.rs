@@ -48,7 +48,7 @@ impl Guess {
             return Self { is_intensity: false, is_sure: true };
         }
         // Large floats are all whole.
-        let are_whole = are_integers || (high < 4e6 && lit().all(|value| !(value.fract() > 0.0)));
+        let are_whole = are_integers || (high < 4e6 && !lit().any(|value| value.fract() > 0.0));
         // More than voxels of about 1 add up to.
         let are_large = high > 4.0 * bins as f32 && high > 1000.0;
         Self {

@@ -19,7 +19,8 @@ impl Noise {
             let level = (left + right + before + after + here) / 5.0;
             [level, 2.0 * here - left - right, 2.0 * here - before - after].map(|value| value * beam[at % bins])
         };
-        let stride = (values.len() / 4000..).find(|stride| stride % 2 == 1 && bins % stride != 0 || *stride == 1);
+        let stride =
+            (values.len() / 4000..).find(|stride| stride % 2 == 1 && !bins.is_multiple_of(*stride) || *stride == 1);
         let places = (bins..values.len().saturating_sub(bins)).step_by(stride.unwrap_or(1));
         // Saturated pixels are all alike, whatever the noise.
         let varies = |point: &[f32; 3]| point[0].is_finite() && point[1..] != [0.0; 2];

@@ -22,7 +22,7 @@ impl Parabola {
         let at = |curve: &[f64; 3], x: f32| curve[0] + f64::from(x) * (curve[1] + f64::from(x) * curve[2]);
         let inner = |a: &[f64; 3], b: &[f64; 3]| points.iter().map(|&(x, _)| at(a, x) * at(b, x)).sum::<f64>();
         let (mut basis, mut terms) = (Vec::new(), [Term::default(); 3]);
-        for degree in 0..points.len().min(3) {
+        for (degree, term) in terms.iter_mut().enumerate().take(points.len()) {
             let mut curve: [f64; 3] = std::array::from_fn(|power| f64::from(power == degree));
             for lower in &basis {
                 let shared = inner(&curve, lower);
@@ -31,7 +31,7 @@ impl Parabola {
             let norm = inner(&curve, &curve).sqrt();
             curve = curve.map(|coefficient| coefficient / norm);
             let size: f64 = points.iter().map(|&(x, y)| at(&curve, x) * f64::from(y)).sum();
-            terms[degree] = Term { size: size as f32, curve: Self(curve.map(|unit| (size * unit) as f32)) };
+            *term = Term { size: size as f32, curve: Self(curve.map(|unit| (size * unit) as f32)) };
             basis.push(curve);
         }
         terms

@@ -37,7 +37,7 @@ impl Saturation {
         let grain = quantile(unclipped.map(|v| (v[0] - 4.0 * (v[1] + v[3]) + 6.0 * v[2] + v[4]).abs()), 0.1);
         let varies = |field: &Vec<f32>| field.iter().any(|&value| value != field[0]);
         let has_noisy_dark = rows.iter().filter_map(|row| row.dark.as_ref()).any(varies);
-        let is_counted = views.iter().flat_map(|view| view.iter()).all(|value| !(value.fract().abs() > 0.0));
+        let is_counted = !views.iter().flat_map(|view| view.iter()).any(|value| value.fract().abs() > 0.0);
         if !(is_counted && grain > 0.1 * ceiling.sqrt() && (is_full_scale || has_noisy_dark)) {
             return None;
         }

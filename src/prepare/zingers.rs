@@ -103,7 +103,8 @@ impl Search<'_> {
         for (view, adjacent) in self.adjacent.iter().enumerate() {
             let [line, one, other] = [view, adjacent.views[0], adjacent.views[1]].map(|v| &values[v * bins..][..bins]);
             mirrored[8..][..bins].copy_from_slice(line);
-            (mirrored[..8].fill(line[8]), mirrored[bins + 8..].fill(line[bins - 9]));
+            mirrored[..8].fill(line[8]);
+            mirrored[bins + 8..].fill(line[bins - 9]);
             let [far_left, near_left, left, right, near_right, far_right] =
                 [0, 6, 7, 9, 10, 16].map(|start| &mirrored[start..][..bins]);
             // Without branches, as this is all that most rays cost.
@@ -166,7 +167,7 @@ impl Search<'_> {
                 let sides = |at: usize| rest(view, at.saturating_sub(width)) + rest(view, (at + width).min(bins - 1));
                 near.clone().map(|at| rest(view, at) - sides(at) / 2.0).fold(0.0, f32::max)
             });
-            let is_changed = [one, other].iter().all(|beside| !(line[bin] - beside[bin] < 0.3 * bump.height));
+            let is_changed = ![one, other].iter().any(|beside| line[bin] - beside[bin] < 0.3 * bump.height);
             (is_changed && bump.height > 3.0 * either(rivals)).then_some(bump)
         };
         let own = Bump::at(|at| line[at], bin, bins);

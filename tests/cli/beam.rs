@@ -44,7 +44,8 @@ fn wide(density: f64) -> Discs {
 fn a_beam_that_varies_or_is_uneven_is_corrected() {
     let discs = Discs::body(40.0, 0.4);
     let (sinogram, truth) = (views_of(&discs), discs.image(BINS));
-    let beams: [(&str, fn(usize, f64) -> f64); 6] = [
+    type Beam = fn(usize, f64) -> f64;
+    let beams: [(&str, Beam); 6] = [
         ("flicker", |view, _| 1.0 + 0.15 * jitter(view)),
         ("decay", |view, _| 1.0 - 0.004 * view as f64),
         ("refill", |view, _| 1.1 - 0.008 * (view % 37) as f64),

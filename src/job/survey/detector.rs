@@ -55,9 +55,13 @@ impl Detector {
         }
 
         let rows = first_rows(&bands);
-        let normalised = rows.iter().flat_map(|row| row.normalised(bins)).collect::<Vec<_>>();
-        let views = normalised.chunks(bins).step_by(normalised.len().div_ceil(1 << 19));
-        let mut intensities: Vec<f32> = views.flatten().copied().collect();
+        let step = rows.iter().map(|row| row.values.len()).sum::<usize>().div_ceil(1 << 19);
+        let (mut intensities, mut views) = (Vec::new(), 0..);
+        for row in &rows {
+            let normalised = row.normalised(bins);
+            let sampled = normalised.chunks(bins).zip(&mut views).filter(|(_, view)| view % step == 0);
+            intensities.extend(sampled.flat_map(|(values, _)| values));
+        }
         let beams: Vec<f32> = rows.iter().filter_map(|row| row.beam(bins)).flatten().collect();
         let mut columns = lit_columns(if beams.is_empty() { &intensities } else { &beams }, bins);
         if kind == InputKind::Auto {
