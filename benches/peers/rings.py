@@ -18,6 +18,7 @@ Values = NDArray[Any]
 
 BINS, VIEWS, CENTER, PHOTONS = 256, 240, 126.8, 1e5
 STRIPES = ("weak", "strong", "wide", "partial", "drifting", "by intensity", "at the axis", "faulty", "none")
+STRIPES += ("correlated", "broad")
 METHODS: dict[str, Callable[[Values], Values]] = {
     **{f"all {n}": partial(removal.remove_all_stripe, la_size=2 * n + 9, sm_size=n) for n in (5, 11, 21)},
     **{f"sorting {n}": partial(removal.remove_stripe_based_sorting, size=n) for n in (3, 5, 11, 21)},
@@ -57,6 +58,11 @@ def simulate(kind: str, turn: int, random: np.random.Generator) -> Values:
     return np.asarray(-np.log(random.poisson(PHOTONS * np.exp(-data)) / PHOTONS))
 
 
+def blurred(size: float, width: float, random: np.random.Generator) -> Values:
+    offsets = ndimage.gaussian_filter1d(random.normal(size=BINS), width)
+    return np.asarray(size * offsets / offsets.std())
+
+
 def with_stripes(clean: Values, kind: str, random: np.random.Generator) -> Values:
     data, time = clean.copy(), np.linspace(0, 1, len(clean))
     places = random.choice(np.arange(20, BINS - 30, 11), 8, replace=False) + random.integers(0, 4, 8)
@@ -65,6 +71,10 @@ def with_stripes(clean: Values, kind: str, random: np.random.Generator) -> Value
         data += random.normal(0, 0.006, BINS)
     elif kind == "drifting":
         data += random.normal(0, 0.004, BINS) + np.outer(time, random.normal(0, 0.01, BINS))
+    elif kind == "correlated":
+        data += blurred(0.006, 1, random) + np.outer(time, blurred(0.006, 1, random))
+    elif kind == "broad":
+        data += random.normal(0, 0.003, BINS) + blurred(0.006, 2.5, random)
     elif kind == "at the axis":
         data[:, round(CENTER) + np.array([0, -5, 9])] += sizes[:3]
     for count, (place, size) in enumerate(zip(places, sizes, strict=True)):
@@ -168,7 +178,7 @@ def real_scans(folder: str) -> Iterator[tuple[str, Values, str]]:
 def ring_removal(bench: Bench) -> Iterator[Row]:
     for stripes in STRIPES:
         yield simulated(bench, stripes, (("discs", 180), ("grains", 180), ("discs", 360)), f"stripes {stripes}")
-    for stripes in ("none", "weak", "strong"):
+    for stripes in ("none", "weak", "strong", "correlated"):
         yield simulated(bench, stripes, (("tubes", 180), ("tubes", 360)), f"tubes on the axis, stripes {stripes}")
     if folder := os.environ.get("TOMOGRID_TEST_DATA"):
         for name, data, scan in real_scans(folder):

@@ -5,7 +5,7 @@ use rand_distr::{Distribution, StandardNormal};
 use tomogrid::{Array, Report};
 
 use crate::discs::{Discs, error, turn};
-use crate::sandbox::{Sandbox, warns};
+use crate::sandbox::{Sandbox, distance, patch, warns};
 
 const BINS: usize = 96;
 const CENTER: f64 = 47.2;
@@ -51,10 +51,39 @@ impl Scan {
 #[test]
 fn weak_stripes_in_every_column_fade_even_if_they_drift() {
     let (scan, offsets, drifts) = (Scan::body(), normal(BINS, 2), normal(BINS, 3));
-    // Much of this small body is edge that stands nearly still, and there the offsets are left alone.
-    for (drift, most) in [(0.0, 0.65), (0.03, 0.8)] {
+    // The edge of this small body moves slowly, and there a drift is left alone.
+    for (drift, most) in [(0.0, 0.5), (0.03, 0.65)] {
         let left = scan.left_of(|time, bin, value| value + 0.01 * offsets[bin] + drift * (time - 0.5) * drifts[bin]);
         assert!(left < most, "{drift}: {left}");
+    }
+}
+
+#[test]
+fn correlated_stripes_fade() {
+    let (scan, draws) = (Scan::body(), normal(BINS + 2, 5));
+    let left = scan.left_of(|_, bin, value| value + 0.004 * (draws[bin] + 2.0 * draws[bin + 1] + draws[bin + 2]));
+    // Few columns see air, and the broadest stripes are as wide as the inclusions.
+    assert!(left < 0.8, "{left}");
+}
+
+#[test]
+fn stripes_fade_in_a_fan_and_a_cone() {
+    let (sandbox, slice) = (Sandbox::new(), Discs::body(30.0, 1.0).image(64));
+    for (geometry, slices) in [("fan", 1), ("cone", 6)] {
+        sandbox.write("truth.npy", &[slices, 64, 64], slice.values().repeat(slices));
+        let beam = format!("--geometry {geometry} --source-to-axis 200 --source-to-detector 300 --angles 0:360");
+        sandbox.ok(&format!("project truth.npy {beam} --views 120 --bins {BINS} -o clean.npy"));
+        let clean = sandbox.read("clean.npy");
+        let mut offsets = normal(clean.values().len() / 120, 6);
+        offsets[40..].iter_mut().step_by(BINS).for_each(|offset| *offset += 15.0);
+        let rays = clean.values().iter().zip(offsets.iter().cycle());
+        sandbox.write("striped.npy", clean.shape(), rays.map(|(value, &offset)| value + 0.01 * offset as f32));
+        let flags = format!("{beam} --center 47.5 --input-kind attenuation --solver fbp --backend cpu");
+        let [truth, kept, ringed, mended] =
+            ["clean.npy --rings off", "clean.npy", "striped.npy --rings off", "striped.npy"]
+                .map(|scan| sandbox.reconstruct(&format!("{scan} {flags}")).0);
+        let (left, change) = (distance(&mended, &truth) / distance(&ringed, &truth), distance(&kept, &truth));
+        assert!(left < 0.35 && change < 0.005, "{geometry}: {left}, {change}");
     }
 }
 
@@ -122,4 +151,38 @@ fn tubes_layers_and_wires_stay_on_the_axis_and_beside_it() {
             assert!(change < 0.005 && !warns(&report, "masked"), "{circles:?} at {x}, {y}: {change}");
         }
     }
+}
+
+#[test]
+fn a_faint_tube_around_the_object_is_not_taken_for_striped_air() {
+    let mut discs = Discs::body(36.0, 1.0);
+    discs.0.extend([[0.0, 0.0, 42.0, 0.001], [0.0, 0.0, 39.0, -0.001]]);
+    for noise in [0.0, 0.002] {
+        let scan = Scan::new(&discs, 144, 180.0, noise);
+        let [on, off] = ["", "--rings off"].map(|flags| scan.image(|_, _, value| value, flags).0);
+        assert!(error(&on, &off) < 0.001, "{noise}: {}", error(&on, &off));
+    }
+}
+
+#[test]
+#[ignore = "needs TOMOGRID_TEST_DATA"]
+fn the_tooth_loses_its_rings_and_keeps_its_enamel() {
+    let (sandbox, scan) = (Sandbox::new(), "$DATA/tooth/tooth.h5 --center 295.75 --rows 0:1 --solver fbp --min none");
+    let [on, off] = ["", "--rings off"].map(|flags| sandbox.reconstruct(&format!("{scan} {flags}")).0);
+    // The power of the radial detail that lasts all the way round.
+    let rings = |image: &Array, radii: std::ops::Range<u32>| {
+        let circle = |radius: f64| {
+            let places = (0..720).map(|step| (f64::from(step) / 2.0).to_radians().sin_cos());
+            places
+                .map(|(y, x)| patch(image, (320.0 + radius * y) as usize, (320.0 + radius * x) as usize, 1))
+                .sum::<f64>()
+        };
+        radii.map(f64::from).map(|r| (2.0 * circle(r) - circle(r - 3.0) - circle(r + 3.0)).powi(2)).sum::<f64>()
+    };
+    for (radii, most) in [(10..90, 0.2), (190..280, 0.05)] {
+        let left = rings(&on, radii.clone()) / rings(&off, radii.clone());
+        assert!(left < most, "{radii:?}: {left}");
+    }
+    let enamel = patch(&on, 225, 320, 8) / patch(&off, 225, 320, 8);
+    assert!((enamel - 1.0).abs() < 0.02, "{enamel}");
 }

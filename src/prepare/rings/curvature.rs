@@ -1,6 +1,6 @@
 //! The curvature of each column through the scan, and the part of it that stands still.
 
-use super::profile::{around, local_mean, opposite};
+use super::profile::{around, curvature_of, local_mean, opposite};
 use crate::prepare::sinogram::Sinogram;
 
 /// Second differences along the detector. Views are averaged in blocks, and blocks are grouped in stretches.
@@ -12,6 +12,8 @@ pub(super) struct Curvature {
     pub medians: Vec<f32>,
     /// From the median, `[block, bin]`.
     pub deviations: Vec<f32>,
+    /// The data themselves, `[stretch, bin]`.
+    pub means: Vec<f32>,
 }
 
 fn column_medians(values: &[f32], bins: usize) -> Vec<f32> {
@@ -46,10 +48,13 @@ impl Curvature {
         let stretches = stretches.min(views / 3);
         let blocks_per_stretch = blocks_per_stretch.min(views / stretches);
         let blocks = stretches * blocks_per_stretch;
-        let mut deviations = vec![0.0; blocks * bins];
+        let (mut deviations, mut means) = (vec![0.0; blocks * bins], vec![0.0; stretches * bins]);
         for (block, row) in deviations.chunks_mut(bins).enumerate() {
             let [start, end] = [block, block + 1].map(|block| block * views / blocks * bins);
             let mean = mean_row(&sinogram.values[start..end], bins);
+            for (sum, value) in means[block / blocks_per_stretch * bins..].iter_mut().zip(&mean) {
+                *sum += (value / unit).clamp(-1e6, 1e6) / blocks_per_stretch as f32;
+            }
             for (curvature, three) in row[1..].iter_mut().zip(mean.windows(3)) {
                 // Bounded, so that one absurd value cannot overflow the sums of squares.
                 *curvature = ((three[0] - three[1] + (three[2] - three[1])) / unit).clamp(-1e6, 1e6);
@@ -59,7 +64,7 @@ impl Curvature {
         for row in deviations.chunks_mut(bins) {
             row.iter_mut().zip(&medians).for_each(|(value, median)| *value -= median);
         }
-        Self { bins, stretches, blocks_per_stretch, medians, deviations }
+        Self { bins, stretches, blocks_per_stretch, medians, deviations, means }
     }
 
     pub fn squares(&self) -> Vec<f32> {
@@ -96,13 +101,22 @@ pub(super) struct Trend {
     stretches: f64,
     /// By how much the stretches scatter more than their weights say.
     scatter: Vec<f64>,
+    /// The curvature of each column's mean and of its slope, with all views counting alike.
+    plain: [Vec<f64>; 2],
+}
+
+/// The curvature of the columns' offsets or drifts, with the object's mixed in.
+pub(super) struct Measured {
+    pub curvature: Vec<f64>,
+    /// The variance of that estimate.
+    pub error: Vec<f64>,
+    /// With all views counting alike. Only that sums up to the broad offsets, but it needs air.
+    pub plain: Vec<f64>,
 }
 
 /// The curvature that lasts through the scan.
 pub(super) struct Still {
-    pub curvature: Vec<f64>,
-    /// The variance of that estimate.
-    pub error: Vec<f64>,
+    pub measured: Measured,
     /// The variance from stretch to stretch.
     pub motion: Vec<f64>,
 }
@@ -126,21 +140,40 @@ impl Trend {
                 *sum += weight * value;
             }
         }
+        let time = |stretch: usize| (stretch as f64 + 0.5) / stretches as f64 - 0.5;
+        let plain = [0, 1].map(|degree| {
+            let (mut sums, norm) = (vec![0.0; bins], (0..stretches).map(|at| time(at).powi(2 * degree)).sum::<f64>());
+            for (stretch, means) in curvature.means.chunks(bins).enumerate() {
+                let share = time(stretch).powi(degree) / norm;
+                sums.iter_mut().zip(means).for_each(|(sum, &mean)| *sum += share * f64::from(mean));
+            }
+            curvature_of(&sums)
+        });
         let line = |bin: usize| {
             Line::fit((0..stretches).map(|stretch| {
                 let [weight, sum] = [&weights, &sums].map(|values| f64::from(values[stretch * bins + bin]));
-                let time = (stretch as f64 + 0.5) / stretches as f64 - 0.5;
-                [time, weight, f64::from(curvature.medians[bin]) + sum / weight]
+                [time(stretch), weight, f64::from(curvature.medians[bin]) + sum / weight]
             }))
         };
         let (lines, stretches) = ((0..bins).map(line).collect::<Vec<_>>(), stretches as f64);
         let misfits: Vec<f64> = lines.iter().map(|line| line.misfit / (stretches - 2.0)).collect();
-        Self { lines, stretches, scatter: local_mean(&misfits, 2).iter().map(|scatter| scatter.max(0.5)).collect() }
+        Self {
+            lines,
+            stretches,
+            scatter: local_mean(&misfits, 2).iter().map(|scatter| scatter.max(0.5)).collect(),
+            plain,
+        }
     }
 
-    /// Each column's change over the scan, and the variance of that estimate.
-    pub fn slopes(&self) -> (Vec<f64>, Vec<f64>) {
-        self.lines.iter().zip(&self.scatter).map(|(line, scatter)| (line.slope, scatter / line.leverage)).unzip()
+    /// Each column's change over the scan. Its error is taken warily, as the object's slow motion resembles it.
+    pub fn slopes(&self) -> Measured {
+        let (curvature, error) = self
+            .lines
+            .iter()
+            .zip(&self.scatter)
+            .map(|(line, scatter)| (line.slope, 1.5 * scatter / line.leverage))
+            .unzip();
+        Measured { curvature, error, plain: self.plain[1].clone() }
     }
 
     /// `drift` is the part of the slopes that the detector caused.
@@ -158,6 +191,7 @@ impl Trend {
             let sway = around(&across, bin, 2).iter().copied().fold(0.0, f64::max).min(own[bin]);
             self.scatter[bin] / self.lines[bin].weight + (sway - 2.0 * self.stretches * noise[bin]).max(0.0)
         };
-        Still { curvature, error: (0..own.len()).map(error).collect(), motion }
+        let error = (0..own.len()).map(error).collect();
+        Still { measured: Measured { curvature, error, plain: self.plain[0].clone() }, motion }
     }
 }

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::curvature::Still;
+use super::curvature::{Measured, Still};
 use super::profile::{MIRRORED, curvature_of, likeness};
 use crate::base::statistics::running_median;
 
@@ -24,19 +24,20 @@ struct Search<'a> {
 
 /// Returns the stripes' offsets, and takes their curvature out of `still`.
 pub(super) fn take_out(still: &mut Still, weak: f64, center: f64) -> Vec<f64> {
-    let search = Search { likeness: likeness(&still.curvature, center, 5), still, weak, center };
+    let search = Search { likeness: likeness(&still.measured.curvature, center, 5), still, weak, center };
     let mut offsets = search.bands();
-    search.still.curvature.iter_mut().zip(curvature_of(&offsets)).for_each(|(all, bands)| *all -= bands);
+    search.still.measured.curvature.iter_mut().zip(curvature_of(&offsets)).for_each(|(all, bands)| *all -= bands);
     let bins = offsets.len();
     for run in (1..=WIDEST).flat_map(|width| (2..bins - width - 1).map(move |start| start..start + width)) {
         if let Some(stripe) = search.stripe(&run) {
-            let curvature = &mut search.still.curvature;
+            let curvature = &mut search.still.measured.curvature;
             curvature[run.start - 1] -= stripe[0];
             curvature[run.end] -= stripe[run.len() - 1];
             curvature[run.clone()].fill(0.0);
             offsets[run].iter_mut().zip(stripe).for_each(|(offset, stripe)| *offset += stripe);
         }
     }
+    search.still.measured.plain.iter_mut().zip(curvature_of(&offsets)).for_each(|(all, stripes)| *all -= stripes);
     offsets
 }
 
@@ -50,7 +51,7 @@ fn running_sum(values: impl IntoIterator<Item = f64>) -> impl Iterator<Item = f6
 impl Search<'_> {
     /// The offsets between a sharp step and an equal step back.
     fn bands(&self) -> Vec<f64> {
-        let Still { curvature, error, motion } = &*self.still;
+        let Still { measured: Measured { curvature, error, .. }, motion } = &*self.still;
         let slopes: Vec<f32> = running_sum(curvature.iter().copied()).map(|slope| slope as f32).collect();
         let smooth = running_median(&slopes, 3);
         let step = |bin: usize| f64::from(slopes[bin] - smooth[bin]);
@@ -75,7 +76,7 @@ impl Search<'_> {
 
     /// How far these columns lie off the line between their neighbours, if the detector is the cause.
     fn stripe(&self, run: &Range<usize>) -> Option<[f64; WIDEST]> {
-        let Still { curvature, error, motion } = &*self.still;
+        let Still { measured: Measured { curvature, error, .. }, motion } = &*self.still;
         let (left, right, width) = (run.start - 1, run.end, run.len());
         let power = |bins: Range<usize>| curvature[bins].iter().map(|value| value * value).sum::<f64>();
         if power(left..left + 2).min(power(right - 1..right + 1)) < 9.0 * self.weak + 4.0 * error[run.start] {

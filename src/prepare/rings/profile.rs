@@ -32,12 +32,13 @@ pub(super) fn opposite(values: &[f64], bin: usize, center: f64) -> Option<f64> {
     })
 }
 
+/// The two sides of the axis sample a sharp edge at different places within a bin. This makes them comparable.
+pub(super) fn blur(values: &[f64]) -> Vec<f64> {
+    values.iter().zip(curvature_of(values)).map(|(value, curvature)| value + curvature / 4.0).collect()
+}
+
 /// 1 where the values within `reach` equal their mirror image, and about 0 where they have nothing to do with it.
 pub(super) fn likeness(values: &[f64], center: f64, reach: usize) -> Vec<f64> {
-    // The two sides sample a sharp edge at different places within a bin.
-    let blur = |values: &[f64]| -> Vec<f64> {
-        values.iter().zip(curvature_of(values)).map(|(value, curvature)| value + curvature / 4.0).collect()
-    };
     let own = blur(&blur(values));
     let pairs = (0..own.len()).map(|bin| (own[bin], opposite(&own, bin, center).unwrap_or(0.0)));
     let (shared, total): (Vec<f64>, Vec<f64>) = pairs.map(|(a, b)| (2.0 * a * b, a * a + b * b)).unzip();
