@@ -37,6 +37,10 @@ class RealScan:
     darks: Image | None = None
 
 
+def steps(count: int, step: float) -> Angles:
+    return np.arange(count, dtype=np.float64) * step
+
+
 def scans(folder: Path) -> Iterator[RealScan]:
     def frames(pattern: str) -> Image:
         return np.stack([tifffile.imread(path) for path in sorted(glob.glob(str(folder / pattern)))])
@@ -46,23 +50,23 @@ def scans(folder: Path) -> Iterator[RealScan]:
     yield RealScan("tooth", data, degrees, 4, "center=295.75", flats, darks)
 
     data, fields = frames("tiff-folder/tiffs/*")[:90], [frames(f"tiff-folder/{kind}_*") for kind in ("flat", "dark")]
-    yield RealScan("tiff-folder", data, 2.0 * np.arange(90) - 88.2, 2, "center=85.9", *fields)
+    yield RealScan("tiff-folder", data, steps(90, 2) - 88.2, 2, "center=85.9", *fields)
 
     data = frames("neutron-360/*.tif")[0, :458, None]
-    yield RealScan("neutron-360", data, np.arange(458) * 360 / 458, 5, "center=244.7")
+    yield RealScan("neutron-360", data, steps(458, 360 / 458), 5, "center=244.7")
 
     data, fields = frames("neutron-spots/ct5s_*")[:375], [frames(f"neutron-spots/{kind}_*") for kind in ("ob", "dc")]
-    yield RealScan("neutron-spots", data, np.arange(375) * 0.96, 4, "center=399.1 bin=2", *fields)
+    yield RealScan("neutron-spots", data, steps(375, 0.96), 4, "center=399.1 bin=2", *fields)
 
     with h5py.File(folder / "nexus/k11-18014.nxs") as file:
         key = file["entry/instrument/imaging/image_key"][:]
     with h5py.File(folder / "nexus/k11-18014/k11-18014-imaging.h5") as file:
         data, flats, darks = (file["entry/detector/detector"][:][key == kind] for kind in range(3))
-    yield RealScan("nexus", data[:3000], np.arange(3000) * 0.06, 100, "center=middle", flats, darks)
+    yield RealScan("nexus", data[:3000], steps(3000, 0.06), 100, "center=middle", flats, darks)
 
     data = scipy.io.loadmat(next(folder.glob("fan-60deg/*.mat")), simplify_cells=True)["CtDataLimited"]["sinogram"]
     fan = "geometry=fan source-to-axis=410.66 source-to-detector=553.74 pitch=0.2 center=middle"
-    yield RealScan("fan-60deg", data[:, None], 0.5 * np.arange(121), 4, fan)
+    yield RealScan("fan-60deg", data[:, None], steps(121, 0.5), 4, fan)
 
     data, degrees = frames("cone-head/projections.tif")[0], np.loadtxt(folder / "cone-head/angles.txt")
     cone = "geometry=cone source-to-axis=1000 source-to-detector=1500 pitch=1.552 center=127.75 bin=2"

@@ -14,7 +14,7 @@ use crate::solver::solve::{Method, Solution, solve};
 use crate::solver::tuning::{Choice, CrossValidation};
 
 /// After this many iterations, the default solver fits the data as well as it ever will.
-pub(super) const SETTLED: usize = 30;
+const SETTLED: usize = 30;
 
 pub(crate) struct Solve<'a> {
     pub problem: &'a Problem,

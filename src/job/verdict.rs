@@ -4,24 +4,21 @@ use std::mem::discriminant;
 
 use super::Job;
 use super::record::Record;
-use super::tasks::{CancelWatcher, CheckedSolve, SETTLED, Solve};
 use crate::base::choices::{Solver, Stop};
 use crate::base::masked::{Masked, Reason};
 use crate::base::messages::{Cause, Finding, Place, Share};
+use crate::base::observer::lock;
 use crate::model::geometry::count;
-use crate::prepare::find_center;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 use crate::solver::check::Flaw;
-use crate::solver::driver::Limits;
-use crate::solver::solve::Method;
 
 /// Any detector has a stray pixel in this many, which is no reason for a warning.
 const HARMLESS: usize = 10_000;
 
 impl Job<'_> {
     /// Names the commonest flaw and its likeliest cause. The others mostly follow from that.
-    fn tell_of_flaws(&self, choices: Choices, records: &[Record]) {
+    fn tell_of_flaws(&self, records: &[Record]) {
         let flawed: Vec<(usize, Flaw)> =
             records.iter().filter_map(|record| Some((record.run.rows[0], record.flaw?))).collect();
         let alike = |flaw: Flaw| flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&flaw)).count();
@@ -30,15 +27,16 @@ impl Job<'_> {
         let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
         let (solves, given) = (Share { count: flawed.len(), of: self.plan.slabs.count }, &self.plan.settings.given);
         let cause = match flaw {
+            _ if !self.log.doubts().is_empty() => Cause::Named,
             Flaw::BelowBound(_) => Cause::LowerBound,
             Flaw::AboveBound(_) => Cause::UpperBound,
             Flaw::Smoothed(_) if given.lambda.is_some() => Cause::Lambda,
             Flaw::Smoothed(_) => Cause::Sharpness,
             Flaw::ViewsOffset(_) => Cause::Beam,
-            Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) if !self.log.doubts().is_empty() => Cause::Named,
-            Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) => {
-                self.better_center(choices).map_or(Cause::Angles, Cause::Center)
+            Flaw::FewViews(_, view) => {
+                Cause::FewViews(lock(&self.source).views.frames.get(view).copied().unwrap_or(view))
             }
+            Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) => Cause::Angles,
         };
         let (share, place) = (flaw.share(), Place { solves, row });
         self.log.tell(match flaw {
@@ -46,25 +44,6 @@ impl Job<'_> {
             Flaw::NeedsNegative(_) => Finding::NeedsNegative { share, place, cause },
             _ => Finding::PoorFit { share, place, cause },
         });
-    }
-
-    /// Where the data put the axis, if that is elsewhere and a trial there has no flaw.
-    fn better_center(&self, choices: Choices) -> Option<f64> {
-        let (plan, geometry) = (&self.plan, &self.plan.geometry);
-        let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch);
-        let found = find_center(&[self.sinogram(plan.middle_of_sample()).ok()?], &geometry.angles, fan, true);
-        let shift = Some(found.bin - geometry.center).filter(|shift| shift.abs() > 0.5)?;
-        let mut problem = plan.problem(plan.sample.clone(), self.sinogram(plan.sample.clone()).ok()?, choices);
-        problem.geometry.center = found.bin;
-        let limits = Limits { iterations: SETTLED, tolerance: 0.0, seconds: None };
-        let (method, watcher) =
-            (Method { solver: Solver::Auto, limits, ..plan.method() }, &mut CancelWatcher(self.log.observer));
-        let trial = CheckedSolve {
-            solve: Solve { problem: &problem, method, init: None, watcher },
-            scope: plan.scope(&problem.geometry),
-        };
-        let (_, flaw) = self.engine.run_quickest(trial, &self.log).ok()?;
-        matches!(flaw, None | Some(Flaw::Smoothed(_))).then(|| self.center() + shift * plan.settings.given.bin as f64)
     }
 
     /// Warns of what went wrong in the slabs, and sums the job up.
@@ -82,7 +61,7 @@ impl Job<'_> {
         } else if rays.total() > 0 {
             log.tell(Finding::Masked { rays: rays.clone() });
         }
-        self.tell_of_flaws(choices, &records);
+        self.tell_of_flaws(&records);
         let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
             let count = records.iter().filter(|record| counts(record)).count();
             if count > 0 {

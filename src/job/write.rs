@@ -87,7 +87,7 @@ impl Job<'_> {
         }
         outcome.map_err(|error| error.keeping(finished))?;
         if output.strict && !report.doubts.is_empty() {
-            return Fault::Doubted { doubts: report.doubts }.raise();
+            return Fault::Doubted { doubts: report.doubts.len() }.raise();
         }
         Ok(report)
     }

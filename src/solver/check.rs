@@ -21,10 +21,11 @@ use crate::objective::operator::Meter;
 const POOR_FIT: [f64; 2] = [0.05, 3.0];
 /// Structure is lost if the difference from FBP is above both this share of the contrast and this many times the noise.
 const LOST: [f64; 2] = [0.1, 2.0];
-/// The same for the part of the difference that a bound holds back.
-const CLIPPED: [f64; 2] = [0.03, 2.0];
+/// The same for the part of the difference that a bound holds back. Below this, the bound does more good than harm: it
+/// keeps beam hardening and the like out of the air.
+const CLIPPED: [f64; 2] = [0.07, 2.0];
 /// Data that are negative by this share of their size need no solve to rule a bound at 0 out.
-const PLAINLY_NEGATIVE: f64 = 0.05;
+const PLAINLY_NEGATIVE: f64 = 0.03;
 /// The coarsest grid that is judged has at least this many bins.
 const FEWEST_BINS: usize = 16;
 /// A slice that is nearly empty is judged as if it held this share of the scan's typical signal.
@@ -43,6 +44,8 @@ pub(crate) enum Flaw {
     Smoothed(f64),
     /// No image fits, and the misfit is mostly a constant in each view.
     ViewsOffset(f64),
+    /// No image fits, and the misfit is mostly in a few views, of which this is the worst.
+    FewViews(f64, usize),
     /// No image fits.
     Inconsistent(f64),
 }
@@ -54,6 +57,7 @@ impl Flaw {
         | Self::AboveBound(share)
         | Self::Smoothed(share)
         | Self::ViewsOffset(share)
+        | Self::FewViews(share, _)
         | Self::Inconsistent(share)) = self;
         share
     }
@@ -96,6 +100,21 @@ fn sizes(problem: &Problem, values: &[f32], scope: &Scope) -> [f64; 2] {
         (total, offsets) = (total + weight, offsets + sum * sum / weight);
     }
     [squares, offsets].map(|sum| (sum / total).sqrt())
+}
+
+/// The worst view, if the worst tenth of them hold over half of the residual.
+fn outlying_view(problem: &Problem, residual: &[f32], scope: &Scope) -> Option<usize> {
+    let views = problem.geometry.views();
+    let mut energies: Vec<(f64, usize)> = (0..views).map(|view| (0.0, view)).collect();
+    for (index, (line, weights)) in
+        measured(problem, residual, scope).zip(measured(problem, &problem.weights, scope)).enumerate()
+    {
+        let counted = line.iter().zip(weights).filter(|(_, weight)| **weight > 0.0);
+        energies[index % views].0 += counted.map(|(&value, _)| f64::from(value).powi(2)).sum::<f64>();
+    }
+    energies.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let total = |some: &[(f64, usize)]| some.iter().map(|view| view.0).sum::<f64>();
+    (total(&energies[..views / 10]) > 0.5 * total(&energies)).then_some(energies[0].1)
 }
 
 /// The sizes of the data and of their noise.
@@ -230,7 +249,11 @@ fn compare<B: Kernels>(
     image: &[f32],
 ) -> Result<Vec<Comparison>> {
     let geometry = problem.geometry.clone();
-    residual.iter_mut().zip(&problem.weights).filter(|(_, weight)| **weight == 0.0).for_each(|(value, _)| *value = 0.0);
+    for ((value, &weight), bin) in residual.iter_mut().zip(&problem.weights).zip((0..geometry.bins).cycle()) {
+        if weight == 0.0 || !scope.measured.contains(&bin) {
+            *value = 0.0;
+        }
+    }
     let (mut image, weights, mut comparisons) =
         (backend.upload(geometry.grid, image)?, vec![1.0; residual.len()], Vec::new());
     let mut residual = Problem { geometry, data: residual, weights, term: DataTerm::L2, penalty: None, bounds: None };
@@ -252,6 +275,7 @@ fn compare<B: Kernels>(
 pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
     let residual = residual(backend, problem, image)?;
     let (signal, [misfit, offsets]) = (Signal::of(problem, scope), sizes(problem, &residual, scope));
+    let outlier = outlying_view(problem, &residual, scope);
     let (comparisons, share) = (compare(backend, problem, scope, residual, image)?, misfit / signal.size);
     log::debug!("misfit {share:.3} of the data, {:.1} times the noise; {comparisons:.3?}", misfit / signal.noise);
     let worst = |part: fn(&Comparison) -> Difference, limits| {
@@ -271,6 +295,7 @@ pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], s
     let contradicted = poor.filter(|_| comparisons.last().is_none_or(|coarsest| coarsest.contradiction > 0.5));
     let (above, smoothed) = (worst(|each| each.above, CLIPPED), worst(|each| each.all, LOST));
     let by_likelihood = [
+        poor.zip(outlier).map(|(share, view)| Flaw::FewViews(share, view)),
         below,
         above.map(Flaw::AboveBound),
         offset,

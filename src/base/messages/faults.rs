@@ -122,7 +122,8 @@ messages! {
             Diverged => ("the solve diverged or overflowed; check the scale of the data, ‹--lambda›, ‹--rho› and the bounds"),
         }
         Doubtful {
-            Doubted { doubts: Vec<String> } => ("the result is written, but ‹--strict› refuses it: {}", doubts.join(". ")),
+            Doubted { doubts: usize } =>
+                ("the result is written, but ‹--strict› refuses it: {doubts} of the warnings put it in doubt, and the report lists them"),
         }
         Interrupted {
             Interrupted => ("interrupted"),

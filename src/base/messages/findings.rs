@@ -84,6 +84,8 @@ messages! {
                 ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
             CenterUnsure { bin: f64 } =>
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
+            CenterContradicted { given: f64, found: f64 } =>
+                ("the data put the rotation axis at bin {found:.2}, not at {given:.2}; try ‹--center {found:.2}›"),
             MostlyNegative =>
                 ("the data are mostly negative, so an image without negative values fits the data badly; check their sign (‹--input-kind›)"),
             BrighterThanAir =>

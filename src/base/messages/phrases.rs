@@ -52,7 +52,8 @@ pub(crate) enum Cause {
     Lambda,
     Sharpness,
     Beam,
-    Center(f64),
+    /// The frame that fits worst.
+    FewViews(usize),
     Angles,
     /// An earlier doubt has named it.
     Named,
@@ -66,7 +67,9 @@ impl Cause {
             Self::Lambda => "λ is too large, so lower ‹--lambda›".into(),
             Self::Sharpness => "the smoothing is too strong there, so raise ‹--sharpness›".into(),
             Self::Beam => "whole views are too bright or too dark, so check the beam and the flats (‹--flat›)".into(),
-            Self::Center(bin) => format!("the data put the axis elsewhere, so try ‹--center {bin:.2}›"),
+            Self::FewViews(frame) => {
+                format!("a few views contradict the rest, above all frame {frame}; set what is spoilt in them to NaN")
+            }
             Self::Angles => "the views contradict each other, most often because of wrong ‹--angles›".into(),
             Self::Named => "the warning above is the likeliest cause".into(),
         }

@@ -22,7 +22,7 @@ use crate::base::observer::Log;
 use crate::model::geometry::Geometry;
 use crate::prepare::{Band, Correction, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
-use crate::settings::options::{Center, Options};
+use crate::settings::options::Options;
 use crate::settings::resolved::Facts;
 
 pub(super) struct Survey {
@@ -100,8 +100,8 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     let (richest_row, samples) = richest(samples.into_iter().map(levelled).collect(), facing);
 
     let mut geometry = layout.geometry.clone();
-    if options.center == Center::Auto && samples[0].signal() > 0.0 {
-        geometry.center = axis::choose_center(&samples[..facing.map_or(samples.len(), |_| 1)], layout, log);
+    if samples[0].signal() > 0.0 {
+        geometry.center = axis::choose_center(&samples[..facing.map_or(samples.len(), |_| 1)], layout, options, log);
     }
     let mut overhang = Overhang::default();
     if options.padding == Switch::Auto {

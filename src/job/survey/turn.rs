@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::samples::Sample;
-use crate::base::choices::{AngleUnit, Switch};
+use crate::base::choices::AngleUnit;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
@@ -83,6 +83,11 @@ impl Judge<'_> {
         Ok(Some(best))
     }
 
+    /// Whether a `whole` turn fits, and better than the ends of the `half` turn meet. A round object fits both.
+    fn is_whole_turn(&self, whole: &Fit, half: &Views) -> bool {
+        convinces(whole) && self.fit(half).is_none_or(|half| half.mismatch > whole.mismatch)
+    }
+
     /// For a scan that is taken to be a whole turn and does not fit as one.
     fn half_turn(&self, start: f64, sense: f64, own: &Fit) -> Result<Option<Views>> {
         let half = if fails(own) { self.best_range(start, 180.0 * sense)? } else { None };
@@ -97,7 +102,7 @@ impl Judge<'_> {
             let half = self.half_turn(0.0, 1.0, &fit)?;
             return Ok(half.or(Some(whole).filter(|whole| whole.reading != Some(usual))));
         }
-        if convinces(&fit) {
+        if self.is_whole_turn(&fit, self.views) {
             return Ok(Some(whole));
         }
         let has_both_ends = self.views.frames.len() == self.views.all.len();
@@ -133,7 +138,7 @@ impl Judge<'_> {
         let mut better = None;
         if spans(PI) {
             let whole = self.best_range(first, 360.0 * span.signum())?;
-            better = whole.filter(|(_, fit)| convinces(fit)).map(|(views, _)| views);
+            better = whole.filter(|(_, fit)| self.is_whole_turn(fit, stated)).map(|(views, _)| views);
         }
         if let Some(own) = own.as_ref().filter(|_| self.is_fan && better.is_none()) {
             let reversed: Vec<f64> = self.angles(stated).iter().map(|angle| -angle).collect();
@@ -166,8 +171,7 @@ pub(super) fn settle(
     options: &Options,
     log: &Log,
 ) -> Result<Views> {
-    // With every correction off, as in the presets, the scan is taken as it comes.
-    if [options.rings, options.weights, options.padding] == [Switch::Off; 3] {
+    if options.takes_scan_as_it_comes() {
         return views.as_given(options).inspect(|views| views.tell(log));
     }
     let usable = samples.iter().filter(|sample| facing.is_none_or(|row| row == sample.row));

@@ -189,6 +189,11 @@ impl Options {
     /// that it reads as 0, while `Some(0.0)` is a bound that always holds.
     pub const AUTO_MIN: Option<f64> = Some(-0.0);
 
+    /// With every correction off, as in the presets, the geometry is not judged either.
+    pub(crate) fn takes_scan_as_it_comes(&self) -> bool {
+        [self.rings, self.weights, self.padding] == [Switch::Off; 3]
+    }
+
     pub(crate) fn min_is_auto(&self) -> bool {
         self.min.is_some_and(|min| min == 0.0 && min.is_sign_negative())
     }
