@@ -124,13 +124,6 @@ impl Plan {
         Scope { measured: before..geometry.bins - after, kept, typical_datum: self.typical_datum }
     }
 
-    /// The detector rows of the sample's middle slice.
-    pub fn middle_of_sample(&self) -> Range<usize> {
-        let step = self.recipe.rows_per_slice;
-        let first = self.sample.start + self.sample.len() / step / 2 * step;
-        first..first + step
-    }
-
     pub fn method(&self) -> Method {
         let Settings { solver, levels, kappa, coarse_model, ref given, .. } = self.settings;
         Method {

@@ -186,3 +186,20 @@ fn the_tooth_loses_its_rings_and_keeps_its_enamel() {
     let enamel = patch(&on, 225, 320, 8) / patch(&off, 225, 320, 8);
     assert!((enamel - 1.0).abs() < 0.02, "{enamel}");
 }
+
+#[test]
+#[ignore = "needs TOMOGRID_TEST_DATA"]
+fn the_texture_of_real_materials_is_not_taken_for_stripes() {
+    let sandbox = Sandbox::new();
+    for name in ["bone", "shell"] {
+        let path = format!("{}/volumes/{name}.tif", std::env::var("TOMOGRID_TEST_DATA").unwrap());
+        let volume = tomogrid::Array::read(path).unwrap();
+        let &[slices, rows, columns] = volume.shape() else { panic!("it is a volume") };
+        let middle = &volume.values()[(slices / 2 - 12) * rows * columns..][..24 * rows * columns];
+        sandbox.write("truth.npy", &[24, rows, columns], middle.iter().copied());
+        sandbox.ok("project truth.npy --views 48 --photons 5e4 -o scan.npy");
+        let [on, off] = ["auto", "off"]
+            .map(|rings| sandbox.reconstruct(&format!("scan.npy --solver fbp --center middle --rings {rings}")).0);
+        assert!(crate::sandbox::distance(&on, &off) < 1e-3, "{name}: {}", crate::sandbox::distance(&on, &off));
+    }
+}

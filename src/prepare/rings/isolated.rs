@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::curvature::{Measured, Still};
-use super::profile::{MIRRORED, curvature_of, likeness};
+use super::profile::{MIRRORED, around, curvature_of, likeness};
 use crate::base::statistics::running_median;
 
 /// In bins: of a stripe of any shape, and of one with sharp edges and a flat top.
@@ -92,7 +92,11 @@ impl Search<'_> {
         let (height, half) = (largest(&stripe), (width + 1) as f64 / 2.0);
 
         let error = error[left..=right].iter().sum::<f64>() / (width + 2) as f64;
-        let significant = height > SIGNIFICANCE * (3.0 * self.weak + error * half * half / 4.0).sqrt()
+        // An object's texture is smooth, so its curvature adds up across a wide stripe. Near the axis it hardly moves.
+        let texture = around(motion, (left + right) / 2, 6);
+        let texture = (width + 2) as f64 * texture.iter().sum::<f64>() / texture.len() as f64;
+        let significant = height > SIGNIFICANCE * (3.0 * self.weak + error * half.powi(4) / 4.0).sqrt()
+            && (width == 1 || power(left..right + 1) > 4.0 * texture)
             && stripe[0].abs().min(stripe[width - 1].abs()) > 0.1 * height;
         let rest = largest(&[curvature[left] - stripe[0], curvature[right] - stripe[width - 1]])
             .max(largest(&curvature[left.saturating_sub(2)..left]))

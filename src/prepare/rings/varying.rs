@@ -47,6 +47,17 @@ impl Departures {
         let least = if slow { beyond.iter().map(|&bin| self.most_unrest[bin]).fold(0.0, f32::max) } else { 0.0 };
         // The wall of a tube is lopsided, and its swaying changes less than that.
         let lopsided = (self.medians[left] - self.medians[right]).powi(2);
+        // A wall that sways has its twin across the axis, which stands out all through the scan.
+        let twin = 2.0 * center - (left + right) as f64 / 2.0;
+        let has_twin = || {
+            distance > 6.0 && (0.0..self.medians.len() as f64).contains(&twin) && {
+                let own = self.most_unrest[left].min(self.most_unrest[right]);
+                let (medians, unrest) =
+                    (around(&self.medians, twin as usize, 3), around(&self.most_unrest, twin as usize, 3));
+                medians.iter().any(|median| median * median > 0.1 * own)
+                    && unrest.iter().any(|&unrest| unrest > 0.3 * own)
+            }
+        };
         let shows = |(means, unrest): &(&Vec<f32>, &Vec<f32>)| {
             let (a, b) = (means[left], means[right]);
             let power = (a * a).min(b * b);
@@ -54,7 +65,7 @@ impl Departures {
             let unrest = least.max(sides / 2.0) + 1e-7;
             power > lopsided.max(2.0 * unrest) && (a - b).abs() < 0.25 * power.sqrt() + 0.5 * unrest.sqrt()
         };
-        self.means.iter().zip(&self.unrest).filter(shows).count() >= LASTING
+        self.means.iter().zip(&self.unrest).filter(shows).count() >= LASTING && !has_twin()
     }
 }
 
