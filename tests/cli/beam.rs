@@ -61,9 +61,9 @@ fn a_beam_that_varies_or_is_uneven_is_corrected() {
             *count =
                 ((f64::from(*count) - DARK) / beam(at / (2 * BINS), (at % BINS) as f64 / 39.5 - 1.0) + DARK) as f32;
         }
-        let steady = error(&run(&known, "--air 1").0, &truth);
-        let (image, said) = run(&counts, "");
-        let (found, left) = (error(&image, &truth), error(&run(&counts, "--air 1").0, &truth));
+        let steady = error(&run(&known, "--air 1 --rings off").0, &truth);
+        let (image, said) = run(&counts, "--rings off");
+        let (found, left) = (error(&image, &truth), error(&run(&counts, "--air 1 --rings off").0, &truth));
         assert!(found < 1.1 * steady && left > 1.2 * steady, "{name}: {found} and {left} for {steady}");
         assert!(said.matches("level in air").count() == 1 && !said.contains("warning"), "{name}: {said}");
     }
@@ -170,6 +170,7 @@ fn the_faint_drop_keeps_its_contrast_inside_a_holder() {
         // Just inside its wall, and just outside.
         ring(35.0) - ring(47.0)
     };
-    let (found, plain) = (contrast(""), contrast("--solver fbp --air 0.7"));
-    assert!((found / plain - 1.0).abs() < 0.1, "{found} for {plain}");
+    let [found, fbp, uncorrected] = ["", "--solver fbp", "--solver fbp --air 0.7"].map(contrast);
+    // The holder's bowl takes some contrast from an FBP that has no baseline.
+    assert!((found / fbp - 1.0).abs() < 0.1 && found > uncorrected, "{found} for {fbp} and {uncorrected}");
 }
