@@ -17,8 +17,19 @@ from .tools import Bench, Row
 Values = NDArray[Any]
 
 BINS, VIEWS, CENTER, PHOTONS = 256, 240, 126.8, 1e5
-STRIPES = ("weak", "strong", "wide", "partial", "drifting", "by intensity", "at the axis", "faulty", "none")
-STRIPES += ("correlated", "broad")
+STRIPES = (
+    "weak",
+    "strong",
+    "wide",
+    "partial",
+    "drifting",
+    "by intensity",
+    "at the axis",
+    "faulty",
+    "none",
+    "correlated",
+    "broad",
+)
 METHODS: dict[str, Callable[[Values], Values]] = {
     **{f"all {n}": partial(removal.remove_all_stripe, la_size=2 * n + 9, sm_size=n) for n in (5, 11, 21)},
     **{f"sorting {n}": partial(removal.remove_stripe_based_sorting, size=n) for n in (3, 5, 11, 21)},
