@@ -200,5 +200,8 @@ pub(super) fn masked(masked: &Masked) -> String {
     };
     let parts =
         masked.0.iter().map(|(&reason, rays)| format!("{rays} {}", words(reason))).collect::<Vec<_>>().join(", ");
-    format!("{} rays were masked: {parts}", masked.total())
+    match masked.total() {
+        1 => format!("1 ray was masked: {parts}"),
+        total => format!("{total} rays were masked: {parts}"),
+    }
 }
