@@ -62,10 +62,12 @@ mod _native {
             let mut job = Job::new(scan, &options, observer)?;
             let chosen = job.choose()?;
             let mut choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
+            choices["regularizer"] = json!(chosen.regularizer);
+            choices["couple_slices"] = json!(chosen.couple_slices);
             if chosen.min.is_none() {
                 choices["min"] = json!(null);
             }
-            Ok(json!([choices, job.shape()]).to_string())
+            Ok(json!([choices, job.slabs()?.iter().map(|rows| [rows.start, rows.end]).collect::<Vec<_>>()]).to_string())
         })
     }
 

@@ -58,7 +58,8 @@ class Options(ProjectorOptions, total=False):
     size: int | None
     slices: int | None
     data_term: Literal["l2", "kl", "poisson"]
-    regularizer: Literal["isotropic", "anisotropic", "none"]
+    regularizer: Literal["auto", "learned", "isotropic", "anisotropic", "none"]
+    couple_slices: Literal["auto", "on", "off"] | bool
     lambda_: Automatic
     sharpness: float
     rho: Automatic
@@ -91,7 +92,7 @@ def flag_text(name: str, value: object) -> str:
         return os.fsdecode(value)
     if isinstance(value, bool | np.bool_):
         words = ("off", "auto") if Options.__annotations__[name] == Switch else ("false", "true")
-        return words[bool(value)]
+        return (("off", "on") if name == "couple_slices" else words)[bool(value)]
     if name == "rows":
         if isinstance(value, range | slice) and value.step in (None, 1) and value.stop is not None:
             return f"{value.start or 0}:{value.stop}"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _messages, _native
 from ._arrays import Path, count, is_path
-from ._options import Angles, Options, checked, flag_text
+from ._options import Angles, Options, checked
 from ._reconstruction import Report, reconstruct_to_file
 from ._scan import prepare
 
@@ -32,23 +32,27 @@ __all__ = ["reconstruct"]
 _FEWEST_TASKS, _MOST_SLICES_PER_TASK = 16, 16
 
 
-def _choose(scan: str, angles: Angles, options: dict[str, Any]) -> tuple[dict[str, Any], list[int], list[str]]:
+Blocks = list[tuple[int, int]]
+
+
+def _choose(scan: str, angles: Angles, options: dict[str, Any]) -> tuple[dict[str, Any], Blocks, list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", _messages.ScanWarning)
-        choices, shape = json.loads(_native.choose(*prepare(scan, angles, options)))
-    return choices, shape, [str(item.message) for item in caught if item.category is _messages.ScanWarning]
+        choices, slabs = json.loads(_native.choose(*prepare(scan, angles, options)))
+    warned = [str(item.message) for item in caught if item.category is _messages.ScanWarning]
+    return choices, [(first, end) for first, end in slabs], warned
 
 
 def _solve(rows: tuple[int, int], folder: str, scan: str, angles: Angles, options: dict[str, Any]) -> Report:
     return reconstruct_to_file(scan, folder, angles, **{**options, "rows": rows})
 
 
-def _split(options: dict[str, Any], slices: int, slices_per_task: int | None) -> list[tuple[int, int]]:
-    """The detector rows of each task."""
-    first = 0 if options.get("rows") is None else int(flag_text("rows", options["rows"]).split(":")[0])
-    usual = min(max(slices // _FEWEST_TASKS, 1), _MOST_SLICES_PER_TASK)
-    step, height = count("slices_per_task", slices_per_task or usual), int(options.get("bin") or 1)
-    return [(first + start * height, first + min(start + step, slices) * height) for start in range(0, slices, step)]
+def _split(slabs: Blocks, height: int, slices_per_task: int | None) -> Blocks:
+    """The detector rows of each task, if a slice has `height` of them."""
+    first, end = slabs[0][0], slabs[-1][1]
+    usual = min(max((end - first) // height // _FEWEST_TASKS, 1), _MOST_SLICES_PER_TASK)
+    step = height * count("slices_per_task", slices_per_task or usual)
+    return [(start, min(start + step, end)) for start in range(first, end, step)]
 
 
 def _released_choices(folder: str, given: dict[str, Any]) -> dict[str, Any] | None:
@@ -57,7 +61,7 @@ def _released_choices(folder: str, given: dict[str, Any]) -> dict[str, Any] | No
         with journal.open() as lines, contextlib.suppress(ValueError, KeyError):
             identity = json.loads(lines.readline())["identity"]
             if "preparation" not in identity:
-                names = [name for name in ("center", "lambda_", "rho") if given.get(name) in (None, "auto")]
+                names = [name for name in ("center", "lambda_", "rho", "regularizer") if given.get(name) in (None, "auto")]
                 return {name: identity.get(name.rstrip("_")) for name in names}
     return None
 
@@ -76,12 +80,12 @@ def reconstruct(
 ) -> Report:
     """Reconstructs a parallel-beam or fan-beam scan into a folder of TIFF slices, and returns the report.
 
-    The centre and λ are chosen once. Each task then reads its own rows and writes its own slices, so the workers must
+    The centre, the penalty and λ are chosen once. Each task then reads its own rows and writes its own slices, so the workers must
     see the scan and the folder under the same paths. If a worker dies, Dask gives its task to another.
 
     Args:
         client: Default: the current one.
-        slices_per_task: Default: a sixteenth of the slices, and at most 16.
+        slices_per_task: Default: a slab of coupled slices, or else a sixteenth of the slices, and at most 16.
         resume: Finish a job that was cut short. It must have the same `slices_per_task`.
         force: Replace the slices that the folder holds.
         strict: Raise `DoubtfulResultError` once the slices are written, if tomogrid doubts them.
@@ -108,10 +112,12 @@ def reconstruct(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
         )
     pathlib.Path(folder).mkdir(exist_ok=True)
-    choices, shape, warned = client.submit(_choose, scan, angles, given, pure=False).result()
+    choices, slabs, warned = client.submit(_choose, scan, angles, given, pure=False).result()
     if resume and not force and (released := _released_choices(folder, given)) is not None:
         choices = released
-    blocks = _split(given, shape[0] if len(shape) == 3 else 1, slices_per_task)
+    # A task solves the whole of every slab that it touches.
+    by_slab = choices.get("couple_slices") == "on" and not slices_per_task
+    blocks = slabs if by_slab else _split(slabs, int(given.get("bin") or 1), slices_per_task)
     if force and given.get("rows") is None:
         for old in _native.earlier_results(folder):
             old.unlink()

@@ -41,14 +41,28 @@ choices! {
         Poisson = "poisson",
     }
 
-    /// The Pseudo-Huber penalty on the image's differences.
+    /// The penalty.
     Regularizer {
-        /// On the length of the gradient.
+        /// Pseudo-Huber, on the length of the gradient.
         Isotropic = "isotropic",
-        /// On each axis apart.
+        /// Pseudo-Huber, on each axis apart.
         Anisotropic = "anisotropic",
         /// No penalty.
         None = "none",
+        /// `Learned` or `Isotropic`, whichever suits the data. `Isotropic` if λ, ρ or a solver is given.
+        Auto = "auto",
+        /// On the responses of a bank of learned filters.
+        Learned = "learned",
+    }
+
+    /// Whether the penalty reaches across the slices of a parallel or fan stack.
+    Coupling {
+        /// With the `auto` and `learned` penalties, if the rows are related and the memory allows.
+        Auto = "auto",
+        /// Always.
+        On = "on",
+        /// Never.
+        Off = "off",
     }
 
     /// How the objective is minimised.

@@ -1,12 +1,15 @@
 //! Makes the choices that take solves, on a sample of the rows.
 
+use std::ops::Range;
+
 use super::Job;
 use super::tasks::CancelWatcher;
-use crate::base::choices::{DataTerm, InputKind, Regularizer, Solver};
+use crate::base::choices::{Coupling, DataTerm, InputKind, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
+use crate::prepare::are_related;
 use crate::settings::options::Options;
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
@@ -16,17 +19,49 @@ impl Job<'_> {
     /// Chooses λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
     /// those options and different `rows` make matching slices. Running a job calls this.
     pub fn choose(&mut self) -> Result<Options> {
-        let choices = self.choices()?;
+        let choices = self.choices(0)?;
         Ok(self.plan.settings.options(choices))
     }
 
-    pub(super) fn choices(&mut self) -> Result<Choices> {
-        let choices = self.choices.map_or_else(|| self.make_choices(), Ok)?;
+    /// The detector rows that each solve of this job yields. Jobs that divide the rows there repeat no work.
+    pub fn slabs(&mut self) -> Result<Vec<Range<usize>>> {
+        let coupled = self.choices(0)?.is_coupled();
+        Ok(self.plan.slices.slabs(0, coupled).into_iter().map(|slab| slab.kept).collect())
+    }
+
+    /// For a caller that holds `held` bytes of the memory limit.
+    pub(super) fn choices(&mut self, held: u64) -> Result<Choices> {
+        let is_open = self.plan.settings.coupling == Coupling::Auto;
+        let made = self.choices.filter(|made| !(is_open && made.is_coupled() && self.flow(held, true).is_err()));
+        let choices = made.map_or_else(|| self.make_choices(held), Ok)?;
         Ok(*self.choices.insert(choices))
     }
 
-    fn make_choices(&self) -> Result<Choices> {
-        let (settings, given) = (&self.plan.settings, self.plan.settings.given_choices());
+    /// `None` if there is nothing to couple.
+    fn choose_coupling(&self, held: u64) -> Result<Option<bool>> {
+        let (plan, slices) = (&self.plan, self.plan.slices);
+        match plan.settings.coupling {
+            Coupling::Off => return Ok(None),
+            _ if slices.on_detector() < 2 => return Ok(None),
+            Coupling::On => return Ok(Some(true)),
+            Coupling::Auto => self.flow(held, false)?,
+        };
+        let rows = slices.around(plan.sample.start);
+        let finding = if self.flow(held, true).is_err() {
+            Finding::NoRoomToCouple { needed: self.memory_needed(held, true) }
+        } else if !are_related(&self.sinogram(rows.clone())?, rows.len() / slices.rows_each) {
+            Finding::RowsUnrelated
+        } else {
+            self.log.tell(Finding::Coupling { slices: slices.thickest() });
+            return Ok(Some(true));
+        };
+        self.log.tell(finding);
+        Ok(Some(false))
+    }
+
+    fn make_choices(&self, held: u64) -> Result<Choices> {
+        let settings = &self.plan.settings;
+        let given = Choices { coupled: self.choose_coupling(held)?, ..settings.given_choices() };
         let penalised = settings.regularizer != Regularizer::None && settings.solver != Solver::Fbp;
         if penalised && given.lambda.is_some() && settings.given.sharpness != 0.0 {
             self.log.tell(Finding::SharpnessUnused);
@@ -35,10 +70,11 @@ impl Job<'_> {
         if !open && settings.data_term == DataTerm::L2 {
             return Ok(given);
         }
-        self.flow(0)?;
-        let sinogram = self.sinogram(self.plan.sample.clone())?;
+        self.flow(0, given.is_coupled())?;
+        let sample = self.plan.with_neighbours(self.plan.sample.clone(), given);
+        let sinogram = self.sinogram(sample.clone())?;
         let noise = sinogram.noise().into();
-        let mut problem = self.plan.problem(self.plan.sample.clone(), sinogram, given);
+        let mut problem = self.plan.problem(sample, sinogram, given);
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && problem.term != DataTerm::L2 {
             self.log

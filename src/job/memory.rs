@@ -71,7 +71,7 @@ impl Needs {
         let tables = tables
             + match geometry.beam {
                 None => 0.0,
-                Some(_) if geometry.is_fan() => 13.0 * rays + 256.0 * width as f64,
+                Some(_) if geometry.is_fan() => 13.0 * rays / geometry.detector_rows as f64 + 256.0 * width as f64,
                 Some(_) => 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
             };
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_values as f64);

@@ -97,7 +97,7 @@ impl<'a> Job<'a> {
         let plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
 
         let [slices, rows, columns] = plan.crop.kept;
-        let whole = [plan.slabs.count * slices, rows, columns];
+        let whole = [plan.slices.count * slices, rows, columns];
         let shape = whole[usize::from(!source.is_stack)..].to_vec();
         let init = options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
         if let Some(init) = init.as_ref().filter(|init| init.shape() != whole) {
@@ -132,8 +132,9 @@ impl<'a> Job<'a> {
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let length: usize = self.shape.iter().product();
-        let flow = self.flow(if self.plan.slabs.count > 1 { 4 * length as u64 } else { 0 })?;
-        let choices = self.choices()?;
+        let held = if self.plan.slices.count > 1 { 4 * length as u64 } else { 0 };
+        let choices = self.choices(held)?;
+        let flow = self.flow(held, choices.is_coupled())?;
         let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
         self.solve_slabs(choices, flow, None, &mut records, |image, _| {
             values.extend_from_slice(image.values());
@@ -147,21 +148,26 @@ impl<'a> Job<'a> {
     }
 
     /// How to stream within the memory limit, of which the caller holds `held` bytes.
-    fn flow(&self, held: u64) -> Result<Flow> {
-        let (plan, given) = (&self.plan, &self.plan.settings.given);
+    fn flow(&self, held: u64, coupled: bool) -> Result<Flow> {
+        let (plan, given, largest) = (&self.plan, &self.plan.settings.given, self.plan.largest(coupled));
         let budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
         let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
-        if let Some(flow) = plan.needs().flow(&budget, threads, plan.slabs.count) {
+        if let Some(flow) = plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()) {
             return Ok(flow);
         }
-        let coarser = std::iter::successors(plan.geometry.coarsen(), Geometry::coarsen);
-        let fitting = (1..).zip(coarser).find(|(_, coarse)| plan.needs_with(coarse).least(&budget) <= budget.limit);
+        let coarser = std::iter::successors(largest.coarsen(), Geometry::coarsen);
+        let fitting = (1..).zip(coarser).find(|(_, coarse)| plan.needs(coarse).least(&budget) <= budget.limit);
         let streaming = match given.geometry {
             BeamShape::Cone => Some(Economy::FewerRows),
             _ => (held > 0).then_some(Economy::WriteToFile),
         };
         let binning = fitting.map(|(halvings, _)| Economy::Bin(given.bin << halvings));
-        let (needed, limit) = (Bytes(plan.needs().least(&budget) + (4 << 20)), Bytes(budget.limit));
-        Fault::JobTooLarge { needed, limit, economies: binning.into_iter().chain(streaming).collect() }.raise()
+        let economies = binning.into_iter().chain(streaming).chain(coupled.then_some(Economy::Uncouple)).collect();
+        Fault::JobTooLarge { needed: self.memory_needed(held, coupled), limit: Bytes(budget.limit), economies }.raise()
+    }
+
+    /// A limit that will do, although the process holds a little more or less each time it starts.
+    fn memory_needed(&self, held: u64, coupled: bool) -> Bytes {
+        Bytes(self.plan.needs(&self.plan.largest(coupled)).least(&self.budget).saturating_add(held + (4 << 20)))
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::crop::Crop;
 use super::memory::Needs;
-use super::slabs::Slabs;
+use super::slabs::Slices;
 use super::source::Source;
 use super::survey::Survey;
 use crate::backend::UNBOUNDED;
@@ -12,7 +12,7 @@ use crate::base::choices::{BeamShape, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::model::geometry::Geometry;
+use crate::model::geometry::{Geometry, SliceAxis};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::prepare::{Recipe, Sinogram};
@@ -30,11 +30,11 @@ const SAMPLE_SLAB: usize = 16;
 pub(super) struct Plan {
     pub settings: Settings,
     pub recipe: Recipe,
-    /// Of one slab, with any padding of the detector and of the grid.
+    /// Of one slice or cone, with any padding of the detector and of the grid.
     pub geometry: Geometry,
     pub crop: Crop,
-    pub slabs: Slabs,
-    /// The detector rows on which λ is chosen.
+    pub slices: Slices,
+    /// The detector rows on which λ is chosen, unless slices are coupled.
     pub sample: Range<usize>,
     /// Of the rows that the survey read.
     pub checksum: u32,
@@ -64,29 +64,30 @@ impl Plan {
         }
         too_wide.into_iter().for_each(|finding| log.tell(finding));
 
-        let (step, first_row) = (source.rows_per_slice, source.rows.start);
-        let (slabs, sample) = if options.geometry == BeamShape::Cone {
-            let rows = SAMPLE_SLAB.min(source.height / step) * step;
-            let first = richest_row.saturating_sub(rows / 2).min(source.height - rows);
-            (Slabs { count: 1, first_row, rows_each: source.rows.len() / step * step }, first..first + rows)
+        let (step, first_row, height) = (source.rows_per_slice, source.rows.start, source.height);
+        let (slices, sample) = if options.geometry == BeamShape::Cone {
+            let rows = SAMPLE_SLAB.min(height / step) * step;
+            let first = richest_row.saturating_sub(rows / 2).min(height - rows);
+            (Slices { count: 1, first_row, rows_each: source.rows.len() / step * step, height }, first..first + rows)
         } else {
-            (Slabs { count: source.rows.len() / step, first_row, rows_each: step }, richest_row..richest_row + step)
+            (Slices { count: source.rows.len() / step, first_row, rows_each: step, height }, richest_row..richest_row + step)
         };
         let mut bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds(Choices::default()) };
         // Zero survives the scaling exactly, and may be dropped.
         bounds[0].take_if(|_| settings.may_drop_bound);
         let crop = Crop { solved, kept, voxel_length, bounds };
-        Self { settings, recipe, geometry, crop, slabs, sample, checksum, typical_datum, raw_bins: source.bins }
+        Self { settings, recipe, geometry, crop, slices, sample, checksum, typical_datum, raw_bins: source.bins }
     }
 
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
     fn geometry_of(&self, rows: Range<usize>) -> Geometry {
         let (mut geometry, given) = (self.geometry.clone(), &self.settings.given);
-        if let Some(mut beam) =
-            geometry.beam.filter(|_| given.geometry == BeamShape::Cone && rows != self.slabs.rows_of(0))
-        {
+        if given.geometry != BeamShape::Cone {
+            return self.stack_of(rows.len() / self.slices.rows_each);
+        }
+        if let Some(mut beam) = geometry.beam.filter(|_| rows != self.slices.rows_of(0)) {
             geometry.detector_rows = rows.len() / given.bin;
-            beam.center_row -= (rows.start as f64 - self.slabs.first_row as f64) / given.bin as f64;
+            beam.center_row -= (rows.start as f64 - self.slices.first_row as f64) / given.bin as f64;
             let [low, high] = beam.heights(&geometry);
             (beam.lift, geometry.grid[0]) = ((low + high) / 2.0, (high - low).ceil() as usize + 1);
             geometry.beam = Some(beam);
@@ -94,8 +95,17 @@ impl Plan {
         geometry
     }
 
+    fn stack_of(&self, slices: usize) -> Geometry {
+        if slices > 1 { self.geometry.stacked(slices, SliceAxis::Coupled) } else { self.geometry.clone() }
+    }
+
+    /// The detector rows to solve for a look at the slice that has these.
+    pub fn with_neighbours(&self, rows: Range<usize>, choices: Choices) -> Range<usize> {
+        if choices.is_coupled() { self.slices.around(rows.start) } else { rows }
+    }
+
     pub fn problem(&self, rows: Range<usize>, sinogram: Sinogram, choices: Choices) -> Problem {
-        let Settings { regularizer, data_term, .. } = self.settings;
+        let (regularizer, data_term) = (self.settings.regularizer(choices), self.settings.data_term);
         let weights = choices.lambda.zip(choices.rho);
         let weights = weights.filter(|&(lambda, _)| lambda > 0.0 && regularizer != Regularizer::None);
         Problem {
@@ -136,13 +146,15 @@ impl Plan {
         }
     }
 
-    /// The memory of one slab, if it had this geometry.
-    pub fn needs_with(&self, geometry: &Geometry) -> Needs {
-        let raw_values = self.slabs.rows_each * geometry.views() * self.raw_bins;
-        Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values)
+    /// The geometry of the largest solve.
+    pub fn largest(&self, coupled: bool) -> Geometry {
+        self.stack_of(if coupled { self.slices.thickest() } else { 1 })
     }
 
-    pub fn needs(&self) -> Needs {
-        self.needs_with(&self.geometry)
+    /// The memory of a solve with this geometry.
+    pub fn needs(&self, geometry: &Geometry) -> Needs {
+        let slices = if geometry.slice_axis == SliceAxis::Coupled { geometry.grid[0] } else { 1 };
+        let raw_values = slices * self.slices.rows_each * geometry.views() * self.raw_bins;
+        Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values)
     }
 }

@@ -12,29 +12,31 @@ use crate::settings::resolved::Choices;
 use crate::solver::solve::Method;
 
 impl Job<'_> {
-    /// The middle slice of some detector rows, after `change` has altered their problem.
+    /// The slice of some detector rows, or the middle one of a cone's, after `change` has altered their problem.
     pub(super) fn preview(
         &self,
         rows: Range<usize>,
         (solver, choices): (Solver, Choices),
         change: impl FnOnce(&mut Problem),
     ) -> Result<Array> {
-        let mut problem = self.plan.problem(rows.clone(), self.sinogram(rows)?, choices);
+        let solved = self.plan.with_neighbours(rows.clone(), choices);
+        let mut problem = self.plan.problem(solved.clone(), self.sinogram(solved.clone())?, choices);
         change(&mut problem);
         let (method, watcher) = (Method { solver, ..self.plan.method() }, &mut CancelWatcher(self.log.observer));
         let image =
             self.engine.run_quickest(Solve { problem: &problem, method, init: None, watcher }, &self.log)?.image;
-        let [slices, rows, columns] = problem.geometry.grid;
-        self.plan.crop.slice(&image[slices / 2 * rows * columns..][..rows * columns])
+        let [slices, height, width] = problem.geometry.grid;
+        let slice = if solved == rows { slices / 2 } else { (rows.start - solved.start) / rows.len() };
+        self.plan.crop.slice(&image[slice * height * width..][..height * width])
     }
 
     /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
     #[cfg(feature = "cli")]
     pub(crate) fn variant(&mut self, shift: f64, factor: f64) -> Result<Array> {
-        self.flow(0)?;
-        let choices = self.choices()?;
+        self.flow(0, false)?;
+        let choices = self.choices(0)?;
         let (plan, given) = (&self.plan, &self.plan.settings.given);
-        let rows = if given.rows.is_some() { plan.slabs.rows_of(plan.slabs.middle()) } else { plan.sample.clone() };
+        let rows = if given.rows.is_some() { plan.slices.rows_of(plan.slices.middle()) } else { plan.sample.clone() };
         self.preview(rows, (given.solver, choices), |problem| {
             problem.geometry.center += shift / given.bin as f64;
             problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);

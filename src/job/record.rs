@@ -1,4 +1,4 @@
-//! What a job keeps of each solve.
+//! What a job keeps of each slice.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use crate::base::history::Run;
 use crate::base::masked::Masked;
 use crate::solver::check::Flaw;
 
-/// What is kept of a finished slab, in the journal too. The first release's lack the fields with a default.
+/// What is kept of a finished slice, in the journal too. The first release's lack the fields with a default.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     pub run: Run,
@@ -14,7 +14,7 @@ pub(super) struct Record {
     pub restarts: usize,
     #[serde(default)]
     pub reasons: Masked,
-    /// Whether the automatic lower bound was dropped for this slab.
+    /// Whether the automatic lower bound was dropped for this slice.
     #[serde(default)]
     pub unbounded: bool,
     #[serde(default)]

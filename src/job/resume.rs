@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Job;
 use super::plan::Plan;
 use super::survey::survey_as_released;
-use crate::base::choices::InputKind;
+use crate::base::choices::{Coupling, InputKind, Regularizer};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::lock;
@@ -39,6 +39,8 @@ impl Job<'_> {
         identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
+        } else if settings.coupling == Coupling::Off {
+            identity.remove("couple-slices");
         }
         Ok(identity)
     }
@@ -61,6 +63,9 @@ impl Job<'_> {
             options.set(name, value.to_string().trim_matches('"'))?;
         }
         options.fix_min();
+        if options.regularizer == Regularizer::Auto {
+            options.regularizer = Regularizer::Isotropic;
+        }
         if self.choices.take().is_some() {
             // The caller chose before it wrote, and so did the earlier run.
             for (name, value) in ["lambda", "rho"].iter().filter_map(|&name| stored.get_key_value(name)) {

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::Job;
 use super::frames::Frames;
 use super::record::Record;
+use super::slabs::Slab;
 use super::stream::{Flow, stream};
 use super::tasks::{CheckedSolve, Solve};
 use crate::backend::cpu::Cpu;
@@ -13,6 +14,7 @@ use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
+use crate::base::masked::Masked;
 use crate::base::messages::Fault;
 use crate::base::observer::{Progress, lock};
 use crate::job::engine::Task;
@@ -25,7 +27,7 @@ use crate::solver::solve::{Method, Solution};
 
 struct Follower<'a> {
     job: &'a Job<'a>,
-    rows: [usize; 2],
+    slab: &'a Slab,
     frames: Option<&'a Frames>,
     abandoned: &'a AtomicBool,
     /// The last iteration of a solve that this one carries on.
@@ -33,6 +35,23 @@ struct Follower<'a> {
 }
 
 impl Follower<'_> {
+    /// The number within the slab of each slice in some of its rows.
+    fn places(&self, rows: &Range<usize>) -> Range<usize> {
+        let place = |row: usize| (row - self.slab.solved.start) / self.job.plan.slices.rows_each;
+        place(rows.start)..place(rows.end)
+    }
+
+    /// The detector rows of the slice with that number.
+    fn rows(&self, place: usize) -> [usize; 2] {
+        [place, place + 1].map(|place| self.slab.solved.start + place * self.job.plan.slices.rows_each)
+    }
+
+    /// Its result, out of the slab's image.
+    fn result(&self, image: &[f32], place: usize) -> Result<Array> {
+        let length = image.len() / self.places(&self.slab.solved).len();
+        self.job.plan.crop.result(image[place * length..][..length].to_vec())
+    }
+
     fn counted_on(&self, iteration: Iteration) -> Iteration {
         let Some(Iteration { k, work, seconds, .. }) = self.earlier else { return iteration };
         Iteration { k: k + iteration.k, work: work + iteration.work, seconds: seconds + iteration.seconds, ..iteration }
@@ -49,11 +68,14 @@ impl Watcher for Follower<'_> {
             return Ok(true);
         }
         let (plan, observer, iteration) = (&self.job.plan, self.job.log.observer, &self.counted_on(*iteration));
-        let image = image.map(|image| plan.crop.result(image.to_vec())).transpose()?;
-        if let Some((frames, image)) = self.frames.zip(image.as_ref()) {
-            frames.write(iteration.k, image)?;
+        for place in self.places(&self.slab.kept) {
+            let (rows, image) = (self.rows(place), image.map(|image| self.result(image, place)).transpose()?);
+            let frames = self.frames.filter(|_| rows[0] == plan.slices.rows_of(plan.slices.middle()).start);
+            if let Some((frames, image)) = frames.zip(image.as_ref()) {
+                frames.write(iteration.k, image)?;
+            }
+            observer.iteration(&Progress { rows, iteration: *iteration, image: image.as_ref() });
         }
-        observer.iteration(&Progress { rows: self.rows, iteration: *iteration, image: image.as_ref() });
         Ok(!observer.should_stop() && !self.abandoned.load(Ordering::Relaxed))
     }
 }
@@ -62,63 +84,80 @@ impl Watcher for Follower<'_> {
 type Input = (Band, Option<Vec<f32>>);
 
 impl Job<'_> {
-    fn read(&self, slabs: Range<usize>) -> Result<Vec<Input>> {
-        let band = lock(&self.source).read(self.plan.slabs.rows(slabs.clone()))?;
-        let [slices, _, size] = self.plan.crop.kept;
-        let input = |slab: usize| {
-            let wanted: Vec<usize> = (slab * slices..(slab + 1) * slices).collect();
-            let init =
-                self.init.as_ref().map(|init| self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?));
-            Ok((Band::within(&band.rows, self.plan.slabs.rows_of(slab)), init.transpose()?))
-        };
-        slabs.map(input).collect()
+    /// A slice that is solved but not wanted starts from the nearest one that is.
+    fn starting_image(&self, slab: &Slab) -> Result<Option<Vec<f32>>> {
+        let (Some(init), slices) = (&self.init, self.plan.slices) else { return Ok(None) };
+        let ([thickness, _, size], mut image) = (self.plan.crop.kept, Vec::new());
+        for row in slab.solved.clone().step_by(slices.rows_each) {
+            let slice = (row.saturating_sub(slices.first_row) / slices.rows_each).min(slices.count - 1);
+            let wanted: Vec<usize> = (slice * thickness..(slice + 1) * thickness).collect();
+            image.append(&mut self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?)?);
+        }
+        Ok(Some(image))
     }
 
-    /// Solves one slab, on this thread `alone` or with the whole machine. If an automatic bound proves wrong, it carries
-    /// on without.
+    fn read(&self, slabs: &[Slab]) -> Result<Vec<Input>> {
+        let band = lock(&self.source).read(slabs[0].solved.start..slabs[slabs.len() - 1].solved.end)?;
+        let input = |slab: &Slab| Ok((Band::within(&band.rows, slab.solved.clone()), self.starting_image(slab)?));
+        slabs.iter().map(input).collect()
+    }
+
+    /// Solves one slab, on this thread `alone` or with the whole machine, and returns the slices to keep. If an automatic
+    /// bound proves wrong, it carries on without.
     fn solve_slab(
         &self,
         mut follower: Follower,
         (raw, init): Input,
         choices: Choices,
         alone: bool,
-    ) -> Result<(Array, Record)> {
-        let (plan, rows, sinogram) = (&self.plan, follower.rows, self.plan.recipe.sinogram(&raw));
+    ) -> Result<Vec<(Array, Record)>> {
+        let (plan, slab, (sinogram, masks)) = (&self.plan, follower.slab, self.plan.recipe.with_masks(&raw));
         drop(raw);
-        let (reasons, mut problem) = (sinogram.masked.clone(), plan.problem(rows[0]..rows[1], sinogram, choices));
-        let (scope, mut method) = (plan.scope(&problem.geometry), plan.method());
+        let mut problem = plan.problem(slab.solved.clone(), sinogram, choices);
+        let (scope, mut method, core) = (plan.scope(&problem.geometry), plan.method(), follower.places(&slab.core));
+        method.limits.seconds = method.limits.seconds.map(|each| each * core.len() as f64);
         let run = |problem: &Problem, method: Method, init: Option<&[f32]>, watcher: &mut Follower| {
-            let mut task = CheckedSolve { solve: Solve { problem, method, init, watcher }, scope: scope.clone() };
+            let solve = Solve { problem, method, init, watcher };
+            let mut task = CheckedSolve { solve, scope: scope.clone(), checked: core.clone() };
             if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, &self.log) }
         };
         let may_drop = plan.settings.may_drop_bound && !choices.unbounded && method.solver != Solver::Fbp;
-        let (mut unbounded, loose) =
-            (may_drop && is_plainly_negative(&problem, &scope), plan.bounds(Choices { unbounded: true, ..choices }));
+        let mut unbounded = may_drop && core.clone().any(|slice| is_plainly_negative(&problem.part(slice), &scope));
+        let loose = plan.bounds(Choices { unbounded: true, ..choices });
         if unbounded {
             problem.bounds = loose;
         }
-        let (mut solution, mut flaw) = run(&problem, method, init.as_deref(), &mut follower)?;
+        let (mut solution, mut flaws) = run(&problem, method, init.as_deref(), &mut follower)?;
         drop(init);
         let last = solution.history[solution.history.len() - 1];
         if may_drop
             && last.k < method.limits.iterations
-            && matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)))
+            && flaws.iter().any(|flaw| matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_))))
         {
             (unbounded, problem.bounds, follower.earlier) = (true, loose, Some(last));
             method.limits.iterations -= last.k;
             method.limits.seconds = method.limits.seconds.map(|limit| limit - last.seconds);
-            let (rest, flaw_left) = run(&problem, method, Some(&solution.image), &mut follower)?;
+            let (rest, flaws_left) = run(&problem, method, Some(&solution.image), &mut follower)?;
             solution.history.extend(rest.history[1..].iter().map(|&iteration| follower.counted_on(iteration)));
             solution = Solution { history: solution.history, restarts: solution.restarts + rest.restarts, ..rest };
             // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
-            flaw = flaw_left.or(flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_))));
+            for (flaw, left) in flaws.iter_mut().zip(flaws_left) {
+                *flaw = left.or(flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_))));
+            }
         }
-        let Solution { image, stop, history, restarts } = solution;
-        let run = Run { rows, stop, history };
-        Ok((plan.crop.result(image)?, Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw }))
+        let (masks_each, Solution { image, stop, history, restarts }) = (masks.len() / problem.geometry.parts(), solution);
+        drop(problem);
+        let slice = |place: usize| {
+            let mut reasons = Masked::default();
+            masks[place * masks_each..][..masks_each].iter().for_each(|masked| reasons.merge(masked));
+            let (run, flaw) = (Run { rows: follower.rows(place), stop, history: history.clone() }, flaws[place - core.start]);
+            let record = Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw };
+            Ok((follower.result(&image, place)?, record))
+        };
+        follower.places(&slab.kept).map(slice).collect()
     }
 
-    /// Solves the slabs after those in `records`, and adds theirs. `write` also gets a slab that was interrupted.
+    /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted.
     pub(super) fn solve_slabs(
         &self,
         choices: Choices,
@@ -127,28 +166,28 @@ impl Job<'_> {
         records: &mut Vec<Record>,
         mut write: impl FnMut(&Array, &Record) -> Result<()>,
     ) -> Result<()> {
-        let (plan, log) = (&self.plan, &self.log);
-        let solve = |slab: usize, input: Input, abandoned: &AtomicBool| {
-            let (rows, frames) = (plan.slabs.rows_of(slab), frames.filter(|_| slab == plan.slabs.middle()));
-            let follower = Follower { job: self, rows: [rows.start, rows.end], frames, abandoned, earlier: None };
-            self.solve_slab(follower, input, choices, flow.workers > 1 && flow.workers == self.engine.threads())
+        let (slices, log) = (self.plan.slices, &self.log);
+        let (slabs, shown) = (slices.slabs(records.len(), choices.is_coupled()), slices.rows_of(slices.middle()).start);
+        // Thick slabs are few, and the last would leave the other threads idle.
+        let alone = flow.workers > 1 && flow.workers == self.engine.threads() && !choices.is_coupled();
+        let solve = |index: usize, input: Input, abandoned: &AtomicBool| {
+            let (slab, earlier) = (&slabs[index], None);
+            let frames = frames.filter(|_| slab.kept.contains(&shown));
+            self.solve_slab(Follower { job: self, slab, frames, abandoned, earlier }, input, choices, alone)
         };
-        log.observer.slices(records.len(), plan.slabs.count);
-        stream(
-            records.len()..plan.slabs.count,
-            flow,
-            |slabs| self.read(slabs),
-            solve,
-            |slab, (image, record)| {
+        log.observer.slices(records.len(), slices.count);
+        let write_slab = |_, solved: Vec<(Array, Record)>| {
+            for (image, record) in solved {
                 write(&image, &record)?;
                 let stop = record.run.stop;
                 records.push(record);
                 if stop == Stop::Interrupted {
                     return Fault::Interrupted.raise();
                 }
-                log.observer.slices(slab + 1, plan.slabs.count);
-                Ok(())
-            },
-        )
+                log.observer.slices(records.len(), slices.count);
+            }
+            Ok(())
+        };
+        stream(0..slabs.len(), flow, |some| self.read(&slabs[some]), solve, write_slab)
     }
 }

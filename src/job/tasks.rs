@@ -1,5 +1,7 @@
 //! What a job asks the engine to run.
 
+use std::ops::Range;
+
 use super::engine::Task;
 use crate::backend::Kernels;
 use crate::base::choices::{Solver, Stop};
@@ -31,14 +33,15 @@ impl Task for Solve<'_> {
     }
 }
 
-/// A solve, and what is wrong with its image.
+/// A solve, and what is wrong with some of its slices. A cone's volume counts as one.
 pub(super) struct CheckedSolve<'a> {
     pub solve: Solve<'a>,
     pub scope: Scope,
+    pub checked: Range<usize>,
 }
 
 impl Task for CheckedSolve<'_> {
-    type Output = (Solution, Option<Flaw>);
+    type Output = (Solution, Vec<Option<Flaw>>);
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
         let (solution, Method { solver, limits, .. }) = (self.solve.run(backend)?, self.solve.method);
@@ -48,8 +51,13 @@ impl Task for CheckedSolve<'_> {
             Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
             _ => false,
         };
-        let flaw = if settled { check(backend, self.solve.problem, &solution.image, &self.scope)? } else { None };
-        Ok((solution, flaw))
+        let problem = self.solve.problem;
+        let flaw = |slice: usize| match settled {
+            true => check(backend, &problem.part(slice), problem.part_of(&solution.image, slice), &self.scope),
+            false => Ok(None),
+        };
+        let flaws = self.checked.clone().map(flaw).collect::<Result<_>>()?;
+        Ok((solution, flaws))
     }
 }
 

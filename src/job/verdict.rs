@@ -25,7 +25,7 @@ impl Job<'_> {
         let Some(commonest) = flawed.iter().map(|other| other.1).max_by_key(|&flaw| alike(flaw)) else { return };
         let worst = flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&commonest));
         let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
-        let (solves, given) = (Share { count: flawed.len(), of: self.plan.slabs.count }, &self.plan.settings.given);
+        let (solves, given) = (Share { count: flawed.len(), of: self.plan.slices.count }, &self.plan.settings.given);
         let cause = match flaw {
             _ if !self.log.doubts().is_empty() => Cause::Named,
             Flaw::BelowBound(_) => Cause::LowerBound,
@@ -65,7 +65,7 @@ impl Job<'_> {
         let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
             let count = records.iter().filter(|record| counts(record)).count();
             if count > 0 {
-                log.tell(finding(Share { count, of: self.plan.slabs.count }));
+                log.tell(finding(Share { count, of: self.plan.slices.count }));
             }
         };
         tell_of(&|record| record.unbounded, |solves| Finding::BoundDroppedFor { solves });

@@ -30,7 +30,7 @@ impl Job<'_> {
         if output.resume {
             self.follow_release(&io::earlier_identities(&output.path))?;
         }
-        let flow = self.flow(0)?;
+        self.flow(0, self.plan.settings.given_choices().is_coupled())?;
         io::check_distinct([&output.path].into_iter().chain(&output.report), &self.inputs())?;
         output.report.as_deref().map(io::check_writable).transpose()?;
         let (options, length) = (self.plan.settings.options(Choices::default()), self.plan.crop.voxel_length);
@@ -39,7 +39,7 @@ impl Job<'_> {
             path: &output.path,
             shape: &self.shape,
             voxel,
-            first_slice: self.plan.slabs.first_row / options.bin,
+            first_slice: self.plan.slices.first_row / options.bin,
             whole_scan: options.rows.is_none(),
             resumable: true,
             resume: output.resume,
@@ -50,23 +50,25 @@ impl Job<'_> {
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
 
-        let mut records = Vec::new();
+        let (mut records, slices) = (Vec::new(), self.plan.slices);
+        let choices: Choices;
         if let Some(resumed) = resumed {
-            self.choices = Some(from_journal(resumed.choices, output)?);
+            choices = from_journal(resumed.choices, output)?;
             records = resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<_>>()?;
             self.log.tell(Finding::Resuming { slices: resumed.slices });
         } else {
-            destination.begin(json!(self.choices()?))?;
+            choices = self.choices(0)?;
+            destination.begin(json!(choices))?;
         }
-        let (choices, slabs) = (self.choices()?, self.plan.slabs);
+        let flow = self.flow(0, choices.is_coupled())?;
         if let Some(frames) = &mut frames {
-            let middle = self.preview(slabs.rows_of(slabs.middle()), (Solver::Fbp, choices), |_| ())?;
+            let middle = self.preview(slices.rows_of(slices.middle()), (Solver::Fbp, choices), |_| ())?;
             frames.window = io::grey_window(middle.middle_slice());
         }
 
         let outcome = self.solve_slabs(choices, flow, frames.as_ref(), &mut records, |image, record: &Record| {
             match record.run.stop {
-                Stop::Interrupted if slabs.count == 1 => {
+                Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
                     let path = output.path.components().collect::<PathBuf>().with_extension("interrupted.npy");
                     io::write_array(&path, &Array::new(&self.shape, image.values().to_vec())?, None)?;

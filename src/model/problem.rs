@@ -1,6 +1,8 @@
 //! One minimisation problem, as plain values on the host.
 
-use super::geometry::Geometry;
+use std::borrow::Cow;
+
+use super::geometry::{Geometry, SliceAxis};
 use super::penalty::Penalty;
 use crate::base::choices::DataTerm;
 
@@ -24,6 +26,21 @@ impl Problem {
     #[cfg(test)]
     pub fn new(geometry: Geometry, data: Vec<f32>) -> Self {
         Self { geometry, weights: vec![1.0; data.len()], data, term: DataTerm::L2, penalty: None, bounds: None }
+    }
+
+    /// One slice of a stack. A cone's volume is one part.
+    pub fn part(&self, index: usize) -> Cow<'_, Self> {
+        if self.geometry.parts() == 1 {
+            return Cow::Borrowed(self);
+        }
+        let [data, weights] = [&self.data, &self.weights].map(|values| self.part_of(values, index).to_vec());
+        Cow::Owned(Self { geometry: self.geometry.stacked(1, SliceAxis::Separate), data, weights, ..*self })
+    }
+
+    /// The share of an image, or of data, that belongs to that part.
+    pub fn part_of<'a>(&self, values: &'a [f32], index: usize) -> &'a [f32] {
+        let length = values.len() / self.geometry.parts();
+        &values[index * length..][..length]
     }
 
     /// The largest datum that counts, or 1 if there is none.

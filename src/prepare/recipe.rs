@@ -9,6 +9,7 @@ use super::released::Released;
 use super::rings::suppress_rings;
 use super::sinogram::Sinogram;
 use super::weights::Weighting;
+use crate::base::masked::Masked;
 
 pub(crate) enum Steps {
     Current { correction: Correction, air: Air, rings: bool, weighting: Option<Weighting> },
@@ -27,17 +28,23 @@ pub(crate) struct Recipe {
 impl Recipe {
     /// The line integrals of one or more slices' rows, one after the other.
     pub fn sinogram(&self, band: &Band) -> Sinogram {
-        let mut all = Sinogram::default();
+        self.with_masks(band).0
+    }
+
+    /// The same, and what was masked in each slice.
+    pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
+        let (mut all, mut masks) = (Sinogram::default(), Vec::new());
         for row in band.split(self.rows_per_slice).map(|band| self.one_row(&band)) {
             all.bins = row.bins;
             all.masked.merge(&row.masked);
+            masks.push(row.masked);
             let rest = band.own.len() / self.rows_per_slice * row.values.len() - all.values.len();
             for (all, row) in [(&mut all.values, row.values), (&mut all.weights, row.weights)] {
                 all.reserve_exact(rest);
                 all.extend(row);
             }
         }
-        all
+        (all, masks)
     }
 
     fn one_row(&self, band: &Band) -> Sinogram {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::options::{Center, Options};
-use crate::base::choices::{BeamShape, CoarseModel, DataTerm, InputKind, Regularizer, Solver};
+use crate::base::choices::{BeamShape, CoarseModel, Coupling, DataTerm, InputKind, Regularizer, Solver};
 use crate::model::geometry::{Geometry, Shape};
 
 /// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
@@ -30,6 +30,18 @@ pub(crate) struct Choices {
     /// Whether the data rule out the automatic lower bound.
     #[serde(default)]
     pub unbounded: bool,
+    /// What `--regularizer auto` stands for.
+    #[serde(default)]
+    pub regularizer: Option<Regularizer>,
+    /// Whether the slices of a stack are solved together. `None` while that is open, and where it means nothing.
+    #[serde(default)]
+    pub coupled: Option<bool>,
+}
+
+impl Choices {
+    pub fn is_coupled(self) -> bool {
+        self.coupled == Some(true)
+    }
 }
 
 pub(crate) struct Settings {
@@ -39,7 +51,10 @@ pub(crate) struct Settings {
     /// The result of one solve.
     pub kept: Shape,
     pub data_term: DataTerm,
+    /// `Auto` only if the data are to choose.
     pub regularizer: Regularizer,
+    /// The same.
+    pub coupling: Coupling,
     /// Whether the lower bound goes where the data rule it out. A logarithm always needs it.
     pub may_drop_bound: bool,
     pub solver: Solver,
@@ -53,11 +68,24 @@ impl Settings {
     pub fn resolve(given: Options, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
         let coarser: Vec<Geometry> = std::iter::successors(solved.coarsen(), Geometry::coarsen).collect();
         let wide = coarser.iter().take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= COARSEST).count();
+        let is_tuned = given.lambda.or(given.rho).is_some() || given.solver != Solver::Auto;
+        let regularizer = match given.regularizer {
+            // A weight that was found for one penalty must go on meaning that penalty.
+            Regularizer::Auto if is_tuned => Regularizer::Isotropic,
+            other => other,
+        };
+        let is_moot = regularizer == Regularizer::None || given.solver == Solver::Fbp || given.lambda == Some(0.0);
+        let coupling = match (given.couple_slices, regularizer) {
+            _ if is_moot || given.geometry == BeamShape::Cone => Coupling::Off,
+            (Coupling::Auto, Regularizer::Isotropic | Regularizer::Anisotropic) => Coupling::Off,
+            (given, _) => given,
+        };
         Self {
             facts,
             kept,
             data_term: given.data_term,
-            regularizer: given.regularizer,
+            regularizer,
+            coupling,
             may_drop_bound: given.min_is_auto() && given.data_term == DataTerm::L2,
             solver: given.solver,
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
@@ -70,7 +98,12 @@ impl Settings {
 
     /// The choices, as far as the options make them.
     pub fn given_choices(&self) -> Choices {
-        Choices { lambda: self.given.lambda, rho: self.given.rho, unbounded: false }
+        let coupled = (self.coupling == Coupling::On).then_some(true);
+        Choices { lambda: self.given.lambda, rho: self.given.rho, coupled, ..Choices::default() }
+    }
+
+    pub fn regularizer(&self, choices: Choices) -> Regularizer {
+        choices.regularizer.unwrap_or(self.regularizer)
     }
 
     /// In the user's units.
@@ -79,7 +112,8 @@ impl Settings {
     }
 
     /// The options that repeat the job.
-    pub fn options(&self, Choices { lambda, rho, unbounded }: Choices) -> Options {
+    pub fn options(&self, choices: Choices) -> Options {
+        let Choices { lambda, rho, unbounded, coupled, .. } = choices;
         let Facts { pitch, unit, input_kind, air, center } = self.facts.clone();
         Options {
             pitch,
@@ -91,6 +125,8 @@ impl Settings {
             slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
             levels: Some(self.levels),
             kappa: Some(self.kappa),
+            regularizer: self.regularizer(choices),
+            couple_slices: coupled.map_or(self.given.couple_slices, |on| if on { Coupling::On } else { Coupling::Off }),
             lambda,
             rho,
             min: self.given.min.filter(|_| !unbounded),

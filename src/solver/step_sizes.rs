@@ -47,12 +47,13 @@ impl StepSizes {
         let width = geometry.grid[1].max(geometry.grid[2]) as f64;
         // Rays crowd together towards a point source.
         let crowding = geometry.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
-        let Scales { slope, smoothing } = priors::scales(problem.penalty);
+        let Scales { slope, smoothing, longest_step } = priors::scales(problem.penalty);
         let longest = LONGEST[usize::from(slope == 0.0)] / (curvature * response.least());
+        let usual = 1.0 / (slope * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest);
         Self {
-            image: 1.0 / (slope * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest),
+            image: longest_step.map_or(usual, |step| 1.0 / (1.0 / step + 1.0 / longest)),
             // Without a penalty this is infinite.
-            ceiling: (SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope,
+            ceiling: longest_step.unwrap_or((SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope),
             per_weight: 0.5 * weight / curvature,
             lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,

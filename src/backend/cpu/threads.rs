@@ -3,7 +3,10 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::Cpu;
+use crate::model::geometry::Shape;
 
 /// Elements in a piece of a streaming kernel: several arrays of this length fit the second-level cache.
 pub(crate) const GRAIN: usize = 1 << 14;
@@ -47,6 +50,29 @@ impl Cpu {
         piece: &(impl Fn(usize, [&mut [f32]; N]) + Sync),
     ) {
         self.split_from(0, outputs, unit, grain, piece);
+    }
+
+    /// Cuts `outputs`, which have this shape, into bands of `grain` rows through all the slices. `piece` gets a band's
+    /// rows, and for each slice its part of each output.
+    pub(crate) fn split_rows<const N: usize>(
+        self,
+        outputs: [&mut [f32]; N],
+        [slices, rows, width]: Shape,
+        grain: usize,
+        piece: &(impl Fn(Range<usize>, Vec<[&mut [f32]; N]>) + Sync),
+    ) {
+        let (mut rest, mut bands) = (outputs, Vec::new());
+        bands.extend((0..rows).step_by(grain).map(|first| (first..rows.min(first + grain), Vec::with_capacity(slices))));
+        for _ in 0..slices {
+            for (rows, parts) in &mut bands {
+                parts.push(rest.each_mut().map(|output| output.split_off_mut(..rows.len() * width).unwrap_or_default()));
+            }
+        }
+        if self.threaded {
+            bands.into_par_iter().for_each(|(rows, parts)| piece(rows, parts));
+        } else {
+            bands.into_iter().for_each(|(rows, parts)| piece(rows, parts));
+        }
     }
 
     fn split_from<const N: usize>(

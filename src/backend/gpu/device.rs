@@ -108,6 +108,22 @@ impl Gpu {
         }
     }
 
+    /// The same with a workgroup for each square of `side` elements in a slice. An element costs `work` voxel-views.
+    pub fn each_tile(
+        &self,
+        shader: impl Shader,
+        [side, work]: [usize; 2],
+        outputs: &[Option<&Buffer>],
+        inputs: &[Option<&Buffer>],
+    ) {
+        for (piece, out) in Self::parts(outputs) {
+            let buffers = [self.bindings(outputs, piece, true), self.bindings(inputs, piece, false)].concat();
+            let ([columns, rows, slices], header) = (out.extent.map(|n| n as usize), Header { out, ..Header::default() });
+            let groups = columns.div_ceil(side) * rows.div_ceil(side) * slices;
+            self.queue.dispatch(shader, header, &buffers, groups, work * out.count as usize);
+        }
+    }
+
     /// Runs a kernel on each output element once for every piece of the inputs, which have another shape.
     pub(super) fn across(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
         for (out_piece, out) in Self::parts(outputs) {

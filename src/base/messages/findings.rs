@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::phrases::{
-    Cause, GpuTrouble, Place, Share, air_levels, frame_runs, masked, range_flags, saturated, unit_name,
+    Bytes, Cause, GpuTrouble, Place, Share, air_levels, frame_runs, masked, range_flags, saturated, unit_name,
 };
-use crate::base::choices::{AngleUnit, DataTerm, InputKind};
+use crate::base::choices::{AngleUnit, DataTerm, InputKind, Regularizer};
 use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +44,10 @@ messages! {
             OffsetAxis { solved: usize, kept: usize } =>
                 ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
+            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty by cross-validation (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
+            Coupling { slices: usize } => ("the penalty reaches across slices, so up to {slices} are solved together (‹--couple-slices›)"),
+            RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             FewMasked { rays: Masked } => ("{}", masked(rays)),
@@ -72,6 +75,8 @@ messages! {
             ResumingAsReleased =>
                 ("an earlier release began this job, so it goes on with that release's guesses and corrections, not those above; \
                   ‹--force› starts again with the new ones"),
+            NoRoomToCouple { needed: Bytes } =>
+                ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),

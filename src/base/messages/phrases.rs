@@ -82,6 +82,7 @@ pub(crate) enum Economy {
     Bin(usize),
     FewerRows,
     WriteToFile,
+    Uncouple,
 }
 
 pub(super) fn alternatives(economies: &[Economy]) -> String {
@@ -89,6 +90,7 @@ pub(super) fn alternatives(economies: &[Economy]) -> String {
         Economy::Bin(factor) => format!(", or use ‹--bin {factor}›"),
         Economy::FewerRows => ", or take fewer ‹--rows› at a time".into(),
         Economy::WriteToFile => ", or write to a file".into(),
+        Economy::Uncouple => ", or use ‹--couple-slices off›".into(),
     };
     economies.iter().map(phrase).collect()
 }

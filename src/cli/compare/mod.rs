@@ -15,7 +15,7 @@ use super::console::{Console, catch_interrupts, print};
 use super::folder::make_folder;
 use super::picture::{Tile, sheet};
 use crate::{
-    Array, Backend, BeamShape, Error, Job, Observer, Options, Progress, Result, Scan, Solver, check_distinct, lock,
+    Array, Backend, BeamShape, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver, check_distinct, lock,
 };
 
 const DEFAULT_ITERATIONS: usize = 200;
@@ -117,6 +117,13 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         return Err(Error::input(format!("--at lists {} iterations; give at most {MOST_SHOWN}", shown.len())));
     }
     let mut given = Options { solver: Solver::Auto, ..options(matches)? };
+    // Naming a solver keeps the Pseudo-Huber penalty, and one slice is solved alone.
+    if given.regularizer == Regularizer::Auto {
+        given.regularizer = Regularizer::Isotropic;
+    }
+    if given.couple_slices == Coupling::Auto && given.regularizer == Regularizer::Learned {
+        given.couple_slices = Coupling::Off;
+    }
     if !matches.contains_id("iterations") {
         given.iterations = DEFAULT_ITERATIONS;
     }

@@ -29,7 +29,6 @@ pub(crate) enum SliceAxis {
     /// A stack: detector row k sees slice k alone. The penalty stays within each slice, and coarse grids keep them all.
     Separate,
     /// The same, but the penalty reaches across slices.
-    #[cfg_attr(not(test), expect(dead_code, reason = "jobs keep the slices of a stack separate"))]
     Coupled,
     /// A cone's volume: rays and the penalty cross slices, and coarse grids have half as many.
     Volume,
@@ -78,6 +77,16 @@ impl Geometry {
             beam: None,
             slice_axis: SliceAxis::Separate,
         }
+    }
+
+    /// A stack of this many slices, each scanned alike.
+    pub fn stacked(&self, slices: usize, slice_axis: SliceAxis) -> Self {
+        Self { grid: [slices, self.grid[1], self.grid[2]], detector_rows: slices, slice_axis, ..self.clone() }
+    }
+
+    /// How many parts share no ray: the slices of a stack, or a cone's one volume.
+    pub fn parts(&self) -> usize {
+        if self.slice_axis == SliceAxis::Volume { 1 } else { self.grid[0] }
     }
 
     pub fn views(&self) -> usize {

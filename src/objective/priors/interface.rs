@@ -23,7 +23,7 @@ pub(crate) trait Prior<B: Kernels> {
     fn line(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> B::Sum;
     /// out += ∇g(y).
     fn add_gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer);
-    /// out += ∇²g(y)·v.
+    /// out += ∇²g(y)·v. Where g is not convex, this and the curvature above may be positive bounds instead.
     fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer);
     /// Approaches argmin ½‖y − input‖² + τ·g(y) within the bounds. It may be inexact, if each call carries on from the
     /// last. `out` holds the last call's result, or at first the starting image.
@@ -36,20 +36,19 @@ pub(crate) trait Prior<B: Kernels> {
 
 pub(crate) type Boxed<'a, B> = Box<dyn Prior<B> + 'a>;
 
-/// The two sizes from which the primal–dual method chooses τ.
+/// The sizes from which the primal–dual method chooses τ.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Scales {
     /// The size of the gradient at an edge: a prox moves a voxel by about τ times this.
     pub slope: f64,
     /// The contrast below which the penalty is about quadratic.
     pub smoothing: f64,
+    /// The τ up to which the prox has one minimum, if the penalty is not convex.
+    pub longest_step: Option<f64>,
 }
 
 /// A kind of prior: what is known of it without a backend, and how to build it on each.
 pub(crate) trait Definition {
-    /// How many slices to either side the gradient at a voxel depends on, where slices are coupled.
-    #[cfg_attr(not(test), expect(dead_code, reason = "jobs keep the slices of a stack separate"))]
-    fn halo(&self) -> usize;
     /// How many image-sized buffers it keeps.
     fn buffers(&self, geometry: &Geometry, purpose: Purpose) -> usize;
     /// The penalty on the next coarser grid whose value at x is close to this one's at Px, divided by the number of

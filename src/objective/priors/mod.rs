@@ -1,6 +1,7 @@
 //! The priors. A new one implements [`Definition`] and [`Prior`], and takes a line in [`definition`].
 
 mod interface;
+pub(crate) mod learned;
 mod pseudo_huber;
 
 pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
@@ -18,13 +19,15 @@ use crate::model::problem::Problem;
 pub(crate) fn definition(kind: Regularizer) -> Option<&'static dyn Definition> {
     match kind {
         Regularizer::Isotropic | Regularizer::Anisotropic => Some(&pseudo_huber::PseudoHuber),
-        Regularizer::None => None,
+        Regularizer::Learned => Some(&learned::Learned),
+        Regularizer::None | Regularizer::Auto => None,
     }
 }
 
 /// How many image-sized buffers a prior keeps.
 pub(crate) fn buffers(kind: Regularizer, geometry: &Geometry, purpose: Purpose) -> usize {
-    definition(kind).map_or(0, |prior| prior.buffers(geometry, purpose))
+    let of = |kind| definition(kind).map_or(0, |prior| prior.buffers(geometry, purpose));
+    if kind == Regularizer::Auto { of(Regularizer::Learned).max(of(Regularizer::Isotropic)) } else { of(kind) }
 }
 
 /// See [`Definition::coarsen`].

@@ -139,13 +139,15 @@ options! {
         slices: Option<usize> = None, "Z";
         /// How projections are compared with the data
         data_term: DataTerm = DataTerm::L2, "l2|kl|poisson";
-        /// The Pseudo-Huber penalty on the image's differences
-        regularizer: Regularizer = Regularizer::Isotropic, "isotropic|anisotropic|none";
+        /// The penalty: learned filters, or Pseudo-Huber on the image's differences. auto chooses between learned and isotropic, and is isotropic if lambda, rho or a solver is given
+        regularizer: Regularizer = Regularizer::Auto, "auto|learned|isotropic|anisotropic|none";
+        /// Whether the penalty reaches across the slices of a parallel or fan stack. auto does so for the auto and learned penalties, if the rows are related
+        couple_slices: Coupling = Coupling::Auto, "auto|on|off";
         /// The weight of the penalty
         lambda: Option<f64> = None, "auto|X";
         /// Each unit halves the automatic lambda; below 0 it smooths more
         sharpness: f64 = 0.0, "S";
-        /// The size of difference at which the penalty turns from quadratic to linear
+        /// The size of difference up to which the penalty is about quadratic
         rho: Option<f64> = None, "auto|X";
         /// The least value of the result. auto is 0 where the data allow it, and else none
         min: Option<f64> = Options::AUTO_MIN, "none|X";

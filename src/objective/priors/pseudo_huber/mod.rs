@@ -29,10 +29,6 @@ const DENOISING_RATE: f32 = 0.35;
 pub(super) struct PseudoHuber;
 
 impl Definition for PseudoHuber {
-    fn halo(&self) -> usize {
-        1
-    }
-
     fn buffers(&self, geometry: &Geometry, purpose: Purpose) -> usize {
         geometry.penalty_axes() * if purpose == Purpose::Prox { 2 } else { 1 }
     }
@@ -42,7 +38,7 @@ impl Definition for PseudoHuber {
     }
 
     fn scales(&self, penalty: Penalty) -> Scales {
-        Scales { slope: penalty.lambda.into(), smoothing: penalty.rho.into() }
+        Scales { slope: penalty.lambda.into(), smoothing: penalty.rho.into(), longest_step: None }
     }
 
     fn on_cpu<'a>(

@@ -1,0 +1,98 @@
+//! The learned penalty on the GPU.
+//!
+//! A gradient takes two passes, since a piece of an array sees only one layer beyond itself. A layer is a slice if the
+//! penalty reaches across slices, else a row. The first pass sums what each layer sends to itself and its two neighbours.
+
+use super::stencils::{Descent, Settings, Stencils};
+use crate::backend::Buffers;
+use crate::backend::gpu::shader::shaders;
+use crate::backend::gpu::{Buffer, Gpu, Sum};
+use crate::base::error::Result;
+use crate::model::geometry::Shape;
+use crate::objective::priors::Purpose;
+
+/// The side of the square that a workgroup writes. Its outer threads only send.
+const TILE: usize = 14;
+/// A voxel's cost, in voxel-views.
+const VOXEL_WORK: usize = 20;
+
+shaders! {
+    LearnedValue = "learned/value" + "shared/reduce" + "learned/shared/voxel" {
+        lambda: f32, rho: f32, axes: u32, isotropy: f32,
+    }
+    LearnedLine = "learned/line" + "shared/reduce" + "learned/shared/voxel" {
+        lambda: f32, rho: f32, axes: u32, isotropy: f32, alpha: f32,
+    }
+    Send = "learned/send" + "learned/shared/voxel" { lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32 }
+    AddPull = "learned/add_pull" + "shared/each" + "learned/shared/received" { axes: u32 }
+    Descend = "learned/descend" + "shared/each" + "learned/shared/received" {
+        bounds: [f32; 2], step: f32, momentum: f32, axes: u32,
+    }
+}
+
+pub(super) struct Scratch {
+    filters: Buffer,
+    /// What each voxel's layer sends to the layer before, to itself and to the next.
+    sent: [Buffer; 3],
+}
+
+/// The uniforms `lambda`, `rho`, `axes` and `isotropy`.
+fn uniforms(penalty: Settings) -> (f32, f32, u32, f32) {
+    (penalty.lambda, penalty.rho, penalty.weights.axes as u32, penalty.weights.isotropy)
+}
+
+fn send<'a>(
+    gpu: &Gpu,
+    penalty: Settings,
+    scratch: &'a Scratch,
+    y: &Buffer,
+    v: Option<&Buffer>,
+) -> [Option<&'a Buffer>; 3] {
+    let ((lambda, rho, axes, isotropy), sent) = (uniforms(penalty), scratch.sent.each_ref().map(Some));
+    [y].into_iter().chain(v).for_each(|input| gpu.refresh_ghosts(input));
+    let shader = Send { lambda, rho, axes, isotropy, hessian: v.is_some().into() };
+    gpu.each_tile(shader, [TILE, VOXEL_WORK], &sent, &[Some(y), v.or(Some(y)), Some(&scratch.filters)]);
+    scratch.sent.iter().step_by(2).for_each(|outer| gpu.refresh_ghosts(outer));
+    sent
+}
+
+impl Stencils for Gpu {
+    type Scratch = Scratch;
+
+    fn scratch(&self, penalty: Settings, grid: Shape, _: Purpose) -> Result<Scratch> {
+        let table = penalty.weights.filters.as_flattened();
+        let sent = [self.zeros(grid)?, self.zeros(grid)?, self.zeros(grid)?];
+        Ok(Scratch { filters: self.upload([1, 1, table.len()], table)?, sent })
+    }
+
+    fn learned_value(&self, penalty: Settings, scratch: &Scratch, y: &Buffer) -> Sum {
+        let (lambda, rho, axes, isotropy) = uniforms(penalty);
+        self.refresh_ghosts(y);
+        self.reduce(LearnedValue { lambda, rho, axes, isotropy }, &[Some(y), Some(&scratch.filters)])
+    }
+
+    fn learned_line(&self, penalty: Settings, scratch: &Scratch, y: &Buffer, alpha: f32, d: &Buffer) -> Sum {
+        let (lambda, rho, axes, isotropy) = uniforms(penalty);
+        self.refresh_ghosts(y);
+        self.refresh_ghosts(d);
+        self.reduce(LearnedLine { lambda, rho, axes, isotropy, alpha }, &[Some(y), Some(d), Some(&scratch.filters)])
+    }
+
+    fn add_pull(&self, penalty: Settings, scratch: &mut Scratch, y: &Buffer, v: Option<&Buffer>, out: &mut Buffer) {
+        let sent = send(self, penalty, scratch, y, v);
+        self.each(AddPull { axes: penalty.weights.axes as u32 }, &[Some(out)], &sent);
+    }
+
+    fn descend(
+        &self,
+        penalty: Settings,
+        scratch: &mut Scratch,
+        Descent { step, momentum, bounds }: Descent,
+        input: &Buffer,
+        [ahead, image]: [&mut Buffer; 2],
+    ) {
+        let [back, own, on] = send(self, penalty, scratch, ahead, None);
+        let shader = Descend { bounds, step, momentum, axes: penalty.weights.axes as u32 };
+        self.each(shader, &[Some(ahead), Some(image)], &[back, own, on, Some(input)]);
+    }
+}

@@ -1,0 +1,139 @@
+//! The learned penalty λ·ρ·R(y/ρ), where R sums ½·(log det(I + T) + Σ q·c²) over the voxels.
+//!
+//! The c are the responses of the 3 × 3 × 3 filters that are a sum, a difference or a second difference along each axis.
+//! Learned weights mix them into a few vectors, whose outer products add up to the structure tensor T. The logarithm lets
+//! go across an edge, whatever its direction, and goes on smoothing along it. A single slice has 3 × 3 filters of its own.
+
+mod cpu;
+#[cfg(feature = "gpu")]
+mod gpu;
+mod stencils;
+mod tensor;
+pub(crate) mod weights;
+mod window;
+
+use std::ops::RangeInclusive;
+
+use stencils::{Descent, Settings, Stencils};
+
+use super::interface::{Boxed, Definition, Prior, Purpose, Scales};
+use crate::backend::cpu::Cpu;
+#[cfg(feature = "gpu")]
+use crate::backend::gpu::Gpu;
+use crate::base::error::Result;
+use crate::model::geometry::Geometry;
+use crate::model::penalty::Penalty;
+
+/// The prox is inexact, but each call carries on from the last.
+const PROX_STEPS: RangeInclusive<usize> = 3..=8;
+/// The most that τ·λ/ρ may be. The penalty is not convex, and with a longer step its prox has several minima.
+const LONGEST_STEP: f64 = 2.0;
+
+pub(crate) fn knob(name: &str, usual: f64) -> f64 {
+    std::env::var(name).map_or(usual, |text| text.parse().unwrap())
+}
+
+pub(super) struct Learned;
+
+impl Definition for Learned {
+    /// As on the GPU. The CPU keeps fewer.
+    fn buffers(&self, _: &Geometry, purpose: Purpose) -> usize {
+        3 + usize::from(purpose == Purpose::Prox)
+    }
+
+    fn coarsen(&self, penalty: Penalty) -> Penalty {
+        Penalty { lambda: penalty.lambda / 2.0, rho: penalty.rho * 2.0, ..penalty }
+    }
+
+    fn scales(&self, penalty: Penalty) -> Scales {
+        let (slope, smoothing) = (f64::from(penalty.lambda), f64::from(penalty.rho));
+        Scales { slope, smoothing, longest_step: Some(knob("K_LONG", LONGEST_STEP) * smoothing / slope) }
+    }
+
+    fn on_cpu<'a>(
+        &self,
+        cpu: &'a Cpu,
+        penalty: Penalty,
+        geometry: &Geometry,
+        purpose: Purpose,
+    ) -> Result<Boxed<'a, Cpu>> {
+        Ok(Box::new(State::new(cpu, penalty, geometry, purpose)?))
+    }
+
+    #[cfg(feature = "gpu")]
+    fn on_gpu<'a>(
+        &self,
+        gpu: &'a Gpu,
+        penalty: Penalty,
+        geometry: &Geometry,
+        purpose: Purpose,
+    ) -> Result<Boxed<'a, Gpu>> {
+        Ok(Box::new(State::new(gpu, penalty, geometry, purpose)?))
+    }
+
+    #[cfg(all(test, feature = "gpu"))]
+    fn shaders(&self) -> &'static [crate::backend::gpu::shader::Listing] {
+        gpu::SHADERS
+    }
+}
+
+struct State<'a, B: Stencils> {
+    backend: &'a B,
+    settings: Settings,
+    scratch: B::Scratch,
+    /// Where the prox takes its next gradient.
+    ahead: Option<B::Buffer>,
+    prox_steps: usize,
+}
+
+impl<'a, B: Stencils> State<'a, B> {
+    fn new(backend: &'a B, penalty: Penalty, geometry: &Geometry, purpose: Purpose) -> Result<Self> {
+        let settings = Settings { lambda: penalty.lambda, rho: penalty.rho, weights: weights::of(geometry.penalty_axes()) };
+        Ok(Self {
+            backend,
+            settings,
+            scratch: backend.scratch(settings, geometry.grid, purpose)?,
+            ahead: (purpose == Purpose::Prox).then(|| backend.zeros(geometry.grid)).transpose()?,
+            prox_steps: knob("K_STEPS", *PROX_STEPS.start() as f64) as usize,
+        })
+    }
+}
+
+/// Curvatures are those of the parabola that touches the penalty from above, since the true ones may be negative.
+impl<B: Stencils> Prior<B> for State<'_, B> {
+    fn value(&self, y: &B::Buffer) -> B::Sum {
+        self.backend.learned_value(self.settings, &self.scratch, y)
+    }
+
+    fn line(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> B::Sum {
+        self.backend.learned_line(self.settings, &self.scratch, y, alpha, d)
+    }
+
+    fn add_gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer) {
+        self.backend.add_pull(self.settings, &mut self.scratch, y, None, out);
+    }
+
+    fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer) {
+        self.backend.add_pull(self.settings, &mut self.scratch, y, Some(v), out);
+    }
+
+    /// Nesterov's method, for curvatures from 1 to that at a flat image.
+    fn prox(&mut self, tau: f32, bounds: [f32; 2], input: &B::Buffer, out: &mut B::Buffer) {
+        let Some(ahead) = &mut self.ahead else { return };
+        let Settings { lambda, rho, weights } = self.settings;
+        let curvature = 1.0 + tau * lambda / rho * weights.curvature;
+        let momentum = 1.0 - 2.0 / (curvature.sqrt() + 1.0);
+        let descent = Descent { step: 1.0 / curvature, momentum, bounds };
+        let settings = Settings { lambda: lambda * tau / curvature, ..self.settings };
+        self.backend.copy(out, ahead);
+        for _ in 0..self.prox_steps {
+            self.backend.descend(settings, &mut self.scratch, descent, input, [ahead, out]);
+        }
+    }
+
+    fn refine_prox(&mut self) {
+        self.prox_steps = (self.prox_steps + 1).min(*PROX_STEPS.end());
+    }
+
+    fn rescale(&mut self, _: f32) {}
+}
