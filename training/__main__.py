@@ -11,7 +11,7 @@ from .penalty import Weights
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parents[1] / "src/objective/priors/learned/weights.json"
-PLANS = {"slice": Plan(2, (1, 64, 64), scans=200, epochs=20), "volume": Plan(3, (10, 32, 32), scans=100, epochs=25)}
+PLANS = {"slice": Plan(2, (1, 48, 48), scans=200, epochs=20), "volume": Plan(3, (10, 32, 32), scans=100, epochs=25)}
 
 
 def rounded(value: float) -> float:

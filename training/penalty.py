@@ -12,7 +12,7 @@ Orders = tuple[int, ...]
 # The norms of the sum, the central difference and the second difference of three voxels.
 NORMS = np.sqrt([3.0, 2.0, 6.0])
 # With less, single precision could not invert the structure tensor at a strong edge.
-LEAST_ISOTROPY = 0.002
+LEAST_ISOTROPY = 0.0003
 
 
 class Weights(NamedTuple):
@@ -42,20 +42,20 @@ def vector_of(orders: Orders, axis: int) -> Orders:
 
 
 def is_used(orders: Orders, axis: int) -> bool:
-    return any(orders) and sum(vector_of(orders, axis)) <= MOST_ODD
-
-
-MOST_ODD = 1
+    """Vectors that are odd along two axes gain too little for their cost."""
+    return any(orders) and sum(vector_of(orders, axis)) <= 1
 
 
 def first_parameters(axes: int) -> Parameters:
     """The vectors start as the gradient and its derivatives."""
-    mixing = [
-        [0.6 ** (sum(orders) - 1) * (orders[axis] == 1 + vector_of(orders, axis)[axis]) * (sum(orders) == 1 + sum(vector_of(orders, axis))) for axis in range(axes)]
-        for orders in filters(axes)
-    ]
-    squares = [-5.5 + sum(orders) for orders in filters(axes)]
-    return Parameters(jnp.array(mixing), jnp.array(squares), jnp.array(-4.0))
+
+    def first(orders: Orders, axis: int) -> float:
+        is_derivative = is_used(orders, axis) and orders[axis] > 0 and sum(orders) <= 2
+        return 0.6 ** (sum(orders) - 1) if is_derivative else 0.0
+
+    mixing = [[first(orders, axis) for axis in range(axes)] for orders in filters(axes)]
+    squares = [-6.0 + sum(orders) for orders in filters(axes)]
+    return Parameters(jnp.array(mixing, float), jnp.array(squares, float), jnp.array(-5.5, float))
 
 
 def weights(parameters: Parameters) -> Weights:
@@ -93,7 +93,9 @@ def value(bank: Weights, image: jax.Array) -> jax.Array:
     for number, orders in enumerate(filters(axes)):
         for axis in range(axes):
             if is_used(orders, axis):
-                vectors.setdefault(vector_of(orders, axis), [zero] * axes)[axis] += bank.mixing[number, axis] * found[number]
+                vectors.setdefault(vector_of(orders, axis), [zero] * axes)[axis] += (
+                    bank.mixing[number, axis] * found[number]
+                )
     tensor = {(i, j): sum((v[i] * v[j] for v in vectors.values()), zero) for i in range(axes) for j in range(i + 1)}
     floor = 1 + bank.isotropy * sum(tensor[i, i] for i in range(axes))
     determinant = jnp.ones(())

@@ -1,7 +1,7 @@
 """Scans of small patches, simulated in Fourier space.
 
-A patch of a parallel scan sees AᵀA as a filter within each slice: 1/(π|k|) for each view, with gaps where no view passes
-through the spectrum. That gives the noise and the aliasing of a real scan, with no projector.
+A patch of a parallel scan sees AᵀA as a filter within each slice: 1/(π|k|) for each view, with gaps where no view
+passes through the spectrum. That gives the noise and the aliasing of a real scan, with no projector.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,6 @@ class Scan(NamedTuple):
     response: jax.Array
     noise: jax.Array
     deviation: jax.Array
-    views_per_bin: jax.Array
 
 
 def scan(random: Random, shape: Shape, kind: int) -> Scan:
@@ -39,4 +38,4 @@ def scan(random: Random, shape: Shape, kind: int) -> Scan:
     response = ((draw < covered) / covered * interpolation**2 / (np.pi * frequency))[:, : shape[2] // 2 + 1]
     noise = deviation * np.sqrt(response) * fft.rfftn(random.standard_normal(shape))
     truth = volume(random, (max(shape[0], 4), shape[1], shape[2]), kind)[: shape[0]]
-    return Scan(*map(jnp.asarray, (truth, response, noise, deviation, views_per_bin)))
+    return Scan(*map(jnp.asarray, (truth, response, noise, deviation)))

@@ -82,7 +82,7 @@ def volume(random: Random, shape: Shape, kind: int) -> Volume:
     fine = (FINE * shape[0], FINE * shape[1], FINE * shape[2])
     values = KINDS[kind % len(KINDS)](random, fine)
     for size in (log_uniform(random, 0.5, 1), log_uniform(random, 1.5, 4)):
-        values += log_uniform(random, 0.01, 0.08) * (0.3 + values) * field(random, fine, size, 2)
-    values = ndimage.gaussian_filter(values, FINE * random.uniform(0.2, 1.2), mode="nearest")
+        values += log_uniform(random, 0.01, 0.12) * (0.3 + values) * field(random, fine, size, 2)
+    values = ndimage.gaussian_filter(values, FINE * random.uniform(0.15, 1.1), mode="nearest")
     binned = values.reshape(shape[0], FINE, shape[1], FINE, shape[2], FINE).mean((1, 3, 5))
     return np.asarray(binned, dtype=np.float32)

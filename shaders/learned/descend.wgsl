@@ -1,4 +1,4 @@
-// One step of Nesterov's method towards the proximal point, from the gradient that was sent.
+// One step with momentum towards the proximal point, from the gradient that was sent.
 
 struct Descend {
     header: Header,

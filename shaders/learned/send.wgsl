@@ -20,93 +20,91 @@ struct Send {
 // A workgroup is 16 threads wide, and the outer ones only send.
 const TILE: u32 = 14u;
 
-var<workgroup> exchange: array<array<f32, GROUP>, 9>;
+var<workgroup> exchange: array<mat3x3f, GROUP>;
 
-// What a voxel adds to each of its taps.
-fn pulls(voxel: vec3u, axes: u32) -> Responses {
-    var taps: Responses;
-    for (var tap = 0u; tap < filter_count(axes); tap++) {
-        taps[tap] = y[tap_address(voxel, tap, axes)] / params.rho;
+fn fetch(second: bool, at: u32) -> f32 {
+    if second {
+        return v[at];
     }
-    var e = filtered(taps, axes, false);
-    var vectors = vectors_of(e, axes);
-    let matrix = compliance(vectors, axes);
+    return y[at];
+}
+
+// The transposes of `line_mixed` and `line_responses`, with the share of the squares.
+fn line_pulls(even: vec3f, odd: vec3f, e: vec3f, first: u32) -> vec3f {
+    let sum = dot(filters[first], vec4f(even, e.x));
+    let difference = dot(filters[first + 1u], vec4f(odd, e.y));
+    let second = dot(filters[first + 2u], vec4f(even, e.z));
+    return vec3f((sum + second) - difference, sum - 2.0 * second, (sum + second) + difference);
+}
+
+fn slice_pulls(mixed: mat4x3f, e: mat3x3f, first: u32) -> mat3x3f {
+    let sum = line_pulls(mixed[0], mixed[1], e[0], first);
+    let difference = line_pulls(mixed[2], mixed[3], e[1], first + 3u);
+    let second = line_pulls(mixed[0], mixed[1], e[2], first + 6u);
+    return mat3x3f((sum + second) - difference, sum - 2.0 * second, (sum + second) + difference);
+}
+
+// What a voxel adds to the voxels around it, layer by layer.
+fn pulls(voxel: vec3u) -> Block {
+    var e = responses(false, voxel);
+    var p = vectors_of(e);
+    let matrix = compliance(p);
     if params.hessian != 0u {
-        for (var tap = 0u; tap < filter_count(axes); tap++) {
-            taps[tap] = v[tap_address(voxel, tap, axes)] / params.rho;
-        }
-        e = filtered(taps, axes, false);
-        vectors = vectors_of(e, axes);
+        e = responses(true, voxel);
+        p = vectors_of(e);
     }
-    vectors = matrix * vectors;
-    e[0] = 0.0;
-    for (var number = 1u; number < filter_count(axes); number++) {
-        e[number] *= filters[number].w;
-        for (var axis = 0u; axis < axes; axis++) {
-            let vector = vector_of(number, axis);
-            if vector < 4u {
-                e[number] += filters[number][axis] * vectors[vector][axis];
-            }
-        }
+    p = matrix * p;
+    let none = vec3f();
+    let even = mat4x3f(p[1].x, p[2].y, p[3].z, p[0].x, 0.0, 0.0, 0.0, p[0].y, 0.0, p[2].x, p[1].y, 0.0);
+    let sum = slice_pulls(even, e.a, 0u);
+    if params.axes == 2u {
+        return Block(mat3x3f(none, sum[0], none), mat3x3f(none, sum[1], none), mat3x3f(none, sum[2], none));
     }
-    return filtered(e, axes, true);
+    let odd = mat4x3f(vec3f(0.0, 0.0, p[0].z), vec3f(p[3].x, 0.0, p[1].z), vec3f(0.0, p[3].y, p[2].z), none);
+    let difference = slice_pulls(odd, e.b, 9u);
+    let second = slice_pulls(even, e.c, 18u);
+    return Block((sum + second) - difference, sum - 2.0 * second, (sum + second) + difference);
 }
 
-// The thread whose tap lands on this one's voxel. At the edge that is its own, since the voxel was repeated.
-fn sender(local: u32, voxel: vec2u, tap: vec2u) -> u32 {
-    let other = clamp(voxel + 2u - tap, vec2u(1u), params.header.out.shape.xy) - 1u;
-    return local + (other.x - voxel.x) + 16u * (other.y - voxel.y);
-}
-
-// The sum that a layer's voxels send to one place in a layer. Each has put its taps there in `exchange`.
-fn gathered(local: u32, voxel: vec3u, axes: u32) -> f32 {
+// What the voxels around this one send to its place in one layer, given what it sends there itself.
+fn exchanged(local: u32, writes: bool, voxel: vec3u, taps: mat3x3f) -> f32 {
+    exchange[local] = taps;
+    workgroupBarrier();
+    // What fell beyond the edge belongs to the voxel that was repeated there.
+    let first = vec2f(voxel.xy == vec2u());
+    let last = vec2f(voxel.xy + 1u == params.header.out.shape.xy);
+    let rows = vec3f(first.y, 1.0, last.y);
+    let columns = vec3f(first.x, 1.0, last.x);
     var sum = 0.0;
-    for (var tap = 0u; tap < filter_count(axes) / 3u; tap++) {
-        let offset = vec2u(tap % 3u, select(1u, tap / 3u, axes == 3u));
-        let beyond = voxel.xy + 1u - offset >= params.header.out.shape.xy;
-        let folded = select(offset, 2u - offset, beyond);
-        sum += exchange[folded.x + 3u * folded.y * (axes - 2u)][sender(local, voxel.xy, offset)];
+    if writes {
+        sum = dot(taps * rows, columns) + (exchange[local - 1u] * rows).z + (exchange[local + 1u] * rows).x
+            + exchange[local - 17u][2].z + dot(exchange[local - 16u][2], columns) + exchange[local - 15u][2].x
+            + exchange[local + 15u][0].z + dot(exchange[local + 16u][0], columns) + exchange[local + 17u][0].x;
     }
-    return sum;
+    workgroupBarrier();
+    return params.lambda * sum;
 }
 
-fn send(thread: Thread, axes: u32) {
+@compute @workgroup_size(GROUP)
+fn main(thread: Thread) {
     let part = params.header.out;
     let tiles = (part.extent.xy + TILE - 1u) / TILE;
     let index = group_index(thread);
     let corner = vec3u(TILE * (index % tiles.x), TILE * (index / tiles.x % tiles.y), index / (tiles.x * tiles.y));
     let place = vec2u(thread.local % 16u, thread.local / 16u) - 1u;
     let voxel = part.origin + corner + vec3u(place, 0u);
-    var taps: Responses;
+    var taps = Block();
     if holds(part, voxel) {
-        taps = pulls(voxel, axes);
+        taps = pulls(voxel);
     }
     let writes = holds(part, voxel) && all(place < vec2u(TILE));
-    let per_layer = filter_count(axes) / 3u;
-    var sums = vec3f();
-    for (var layer = 0u; layer < 3u; layer++) {
-        for (var tap = 0u; tap < per_layer; tap++) {
-            exchange[tap][thread.local] = taps[layer * per_layer + tap];
-        }
-        workgroupBarrier();
-        if writes {
-            sums[layer] = params.lambda * gathered(thread.local, voxel, axes);
-        }
-        workgroupBarrier();
-    }
+    let back = exchanged(thread.local, writes, voxel, taps.a);
+    let own = exchanged(thread.local, writes, voxel, taps.b);
+    let on = exchanged(thread.local, writes, voxel, taps.c);
     if writes {
         let at = address(part, voxel);
-        sent_back[at] = sums.x;
-        sent_own[at] = sums.y;
-        sent_on[at] = sums.z;
-    }
-}
-
-@compute @workgroup_size(GROUP)
-fn main(thread: Thread) {
-    if params.axes == 3u {
-        send(thread, 3u);
-    } else {
-        send(thread, 2u);
+        sent_back[at] = back;
+        sent_own[at] = own;
+        sent_on[at] = on;
     }
 }

@@ -7,16 +7,15 @@ use super::tasks::CancelWatcher;
 use crate::base::choices::{Coupling, DataTerm, InputKind, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::prepare::are_related;
 use crate::settings::options::Options;
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
-use crate::solver::tuning::{Choice, CrossValidation, automatic_rho};
+use crate::solver::tuning::{Choice, CrossValidation, pseudo_huber_rho};
 
 impl Job<'_> {
-    /// Chooses λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
+    /// Chooses the penalty, λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
     /// those options and different `rows` make matching slices. Running a job calls this.
     pub fn choose(&mut self) -> Result<Options> {
         let choices = self.choices(0)?;
@@ -83,28 +82,33 @@ impl Job<'_> {
         if !open {
             return Ok(given);
         }
-        let rho = given.rho.unwrap_or_else(|| automatic_rho(&problem));
-        let mut choices = Choices { rho: Some(rho), ..given };
+        if given.lambda.is_some_and(|lambda| lambda == 0.0 || settings.regularizer != Regularizer::Learned) {
+            return Ok(Choices { rho: Some(pseudo_huber_rho(&problem)), ..given });
+        }
+        let (mut choices, middle) = (given, problem.geometry.parts() / 2);
+        let may_drop = settings.may_drop_bound && given.lambda.is_none();
+        let is_negative = may_drop && is_plainly_negative(&problem.part(middle), &self.plan.scope(&problem.geometry));
+        let bounded = (!is_negative).then(|| self.cross_validate(&problem, noise)).transpose()?;
+        let is_refuted = |choice: &Choice| may_drop && matches!(choice.flaw, Some(Flaw::BelowBound(_)));
+        let Choice { kind, lambda, rho, .. } = match bounded.filter(|choice| !is_refuted(choice)) {
+            Some(choice) => choice,
+            None => {
+                self.tell_of_dropped_bound(&problem);
+                choices.unbounded = true;
+                problem.bounds = self.plan.bounds(choices);
+                self.cross_validate(&problem, noise)?
+            }
+        };
+        if settings.regularizer == Regularizer::Auto {
+            self.log.tell(Finding::PenaltyChosen { kind });
+            choices.regularizer = Some(kind);
+        }
         if given.lambda.is_none() {
-            let is_negative =
-                settings.may_drop_bound && is_plainly_negative(&problem, &self.plan.scope(&problem.geometry));
-            let bounded = (!is_negative).then(|| self.cross_validate(&problem, noise, rho)).transpose()?;
-            let is_refuted =
-                |choice: &Choice| settings.may_drop_bound && matches!(choice.flaw, Some(Flaw::BelowBound(_)));
-            let choice = match bounded.filter(|choice| !is_refuted(choice)) {
-                Some(choice) => choice,
-                None => {
-                    self.tell_of_dropped_bound(&problem);
-                    choices.unbounded = true;
-                    problem.bounds = self.plan.bounds(choices);
-                    self.cross_validate(&problem, noise, rho)?
-                }
-            };
-            let lambda = choice.lambda * 0.5f64.powf(settings.given.sharpness);
+            let lambda = lambda * 0.5f64.powf(settings.given.sharpness);
             self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
             choices.lambda = Some(lambda);
         }
-        Ok(choices)
+        Ok(Choices { rho: Some(rho), ..choices })
     }
 
     fn tell_of_dropped_bound(&self, problem: &Problem) {
@@ -116,13 +120,14 @@ impl Job<'_> {
         });
     }
 
-    fn cross_validate(&self, problem: &Problem, noise: f64, rho: f64) -> Result<Choice> {
+    fn cross_validate(&self, problem: &Problem, noise: f64) -> Result<Choice> {
         let settings = &self.plan.settings;
-        let penalty = Penalty { kind: settings.regularizer, lambda: 0.0, rho: rho as f32 };
         let watcher = &mut CancelWatcher(self.log.observer);
         let task = CrossValidation {
             problem,
-            penalty,
+            kind: settings.regularizer,
+            lambda: settings.given.lambda,
+            rho: settings.given.rho,
             noise,
             method: self.plan.method(),
             scope: self.plan.scope(&problem.geometry),

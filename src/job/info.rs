@@ -60,7 +60,10 @@ impl Job<'_> {
             pitch: facts.pitch,
             unit: facts.unit.clone(),
             output_shape: self.shape.clone(),
-            memory_needed: self.plan.needs(&self.plan.largest(self.plan.settings.given_choices().is_coupled())).least(&self.budget),
+            memory_needed: self
+                .plan
+                .needs(&self.plan.largest(self.plan.settings.given_choices().is_coupled()))
+                .least(&self.budget),
             memory_limit: self.budget.limit,
         }
     }

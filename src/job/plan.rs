@@ -70,7 +70,10 @@ impl Plan {
             let first = richest_row.saturating_sub(rows / 2).min(height - rows);
             (Slices { count: 1, first_row, rows_each: source.rows.len() / step * step, height }, first..first + rows)
         } else {
-            (Slices { count: source.rows.len() / step, first_row, rows_each: step, height }, richest_row..richest_row + step)
+            (
+                Slices { count: source.rows.len() / step, first_row, rows_each: step, height },
+                richest_row..richest_row + step,
+            )
         };
         let mut bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds(Choices::default()) };
         // Zero survives the scaling exactly, and may be dropped.

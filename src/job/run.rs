@@ -145,12 +145,14 @@ impl Job<'_> {
                 *flaw = left.or(flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_))));
             }
         }
-        let (masks_each, Solution { image, stop, history, restarts }) = (masks.len() / problem.geometry.parts(), solution);
+        let (masks_each, Solution { image, stop, history, restarts }) =
+            (masks.len() / problem.geometry.parts(), solution);
         drop(problem);
         let slice = |place: usize| {
             let mut reasons = Masked::default();
             masks[place * masks_each..][..masks_each].iter().for_each(|masked| reasons.merge(masked));
-            let (run, flaw) = (Run { rows: follower.rows(place), stop, history: history.clone() }, flaws[place - core.start]);
+            let (run, flaw) =
+                (Run { rows: follower.rows(place), stop, history: history.clone() }, flaws[place - core.start]);
             let record = Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw };
             Ok((follower.result(&image, place)?, record))
         };

@@ -8,7 +8,6 @@ pub(crate) mod driver;
 mod extremes;
 pub(crate) mod fbp;
 mod gradient_step;
-mod held_back;
 pub(crate) mod iterate;
 pub(crate) mod lbfgs;
 mod line_search;

@@ -36,7 +36,7 @@ fn medium_problem() -> Problem {
 }
 
 fn every_shader() -> impl Iterator<Item = &'static Listing> {
-    let priors = [Regularizer::Isotropic].into_iter().filter_map(priors::definition);
+    let priors = [Regularizer::Isotropic, Regularizer::Learned].into_iter().filter_map(priors::definition);
     SHADERS.into_iter().chain(priors.map(|prior| prior.shaders())).flatten()
 }
 

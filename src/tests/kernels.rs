@@ -63,13 +63,20 @@ fn the_objective_matches_finite_differences<B: Kernels>(backend: &B) {
     }
 }
 
-/// Both kinds of penalty on each grid, with its slices coupled and, if it has several, apart.
-fn penalised(grids: impl IntoIterator<Item = Shape>, lambda: f32, rho: f32) -> Vec<(Penalty, Problem)> {
+const PSEUDO_HUBER: &[Regularizer] = &[Regularizer::Isotropic, Regularizer::Anisotropic];
+
+/// Each kind of penalty on each grid, with its slices coupled and, if it has several, apart.
+pub fn penalised(
+    grids: impl IntoIterator<Item = Shape>,
+    kinds: &[Regularizer],
+    lambda: f32,
+    rho: f32,
+) -> Vec<(Penalty, Problem)> {
     let mut cases = Vec::new();
     for [slices, rows, columns] in grids {
         for &axis in &[SliceAxis::Coupled, SliceAxis::Separate][..slices.min(2)] {
-            for kind in [Regularizer::Isotropic, Regularizer::Anisotropic] {
-                let geometry = slab(&Geometry::parallel(rows, columns, 1, [0.0]), slices, axis);
+            for &kind in kinds {
+                let geometry = Geometry::parallel(rows, columns, 1, [0.0]).stacked(slices, axis);
                 let penalty = Penalty { kind, lambda, rho };
                 cases.push((penalty, Problem { penalty: Some(penalty), ..Problem::new(geometry, vec![0.0; slices]) }));
             }
@@ -79,7 +86,7 @@ fn penalised(grids: impl IntoIterator<Item = Shape>, lambda: f32, rho: f32) -> V
 }
 
 fn the_penalty_matches_finite_differences<B: Kernels>(backend: &B) {
-    for (penalty, problem) in penalised(GRIDS, 0.7, 0.1) {
+    for (penalty, problem) in penalised(GRIDS, PSEUDO_HUBER, 0.7, 0.1) {
         let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(1));
         let prior = |purpose| priors::build(backend, &problem, purpose).unwrap().unwrap();
         let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -1.0, 1.0));
@@ -100,7 +107,7 @@ fn the_penalty_matches_finite_differences<B: Kernels>(backend: &B) {
 
 fn denoising_reaches_the_proximal_point<B: Kernels>(backend: &B) {
     let large = [[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE);
-    for (penalty, problem) in penalised(GRIDS.into_iter().chain(large), 0.05, 0.05) {
+    for (penalty, problem) in penalised(GRIDS.into_iter().chain(large), PSEUDO_HUBER, 0.05, 0.05) {
         let (geometry, grid) = (&problem.geometry, problem.geometry.grid);
         let noisy = uniform(&mut Rng::with_seed(5), grid, 0.0, 1.0);
         let input = backend.upload(grid, &noisy).unwrap();
@@ -117,19 +124,6 @@ fn denoising_reaches_the_proximal_point<B: Kernels>(backend: &B) {
         let y = denoised(4, 10);
         let unclipped = along(&widen(&noisy), -1.0, &reference::penalty(penalty, geometry, &y).1);
         assert_close(&y, &unclipped.iter().map(|value| value.clamp(0.2, 0.7)).collect::<Vec<_>>(), 1e-5, geometry);
-    }
-}
-
-#[test]
-fn a_change_in_one_slice_reaches_as_far_as_the_halo() {
-    for (penalty, problem) in penalised([[7, 3, 3]], 0.7, 0.1) {
-        let y = widen(&uniform(&mut Rng::with_seed(6), [7, 3, 3], 0.0, 1.0));
-        let mut changed = y.clone();
-        changed[3 * 9 + 4] += 0.5;
-        let [before, after] = [y, changed].map(|y| reference::penalty(penalty, &problem.geometry, &y).1);
-        let reach = (0..63usize).filter(|&at| before[at] != after[at]).map(|at| (at / 9).abs_diff(3)).max();
-        let coupled = problem.geometry.slice_axis == SliceAxis::Coupled;
-        assert_eq!(reach, Some(if coupled { priors::definition(penalty.kind).unwrap().halo() } else { 0 }));
     }
 }
 

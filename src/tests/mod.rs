@@ -29,6 +29,7 @@ mod cycle;
 mod gpu;
 mod kernels;
 mod layers;
+mod learned;
 mod lemmas;
 mod projectors;
 mod rate;

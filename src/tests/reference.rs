@@ -70,6 +70,9 @@ fn neighbours([slices, rows, columns]: Shape) -> impl Iterator<Item = (usize, [u
 
 /// The value and the gradient.
 pub fn penalty(penalty: Penalty, geometry: &Geometry, y: &[f64]) -> (f64, Vec<f64>) {
+    if penalty.kind == Regularizer::Learned {
+        return super::learned::definition(penalty, geometry, y, y);
+    }
     let (lambda, rho) = (f64::from(penalty.lambda), f64::from(penalty.rho));
     let (mut value, mut gradient) = (0.0, vec![0.0; y.len()]);
     for (voxel, next) in neighbours(geometry.grid) {

@@ -22,14 +22,7 @@ fn random_slice(seed: u64, random: &mut Rng) -> Geometry {
 
 fn random_slab(seed: u64, slices: usize, axis: SliceAxis) -> Problem {
     let random = &mut Rng::with_seed(seed);
-    random_problem_on(slab(&random_slice(seed, random), slices, axis), seed, random)
-}
-
-fn one_slice(problem: &Problem, index: usize) -> Problem {
-    let geometry = slab(&problem.geometry, 1, SliceAxis::Separate);
-    let rays = count(geometry.data_shape());
-    let [data, weights] = [&problem.data, &problem.weights].map(|values| values[index * rays..][..rays].to_vec());
-    Problem { geometry, data, weights, ..*problem }
+    random_problem_on(random_slice(seed, random).stacked(slices, axis), seed, random)
 }
 
 fn solved<B: Kernels>(backend: &B, problem: &Problem, solver: Solver) -> Vec<f64> {
@@ -43,7 +36,7 @@ fn projectors_match_the_reference<B: Kernels>(backend: &B) {
     for seed in 0..12 {
         let random = &mut Rng::with_seed(seed);
         let axis = if seed % 4 < 2 { SliceAxis::Separate } else { SliceAxis::Coupled };
-        let geometry = slab(&random_slice(seed, random), [2, 7, 19][seed as usize % 3], axis);
+        let geometry = random_slice(seed, random).stacked([2, 7, 19][seed as usize % 3], axis);
         let (x, y) = (uniform(random, geometry.grid, -0.5, 1.0), uniform(random, geometry.data_shape(), -0.5, 1.0));
         assert_close(&forward(backend, &geometry, &x), &reference::forward(&geometry, &widen(&x)), 2e-5, &geometry);
         assert_close(&back(backend, &geometry, &y), &reference::back(&geometry, &widen(&y)), 2e-5, &geometry);
@@ -53,7 +46,7 @@ fn projectors_match_the_reference<B: Kernels>(backend: &B) {
 fn fbp_treats_each_slice_alone<B: Kernels>(backend: &B) {
     for seed in [0, 3] {
         let problem = random_slab(seed, 13, SliceAxis::Coupled);
-        let alone = (0..13).flat_map(|index| solved(backend, &one_slice(&problem, index), Solver::Fbp));
+        let alone = (0..13).flat_map(|index| solved(backend, &problem.part(index), Solver::Fbp));
         assert_close(&solved(backend, &problem, Solver::Fbp), &alone.collect::<Vec<_>>(), 1e-5, seed);
     }
 }
@@ -72,7 +65,7 @@ fn separate_slices_reach_their_own_minimisers<B: Kernels>(backend: &B) {
         let problem = random_slab(seed, 5, SliceAxis::Separate);
         let (image, voxels) = (solved(backend, &problem, Solver::Auto), count(problem.geometry.grid) / 5);
         for (index, image) in image.chunks(voxels).enumerate() {
-            let alone = one_slice(&problem, index);
+            let alone = problem.part(index);
             let left = reference::optimality(&alone, image) / reference::optimality(&alone, &vec![0.2; voxels]);
             assert!(left < 1e-4, "seed {seed}, slice {index}: {left:e}");
         }
@@ -86,6 +79,6 @@ fn a_slab_coarsens_slice_by_slice() {
         let coarsen = |problem: &Problem| problem.coarsen(CoarseModel::Scaled).unwrap().unwrap();
         let coarse = coarsen(&problem);
         assert_eq!((coarse.geometry.grid[0], coarse.geometry.slice_axis), (6, axis));
-        assert_eq!(coarse.data, (0..6).flat_map(|index| coarsen(&one_slice(&problem, index)).data).collect::<Vec<_>>());
+        assert_eq!(coarse.data, (0..6).flat_map(|index| coarsen(&problem.part(index)).data).collect::<Vec<_>>());
     }
 }

@@ -94,11 +94,6 @@ pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geo
     Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, slice_axis, ..geometry }
 }
 
-/// A stack of slices that each have the given geometry.
-pub fn slab(slice: &Geometry, slices: usize, slice_axis: SliceAxis) -> Geometry {
-    Geometry { grid: [slices, slice.grid[1], slice.grid[2]], detector_rows: slices, slice_axis, ..slice.clone() }
-}
-
 /// A fan, or a cone with both offsets.
 pub fn random_divergent(random: &mut Rng, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
     let mut geometry = random_geometry(random, sizes.clone());

@@ -62,10 +62,12 @@ impl Cpu {
         piece: &(impl Fn(Range<usize>, Vec<[&mut [f32]; N]>) + Sync),
     ) {
         let (mut rest, mut bands) = (outputs, Vec::new());
-        bands.extend((0..rows).step_by(grain).map(|first| (first..rows.min(first + grain), Vec::with_capacity(slices))));
+        bands
+            .extend((0..rows).step_by(grain).map(|first| (first..rows.min(first + grain), Vec::with_capacity(slices))));
         for _ in 0..slices {
             for (rows, parts) in &mut bands {
-                parts.push(rest.each_mut().map(|output| output.split_off_mut(..rows.len() * width).unwrap_or_default()));
+                parts
+                    .push(rest.each_mut().map(|output| output.split_off_mut(..rows.len() * width).unwrap_or_default()));
             }
         }
         if self.threaded {

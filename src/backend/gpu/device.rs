@@ -118,7 +118,8 @@ impl Gpu {
     ) {
         for (piece, out) in Self::parts(outputs) {
             let buffers = [self.bindings(outputs, piece, true), self.bindings(inputs, piece, false)].concat();
-            let ([columns, rows, slices], header) = (out.extent.map(|n| n as usize), Header { out, ..Header::default() });
+            let ([columns, rows, slices], header) =
+                (out.extent.map(|n| n as usize), Header { out, ..Header::default() });
             let groups = columns.div_ceil(side) * rows.div_ceil(side) * slices;
             self.queue.dispatch(shader, header, &buffers, groups, work * out.count as usize);
         }

@@ -15,7 +15,8 @@ use super::console::{Console, catch_interrupts, print};
 use super::folder::make_folder;
 use super::picture::{Tile, sheet};
 use crate::{
-    Array, Backend, BeamShape, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver, check_distinct, lock,
+    Array, Backend, BeamShape, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver,
+    check_distinct, lock,
 };
 
 const DEFAULT_ITERATIONS: usize = 200;

@@ -1,10 +1,12 @@
 //! The priors. A new one implements [`Definition`] and [`Prior`], and takes a line in [`definition`].
 
 mod interface;
-pub(crate) mod learned;
+mod learned;
 mod pseudo_huber;
 
 pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
+#[cfg(test)]
+pub(crate) use learned::weights::of as learned_weights;
 
 use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]

@@ -59,7 +59,19 @@ from_str! {
     bool => |_| "expected true or false".into(),
     String => |_| String::new(),
 }
-from_str!(AngleUnit, Backend, BeamShape, CoarseModel, Coupling, DataTerm, InputKind, Order, Regularizer, Solver, Switch);
+from_str!(
+    AngleUnit,
+    Backend,
+    BeamShape,
+    CoarseModel,
+    Coupling,
+    DataTerm,
+    InputKind,
+    Order,
+    Regularizer,
+    Solver,
+    Switch
+);
 
 impl<T: Value> Value for Option<T> {
     fn parse(text: &str, unset: &str) -> Result<Self, String> {

@@ -85,7 +85,9 @@ fn for_pulls<const N: usize>(
                     let near = (if reach > 0 { around(front, slices) } else { [front; 3] }, around(row, rows));
                     let starts = std::array::from_fn(|k| start(near.0[k / 3], near.1[k % 3]));
                     match v {
-                        Some(v) => for_axes!(cpu, penalty, scatter_line(penalty, (y, Some(v)), [front, row], (ring, starts))),
+                        Some(v) => {
+                            for_axes!(cpu, penalty, scatter_line(penalty, (y, Some(v)), [front, row], (ring, starts)))
+                        }
                         None => for_axes!(cpu, penalty, scatter_line(penalty, (y, None), [front, row], (ring, starts))),
                     }
                 }
@@ -146,7 +148,8 @@ impl Stencils for Cpu {
             let mut totals = Totals::default();
             for line in lines.map(|index| [index / rows, index % rows]) {
                 let mut y = Window::<S, AXES>::new(simd, y, line, 1.0 / penalty.rho);
-                let (mut d, mut sums) = (Window::<S, AXES>::new(simd, d, line, 1.0 / penalty.rho), [splat(simd, 0.0); 3]);
+                let (mut d, mut sums) =
+                    (Window::<S, AXES>::new(simd, d, line, 1.0 / penalty.rho), [splat(simd, 0.0); 3]);
                 for at in (0..width + 1).step_by(lanes::<S>()) {
                     let terms = voxels.line(&y.next(at), alpha, &d.next(at));
                     sums = for_each!(k => terms[k].mul_add(y.inside(at), sums[k]));

@@ -9,7 +9,7 @@ mod cpu;
 mod gpu;
 mod stencils;
 mod tensor;
-pub(crate) mod weights;
+pub(super) mod weights;
 mod window;
 
 use std::ops::RangeInclusive;
@@ -25,13 +25,11 @@ use crate::model::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
 /// The prox is inexact, but each call carries on from the last.
-const PROX_STEPS: RangeInclusive<usize> = 3..=8;
-/// The most that τ·λ/ρ may be. The penalty is not convex, and with a longer step its prox has several minima.
-const LONGEST_STEP: f64 = 2.0;
-
-pub(crate) fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(name).map_or(usual, |text| text.parse().unwrap())
-}
+const PROX_STEPS: RangeInclusive<usize> = 4..=8;
+/// The most that τ·λ/ρ may be. With a longer step the prox is too stiff for its steps, and not convex.
+const LONGEST_STEP: f64 = 3.0;
+/// A share of Nesterov's. His own overshoots, which the solver's relaxation would amplify.
+const MOMENTUM: f32 = 0.6;
 
 pub(super) struct Learned;
 
@@ -47,7 +45,7 @@ impl Definition for Learned {
 
     fn scales(&self, penalty: Penalty) -> Scales {
         let (slope, smoothing) = (f64::from(penalty.lambda), f64::from(penalty.rho));
-        Scales { slope, smoothing, longest_step: Some(knob("K_LONG", LONGEST_STEP) * smoothing / slope) }
+        Scales { slope, smoothing, longest_step: Some(LONGEST_STEP * smoothing / slope) }
     }
 
     fn on_cpu<'a>(
@@ -81,20 +79,21 @@ struct State<'a, B: Stencils> {
     backend: &'a B,
     settings: Settings,
     scratch: B::Scratch,
-    /// Where the prox takes its next gradient.
+    /// Where the prox takes its next gradient. Between calls, its input less its result.
     ahead: Option<B::Buffer>,
     prox_steps: usize,
 }
 
 impl<'a, B: Stencils> State<'a, B> {
     fn new(backend: &'a B, penalty: Penalty, geometry: &Geometry, purpose: Purpose) -> Result<Self> {
-        let settings = Settings { lambda: penalty.lambda, rho: penalty.rho, weights: weights::of(geometry.penalty_axes()) };
+        let settings =
+            Settings { lambda: penalty.lambda, rho: penalty.rho, weights: weights::of(geometry.penalty_axes()) };
         Ok(Self {
             backend,
             settings,
             scratch: backend.scratch(settings, geometry.grid, purpose)?,
             ahead: (purpose == Purpose::Prox).then(|| backend.zeros(geometry.grid)).transpose()?,
-            prox_steps: knob("K_STEPS", *PROX_STEPS.start() as f64) as usize,
+            prox_steps: *PROX_STEPS.start(),
         })
     }
 }
@@ -117,23 +116,28 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
         self.backend.add_pull(self.settings, &mut self.scratch, y, Some(v), out);
     }
 
-    /// Nesterov's method, for curvatures from 1 to that at a flat image.
+    /// Projected gradient steps with momentum, for curvatures from 1 to that at a flat image.
     fn prox(&mut self, tau: f32, bounds: [f32; 2], input: &B::Buffer, out: &mut B::Buffer) {
         let Some(ahead) = &mut self.ahead else { return };
         let Settings { lambda, rho, weights } = self.settings;
         let curvature = 1.0 + tau * lambda / rho * weights.curvature;
-        let momentum = 1.0 - 2.0 / (curvature.sqrt() + 1.0);
+        let momentum = MOMENTUM * (1.0 - 2.0 / (curvature.sqrt() + 1.0));
         let descent = Descent { step: 1.0 / curvature, momentum, bounds };
         let settings = Settings { lambda: lambda * tau / curvature, ..self.settings };
+        // The last call's shift is right for smooth changes of the input, which the steps would be slowest to follow.
+        self.backend.combine(out, 0.0, &[(1.0, input), (-1.0, ahead)]);
         self.backend.copy(out, ahead);
         for _ in 0..self.prox_steps {
             self.backend.descend(settings, &mut self.scratch, descent, input, [ahead, out]);
         }
+        self.backend.combine(ahead, 0.0, &[(1.0, input), (-1.0, out)]);
     }
 
     fn refine_prox(&mut self) {
         self.prox_steps = (self.prox_steps + 1).min(*PROX_STEPS.end());
     }
 
-    fn rescale(&mut self, _: f32) {}
+    fn rescale(&mut self, factor: f32) {
+        self.ahead.iter_mut().for_each(|shift| self.backend.combine(shift, factor, &[]));
+    }
 }

@@ -163,7 +163,8 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         let middle: Vectors<S> = for_each!(k => for_each!(i => (from[k][i] + to[k][i]) * (0.5 * alpha)));
         let (half, pulled) = (self.products(&middle, &along), self.applied(&self.compliance(&to), &along));
         let difference = self.lifted(for_each!(i => for_each!(j => half[i][j] + half[j][i])), 0.0);
-        let (before, after) = (self.lifted(self.products(&from, &from), 1.0), self.lifted(self.products(&to, &to), 1.0));
+        let (before, after) =
+            (self.lifted(self.products(&from, &from), 1.0), self.lifted(self.products(&to, &to), 1.0));
         let (slope, curvature) = (self.squares(c, e), self.squares(e, e));
         [
             self.log_ratio(before, after, difference) * 0.5 + curvature.mul_add(0.5 * alpha, slope) * alpha,

@@ -27,8 +27,7 @@ struct File {
 
 pub(crate) fn of(axes: usize) -> &'static Weights {
     static BUILT_IN: LazyLock<File> = LazyLock::new(|| {
-        let text = std::env::var("K_WEIGHTS").map_or(include_str!("weights.json").into(), |path| std::fs::read_to_string(path).unwrap());
-        let file = serde_json::from_str(&text).ok();
+        let file = serde_json::from_str(include_str!("weights.json")).ok();
         file.filter(|file: &File| file.format == 1).expect("the tests read the built-in weights")
     });
     if axes == 3 { &BUILT_IN.volume } else { &BUILT_IN.slice }

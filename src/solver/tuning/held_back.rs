@@ -7,13 +7,13 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use super::check::residual;
-use super::fbp::ramp;
 use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference};
 use crate::model::geometry::{Circle, Geometry};
 use crate::model::problem::Problem;
+use crate::solver::check::residual;
+use crate::solver::fbp::ramp;
 
 /// One direction in this many is held back.
 const ONE_IN: usize = 7;

@@ -1,0 +1,153 @@
+//! Chooses the penalty, λ and ρ by cross-validation.
+
+mod guess;
+mod held_back;
+mod trials;
+mod walk;
+
+pub(crate) use guess::pseudo_huber_rho;
+use guess::rounded;
+use held_back::HeldBack;
+use trials::Trials;
+use walk::Walk;
+
+use crate::backend::Kernels;
+use crate::base::choices::Regularizer;
+use crate::base::error::Result;
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::solver::check::{Flaw, Scope, check};
+use crate::solver::driver::Watcher;
+use crate::solver::solve::Method;
+
+/// How λ is sought for one kind of penalty.
+struct Rule {
+    /// The ratio between neighbouring candidates.
+    stride: f64,
+    /// The score is flat below its minimum while the image's error is not, the more so the fewer views are held back.
+    /// So the choice is the largest λ that scores within a share of the best: the first of these, plus the second
+    /// divided by their number.
+    indifference: [f64; 2],
+    /// What is known beforehand counts as much as this many held-back views, which steadies the choice when they are few.
+    prior_views: f64,
+}
+
+const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.005, 0.13], prior_views: 2.0 };
+const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.001, 0.02], prior_views: 1.0 };
+/// On average the best λ is this many times the first guess.
+const USUAL_FACTOR: f64 = 2.0;
+/// The learned penalty's best λ goes as ρ to this power.
+const LAMBDA_BY_RHO: f64 = -0.3;
+/// Errors of the model raise every score alike, which must not widen the margin of indifference. So it is a share of no
+/// more than this part of the score that the data's own roughness would have.
+const ROUGHNESS: f64 = 0.5;
+/// For λ, and for ρ.
+const MOST_CANDIDATES: [usize; 2] = [7, 4];
+
+/// Settles what is left open of `problem`'s penalty.
+pub(crate) struct CrossValidation<'a> {
+    pub problem: &'a Problem,
+    pub kind: Regularizer,
+    /// Only the learned penalty has anything to choose if this is given.
+    pub lambda: Option<f64>,
+    pub rho: Option<f64>,
+    /// The standard deviation of a ray of weight 1.
+    pub noise: f64,
+    pub method: Method,
+    pub scope: Scope,
+    pub watcher: &'a mut (dyn Watcher + Send),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Choice {
+    pub kind: Regularizer,
+    pub lambda: f64,
+    pub rho: f64,
+    /// Of the best candidate.
+    pub flaw: Option<Flaw>,
+}
+
+impl Choice {
+    fn penalty(self) -> Penalty {
+        Penalty { kind: self.kind, lambda: self.lambda as f32, rho: self.rho as f32 }
+    }
+
+    fn times(self, factor: f64) -> Self {
+        Self { lambda: self.lambda * factor, ..self }
+    }
+}
+
+impl CrossValidation<'_> {
+    pub fn choose<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
+        let Self { problem, kind, lambda, rho, .. } = *self;
+        let is_learned = matches!(kind, Regularizer::Learned | Regularizer::Auto);
+        let plain = Choice {
+            kind: if is_learned { Regularizer::Isotropic } else { kind },
+            lambda: guess::lambda(problem, self.noise),
+            rho: rho.filter(|_| !is_learned).unwrap_or_else(|| pseudo_huber_rho(problem)),
+            flaw: None,
+        };
+        let learned = |image: &[f32]| Choice {
+            kind: Regularizer::Learned,
+            lambda: lambda.unwrap_or(plain.lambda),
+            rho: rho.unwrap_or_else(|| guess::learned_rho(problem, image)),
+            flaw: None,
+        };
+        let finished = |choice: Choice, least: f64| Choice {
+            lambda: lambda.unwrap_or(rounded(least.max(choice.lambda))),
+            rho: rho.unwrap_or(rounded(choice.rho)),
+            ..choice
+        };
+        let Some(split) = HeldBack::split(problem, self.scope.measured.clone()) else {
+            return Ok(finished(if kind == Regularizer::Learned { learned(&[]) } else { plain }, 0.0));
+        };
+        let rough = plain.times(PSEUDO_HUBER.stride.sqrt()).penalty();
+        let mut trials = Trials::new(backend, split, rough, self.method, self.watcher)?;
+        let mut choice = if is_learned { learned(&trials.start) } else { plain };
+        if lambda.is_none() {
+            choice = best_lambda(&mut trials, choice)?;
+        }
+        if is_learned && rho.is_none() {
+            choice = best_rho(&mut trials, choice, lambda.is_some())?;
+        }
+        if kind == Regularizer::Auto {
+            // The two penalties want about the same λ, so one candidate shows whether flat regions suit the data.
+            let to_beat = trials.best.0.total;
+            if trials.score(Choice { lambda: choice.lambda, ..plain }.penalty())? < to_beat {
+                choice = best_lambda(&mut trials, plain)?;
+            }
+        }
+        let (training, middle, (score, image)) = (&trials.training, problem.geometry.parts() / 2, &trials.best);
+        choice.flaw = check(backend, &training.part(middle), training.part_of(image, middle), &self.scope)?;
+        Ok(finished(choice, guess::least_lambda(problem, score.shared)))
+    }
+}
+
+impl Rule {
+    /// How much the score counts, against what is usual.
+    fn trust(&self, views: usize) -> f64 {
+        views as f64 / (views as f64 + self.prior_views)
+    }
+}
+
+fn best_lambda<B: Kernels>(trials: &mut Trials<B>, guess: Choice) -> Result<Choice> {
+    let rule = if guess.kind == Regularizer::Learned { LEARNED } else { PSEUDO_HUBER };
+    let (views, most) = (trials.test.views(), ROUGHNESS * trials.test.roughness());
+    let margin = |least: f64| (rule.indifference[0] + rule.indifference[1] / views as f64) * least.min(most);
+    let score = |step: i32| trials.score(guess.times(rule.stride.powf(step.into())).penalty());
+    let walk = Walk::downhill(MOST_CANDIDATES[0], margin, score)?;
+    let found = rule.stride.powf(walk.largest_within(margin(walk.least())));
+    Ok(guess.times(USUAL_FACTOR * (found / USUAL_FACTOR).powf(rule.trust(views))))
+}
+
+fn best_rho<B: Kernels>(trials: &mut Trials<B>, guess: Choice, keeps_lambda: bool) -> Result<Choice> {
+    let power = if keeps_lambda { 0.0 } else { LAMBDA_BY_RHO };
+    let at = |from: Choice, step: f64| Choice { rho: from.rho * step.exp2(), ..from }.times((power * step).exp2());
+    // The best candidate so far is a step of this walk too.
+    let from = trials.best_lambda.map_or(guess, |lambda| Choice { lambda: lambda.into(), ..guess });
+    let known = Some(trials.best.0.total).filter(|total| total.is_finite());
+    let score =
+        |step: i32| known.filter(|_| step == 0).map_or_else(|| trials.score(at(from, step.into()).penalty()), Ok);
+    let walk = Walk::downhill(MOST_CANDIDATES[1], |_| 0.0, score)?;
+    Ok(at(guess, walk.largest_within(0.0) * LEARNED.trust(trials.test.views())))
+}
