@@ -6,11 +6,14 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, package, quality, real, rings, solvers
+from . import divergent, kernels, package, quality, real, rings, solvers, trust, volumes
 from .tools import Bench
 
 SECTIONS = {
     "real": real.against_blurred_fbp,
+    "volumes": volumes.against_blurred_fbp,
+    "rivals": volumes.rivals,
+    "trust": trust.checks,
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,
     "work": solvers.equal_work,

@@ -1,15 +1,16 @@
 """Image quality with no tuning, beside FBP, ASTRA's SIRT and svmbir."""
 
+import functools
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import svmbir
 
 import tomogrid
 
-from .tools import Angles, Bench, Image, Row, astra_operator, half_turn, seconds, take_turns
+from .tools import Angles, Bench, Image, Row, astra_operator, half_turn, reweighted, seconds, take_turns
 
 SIZE, VIEWS = 512, 100
 
@@ -46,24 +47,19 @@ def by_svmbir(bench: Bench, data: Image, angles: Angles, sharpness: float, **set
     # Its angles start a quarter turn away and run the other way.
     angles = -angles - np.pi / 2
     cache = str(bench.folder / "svmbir")
-    image = svmbir.recon(data[:, None, :], angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache, **settings)
-    return np.asarray(image[0], dtype=np.float32)
+    stack = data.reshape(len(data), -1, data.shape[-1])
+    image = svmbir.recon(stack, angles, sharpness=sharpness, verbose=0, svmbir_lib_path=cache, **settings)
+    return np.asarray(image if data.ndim == 3 else image[0], dtype=np.float32)
 
 
-def tune_svmbir(bench: Bench, data: Image, angles: Angles, truth: Image, default: float) -> tuple[int, float]:
+def tune_svmbir(score_at: Callable[[int], float]) -> tuple[int, float]:
     """Its best whole sharpness, and the PSNR there. Sharp runs are slow, so it climbs in steps of two."""
-    scores = {0: default}
-
-    def score(sharpness: int) -> float:
-        if sharpness not in scores:
-            scores[sharpness] = psnr(by_svmbir(bench, data, angles, sharpness), truth)
-        return scores[sharpness]
-
-    best, way = 0, 2 if score(2) > default else -2
+    score = functools.cache(score_at)
+    best, way = 0, 2 if score(2) > score(0) else -2
     while score(best + way) > score(best):
         best += way
     best = max(best, best + (1 if score(best + 2) > score(best - 2) else -1), key=score)
-    return best, scores[best]
+    return best, score(best)
 
 
 def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) -> Iterator[Row]:
@@ -74,18 +70,18 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
         bench.reconstruct(scan, settings)
         return psnr(bench.load("result.npy"), truth)
 
-    chosen = bench.reconstruct(scan, "")["lambda"]
+    chosen = bench.reconstruct(scan, "")
     default = psnr(bench.load("result.npy"), truth)
-    best = max(default, *(ours(f"lambda={chosen * 2 ** (step / 2)}") for step in range(-4, 5) if step))
+    best = max(default, *(ours(reweighted(chosen, 2 ** (step / 2))) for step in range(-4, 5) if step))
     by_svmbir(bench, data, angles, 0, max_iterations=1)  # Builds its system matrix, which it keeps on disk.
     images: list[Image] = []
     taken, theirs = take_turns(
         lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} -o result.npy")),
         lambda: seconds(lambda: images.append(by_svmbir(bench, data, angles, 0))),
     )
-    sharpness, tuned = tune_svmbir(bench, data, angles, truth, psnr(images[0], truth))
+    sharpness, tuned = tune_svmbir(lambda k: psnr(by_svmbir(bench, data, angles, k) if k else images[0], truth))
     detail = (
-        f"best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(sirt(data, angles), truth):.1f}; "
+        f"`{chosen['settings']['regularizer']}`; best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(sirt(data, angles), truth):.1f}; "
         f"svmbir {psnr(images[0], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
     )
     yield f"{name}: PSNR with defaults", f"{default:.1f} dB", detail

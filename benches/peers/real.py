@@ -4,6 +4,7 @@ The reference is FBP of all the other views. Its own noise is in every error, so
 """
 
 import glob
+import json
 import os
 import sys
 from collections.abc import Iterator
@@ -89,6 +90,14 @@ def least_error(volume: Image, reference: Image, blurs: tuple[float, ...]) -> tu
     return min((float(np.mean((e - blurred(e, SLOW))[inside] ** 2)), w) for e, w in zip(errors, blurs, strict=True))
 
 
+def steps_across(volume: Image, reference: Image) -> float:
+    """Second differences across slices, over those within them. Slices that are solved alone give well over 1."""
+    inside = inside_object(reference)[1:-1, 1:-1, 1:-1]
+    second = [np.roll(volume, 1, axis) - 2 * volume + np.roll(volume, -1, axis) for axis in range(3)]
+    across, down, along = (np.mean(np.abs(each[1:-1, 1:-1, 1:-1][inside])) for each in second)
+    return float(2 * across / (down + along))
+
+
 def judge(bench: Bench, scan: RealScan) -> Row:
     fields = {"flat": scan.flats, "dark": scan.darks}
     given = " ".join(f"{kind}={bench.save(f'{kind}.npy', v)}" for kind, v in fields.items() if v is not None)
@@ -108,7 +117,10 @@ def judge(bench: Bench, scan: RealScan) -> Row:
         least_error(images[1], reference, OUR_BLURS),
     )
     np.savez(bench.folder / f"{scan.name}.npz", reference=reference, fbp=images[0], ours=images[1])
-    detail = f"best blur {blur:g}; {times[1]:.1f} s, and FBP {times[0]:.1f} s"
+    kind = json.loads((bench.folder / "report.json").read_text())["settings"]["regularizer"]
+    detail = f"`{kind}`; best blur {blur:g}; {times[1]:.1f} s, and FBP {times[0]:.1f} s"
+    if len(reference) > 4:
+        detail += f"; steps across slices {steps_across(images[1], reference):.2f}"
     return f"`{scan.name}`, {used.sum()} views: above blurred FBP", f"{10 * np.log10(theirs / ours):+.1f} dB", detail
 
 

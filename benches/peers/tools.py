@@ -54,6 +54,12 @@ def flags(settings: str) -> str:
     return " ".join(f"--{setting}" for setting in settings.split())
 
 
+def reweighted(report: dict[str, Any], factor: float) -> str:
+    """The settings for a report's penalty, with a multiple of its λ."""
+    kept = " ".join(f"{name}={report['settings'][name]}" for name in ("regularizer", "couple-slices", "rho"))
+    return f"{kept} lambda={factor * report['lambda']}"
+
+
 class Bench:
     """A scratch folder, in which minimisers are kept from run to run."""
 

@@ -38,6 +38,11 @@ const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.001, 0.02], prior_vie
 const USUAL_FACTOR: f64 = 2.0;
 /// The learned penalty's best λ goes as ρ to this power.
 const LAMBDA_BY_RHO: f64 = -0.3;
+/// The score favours a ρ that is a little too large, and this undoes that.
+const RHO_FACTOR: f64 = 0.8;
+/// Edges that are sharper than any scanner's ask for this many times the usual ρ. What that gains in the score, it does
+/// not gain in the image.
+const SHARP_OBJECT: f64 = 2.0;
 /// Errors of the model raise every score alike, which must not widen the margin of indifference. So it is a share of no
 /// more than this part of the score that the data's own roughness would have.
 const ROUGHNESS: f64 = 0.5;
@@ -107,12 +112,13 @@ impl CrossValidation<'_> {
         if lambda.is_none() {
             choice = best_lambda(&mut trials, choice)?;
         }
+        let (usual_rho, at_usual_rho) = (choice.rho, trials.best.0.total);
         if is_learned && rho.is_none() {
             choice = best_rho(&mut trials, choice, lambda.is_some())?;
         }
         if kind == Regularizer::Auto {
             // The two penalties want about the same λ, so one candidate shows whether flat regions suit the data.
-            let to_beat = trials.best.0.total;
+            let to_beat = if choice.rho > SHARP_OBJECT * usual_rho { at_usual_rho } else { trials.best.0.total };
             if trials.score(Choice { lambda: choice.lambda, ..plain }.penalty())? < to_beat {
                 choice = best_lambda(&mut trials, plain)?;
             }
@@ -149,5 +155,5 @@ fn best_rho<B: Kernels>(trials: &mut Trials<B>, guess: Choice, keeps_lambda: boo
     let score =
         |step: i32| known.filter(|_| step == 0).map_or_else(|| trials.score(at(from, step.into()).penalty()), Ok);
     let walk = Walk::downhill(MOST_CANDIDATES[1], |_| 0.0, score)?;
-    Ok(at(guess, walk.largest_within(0.0) * LEARNED.trust(trials.test.views())))
+    Ok(at(guess, (walk.largest_within(0.0) + RHO_FACTOR.log2()) * LEARNED.trust(trials.test.views())))
 }
