@@ -91,7 +91,7 @@ def least_error(volume: Image, reference: Image, blurs: tuple[float, ...]) -> tu
 
 
 def steps_across(volume: Image, reference: Image) -> float:
-    """Second differences across slices, over those within them. Slices that are solved alone give well over 1."""
+    """Second differences across slices, over those within them. Slices that are solved alone raise it."""
     inside = inside_object(reference)[1:-1, 1:-1, 1:-1]
     second = [np.roll(volume, 1, axis) - 2 * volume + np.roll(volume, -1, axis) for axis in range(3)]
     across, down, along = (np.mean(np.abs(each[1:-1, 1:-1, 1:-1][inside])) for each in second)
@@ -120,7 +120,8 @@ def judge(bench: Bench, scan: RealScan) -> Row:
     kind = json.loads((bench.folder / "report.json").read_text())["settings"]["regularizer"]
     detail = f"`{kind}`; best blur {blur:g}; {times[1]:.1f} s, and FBP {times[0]:.1f} s"
     if len(reference) > 4:
-        detail += f"; steps across slices {steps_across(images[1], reference):.2f}"
+        steps = [steps_across(volume, reference) for volume in (images[1], blurred(reference, 1))]
+        detail += f"; steps across slices {steps[0]:.1f}, and the object's {steps[1]:.1f}"
     return f"`{scan.name}`, {used.sum()} views: above blurred FBP", f"{10 * np.log10(theirs / ours):+.1f} dB", detail
 
 

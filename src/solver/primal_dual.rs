@@ -147,12 +147,13 @@ impl<B: Kernels> Stepper<B> for PrimalDual<'_, B> {
         let Some(last_moved) = self.last_moved.replace(change.moved) else { return Some(Change { size, ..change }) };
         let (moved, mut pace) = (change.moved.hypot(scaled_adjoint_squared.sqrt()), 1.0);
         if moved > 1e-5 * size {
-            let factor = self.steps.balance(change.moved, scaled_adjoint_squared.sqrt());
-            pace = factor.min(1.0);
             // Too rough a prox makes the image circle the minimiser.
             if change.moved > 0.9 * last_moved {
                 self.prior.iter_mut().for_each(|prior| prior.refine_prox());
+                self.steps.calm();
             }
+            let factor = self.steps.balance(change.moved, scaled_adjoint_squared.sqrt());
+            pace = factor.min(1.0);
             self.last_moved = Some(change.moved * factor.max(1.0));
             if factor != 1.0 {
                 self.backend.set_taps(&mut self.filter, &self.steps.multiplier_taps());
@@ -160,6 +161,6 @@ impl<B: Kernels> Stepper<B> for PrimalDual<'_, B> {
                 self.backend.combine(&mut self.scaled_adjoint, factor as f32, &[]);
             }
         }
-        Some(Change { moved, size, pace })
+        Some(Change { moved, size, pace, may_creep: !self.steps.is_convex() })
     }
 }

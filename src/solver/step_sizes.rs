@@ -20,6 +20,8 @@ pub(super) struct StepSizes {
     /// The most that τ may grow to. With a longer step the penalty's inexact prox makes the image circle the minimiser,
     /// which [`StepSizes::balance`] would take for a reason to lengthen the step again.
     ceiling: f64,
+    /// The least that [`StepSizes::calm`] may lower it to.
+    lowest_ceiling: f64,
     /// The step for z, the copy of Ay, times the ray's weight; and the least weight.
     per_weight: f64,
     lightest: f64,
@@ -54,6 +56,7 @@ impl StepSizes {
             image: longest_step.map_or(usual, |step| 1.0 / (1.0 / step + 1.0 / longest)),
             // Without a penalty this is infinite.
             ceiling: longest_step.unwrap_or((SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope),
+            lowest_ceiling: longest_step.map_or(f64::INFINITY, |step| step / 16.0),
             per_weight: 0.5 * weight / curvature,
             lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,
@@ -77,6 +80,15 @@ impl StepSizes {
     /// The taps of the multiplier's step Σ, which must satisfy Σ⁻¹ ⪰ τ·AAᵀ + t.
     pub fn multiplier_taps(&self) -> Vec<f32> {
         self.response.inverse_taps(self.image * self.norm_bound, self.rays().most.into(), self.bins)
+    }
+
+    pub fn is_convex(&self) -> bool {
+        self.lowest_ceiling.is_infinite()
+    }
+
+    /// Where a penalty is not convex, long steps can keep the image swinging for ever, so they must shorten.
+    pub fn calm(&mut self) {
+        self.ceiling = self.ceiling.min((0.6 * self.image).max(self.lowest_ceiling));
     }
 
     /// Moves τ towards the balance of the two sides' latest changes, and returns the factor.

@@ -17,6 +17,8 @@ pub(crate) struct Change {
     pub size: f64,
     /// Below 1 if the solver has just shortened its steps, so that smaller changes are not taken for progress.
     pub pace: f64,
+    /// Whether the objective is not convex, so that the image may creep from one minimum to the next for ever.
+    pub may_creep: bool,
 }
 
 pub(crate) trait Stepper<B: Kernels> {

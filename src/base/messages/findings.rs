@@ -44,7 +44,7 @@ messages! {
             OffsetAxis { solved: usize, kept: usize } =>
                 ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
-            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty by cross-validation (‹--regularizer›)"),
+            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty, which suits this scan best (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             Coupling { slices: usize } => ("the penalty reaches across slices, so up to {slices} are solved together (‹--couple-slices›)"),
             RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),

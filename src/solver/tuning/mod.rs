@@ -5,6 +5,8 @@ mod held_back;
 mod trials;
 mod walk;
 
+use std::f64::consts::PI;
+
 pub(crate) use guess::pseudo_huber_rho;
 use guess::rounded;
 use held_back::HeldBack;
@@ -14,6 +16,7 @@ use walk::Walk;
 use crate::backend::Kernels;
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
+use crate::model::geometry::Circle;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::check::{Flaw, Scope, check};
@@ -33,7 +36,7 @@ struct Rule {
 }
 
 const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.005, 0.13], prior_views: 2.0 };
-const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.001, 0.02], prior_views: 1.0 };
+const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.0003, 0.005], prior_views: 1.0 };
 /// On average the best λ is this many times the first guess.
 const USUAL_FACTOR: f64 = 2.0;
 /// The learned penalty's best λ goes as ρ to this power.
@@ -46,6 +49,8 @@ const SHARP_OBJECT: f64 = 2.0;
 /// Errors of the model raise every score alike, which must not widen the margin of indifference. So it is a share of no
 /// more than this part of the score that the data's own roughness would have.
 const ROUGHNESS: f64 = 0.5;
+/// A gap between directions that is this much wider than two even steps.
+const WEDGE: f64 = PI / 9.0;
 /// For λ, and for ρ.
 const MOST_CANDIDATES: [usize; 2] = [7, 4];
 
@@ -85,9 +90,9 @@ impl Choice {
 impl CrossValidation<'_> {
     pub fn choose<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
         let Self { problem, kind, lambda, rho, .. } = *self;
-        let is_learned = matches!(kind, Regularizer::Learned | Regularizer::Auto);
+        let is_learned = kind == Regularizer::Learned || (kind == Regularizer::Auto && !has_missing_wedge(problem));
         let plain = Choice {
-            kind: if is_learned { Regularizer::Isotropic } else { kind },
+            kind: if kind == Regularizer::Anisotropic { kind } else { Regularizer::Isotropic },
             lambda: guess::lambda(problem, self.noise),
             rho: rho.filter(|_| !is_learned).unwrap_or_else(|| pseudo_huber_rho(problem)),
             flaw: None,
@@ -116,10 +121,12 @@ impl CrossValidation<'_> {
         if is_learned && rho.is_none() {
             choice = best_rho(&mut trials, choice, lambda.is_some())?;
         }
-        if kind == Regularizer::Auto {
+        if is_learned && kind == Regularizer::Auto {
             // The two penalties want about the same λ, so one candidate shows whether flat regions suit the data.
             let to_beat = if choice.rho > SHARP_OBJECT * usual_rho { at_usual_rho } else { trials.best.0.total };
-            if trials.score(Choice { lambda: choice.lambda, ..plain }.penalty())? < to_beat {
+            if trials.score(Choice { lambda: choice.lambda, ..plain }.penalty())?
+                < (1.0 - LEARNED.indifference[0]) * to_beat
+            {
                 choice = best_lambda(&mut trials, plain)?;
             }
         }
@@ -127,6 +134,13 @@ impl CrossValidation<'_> {
         choice.flaw = check(backend, &training.part(middle), training.part_of(image, middle), &self.scope)?;
         Ok(finished(choice, guess::least_lambda(problem, score.shared)))
     }
+}
+
+/// No view, held back or not, shows what a penalty does there, and total variation closes edges across it better.
+fn has_missing_wedge(problem: &Problem) -> bool {
+    let angles = Circle::new(&problem.geometry.angles, PI).angles();
+    let gaps = angles.windows(2).map(|pair| pair[1] - pair[0]);
+    gaps.fold(angles[0] + PI - angles[angles.len() - 1], f64::max) > WEDGE + 2.0 * PI / angles.len() as f64
 }
 
 impl Rule {

@@ -42,7 +42,7 @@ impl Walk {
         let best = (0..scores.len()).min_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
         let excess = |index: usize| scores[index] - scores[best];
         let Some(beyond) = (best..scores.len()).find(|&index| excess(index) > tolerance) else {
-            return first + best as f64;
+            return first + (scores.len() - 1) as f64;
         };
         let bottom = best as f64 + if best > 0 { vertex([best - 1, best, best + 1].map(excess)) } else { 0.0 };
         // Along a parabola from the minimum.
