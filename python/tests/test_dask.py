@@ -68,6 +68,23 @@ def test_a_used_folder_needs_resume_or_force(client, scan):
     assert len(slices("out")) == 12
 
 
+def test_a_task_takes_a_slab_unless_the_workers_have_no_room_for_one(client, monkeypatch):
+    np.save("tall.npy", tomogrid.project(tomogrid.phantom("bone", 128, slices=60), views=12))
+    quick = {"iterations": 3, "tolerance": 0}
+    tomogrid.reconstruct_to_file("tall.npy", "alone/", **quick)
+    report = tomogrid.dask.reconstruct("tall.npy", "shared", client=client, **quick)
+    assert report["settings"]["couple-slices"] == "on" and slices("shared") == slices("alone")
+    assert len(list(Path("shared").glob(".*.journal"))) == 3
+
+    with monkeypatch.context() as small, pytest.warns(tomogrid.ScanWarning, match="solved alone"):
+        small.setattr(tomogrid.dask, "_room_per_task", lambda client: 1 << 20)
+        report = tomogrid.dask.reconstruct("tall.npy", "tight", client=client, **quick)
+    whole = slices("tight")
+    os.remove("tight/slice_00011.tif")
+    tomogrid.dask.reconstruct("tall.npy", "tight", client=client, resume=True, **quick)
+    assert report["settings"]["couple-slices"] == "off" and slices("tight") == whole
+
+
 def test_what_cannot_be_split_is_refused(client, scan):
     with pytest.raises(TypeError, match="path"):
         tomogrid.dask.reconstruct(np.load(scan), "out", client=client)

@@ -30,14 +30,23 @@ __all__ = ["reconstruct"]
 # Each task surveys the scan again, so tasks should not be tiny. Their size must not depend on the cluster, or a job
 # could not be resumed on another one.
 _FEWEST_TASKS, _MOST_SLICES_PER_TASK = 16, 16
-
+_SHARE_OF_LIMIT = 0.8
+_CHOSEN_BY_0_1_0 = ("center", "lambda_", "rho", "regularizer")
 
 Blocks = list[tuple[int, int]]
 
 
-def _choose(scan: str, angles: Angles, options: dict[str, Any]) -> tuple[dict[str, Any], Blocks, list[str]]:
+def _choose(
+    scan: str, angles: Angles, options: dict[str, Any], room: int | None
+) -> tuple[dict[str, Any], Blocks, list[str]]:
+    """`room` decides whether slices are coupled, unless a limit is given. It refuses no job."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", _messages.ScanWarning)
+        if room is not None and options.get("memory_limit") is None:
+            needs = json.loads(_native.info(*prepare(scan, angles, options)))
+            if needs["memory_to_couple"] and needs["memory_to_couple"] - needs["memory_needed"] > room:
+                options = {**options, "memory_limit": (needs["memory_to_couple"] + needs["memory_needed"]) // 2}
+            caught.clear()
         choices, slabs = json.loads(_native.choose(*prepare(scan, angles, options)))
     warned = [str(item.message) for item in caught if item.category is _messages.ScanWarning]
     return choices, [(first, end) for first, end in slabs], warned
@@ -55,15 +64,19 @@ def _split(slabs: Blocks, height: int, slices_per_task: int | None) -> Blocks:
     return [(start, min(start + step, end)) for start in range(first, end, step)]
 
 
-def _released_choices(folder: str, given: dict[str, Any]) -> dict[str, Any] | None:
-    """What release 0.1.0 chose for the job that it left in the folder, if it left one."""
+def _earlier_job(folder: str) -> dict[str, Any]:
+    """The settings of the job that left its slices in the folder, by flag. Empty if there was none."""
     for journal in sorted(path for path in _native.earlier_results(folder) if path.suffix == ".journal"):
         with journal.open() as lines, contextlib.suppress(ValueError, KeyError):
-            identity = json.loads(lines.readline())["identity"]
-            if "preparation" not in identity:
-                names = [name for name in ("center", "lambda_", "rho", "regularizer") if given.get(name) in (None, "auto")]
-                return {name: identity.get(name.rstrip("_")) for name in names}
-    return None
+            return dict(json.loads(lines.readline())["identity"])
+    return {}
+
+
+def _room_per_task(client: Client) -> int | None:
+    """Bytes. Dask pauses a worker that comes close to its limit, and kills it there."""
+    workers = client.scheduler_info()["workers"].values()
+    rooms = [_SHARE_OF_LIMIT * each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
+    return int(min(rooms)) if rooms else None
 
 
 def reconstruct(
@@ -80,8 +93,8 @@ def reconstruct(
 ) -> Report:
     """Reconstructs a parallel-beam or fan-beam scan into a folder of TIFF slices, and returns the report.
 
-    The centre, the penalty and λ are chosen once. Each task then reads its own rows and writes its own slices, so the workers must
-    see the scan and the folder under the same paths. If a worker dies, Dask gives its task to another.
+    The centre, the penalty and λ are chosen once. Each task then reads its own rows and writes its own slices, so the
+    workers must see the scan and the folder under the same paths. If a worker dies, Dask gives its task to another.
 
     Args:
         client: Default: the current one.
@@ -112,9 +125,14 @@ def reconstruct(
             f"{folder} already holds results; finish them with resume=True, or replace them with force=True"
         )
     pathlib.Path(folder).mkdir(exist_ok=True)
-    choices, slabs, warned = client.submit(_choose, scan, angles, given, pure=False).result()
-    if resume and not force and (released := _released_choices(folder, given)) is not None:
-        choices = released
+    earlier = _earlier_job(folder) if resume and not force else {}
+    is_open = {name: given.get(name) in (None, "auto") for name in (*_CHOSEN_BY_0_1_0, "couple_slices")}
+    # The blocks follow the coupling, so it must stay as it was, whatever memory the cluster has now.
+    if is_open["couple_slices"] and "couple-slices" in earlier:
+        given["couple_slices"] = earlier["couple-slices"]
+    choices, slabs, warned = client.submit(_choose, scan, angles, given, _room_per_task(client), pure=False).result()
+    if earlier and "preparation" not in earlier:
+        choices = {name: earlier.get(name.rstrip("_")) for name in _CHOSEN_BY_0_1_0 if is_open[name]}
     # A task solves the whole of every slab that it touches.
     by_slab = choices.get("couple_slices") == "on" and not slices_per_task
     blocks = slabs if by_slab else _split(slabs, int(given.get("bin") or 1), slices_per_task)

@@ -51,7 +51,7 @@ impl Job<'_> {
         } else if !are_related(&self.sinogram(rows.clone())?, rows.len() / slices.rows_each) {
             Finding::RowsUnrelated
         } else {
-            self.log.tell(Finding::Coupling { slices: slices.thickest() });
+            self.log.tell(Finding::Coupled { slices: slices.thickest() });
             return Ok(Some(true));
         };
         self.log.tell(finding);
@@ -107,6 +107,9 @@ impl Job<'_> {
             let lambda = lambda * 0.5f64.powf(settings.given.sharpness);
             self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
             choices.lambda = Some(lambda);
+            if settings.regularizer == Regularizer::Auto && (kind == Regularizer::Learned || choices.is_coupled()) {
+                self.log.tell(Finding::ToRepeat { kind, coupling: settings.options(choices).couple_slices });
+            }
         }
         Ok(Choices { rho: Some(rho), ..choices })
     }

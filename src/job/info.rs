@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Job;
-use crate::base::choices::InputKind;
+use crate::base::choices::{Coupling, InputKind};
 use crate::base::messages::Bytes;
 use crate::base::observer::lock;
 
@@ -37,6 +37,8 @@ pub struct Info {
     pub output_shape: Vec<usize>,
     /// The least `--memory-limit`, in bytes, under which the job runs.
     pub memory_needed: u64,
+    /// The limit from which its slices can be coupled, if that is left to the job.
+    pub memory_to_couple: Option<u64>,
     /// The limit in force.
     pub memory_limit: u64,
 }
@@ -47,6 +49,8 @@ impl Job<'_> {
         let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
         let [flats, darks] = source.field_counts();
         let angles = || source.views.angles.iter().map(|angle| angle.to_degrees());
+        let least = |coupled: bool| self.plan.needs(&self.plan.largest(coupled)).least(&self.budget);
+        let may_couple = self.plan.settings.coupling == Coupling::Auto && self.plan.slices.on_detector() > 1;
         Info {
             file_format: source.format.into(),
             sample_type: source.sample_type().into(),
@@ -60,10 +64,8 @@ impl Job<'_> {
             pitch: facts.pitch,
             unit: facts.unit.clone(),
             output_shape: self.shape.clone(),
-            memory_needed: self
-                .plan
-                .needs(&self.plan.largest(self.plan.settings.given_choices().is_coupled()))
-                .least(&self.budget),
+            memory_needed: least(self.plan.settings.given_choices().is_coupled()),
+            memory_to_couple: may_couple.then(|| least(true)),
             memory_limit: self.budget.limit,
         }
     }
@@ -89,6 +91,7 @@ impl fmt::Display for Info {
             "memory       at least {}, {verdict} the limit of {}",
             Bytes(self.memory_needed),
             Bytes(self.memory_limit)
-        )
+        )?;
+        self.memory_to_couple.map_or(Ok(()), |needed| write!(out, "; {} to couple the slices", Bytes(needed)))
     }
 }

@@ -38,7 +38,7 @@ use source::Source;
 use stream::Flow;
 
 use crate::base::array::Array;
-use crate::base::choices::{Backend, BeamShape};
+use crate::base::choices::{Backend, BeamShape, Coupling};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Economy, Fault};
 use crate::base::observer::{Log, Observer, lock};
@@ -162,7 +162,8 @@ impl<'a> Job<'a> {
             _ => (held > 0).then_some(Economy::WriteToFile),
         };
         let binning = fitting.map(|(halvings, _)| Economy::Bin(given.bin << halvings));
-        let economies = binning.into_iter().chain(streaming).chain(coupled.then_some(Economy::Uncouple)).collect();
+        let uncoupling = (given.couple_slices == Coupling::On).then_some(Economy::Uncouple);
+        let economies = binning.into_iter().chain(streaming).chain(uncoupling).collect();
         Fault::JobTooLarge { needed: self.memory_needed(held, coupled), limit: Bytes(budget.limit), economies }.raise()
     }
 

@@ -103,7 +103,7 @@ impl Job<'_> {
     }
 
     /// Solves one slab, on this thread `alone` or with the whole machine, and returns the slices to keep. If an automatic
-    /// bound proves wrong, it carries on without.
+    /// bound proves wrong for some of them, it carries on without, for those alone: the others would gain streaks.
     fn solve_slab(
         &self,
         mut follower: Follower,
@@ -115,48 +115,56 @@ impl Job<'_> {
         drop(raw);
         let mut problem = plan.problem(slab.solved.clone(), sinogram, choices);
         let (scope, mut method, core) = (plan.scope(&problem.geometry), plan.method(), follower.places(&slab.core));
-        method.limits.seconds = method.limits.seconds.map(|each| each * core.len() as f64);
+        method.limits.seconds = method.limits.seconds.map(|each| each * follower.places(&slab.kept).len() as f64);
         let run = |problem: &Problem, method: Method, init: Option<&[f32]>, watcher: &mut Follower| {
             let solve = Solve { problem, method, init, watcher };
             let mut task = CheckedSolve { solve, scope: scope.clone(), checked: core.clone() };
             if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, &self.log) }
         };
         let may_drop = plan.settings.may_drop_bound && !choices.unbounded && method.solver != Solver::Fbp;
-        let mut unbounded = may_drop && core.clone().any(|slice| is_plainly_negative(&problem.part(slice), &scope));
-        let loose = plan.bounds(Choices { unbounded: true, ..choices });
-        if unbounded {
+        let is_negative = |slice| may_drop && is_plainly_negative(&problem.part(slice), &scope);
+        let (negative, kept): (Vec<bool>, _) = (core.clone().map(is_negative).collect(), follower.places(&slab.kept));
+        let (loose, starts_loose) = (plan.bounds(Choices { unbounded: true, ..choices }), !negative.contains(&false));
+        if starts_loose {
             problem.bounds = loose;
         }
-        let (mut solution, mut flaws) = run(&problem, method, init.as_deref(), &mut follower)?;
+        let first = run(&problem, method, init.as_deref(), &mut follower)?;
         drop(init);
-        let last = solution.history[solution.history.len() - 1];
-        if may_drop
-            && last.k < method.limits.iterations
-            && flaws.iter().any(|flaw| matches!(flaw, Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_))))
-        {
-            (unbounded, problem.bounds, follower.earlier) = (true, loose, Some(last));
-            method.limits.iterations -= last.k;
-            method.limits.seconds = method.limits.seconds.map(|limit| limit - last.seconds);
-            let (rest, flaws_left) = run(&problem, method, Some(&solution.image), &mut follower)?;
-            solution.history.extend(rest.history[1..].iter().map(|&iteration| follower.counted_on(iteration)));
-            solution = Solution { history: solution.history, restarts: solution.restarts + rest.restarts, ..rest };
-            // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
-            for (flaw, left) in flaws.iter_mut().zip(flaws_left) {
-                *flaw = left.or(flaw.filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_))));
+        let last = first.0.history[first.0.history.len() - 1];
+        let carries_on = |place: usize| {
+            let is_refuted = matches!(first.1[place - core.start], Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)));
+            (negative[place - core.start] && !starts_loose)
+                || (may_drop && is_refuted && last.k < method.limits.iterations)
+        };
+        let mut second = None;
+        if first.0.stop != Stop::Interrupted && kept.clone().any(carries_on) {
+            let mut method = method;
+            // A slice that never wanted the bound has not had its share yet.
+            if starts_loose || !negative.contains(&true) {
+                method.limits.iterations -= last.k;
+                method.limits.seconds = method.limits.seconds.map(|limit| limit - last.seconds);
             }
+            (problem.bounds, follower.earlier) = (loose, Some(last));
+            let (mut rest, flaws) = run(&problem, method, Some(&first.0.image), &mut follower)?;
+            let later = rest.history[1..].iter().map(|&iteration| follower.counted_on(iteration));
+            rest.history = first.0.history.iter().copied().chain(later).collect();
+            rest.restarts += first.0.restarts;
+            second = Some((rest, flaws));
         }
-        let (masks_each, Solution { image, stop, history, restarts }) =
-            (masks.len() / problem.geometry.parts(), solution);
+        let masks_each = masks.len() / problem.geometry.parts();
         drop(problem);
         let slice = |place: usize| {
-            let mut reasons = Masked::default();
+            let (mut reasons, again) = (Masked::default(), second.as_ref().filter(|_| carries_on(place)));
             masks[place * masks_each..][..masks_each].iter().for_each(|masked| reasons.merge(masked));
-            let (run, flaw) =
-                (Run { rows: follower.rows(place), stop, history: history.clone() }, flaws[place - core.start]);
-            let record = Record { run, masked: reasons.total(), reasons, restarts, unbounded, flaw };
-            Ok((follower.result(&image, place)?, record))
+            let (Solution { image, stop, history, restarts }, flaws) = again.unwrap_or(&first);
+            // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
+            let lasting = first.1[place - core.start].filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_)));
+            let (flaw, unbounded) = (flaws[place - core.start].or(lasting), starts_loose || again.is_some());
+            let run = Run { rows: follower.rows(place), stop: *stop, history: history.clone() };
+            let record = Record { run, masked: reasons.total(), reasons, restarts: *restarts, unbounded, flaw };
+            Ok((follower.result(image, place)?, record))
         };
-        follower.places(&slab.kept).map(slice).collect()
+        kept.map(slice).collect()
     }
 
     /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted.

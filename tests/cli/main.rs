@@ -10,6 +10,7 @@ mod divergent;
 mod errors;
 mod inputs;
 mod paper;
+mod penalty;
 mod quality;
 mod readings;
 mod real_scans;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::phrases::{
     Bytes, Cause, GpuTrouble, Place, Share, air_levels, frame_runs, masked, range_flags, saturated, unit_name,
 };
-use crate::base::choices::{AngleUnit, DataTerm, InputKind, Regularizer};
+use crate::base::choices::{AngleUnit, Coupling, DataTerm, InputKind, Regularizer};
 use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,9 +44,11 @@ messages! {
             OffsetAxis { solved: usize, kept: usize } =>
                 ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
-            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty, which suits this scan best (‹--regularizer›)"),
+            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
-            Coupling { slices: usize } => ("the penalty reaches across slices, so up to {slices} are solved together (‹--couple-slices›)"),
+            ToRepeat { kind: Regularizer, coupling: Coupling } =>
+                ("to give this λ yourself, add ‹--regularizer {kind}› and ‹--couple-slices {coupling}›"),
+            Coupled { slices: usize } => ("the penalty reaches across slices, so they are solved {slices} at a time, or fewer (‹--couple-slices›)"),
             RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
