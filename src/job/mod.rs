@@ -3,6 +3,7 @@
 mod choose;
 mod crop;
 pub(crate) mod engine;
+mod follower;
 mod frames;
 mod info;
 mod memory;

@@ -1,9 +1,9 @@
 //! Solves every slab of a job.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use super::Job;
+use super::follower::Follower;
 use super::frames::Frames;
 use super::record::Record;
 use super::slabs::Slab;
@@ -13,72 +13,16 @@ use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
-use crate::base::history::{Iteration, Run};
+use crate::base::history::Run;
 use crate::base::masked::Masked;
 use crate::base::messages::Fault;
-use crate::base::observer::{Progress, lock};
+use crate::base::observer::lock;
 use crate::job::engine::Task;
 use crate::model::problem::Problem;
 use crate::prepare::Band;
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
-use crate::solver::driver::Watcher;
 use crate::solver::solve::{Method, Solution};
-
-struct Follower<'a> {
-    job: &'a Job<'a>,
-    slab: &'a Slab,
-    frames: Option<&'a Frames>,
-    abandoned: &'a AtomicBool,
-    /// The last iteration of a solve that this one carries on.
-    earlier: Option<Iteration>,
-}
-
-impl Follower<'_> {
-    /// The number within the slab of each slice in some of its rows.
-    fn places(&self, rows: &Range<usize>) -> Range<usize> {
-        let place = |row: usize| (row - self.slab.solved.start) / self.job.plan.slices.rows_each;
-        place(rows.start)..place(rows.end)
-    }
-
-    /// The detector rows of the slice with that number.
-    fn rows(&self, place: usize) -> [usize; 2] {
-        [place, place + 1].map(|place| self.slab.solved.start + place * self.job.plan.slices.rows_each)
-    }
-
-    /// Its result, out of the slab's image.
-    fn result(&self, image: &[f32], place: usize) -> Result<Array> {
-        let length = image.len() / self.places(&self.slab.solved).len();
-        self.job.plan.crop.result(image[place * length..][..length].to_vec())
-    }
-
-    fn counted_on(&self, iteration: Iteration) -> Iteration {
-        let Some(Iteration { k, work, seconds, .. }) = self.earlier else { return iteration };
-        Iteration { k: k + iteration.k, work: work + iteration.work, seconds: seconds + iteration.seconds, ..iteration }
-    }
-}
-
-impl Watcher for Follower<'_> {
-    fn wants_image(&self, k: usize) -> bool {
-        self.frames.is_some() || self.job.log.observer.wants_image(k + self.earlier.map_or(0, |earlier| earlier.k))
-    }
-
-    fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
-        if self.earlier.is_some() && iteration.k == 0 {
-            return Ok(true);
-        }
-        let (plan, observer, iteration) = (&self.job.plan, self.job.log.observer, &self.counted_on(*iteration));
-        for place in self.places(&self.slab.kept) {
-            let (rows, image) = (self.rows(place), image.map(|image| self.result(image, place)).transpose()?);
-            let frames = self.frames.filter(|_| rows[0] == plan.slices.rows_of(plan.slices.middle()).start);
-            if let Some((frames, image)) = frames.zip(image.as_ref()) {
-                frames.write(iteration.k, image)?;
-            }
-            observer.iteration(&Progress { rows, iteration: *iteration, image: image.as_ref() });
-        }
-        Ok(!observer.should_stop() && !self.abandoned.load(Ordering::Relaxed))
-    }
-}
 
 /// A slab's rows, and its starting image if one was given.
 type Input = (Band, Option<Vec<f32>>);
@@ -152,6 +96,11 @@ impl Job<'_> {
             second = Some((rest, flaws));
         }
         let masks_each = masks.len() / problem.geometry.parts();
+        // The penalty would fill a slice that no ray has measured from its neighbours.
+        let is_measured = |place| problem.part_of(&problem.weights, place).iter().any(|&weight| weight > 0.0);
+        let unmeasured: Vec<usize> =
+            kept.clone().filter(|&place| choices.is_coupled() && !is_measured(place)).collect();
+        let nothing = problem.bounds.map_or(0.0, |[low, high]| 0f32.max(low).min(high));
         drop(problem);
         let slice = |place: usize| {
             let (mut reasons, again) = (Masked::default(), second.as_ref().filter(|_| carries_on(place)));
@@ -162,7 +111,11 @@ impl Job<'_> {
             let (flaw, unbounded) = (flaws[place - core.start].or(lasting), starts_loose || again.is_some());
             let run = Run { rows: follower.rows(place), stop: *stop, history: history.clone() };
             let record = Record { run, masked: reasons.total(), reasons, restarts: *restarts, unbounded, flaw };
-            Ok((follower.result(image, place)?, record))
+            let mut values = follower.slice(image, place);
+            if unmeasured.contains(&place) {
+                values.fill(nothing);
+            }
+            Ok((plan.crop.result(values)?, record))
         };
         kept.map(slice).collect()
     }
@@ -183,7 +136,12 @@ impl Job<'_> {
         let solve = |index: usize, input: Input, abandoned: &AtomicBool| {
             let (slab, earlier) = (&slabs[index], None);
             let frames = frames.filter(|_| slab.kept.contains(&shown));
-            self.solve_slab(Follower { job: self, slab, frames, abandoned, earlier }, input, choices, alone)
+            self.solve_slab(
+                Follower { plan: &self.plan, observer: log.observer, slab, frames, abandoned, earlier },
+                input,
+                choices,
+                alone,
+            )
         };
         log.observer.slices(records.len(), slices.count);
         let write_slab = |_, solved: Vec<(Array, Record)>| {

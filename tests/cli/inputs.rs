@@ -138,7 +138,7 @@ fn unusable_rays_are_masked_and_counted() {
         ("64 rays", |ray, count| if ray / 64 == 20 { f32::NAN } else { count }),
         ("60 rays", |ray, count| if ray % 64 == 40 { 100.0 } else { count }),
         ("60 rays", |ray, count| if ray % 64 == 40 { 150.0 } else { count }),
-        ("1 rays", |ray, count| if ray == 1310 { 60_000.0 } else { count }),
+        ("1 ray was", |ray, count| if ray == 1310 { 60_000.0 } else { count }),
     ];
     for (index, (words, fault)) in faults.into_iter().enumerate() {
         counts(&sandbox, 100.0, fault);

@@ -90,7 +90,8 @@ fn a_call_that_names_a_weight_or_a_solver_keeps_pseudo_huber_slice_by_slice() {
 
 #[test]
 fn a_limit_that_has_no_room_for_a_slab_uncouples_the_slices_and_says_so() {
-    let sandbox = Sandbox::with_scan("bone --size 128 --slices 30", 20);
+    let sandbox = Sandbox::new();
+    write_stack(&sandbox, &winding(32), 0.01);
     let job = "scan.npy --backend cpu --iterations 2";
     let info: Value = serde_json::from_str(&sandbox.ok(&format!("info {job} --json")).stdout).unwrap();
     let tight = format!("{job} --memory-limit {}", info["memory_needed"].as_u64().unwrap() + (2 << 20));

@@ -43,9 +43,8 @@ const USUAL_FACTOR: f64 = 2.0;
 const LAMBDA_BY_RHO: f64 = -0.3;
 /// The score favours a ρ that is a little too large, and this undoes that.
 const RHO_FACTOR: f64 = 0.8;
-/// Edges that are sharper than any scanner's ask for this many times the usual ρ. What that gains in the score, it does
-/// not gain in the image.
-const SHARP_OBJECT: f64 = 2.0;
+/// Total variation scores best at about this share of the learned penalty's λ, so one candidate shows which suits.
+const PLAIN_LAMBDA: f64 = 0.6;
 /// Errors of the model raise every score alike, which must not widen the margin of indifference. So it is a share of no
 /// more than this part of the score that the data's own roughness would have.
 const ROUGHNESS: f64 = 0.5;
@@ -117,18 +116,15 @@ impl CrossValidation<'_> {
         if lambda.is_none() {
             choice = best_lambda(&mut trials, choice)?;
         }
-        let (usual_rho, at_usual_rho) = (choice.rho, trials.best.0.total);
-        if is_learned && rho.is_none() {
-            choice = best_rho(&mut trials, choice, lambda.is_some())?;
-        }
         if is_learned && kind == Regularizer::Auto {
-            // The two penalties want about the same λ, so one candidate shows whether flat regions suit the data.
-            let to_beat = if choice.rho > SHARP_OBJECT * usual_rho { at_usual_rho } else { trials.best.0.total };
-            if trials.score(Choice { lambda: choice.lambda, ..plain }.penalty())?
-                < (1.0 - LEARNED.indifference[0]) * to_beat
-            {
+            // This comes before ρ is tuned: on edges that are sharper than any scanner's, that helps the score alone.
+            let to_beat = (1.0 - LEARNED.indifference[0]) * trials.best.0.total;
+            if trials.score(Choice { lambda: PLAIN_LAMBDA * choice.lambda, ..plain }.penalty())? < to_beat {
                 choice = best_lambda(&mut trials, plain)?;
             }
+        }
+        if choice.kind == Regularizer::Learned && rho.is_none() {
+            choice = best_rho(&mut trials, choice, lambda.is_some())?;
         }
         let (training, middle, (score, image)) = (&trials.training, problem.geometry.parts() / 2, &trials.best);
         choice.flaw = check(backend, &training.part(middle), training.part_of(image, middle), &self.scope)?;
@@ -163,11 +159,14 @@ fn best_lambda<B: Kernels>(trials: &mut Trials<B>, guess: Choice) -> Result<Choi
 fn best_rho<B: Kernels>(trials: &mut Trials<B>, guess: Choice, keeps_lambda: bool) -> Result<Choice> {
     let power = if keeps_lambda { 0.0 } else { LAMBDA_BY_RHO };
     let at = |from: Choice, step: f64| Choice { rho: from.rho * step.exp2(), ..from }.times((power * step).exp2());
-    // The best candidate so far is a step of this walk too.
-    let from = trials.best_lambda.map_or(guess, |lambda| Choice { lambda: lambda.into(), ..guess });
-    let known = Some(trials.best.0.total).filter(|total| total.is_finite());
-    let score =
-        |step: i32| known.filter(|_| step == 0).map_or_else(|| trials.score(at(from, step.into()).penalty()), Ok);
+    // The best learned candidate so far is a step of this walk too.
+    let known =
+        trials.scored.iter().filter(|tried| tried.0.kind == guess.kind).min_by(|a, b| a.1.total_cmp(&b.1)).copied();
+    let from = known.map_or(guess, |(penalty, _)| Choice { lambda: penalty.lambda.into(), ..guess });
+    let score = |step: i32| match known {
+        Some((_, total)) if step == 0 => Ok(total),
+        _ => trials.score(at(from, step.into()).penalty()),
+    };
     let walk = Walk::downhill(MOST_CANDIDATES[1], |_| 0.0, score)?;
     Ok(at(guess, (walk.largest_within(0.0) + RHO_FACTOR.log2()) * LEARNED.trust(trials.test.views())))
 }

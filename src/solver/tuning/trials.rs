@@ -21,7 +21,7 @@ pub(super) struct Trials<'a, B> {
     pub start: Vec<f32>,
     /// The score and the image of the best candidate so far.
     pub best: (Score, Vec<f32>),
-    pub best_lambda: Option<f32>,
+    pub scored: Vec<(Penalty, f64)>,
 }
 
 impl<'a, B: Kernels> Trials<'a, B> {
@@ -39,7 +39,7 @@ impl<'a, B: Kernels> Trials<'a, B> {
         let start = solve(backend, &training, method, None, watcher)?.image;
         method.limits.iterations = ITERATIONS;
         let best = (Score { total: f64::INFINITY, shared: 0.0 }, start.clone());
-        Ok(Self { backend, training, test, method, watcher, start, best, best_lambda: None })
+        Ok(Self { backend, training, test, method, watcher, start, best, scored: Vec::new() })
     }
 
     pub fn score(&mut self, penalty: Penalty) -> Result<f64> {
@@ -48,8 +48,9 @@ impl<'a, B: Kernels> Trials<'a, B> {
         let score = self.test.score(self.backend, &image)?;
         log::debug!("{penalty:?}: {:e}", score.total);
         if score.total < self.best.0.total {
-            (self.best, self.best_lambda) = ((score, image), Some(penalty.lambda));
+            self.best = (score, image);
         }
+        self.scored.push((penalty, score.total));
         Ok(score.total)
     }
 }
