@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, package, quality, real, rings, solvers, trust, volumes
+from . import divergent, kernels, package, picture, quality, real, rings, solvers, trust, volumes
 from .tools import Bench
 
 SECTIONS = {
@@ -14,6 +14,7 @@ SECTIONS = {
     "volumes": volumes.against_blurred_fbp,
     "rivals": volumes.rivals,
     "trust": trust.checks,
+    "picture": picture.beside_fbp,
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,
     "work": solvers.equal_work,

@@ -1,7 +1,7 @@
 """Whether the default loses or invents small features, beside blurred FBP.
 
 Pores and cracks are planted in a uniform cylinder. A detector reads the image at each known place, and at as many places
-where nothing was planted. Each method's threshold lets the same share of those through.
+where nothing was planted. In each image, the threshold lets the same share of those through.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ SLICES, SIZE, CELL = 48, 128, 12
 CONTRASTS = (0.1, 0.2, 0.4, 0.8)
 FALSE_RATE = 0.01
 BLURS = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
-SEEDS = 4
+SEEDS = range(20, 32)
 
 Site = tuple[slice, slice, slice]
 
@@ -57,8 +57,9 @@ def found(readings: NDArray[np.float64], contrasts: NDArray[np.float64]) -> NDAr
 
 
 def detection(bench: Bench, views: int, noise: float) -> Iterator[Row]:
-    readings, labels, means = [], [], []
-    for seed in range(SEEDS):
+    readings: list[NDArray[np.float64]] = []
+    labels, means = [], []
+    for seed in SEEDS:
         fine, sites = planted(np.random.default_rng(seed))
         scan, images = bench.save("planted.npy", scan_of(bench, fine, views, noise, seed)), []
         for settings in ("", "solver=fbp"):
@@ -66,12 +67,16 @@ def detection(bench: Bench, views: int, noise: float) -> Iterator[Row]:
             images.append(bench.load("result.npy"))
         images[1:] = [blurred(images[1], width) for width in BLURS]
         truth = fine.reshape(SLICES, SIZE, 2, SIZE, 2).mean((2, 4))
+        raw, is_empty = [], np.array([contrast == 0 for _, _, contrast, _ in sites])
         for site, kind, contrast, shape in sites:
             # The darkest voxel of the feature, as an eye or a threshold would find it; and its whole shape.
             core = shape >= shape.max() / 2
-            readings.append([(-image[site][core].min(), -np.average(image[site], weights=shape)) for image in images])
+            raw.append([(-image[site][core].min(), -np.average(image[site], weights=shape)) for image in images])
             labels.append((kind, contrast))
             means.append(images[0][site].mean() / truth[site].mean() - 1)
+        # One image has too few empty places for a quantile, so the images are brought to one scale and pooled.
+        empty = np.array(raw)[is_empty]
+        readings.extend((np.array(raw) - empty.mean(0)) / empty.std(0))
     scan_name, (kinds, contrasts) = f"{views} views, {100 * noise:g} % noise", map(np.array, zip(*labels, strict=True))
     for kind in ("pore", "crack"):
         for index, detector in enumerate(("darkest voxel", "known shape")):

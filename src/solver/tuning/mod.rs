@@ -39,6 +39,10 @@ const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.005, 0.13], prio
 const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.0003, 0.005], prior_views: 1.0 };
 /// On average the best λ is this many times the first guess.
 const USUAL_FACTOR: f64 = 2.0;
+/// At these many times the first guess, for two axes and for three, the learned penalty has removed the noise. More wipes
+/// out small features, which the score hardly sees, so it takes a gain of `CLEAR_GAIN` of the score to go further.
+const ENOUGH_FOR_NOISE: [f64; 2] = [5.0, 2.5];
+const CLEAR_GAIN: f64 = 0.002;
 /// The learned penalty's best λ goes as ρ to this power.
 const LAMBDA_BY_RHO: f64 = -0.3;
 /// The score favours a ρ that is a little too large, and this undoes that.
@@ -152,7 +156,12 @@ fn best_lambda<B: Kernels>(trials: &mut Trials<B>, guess: Choice) -> Result<Choi
     let margin = |least: f64| (rule.indifference[0] + rule.indifference[1] / views as f64) * least.min(most);
     let score = |step: i32| trials.score(guess.times(rule.stride.powf(step.into())).penalty());
     let walk = Walk::downhill(MOST_CANDIDATES[0], margin, score)?;
-    let found = rule.stride.powf(walk.largest_within(margin(walk.least())));
+    let mut found = rule.stride.powf(walk.largest_within(margin(walk.least())));
+    // If no λ was too large, the data show nothing that could be lost.
+    if guess.kind == Regularizer::Learned && walk.has_risen(margin(walk.least())) {
+        let enough = ENOUGH_FOR_NOISE[trials.training.geometry.penalty_axes() - 2];
+        found = found.min(enough.max(rule.stride.powi(walk.first_within(CLEAR_GAIN * walk.least()))));
+    }
     Ok(guess.times(USUAL_FACTOR * (found / USUAL_FACTOR).powf(rule.trust(views))))
 }
 

@@ -36,6 +36,15 @@ impl Walk {
         self.scores.iter().copied().fold(f64::MAX, f64::min)
     }
 
+    pub fn has_risen(&self, tolerance: f64) -> bool {
+        self.scores[self.scores.len() - 1] > self.least() + tolerance
+    }
+
+    /// The first step that scores within `tolerance` of the least.
+    pub fn first_within(&self, tolerance: f64) -> i32 {
+        self.first + self.scores.iter().take_while(|&&score| score > self.least() + tolerance).count() as i32
+    }
+
     /// The step at which the scores rise past their minimum by `tolerance`. With none, that is the minimum.
     pub fn largest_within(&self, tolerance: f64) -> f64 {
         let (scores, first) = (&self.scores, f64::from(self.first));
