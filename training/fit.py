@@ -78,8 +78,7 @@ def fit(plan: Plan, seed: int) -> Weights:
     visit = jax.jit(jax.value_and_grad(loss, (0, 3), has_aux=True))
     spectrum_of = jax.jit(lambda parameters: curvatures(penalty.weights(parameters), plan.shape))
 
-    @jax.jit
-    def learn(
+    def update(
         parameters: Parameters, state: optax.OptState, slopes: list[Parameters]
     ) -> tuple[Parameters, optax.OptState]:
         stiffness = jax.grad(lambda parameters: jnp.log(spectrum_of(parameters).max()))(parameters)
@@ -87,6 +86,7 @@ def fit(plan: Plan, seed: int) -> Weights:
         change, state = optimiser.update(slope, state)
         return jax.tree.map(lambda old, rate, change: old + rate * change, parameters, rates, change), state
 
+    learn = jax.jit(update)
     images = [jnp.full(plan.shape, case.truth.mean()) for case in cases]
     tunings, state = jnp.zeros((plan.scans, 2)), optimiser.init(parameters)
     tuner_state = tuner.init(tunings)

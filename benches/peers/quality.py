@@ -81,7 +81,8 @@ def compare(bench: Bench, name: str, data: Image, angles: Angles, truth: Image) 
     )
     sharpness, tuned = tune_svmbir(lambda k: psnr(by_svmbir(bench, data, angles, k) if k else images[0], truth))
     detail = (
-        f"`{chosen['settings']['regularizer']}`; best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; SIRT {psnr(sirt(data, angles), truth):.1f}; "
+        f"`{chosen['settings']['regularizer']}`; best λ {best:.1f}; FBP {ours('solver=fbp'):.1f}; "
+        f"SIRT {psnr(sirt(data, angles), truth):.1f}; "
         f"svmbir {psnr(images[0], truth):.1f}, and {tuned:.1f} at sharpness {sharpness}"
     )
     yield f"{name}: PSNR with defaults", f"{default:.1f} dB", detail

@@ -1,7 +1,7 @@
 """Whether the default loses or invents small features, beside blurred FBP.
 
-Pores and cracks are planted in a uniform cylinder. A detector reads the image at each known place, and at as many places
-where nothing was planted. In each image, the threshold lets the same share of those through.
+Pores and cracks are planted in a uniform cylinder. A detector reads the image at each known place, and at as many
+places where nothing was planted. In each image, the threshold lets the same share of those through.
 """
 
 from collections.abc import Iterator

@@ -17,6 +17,9 @@ from .quality import by_svmbir, tune_svmbir
 from .real import blurred
 from .tools import Bench, Image, Row, half_turn, reweighted, seconds
 
+# bm4d 4.2 calls a function that NumPy has since renamed.
+vars(np).setdefault("trapz", np.trapezoid)
+
 MATERIALS = ("bone", "cement", "fibers", "shell")
 # Views, and noise as a share of the largest datum.
 SCANS = ((32, 0.005), (128, 0.03))
