@@ -73,6 +73,10 @@ impl HeldBack {
         self.problem.geometry.views()
     }
 
+    pub fn rays(&self) -> usize {
+        self.problem.geometry.detector_rows * self.views() * self.measured.len()
+    }
+
     /// The score of white noise that is as rough as the data.
     pub fn roughness(&self) -> f64 {
         let lines = self.problem.data.chunks(self.problem.geometry.bins);

@@ -43,6 +43,8 @@ const USUAL_FACTOR: f64 = 2.0;
 /// out small features, which the score hardly sees, so it takes a gain of `CLEAR_GAIN` of the score to go further.
 const ENOUGH_FOR_NOISE: [f64; 2] = [5.0, 2.5];
 const CLEAR_GAIN: f64 = 0.002;
+/// Where the data hold only noise, chance picks the best score. This many times the first guess leaves no specks.
+const FOR_NOISE_ALONE: f64 = 32.0;
 /// The learned penalty's best λ goes as ρ to this power.
 const LAMBDA_BY_RHO: f64 = -0.3;
 /// The score favours a ρ that is a little too large, and this undoes that.
@@ -129,6 +131,9 @@ impl CrossValidation<'_> {
         }
         if choice.kind == Regularizer::Learned && rho.is_none() {
             choice = best_rho(&mut trials, choice, lambda.is_some())?;
+        }
+        if is_learned && lambda.is_none() && !trials.beats_an_empty_image()? {
+            choice.lambda = choice.lambda.max(FOR_NOISE_ALONE * plain.lambda);
         }
         let (training, middle, (score, image)) = (&trials.training, problem.geometry.parts() / 2, &trials.best);
         choice.flaw = check(backend, &training.part(middle), training.part_of(image, middle), &self.scope)?;

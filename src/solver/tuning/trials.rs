@@ -10,6 +10,8 @@ use crate::solver::driver::{Limits, Watcher};
 use crate::solver::solve::{Method, solve};
 
 const ITERATIONS: usize = 15;
+/// By chance, the best candidate gains up to about this many rays' share of the score.
+const CHANCE: f64 = 12.0;
 
 pub(super) struct Trials<'a, B> {
     backend: &'a B,
@@ -40,6 +42,12 @@ impl<'a, B: Kernels> Trials<'a, B> {
         method.limits.iterations = ITERATIONS;
         let best = (Score { total: f64::INFINITY, shared: 0.0 }, start.clone());
         Ok(Self { backend, training, test, method, watcher, start, best, scored: Vec::new() })
+    }
+
+    /// Whether the best candidate predicts the held-back views better than nothing does, beyond chance.
+    pub fn beats_an_empty_image(&self) -> Result<bool> {
+        let empty = self.test.score(self.backend, &vec![0.0; self.start.len()])?.total;
+        Ok(empty - self.best.0.total > CHANCE / self.test.rays() as f64 * self.best.0.total)
     }
 
     pub fn score(&mut self, penalty: Penalty) -> Result<f64> {
