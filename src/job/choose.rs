@@ -14,6 +14,9 @@ use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
 use crate::solver::tuning::{Choice, CrossValidation, pseudo_huber_rho};
 
+/// How many slices show whether the rows are related.
+const COMPARED_ROWS: usize = 9;
+
 impl Job<'_> {
     /// Chooses the penalty, λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
     /// those options and different `rows` make matching slices. Running a job calls this.
@@ -45,10 +48,15 @@ impl Job<'_> {
             Coupling::On => return Ok(Some(true)),
             Coupling::Auto => self.flow(held, false)?,
         };
-        let rows = slices.around(plan.sample.start);
+        let are_related_at = |row: usize| {
+            let rows = slices.around(row, COMPARED_ROWS);
+            self.sinogram(rows.clone()).map(|sinogram| are_related(&sinogram, rows.len() / slices.rows_each))
+        };
+        // The fullest row may graze a shell, where an object changes quickly.
+        let middle = slices.first_row % slices.rows_each + slices.on_detector() / 2 * slices.rows_each;
         let finding = if self.flow(held, true).is_err() {
             Finding::NoRoomToCouple { needed: self.memory_needed(held, true) }
-        } else if !are_related(&self.sinogram(rows.clone())?, rows.len() / slices.rows_each) {
+        } else if !are_related_at(plan.sample.start)? && !are_related_at(middle)? {
             Finding::RowsUnrelated
         } else {
             self.log.tell(Finding::Coupled { slices: slices.thickest() });

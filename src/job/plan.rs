@@ -26,6 +26,8 @@ use crate::solver::solve::Method;
 
 /// The detector rows of a cone on which λ is chosen.
 const SAMPLE_SLAB: usize = 16;
+/// The slices of a coupled solve that is only looked at.
+const THIN: usize = 5;
 
 pub(super) struct Plan {
     pub settings: Settings,
@@ -104,7 +106,7 @@ impl Plan {
 
     /// The detector rows to solve for a look at the slice that has these.
     pub fn with_neighbours(&self, rows: Range<usize>, choices: Choices) -> Range<usize> {
-        if choices.is_coupled() { self.slices.around(rows.start) } else { rows }
+        if choices.is_coupled() { self.slices.around(rows.start, THIN) } else { rows }
     }
 
     pub fn problem(&self, rows: Range<usize>, sinogram: Sinogram, choices: Choices) -> Problem {

@@ -6,8 +6,6 @@ use std::ops::Range;
 const THICKNESS: usize = 24;
 /// The slices that it solves on either side of those and discards. The pull of a slab's end dies away within them.
 const OVERLAP: usize = 4;
-/// The slices of a coupled solve that is only looked at.
-const THIN: usize = 5;
 
 /// The slices of a job's result. A cone's whole volume counts as one.
 #[derive(Clone, Copy)]
@@ -75,12 +73,12 @@ impl Slices {
         (0..count).map(slab).filter(|slab| !slab.kept.is_empty()).collect()
     }
 
-    /// The detector rows of a few slices around the one that starts at `row`.
-    pub fn around(self, row: usize) -> Range<usize> {
+    /// The detector rows of up to `count` slices around the one that starts at `row`.
+    pub fn around(self, row: usize, count: usize) -> Range<usize> {
         let (step, phase) = (self.rows_each, row % self.rows_each);
         let all = (self.height - phase) / step;
-        let first = (row / step).saturating_sub(THIN / 2).min(all.saturating_sub(THIN));
-        phase + first * step..phase + all.min(first + THIN) * step
+        let first = (row / step).saturating_sub(count / 2).min(all.saturating_sub(count));
+        phase + first * step..phase + all.min(first + count) * step
     }
 }
 

@@ -1,41 +1,42 @@
 //! Tells the rows of one object from a batch of separate sinograms.
 //!
-//! An object changes about as quickly from row to row as from bin to bin, and rows that lie further apart differ more.
+//! Neighbouring rows of an object share most of their detail, and rows that lie further apart share less.
 
 use super::sinogram::Sinogram;
-use crate::base::statistics::{mean, quantile, second_difference, spread};
+use crate::base::statistics::{mean, quantile, second_difference};
 
-/// Bins are averaged in runs of this length, which lowers the noise.
+/// Detail is the second difference of runs of this many bins, which lowers the noise.
 const RUN: usize = 4;
-/// Rows are unrelated if they differ this many times as much as neighbouring runs do.
-const FAR_APART: f32 = 1.25;
-/// They also are if they differ by this share of the noise and of what runs do, and yet rows twice as far apart differ
-/// less than `GROWTH` times as much. In an object that factor is from 2 to 4.
-const PLAINLY: [f32; 2] = [0.5, 0.1];
-const GROWTH: f32 = 1.3;
+/// A difference between rows counts only above this share of the noise.
+const PLAINLY: f32 = 0.5;
+/// Rows are unrelated if they lack this share of one another's detail.
+const MOSTLY: f32 = 0.5;
+/// This share does too, as of samples in one holder, if rows further apart do not differ `GROWTH` times as much.
+const PARTLY: f32 = 0.12;
+const GROWTH: f32 = 1.5;
 
 /// Whether the `count` consecutive rows in `rows` are neighbouring cuts through one object. Rows that differ only by
 /// their noise are.
 pub(crate) fn are_related(rows: &Sinogram, count: usize) -> bool {
-    let runs = rows.bins / RUN;
-    if runs < 2 || count < 2 {
+    if rows.bins < 3 * RUN || count < 2 {
         return true;
     }
     // Squares of the data's own values could overflow.
-    let scale = 1.0 / (RUN as f32 * rows.peak().max(f32::MIN_POSITIVE));
-    let averages = rows.views().flat_map(|view| view.chunks_exact(RUN).map(|run| run.iter().sum::<f32>() * scale));
-    let averages: Vec<f32> = averages.collect();
-    let row = |index: usize| &averages[index * (averages.len() / count)..][..averages.len() / count];
-    // The median, since one pair may straddle a flat face.
-    let between_rows = |apart: usize| {
-        let pair = |first| mean(row(first).iter().zip(row(first + apart)).map(|(a, b)| (a - b) * (a - b))) as f32;
-        quantile((0..count - apart).map(pair), 0.5)
+    let scale = 1.0 / rows.peak().max(f32::MIN_POSITIVE);
+    let of_view = |view: &[f32]| {
+        let runs: Vec<f32> = view.chunks_exact(RUN).map(|run| run.iter().sum::<f32>() * scale / RUN as f32).collect();
+        runs.windows(3).map(second_difference).collect::<Vec<f32>>()
     };
-    let steps = averages.chunks(runs).flat_map(|view| view.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)));
-    let (between_runs, nearest) = (mean(steps) as f32, between_rows(1));
-    let roughness = spread(rows.views().flat_map(|view| view.windows(3).map(second_difference)));
-    let noise = (2.0 * RUN as f32 / 6.0 * (roughness * scale).powi(2)).min(between_runs);
-    let is_plain = nearest - noise > (PLAINLY[0] * noise).max(PLAINLY[1] * (between_runs - noise));
-    let has_levelled_off = count > 2 && is_plain && between_rows(2) - noise < GROWTH * (nearest - noise);
-    nearest <= FAR_APART * between_runs && !has_levelled_off
+    let detail: Vec<f32> = rows.views().flat_map(of_view).collect();
+    let row = |index: usize| &detail[index * (detail.len() / count)..][..detail.len() / count];
+    let roughness =
+        rows.views().flat_map(|view| view.windows(3).map(|three| (second_difference(three) * scale).powi(2)));
+    let (all, noise) = (mean(detail.iter().map(|d| d * d)) as f32, mean(roughness) as f32 / RUN as f32);
+    let unshared =
+        |a: usize, b: usize| mean(row(a).iter().zip(row(b)).map(|(a, b)| 0.5 * (a - b) * (a - b))) as f32 - noise;
+    // Medians, since a pair may straddle a flat face.
+    let near = quantile((1..count).map(|second| unshared(second - 1, second)), 0.5);
+    let far = || quantile((2..count).flat_map(|b| (0..b - 1).map(move |a| (a, b))).map(|(a, b)| unshared(a, b)), 0.5);
+    let has_levelled_off = count > 2 && near > PARTLY * all && far() < GROWTH * near;
+    near <= PLAINLY * noise || (near <= MOSTLY * all && !has_levelled_off)
 }

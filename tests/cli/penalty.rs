@@ -74,6 +74,20 @@ fn a_batch_of_separate_sinograms_is_left_uncoupled() {
 }
 
 #[test]
+fn samples_that_look_alike_are_still_a_batch() {
+    let sandbox = Sandbox::new();
+    let sinogram = |seed: usize| {
+        sandbox.ok(&format!("phantom bone --size 128 --seed {seed} -o truth.npy"));
+        sandbox.ok("project truth.npy --views 30 -o one.npy");
+        sandbox.read("one.npy").values().to_vec()
+    };
+    let batch: Vec<Vec<f32>> = (0..6).map(sinogram).collect();
+    let frames = (0..30).flat_map(|view| batch.iter().flat_map(move |row| &row[view * 128..][..128]));
+    sandbox.write("scan.npy", &[30, 6, 128], frames.copied());
+    assert_eq!(penalty(&sandbox.reconstruct("scan.npy --iterations 0").1).1, Coupling::Off);
+}
+
+#[test]
 fn a_call_that_names_a_weight_or_a_solver_keeps_pseudo_huber_slice_by_slice() {
     let (sandbox, alone) = (Sandbox::new(), Sandbox::new());
     write_stack(&sandbox, &winding(3), 0.0);
