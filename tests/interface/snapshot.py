@@ -73,9 +73,17 @@ def command_line() -> Iterator[str]:
             yield from (f"{command}: {flag}" for flag in flags)
 
 
+def is_widened(old: str, lines: set[str]) -> bool:
+    """Whether it is a flag that still takes all these words, and now others too."""
+    flag, _, words = old.removesuffix(">").partition(" <")
+    now = (line.removesuffix(">").partition(" <") for line in lines)
+    return "|" in words and any(same == flag and set(words.split("|")) <= set(more.split("|")) for same, _, more in now)
+
+
 def matches(name: str, lines: set[str], update: bool) -> bool:
     path = FOLDER / f"{name}.txt"
     recorded = set(path.read_text().splitlines()) if path.exists() else set()
+    lines = lines | {line for line in recorded if is_widened(line, lines)}
     if update and recorded <= lines:
         path.write_text("".join(f"{line}\n" for line in sorted(lines)))
         return True

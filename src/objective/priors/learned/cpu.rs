@@ -48,6 +48,7 @@ fn scatter_line<S: Simd, const AXES: usize>(
 ) {
     let (voxels, width, scale) = (Voxels::<S, AXES>::new(simd, penalty.weights), y.shape[2], 1.0 / penalty.rho);
     let (mut y, mut scatter) = (Window::<S, AXES>::new(simd, y, line, scale), Scatter::<S, AXES>::new(simd));
+    #[allow(clippy::manual_map, reason = "a closure might not be inlined, as SIMD code must be")]
     let mut v = match v {
         Some(v) => Some(Window::<S, AXES>::new(simd, v, line, scale)),
         None => None,

@@ -24,6 +24,7 @@ macro_rules! for_filters {
     };
 }
 
+#[allow(clippy::needless_range_loop, reason = "the indices are those of the formulas")]
 impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
     #[inline(always)]
     pub fn new(simd: S, weights: &Weights) -> Self {
