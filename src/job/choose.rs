@@ -78,7 +78,7 @@ impl Job<'_> {
             return Ok(given);
         }
         self.flow(0, given.is_coupled())?;
-        let sample = self.plan.with_neighbours(self.plan.sample.clone(), given);
+        let sample = self.measured_sample(given)?;
         let sinogram = self.sinogram(sample.clone())?;
         let noise = sinogram.noise().into();
         let mut problem = self.plan.problem(sample, sinogram, given);
@@ -120,6 +120,19 @@ impl Job<'_> {
             }
         }
         Ok(Choices { rho: Some(rho), ..choices })
+    }
+
+    /// The rows to choose on. Unlit ones among them would steer the choice.
+    fn measured_sample(&self, choices: Choices) -> Result<Range<usize>> {
+        let (rows, step) = (self.plan.with_neighbours(self.plan.sample.clone(), choices), self.plan.slices.rows_each);
+        if !choices.is_coupled() {
+            return Ok(rows);
+        }
+        let weights = self.sinogram(rows.clone())?.weights;
+        let slices = || weights.chunks(weights.len() / (rows.len() / step));
+        let is_measured = |slice: &[f32]| slice.iter().any(|&weight| weight > 0.0);
+        let ends = slices().position(is_measured).zip(slices().rposition(is_measured));
+        Ok(ends.map_or(rows.clone(), |(first, last)| rows.start + first * step..rows.start + (last + 1) * step))
     }
 
     fn tell_of_dropped_bound(&self, problem: &Problem) {

@@ -15,7 +15,7 @@ fn slices_do_not_depend_on_threads_memory_or_rows() {
     let whole = sandbox.reconstruct("scan.npy --backend cpu --threads 3").0;
     let info: serde_json::Value =
         serde_json::from_str(&sandbox.ok("info scan.npy --backend cpu --json").stdout).unwrap();
-    let tight = info["memory_needed"].as_u64().unwrap() + (2 << 20);
+    let tight = info["memory_to_couple"].as_u64().unwrap() + (2 << 20);
     assert!(sandbox.reconstruct(&format!("scan.npy --backend cpu --threads 1 --memory-limit {tight}")).0 == whole);
     assert!(sandbox.reconstruct("scan.npy --backend cpu --rows 7:8").0.values() == &whole.values()[7 * 4096..8 * 4096]);
     for rows in ["25:40", "0:25"] {
@@ -54,7 +54,8 @@ fn a_run_that_is_cut_short_resumes_to_the_same_bytes() {
             let outcome = finish(std::process::Command::new("sh").args(["-c", &script]).current_dir(sandbox.path("")));
             assert!(outcome.code == Some(1) && outcome.stderr.contains("--resume"), "{}", outcome.stderr);
         } else {
-            let mut child = sandbox.command(&line("cut.tif")).stderr(Stdio::null()).spawn().unwrap();
+            // On one thread the second slab is still to come when the first is written.
+            let mut child = sandbox.command(&line("cut.tif --threads 1")).stderr(Stdio::null()).spawn().unwrap();
             while journal_size() < 60_000 {
                 assert!(child.try_wait().unwrap().is_none(), "it ended before it could be cut");
                 std::thread::sleep(std::time::Duration::from_millis(1));
