@@ -13,6 +13,7 @@ pub(crate) trait Projection: Buffers {
     /// image = Aᵀ·data.
     fn back(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
 
-    /// The back projection of FBP. With a point source it interpolates the data, and weights them by nearness to it.
+    /// The back projection of FBP. With a point source it interpolates the data, and weights them by nearness to it,
+    /// which only Joseph's model does.
     fn back_filtered(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
 }

@@ -81,6 +81,28 @@ choices! {
         Fbp = "fbp",
     }
 
+    /// How an image is projected.
+    ProjectorModel {
+        /// For a reconstruction, whichever is quicker. For a [`Projector`](crate::Projector), Joseph's.
+        Auto = "auto",
+        /// Linear interpolation along each ray.
+        Joseph = "joseph",
+        /// Through the image's spectrum, for parallel and fan beams on the CPU.
+        Fourier = "fourier",
+    }
+
+    /// The filter of FBP and FDK, from the sharpest to the smoothest.
+    Filter {
+        /// The plain ramp.
+        Ramp = "ramp",
+        /// The ramp times a sinc.
+        SheppLogan = "shepp-logan",
+        /// The ramp times a quarter of a cosine's period.
+        Cosine = "cosine",
+        /// The ramp times the square of that.
+        Hann = "hann",
+    }
+
     /// How the multilevel solver's coarse objectives are scaled.
     CoarseModel {
         /// So that they approximate the fine objective.

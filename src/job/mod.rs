@@ -95,7 +95,7 @@ impl<'a> Job<'a> {
         source.limit_memory(budget.limit.saturating_sub(budget.base));
         let warnings_before_survey = log.warnings().len();
         let survey = survey::survey(&mut source, &layout, options, &log)?;
-        let plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
+        let plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
 
         let [slices, rows, columns] = plan.crop.kept;
         let whole = [plan.slices.count * slices, rows, columns];

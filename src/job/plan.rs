@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::crop::Crop;
+use super::engine::Engine;
 use super::memory::Needs;
 use super::slabs::Slices;
 use super::source::Source;
 use super::survey::Survey;
 use crate::backend::UNBOUNDED;
-use crate::base::choices::{BeamShape, Regularizer, Solver};
+use crate::base::choices::{Backend, BeamShape, DataTerm, ProjectorModel, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
@@ -44,6 +45,17 @@ pub(super) struct Plan {
     raw_bins: usize,
 }
 
+fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
+    match options.projector {
+        _ if options.solver == Solver::Fbp && geometry.beam.is_some() => false,
+        // Beside an edge its projections dip below zero, where a logarithm has no meaning.
+        ProjectorModel::Auto => {
+            options.data_term == DataTerm::L2 && options.geometry != BeamShape::Cone && geometry.is_quicker_by_fourier()
+        }
+        given => given == ProjectorModel::Fourier,
+    }
+}
+
 impl Plan {
     /// The scan as the options lay it out, before any of it is read.
     pub fn layout(source: &Source, options: &Options) -> Result<Layout> {
@@ -55,10 +67,18 @@ impl Plan {
         Layout::new(options, [slices, size, size], source.panel(), source.views.angles.clone())
     }
 
-    pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {
+    pub fn new(
+        source: &Source,
+        survey: Survey,
+        voxel_length: f64,
+        options: &Options,
+        engine: &Engine,
+        log: &Log,
+    ) -> Self {
         let Survey { facts, recipe, geometry, overhang, richest_row, typical_datum, checksum } = survey;
         let (kept, too_wide) = (geometry.grid, overhang.finding(&geometry));
-        let geometry = overhang.grown(geometry);
+        let mut geometry = overhang.grown(geometry);
+        geometry.fourier = is_fourier(options, &geometry) && engine.describe().0 == Backend::Cpu;
         let given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
         let (solved, settings) = (geometry.grid, Settings::resolve(given, facts, kept, &geometry));
         if solved[0] > kept[0] {
@@ -147,7 +167,8 @@ impl Plan {
             levels,
             condition: Condition { kappa, epsilon: given.epsilon },
             coarse_model,
-            norm_safety_factor: 1.0,
+            filter: given.filter,
+            auto: None,
         }
     }
 

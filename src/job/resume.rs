@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Job;
 use super::plan::Plan;
 use super::survey::survey_as_released;
-use crate::base::choices::{Coupling, InputKind, Regularizer};
+use crate::base::choices::{Coupling, Filter, InputKind, ProjectorModel, Regularizer};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::lock;
@@ -39,8 +39,14 @@ impl Job<'_> {
         identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
-        } else if settings.coupling == Coupling::Off {
-            identity.remove("couple-slices");
+        } else {
+            // That release did not have these options, but did what their values here say.
+            let same = [
+                ("couple-slices", settings.coupling == Coupling::Off),
+                ("projector", !self.plan.geometry.fourier),
+                ("filter", settings.given.filter == Filter::Ramp),
+            ];
+            identity.retain(|name, _| !same.contains(&(name, true)));
         }
         Ok(identity)
     }
@@ -66,6 +72,9 @@ impl Job<'_> {
         if options.regularizer == Regularizer::Auto {
             options.regularizer = Regularizer::Isotropic;
         }
+        if options.projector == ProjectorModel::Auto {
+            options.projector = ProjectorModel::Joseph;
+        }
         if self.choices.take().is_some() {
             // The caller chose before it wrote, and so did the earlier run.
             for (name, value) in ["lambda", "rho"].iter().filter_map(|&name| stored.get_key_value(name)) {
@@ -78,7 +87,7 @@ impl Job<'_> {
         let survey = survey_as_released(&mut source, &layout, &options)?;
         self.log.forget_warnings_after(self.warnings_before_survey);
         self.log.tell(Finding::ResumingAsReleased);
-        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &self.log);
+        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &self.engine, &self.log);
         Ok(())
     }
 }

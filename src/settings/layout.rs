@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::choices::BeamShape;
+use crate::base::choices::{BeamShape, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, grid_radius, middle};
@@ -54,6 +54,7 @@ impl Layout {
         let mut geometry = Geometry {
             center: binned(center),
             pitch: pitch / voxel,
+            fourier: options.projector == ProjectorModel::Fourier,
             ..Geometry::parallel(grid[1], grid[2], bins, angles)
         };
         if let Some((axis, detector)) = distances {

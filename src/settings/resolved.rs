@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::options::{Center, Options};
-use crate::base::choices::{BeamShape, CoarseModel, Coupling, DataTerm, InputKind, Regularizer, Solver};
+use crate::base::choices::{
+    BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver,
+};
 use crate::model::geometry::{Geometry, Shape};
 
 /// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
@@ -58,6 +60,7 @@ pub(crate) struct Settings {
     /// Whether the lower bound goes where the data rule it out. A logarithm always needs it.
     pub may_drop_bound: bool,
     pub solver: Solver,
+    pub projector: ProjectorModel,
     pub levels: usize,
     pub kappa: f64,
     pub coarse_model: CoarseModel,
@@ -88,6 +91,7 @@ impl Settings {
             coupling,
             may_drop_bound: given.min_is_auto() && given.data_term == DataTerm::L2,
             solver: given.solver,
+            projector: if solved.fourier { ProjectorModel::Fourier } else { ProjectorModel::Joseph },
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
             // Restriction keeps at most 1/√2 of a gradient's norm per axis.
             kappa: given.kappa.unwrap_or(PAPER_KAPPA * 0.5f64.powf(solved.halved_axes() as f64 / 2.0 - 1.0)),
@@ -123,6 +127,7 @@ impl Settings {
             center: Center::Bin(center),
             size: Some(self.kept[2]),
             slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
+            projector: self.projector,
             levels: Some(self.levels),
             kappa: Some(self.kappa),
             regularizer: self.regularizer(choices),

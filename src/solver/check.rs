@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fbp::filtered_back_projection;
 use crate::backend::Kernels;
-use crate::base::choices::{CoarseModel, DataTerm};
+use crate::base::choices::{CoarseModel, DataTerm, Filter};
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference, spread};
 use crate::model::geometry::{Geometry, Shape, middle};
@@ -213,7 +213,7 @@ impl Comparison {
         for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..fine.views()).cycle()) {
             line.iter_mut().filter(|_| view % 2 == 1).for_each(|value| *value = -*value);
         }
-        let fbp = |data| backend.download(&filtered_back_projection(backend, data, &Meter::new(fine))?);
+        let fbp = |data| backend.download(&filtered_back_projection(backend, data, Filter::Ramp, &Meter::new(fine))?);
         let (difference, noise, [lower, upper]) =
             (fbp(residual)?, fbp(&scrambled)?, problem.bounds.unwrap_or([f32::MIN, f32::MAX]));
         let (Self { mut all, mut below, mut above, .. }, [mut voxels, mut sum, mut squares]) =

@@ -1,7 +1,7 @@
 //! Runs a solver: loops, stops and records.
 
 use super::convergence::Convergence;
-use super::stepper::{Change, Stepper, Value};
+use super::stepper::{Change, REVIEW_INTERVAL, Stepper, Value};
 use crate::backend::{Kernels, Totals};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
@@ -9,8 +9,8 @@ use crate::base::history::Iteration;
 use crate::model::geometry::Shape;
 use crate::objective::operator::Meter;
 
-/// Iterations between two reviews, and between read-backs for a solver that needs none itself.
-const REVIEW_INTERVAL: usize = 10;
+/// Fewer iterations show no rate.
+const FEWEST: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
@@ -59,13 +59,13 @@ impl<'a, B: Kernels> Driver<'a, B> {
         limits: Limits,
     ) -> Result<Option<(Stop, Vec<Iteration>)>> {
         let mut convergence = Convergence::new(self.backend, grid, solver.image())?;
-        let mut step = Step::Start;
+        let (mut step, interval) = (Step::Start, solver.review_interval());
         let stop = loop {
             let k = self.history.len();
             self.record(step, solver.value()?);
             let out_of_time = limits.seconds.is_some_and(|limit| self.meter.seconds() >= limit);
             let limit = if k >= limits.iterations { Some(Stop::Iterations) } else { out_of_time.then_some(Stop::Time) };
-            let on_schedule = k.is_multiple_of(REVIEW_INTERVAL);
+            let on_schedule = k.is_multiple_of(interval);
             let mut converged = false;
             if k > 0 && (on_schedule || limit.is_some()) {
                 let ([moved, size], [a, b, c]) = (convergence.measure(self.backend, solver.image()), solver.measure());
@@ -76,7 +76,8 @@ impl<'a, B: Kernels> Driver<'a, B> {
                 };
                 converged = on_schedule
                     && convergence.distance_left(change) <= limits.tolerance
-                    && self.objective_has_settled(solver.always_descends(), limits.tolerance);
+                    && k >= FEWEST
+                    && self.objective_has_settled(solver.always_descends(), interval, limits.tolerance);
             } else if !B::REMOTE || limit.is_some() || self.watcher.wants_image(k) {
                 self.settle([])?;
             }
@@ -144,15 +145,14 @@ impl<'a, B: Kernels> Driver<'a, B> {
 
     /// Small changes of the image can hide a large one of the objective: a descent method crawls along a flat valley,
     /// which shows over the second half of its run, and a logarithm magnifies the smallest values.
-    fn objective_has_settled(&self, descends: bool, tolerance: f64) -> bool {
+    fn objective_has_settled(&self, descends: bool, interval: usize, tolerance: f64) -> bool {
         let k = self.history.len() - 1;
-        let [first, halfway, recent, last] = [0, k / 2, k - REVIEW_INTERVAL, k].map(|k| self.history[k].objective);
+        let [first, halfway, recent, last] = [0, k / 2, k - interval, k].map(|k| self.history[k].objective);
         if descends {
             halfway - last <= 0.1 * tolerance * last || last <= 1e-12 * first
         } else {
-            let least = self.history[k - REVIEW_INTERVAL..]
-                .iter()
-                .fold(last, |least, iteration| least.min(iteration.objective));
+            let least =
+                self.history[k - interval..].iter().fold(last, |least, iteration| least.min(iteration.objective));
             last <= 2.0 * least && ((recent - last).abs() <= tolerance * last || last <= 1e-3 * tolerance * first)
         }
     }

@@ -3,19 +3,27 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::backend::Kernels;
+use crate::base::choices::Filter;
 use crate::base::error::Result;
 use crate::model::geometry::{Beam, Circle, Geometry, Overlap, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 
-/// The band-limited ramp of Ramachandran and Lakshminarayanan.
-pub(crate) fn ramp(bins: usize) -> Vec<f32> {
-    let tap = |distance: usize| match distance {
-        0 => 0.25,
-        _ if distance % 2 == 1 => -1.0 / (PI * distance as f64).powi(2),
-        _ => 0.0,
+/// The band-limited ramp of Ramachandran and Lakshminarayanan, at any distance in bins.
+fn ramp_at(distance: f64) -> f64 {
+    let sinc = |x: f64| if x == 0.0 { 1.0 } else { x.sin() / x };
+    0.5 * sinc(PI * distance) - 0.25 * sinc(0.5 * PI * distance).powi(2)
+}
+
+/// A window of cosines over the spectrum is a sum of shifted ramps.
+pub(crate) fn taps(filter: Filter, bins: usize) -> Vec<f32> {
+    let tap = |at: f64| match filter {
+        Filter::Ramp => ramp_at(at),
+        Filter::SheppLogan => 2.0 / (PI * PI * (1.0 - 4.0 * at * at)),
+        Filter::Cosine => 0.5 * (ramp_at(at - 0.5) + ramp_at(at + 0.5)),
+        Filter::Hann => 0.5 * ramp_at(at) + 0.25 * (ramp_at(at - 1.0) + ramp_at(at + 1.0)),
     };
-    (0..bins).map(|distance| tap(distance) as f32).collect()
+    (0..bins).map(|distance| tap(distance as f64) as f32).collect()
 }
 
 /// How fully the scan covers an angle: 1 inside its arc, fading smoothly to 0 at the ends of an arc that has any.
@@ -97,7 +105,12 @@ fn continue_rows(geometry: &mut Geometry, data: &mut Vec<f32>) {
 }
 
 /// Ignores the problem's weights, penalty and bounds.
-pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Problem, meter: &Meter) -> Result<B::Buffer> {
+pub(crate) fn filtered_back_projection<B: Kernels>(
+    backend: &B,
+    problem: &Problem,
+    window: Filter,
+    meter: &Meter,
+) -> Result<B::Buffer> {
     let overlap = Overlap::of(&problem.geometry).filter(|overlap| overlap.is_exceeded(&problem.data));
     let (geometry, mut data) = (&mut problem.geometry.clone(), weighted(problem, overlap));
     // The filter spreads each view past the short end, and the far side of the field needs that part.
@@ -110,8 +123,9 @@ pub(crate) fn filtered_back_projection<B: Kernels>(backend: &B, problem: &Proble
         (data, geometry.bins, geometry.center) = (lines, longer, geometry.center + before as f64);
     }
     continue_rows(geometry, &mut data);
+    geometry.fourier &= geometry.beam.is_none();
     let mut filter = backend.filter(geometry.bins)?;
-    backend.set_taps(&mut filter, &ramp(geometry.bins));
+    backend.set_taps(&mut filter, &taps(window, geometry.bins));
     let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
     backend.convolve(&filter, &backend.upload(geometry.data_shape(), &data)?, &mut filtered);
     drop(data);

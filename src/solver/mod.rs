@@ -1,7 +1,7 @@
 //! A solver takes one step. The driver loops, stops and reports.
 
+pub(crate) mod auto;
 pub(crate) mod check;
-pub(crate) mod coarse_to_fine;
 mod convergence;
 pub(crate) mod descent;
 pub(crate) mod driver;
@@ -14,6 +14,7 @@ mod line_search;
 pub(crate) mod multilevel;
 mod preconditioner;
 mod primal_dual;
+mod projection_free;
 mod search;
 pub(crate) mod solve;
 mod step_sizes;

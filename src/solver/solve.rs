@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
-use crate::base::choices::{CoarseModel, DataTerm, Solver, Step, Stop};
+use crate::base::choices::{CoarseModel, DataTerm, Filter, Solver, Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
@@ -12,21 +12,20 @@ use crate::model::geometry::count;
 use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};
 use crate::objective::operator::{Meter, Operator};
-use crate::solver::coarse_to_fine::improve_start;
+use crate::solver::auto::Auto;
 use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
 use crate::solver::fbp::filtered_back_projection;
 use crate::solver::lbfgs::Lbfgs;
 use crate::solver::multilevel::{Condition, Hierarchy};
-use crate::solver::primal_dual::PrimalDual;
 use crate::solver::stepper::Stepper;
 
 const MOST_ATTEMPTS: usize = 8;
 /// Under a penalty of this [`strength`] the steps are too short to build up the image's mean, so it starts with that.
 const STRONG: f64 = 0.01;
 
-/// How to minimise, with nothing left automatic.
+/// How to minimise.
 #[derive(Clone, Copy)]
 pub(crate) struct Method {
     pub solver: Solver,
@@ -34,8 +33,9 @@ pub(crate) struct Method {
     pub levels: usize,
     pub condition: Condition,
     pub coarse_model: CoarseModel,
-    /// How much shorter than usual the primal–dual steps are. It doubles after a divergence.
-    pub norm_safety_factor: f64,
+    pub filter: Filter,
+    /// What `Solver::Auto` stands for. `None` leaves that to the problem.
+    pub auto: Option<Auto>,
 }
 
 pub(crate) struct Solution {
@@ -69,17 +69,18 @@ pub(crate) fn solve<B: Kernels>(
     init: Option<&[f32]>,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
-    let (meter, mut method) = (Meter::new(&problem.geometry), method);
-    let scale = Scale::of(problem);
+    let (meter, scale) = (Meter::new(&problem.geometry), Scale::of(problem));
     let (problem, init) = (scale.tamed(problem), init.map(|init| scale.applied(init)));
     let watcher = &mut Unscaled(watcher, scale);
+    // Taming may have dropped the penalty, which the model without projections needs.
+    let mut auto = method.auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(&problem));
     for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
-        if let Some(solution) = attempt(backend, &problem, method, init.as_deref(), watcher, &meter)? {
+        if let Some(solution) = attempt(backend, &problem, (method, auto), init.as_deref(), watcher, &meter)? {
             let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
             let image = if let Cow::Owned(image) = scale.undone(&solution.image) { image } else { solution.image };
             return Ok(Solution { image, history, restarts, ..solution });
         }
-        method.norm_safety_factor *= 2.0;
+        auto = auto.safer();
     }
     Fault::Diverged.raise()
 }
@@ -89,6 +90,7 @@ fn without_steps<B: Kernels>(
     backend: &B,
     problem: &Problem,
     image: B::Buffer,
+    stop: Stop,
     watcher: &mut dyn Watcher,
     meter: &Meter,
 ) -> Result<Option<Solution>> {
@@ -101,7 +103,7 @@ fn without_steps<B: Kernels>(
     let iteration = Iteration { k: 0, step: Step::Start, objective, work: meter.work(), seconds: meter.seconds() };
     let image = backend.download(&image)?;
     let shown = watcher.wants_image(0).then_some(&image[..]);
-    let stop = if watcher.iteration(&iteration, shown)? { Stop::Converged } else { Stop::Interrupted };
+    let stop = if watcher.iteration(&iteration, shown)? { stop } else { Stop::Interrupted };
     Ok(Some(Solution { image, stop, history: vec![iteration], restarts: 0 }))
 }
 
@@ -109,12 +111,12 @@ fn without_steps<B: Kernels>(
 fn attempt<B: Kernels>(
     backend: &B,
     problem: &Problem,
-    method: Method,
+    (method, auto): (Method, Auto),
     init: Option<&[f32]>,
     watcher: &mut dyn Watcher,
     meter: &Meter,
 ) -> Result<Option<Solution>> {
-    let Method { limits, levels, condition, coarse_model: model, norm_safety_factor, .. } = method;
+    let Method { limits, levels, condition, coarse_model: model, .. } = method;
     let (mut problem, host, grid) = (Cow::Borrowed(problem), &Cpu::serial(), problem.geometry.grid);
     let penalty = problem.penalty.filter(|_| method.solver != Solver::Fbp);
     let strength = penalty.map_or(0.0, |penalty| strength(&problem, penalty));
@@ -128,24 +130,27 @@ fn attempt<B: Kernels>(
     if strength >= 1.0 {
         // A flat image has no penalty.
         problem.to_mut().penalty = None;
-        return without_steps(backend, &problem, start, watcher, meter);
+        return without_steps(backend, &problem, start, Stop::Converged, watcher, meter);
     }
     let iterate = |start| starting_iterate(backend, &problem, start, meter);
     let hierarchy = Hierarchy { levels, condition, model, host, meter };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
-            if init.is_none() && !improve_start(backend, &problem, &mut start, levels, norm_safety_factor, meter)? {
+            if init.is_none() && !auto.improve_start(backend, &problem, &mut start, levels, meter)? {
                 return Ok(None);
             }
-            Box::new(PrimalDual::new(backend, &problem, start, norm_safety_factor, meter)?)
+            if limits.iterations == 0 {
+                return without_steps(backend, &problem, start, Stop::Iterations, watcher, meter);
+            }
+            auto.stepper(backend, &problem, start, meter)?
         }
         Solver::Gd => Box::new(GradientDescent(iterate(start)?)),
         Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),
         Solver::Multilevel => Box::new(hierarchy.geometric(iterate(start)?, &problem)?),
         Solver::Algebraic => Box::new(hierarchy.algebraic(iterate(start)?, &problem)?),
         Solver::Fbp => {
-            let image = filtered_back_projection(backend, &problem, meter)?;
-            return without_steps(backend, &problem, image, watcher, meter);
+            let image = filtered_back_projection(backend, &problem, method.filter, meter)?;
+            return without_steps(backend, &problem, image, Stop::Converged, watcher, meter);
         }
     };
     drop(problem);

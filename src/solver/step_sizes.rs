@@ -25,7 +25,7 @@ pub(super) struct StepSizes {
     /// The step for z, the copy of Ay, times the ray's weight; and the least weight.
     per_weight: f64,
     lightest: f64,
-    typical_weight: f64,
+    pub typical_weight: f64,
     /// The norm that the image is expected to have.
     pub typical_norm: f64,
     response: Response,

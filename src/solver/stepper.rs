@@ -4,6 +4,9 @@ use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
 
+/// Iterations between two reviews, and between read-backs for a solver that needs none itself.
+pub(super) const REVIEW_INTERVAL: usize = 10;
+
 /// The objective at an iterate. A solver that has no need of it leaves it on the device, to be read in batches.
 pub(crate) enum Value<B: Kernels> {
     Known(f64),
@@ -34,6 +37,10 @@ pub(crate) trait Stepper<B: Kernels> {
 
     fn always_descends(&self) -> bool {
         true
+    }
+
+    fn review_interval(&self) -> usize {
+        REVIEW_INTERVAL
     }
 
     /// Asks for what [`Stepper::review`] needs, to be read in the driver's round trip.

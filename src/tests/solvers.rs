@@ -68,7 +68,17 @@ fn auto_stops_near_the_minimiser_that_a_long_lbfgs_run_finds() {
 fn auto_recovers_from_steps_that_are_too_long_or_says_that_it_cannot() {
     let (cpu, problem) = (&Cpu::serial(), random_problem(6));
     let run = |norm_safety_factor, levels| {
-        solve(cpu, &problem, Method { norm_safety_factor, levels, ..method(Solver::Auto, 200) }, None, &mut ())
+        solve(
+            cpu,
+            &problem,
+            Method {
+                auto: Some(crate::solver::auto::Auto::PrimalDual(norm_safety_factor)),
+                levels,
+                ..method(Solver::Auto, 200)
+            },
+            None,
+            &mut (),
+        )
     };
     let good = widen(&run(1.0, 3).unwrap().image);
     for (norm_safety_factor, levels) in [(0.02, 1), (0.1, 3), (0.2, 1)] {

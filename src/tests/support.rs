@@ -163,6 +163,7 @@ pub fn method(solver: Solver, iterations: usize) -> Method {
         levels: 3,
         condition: Condition { kappa: 0.3, epsilon: 1e-3 },
         coarse_model: CoarseModel::Scaled,
-        norm_safety_factor: 1.0,
+        filter: crate::Filter::Ramp,
+        auto: None,
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner, FftPlannerScalar};
 
+use super::fourier::fast_length;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Buffer, Cpu};
 use crate::backend::filters::Filters;
@@ -22,8 +23,7 @@ impl Filters for Cpu {
 
     fn filter(&self, bins: usize) -> Result<Filter> {
         // Twice the line, so that nothing wraps around, and of a length that transforms quickly.
-        let power = (2 * bins).next_power_of_two();
-        let length = [power / 8 * 5, power / 4 * 3].into_iter().find(|&length| length >= 2 * bins).unwrap_or(power);
+        let length = fast_length(2 * bins);
         let mut planner = FftPlanner::new();
         let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
         Ok(Filter { bins, forward, inverse, response: vec![0.0; length] })

@@ -5,6 +5,7 @@ mod comb;
 mod cone;
 mod fan;
 mod filters;
+mod fourier;
 mod misfit;
 mod parallel;
 mod projection;

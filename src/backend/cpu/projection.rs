@@ -1,6 +1,6 @@
 //! Picks the projector that suits a geometry, and runs it on each slice of a stack.
 
-use super::{Buffer, Cpu, cone, fan, parallel};
+use super::{Buffer, Cpu, cone, fan, fourier, parallel};
 use crate::backend::projection::Projection;
 use crate::base::error::Result;
 use crate::model::geometry::Geometry;
@@ -9,6 +9,8 @@ pub(crate) enum Projector {
     Parallel(parallel::Projector),
     Fan(fan::Projector),
     Cone(cone::Projector),
+    Fourier(fourier::Projector),
+    Rebinned(fourier::Rebinned),
 }
 
 /// Slice k of one array with slice k of the other.
@@ -22,6 +24,8 @@ impl Projector {
             Self::Parallel(parallel) => slices(data, image).for_each(|(data, image)| parallel.back(cpu, data, image)),
             Self::Fan(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image, transposed)),
             Self::Cone(cone) => cone.back(cpu, &data.values, &mut image.values, transposed),
+            Self::Fourier(fourier) => slices(data, image).for_each(|(data, image)| fourier.back(cpu, data, image)),
+            Self::Rebinned(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image)),
         }
     }
 }
@@ -31,6 +35,8 @@ impl Projection for Cpu {
 
     fn projector(&self, geometry: &Geometry) -> Result<Projector> {
         Ok(match geometry.beam {
+            None if geometry.fourier => Projector::Fourier(fourier::Projector::new(geometry)?),
+            Some(beam) if geometry.fourier => Projector::Rebinned(fourier::Rebinned::new(*self, geometry, beam)?),
             None => Projector::Parallel(parallel::Projector::new(geometry)?),
             Some(beam) if geometry.is_fan() => Projector::Fan(fan::Projector::new(geometry, beam)?),
             Some(beam) => Projector::Cone(cone::Projector::new(*self, geometry, beam)?),
@@ -44,6 +50,10 @@ impl Projection for Cpu {
             }
             Projector::Fan(fan) => slices(image, data).for_each(|(image, data)| fan.forward(*self, image, data)),
             Projector::Cone(cone) => cone.forward(*self, &image.values, &mut data.values),
+            Projector::Fourier(fourier) => {
+                slices(image, data).for_each(|(image, data)| fourier.forward(*self, image, data))
+            }
+            Projector::Rebinned(fan) => slices(image, data).for_each(|(image, data)| fan.forward(*self, image, data)),
         }
     }
 

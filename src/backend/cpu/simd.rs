@@ -106,19 +106,6 @@ pub(crate) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> 
     values.swizzle_dyn(bytes.to_bytes())
 }
 
-/// `new` moved up by one or two lanes, with the last lanes of `old` before it.
-#[inline(always)]
-pub(crate) fn delayed<S: Simd, const BY: usize>(old: Vector<S>, new: Vector<S>) -> Vector<S> {
-    match lanes::<S>() - BY {
-        15 => old.slide::<15>(new),
-        14 => old.slide::<14>(new),
-        7 => old.slide::<7>(new),
-        6 => old.slide::<6>(new),
-        3 => old.slide::<3>(new),
-        _ => old.slide::<2>(new),
-    }
-}
-
 /// 0, 1, 2, …
 #[inline(always)]
 pub(crate) fn lane_numbers<S: Simd>(simd: S) -> Vector<S> {

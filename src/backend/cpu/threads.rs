@@ -40,6 +40,15 @@ impl Cpu {
         std::array::from_fn(|index| a[index] + b[index])
     }
 
+    /// Calls `work` with each piece and its number.
+    pub(crate) fn each<T: Send>(self, pieces: Vec<T>, work: &(impl Fn(usize, T) + Sync)) {
+        if self.threaded {
+            pieces.into_par_iter().enumerate().for_each(|(index, piece)| work(index, piece));
+        } else {
+            pieces.into_iter().enumerate().for_each(|(index, piece)| work(index, piece));
+        }
+    }
+
     /// Cuts `outputs` alike into pieces of at most `grain` units of `unit` elements, and calls `piece` with the index
     /// of the first unit. An empty output stays empty.
     pub(crate) fn split<const N: usize>(
@@ -70,11 +79,7 @@ impl Cpu {
                     .push(rest.each_mut().map(|output| output.split_off_mut(..rows.len() * width).unwrap_or_default()));
             }
         }
-        if self.threaded {
-            bands.into_par_iter().for_each(|(rows, parts)| piece(rows, parts));
-        } else {
-            bands.into_iter().for_each(|(rows, parts)| piece(rows, parts));
-        }
+        self.each(bands, &|_, (rows, parts)| piece(rows, parts));
     }
 
     fn split_from<const N: usize>(
@@ -100,6 +105,13 @@ impl Cpu {
             || self.split_from(first + cut, right, unit, grain, piece),
         );
     }
+}
+
+/// Deals items out in turn to this many hands.
+pub(crate) fn deal<T>(items: &mut [T], hands: usize) -> Vec<Vec<&mut T>> {
+    let mut dealt: Vec<_> = (0..hands).map(|_| Vec::with_capacity(items.len().div_ceil(hands))).collect();
+    items.iter_mut().zip((0..hands).cycle()).for_each(|(item, hand)| dealt[hand].push(item));
+    dealt
 }
 
 /// Lends this thread's scratch memory, aligned to a cache line and holding old values. It only ever grows, so a

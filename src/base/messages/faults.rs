@@ -43,6 +43,8 @@ messages! {
                 ("‹--rows {0}:{1}› holds no row; the end is left out, so row {0} is {0}:{2}", rows.start, rows.end, rows.start.saturating_add(1)),
             EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
             DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
+            FourierCone => ("‹--projector fourier› serves parallel and fan beams; leave it out for a cone"),
+            FourierOnGpu => ("‹--projector fourier› runs on the CPU; leave it out, or give ‹--backend cpu›"),
             NoSuchAdapter { wanted: String, names: Vec<String> } =>
                 ("‹--device {wanted}›: no adapter has that in its name; choose from: {}", names.join(", ")),
 

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 
 use super::{Device, Task};
 use crate::backend::gpu::{Gpu, Limits, adapters, find_adapter};
-use crate::base::choices::Backend;
+use crate::base::choices::{Backend, ProjectorModel};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Finding;
 use crate::base::observer::{Log, lock};
@@ -34,10 +34,10 @@ fn leave_gpu(error: &Error, log: &Log) -> bool {
 
 impl Slot {
     pub fn open(options: &Options, log: &Log) -> Result<Self> {
-        let required = options.backend == Backend::Gpu || options.device.is_some();
+        let required = options.insists_on_gpu();
         let gpu = if required {
             Some(Gpu::open(find_adapter(options.device.as_deref())?, Limits::default())?)
-        } else if options.backend == Backend::Auto {
+        } else if options.backend == Backend::Auto && options.projector != ProjectorModel::Fourier {
             let adapter = adapters().first().filter(|adapter| adapter.is_hardware());
             adapter
                 .and_then(|adapter| Gpu::open(adapter, Limits::default()).map_err(|error| leave_gpu(&error, log)).ok())

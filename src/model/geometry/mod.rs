@@ -2,8 +2,10 @@
 
 mod angles;
 mod beam;
+mod cost;
 mod overlap;
 
+use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -49,6 +51,8 @@ pub(crate) struct Geometry {
     /// `None` for parallel rays.
     pub beam: Option<Beam>,
     pub slice_axis: SliceAxis,
+    /// Whether the CPU projects a stack through its spectrum. That is Joseph's model without its aliasing.
+    pub fourier: bool,
 }
 
 /// How the rays of one parallel view cross the grid. They step from line to line, where a line is a row, or a column
@@ -76,6 +80,7 @@ impl Geometry {
             pitch: 1.0,
             beam: None,
             slice_axis: SliceAxis::Separate,
+            fourier: false,
         }
     }
 
@@ -126,6 +131,16 @@ impl Geometry {
         self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
     }
 
+    /// The parallel rays that a fan's are interpolated from. They sample the grid's detail twice along the detector, and
+    /// one and a half times in angle at its edge. There is one view before the half turn, and two after it.
+    pub fn rebinned(&self, beam: Beam) -> Self {
+        let views = (0.75 * PI * self.grid[1].max(self.grid[2]).max(8) as f64).ceil() as i32;
+        let widest = beam.tangent(self, 0.0).abs().max(beam.tangent(self, self.bins as f64 - 1.0).abs());
+        let bins = 2 * (2.0 * beam.source_to_axis * widest.atan().sin()) as usize + 7;
+        let angles: Vec<f64> = (-1..views + 2).map(|view| PI * f64::from(view) / f64::from(views)).collect();
+        Self { pitch: 0.5, fourier: true, ..Self::parallel(self.grid[1], self.grid[2], bins, angles) }
+    }
+
     pub fn walk(&self, view: usize) -> Walk {
         let (sin, cos) = self.angles[view].sin_cos();
         let (row, column) = (middle(self.grid[1]), middle(self.grid[2]));
@@ -164,6 +179,7 @@ impl Geometry {
                 lift: beam.lift / 2.0,
             }),
             slice_axis: self.slice_axis,
+            fourier: self.fourier,
         })
         .filter(|coarse| coarse.beam.is_none_or(|beam| beam.clears(coarse)))
     }

@@ -28,6 +28,8 @@ pub(crate) trait Prior<B: Kernels> {
     /// Approaches argmin ½‖y − input‖² + τ·g(y) within the bounds. It may be inexact, if each call carries on from the
     /// last. `out` holds the last call's result, or at first the starting image.
     fn prox(&mut self, tau: f32, bounds: [f32; 2], input: &B::Buffer, out: &mut B::Buffer);
+    /// Makes later proxes as cheap as they can be, for a caller whose τ is about half of the longest.
+    fn shorten_prox(&mut self) {}
     /// Makes later proxes more exact, up to a limit.
     fn refine_prox(&mut self);
     /// Keeps the warm start of the prox valid when τ is multiplied by `factor`.

@@ -1,7 +1,7 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
 use super::{Angles, Center, Options};
-use crate::base::choices::{Backend, BeamShape};
+use crate::base::choices::{Backend, BeamShape, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 
@@ -63,6 +63,8 @@ impl Options {
             Self { rows: Some(ref rows), .. } if rows.is_empty() => Fault::NoRows { rows: rows.clone() },
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
+            Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
+            Self { projector: ProjectorModel::Fourier, .. } if self.insists_on_gpu() => Fault::FourierOnGpu,
             _ => return Ok(()),
         };
         conflict.raise()

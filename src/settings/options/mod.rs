@@ -157,6 +157,10 @@ options! {
     "Solver" {
         /// How the objective is minimised
         solver: Solver = Solver::Auto, "auto|multilevel|algebraic|gd|lbfgs|fbp";
+        /// How the image is projected. auto reconstructs with the quicker one, and else is joseph
+        projector: ProjectorModel = ProjectorModel::Auto, "auto|joseph|fourier";
+        /// The filter of fbp
+        filter: Filter = Filter::Ramp, "ramp|shepp-logan|cosine|hann";
         /// The most iterations
         iterations: usize = 1000, "K";
         /// Stop at about this relative distance from the minimiser; 0 never stops early
@@ -196,6 +200,10 @@ impl Options {
         [self.rings, self.weights, self.padding] == [Switch::Off; 3]
     }
 
+    pub(crate) fn insists_on_gpu(&self) -> bool {
+        self.backend == Backend::Gpu || self.device.is_some()
+    }
+
     pub(crate) fn min_is_auto(&self) -> bool {
         self.min.is_some_and(|min| min == 0.0 && min.is_sign_negative())
     }
@@ -214,6 +222,7 @@ impl Options {
             weights: Switch::Off,
             padding: Switch::Off,
             solver: Solver::Multilevel,
+            projector: ProjectorModel::Joseph,
             coarse_model: CoarseModel::Paper,
             tolerance: 0.0,
             iterations: 200,

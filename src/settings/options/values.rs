@@ -66,8 +66,10 @@ from_str!(
     CoarseModel,
     Coupling,
     DataTerm,
+    Filter,
     InputKind,
     Order,
+    ProjectorModel,
     Regularizer,
     Solver,
     Switch

@@ -7,13 +7,15 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use super::patch::Patch;
 use crate::backend::Kernels;
+use crate::base::choices::Filter;
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference};
 use crate::model::geometry::{Circle, Geometry};
 use crate::model::problem::Problem;
 use crate::solver::check::residual;
-use crate::solver::fbp::ramp;
+use crate::solver::fbp::taps;
 
 /// One direction in this many is held back.
 const ONE_IN: usize = 7;
@@ -69,6 +71,11 @@ impl HeldBack {
         Some((with_views(problem, &held, false), Self { problem: with_views(problem, &held, true), measured }))
     }
 
+    pub fn within<B: Kernels>(&self, backend: &B, patch: &Patch, image: &[f32]) -> Result<Self> {
+        let problem = patch.of_problem(backend, &self.problem, image, self.measured.clone())?;
+        Ok(Self { measured: 0..problem.geometry.bins, problem })
+    }
+
     pub fn views(&self) -> usize {
         self.problem.geometry.views()
     }
@@ -81,7 +88,8 @@ impl HeldBack {
     pub fn roughness(&self) -> f64 {
         let lines = self.problem.data.chunks(self.problem.geometry.bins);
         let differences = lines.flat_map(|line| line[self.measured.clone()].windows(3));
-        differences.map(|b| f64::from(second_difference(b)).powi(2)).sum::<f64>() / 6.0 * f64::from(ramp(1)[0])
+        differences.map(|b| f64::from(second_difference(b)).powi(2)).sum::<f64>() / 6.0
+            * f64::from(taps(Filter::Ramp, 1)[0])
     }
 
     pub fn score<B: Kernels>(&self, backend: &B, image: &[f32]) -> Result<Score> {
@@ -94,7 +102,7 @@ impl HeldBack {
             (0..bins).for_each(|bin| errors[bin] = if counts(bin) { errors[bin] - offset } else { 0.0 });
         }
         let (mut filtered, mut filter) = (backend.zeros(shape)?, backend.filter(bins)?);
-        backend.set_taps(&mut filter, &ramp(bins));
+        backend.set_taps(&mut filter, &taps(Filter::Ramp, bins));
         backend.convolve(&filter, &backend.upload(shape, &errors)?, &mut filtered);
         let filtered = backend.download(&filtered)?;
         let product = |a: usize, b: usize| -> f64 {
@@ -112,7 +120,8 @@ impl HeldBack {
                 .is_some_and(|next| (next - geometry.angles[line % views]).abs() < near)
         };
         let shared: f64 = lines.clone().filter(has_twin).map(|line| product(line, line + 1)).sum();
-        let variance = shared.max(0.0) / (lines.len() * self.measured.len()) as f64 / f64::from(ramp(1)[0]);
+        let variance =
+            shared.max(0.0) / (lines.len() * self.measured.len()) as f64 / f64::from(taps(Filter::Ramp, 1)[0]);
         Ok(Score { total: lines.map(|line| product(line, line)).sum(), shared: (variance * near / PI).sqrt() })
     }
 }

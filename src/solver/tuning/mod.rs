@@ -2,6 +2,7 @@
 
 mod guess;
 mod held_back;
+mod patch;
 mod trials;
 mod walk;
 
@@ -119,6 +120,7 @@ impl CrossValidation<'_> {
         let rough = plain.times(PSEUDO_HUBER.stride.sqrt()).penalty();
         let mut trials = Trials::new(backend, split, rough, self.method, self.watcher)?;
         let mut choice = if is_learned { learned(&trials.start) } else { plain };
+        trials.prepare(choice.times(if lambda.is_none() { USUAL_FACTOR } else { 1.0 }).penalty())?;
         if lambda.is_none() {
             choice = best_lambda(&mut trials, choice)?;
         }

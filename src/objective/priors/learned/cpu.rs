@@ -8,10 +8,10 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
+use super::passes::{LAG, Passes};
 use super::stencils::{Descent, Settings, Stencils};
-use super::tensor::Voxels;
-use super::window::{Scatter, Window, around, lines, unrolled};
-use crate::backend::cpu::simd::*;
+use super::window::{STRETCH, around};
+use crate::backend::cpu::simd::WIDEST;
 use crate::backend::cpu::threads::{grain_in_lines, with_scratch};
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Totals};
@@ -19,50 +19,18 @@ use crate::base::error::Result;
 use crate::model::geometry::Shape;
 use crate::objective::priors::Purpose;
 
-/// Voxels of one slice in a band, so that the ring and the image's three slices fit the second-level cache.
-const BAND_VOXELS: usize = 1 << 15;
+/// Voxels of one slice in a band, so that the ring and the image's three slices stay in cache.
+const BAND_VOXELS: usize = 1 << 16;
 /// With fewer rows in a band, too much is recomputed.
 const LEAST_ROWS: usize = 8;
-/// How far what is sent back lags behind the line.
-const LAG: usize = 2;
 
 macro_rules! for_axes {
-    ($cpu:expr, $penalty:expr, $kernel:ident($($argument:expr),*)) => {
+    ($cpu:expr, $penalty:expr, $passes:ident.$kernel:ident($($argument:expr),*)) => {
         match $penalty.weights.axes {
-            3 => dispatch!($cpu.level, simd => $kernel::<_, 3>(simd, $($argument),*)),
-            _ => dispatch!($cpu.level, simd => $kernel::<_, 2>(simd, $($argument),*)),
+            3 => dispatch!($cpu.level, simd => $passes.$kernel::<_, 3>(simd, $($argument),*)),
+            _ => dispatch!($cpu.level, simd => $passes.$kernel::<_, 2>(simd, $($argument),*)),
         }
     };
-}
-
-/// Where a line's pulls are summed: the ring, and the start of each of the nine lines in it.
-type Targets<'a> = (&'a mut [f32], [usize; 9]);
-
-#[inline(always)]
-fn scatter_line<S: Simd, const AXES: usize>(
-    simd: S,
-    penalty: Settings,
-    (y, v): (&Buffer, Option<&Buffer>),
-    line: [usize; 2],
-    (ring, starts): Targets,
-) {
-    let (voxels, width, scale) = (Voxels::<S, AXES>::new(simd, penalty.weights), y.shape[2], 1.0 / penalty.rho);
-    let (mut y, mut scatter) = (Window::<S, AXES>::new(simd, y, line, scale), Scatter::<S, AXES>::new(simd));
-    #[allow(clippy::manual_map, reason = "a closure might not be inlined, as SIMD code must be")]
-    let mut v = match v {
-        Some(v) => Some(Window::<S, AXES>::new(simd, v, line, scale)),
-        None => None,
-    };
-    for at in (0..width + LAG + 1).step_by(lanes::<S>()) {
-        let (c, inside) = (y.next(at), y.inside(at));
-        let pulls = match &mut v {
-            Some(v) => voxels.pulls(&c, &v.next(at), Some(inside)),
-            None if at > 0 && at + lanes::<S>() <= width => voxels.pulls(&c, &c, None),
-            None => voxels.pulls(&c, &c, Some(inside)),
-        };
-        let sent = scatter.next(&pulls);
-        unrolled!(k < lines(AXES) => { store::<S>(load(simd, ring, starts[k] + at) + sent[k], ring, starts[k] + at) });
-    }
 }
 
 /// Calls `finish` with the place of each line's first voxel, H(y)·v/λ on the line, and the line of each output.
@@ -79,18 +47,14 @@ fn for_pulls<const N: usize>(
     cpu.split_rows(outputs, y.shape, rows.div_ceil(bands).max(LEAST_ROWS), &|band: Range<usize>, mut outputs| {
         let layer = (band.len() + 4) * stride;
         let start = |slice: usize, row: usize| slice % (1 + 2 * reach) * layer + (row + 2 - band.start) * stride;
-        with_scratch((1 + 2 * reach) * layer, |ring| {
+        with_scratch((1 + 2 * reach) * layer + STRETCH, |ring| {
+            let mut passes = Passes::default();
             ring.fill(0.0);
             for front in 0..slices + reach {
                 for row in (band.start.saturating_sub(1)..rows.min(band.end + 1)).filter(|_| front < slices) {
                     let near = (if reach > 0 { around(front, slices) } else { [front; 3] }, around(row, rows));
                     let starts = std::array::from_fn(|k| start(near.0[k / 3], near.1[k % 3]));
-                    match v {
-                        Some(v) => {
-                            for_axes!(cpu, penalty, scatter_line(penalty, (y, Some(v)), [front, row], (ring, starts)))
-                        }
-                        None => for_axes!(cpu, penalty, scatter_line(penalty, (y, None), [front, row], (ring, starts))),
-                    }
+                    for_axes!(cpu, penalty, passes.pull(penalty, (y, v), [front, row], (ring, starts)));
                 }
                 let Some(slice) = front.checked_sub(reach) else { continue };
                 for row in band.clone() {
@@ -107,8 +71,18 @@ fn for_pulls<const N: usize>(
     });
 }
 
-fn sum_lines(cpu: Cpu, penalty: Settings, y: &Buffer, piece: impl Fn(Range<usize>) -> Totals + Sync) -> Totals {
+fn sum_lines(
+    cpu: Cpu,
+    penalty: Settings,
+    y: &Buffer,
+    line: impl Fn(&mut Passes, [usize; 2]) -> Totals + Sync,
+) -> Totals {
     let ([slices, rows, width], weight) = (y.shape, f64::from(penalty.lambda) * f64::from(penalty.rho));
+    let piece = |lines: Range<usize>| {
+        let mut passes = Passes::default();
+        let each = lines.map(|index| line(&mut passes, [index / rows, index % rows]));
+        each.fold(Totals::default(), |sum, line| std::array::from_fn(|k| sum[k] + line[k]))
+    };
     cpu.sum(0..slices * rows, grain_in_lines(width), &piece).map(|total| total * weight)
 }
 
@@ -121,45 +95,15 @@ impl Stencils for Cpu {
     }
 
     fn learned_value(&self, penalty: Settings, _: &Buffer, y: &Buffer) -> Totals {
-        #[inline(always)]
-        fn piece<S: Simd, const AXES: usize>(simd: S, penalty: Settings, y: &Buffer, lines: Range<usize>) -> f64 {
-            let (voxels, [_, rows, width], mut value) = (Voxels::<S, AXES>::new(simd, penalty.weights), y.shape, 0.0);
-            for index in lines {
-                let mut y = Window::<S, AXES>::new(simd, y, [index / rows, index % rows], 1.0 / penalty.rho);
-                let mut sum = splat(simd, 0.0);
-                for at in (0..width + 1).step_by(lanes::<S>()) {
-                    sum = voxels.value(&y.next(at)).mul_add(y.inside(at), sum);
-                }
-                value += total::<S>(sum);
-            }
-            value
-        }
-        sum_lines(*self, penalty, y, |lines| [for_axes!(self, penalty, piece(penalty, y, lines)), 0.0, 0.0])
+        sum_lines(*self, penalty, y, |passes, line| {
+            [for_axes!(self, penalty, passes.value(penalty, y, line)), 0.0, 0.0]
+        })
     }
 
     fn learned_line(&self, penalty: Settings, _: &Buffer, y: &Buffer, alpha: f32, d: &Buffer) -> Totals {
-        #[inline(always)]
-        fn piece<S: Simd, const AXES: usize>(
-            simd: S,
-            penalty: Settings,
-            (y, alpha, d): (&Buffer, f32, &Buffer),
-            lines: Range<usize>,
-        ) -> Totals {
-            let (voxels, [_, rows, width]) = (Voxels::<S, AXES>::new(simd, penalty.weights), y.shape);
-            let mut totals = Totals::default();
-            for line in lines.map(|index| [index / rows, index % rows]) {
-                let mut y = Window::<S, AXES>::new(simd, y, line, 1.0 / penalty.rho);
-                let (mut d, mut sums) =
-                    (Window::<S, AXES>::new(simd, d, line, 1.0 / penalty.rho), [splat(simd, 0.0); 3]);
-                for at in (0..width + 1).step_by(lanes::<S>()) {
-                    let terms = voxels.line(&y.next(at), alpha, &d.next(at));
-                    sums = for_each!(k => terms[k].mul_add(y.inside(at), sums[k]));
-                }
-                totals = for_each!(k => totals[k] + total::<S>(sums[k]));
-            }
-            totals
-        }
-        sum_lines(*self, penalty, y, |lines| for_axes!(self, penalty, piece(penalty, (y, alpha, d), lines)))
+        sum_lines(*self, penalty, y, |passes, line| {
+            for_axes!(self, penalty, passes.probe(penalty, (y, alpha, d), line))
+        })
     }
 
     fn add_pull(&self, penalty: Settings, _: &mut Buffer, y: &Buffer, v: Option<&Buffer>, out: &mut Buffer) {

@@ -7,12 +7,11 @@
 mod cpu;
 #[cfg(feature = "gpu")]
 mod gpu;
+mod passes;
 mod stencils;
 mod tensor;
 pub(super) mod weights;
 mod window;
-
-use std::ops::RangeInclusive;
 
 use stencils::{Descent, Settings, Stencils};
 
@@ -24,12 +23,23 @@ use crate::base::error::Result;
 use crate::model::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
-/// The prox is inexact, but each call carries on from the last.
-const PROX_STEPS: RangeInclusive<usize> = 4..=8;
+/// The prox is inexact, but each call carries on from the last. Nesterov's own momentum overshoots, which the
+/// primal–dual method's relaxation would amplify.
+const USUAL: Effort = Effort { steps: 4, momentum: 0.6, length: 1.0 };
+const MOST_STEPS: usize = 8;
+/// These two steps damp every stiff mode, and turn none over.
+const SHORT: Effort = Effort { steps: 2, momentum: 1.2, length: 1.3 };
 /// The most that τ·λ/ρ may be. With a longer step the prox is too stiff for its steps, and not convex.
 const LONGEST_STEP: f64 = 3.0;
-/// A share of Nesterov's. His own overshoots, which the solver's relaxation would amplify.
-const MOMENTUM: f32 = 0.6;
+
+#[derive(Clone, Copy)]
+struct Effort {
+    steps: usize,
+    /// As a share of Nesterov's.
+    momentum: f32,
+    /// Of a step, as a share of what the greatest curvature allows.
+    length: f32,
+}
 
 pub(super) struct Learned;
 
@@ -81,7 +91,7 @@ struct State<'a, B: Stencils> {
     scratch: B::Scratch,
     /// Where the prox takes its next gradient. Between calls, its input less its result.
     ahead: Option<B::Buffer>,
-    prox_steps: usize,
+    effort: Effort,
 }
 
 impl<'a, B: Stencils> State<'a, B> {
@@ -93,7 +103,7 @@ impl<'a, B: Stencils> State<'a, B> {
             settings,
             scratch: backend.scratch(settings, geometry.grid, purpose)?,
             ahead: (purpose == Purpose::Prox).then(|| backend.zeros(geometry.grid)).transpose()?,
-            prox_steps: *PROX_STEPS.start(),
+            effort: USUAL,
         })
     }
 }
@@ -121,20 +131,25 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
         let Some(ahead) = &mut self.ahead else { return };
         let Settings { lambda, rho, weights } = self.settings;
         let curvature = 1.0 + tau * lambda / rho * weights.curvature;
-        let momentum = MOMENTUM * (1.0 - 2.0 / (curvature.sqrt() + 1.0));
+        let momentum = self.effort.momentum * (1.0 - 2.0 / (curvature.sqrt() + 1.0));
+        let curvature = 1.0 + (curvature - 1.0) / self.effort.length;
         let descent = Descent { step: 1.0 / curvature, momentum, bounds };
         let settings = Settings { lambda: lambda * tau / curvature, ..self.settings };
         // The last call's shift is right for smooth changes of the input, which the steps would be slowest to follow.
         self.backend.combine(out, 0.0, &[(1.0, input), (-1.0, ahead)]);
         self.backend.copy(out, ahead);
-        for _ in 0..self.prox_steps {
+        for _ in 0..self.effort.steps {
             self.backend.descend(settings, &mut self.scratch, descent, input, [ahead, out]);
         }
         self.backend.combine(ahead, 0.0, &[(1.0, input), (-1.0, out)]);
     }
 
+    fn shorten_prox(&mut self) {
+        self.effort = SHORT;
+    }
+
     fn refine_prox(&mut self) {
-        self.prox_steps = (self.prox_steps + 1).min(*PROX_STEPS.end());
+        self.effort = Effort { steps: (self.effort.steps + 1).min(MOST_STEPS), ..USUAL };
     }
 
     fn rescale(&mut self, factor: f32) {

@@ -5,9 +5,9 @@ use super::window::{Responses, lines, unrolled};
 use crate::backend::cpu::simd::*;
 
 /// One more than there are axes.
-type Vectors<S> = [[Vector<S>; 3]; 4];
+pub(super) type Vectors<S> = [[Vector<S>; 3]; 4];
 /// Symmetric. Only the lower triangle is kept up.
-type Tensor<S> = [[Vector<S>; 3]; 3];
+pub(super) type Tensor<S> = [[Vector<S>; 3]; 3];
 
 pub(super) struct Voxels<S: Simd, const AXES: usize> {
     zero: Vector<S>,
@@ -34,8 +34,9 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
     }
 
     #[inline(always)]
-    fn vectors(&self, c: &Responses<S>) -> Vectors<S> {
-        let mut vectors = [[self.zero; 3]; 4];
+    pub fn vectors(&self, c: &Responses<S>) -> Vectors<S> {
+        // Adding to −0 changes nothing, so the compiler drops it.
+        let mut vectors = [[-self.zero; 3]; 4];
         for_filters!(filter => {
             for axis in 0..AXES {
                 if let Some(vector) = vector_of(filter, axis) {
@@ -48,7 +49,7 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
 
     /// Σ q·a·b.
     #[inline(always)]
-    fn squares(&self, a: &Responses<S>, b: &Responses<S>) -> Vector<S> {
+    pub fn squares(&self, a: &Responses<S>, b: &Responses<S>) -> Vector<S> {
         let mut sums = [self.zero; 3];
         for_filters!(filter => {
             sums[filter % 3] = (a[filter] * self.filters[filter][3]).mul_add(b[filter], sums[filter % 3]);
@@ -68,7 +69,7 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
     /// Σ a·bᵀ.
     #[inline(always)]
     fn products(&self, a: &Vectors<S>, b: &Vectors<S>) -> Tensor<S> {
-        let mut tensor = [[self.zero; 3]; 3];
+        let mut tensor = [[-self.zero; 3]; 3];
         unrolled!(entry < AXES * AXES => {
             let (i, j) = (entry / AXES, entry % AXES);
             for vector in 0..=AXES {
@@ -78,11 +79,17 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         tensor
     }
 
-    /// The matrix that takes each vector to the penalty's derivative by it. By elimination, since cofactors would
-    /// cancel at a strong edge.
+    /// The structure tensor, plus `shift` along every direction.
     #[inline(always)]
-    fn compliance(&self, vectors: &Vectors<S>) -> Tensor<S> {
-        let (g, one) = (self.lifted(self.products(vectors, vectors), 1.0), self.zero + 1.0);
+    pub fn tensor(&self, vectors: &Vectors<S>, shift: f32) -> Tensor<S> {
+        self.lifted(self.products(vectors, vectors), shift)
+    }
+
+    /// The matrix that takes each vector to the penalty's derivative by it, from the tensor with a shift of 1. By
+    /// elimination, since cofactors would cancel at a strong edge.
+    #[inline(always)]
+    pub fn compliance(&self, g: &Tensor<S>) -> Tensor<S> {
+        let one = self.zero + 1.0;
         let first = one / g[0][0];
         let (l10, l20) = (-g[1][0] * first, -g[2][0] * first);
         let second = one / l10.mul_add(g[1][0], g[1][1]);
@@ -101,7 +108,7 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
     }
 
     #[inline(always)]
-    fn applied(&self, matrix: &Tensor<S>, vectors: &Vectors<S>) -> Vectors<S> {
+    pub fn applied(&self, matrix: &Tensor<S>, vectors: &Vectors<S>) -> Vectors<S> {
         let mut out = [[self.zero; 3]; 4];
         unrolled!(vector < AXES + 1 => {
             for i in 0..AXES {
@@ -140,10 +147,10 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         logarithm::<S>(ratio, excess)
     }
 
+    /// det(I + `tensor`) − 1.
     #[inline(always)]
-    pub fn value(&self, c: &Responses<S>) -> Vector<S> {
-        let vectors = self.vectors(c);
-        let (mut tensor, mut excess) = (self.lifted(self.products(&vectors, &vectors), 0.0), self.zero);
+    pub fn excess(&self, mut tensor: Tensor<S>) -> Vector<S> {
+        let mut excess = self.zero;
         unrolled!(k < AXES => {
             let inverse = (self.zero + 1.0) / (tensor[k][k] + 1.0);
             excess = tensor[k][k].mul_add(excess + 1.0, excess);
@@ -153,7 +160,7 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
                 }
             }
         });
-        (logarithm::<S>(excess + 1.0, excess) + self.squares(c, c)) * 0.5
+        excess
     }
 
     /// The change, slope and curvature at c + α·e.
@@ -162,10 +169,9 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         let (from, along) = (self.vectors(c), self.vectors(e));
         let to: Vectors<S> = for_each!(k => for_each!(i => along[k][i].mul_add(alpha, from[k][i])));
         let middle: Vectors<S> = for_each!(k => for_each!(i => (from[k][i] + to[k][i]) * (0.5 * alpha)));
-        let (half, pulled) = (self.products(&middle, &along), self.applied(&self.compliance(&to), &along));
+        let (before, after) = (self.tensor(&from, 1.0), self.tensor(&to, 1.0));
+        let (half, pulled) = (self.products(&middle, &along), self.applied(&self.compliance(&after), &along));
         let difference = self.lifted(for_each!(i => for_each!(j => half[i][j] + half[j][i])), 0.0);
-        let (before, after) =
-            (self.lifted(self.products(&from, &from), 1.0), self.lifted(self.products(&to, &to), 1.0));
         let (slope, curvature) = (self.squares(c, e), self.squares(e, e));
         [
             self.log_ratio(before, after, difference) * 0.5 + curvature.mul_add(0.5 * alpha, slope) * alpha,
@@ -174,29 +180,25 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         ]
     }
 
-    /// The curvatures at `c` times `e`, by filter. If `e` is `c`, that is the gradient.
+    /// The derivative by each of a line's three filters, from their responses and the derivatives by the vectors.
     #[inline(always)]
-    pub fn pulls(&self, c: &Responses<S>, e: &Responses<S>, inside: Option<Vector<S>>) -> Responses<S> {
-        let pulled = self.applied(&self.compliance(&self.vectors(c)), &self.vectors(e));
-        let mut pulls = [self.zero; MOST_FILTERS];
-        for_filters!(filter => {
-            pulls[filter] = e[filter] * self.filters[filter][3];
+    pub fn pulls(&self, line: usize, responses: [Vector<S>; 3], pulled: &Vectors<S>) -> [Vector<S>; 3] {
+        for_each!(order => {
+            let filter = 3 * line + order;
+            let mut pull = -self.zero;
             for axis in 0..AXES {
                 if let Some(vector) = vector_of(filter, axis) {
-                    pulls[filter] = pulled[vector][axis].mul_add(self.filters[filter][axis], pulls[filter]);
+                    pull = pulled[vector][axis].mul_add(self.filters[filter][axis], pull);
                 }
             }
-            if let Some(inside) = inside {
-                pulls[filter] *= inside;
-            }
-        });
-        pulls
+            responses[order].mul_add(self.filters[filter][3], pull)
+        })
     }
 }
 
 /// log x, given also x − 1, which has more digits if it is small.
 #[inline(always)]
-fn logarithm<S: Simd>(x: Vector<S>, excess: Vector<S>) -> Vector<S> {
+pub(super) fn logarithm<S: Simd>(x: Vector<S>, excess: Vector<S>) -> Vector<S> {
     let bits: S::i32s = x.max(1e-37).min(1e37).bitcast();
     let exponent = (bits - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
     let (mantissa, exponent): (Vector<S>, Vector<S>) = ((bits - (exponent << 23)).bitcast(), exponent.to_float());

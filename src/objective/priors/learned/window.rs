@@ -1,13 +1,34 @@
-//! The filters and their transposes, one SIMD vector at a time along a line.
+//! The filters and their transposes, a stretch of a line at a time.
 //!
-//! Each step takes in the next vector of the nine lines around it. So the responses lag one voxel behind the input, and
-//! what is sent back two, and nothing but the image is read from memory.
+//! A stretch takes in the nine lines around it. Its responses lag one voxel behind that input, and what it sends back two.
+
+use std::ops::Range;
 
 use super::weights::MOST_FILTERS;
 use crate::backend::cpu::Buffer;
 use crate::backend::cpu::simd::*;
 
 pub(super) type Responses<S> = [Vector<S>; MOST_FILTERS];
+
+/// The voxels of a stretch. All that is kept of it fits the first-level cache.
+pub(super) const STRETCH: usize = 96;
+
+/// Some values for each voxel of a stretch, or more.
+#[repr(align(64))]
+pub(super) struct Planes<const COUNT: usize, const LENGTH: usize = STRETCH>(pub [[f32; LENGTH]; COUNT]);
+
+impl<const COUNT: usize, const LENGTH: usize> Default for Planes<COUNT, LENGTH> {
+    fn default() -> Self {
+        Self([[0.0; LENGTH]; COUNT])
+    }
+}
+
+/// Where the vectors of a stretch of this length start.
+#[inline(always)]
+pub(super) fn places<S: Simd>(length: usize) -> impl Iterator<Item = usize> {
+    // In this form the compiler sees that every place is in range.
+    (0..length.div_ceil(lanes::<S>()).min(STRETCH / lanes::<S>())).map(|vector| vector * lanes::<S>())
+}
 
 /// Repeats a block with `$index` as a constant below `$count`. The compiler would leave loops of this size rolled.
 macro_rules! unrolled {
@@ -61,48 +82,56 @@ fn across<S: Simd, const AXES: usize, const BACK: bool>(mut v: [Vector<S>; 9]) -
     v
 }
 
-pub(super) struct Window<'a, S: Simd, const AXES: usize> {
-    simd: S,
-    lines: [&'a [f32]; 9],
-    width: usize,
-    scale: f32,
-    last: [Vector<S>; 9],
+/// The lines around one, filtered across the rows and the slices.
+#[derive(Default)]
+pub(super) struct Window {
+    /// The last two values of the stretch before come first.
+    filtered: Planes<9, { WIDEST + STRETCH }>,
 }
 
-impl<'a, S: Simd, const AXES: usize> Window<'a, S, AXES> {
-    /// On `scale` times the image.
+impl Window {
+    /// Takes in `scale` times the image. A line's stretches must come in order.
     #[inline(always)]
-    pub fn new(simd: S, image: &'a Buffer, [slice, row]: [usize; 2], scale: f32) -> Self {
-        let [slices, rows, width] = image.shape;
+    pub fn take<S: Simd, const AXES: usize>(
+        &mut self,
+        simd: S,
+        (image, scale): (&Buffer, f32),
+        [slice, row]: [usize; 2],
+        stretch: Range<usize>,
+    ) {
+        let ([slices, rows, width], first, out) = (image.shape, stretch.start, &mut self.filtered.0);
         let (slices, near) = (if AXES == 3 { around(slice, slices) } else { [slice; 3] }, around(row, rows));
-        let lines = for_each!(k => &image.values[(slices[k / 3] * rows + near[k % 3]) * width..][..width]);
-        let last = across::<S, AXES, false>(for_each!(k => splat(simd, lines[k][0] * scale)));
-        Self { simd, lines, width, scale, last }
-    }
-
-    /// The responses of the voxels from `at` − 1 on. `at` must go through the line in whole vectors.
-    #[inline(always)]
-    pub fn next(&mut self, at: usize) -> Responses<S> {
-        let (simd, width, mut taken) = (self.simd, self.width, self.last);
-        if at + lanes::<S>() <= width {
-            unrolled!(k < lines(AXES) => { taken[k] = load(simd, &self.lines[k][..width], at) * self.scale });
-        } else {
-            unrolled!(k < lines(AXES) => { taken[k] = load_end(simd, self.lines[k], at) * self.scale });
+        let input: [&[f32]; 9] = for_each!(k => &image.values[(slices[k / 3] * rows + near[k % 3]) * width..][..width]);
+        unrolled!(k < lines(AXES) => { out[k].copy_within(WIDEST + STRETCH - 2.., WIDEST - 2) });
+        for at in places::<S>(stretch.len()) {
+            let mut taken = [splat(simd, 0.0); 9];
+            if first + at + lanes::<S>() <= width {
+                unrolled!(k < lines(AXES) => { taken[k] = load(simd, &input[k][..width], first + at) * scale });
+            } else {
+                unrolled!(k < lines(AXES) => { taken[k] = load_end(simd, input[k], first + at) * scale });
+            }
+            let taken = across::<S, AXES, false>(taken);
+            unrolled!(k < lines(AXES) => { store::<S>(taken[k], &mut out[k], WIDEST + at) });
         }
-        let (taken, mut responses) = (across::<S, AXES, false>(taken), [splat(simd, 0.0); MOST_FILTERS]);
-        unrolled!(k < lines(AXES) => {
-            let [a, b] = [delayed::<S, 2>(self.last[k], taken[k]), delayed::<S, 1>(self.last[k], taken[k])];
-            [responses[3 * k], responses[3 * k + 1], responses[3 * k + 2]] = filtered::<S>(a, b, taken[k]);
-        });
-        self.last = taken;
-        responses
+        if first == 0 {
+            unrolled!(k < lines(AXES) => { [out[k][WIDEST - 2], out[k][WIDEST - 1]] = [out[k][WIDEST]; 2] });
+        }
     }
 
-    /// 1 in the lanes of those responses that belong to a voxel, else 0.
+    /// The responses of one line's three filters, for the voxels from `at` − 1 of the stretch on.
     #[inline(always)]
-    pub fn inside(&self, at: usize) -> Vector<S> {
-        let place = lane_numbers(self.simd) + at as f32;
-        place.min(splat(self.simd, (self.width + 1) as f32) - place).max(0.0).min(1.0)
+    pub fn along<S: Simd>(&self, simd: S, line: usize, at: usize) -> [Vector<S>; 3] {
+        let [a, b, c] = for_each!(k => load(simd, &self.filtered.0[line], WIDEST - 2 + at + k));
+        filtered::<S>(a, b, c)
+    }
+
+    #[inline(always)]
+    pub fn responses<S: Simd, const AXES: usize>(&self, simd: S, at: usize) -> Responses<S> {
+        let mut responses = [splat(simd, 0.0); MOST_FILTERS];
+        unrolled!(k < lines(AXES) => {
+            [responses[3 * k], responses[3 * k + 1], responses[3 * k + 2]] = self.along(simd, k, at);
+        });
+        responses
     }
 }
 
@@ -118,27 +147,54 @@ fn load_end<S: Simd>(simd: S, line: &[f32], at: usize) -> Vector<S> {
     }
 }
 
-/// The transpose of a [`Window`].
-pub(super) struct Scatter<S: Simd, const AXES: usize> {
-    last: [[Vector<S>; 2]; 9],
+/// 1 in the lanes of the responses at `at` that belong to a voxel, else 0.
+#[inline(always)]
+pub(super) fn inside<S: Simd>(simd: S, at: usize, width: usize) -> Vector<S> {
+    let place = lane_numbers(simd) + at as i32 as f32;
+    place.min(splat(simd, (width + 1) as i32 as f32) - place).max(0.0).min(1.0)
 }
 
-impl<S: Simd, const AXES: usize> Scatter<S, AXES> {
+/// The transpose of a [`Window`].
+#[derive(Default)]
+pub(super) struct Scatter {
+    /// For each line, what each voxel sends to the one before it, to itself and to the next. The last two values of the
+    /// stretch before come first.
+    shares: Planes<MOST_FILTERS, { WIDEST + STRETCH }>,
+}
+
+impl Scatter {
+    /// For the stretch from `first` on.
     #[inline(always)]
-    pub fn new(simd: S) -> Self {
-        Self { last: [[splat(simd, 0.0); 2]; 9] }
+    pub fn begin<const AXES: usize>(&mut self, first: usize) {
+        for shares in &mut self.shares.0[..3 * lines(AXES)] {
+            let last = [shares[WIDEST + STRETCH - 2], shares[WIDEST + STRETCH - 1]];
+            [shares[WIDEST - 2], shares[WIDEST - 1]] = if first == 0 { [0.0; 2] } else { last };
+        }
+    }
+
+    #[inline(always)]
+    pub fn set<S: Simd>(&mut self, line: usize, at: usize, pulls: [Vector<S>; 3]) {
+        let shares = transposed::<S>(pulls[0], pulls[1], pulls[2]);
+        unrolled!(k < 3 => { store::<S>(shares[k], &mut self.shares.0[3 * line + k], WIDEST + at) });
+    }
+
+    /// Takes back what the responses before and after the line's voxels sent.
+    #[inline(always)]
+    pub fn clear_beyond<const AXES: usize>(&mut self, first: usize, width: usize) {
+        let places = [0, width + 1, width + 2].into_iter().filter(|at| (first..first + STRETCH).contains(at));
+        for at in places {
+            self.shares.0[..3 * lines(AXES)].iter_mut().for_each(|shares| shares[WIDEST + at - first] = 0.0);
+        }
     }
 
     /// What to add to each line, two voxels before where the window took its input.
     #[inline(always)]
-    pub fn next(&mut self, pulls: &Responses<S>) -> [Vector<S>; 9] {
-        let mut sent = [pulls[0]; 9];
-        unrolled!(k < lines(AXES) => {
-            let [before, here, after] = transposed::<S>(pulls[3 * k], pulls[3 * k + 1], pulls[3 * k + 2]);
-            let here = here + delayed::<S, 1>(self.last[k][0], after);
-            sent[k] = before + delayed::<S, 1>(self.last[k][1], here);
-            self.last[k] = [after, here];
+    pub fn sums<S: Simd, const AXES: usize>(&self, simd: S, at: usize) -> [Vector<S>; 9] {
+        let mut sums = [splat(simd, 0.0); 9];
+        unrolled!(line < lines(AXES) => {
+            let [before, here, after] = for_each!(k => load(simd, &self.shares.0[3 * line + k], WIDEST + at - k));
+            sums[line] = before + here + after;
         });
-        across::<S, AXES, true>(sent)
+        across::<S, AXES, true>(sums)
     }
 }

@@ -1,0 +1,205 @@
+//! The paper's coarse correction, with a model that needs no projections in place of a coarser grid.
+//!
+//! With many views AᵀWA is nearly a filter H, of gain views/(π|k|). One step from y lowers
+//!
+//! ```text
+//! ψ(u) = ⟨∇misfit(y), u − y⟩ + ½‖u − y‖²_H + penalty(u)   over the box,
+//! ```
+//!
+//! which agrees with the objective to first order, and then searches the line to that point. That takes one exact pair.
+//! ψ is lowered by the splitting of Douglas and Rachford, with Nesterov's momentum on its state v, which carries on from
+//! step to step:
+//!
+//! ```text
+//! v += y + (I + τH)⁻¹(2u − v − y − τ·∇misfit(y)) − u
+//! u  = prox of τ·(penalty + box) at v
+//! ```
+
+mod curvature;
+mod pyramid;
+
+use std::mem::swap;
+
+use curvature::{Curvature, density};
+use pyramid::Pyramid;
+
+use super::step_sizes::StepSizes;
+use super::stepper::{Change, Stepper, Value};
+use crate::backend::{Bounds, Derivative, Kernels, Misfit, Totals, UNBOUNDED};
+use crate::base::choices::{DataTerm, Step};
+use crate::base::error::{Error, Result};
+use crate::model::problem::Problem;
+use crate::objective::operator::{Meter, Operator};
+use crate::objective::priors::{self, Boxed, Purpose};
+
+/// Iterations on the model in one step, and their momentum.
+const INNER: usize = 6;
+const MOMENTUM: f32 = 0.7;
+/// τ, as a share of the primal–dual method's.
+const STEP: f64 = 0.55;
+/// The shares of the way to the model's point between which the search is believed. Near the minimiser its sums are mostly
+/// rounding, and a step that is nearly whole is not worth another value of the penalty.
+const SEARCHED: [f64; 2] = [0.3, 0.7];
+/// The fewest views for each voxel across.
+const DENSE: f64 = 0.25;
+/// H stands for detail that falls between the views too, so there the image moves only if the penalty is the stiffer.
+/// τ times one view's curvature may be this many times the square of the density.
+const STIFFEST: f64 = 4.0;
+
+pub(super) fn suits(problem: &Problem) -> bool {
+    let geometry = &problem.geometry;
+    let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some() && geometry.halved_axes() == 2;
+    let Some(density) = density(geometry).filter(|&density| is_plain && density >= DENSE) else { return false };
+    let (steps, width) = (StepSizes::new(problem, 1.0), geometry.grid[1].max(geometry.grid[2]) as f64);
+    let stiffness = STEP * steps.image * steps.typical_weight * width / geometry.ray_spacing();
+    log::debug!("{density:.2} views a voxel, of stiffness {stiffness:.2}");
+    stiffness <= STIFFEST * density * density
+}
+
+pub(crate) struct ProjectionFree<'a, B: Kernels> {
+    backend: &'a B,
+    operator: Operator<'a, B>,
+    misfit: Misfit<B>,
+    prior: Boxed<'a, B>,
+    bounds: [f32; 2],
+    tau: f32,
+    pyramid: Pyramid<B>,
+    /// y, with Ay and the two parts of its objective.
+    image: B::Buffer,
+    projected: B::Buffer,
+    values: [f64; 2],
+    /// The objective at the start.
+    initial: f64,
+    /// u, v, v before its momentum, and y + τ·∇misfit(y).
+    trial: B::Buffer,
+    state: B::Buffer,
+    previous: B::Buffer,
+    anchor: B::Buffer,
+    scratch: B::Buffer,
+    rays: B::Buffer,
+    momentum: f32,
+    /// Whether the next iteration takes none.
+    is_at_rest: bool,
+    is_convex: bool,
+    /// How much of the way the last step went.
+    alpha: f64,
+}
+
+impl<'a, B: Kernels> ProjectionFree<'a, B> {
+    /// `start` must be feasible.
+    pub fn new(backend: &'a B, problem: &Problem, start: B::Buffer, meter: &Meter) -> Result<Self> {
+        let (geometry, steps) = (&problem.geometry, StepSizes::new(problem, 1.0));
+        let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
+        let tau = STEP * steps.image;
+        let prior = priors::build(backend, problem, Purpose::Prox)?;
+        let mut this = Self {
+            backend,
+            operator: Operator::new(backend, geometry, meter)?,
+            misfit: problem.misfit(backend)?,
+            prior: prior.ok_or_else(|| Error::input("this solver needs a penalty"))?,
+            bounds: problem.bounds.unwrap_or([-UNBOUNDED, UNBOUNDED]),
+            tau: tau as f32,
+            pyramid: Pyramid::new(backend, &Curvature::of(problem)?, tau)?,
+            image: start,
+            projected: rays()?,
+            values: [0.0; 2],
+            trial: image()?,
+            state: image()?,
+            anchor: image()?,
+            scratch: image()?,
+            previous: image()?,
+            rays: rays()?,
+            initial: 0.0,
+            momentum: MOMENTUM,
+            is_at_rest: true,
+            is_convex: steps.is_convex(),
+            alpha: 1.0,
+        };
+        this.prior.shorten_prox();
+        backend.copy(&this.image, &mut this.trial);
+        backend.copy(&this.image, &mut this.state);
+        this.operator.forward(&this.image, &mut this.projected);
+        this.values =
+            backend.scalars([backend.misfit_value(&this.misfit, &this.projected), this.prior.value(&this.image)])?;
+        Ok(Self { initial: this.values[0] + this.values[1], ..this })
+    }
+
+    fn lower_model(&mut self) {
+        let Self { backend, image, trial, state, previous, anchor, scratch, pyramid, .. } = self;
+        for _ in 0..INNER {
+            backend.combine(scratch, 0.0, &[(2.0, trial), (-1.0, state), (-1.0, anchor)]);
+            pyramid.beyond_finest(backend, scratch);
+            let gain = pyramid.finest;
+            backend.combine(
+                state,
+                1.0 - gain,
+                &[(1.0, image), (2.0 * gain - 1.0, trial), (-gain, anchor), (1.0, scratch)],
+            );
+            let momentum = if std::mem::take(&mut self.is_at_rest) { 0.0 } else { self.momentum };
+            backend.combine(previous, -momentum, &[(1.0 + momentum, state)]);
+            swap(previous, state);
+            self.prior.prox(self.tau, self.bounds, state, trial);
+        }
+    }
+
+    /// Moves towards the model's point. The penalty is taken as linear on the way, which is a bound where it is convex.
+    fn search(&mut self) -> Result<()> {
+        let (backend, mut totals) = (self.backend, [Totals::default(); 2]);
+        self.operator.forward(&self.trial, &mut self.rays);
+        backend.combine(&mut self.rays, 1.0, &[(-1.0, &self.projected)]);
+        let sums = [backend.misfit_line(&self.misfit, &self.projected, 0.0, &self.rays), self.prior.value(&self.trial)];
+        backend.read(&sums, &mut totals)?;
+        let [[_, slope, curvature], [penalty, ..]] = totals;
+        let best = (self.values[1] - penalty - slope) / curvature;
+        if best < 0.0 {
+            // The model was not lowered: the momentum has carried its rough prox too far.
+            (self.momentum, self.is_at_rest) = (0.8 * self.momentum, true);
+            self.prior.refine_prox();
+        }
+        self.alpha = if best < SEARCHED[1] { best.max(SEARCHED[0]) } else { 1.0 };
+        log::debug!("the step is best at {best:.2}");
+        let alpha = self.alpha as f32;
+        backend.combine(&mut self.projected, 1.0, &[(alpha, &self.rays)]);
+        backend.combine(&mut self.image, 1.0 - alpha, &[(alpha, &self.trial)]);
+        self.values = [backend.scalars([backend.misfit_value(&self.misfit, &self.projected)])?[0], penalty];
+        if alpha < 1.0 {
+            // Only rounding can have left the box.
+            backend.clip(&mut self.image, &Bounds::Uniform(self.bounds));
+            [self.values[1]] = backend.scalars([self.prior.value(&self.image)])?;
+        }
+        Ok(())
+    }
+}
+
+impl<B: Kernels> Stepper<B> for ProjectionFree<'_, B> {
+    fn step(&mut self) -> Result<Option<Step>> {
+        self.backend.misfit_derivative(&self.misfit, Derivative::First, &self.projected, &mut self.rays);
+        self.operator.back(&self.rays, &mut self.anchor);
+        self.backend.combine(&mut self.anchor, self.tau, &[(1.0, &self.image)]);
+        self.lower_model();
+        self.search()?;
+        Ok(Some(Step::Coarse))
+    }
+
+    fn image(&mut self) -> &B::Buffer {
+        &self.image
+    }
+
+    fn value(&mut self) -> Result<Value<B>> {
+        Ok(Value::Known(self.values[0] + self.values[1]))
+    }
+
+    fn always_descends(&self) -> bool {
+        false
+    }
+
+    fn review_interval(&self) -> usize {
+        1
+    }
+
+    /// A short step does not mean that little is left.
+    fn review(&mut self, change: Change, _: [f64; 3]) -> Option<Change> {
+        let change = Change { moved: change.moved / self.alpha, may_creep: !self.is_convex, ..change };
+        (self.values[0] + self.values[1] <= 4.0 * self.initial).then_some(change)
+    }
+}
