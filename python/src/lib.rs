@@ -46,7 +46,9 @@ mod _native {
     ) -> PyResult<String> {
         let (scan, options, mut output) = (scan.open()?, settings.options()?, Output::new(files.0));
         (output.report, output.frames, output.resume, output.force) = (files.1, files.2, resume, force);
-        relay(py, callback, move |observer| Ok(Job::new(scan, &options, observer)?.write(&output)?.to_json()))
+        relay(py, callback, move |observer| {
+            Ok(Job::for_output(scan, &options, &output, observer)?.write(&output)?.to_json())
+        })
     }
 
     #[pyfunction]

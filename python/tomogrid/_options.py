@@ -30,6 +30,7 @@ class ProjectorOptions(TypedDict, total=False):
     pitch: float | None
     voxel_size: float | None
     order: Literal["projections", "sinograms"]
+    projector: Literal["auto", "joseph", "fourier"]
     backend: Literal["auto", "cpu", "gpu"]
     device: str | None
     threads: int | None
@@ -55,6 +56,9 @@ class Options(ProjectorOptions, total=False):
     rings: Switch
     weights: Switch
     padding: Switch
+    phase: float | None
+    energy: float | None
+    distance: float | None
     size: int | None
     slices: int | None
     data_term: Literal["l2", "kl", "poisson"]
@@ -66,6 +70,7 @@ class Options(ProjectorOptions, total=False):
     min: Automatic
     max: float | None
     solver: Literal["auto", "multilevel", "algebraic", "gd", "lbfgs", "fbp"]
+    filter: Literal["ramp", "shepp-logan", "cosine", "hann"]
     iterations: int
     tolerance: float
     time_limit: float | None
@@ -75,6 +80,7 @@ class Options(ProjectorOptions, total=False):
     coarse_model: Literal["scaled", "paper"]
     init: ArrayLike | Path | None
     memory_limit: int | str | None
+    scratch: Path | None
 
 
 def checked(options: Mapping[str, Any], allowed: Collection[str] = Options.__annotations__) -> dict[str, Any]:

@@ -113,7 +113,7 @@ def reconstruct(
         raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
     scan, folder = os.path.abspath(scan), os.path.abspath(folder)
-    given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark") if is_path(given.get(name))}
+    given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark", "scratch") if is_path(given.get(name))}
     angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles
     client = client or get_client()
 

@@ -28,6 +28,16 @@ pub(crate) trait Buffers: Sized + 'static {
         Ok(buffer)
     }
 
+    /// As `upload`, without a copy where none is needed.
+    fn adopt(&self, shape: Shape, values: Vec<f32>) -> Result<Self::Buffer> {
+        self.upload(shape, &values)
+    }
+
+    /// The same for `download`.
+    fn release(&self, buffer: Self::Buffer) -> Result<Vec<f32>> {
+        self.download(&buffer)
+    }
+
     /// The first total of each reduction.
     fn scalars<const N: usize>(&self, sums: [Self::Sum; N]) -> Result<[f64; N]> {
         let mut totals = [Totals::default(); N];

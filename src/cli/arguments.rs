@@ -146,11 +146,21 @@ pub(super) fn command() -> Command {
                         .value_parser(value_parser!(f64)),
                 )
                 .arg(seed())
-                .args(flags(&["Scan", "order", "projector", "Machine"])),
+                .args(flags(&["Scan", "order", "projector", "backend", "device", "threads", "memory_limit"])),
             Command::new("backproject")
                 .about("Apply the transpose of A, unfiltered")
                 .args([input("DATA", "Projection data"), output()])
-                .args(flags(&["Scan", "order", "size", "slices", "projector", "Machine"])),
+                .args(flags(&[
+                    "Scan",
+                    "order",
+                    "size",
+                    "slices",
+                    "projector",
+                    "backend",
+                    "device",
+                    "threads",
+                    "memory_limit",
+                ])),
             Command::new("devices")
                 .about("List the GPU adapters, and which device --backend auto takes")
                 .arg(switch("json", "Print JSON")),

@@ -51,7 +51,11 @@ fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
     (output.force, output.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
     output.strict = matches.get_flag("strict");
     catch_interrupts();
-    let job = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?;
+    let options = options(matches)?;
+    if options.memory_limit.is_none() {
+        super::allocator::keep_freed_arrays();
+    }
+    let job = Job::for_output(Scan::from_path(required::<PathBuf>(matches, "input")), &options, &output, console)?;
     let shape: Vec<String> = job.shape().iter().map(usize::to_string).collect();
     let report = job.write(&output)?;
     console.note(&format!("wrote {} ({}): {}", output.path.display(), shape.join(" × "), summary(&report)));

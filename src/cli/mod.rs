@@ -1,5 +1,6 @@
 //! The command line: parse, resolve, run. It lives in the library so that the Python wheel can install it too.
 
+mod allocator;
 mod arguments;
 mod commands;
 mod compare;

@@ -17,10 +17,12 @@ mod raw;
 mod sample;
 pub(crate) mod scan;
 mod scan_file;
+mod scratch;
 mod stack;
 #[cfg(test)]
 mod tests;
 mod tiff;
+mod unpacked;
 mod voxel_size;
 
 pub(crate) use angles::read_angles;
@@ -29,8 +31,10 @@ pub(crate) use open::{open, read_array};
 pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, results_in, write_array};
 pub(crate) use partial::{check_writable, write_whole};
 pub(crate) use png::{grey_window, write_png};
-pub(crate) use scan_file::{ScanFile, StoredAngles};
-pub(crate) use stack::Stack;
+pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
+pub(crate) use scratch::Scratch;
+pub(crate) use stack::{Stack, frames_at_once};
+pub(crate) use unpacked::{Extent, Unpacked};
 pub(crate) use voxel_size::VoxelSize;
 
 use std::path::Path;

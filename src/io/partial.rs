@@ -94,16 +94,21 @@ pub(super) fn hidden_beside(file: &Path, suffix: &str) -> PathBuf {
     file.with_file_name(OsString::from_iter([".".as_ref(), file.file_name().unwrap_or_default(), suffix.as_ref()]))
 }
 
+/// `None` if it is not known.
+pub(super) fn free_space(folder: &Path) -> Option<u64> {
+    // File systems that keep no count report a size of zero.
+    fs4::statvfs(folder).ok().filter(|disk| disk.total_space() > 0).map(|disk| disk.free_space())
+}
+
 /// Fails if the disk is known to lack room for `bytes` at `path`, a folder or a file that need not exist yet.
 pub(super) fn require_space(path: &Path, bytes: u64) -> Result<()> {
     let folder = if path.is_dir() { path.to_owned() } else { path.with_file_name(".") };
-    // File systems that keep no count report a size of zero.
-    match fs4::statvfs(folder) {
-        Ok(disk) if disk.total_space() > 0 && disk.free_space() < bytes => Err(Error::failure(format!(
+    match free_space(&folder) {
+        Some(free) if free < bytes => Err(Error::failure(format!(
             "{}: it needs {} MB, but the disk has {} MB free; make room or choose another folder",
             path.display(),
             bytes.div_ceil(1_000_000),
-            disk.free_space() / 1_000_000
+            free / 1_000_000
         ))),
         _ => Ok(()),
     }

@@ -12,6 +12,13 @@ pub(crate) struct StoredAngles {
     pub in_degrees: Option<bool>,
 }
 
+/// What phase retrieval needs to know.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Beamline {
+    pub kev: Option<f64>,
+    pub metres_to_detector: Option<f64>,
+}
+
 /// The data of a scan and whatever else its file records.
 pub(crate) struct ScanFile {
     pub format: &'static str,
@@ -21,6 +28,7 @@ pub(crate) struct ScanFile {
     pub angles: Option<StoredAngles>,
     /// The size of a detector pixel, and its unit.
     pub pitch: Option<(f64, String)>,
+    pub beamline: Beamline,
     /// Every file that is read, so that none gets overwritten.
     pub files: Vec<PathBuf>,
     /// Guesses, one line each.
@@ -38,6 +46,7 @@ impl ScanFile {
             darks: None,
             angles: None,
             pitch: None,
+            beamline: Beamline::default(),
             files,
             notes: Vec::new(),
             warnings: Vec::new(),

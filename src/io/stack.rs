@@ -20,6 +20,21 @@ pub(crate) trait Stack: Send {
     fn sample_type(&self) -> &'static str;
     /// The values `[frames.len(), rows.len(), shape[2]]`, for ascending indices of axis 0 and a range of axis 1.
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>>;
+
+    /// The frames and the rows that are compressed together, so that reading one costs as much as reading them all.
+    fn packing(&self) -> [usize; 2] {
+        [1, 1]
+    }
+
+    /// A second reader of a compressed stack, for another thread.
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        None
+    }
+}
+
+/// How many frames of so many `values` to read in one call: a few megabytes, in whole groups of those `packed` together.
+pub(crate) fn frames_at_once(packed: usize, values: usize) -> usize {
+    ((1 << 20) / values.max(1) / packed).max(1) * packed
 }
 
 impl Stack for Array {

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::Job;
 use super::tasks::CancelWatcher;
-use crate::base::choices::{Coupling, DataTerm, InputKind, Regularizer, Solver};
+use crate::base::choices::{Coupling, DataTerm, Filter, InputKind, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::model::problem::Problem;
-use crate::prepare::are_related;
+use crate::prepare::{Sinogram, are_related};
 use crate::settings::options::Options;
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
@@ -53,7 +53,7 @@ impl Job<'_> {
             self.sinogram(rows.clone()).map(|sinogram| are_related(&sinogram, rows.len() / slices.rows_each))
         };
         // The fullest row may graze a shell, where an object changes quickly.
-        let middle = slices.first_row % slices.rows_each + slices.on_detector() / 2 * slices.rows_each;
+        let middle = slices.middle_of_detector();
         let finding = if self.flow(held, true).is_err() {
             Finding::NoRoomToCouple { needed: self.memory_needed(held, true) }
         } else if !are_related_at(plan.sample.start)? && !are_related_at(middle)? {
@@ -73,13 +73,15 @@ impl Job<'_> {
         if penalised && given.lambda.is_some() && settings.given.sharpness != 0.0 {
             self.log.tell(Finding::SharpnessUnused);
         }
+        if settings.solver != Solver::Fbp && settings.given.filter != Filter::Ramp {
+            self.log.tell(Finding::FilterUnused);
+        }
         let open = penalised && given.lambda.and(given.rho).is_none();
         if !open && settings.data_term == DataTerm::L2 {
             return Ok(given);
         }
         self.flow(0, given.is_coupled())?;
-        let sample = self.measured_sample(given)?;
-        let sinogram = self.sinogram(sample.clone())?;
+        let (sample, sinogram) = self.measured_sample(given)?;
         let noise = sinogram.noise().into();
         let mut problem = self.plan.problem(sample, sinogram, given);
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
@@ -123,16 +125,19 @@ impl Job<'_> {
     }
 
     /// The rows to choose on. Unlit ones among them would steer the choice.
-    fn measured_sample(&self, choices: Choices) -> Result<Range<usize>> {
+    fn measured_sample(&self, choices: Choices) -> Result<(Range<usize>, Sinogram)> {
         let (rows, step) = (self.plan.with_neighbours(self.plan.sample.clone(), choices), self.plan.slices.rows_each);
+        let sinogram = self.sinogram(rows.clone())?;
         if !choices.is_coupled() {
-            return Ok(rows);
+            return Ok((rows, sinogram));
         }
-        let weights = self.sinogram(rows.clone())?.weights;
-        let slices = || weights.chunks(weights.len() / (rows.len() / step));
+        let slices = || sinogram.weights.chunks(sinogram.weights.len() / (rows.len() / step));
         let is_measured = |slice: &[f32]| slice.iter().any(|&weight| weight > 0.0);
         let ends = slices().position(is_measured).zip(slices().rposition(is_measured));
-        Ok(ends.map_or(rows.clone(), |(first, last)| rows.start + first * step..rows.start + (last + 1) * step))
+        match ends.map(|(first, last)| rows.start + first * step..rows.start + (last + 1) * step) {
+            Some(lit) if lit != rows => Ok((lit.clone(), self.sinogram(lit)?)),
+            _ => Ok((rows, sinogram)),
+        }
     }
 
     fn tell_of_dropped_bound(&self, problem: &Problem) {

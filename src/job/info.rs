@@ -7,7 +7,7 @@ use crate::base::choices::{Coupling, InputKind};
 use crate::base::messages::Bytes;
 use crate::base::observer::lock;
 
-/// What a scan holds, how it would be read, and the memory that its job needs.
+/// What a scan holds, how it would be read, and the memory, time and disk space that its job needs.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Info {
@@ -41,11 +41,18 @@ pub struct Info {
     pub memory_to_couple: Option<u64>,
     /// The limit in force.
     pub memory_limit: u64,
+    /// About how long the job takes on this machine's CPU.
+    pub seconds: f64,
+    /// The bytes of the result.
+    pub output_bytes: u64,
+    /// The bytes of the scratch file, which is gone when the job ends.
+    pub scratch_bytes: u64,
 }
 
 impl Job<'_> {
-    /// Describes the scan and the job, without solving anything.
+    /// Describes the scan and the job, without solving the scan.
     pub fn info(&self) -> Info {
+        let seconds = self.estimated_seconds();
         let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
         let [flats, darks] = source.field_counts();
         let angles = || source.views.angles.iter().map(|angle| angle.to_degrees());
@@ -67,6 +74,9 @@ impl Job<'_> {
             memory_needed: least(self.plan.settings.given_choices().is_coupled()),
             memory_to_couple: may_couple.then(|| least(true)),
             memory_limit: self.budget.limit,
+            seconds,
+            output_bytes: self.shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
+            scratch_bytes: source.scratch_bytes(),
         }
     }
 }
@@ -77,14 +87,25 @@ impl fmt::Display for Info {
         let pitch =
             self.pitch.map_or("unknown".into(), |pitch| format!("{pitch} {}", self.unit.as_deref().unwrap_or("")));
         let result: Vec<String> = self.output_shape.iter().map(usize::to_string).collect();
-        let bytes = self.output_shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64));
         writeln!(out, "file         {}, {}", self.file_format, self.sample_type)?;
         writeln!(out, "projections  {views} views × {rows} rows × {bins} bins of {}", self.input_kind)?;
         writeln!(out, "fields       {} flats, {} darks", self.flats, self.darks)?;
         writeln!(out, "angles       {} in use, from {first:.2}° to {last:.2}°", self.views)?;
         writeln!(out, "center       bin {:.2}", self.center)?;
         writeln!(out, "pitch        {}", pitch.trim_end())?;
-        writeln!(out, "result       {}, {}", result.join(" × "), Bytes(bytes))?;
+        writeln!(out, "result       {}, {}", result.join(" × "), Bytes(self.output_bytes))?;
+        let scratch = Some(self.scratch_bytes)
+            .filter(|&bytes| bytes > 0)
+            .map(|bytes| format!(", {} of it scratch", Bytes(bytes)));
+        writeln!(
+            out,
+            "disk         {}{}",
+            Bytes(self.output_bytes.saturating_add(self.scratch_bytes)),
+            scratch.unwrap_or_default()
+        )?;
+        let (unit, length) =
+            [("h", 3600.0), ("min", 60.0)].into_iter().find(|unit| self.seconds >= 2.0 * unit.1).unwrap_or(("s", 1.0));
+        writeln!(out, "time         about {} {unit} on the CPU", (self.seconds / length).round().max(1.0))?;
         let verdict = if self.memory_needed <= self.memory_limit { "within" } else { "ABOVE" };
         write!(
             out,

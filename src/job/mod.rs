@@ -3,11 +3,13 @@
 mod choose;
 mod crop;
 pub(crate) mod engine;
+mod estimate;
 mod follower;
 mod frames;
 mod info;
 mod memory;
 mod output;
+mod phase;
 mod plan;
 mod preview;
 pub(crate) mod projection;
@@ -21,6 +23,7 @@ mod source;
 mod stream;
 mod survey;
 pub(crate) mod tasks;
+mod unpacking;
 mod verdict;
 mod views;
 mod write;
@@ -37,6 +40,7 @@ use plan::Plan;
 pub use scan_data::ScanData;
 use source::Source;
 use stream::Flow;
+use unpacking::Unpacking;
 
 use crate::base::array::Array;
 use crate::base::choices::{Backend, BeamShape, Coupling};
@@ -45,7 +49,7 @@ use crate::base::messages::{Bytes, Economy, Fault};
 use crate::base::observer::{Log, Observer, lock};
 use crate::io::scan::Scan;
 use crate::io::{self, Stack};
-use crate::model::geometry::Geometry;
+use crate::model::geometry::{Geometry, count};
 use crate::prepare::Sinogram;
 use crate::settings::options::Options;
 use crate::settings::report::Report;
@@ -86,15 +90,32 @@ pub struct Job<'a> {
 impl<'a> Job<'a> {
     /// Opens the scan and the device, and looks at a few rows to see what the values are and where the axis is.
     pub fn new(scan: Scan, options: &Options, observer: &'a dyn Observer) -> Result<Self> {
+        Self::open(scan, options, None, observer)
+    }
+
+    /// The same for a job that will [`write`](Self::write) to `output`. A compressed scan that is too large for the
+    /// memory is then unpacked once, and not twice, into a scratch file beside the output.
+    pub fn for_output(scan: Scan, options: &Options, output: &Output, observer: &'a dyn Observer) -> Result<Self> {
+        Self::open(scan, options, Some(output), observer)
+    }
+
+    fn open(scan: Scan, options: &Options, output: Option<&Output>, observer: &'a dyn Observer) -> Result<Self> {
         options.check()?;
         let (started, log) = (Instant::now(), Log::new(observer));
         let mut source = Source::open(scan, options, &log)?;
         let layout = Plan::layout(&source, options)?;
         let (engine, budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
-        source.limit_memory(budget.limit.saturating_sub(budget.base));
+        let (spare, rows) = (budget.limit.saturating_sub(budget.base), (source.rows.clone(), source.rows_per_slice));
+        source.limit_memory(spare);
+        let slices = if options.geometry == BeamShape::Cone { 1 } else { rows.0.len() / rows.1 };
+        let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(layout.geometry.grid) as u64));
+        source.unpacking = Unpacking::new(options, rows, result, (engine.threads(), spare))?;
+        if let Some(ratio) = options.phase {
+            source = phase::retrieve(source, ratio, options, &log)?;
+        }
         let warnings_before_survey = log.warnings().len();
-        let survey = survey::survey(&mut source, &layout, options, &log)?;
+        let survey = engine.pool.install(|| survey::survey(&mut source, &layout, options, &log))?;
         let plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
 
         let [slices, rows, columns] = plan.crop.kept;
@@ -134,6 +155,8 @@ impl<'a> Job<'a> {
     pub fn run(mut self) -> Result<Reconstruction> {
         let length: usize = self.shape.iter().product();
         let held = if self.plan.slices.count > 1 { 4 * length as u64 } else { 0 };
+        self.flow(held, false)?;
+        self.unpack()?;
         let choices = self.choices(held)?;
         let flow = self.flow(held, choices.is_coupled())?;
         let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
@@ -145,13 +168,26 @@ impl<'a> Job<'a> {
     }
 
     fn sinogram(&self, rows: Range<usize>) -> Result<Sinogram> {
-        Ok(self.plan.recipe.sinogram(&lock(&self.source).read(rows)?))
+        let band = lock(&self.source).read(rows)?;
+        Ok(self.engine.pool.install(|| self.plan.recipe.sinogram(&band)))
+    }
+
+    /// Unpacks what the choices and the solves will read of a compressed scan.
+    fn unpack(&self) -> Result<()> {
+        let (mut source, slices) = (lock(&self.source), self.plan.slices);
+        source.unpacking.is_eager = true;
+        source.unpack(&[self.plan.sample.start, slices.middle_of_detector()], &self.log)
     }
 
     /// How to stream within the memory limit, of which the caller holds `held` bytes.
     fn flow(&self, held: u64, coupled: bool) -> Result<Flow> {
         let (plan, given, largest) = (&self.plan, &self.plan.settings.given, self.plan.largest(coupled));
-        let budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
+        let mut budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
+        if let Some(spare) = budget.limit.checked_sub(plan.needs(&largest).least(&budget)) {
+            let mut source = lock(&self.source);
+            source.keep_within(spare, &self.log)?;
+            budget.base += source.bytes_in_memory();
+        }
         let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
         if let Some(flow) = plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()) {
             return Ok(flow);

@@ -42,7 +42,7 @@ pub(super) struct Plan {
     /// Of the rows that the survey read.
     pub checksum: u32,
     typical_datum: f64,
-    raw_bins: usize,
+    pub raw_bins: usize,
 }
 
 fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
@@ -79,7 +79,10 @@ impl Plan {
         let (kept, too_wide) = (geometry.grid, overhang.finding(&geometry));
         let mut geometry = overhang.grown(geometry);
         geometry.fourier = is_fourier(options, &geometry) && engine.describe().0 == Backend::Cpu;
-        let given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
+        let mut given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
+        if let Some(retrieval) = source.retrieval {
+            [given.energy, given.distance] = retrieval.map(Some);
+        }
         let (solved, settings) = (geometry.grid, Settings::resolve(given, facts, kept, &geometry));
         if solved[0] > kept[0] {
             log.tell(Finding::TallerThanImage { solved: solved[0], kept: kept[0] });
@@ -105,7 +108,7 @@ impl Plan {
     }
 
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
-    fn geometry_of(&self, rows: Range<usize>) -> Geometry {
+    pub fn geometry_of(&self, rows: Range<usize>) -> Geometry {
         let (mut geometry, given) = (self.geometry.clone(), &self.settings.given);
         if given.geometry != BeamShape::Cone {
             return self.stack_of(rows.len() / self.slices.rows_each);

@@ -32,7 +32,7 @@ impl Job<'_> {
     pub(super) fn identity(&self) -> Result<Identity> {
         let settings = &self.plan.settings;
         let mut identity = settings.options(self.choices.unwrap_or(settings.given_choices())).by_flag();
-        for free_to_change in ["threads", "memory-limit", "device"] {
+        for free_to_change in ["threads", "memory-limit", "scratch", "device"] {
             identity.remove(free_to_change);
         }
         identity.insert("backend".into(), json!(self.engine.describe().0));

@@ -55,7 +55,10 @@ impl Job<'_> {
         choices: Choices,
         alone: bool,
     ) -> Result<Vec<(Array, Record)>> {
-        let (plan, slab, (sinogram, masks)) = (&self.plan, follower.slab, self.plan.recipe.with_masks(&raw));
+        let (plan, slab) = (&self.plan, follower.slab);
+        let prepare = || plan.recipe.with_masks(&raw);
+        let (sinogram, masks) =
+            if raw.own.len() > plan.recipe.rows_per_slice { self.engine.pool.install(prepare) } else { prepare() };
         drop(raw);
         let mut problem = plan.problem(slab.solved.clone(), sinogram, choices);
         let (scope, mut method, core) = (plan.scope(&problem.geometry), plan.method(), follower.places(&slab.core));

@@ -5,8 +5,11 @@ use std::ops::Range;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::statistics::median;
-use crate::io::Stack;
+use crate::io::{Extent, Stack, Unpacked, frames_at_once};
 use crate::prepare::average_frames;
+
+/// Strips of no more rows than this are unpacked as they are needed, which repeats little.
+const FEW_ROWS: usize = 8;
 
 /// A stack, with the axis that holds its detector rows.
 pub(super) struct Series {
@@ -16,9 +19,29 @@ pub(super) struct Series {
     pub most_held: usize,
     /// Bad flats or darks, which `average` passes over.
     pub left_out: Vec<usize>,
+    pub unpacked: Vec<Unpacked>,
 }
 
 impl Series {
+    pub fn new(stack: Box<dyn Stack>, rows_first: bool) -> Self {
+        Self { stack, rows_first, most_held: usize::MAX, left_out: Vec::new(), unpacked: Vec::new() }
+    }
+
+    /// Those of these rows that are worth unpacking ahead, and have not been. `frames` are all by default.
+    pub fn missing(&self, frames: Option<&[usize]>, rows: &[Range<usize>]) -> Option<Extent> {
+        let ([all, height, _], [_, packed]) = (self.shape(), self.stack.packing());
+        if self.rows_first || packed <= FEW_ROWS {
+            return None;
+        }
+        let rows = rows.iter().flat_map(|rows| rows.start..rows.end.min(height)).collect();
+        let extent = Extent::new(&*self.stack, frames.map_or_else(|| (0..all).collect(), Vec::from), rows);
+        Some(self.unpacked.iter().fold(extent, Extent::beyond)).filter(|extent| !extent.is_empty())
+    }
+
+    pub fn bytes_in_memory(&self) -> u64 {
+        self.unpacked.iter().map(Unpacked::bytes_in_memory).sum()
+    }
+
     /// Series, detector rows and bins.
     pub fn shape(&self) -> [usize; 3] {
         let [first, second, bins] = self.stack.shape();
@@ -40,15 +63,30 @@ impl Series {
         }
         let mut places: Vec<usize> = (0..frames.len()).collect();
         places.sort_by_key(|&place| frames[place]);
-        // A few megabytes at a time, so that the rows are not held twice.
-        for places in places.chunks(((1 << 20) / (rows.len() * bins)).max(1)) {
-            let values =
-                self.stack.read(&places.iter().map(|&place| frames[place]).collect::<Vec<_>>(), rows.clone())?;
-            for (place, frame) in places.iter().zip(values.chunks(rows.len() * bins)) {
-                out.iter_mut()
-                    .zip(frame.chunks(bins))
-                    .for_each(|(out, line)| out[place * bins..][..bins].copy_from_slice(line));
+        let ([packed, packed_rows], mut first) = (self.stack.packing(), rows.start);
+        while first < rows.end {
+            let held =
+                self.unpacked.iter_mut().map(|unpacked| (unpacked.leading_rows(frames, first..rows.end), unpacked));
+            let mut held = held.filter(|held| held.0 > 0).max_by_key(|held| held.0);
+            // A few megabytes at a time, so that the rows are not held twice.
+            let end = match &held {
+                Some((count, _)) => first + count,
+                None if packed > 1 => rows.end.min((first / packed_rows + 1) * packed_rows),
+                None => rows.end,
+            };
+            let at_once = frames_at_once(if held.is_some() { 1 } else { packed }, (end - first) * bins);
+            for places in places.chunk_by(|&a, &b| frames[a] / at_once == frames[b] / at_once) {
+                let some: Vec<usize> = places.iter().map(|&place| frames[place]).collect();
+                let values = match &mut held {
+                    Some((_, unpacked)) => unpacked.read(&some, first..end)?,
+                    None => self.stack.read(&some, first..end)?,
+                };
+                for (place, frame) in places.iter().zip(values.chunks((end - first) * bins)) {
+                    let lines = out[first - rows.start..].iter_mut().zip(frame.chunks(bins));
+                    lines.for_each(|(out, line)| out[place * bins..][..bins].copy_from_slice(line));
+                }
             }
+            first = end;
         }
         Ok(out)
     }
@@ -90,10 +128,5 @@ pub(super) fn fields(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -
     if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
         return Fault::FieldShape { kind, field: [second, width], views: [rows, bins] }.raise();
     }
-    Ok(Series {
-        rows_first: first == rows && (second != rows || data.rows_first),
-        stack,
-        most_held: usize::MAX,
-        left_out: Vec::new(),
-    })
+    Ok(Series::new(stack, first == rows && (second != rows || data.rows_first)))
 }

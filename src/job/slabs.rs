@@ -7,6 +7,9 @@ const THICKNESS: usize = 24;
 /// The slices that it solves on either side of those and discards. The pull of a slab's end dies away within them.
 const OVERLAP: usize = 4;
 
+/// The most slices of a coupled solve.
+pub(super) const THICKEST: usize = THICKNESS + 2 * OVERLAP;
+
 /// The slices of a job's result. A cone's whole volume counts as one.
 #[derive(Clone, Copy)]
 pub(super) struct Slices {
@@ -41,6 +44,11 @@ impl Slices {
     /// How many slices the whole detector has.
     pub fn on_detector(self) -> usize {
         (self.height - self.first_row % self.rows_each) / self.rows_each
+    }
+
+    /// The first row of the detector's middle slice.
+    pub fn middle_of_detector(self) -> usize {
+        self.first_row % self.rows_each + self.on_detector() / 2 * self.rows_each
     }
 
     /// The most slices that a coupled solve covers.
@@ -100,7 +108,7 @@ mod tests {
             assert!(kept.eq(first_row + done * rows_each..first_row + count * rows_each));
             for Slab { solved, core, .. } in &slabs {
                 assert!(all.iter().any(|other| (&other.solved, &other.core) == (solved, core)));
-                assert!(solved.end <= height && solved.len() <= (THICKNESS + 2 * OVERLAP) * rows_each);
+                assert!(solved.end <= height && solved.len() <= THICKEST * rows_each);
                 assert!(core.start - solved.start == OVERLAP * rows_each || core.start < rows_each);
                 assert!(solved.end - core.end == OVERLAP * rows_each || core.end + rows_each > height);
             }

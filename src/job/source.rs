@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::series::{Series, fields};
+use super::unpacking::Unpacking;
 use super::views::Views;
 use crate::base::choices::{BeamShape, Order};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
-use crate::io;
 use crate::io::scan::Scan;
+use crate::io::{self, Beamline};
 use crate::prepare::{Band, RawRow, remove_lone_spots};
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
@@ -31,6 +32,10 @@ pub(super) struct Source {
     /// The distance between pixels and its unit, as given or as the file has them.
     pub pitch: Option<f64>,
     pub unit: Option<String>,
+    pub beamline: Beamline,
+    /// The energy and the distance, once the phase is retrieved.
+    pub retrieval: Option<[f64; 2]>,
+    pub unpacking: Unpacking,
     pub format: &'static str,
     /// Of everything read so far. After the survey it tells scans apart that have no files.
     pub checksum: u32,
@@ -58,12 +63,7 @@ impl Source {
         if options.geometry == BeamShape::Cone && !is_stack {
             return Fault::ConeWithoutRows { what: name }.raise();
         }
-        let data = Series {
-            rows_first: !is_stack || options.order == Order::Sinograms,
-            stack: file.data,
-            most_held: usize::MAX,
-            left_out: Vec::new(),
-        };
+        let data = Series::new(file.data, !is_stack || options.order == Order::Sinograms);
         let [_, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
@@ -100,6 +100,9 @@ impl Source {
             bins,
             pitch,
             unit,
+            beamline: file.beamline,
+            retrieval: None,
+            unpacking: Unpacking::default(),
             format: file.format,
             checksum: 0,
             mends_fields: false,
@@ -121,6 +124,62 @@ impl Source {
             .chain(&mut self.flats)
             .chain(&mut self.darks)
             .for_each(|series| series.most_held = most);
+    }
+
+    fn all_series(&self) -> impl Iterator<Item = &Series> {
+        [&self.data].into_iter().chain(&self.flats).chain(&self.darks)
+    }
+
+    /// What unpacked rows hold.
+    pub fn bytes_in_memory(&self) -> u64 {
+        self.all_series().map(Series::bytes_in_memory).sum()
+    }
+
+    /// The size of the scratch file, if the solves' rows need one.
+    pub fn scratch_bytes(&self) -> u64 {
+        let missing = self.data.missing(Some(&self.views.frames), std::slice::from_ref(&self.unpacking.solved));
+        missing.map(|extent| extent.bytes()).filter(|&bytes| bytes > self.unpacking.memory).unwrap_or(0)
+    }
+
+    /// Unpacks a compressed scan around the slices that start at these rows. The solves' rows come along, in the same pass,
+    /// if they are sure to be needed or cost nothing to keep.
+    pub fn unpack(&mut self, samples: &[usize], log: &Log) -> Result<()> {
+        let reach = self.unpacking.reach;
+        let around = |&row: &usize| row.saturating_sub(reach)..row + self.rows_per_slice + reach;
+        let mut rows: Vec<Range<usize>> = samples.iter().map(around).collect();
+        if self.unpacking.is_eager || self.scratch_bytes() == 0 {
+            rows.push(self.unpacking.solved.clone());
+        } else {
+            rows = samples
+                .iter()
+                .map(|row| row.saturating_sub(Band::HALO)..row + self.rows_per_slice + Band::HALO)
+                .collect();
+        }
+        // The survey may take the last view back in.
+        let (count, mut frames) = (self.views.all.len(), self.views.frames.clone());
+        frames.extend((self.views.frames.len() + 1 == count).then_some(count - 1));
+        let mut held = self.bytes_in_memory();
+        for (series, frames) in
+            [(self.flats.as_mut(), None), (self.darks.as_mut(), None), (Some(&mut self.data), Some(&frames[..]))]
+        {
+            if let Some((extent, series)) = series.and_then(|series| Some((series.missing(frames, &rows)?, series))) {
+                let before = series.bytes_in_memory();
+                self.unpacking.unpack(series, extent, held, log)?;
+                held += series.bytes_in_memory() - before;
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps unpacked rows within `spare` bytes of memory from now on.
+    pub fn keep_within(&mut self, spare: u64, log: &Log) -> Result<()> {
+        self.unpacking.memory = self.unpacking.memory.min(spare);
+        if self.bytes_in_memory() > spare {
+            for series in [&mut self.data].into_iter().chain(&mut self.flats).chain(&mut self.darks) {
+                self.unpacking.spill(series, log)?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether the rows of this many slices may be held at once.

@@ -35,13 +35,16 @@ pub(crate) fn stream<In: Send, Out: Send>(
         let ((outputs, finished), (free_place, places)) = (channel(), channel());
         (0..flow.window).for_each(|_| free_place.send(()).unwrap_or_default());
         scope.spawn(move || {
-            for first in all.clone().step_by(flow.block) {
-                let block = first..all.end.min(first + flow.block);
+            let mut block = all.start..all.start;
+            while block.end < all.end {
+                // The first blocks are short, so that the workers need not wait for a long one.
+                let (first, length) = (block.end, (2 * block.len()).max(flow.workers).min(flow.block));
+                block = first..all.end.min(first + length);
                 if block.clone().any(|_| places.recv().is_err()) {
                     return;
                 }
                 match read(block.clone()) {
-                    Ok(read) => block.zip(read).for_each(|(slab, input)| drop(inputs.send((slab, Ok(input))))),
+                    Ok(read) => block.clone().zip(read).for_each(|(slab, input)| drop(inputs.send((slab, Ok(input))))),
                     Err(error) => return drop(inputs.send((first, Err(error)))),
                 }
             }

@@ -2,8 +2,11 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::engine::Task;
 use crate::backend::Kernels;
+use crate::backend::cpu::Cpu;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -51,12 +54,25 @@ impl Task for CheckedSolve<'_> {
             Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
             _ => false,
         };
-        let problem = self.solve.problem;
-        let flaw = |slice: usize| match settled {
-            true => check(backend, &problem.part(slice), problem.part_of(&solution.image, slice), &self.scope),
-            false => Ok(None),
+        let (problem, image, scope, slices) = (self.solve.problem, &solution.image, &self.scope, self.checked.clone());
+        fn flaw<B: Kernels>(
+            backend: &B,
+            problem: &Problem,
+            image: &[f32],
+            scope: &Scope,
+            slice: usize,
+        ) -> Result<Option<Flaw>> {
+            check(backend, &problem.part(slice), problem.part_of(image, slice), scope)
+        }
+        let flaws = match (settled, B::REMOTE || slices.len() == 1) {
+            (false, _) => vec![None; slices.len()],
+            (true, true) => slices.map(|slice| flaw(backend, problem, image, scope, slice)).collect::<Result<_>>()?,
+            // Much of a check runs on one thread.
+            (true, false) => slices
+                .into_par_iter()
+                .map(|slice| flaw(&Cpu::serial(), problem, image, scope, slice))
+                .collect::<Result<_>>()?,
         };
-        let flaws = self.checked.clone().map(flaw).collect::<Result<_>>()?;
         Ok((solution, flaws))
     }
 }

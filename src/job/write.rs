@@ -50,6 +50,7 @@ impl Job<'_> {
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
 
+        self.unpack()?;
         let (mut records, slices) = (Vec::new(), self.plan.slices);
         let choices: Choices;
         if let Some(resumed) = resumed {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::geometry::{Geometry, SliceAxis};
 use super::penalty::Penalty;
 use crate::base::choices::DataTerm;
+use crate::base::statistics::mean;
 
 /// The paper keeps KL finite by y ≥ 10⁻⁶, and the data are raised to the projections of that.
 const PAPER_KL_BOUND: f32 = 1e-6;
@@ -23,7 +24,6 @@ pub(crate) struct Problem {
 
 impl Problem {
     /// Plain least squares.
-    #[cfg(test)]
     pub fn new(geometry: Geometry, data: Vec<f32>) -> Self {
         Self { geometry, weights: vec![1.0; data.len()], data, term: DataTerm::L2, penalty: None, bounds: None }
     }
@@ -45,8 +45,23 @@ impl Problem {
 
     /// The largest datum that counts, or 1 if there is none.
     pub fn peak(&self) -> f32 {
-        let counted = self.data.iter().zip(&self.weights).filter(|(_, weight)| **weight > 0.0);
-        Some(counted.fold(0.0, |peak, (value, _)| value.abs().max(peak))).filter(|&peak| peak > 0.0).unwrap_or(1.0)
+        // The bits of numbers without a sign sort as the numbers do, and a loop over whole numbers vectorises.
+        let sizes = self
+            .data
+            .iter()
+            .zip(&self.weights)
+            .map(|(value, &weight)| if weight > 0.0 { value.abs().to_bits() as i32 } else { 0 });
+        Some(f32::from_bits(sizes.fold(0, i32::max) as u32)).filter(|&peak| peak > 0.0).unwrap_or(1.0)
+    }
+
+    /// The data and the weights of enough lines for statistics.
+    pub fn some_lines(&self) -> impl Iterator<Item = (&[f32], &[f32])> {
+        let bins = self.geometry.bins;
+        self.data.chunks(bins).zip(self.weights.chunks(bins)).step_by(self.data.len() >> 20 | 1)
+    }
+
+    pub fn mean_weight(&self) -> f64 {
+        mean(self.some_lines().flat_map(|line| line.1).copied())
     }
 
     /// Below this value of Ay the logarithmic terms continue as parabolas, so they are smooth and finite everywhere.

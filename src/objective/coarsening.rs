@@ -1,20 +1,21 @@
 //! A problem on a grid with half as many voxels across.
 
+use rayon::prelude::*;
+
 use super::priors;
-use crate::backend::cpu::{self, Cpu};
+use crate::backend::cpu::Cpu;
 use crate::backend::{Buffers, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::model::geometry::{Geometry, count};
 use crate::model::problem::Problem;
 
 impl Problem {
     /// The same problem on the next coarser grid.
     pub fn coarsen(&self, model: CoarseModel) -> Result<Option<Self>> {
         let Some(geometry) = self.geometry.coarsen() else { return Ok(None) };
-        let shapes = [self.geometry.data_shape(), geometry.data_shape()];
-        let mut data = restricted(shapes, self.data.iter().zip(&self.weights).map(|(b, w)| b * w).collect())?;
-        let mut weights = restricted(shapes, self.weights.clone())?;
+        let mut data = self.restricted(&geometry, |datum, weight| datum * weight)?;
+        let mut weights = self.restricted(&geometry, |_, weight| weight)?;
         // Scaled so that g(x) is close to f(Px) divided by the number of fine voxels in a coarse one.
         let scaled = model == CoarseModel::Scaled;
         let gain = if scaled && self.term == DataTerm::L2 { 2.0 } else { 1.0 };
@@ -32,7 +33,7 @@ impl Problem {
             let floor = coarse.floor();
             coarse.data.iter_mut().for_each(|value| *value = value.max(floor));
             // Beside a masked ray, a coarse one may miss the grid, and its logarithm would swamp the rest.
-            let masked = restricted(shapes, self.weights.iter().map(|&weight| f32::from(weight == 0.0)).collect())?;
+            let masked = self.restricted(&coarse.geometry, |_, weight| f32::from(weight == 0.0))?;
             coarse
                 .weights
                 .iter_mut()
@@ -42,11 +43,26 @@ impl Problem {
         }
         Ok(Some(coarse))
     }
-}
 
-fn restricted([fine, coarse]: [Shape; 2], values: Vec<f32>) -> Result<Vec<f32>> {
-    let cpu = Cpu::serial();
-    let mut out = cpu.zeros(coarse)?;
-    cpu.restrict(&cpu::Buffer { shape: fine, values }, &mut out);
-    Ok(out.values)
+    /// A function of each ray's datum and weight, on the coarse detector. A stack's slices go one by one, which keeps
+    /// the copy small, on the current thread pool.
+    fn restricted(&self, coarse: &Geometry, of: impl Fn(f32, f32) -> f32 + Sync) -> Result<Vec<f32>> {
+        let (cpu, parts) = (Cpu::serial(), self.geometry.parts());
+        let [fine, coarse] =
+            [&self.geometry, coarse].map(|geometry| [geometry.detector_rows / parts, geometry.views(), geometry.bins]);
+        let part = |index: usize| {
+            let rays = self.part_of(&self.data, index).iter().zip(self.part_of(&self.weights, index));
+            let mut out = cpu.zeros(coarse)?;
+            cpu.restrict(&cpu.adopt(fine, rays.map(|(&datum, &weight)| of(datum, weight)).collect())?, &mut out);
+            Ok(out.values)
+        };
+        if parts == 1 {
+            return part(0);
+        }
+        let mut all = vec![0.0; parts * count(coarse)];
+        all.par_chunks_mut(count(coarse))
+            .enumerate()
+            .try_for_each(|(index, out)| part(index).map(|part| out.copy_from_slice(&part)))?;
+        Ok(all)
+    }
 }

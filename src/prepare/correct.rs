@@ -6,6 +6,7 @@ use super::noise::{Contrast, Noise};
 use super::raw::{Band, RawRow};
 use super::sinogram::Sinogram;
 use super::zingers::{Adjacent, Search};
+use crate::base::elementary::ln;
 use crate::base::masked::{Masked, Reason};
 use crate::base::statistics::{mean, quantile};
 
@@ -38,6 +39,17 @@ struct Pixels {
     photon: Vec<f32>,
 }
 
+/// The places of the few values that pass a test.
+fn places_where(values: &[f32], test: impl Fn(f32) -> bool + Copy) -> impl Iterator<Item = usize> {
+    let runs = values
+        .chunks(256)
+        .zip((0..).step_by(256))
+        .filter(move |(run, _)| run.iter().fold(false, |any, &value| any | test(value)));
+    runs.flat_map(move |(run, first)| {
+        (first..).zip(run).filter(move |(_, value)| test(**value)).map(|(place, _)| place)
+    })
+}
+
 impl Correction {
     /// Merges the rows into one.
     pub fn apply(&self, band: &Band) -> Sinogram {
@@ -49,10 +61,16 @@ impl Correction {
             for (value, photon) in values.iter_mut().zip(photon.iter().cycle()).filter(|pair| pair.0.is_finite()) {
                 *value = value.max(0.0) + 0.5 * photon;
             }
-            values.iter_mut().for_each(|value| *value = (air / *value).ln());
+            values.iter_mut().for_each(|value| *value = ln(air / *value));
         }
         let (mut sinogram, mut masked) = (Sinogram::new(bins, values, Reason::NotFinite), Masked::default());
-        for (weight, fault) in sinogram.weights.iter_mut().zip(faults) {
+        // Most runs of rays are sound, which a loop without branches finds quickly.
+        let is_sound = |(weights, faults): &(&mut [f32], &[Option<Reason>])| {
+            weights.iter().fold(true, |all, &weight| all & (weight > 0.0))
+                & faults.iter().fold(true, |all, fault| all & fault.is_none())
+        };
+        let runs = sinogram.weights.chunks_mut(256).zip(faults.chunks(256)).filter(|run| !is_sound(run));
+        for (weight, fault) in runs.flat_map(|(weights, faults)| weights.iter_mut().zip(faults)) {
             if let Some(reason) = fault.or((*weight == 0.0).then_some(Reason::NotFinite)) {
                 *weight = 0.0;
                 masked.add(reason, 1);
@@ -115,7 +133,7 @@ impl Correction {
             faults[ray] = faults[ray].or(Some(Reason::Zinger));
         }
         if let Some(ceiling) = self.ceiling {
-            for ray in (0..values.len()).filter(|&ray| row.values[ray] >= ceiling) {
+            for ray in places_where(&row.values, |value| value >= ceiling) {
                 if faults[ray].is_none() {
                     (values[ray], faults[ray]) = (f32::NAN, Some(Reason::Saturated));
                 }
@@ -140,7 +158,7 @@ impl Pixels {
             level > 0.0 && level < 4.5 * deviation && quantile(around(), 0.7) < 5.0 * deviation
         };
         let (chance, mut faulty): (Vec<usize>, Vec<usize>) =
-            (0..values.len()).filter(|&ray| values[ray] <= 0.0).partition(is_chance);
+            places_where(values, |value| value <= 0.0).partition(is_chance);
         if noise.quantum > 0.0 && !chance.is_empty() {
             self.photon = beam.iter().map(|beam| noise.quantum / beam).collect();
         } else {

@@ -91,12 +91,15 @@ impl Overhang {
 /// Whether rays that pass the grid by still meet something.
 fn grid_misses_object(geometry: &Geometry, sinogram: &Sinogram) -> bool {
     let outside = sinogram.views().zip(geometry.angles.iter()).flat_map(|(view, angle)| {
+        let reach_at = |angle: f64| 1.0 + 0.5 * geometry.grid[2] as f64 * (angle.sin().abs() + angle.cos().abs());
+        let parallel = reach_at(*angle);
         let reach = move |bin: usize| {
-            let (sin, cos) =
-                (angle - geometry.beam.map_or(0.0, |beam| beam.tangent(geometry, bin as f64).atan())).sin_cos();
-            1.0 + 0.5 * geometry.grid[2] as f64 * (sin.abs() + cos.abs())
+            geometry.beam.map_or(parallel, |beam| reach_at(angle - beam.tangent(geometry, bin as f64).atan()))
         };
-        let passes = move |bin: &usize| geometry.distance_from_axis(*bin as f64 - geometry.center) > reach(*bin);
+        let passes = move |bin: &usize| {
+            let distance = geometry.distance_from_axis(*bin as f64 - geometry.center);
+            distance > 0.5 * geometry.grid[2] as f64 && distance > reach(*bin)
+        };
         (0..view.len()).filter(passes).map(|bin| view[bin])
     });
     quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()

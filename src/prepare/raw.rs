@@ -19,21 +19,23 @@ pub(crate) struct RawRow {
 impl RawRow {
     /// The values less the dark, over the flat less the dark. NaN where the flat is no brighter than the dark.
     pub fn normalised(&self, bins: usize) -> Vec<f32> {
-        let mut values = self.values.clone();
-        for view in values.chunks_mut(bins) {
-            view.iter_mut().enumerate().for_each(|(bin, value)| *value = self.normalise(*value, bin));
+        let darks: Vec<f32> = (0..bins).map(|bin| self.dark_at(bin)).collect();
+        let beams: Vec<f32> = (0..bins).map(|bin| self.beam_at(bin)).collect();
+        let mut values = Vec::with_capacity(self.values.len());
+        for view in self.values.chunks(bins) {
+            values.extend(view.iter().zip(&darks).zip(&beams).map(|((value, dark), beam)| (value - dark) / beam));
         }
         values
     }
 
     /// One of the normalised values.
     pub fn intensity(&self, ray: usize, bins: usize) -> f32 {
-        self.normalise(self.values[ray], ray % bins)
+        (self.values[ray] - self.dark_at(ray % bins)) / self.beam_at(ray % bins)
     }
 
-    fn normalise(&self, value: f32, bin: usize) -> f32 {
+    fn beam_at(&self, bin: usize) -> f32 {
         let beam = self.flat.as_ref().map_or(1.0, |flat| flat[bin] - self.dark_at(bin));
-        if beam > 0.0 { (value - self.dark_at(bin)) / beam } else { f32::NAN }
+        if beam > 0.0 { beam } else { f32::NAN }
     }
 
     fn dark_at(&self, bin: usize) -> f32 {

@@ -1,5 +1,7 @@
 //! The steps from a detector's rows to the data of a solve.
 
+use rayon::prelude::*;
+
 use super::air::Air;
 use super::columns::mask_bad_columns;
 use super::correct::Correction;
@@ -31,19 +33,30 @@ impl Recipe {
         self.with_masks(band).0
     }
 
-    /// The same, and what was masked in each slice.
+    /// The same, and what was masked in each slice. Several slices are spread over the current thread pool.
     pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
-        let (mut all, mut masks) = (Sinogram::default(), Vec::new());
-        for row in band.split(self.rows_per_slice).map(|band| self.one_row(&band)) {
-            all.bins = row.bins;
-            all.masked.merge(&row.masked);
-            masks.push(row.masked);
-            let rest = band.own.len() / self.rows_per_slice * row.values.len() - all.values.len();
-            for (all, row) in [(&mut all.values, row.values), (&mut all.weights, row.weights)] {
-                all.reserve_exact(rest);
-                all.extend(row);
-            }
+        let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
+        let first = self.one_row(&bands[0]);
+        if bands.len() == 1 {
+            let masks = vec![first.masked.clone()];
+            return (first, masks);
         }
+        let (bins, length) = (first.bins, first.values.len());
+        let mut all = Sinogram {
+            bins,
+            values: vec![0.0; bands.len() * length],
+            weights: vec![0.0; bands.len() * length],
+            ..Sinogram::default()
+        };
+        let parts = all.values.par_chunks_mut(length).zip(all.weights.par_chunks_mut(length)).enumerate();
+        let fill = |(index, (values, weights)): (usize, (&mut [f32], &mut [f32]))| {
+            let row = if index == 0 { &first } else { &self.one_row(&bands[index]) };
+            values.copy_from_slice(&row.values);
+            weights.copy_from_slice(&row.weights);
+            row.masked.clone()
+        };
+        let masks: Vec<Masked> = parts.with_max_len(1).map(fill).collect();
+        masks.iter().for_each(|masked| all.masked.merge(masked));
         (all, masks)
     }
 

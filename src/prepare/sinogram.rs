@@ -1,5 +1,7 @@
 //! The line integrals of one detector row.
 
+use std::borrow::Cow;
+
 use crate::base::masked::{Masked, Reason};
 use crate::base::statistics::{mean, quantile, second_difference, spread};
 
@@ -21,7 +23,13 @@ impl Sinogram {
         let weights: Vec<f32> = values.iter().map(|value| f32::from(value.is_finite())).collect();
         values.chunks_mut(bins).for_each(fill_gaps);
         let mut masked = Masked::default();
-        masked.add(reason, weights.iter().filter(|&&weight| weight == 0.0).count());
+        masked.add(
+            reason,
+            weights
+                .chunks(bins)
+                .map(|view| view.iter().map(|&weight| u32::from(weight == 0.0)).sum::<u32>() as usize)
+                .sum(),
+        );
         Self { bins, masked, values, weights }
     }
 
@@ -48,6 +56,20 @@ impl Sinogram {
         self.values.chunks(self.bins)
     }
 
+    /// Enough of its views for statistics.
+    pub fn thinned(&self) -> Cow<'_, Self> {
+        if self.values.len() <= 1 << 20 {
+            return Cow::Borrowed(self);
+        }
+        let some = |all: &[f32]| all.chunks(self.bins).step_by(all.len() >> 17 | 1).collect::<Vec<_>>().concat();
+        Cow::Owned(Self {
+            values: some(&self.values),
+            weights: some(&self.weights),
+            masked: Masked::default(),
+            ..*self
+        })
+    }
+
     /// A typical large value.
     pub fn peak(&self) -> f32 {
         quantile(self.values.iter().step_by(1 + self.values.len() / 100_000).map(|value| value.abs()), 0.99)
@@ -60,7 +82,8 @@ impl Sinogram {
 
     /// The standard deviation of the noise in a ray of weight 1.
     pub fn noise(&self) -> f32 {
-        let rays = self.values.windows(3).zip(self.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));
+        let some = self.thinned();
+        let rays = some.values.windows(3).zip(some.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));
         spread(rays.map(|(v, w)| second_difference(v) * w[1].sqrt())) / 6f32.sqrt()
     }
 
@@ -73,6 +96,9 @@ impl Sinogram {
 
 /// Replaces values that are not finite by a line between their neighbours.
 pub(super) fn fill_gaps(view: &mut [f32]) {
+    if view.iter().fold(true, |all, value| all & value.is_finite()) {
+        return;
+    }
     let mut start = 0;
     while let Some(gap) = view[start..].iter().position(|value| !value.is_finite()) {
         let first = start + gap;

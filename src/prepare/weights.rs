@@ -3,7 +3,10 @@
 //! In a bright scan the model's error is the larger. Weights that followed the photons alone would fit the air to its
 //! last digit and hardly heed the rays through the object, whose detail the penalty would then paint over.
 
+use std::f32::consts::{LN_2, LN_10};
+
 use super::sinogram::Sinogram;
+use crate::base::elementary::exp;
 use crate::base::statistics::{mean, median};
 
 /// Voxels, beam hardening and scatter leave about this share of a typical line integral unexplained.
@@ -23,7 +26,7 @@ impl Weighting {
     /// `samples` have no weights yet.
     pub fn new(samples: &[Sinogram]) -> Self {
         let noise = median(samples.iter().map(|sample| {
-            let mut weighted = sample.clone();
+            let mut weighted = sample.thinned().into_owned();
             Self::PHOTONS.apply(&mut weighted);
             weighted.noise()
         }));
@@ -37,16 +40,22 @@ impl Weighting {
         Self { scale: if found > 0.0 { (wanted / found) as f32 } else { 1.0 }, ..unscaled }
     }
 
+    /// The photons' variance counts from half of that in air to a hundred times it.
+    #[inline(always)]
     fn of(self, line_integral: f32) -> f32 {
-        self.scale / (line_integral.exp().clamp(0.5, 100.0) + self.floor)
+        self.scale / (exp(line_integral.clamp(-LN_2, 2.0 * LN_10)) + self.floor)
     }
 
     pub(super) fn apply(self, sinogram: &mut Sinogram) {
         let bins = sinogram.bins;
         // Averaged over neighbours, so that a ray's own noise does not choose its weight.
         for (weights, view) in sinogram.weights.chunks_mut(bins).zip(sinogram.values.chunks(bins)) {
-            for (bin, weight) in weights.iter_mut().enumerate() {
-                *weight *= self.of((view[bin.saturating_sub(1)] + view[bin] + view[(bin + 1).min(bins - 1)]) / 3.0);
+            for (weight, three) in weights.iter_mut().skip(1).zip(view.windows(3)) {
+                *weight *= self.of((three[0] + three[1] + three[2]) / 3.0);
+            }
+            for bin in [0, bins - 1].into_iter().take(bins) {
+                weights[bin] *=
+                    self.of((view[bin.saturating_sub(1)] + view[bin] + view[(bin + 1).min(bins - 1)]) / 3.0);
             }
         }
     }

@@ -79,7 +79,7 @@ pub(super) fn residual<B: Kernels>(backend: &B, problem: &Problem, image: &[f32]
     let geometry = &problem.geometry;
     let mut projected = backend.zeros(geometry.data_shape())?;
     backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut projected);
-    let mut residual = backend.download(&projected)?;
+    let mut residual = backend.release(projected)?;
     residual.iter_mut().zip(&problem.data).for_each(|(value, datum)| *value = datum - *value);
     Ok(residual)
 }
@@ -213,7 +213,7 @@ impl Comparison {
         for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..fine.views()).cycle()) {
             line.iter_mut().filter(|_| view % 2 == 1).for_each(|value| *value = -*value);
         }
-        let fbp = |data| backend.download(&filtered_back_projection(backend, data, Filter::Ramp, &Meter::new(fine))?);
+        let fbp = |data| backend.release(filtered_back_projection(backend, data, Filter::Ramp, &Meter::new(fine))?);
         let (difference, noise, [lower, upper]) =
             (fbp(residual)?, fbp(&scrambled)?, problem.bounds.unwrap_or([f32::MIN, f32::MAX]));
         let (Self { mut all, mut below, mut above, .. }, [mut voxels, mut sum, mut squares]) =

@@ -7,7 +7,6 @@ use crate::backend::UNBOUNDED;
 use crate::base::choices::DataTerm;
 use crate::base::error::Result;
 use crate::base::history::Iteration;
-use crate::base::statistics::mean;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 
@@ -78,7 +77,7 @@ fn times(values: &[f32], factor: f64) -> Cow<'_, [f32]> {
 pub(super) fn strength(problem: &Problem, penalty: Penalty) -> f64 {
     let (geometry, peak) = (&problem.geometry, f64::from(problem.peak()));
     let width = geometry.grid[1].max(geometry.grid[2]) as f64;
-    let per_ray = mean(problem.weights.iter().copied()) * if problem.term == DataTerm::L2 { peak } else { 1.0 };
+    let per_ray = problem.mean_weight() * if problem.term == DataTerm::L2 { peak } else { 1.0 };
     let slight = 0.05 * peak / (width * width);
     let pull = f64::from(penalty.lambda) * slight / slight.hypot(penalty.rho.into());
     pull / (per_ray * width * geometry.views() as f64 / geometry.ray_spacing().powi(geometry.halved_axes() as i32 - 1))

@@ -127,8 +127,7 @@ pub(crate) fn filtered_back_projection<B: Kernels>(
     let mut filter = backend.filter(geometry.bins)?;
     backend.set_taps(&mut filter, &taps(window, geometry.bins));
     let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
-    backend.convolve(&filter, &backend.upload(geometry.data_shape(), &data)?, &mut filtered);
-    drop(data);
+    backend.convolve(&filter, &backend.adopt(geometry.data_shape(), data)?, &mut filtered);
     Operator::new(backend, geometry, meter)?.back_filtered(&filtered, &mut image);
     Ok(image)
 }

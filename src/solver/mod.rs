@@ -3,6 +3,7 @@
 pub(crate) mod auto;
 pub(crate) mod check;
 mod convergence;
+pub(crate) mod cost;
 pub(crate) mod descent;
 pub(crate) mod driver;
 mod extremes;

@@ -97,11 +97,12 @@ fn without_steps<B: Kernels>(
     let mut function = Objective::new(backend, problem, meter)?;
     function.set_point(&image);
     let objective: f64 = backend.scalars(function.value(&image))?.iter().sum();
+    drop(function);
     if !objective.is_finite() {
         return Ok(None);
     }
     let iteration = Iteration { k: 0, step: Step::Start, objective, work: meter.work(), seconds: meter.seconds() };
-    let image = backend.download(&image)?;
+    let image = backend.release(image)?;
     let shown = watcher.wants_image(0).then_some(&image[..]);
     let stop = if watcher.iteration(&iteration, shown)? { stop } else { Stop::Interrupted };
     Ok(Some(Solution { image, stop, history: vec![iteration], restarts: 0 }))

@@ -41,7 +41,8 @@ impl StepSizes {
     pub fn new(problem: &Problem, norm_safety_factor: f64) -> Self {
         let (geometry, response) = (&problem.geometry, Response::new(&problem.geometry));
         let (mut weight, mut squares, mut rays) = (0.0, 0.0, 0.0);
-        for (&value, &ray_weight) in problem.data.iter().zip(&problem.weights).filter(|(_, weight)| **weight > 0.0) {
+        let some = problem.some_lines().flat_map(|(data, weights)| data.iter().zip(weights));
+        for (&value, &ray_weight) in some.filter(|(_, weight)| **weight > 0.0) {
             (weight, squares, rays) = (weight + f64::from(ray_weight), squares + f64::from(value).powi(2), rays + 1.0);
         }
         let (weight, datum) = if squares > 0.0 { (weight / rays, (squares / rays).sqrt()) } else { (1.0, 1.0) };
@@ -58,7 +59,7 @@ impl StepSizes {
             ceiling: longest_step.unwrap_or((SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope),
             lowest_ceiling: longest_step.map_or(f64::INFINITY, |step| step / 16.0),
             per_weight: 0.5 * weight / curvature,
-            lightest: problem.weights.iter().copied().fold(f32::MAX, f32::min).into(),
+            lightest: problem.some_lines().flat_map(|line| line.1).copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,
             typical_norm: datum / width * (count(geometry.grid) as f64).sqrt(),
             response,

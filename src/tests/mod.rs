@@ -25,6 +25,8 @@ macro_rules! on_every_backend {
 mod algebraic;
 mod bowl;
 mod cycle;
+mod dense;
+mod fourier;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod kernels;

@@ -1,6 +1,7 @@
 //! Arrays in the host's memory.
 
 use super::Cpu;
+use super::threads::GRAIN;
 use crate::backend::buffers::{Buffers, Totals};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
@@ -27,11 +28,22 @@ impl Buffers for Cpu {
     }
 
     fn write(&self, buffer: &mut Buffer, values: &[f32]) {
-        buffer.values.copy_from_slice(values);
+        assert_eq!(buffer.values.len(), values.len());
+        self.split([&mut buffer.values], 1, 16 * GRAIN, &|first, [out]| {
+            out.copy_from_slice(&values[first..][..out.len()])
+        });
     }
 
     fn download(&self, buffer: &Buffer) -> Result<Vec<f32>> {
-        Ok(buffer.values.clone())
+        Ok(self.upload(buffer.shape, &buffer.values)?.values)
+    }
+
+    fn adopt(&self, shape: Shape, values: Vec<f32>) -> Result<Buffer> {
+        Ok(Buffer { shape, values })
+    }
+
+    fn release(&self, buffer: Buffer) -> Result<Vec<f32>> {
+        Ok(buffer.values)
     }
 
     fn read(&self, sums: &[Totals], totals: &mut [Totals]) -> Result<()> {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner, FftPlannerScalar};
 
-use super::fourier::fast_length;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Buffer, Cpu};
 use crate::backend::filters::Filters;
 use crate::base::error::Result;
+use crate::base::fft::fast_length;
 
 pub(crate) struct Filter {
     bins: usize,

@@ -1,4 +1,8 @@
-//! The data terms, ray by ray. There are far fewer rays than voxel-views, so these run in f64.
+//! The data terms, ray by ray. They run in f64, in loops that vectorise for least squares.
+
+use std::ops::Range;
+
+use fearless_simd::dispatch;
 
 use super::threads::GRAIN;
 use super::{Buffer, Cpu};
@@ -15,10 +19,12 @@ struct Ray {
 }
 
 impl Ray {
+    /// The rays in a range, with their weights.
     #[inline(always)]
-    fn at(misfit: &Misfit<Cpu>, index: usize) -> (Self, f64) {
-        let ray = Self { term: misfit.term, floor: misfit.floor.into(), b: misfit.data.values[index].into() };
-        (ray, misfit.weights.values[index].into())
+    fn each(misfit: &Misfit<Cpu>, term: DataTerm, range: Range<usize>) -> impl Iterator<Item = (Self, f64)> {
+        let (rays, floor) =
+            (misfit.data.values[range.clone()].iter().zip(&misfit.weights.values[range]), misfit.floor.into());
+        rays.map(move |(&b, &weight)| (Self { term, floor, b: b.into() }, weight.into()))
     }
 
     /// The u with u + t·h′(u) = v.
@@ -72,38 +78,73 @@ fn wright_omega(x: f64) -> f64 {
     w
 }
 
+/// Runs a loop, with the term as a constant if that is least squares.
+macro_rules! for_term {
+    ($cpu:expr, $misfit:expr, $term:ident => $work:expr) => {
+        match $misfit.term {
+            DataTerm::L2 => dispatch!($cpu.level, _ => {
+                let $term = DataTerm::L2;
+                $work
+            }),
+            $term => $work,
+        }
+    };
+}
+
+/// The terms that are made before they are summed, since a running sum would not vectorise.
+const RUN: usize = 256;
+
+#[inline(always)]
+fn sum_of(terms: &[f64]) -> f64 {
+    let (groups, rest) = terms.as_chunks::<16>();
+    let sums = groups.iter().fold([0.0; 16], |sums, group| std::array::from_fn(|lane| sums[lane] + group[lane]));
+    sums.iter().chain(rest).sum()
+}
+
+fn runs(range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(RUN).map(move |first| first..range.end.min(first + RUN))
+}
+
 impl Misfits for Cpu {
     fn misfit_value(&self, misfit: &Misfit<Cpu>, z: &Buffer) -> Totals {
         self.sum(0..z.values.len(), GRAIN, &|range| {
-            let terms = range.map(|index| {
-                let (ray, weight) = Ray::at(misfit, index);
-                weight * ray.evaluate(z.values[index].into())[0]
+            let (mut terms, mut total) = ([0.0; RUN], 0.0);
+            for_term!(self, misfit, term => for run in runs(range) {
+                for ((out, (ray, weight)), &z) in terms.iter_mut().zip(Ray::each(misfit, term, run.clone())).zip(&z.values[run.clone()]) {
+                    *out = weight * ray.evaluate(z.into())[0];
+                }
+                total += sum_of(&terms[..run.len()]);
             });
-            [terms.sum(), 0.0, 0.0]
+            [total, 0.0, 0.0]
         })
     }
 
     fn misfit_derivative(&self, misfit: &Misfit<Cpu>, order: Derivative, z: &Buffer, out: &mut Buffer) {
         self.split([&mut out.values], 1, GRAIN, &|first, [out]| {
-            for (index, out) in (first..).zip(out) {
-                let (ray, weight) = Ray::at(misfit, index);
-                let [_, slope, curvature] = ray.evaluate(z.values[index].into());
+            let range = first..first + out.len();
+            for_term!(self, misfit, term => for ((out, (ray, weight)), &z) in out.iter_mut().zip(Ray::each(misfit, term, range)).zip(&z.values[first..]) {
+                let [_, slope, curvature] = ray.evaluate(z.into());
                 *out = (weight * if order == Derivative::First { slope } else { curvature }) as f32;
-            }
+            });
         });
     }
 
     fn misfit_line(&self, misfit: &Misfit<Cpu>, z: &Buffer, alpha: f32, dz: &Buffer) -> Totals {
         self.sum(0..z.values.len(), GRAIN, &|range| {
-            let mut totals = Totals::default();
-            for index in range {
-                let (ray, weight) = Ray::at(misfit, index);
-                let (z, dz) = (f64::from(z.values[index]), f64::from(dz.values[index]));
-                let [value, slope, curvature] = ray.evaluate(z + f64::from(alpha) * dz);
-                totals[0] += weight * (value - ray.evaluate(z)[0]);
-                totals[1] += weight * slope * dz;
-                totals[2] += weight * curvature * dz * dz;
-            }
+            let (mut terms, mut totals) = ([[0.0; RUN]; 3], Totals::default());
+            for_term!(self, misfit, term => for run in runs(range) {
+                let along = z.values[run.clone()].iter().zip(&dz.values[run.clone()]);
+                for ((at, (ray, weight)), (&z, &dz)) in (0..RUN).zip(Ray::each(misfit, term, run.clone())).zip(along) {
+                    let (z, dz) = (f64::from(z), f64::from(dz));
+                    let [value, slope, curvature] = ray.evaluate(z + f64::from(alpha) * dz);
+                    terms[0][at] = weight * (value - ray.evaluate(z)[0]);
+                    terms[1][at] = weight * slope * dz;
+                    terms[2][at] = weight * curvature * dz * dz;
+                }
+                for (total, terms) in totals.iter_mut().zip(&terms) {
+                    *total += sum_of(&terms[..run.len()]);
+                }
+            });
             totals
         })
     }
@@ -111,21 +152,18 @@ impl Misfits for Cpu {
     fn misfit_reflect(&self, misfit: &Misfit<Cpu>, step: RayStep, relaxation: f32, rays: &mut Rays<Cpu>) {
         let Rays { projected, relaxed, split: z, multiplier: p, residual } = rays;
         let [most, per_weight, relaxation] = [step.most, step.per_weight, relaxation].map(f64::from);
-        self.split(
-            [&mut residual.values, &mut z.values, &mut relaxed.values],
-            1,
-            GRAIN,
-            &|first, [residual, z, relaxed]| {
-                for (index, ((residual, z), relaxed)) in (first..).zip(residual.iter_mut().zip(z).zip(relaxed)) {
-                    let ((ray, weight), projected) = (Ray::at(misfit, index), f64::from(projected.values[index]));
-                    let step = if most * weight > per_weight { per_weight / weight } else { most };
-                    let u = ray.proximal(f64::from(*z) + step * f64::from(p.values[index]), step * weight);
-                    let moves = [projected - f64::from(*relaxed), u - f64::from(*z)];
-                    *residual = (projected - u + moves[0] - moves[1]) as f32;
-                    *relaxed += (relaxation * moves[0]) as f32;
-                    *z += (relaxation * moves[1]) as f32;
-                }
-            },
-        );
+        let outputs = [&mut residual.values[..], &mut z.values, &mut relaxed.values];
+        self.split(outputs, 1, GRAIN, &|first, [residual, z, relaxed]| {
+            let (range, inputs) = (first..first + z.len(), projected.values[first..].iter().zip(&p.values[first..]));
+            let all = residual.iter_mut().zip(z).zip(relaxed).zip(inputs);
+            for_term!(self, misfit, term => for ((((residual, z), relaxed), (&projected, &p)), (ray, weight)) in all.zip(Ray::each(misfit, term, range)) {
+                let (projected, step) = (f64::from(projected), if most * weight > per_weight { per_weight / weight } else { most });
+                let u = ray.proximal(f64::from(*z) + step * f64::from(p), step * weight);
+                let moves = [projected - f64::from(*relaxed), u - f64::from(*z)];
+                *residual = (projected - u + moves[0] - moves[1]) as f32;
+                *relaxed += (relaxation * moves[0]) as f32;
+                *z += (relaxation * moves[1]) as f32;
+            });
+        });
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::phrases::{Bytes, Economy, GpuTrouble, alternatives, short};
+use super::phrases::{Bytes, Economy, GpuTrouble, ScratchTrouble, alternatives, short};
 use crate::base::choices::{BeamShape, Order};
 
 /// Whose fault an [`Error`](crate::Error) is.
@@ -92,7 +92,15 @@ messages! {
             InitShape { found: Vec<usize>, wanted: Vec<usize> } => ("‹--init› has the shape {found:?}, but the result has {wanted:?}"),
             InitNotFinite => ("‹--init› holds NaN or infinite values; replace them first"),
 
-            // Memory
+            // Phase retrieval
+            PhaseNeeds { option: &'static str } => ("‹--phase› needs ‹--{option}›, which the scan does not record"),
+            WithoutPhase => ("‹--energy› and ‹--distance› serve phase retrieval; add ‹--phase›, the material's δ/β"),
+            UnknownUnit { unit: String } => ("‹--phase› needs a known unit of length, and ‹--unit {unit}› is none; give m, cm, mm, um or nm"),
+            PhaseTooWide { pixels: f64 } =>
+                ("‹--phase› would blur over {pixels:.0} pixels, more than the detector has; give ‹--distance› in the unit of ‹--pitch›"),
+
+            // Memory and disk
+            NoScratch { trouble: ScratchTrouble } => ("{trouble}; give another folder with ‹--scratch›"),
             JobTooLarge { needed: Bytes, limit: Bytes, economies: Vec<Economy> } =>
                 ("the job needs {needed} of memory, but the limit is {limit}; give ‹--memory-limit {needed}›{}", alternatives(economies)),
             RowTooLarge { limit: Bytes, view_step: f64 } => ("one slice's data do not fit in {limit} of memory; try ‹--view-step {view_step}›"),
@@ -119,6 +127,8 @@ messages! {
         }
         Failure {
             Failed { text: String } => ("{text}"),
+            ScratchFailed { folder: PathBuf, cause: String } =>
+                ("the scratch file in {} failed ({cause}); make room, or give another folder with ‹--scratch›", folder.display()),
             NoThreads { cause: String } => ("cannot start the threads ({cause}); lower ‹--threads›"),
             OutOfMemory { values: usize } => ("out of memory for {values} values; lower ‹--size›, raise ‹--bin›, or free some memory"),
             Diverged => ("the solve diverged or overflowed; check the scale of the data, ‹--lambda›, ‹--rho› and the bounds"),

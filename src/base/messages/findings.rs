@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use super::phrases::{
-    Bytes, Cause, GpuTrouble, Place, Share, air_levels, frame_runs, masked, range_flags, saturated, unit_name,
+    Bytes, Cause, GpuTrouble, Place, ScratchTrouble, Share, air_levels, frame_runs, masked, range_flags, saturated,
+    unit_name,
 };
 use crate::base::choices::{AngleUnit, Coupling, DataTerm, InputKind, Regularizer};
 use crate::base::masked::Masked;
@@ -53,6 +54,10 @@ messages! {
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             FewMasked { rays: Masked } => ("{}", masked(rays)),
+            FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),
+            PhaseRetrieved { energy: f64, distance: f64, pixels: f64 } =>
+                ("retrieving the phase with ‹--energy {energy}› and ‹--distance {distance}›: the filter's length is {pixels:.1} pixels"),
+            Unpacking { bytes: Bytes, folder: PathBuf } => ("unpacking {bytes} of the scan into a scratch file in {} (‹--scratch›)", folder.display()),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
         }
@@ -79,6 +84,9 @@ messages! {
                   ‹--force› starts again with the new ones"),
             NoRoomToCouple { needed: Bytes } =>
                 ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
+            MillimetresAssumed => ("no ‹--unit› was given: for ‹--phase›, taking ‹--pitch› and ‹--distance› to be in mm"),
+            UnpackingAgain { trouble: ScratchTrouble } =>
+                ("{trouble}, so the scan is unpacked again for every few rows, which is slow; give another folder with ‹--scratch›"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),

@@ -37,5 +37,5 @@ mod spelling;
 pub use faults::ErrorKind;
 pub(crate) use faults::Fault;
 pub(crate) use findings::{Finding, Severity};
-pub(crate) use phrases::{Bytes, Cause, Economy, GpuTrouble, Place, Share};
+pub(crate) use phrases::{Bytes, Cause, Economy, GpuTrouble, Place, ScratchTrouble, Share};
 pub use spelling::Spelling;

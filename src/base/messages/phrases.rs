@@ -1,6 +1,7 @@
 //! Values that several messages word alike.
 
 use std::fmt::{self, Display, Formatter};
+use std::path::PathBuf;
 
 use crate::base::choices::AngleUnit;
 use crate::base::masked::{Masked, Reason};
@@ -15,6 +16,26 @@ impl Display for Bytes {
         let number = self.0 as f64 / 1024f64.powi(power as i32);
         let rounded = if power == 2 { number.ceil() } else { (10.0 * number).ceil() / 10.0 };
         write!(out, "{rounded}{}", ["M", "G", "T"][power as usize - 2])
+    }
+}
+
+/// Why a folder cannot hold a scratch file.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ScratchTrouble {
+    Unwritable { folder: PathBuf, cause: String },
+    Full { folder: PathBuf, needed: Bytes, free: Bytes },
+}
+
+impl Display for ScratchTrouble {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unwritable { folder, cause } => {
+                write!(out, "no scratch file can be made in {} ({cause})", folder.display())
+            }
+            Self::Full { folder, needed, free } => {
+                write!(out, "the job needs {needed} in {}, which has {free} free", folder.display())
+            }
+        }
     }
 }
 

@@ -10,10 +10,12 @@ use crate::io::stack::{checked_shape, reserve};
 use crate::io::{Stack, tiff};
 
 /// Files are opened one at a time, since a scan has more of them than a process may hold open.
+#[derive(Clone)]
 pub(super) struct FolderStack {
     files: Vec<PathBuf>,
     shape: [usize; 3],
     sample_type: &'static str,
+    packing: [usize; 2],
 }
 
 impl FolderStack {
@@ -22,7 +24,7 @@ impl FolderStack {
         let first = open_tiff(&files[0])?;
         let [_, height, width] = first.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
-        let stack = Self { files, shape, sample_type: first.sample_type() };
+        let stack = Self { files, shape, sample_type: first.sample_type(), packing: first.packing() };
         stack.files.iter().try_for_each(|file| stack.open_frame(file).map(drop))?;
         Ok(stack)
     }
@@ -74,6 +76,14 @@ impl Stack for FolderStack {
 
     fn sample_type(&self) -> &'static str {
         self.sample_type
+    }
+
+    fn packing(&self) -> [usize; 2] {
+        self.packing
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        Some(Ok(Box::new(self.clone())))
     }
 
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {

@@ -10,23 +10,28 @@ use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::input::{bad_file, damaged};
 use crate::io::sample::{Real, Sample};
-use crate::io::stack::{checked_shape, reserve};
+use crate::io::stack::{checked_shape, frames_at_once, reserve};
 
 /// Deflate, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
 const READABLE_FILTERS: [u16; 12] = [1, 2, 3, 4, 5, 6, 32000, 32001, 32004, 32008, 32015, 32026];
 /// A chunk is unpacked whole, however little of it is wanted.
 const MAX_CHUNK_BYTES: u64 = 4 << 30;
-/// Bounds the copy that is made on the way to `f32`.
-const VALUES_PER_READ: usize = 1 << 22;
 
 pub(super) struct Dataset {
     handle: H5Dataset,
     path: PathBuf,
-    name: String,
+    /// The file and the name by which it was opened.
+    opened_as: (PathBuf, String),
     sample: Sample,
+    /// The shape of its compressed chunks, or of its sources'.
+    packed: Option<Vec<u64>>,
     pub axes: Vec<u64>,
     /// Every file that its values come from or through.
     pub files: Vec<PathBuf>,
+}
+
+fn packed_chunks(dataset: &H5Dataset) -> Option<Vec<u64>> {
+    dataset.chunk_dims().filter(|_| dataset.filters().is_ok_and(|filters| !filters.is_empty()))
 }
 
 impl Dataset {
@@ -57,6 +62,7 @@ impl Dataset {
             return Err(refuse(format!("has chunks of {chunk:?}, over the limit of 4 GiB; repack it in smaller ones")));
         }
 
+        let mut packed = packed_chunks(&handle);
         // HDF5 reads a missing source of a virtual dataset as blank frames, without complaint.
         for source in handle.virtual_mappings().map_err(broken)? {
             let (file, dataset) = (&source.source_file_name, &source.source_dset_name);
@@ -64,14 +70,24 @@ impl Dataset {
             if !is_pattern {
                 let file = if file == "." { target.path.clone() } else { linked_file(&target.path, name, file)? };
                 let missing = || refuse(format!("is made from {dataset}, which {} lacks; repair it", file.display()));
-                target.files.extend(follow(&file, dataset)?.ok_or_else(missing)?.files);
+                let source = follow(&file, dataset)?.ok_or_else(missing)?;
+                packed = packed.or_else(|| packed_chunks(&source.file.dataset(&source.name).ok()?));
+                target.files.extend(source.files);
             }
         }
         for segment in handle.external_files().map_err(broken)? {
             target.files.push(linked_file(&target.path, name, &segment.name)?);
         }
         let axes = handle.shape().map_err(broken)?;
-        Ok(Some(Self { handle, path: target.path, name: name.into(), sample, axes, files: target.files }))
+        Ok(Some(Self {
+            handle,
+            path: target.path,
+            opened_as: (path.into(), name.into()),
+            sample,
+            packed,
+            axes,
+            files: target.files,
+        }))
     }
 
     fn text_attribute(&self, name: &str) -> Option<String> {
@@ -94,25 +110,30 @@ impl Dataset {
     /// Reads a dataset that has at most one axis longer than 1.
     pub fn read_list(&self) -> Result<Vec<f64>> {
         if self.axes.iter().filter(|&&axis| axis > 1).count() > 1 {
-            return Err(bad_file(&self.path, format!("{} has the shape {:?}; make it a list", self.name, self.axes)));
+            return Err(bad_file(
+                &self.path,
+                format!("{} has the shape {:?}; make it a list", self.opened_as.1, self.axes),
+            ));
         }
         checked_shape(&self.path, &[1, self.axes.iter().product()])?;
         if self.axes.is_empty() {
             return self
                 .handle
                 .read_numeric_as()
-                .map_err(|error| damaged(&self.path, format!("{}: {error}", self.name)));
+                .map_err(|error| damaged(&self.path, format!("{}: {error}", self.opened_as.1)));
         }
         self.read_block(&vec![0; self.axes.len()], &self.axes)
     }
 
     pub fn into_stack(self) -> Result<Hdf5Stack> {
-        let shape = checked_shape(Path::new(&format!("{}: {}", self.path.display(), self.name)), &self.axes)?;
-        let frames_per_chunk = match self.handle.chunk_dims().as_deref() {
-            Some(&[frames, _, _]) => frames.max(1) as usize,
-            _ => 1,
+        let shape = checked_shape(Path::new(&format!("{}: {}", self.path.display(), self.opened_as.1)), &self.axes)?;
+        let within = |length: u64, axis: usize| length.clamp(1, shape[axis] as u64) as usize;
+        let packing = match self.packed.as_deref() {
+            Some(&[frames, rows, _]) => [within(frames, 0), within(rows, 1)],
+            Some(&[rows, _]) => [1, within(rows, 1)],
+            _ => [1, 1],
         };
-        let mut stack = Hdf5Stack { dataset: self, shape, frames_per_chunk };
+        let mut stack = Hdf5Stack { dataset: self, shape, packing };
         // Damage at the end of the data should show now, not after hours of work.
         stack.read(&[shape[0] - 1], shape[1] - 1..shape[1])?;
         Ok(stack)
@@ -133,14 +154,22 @@ impl Dataset {
             Sample::F16 | Sample::F32 => read_as!(f32, f64::from),
             Sample::F64 => read_as!(f64, f64::from),
         }
-        .map_err(|error| damaged(&self.path, format!("{}: {error}", self.name)))
+        .map_err(|error| damaged(&self.path, format!("{}: {error}", self.opened_as.1)))
     }
 }
 
 pub(super) struct Hdf5Stack {
     dataset: Dataset,
     shape: [usize; 3],
-    frames_per_chunk: usize,
+    packing: [usize; 2],
+}
+
+impl Hdf5Stack {
+    pub fn twin(&self) -> Result<Self> {
+        let (path, name) = &self.dataset.opened_as;
+        let same = Dataset::open(path, name)?.filter(|dataset| dataset.axes == self.dataset.axes);
+        Ok(Self { dataset: same.ok_or_else(|| damaged(path, format!("{name} changed while it was read")))?, ..*self })
+    }
 }
 
 impl Stack for Hdf5Stack {
@@ -156,17 +185,26 @@ impl Stack for Hdf5Stack {
         self.dataset.sample.name()
     }
 
+    fn packing(&self) -> [usize; 2] {
+        self.packing
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        Some(self.twin().map(|twin| Box::new(twin) as _))
+    }
+
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
         let mut values = reserve(&self.dataset.path, self.shape, frames, &rows)?;
         if rows.is_empty() {
             return Ok(values);
         }
         let frame_length = rows.len() * self.shape[2];
-        let frames_per_read = (VALUES_PER_READ / frame_length).max(1);
+        // The reader holds every chunk that one call touches.
+        let [packed, packed_rows] = self.packing;
+        let frames_per_read = frames_at_once(packed, rows.len().max(packed_rows) * self.shape[2]);
         // Neighbours, and frames that share a chunk, are read together so that the chunk is unpacked once.
         let go_together = |&a: &usize, &b: &usize| {
-            (b == a + 1 || a / self.frames_per_chunk == b / self.frames_per_chunk)
-                && a / frames_per_read == b / frames_per_read
+            (b == a + 1 || a / packed == b / packed) && a / frames_per_read == b / frames_per_read
         };
         let padding = 3 - self.rank();
         for batch in frames.chunk_by(go_together) {

@@ -1,5 +1,6 @@
 //! HDF5 files: the Data Exchange and NeXus layouts, or any one dataset.
 
+mod beamline;
 mod dataset;
 mod links;
 mod nexus;

@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::dataset::Dataset;
-use super::pitch;
 use super::search::{Entry, list_datasets};
 use super::selection::Selection;
+use super::{beamline, pitch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::io::angles::all_finite;
@@ -99,6 +99,7 @@ pub(super) fn split(path: &Path, name: &str, data: Dataset, key: Key) -> Result<
             Err(error) => scan.warnings.push(format!("ignoring the stored angles: {error}")),
         }
         pitch::from_nexus(path, &key.detector, &mut scan);
+        scan.beamline = beamline::from_nexus(path, &key.detector);
     }
     Ok(scan)
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::dataset::Dataset;
 use super::links::follow;
+use crate::base::units::length_unit;
 use crate::io::ScanFile;
 
 const SANE_METRES: RangeInclusive<f64> = 1e-11..=1e-2;
@@ -42,17 +43,4 @@ fn read(path: &Path, name: &str, scan: &mut ScanFile) -> Option<(f64, String)> {
         None => scan.notes.push(format!("ignoring {name}: {size} has no known unit of length")),
     }
     None
-}
-
-/// The symbol, and the length in metres.
-fn length_unit(name: &str) -> Option<(&'static str, f64)> {
-    Some(match name.replace("meter", "metre").trim_end_matches('s') {
-        "m" | "metre" => ("m", 1.0),
-        "cm" | "centimetre" => ("cm", 1e-2),
-        "mm" | "millimetre" => ("mm", 1e-3),
-        "um" | "\u{b5}m" | "\u{3bc}m" | "micron" | "micrometre" => ("um", 1e-6),
-        "nm" | "nanometre" => ("nm", 1e-9),
-        "å" | "angstrom" => ("angstrom", 1e-10),
-        _ => return None,
-    })
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::dataset::Dataset;
 use super::search::{candidates, list_datasets, missing};
-use super::{nexus, pitch};
+use super::{beamline, nexus, pitch};
 use crate::base::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
@@ -58,6 +58,7 @@ fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     if name.trim_start_matches('/') == &EXCHANGE_DATA[1..] || scan.flats.is_some() {
         scan.format = "HDF5 (Data Exchange)";
         pitch::from_exchange(path, &mut scan);
+        scan.beamline = beamline::from_exchange(path);
     } else if let Some(key) = list_datasets(path)?.iter().find(|entry| entry.name.ends_with("/image_key")) {
         let key = &key.name;
         scan.warnings.push(format!("{key} is not applied, so any flats and darks in {name} count as projections"));

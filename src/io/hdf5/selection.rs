@@ -36,6 +36,16 @@ impl Stack for Selection {
         self.whole().sample_type()
     }
 
+    fn packing(&self) -> [usize; 2] {
+        self.whole().packing()
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        let with =
+            |whole| Self { path: self.path.clone(), whole: Arc::new(Mutex::new(whole)), frames: self.frames.clone() };
+        Some(self.whole().twin().map(|whole| Box::new(with(whole)) as _))
+    }
+
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
         reserve(&self.path, self.shape(), frames, &(0..0))?;
         let frames: Vec<usize> = frames.iter().map(|&frame| self.frames[frame]).collect();

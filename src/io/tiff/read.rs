@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::BufReader;
 use std::ops::Range;
+use std::path::Path;
 
 use tiff::TiffResult;
 use tiff::decoder::DecodingResult;
@@ -15,10 +16,14 @@ use crate::io::input::{Input, bad_file, damaged};
 use crate::io::stack::{checked_shape, reserve};
 use crate::io::{ScanFile, Stack};
 
+fn decoder(path: &Path) -> Result<Decoder> {
+    let file = File::open(path).map_err(|error| damaged(path, error))?;
+    Decoder::new(BufReader::new(file)).map_err(|error| explain(path, error))
+}
+
 pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let path = input.path.clone();
-    let file = File::open(&path).map_err(|error| damaged(&path, error))?;
-    let mut decoder = Decoder::new(BufReader::new(file)).map_err(|error| explain(&path, error))?;
+    let mut decoder = decoder(&path)?;
     let axes = stack_axes(&decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default());
     let mut pages = list_pages(&input, &mut decoder)?;
     let first = pages[0];
@@ -42,7 +47,10 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let rank = if pages.len() > 1 || !axes.is_empty() { 3 } else { 2 };
     let big_endian = input.holds(0, b"MM");
 
-    let mut scan = ScanFile::bare("TIFF", TiffStack { input, decoder, pages, shape, rank, big_endian }, vec![path]);
+    let packed_rows =
+        if first.plain_offset.is_some() { 1 } else { (decoder.chunk_dimensions().1 as usize).clamp(1, first.height) };
+    let mut scan =
+        ScanFile::bare("TIFF", TiffStack { input, decoder, pages, shape, rank, big_endian, packed_rows }, vec![path]);
     if first.white_is_zero {
         scan.notes.push("the TIFF shows zero as white; using its stored values, not inverted".into());
     }
@@ -79,6 +87,7 @@ struct TiffStack {
     shape: [usize; 3],
     rank: usize,
     big_endian: bool,
+    packed_rows: usize,
 }
 
 impl TiffStack {
@@ -122,6 +131,17 @@ impl Stack for TiffStack {
 
     fn sample_type(&self) -> &'static str {
         self.pages[0].sample.name()
+    }
+
+    fn packing(&self) -> [usize; 2] {
+        [1, self.packed_rows]
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        let path = &self.input.path;
+        let twin =
+            || Ok(Self { input: Input::open(path)?, decoder: decoder(path)?, pages: self.pages.clone(), ..*self });
+        Some(twin().map(|twin| Box::new(twin) as _))
     }
 
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {

@@ -45,12 +45,12 @@ impl Detector {
         let (has_fields, mut kind) = (source.has_flats() || source.has_darks(), options.input_kind);
         source.mends_fields = true;
         source.flats.iter_mut().chain(&mut source.darks).for_each(|series| series.left_out.clear());
-        let mut bands = sample_bands(source, facing)?;
+        let mut bands = sample_bands(source, facing, log)?;
         if has_fields && kind != InputKind::Attenuation {
             let rows: Vec<usize> = bands.iter().map(Band::first_row).collect();
             if leave_out_bad_frames(source, &rows, brightest(&bands, bins), log)? {
                 bands.clear();
-                bands = sample_bands(source, facing)?;
+                bands = sample_bands(source, facing, log)?;
             }
         }
 

@@ -11,6 +11,8 @@ mod samples;
 mod turn;
 
 use detector::{Detector, facing_row};
+pub(super) use fields::leave_out_bad_fields;
+use rayon::prelude::*;
 pub(super) use released::survey_as_released;
 use samples::{Sample, richest};
 
@@ -59,11 +61,14 @@ fn first_look(
     let level = air::usual_level(source, &detector, options, log)?;
     let correction = detector.correction(source, options, level);
     let (step, checksum, mut samples) = (source.rows_per_slice, source.checksum, Vec::new());
-    for band in detector.bands {
-        let row = band.first_row();
-        let is_whole = band.own.len() == step && band.rows.len() > step;
-        let band = if is_whole || source.height == band.rows.len() { band } else { source.read(row..row + step)? };
-        samples.push(Sample { row, sinogram: correction.apply(&band) });
+    let (whole, cut): (Vec<Band>, Vec<Band>) = detector
+        .bands
+        .into_iter()
+        .partition(|band| (band.own.len() == step && band.rows.len() > step) || source.height == band.rows.len());
+    let sample = |band: Band| Sample { row: band.first_row(), sinogram: correction.apply(&band) };
+    samples.par_extend(whole.into_par_iter().map(sample));
+    for row in cut.into_iter().map(|band| band.first_row()) {
+        samples.push(sample(source.read(row..row + step)?));
     }
     // It must not depend on what was read again.
     source.checksum = checksum;
@@ -97,7 +102,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
         }
         sample
     };
-    let (richest_row, samples) = richest(samples.into_iter().map(levelled).collect(), facing);
+    let (richest_row, samples) = richest(samples.into_par_iter().map(levelled).collect(), facing);
 
     let mut geometry = layout.geometry.clone();
     if samples[0].signal() > 0.0 {

@@ -1,6 +1,7 @@
 //! Picks the rows to look at: lit ones, with something in them.
 
 use crate::base::error::Result;
+use crate::base::observer::Log;
 use crate::job::series::Series;
 use crate::job::source::Source;
 use crate::prepare::{Band, Contrast, RawRow};
@@ -55,6 +56,12 @@ fn spread_over(length: usize, count: usize) -> Vec<usize> {
     places
 }
 
+/// The first rows of slices that are spread over the detector.
+pub(super) fn usual_rows(source: &Source) -> Vec<usize> {
+    let step = source.rows_per_slice;
+    spread_over(source.height / step, SAMPLES).into_iter().map(|slice| slice * step).collect()
+}
+
 /// Looks at the first row of every slice, in a few frames.
 fn search(source: &mut Source) -> Result<Vec<Look>> {
     let (step, bins, height) = (source.rows_per_slice, source.bins, source.height);
@@ -83,17 +90,18 @@ fn search(source: &mut Source) -> Result<Vec<Look>> {
 
 /// Rows spread over the part of the detector that shows the object, and `facing` if it does too. Where memory is short,
 /// each band is cut to its first row.
-pub(super) fn sample_bands(source: &mut Source, facing: Option<usize>) -> Result<Vec<Band>> {
+pub(super) fn sample_bands(source: &mut Source, facing: Option<usize>, log: &Log) -> Result<Vec<Band>> {
     let (step, bins) = (source.rows_per_slice, source.bins);
     let read = |source: &mut Source, mut rows: Vec<usize>| {
         rows.extend(facing.filter(|row| !rows.contains(row)));
+        source.unpack(&rows, log)?;
         let whole = source.can_hold(SAMPLES + 1);
         let band =
             |&row: &usize| source.read(row..row + step).map(|band| if whole { band } else { band.first_alone() });
         let bands = rows.iter().map(band).collect::<Result<Vec<_>>>()?;
         Ok((bands.iter().map(|band| Look::at(&band.own()[0], bins)).collect::<Vec<_>>(), bands))
     };
-    let usual: Vec<usize> = spread_over(source.height / step, SAMPLES).into_iter().map(|slice| slice * step).collect();
+    let usual = usual_rows(source);
     let (mut looks, mut bands): (Vec<Look>, Vec<Band>) = read(source, usual.clone())?;
     let is_plain = |look: &&&Look| look.clarity() > 5.0 && look.contrast.noise.sqrt() < 0.1 * f64::from(look.light);
     if useful(&looks, 0.02).iter().filter(is_plain).count() < 3 && bands.len() < source.height / step {

@@ -10,18 +10,14 @@ pub(in crate::job) struct Sample {
 
 /// The row with the most in it, and the sinograms that are not nearly empty, that one first. A cone's `facing` row is
 /// preferred.
-pub(in crate::job) fn richest(mut samples: Vec<Sample>, facing: Option<usize>) -> (usize, Vec<Sinogram>) {
-    samples.sort_by(|a, b| b.sinogram.signal().total_cmp(&a.sinogram.signal()));
-    let strongest = samples[0].sinogram.signal();
+pub(in crate::job) fn richest(samples: Vec<Sample>, facing: Option<usize>) -> (usize, Vec<Sinogram>) {
+    let mut samples: Vec<(f64, Sample)> =
+        samples.into_iter().map(|sample| (sample.sinogram.signal(), sample)).collect();
+    samples.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let strongest = samples[0].0;
     let preferred =
-        samples.iter().position(|sample| Some(sample.row) == facing && sample.sinogram.signal() >= 0.1 * strongest);
+        samples.iter().position(|(signal, sample)| Some(sample.row) == facing && *signal >= 0.1 * strongest);
     samples.swap(0, preferred.unwrap_or(0));
-    (
-        samples[0].row,
-        samples
-            .into_iter()
-            .map(|sample| sample.sinogram)
-            .filter(|sample| sample.signal() >= 0.05 * strongest)
-            .collect(),
-    )
+    let row = samples[0].1.row;
+    (row, samples.into_iter().filter(|sample| sample.0 >= 0.05 * strongest).map(|sample| sample.1.sinogram).collect())
 }

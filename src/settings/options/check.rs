@@ -26,6 +26,9 @@ impl Options {
         within("view-step", whole(Some(self.view_step)), 1.0..=1e6)?;
         within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
         within("air", self.air, 1e-30..=1e30)?;
+        within("phase", self.phase, 0.0..=1e9)?;
+        within("energy", self.energy, 1e-3..=1e5)?;
+        within("distance", self.distance, 0.0..=1e15)?;
         within("size", whole(self.size), 1.0..=32768.0)?;
         within("lambda", self.lambda, 0.0..=1e38)?;
         within("sharpness", Some(self.sharpness), -20.0..=20.0)?;
@@ -65,6 +68,7 @@ impl Options {
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
             Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
             Self { projector: ProjectorModel::Fourier, .. } if self.insists_on_gpu() => Fault::FourierOnGpu,
+            Self { phase: None, energy, distance, .. } if energy.or(distance).is_some() => Fault::WithoutPhase,
             _ => return Ok(()),
         };
         conflict.raise()

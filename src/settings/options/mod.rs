@@ -131,6 +131,12 @@ options! {
         weights: Switch = Switch::Auto, "auto|off";
         /// Solve on a larger grid if the object is wider than the detector or the image
         padding: Switch = Switch::Auto, "auto|off";
+        /// Retrieve the phase by Paganin's method, for a material with this ratio
+        phase: Option<f64> = None, "DELTA_OVER_BETA";
+        /// Phase: the energy of the photons. Default: the scan's own
+        energy: Option<f64> = None, "KEV";
+        /// Phase: from the sample to the detector, in the unit of the pitch. Default: the scan's own
+        distance: Option<f64> = None, "L";
     }
     "Problem" {
         /// The width and height of the image. Default: the number of bins
@@ -187,6 +193,8 @@ options! {
         threads: Option<usize> = None, "N";
         /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free
         memory_limit: Option<u64> = None, "SIZE";
+        /// Where a compressed scan is unpacked if memory is short. Default: beside the output
+        scratch: Option<PathBuf> = None, "DIR";
     }
 }
 

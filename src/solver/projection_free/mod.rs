@@ -126,15 +126,13 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
 
     fn lower_model(&mut self) {
         let Self { backend, image, trial, state, previous, anchor, scratch, pyramid, .. } = self;
+        // The part of the update that is the same in every iteration.
+        let gain = pyramid.finest;
+        pyramid.fix(*backend, anchor);
+        backend.combine(anchor, -gain, &[(1.0, image)]);
         for _ in 0..INNER {
-            backend.combine(scratch, 0.0, &[(2.0, trial), (-1.0, state), (-1.0, anchor)]);
-            pyramid.beyond_finest(backend, scratch);
-            let gain = pyramid.finest;
-            backend.combine(
-                state,
-                1.0 - gain,
-                &[(1.0, image), (2.0 * gain - 1.0, trial), (-gain, anchor), (1.0, scratch)],
-            );
+            pyramid.beyond_finest(*backend, [(2.0, trial), (-1.0, state)], scratch);
+            backend.combine(state, 1.0 - gain, &[(2.0 * gain - 1.0, trial), (1.0, anchor), (1.0, scratch)]);
             let momentum = if std::mem::take(&mut self.is_at_rest) { 0.0 } else { self.momentum };
             backend.combine(previous, -momentum, &[(1.0 + momentum, state)]);
             swap(previous, state);

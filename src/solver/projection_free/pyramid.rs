@@ -19,6 +19,7 @@ pub(super) struct Pyramid<B: Kernels> {
     pub finest: f32,
     /// From the first coarser grid on.
     levels: Vec<Level<B>>,
+    fixed: B::Buffer,
 }
 
 fn halved([slices, rows, columns]: Shape) -> Shape {
@@ -56,14 +57,26 @@ impl<B: Kernels> Pyramid<B> {
             let gains = resampled(backend, (&gains, weights.shape), grid)?;
             levels.push(Level { input: backend.zeros(grid)?, scratch: backend.zeros(grid)?, gains });
         }
-        Ok(Self { finest: gain(0, median(weights.values.iter().copied())), levels })
+        Ok(Self {
+            finest: gain(0, median(weights.values.iter().copied())),
+            levels,
+            fixed: backend.zeros(halved(curvature.grid))?,
+        })
     }
 
-    /// Replaces an image by (I + τH)⁻¹ times it, less `finest` times it.
-    pub fn beyond_finest(&mut self, backend: &B, image: &mut B::Buffer) {
-        backend.restrict(image, &mut self.levels[0].input);
+    /// Sets the image that is taken off every input.
+    pub fn fix(&mut self, backend: &B, image: &B::Buffer) {
+        backend.restrict(image, &mut self.fixed);
+    }
+
+    /// Writes ((I + τH)⁻¹ − `finest`) times a sum of images. The sum is made on the coarser grid, where it costs less.
+    pub fn beyond_finest(&mut self, backend: &B, [first, second]: [(f32, &B::Buffer); 2], out: &mut B::Buffer) {
+        let Level { input, scratch, .. } = &mut self.levels[0];
+        backend.restrict(first.1, input);
+        backend.restrict(second.1, scratch);
+        backend.combine(input, first.0, &[(second.0, scratch), (-1.0, &self.fixed)]);
         filter(backend, &mut self.levels, self.finest);
-        backend.prolong(&self.levels[0].scratch, image);
+        backend.prolong(&self.levels[0].scratch, out);
     }
 }
 

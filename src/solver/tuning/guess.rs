@@ -13,7 +13,11 @@ const LEARNED_RHO: f64 = 0.022;
 /// The root mean square of the data that count.
 fn typical_datum(problem: &Problem) -> f64 {
     let peak = problem.peak();
-    let squares = problem.data.iter().zip(&problem.weights).filter(|(_, w)| **w > 0.0).map(|(b, _)| (b / peak).powi(2));
+    let squares = problem
+        .some_lines()
+        .flat_map(|(data, weights)| data.iter().zip(weights))
+        .filter(|(_, w)| **w > 0.0)
+        .map(|(b, _)| (b / peak).powi(2));
     f64::from(peak) * mean(squares).sqrt().max(1e-3)
 }
 
@@ -41,7 +45,7 @@ fn curvature(problem: &Problem, datum: f64) -> f64 {
 
 /// A first λ: the size of the noise once it is projected back.
 pub(super) fn lambda(problem: &Problem, noise: f64) -> f64 {
-    let (datum, weight) = (typical_datum(problem), mean(problem.weights.iter().copied()).max(1e-6));
+    let (datum, weight) = (typical_datum(problem), problem.mean_weight().max(1e-6));
     let noise = noise.max(1e-3 * datum * weight.sqrt());
     0.5 * noise * (weight * problem.geometry.views() as f64).sqrt() * curvature(problem, datum)
 }
@@ -50,5 +54,5 @@ pub(super) fn lambda(problem: &Problem, noise: f64) -> f64 {
 pub(super) fn least_lambda(problem: &Problem, shared: f64) -> f64 {
     let (geometry, datum) = (&problem.geometry, typical_datum(problem));
     let per_view = shared.min(MOST_FOR_SHARED_ERROR * datum / geometry.grid[2] as f64);
-    per_view * geometry.views() as f64 * mean(problem.weights.iter().copied()) * curvature(problem, datum)
+    per_view * geometry.views() as f64 * problem.mean_weight() * curvature(problem, datum)
 }

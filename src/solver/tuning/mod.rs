@@ -11,6 +11,7 @@ use std::f64::consts::PI;
 pub(crate) use guess::pseudo_huber_rho;
 use guess::rounded;
 use held_back::HeldBack;
+pub(super) use patch::patch_of;
 use trials::Trials;
 use walk::Walk;
 
@@ -96,7 +97,7 @@ impl Choice {
 impl CrossValidation<'_> {
     pub fn choose<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
         let Self { problem, kind, lambda, rho, .. } = *self;
-        let is_learned = kind == Regularizer::Learned || (kind == Regularizer::Auto && !has_missing_wedge(problem));
+        let is_learned = is_learned(kind, problem);
         let plain = Choice {
             kind: if kind == Regularizer::Anisotropic { kind } else { Regularizer::Isotropic },
             lambda: guess::lambda(problem, self.noise),
@@ -141,6 +142,26 @@ impl CrossValidation<'_> {
         choice.flaw = check(backend, &training.part(middle), training.part_of(image, middle), &self.scope)?;
         Ok(finished(choice, guess::least_lambda(problem, score.shared)))
     }
+}
+
+/// What the choice will be near to, from λ and ρ as far as they are given.
+pub(crate) fn likely_penalty(
+    problem: &Problem,
+    noise: f64,
+    kind: Regularizer,
+    [lambda, rho]: [Option<f64>; 2],
+) -> Option<Penalty> {
+    let (kind, usual_rho) = match kind {
+        Regularizer::None => return None,
+        _ if is_learned(kind, problem) => (Regularizer::Learned, 2.0 * guess::learned_rho(problem, &[])),
+        _ => (Regularizer::Isotropic, pseudo_huber_rho(problem)),
+    };
+    let lambda = lambda.unwrap_or_else(|| USUAL_FACTOR * guess::lambda(problem, noise));
+    (lambda > 0.0).then(|| Choice { kind, lambda, rho: rho.unwrap_or(usual_rho), flaw: None }.penalty())
+}
+
+fn is_learned(kind: Regularizer, problem: &Problem) -> bool {
+    kind == Regularizer::Learned || (kind == Regularizer::Auto && !has_missing_wedge(problem))
 }
 
 /// No view, held back or not, shows what a penalty does there, and total variation closes edges across it better.

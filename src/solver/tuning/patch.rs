@@ -30,6 +30,26 @@ pub(super) struct Patch {
     pub share: f64,
 }
 
+/// That of a fan has the slice's parity, so that both have one middle.
+fn grid_of(whole: &Geometry) -> [usize; 3] {
+    let side = |axis: usize| SIDE + whole.beam.map_or(0, |_| whole.grid[axis] % 2);
+    [whole.grid[0], side(1), side(2)]
+}
+
+fn geometry_of(whole: &Geometry) -> Geometry {
+    let radius = 0.5 * SQRT_2 * (SIDE + 2) as f64;
+    let nearness = whole.beam.map_or(1.0, |beam| 1.0 / (1.0 - (radius / beam.source_to_axis).powi(2)).sqrt());
+    let reach = (nearness * radius / whole.ray_spacing()).ceil() as usize;
+    // On the axis, the bins can stay where they are.
+    let center = reach as f64 + whole.beam.map_or(0.0, |_| whole.center.fract());
+    Geometry { grid: grid_of(whole), bins: 2 * reach + 1, center, ..whole.clone() }
+}
+
+/// The geometry of a patch. `None` if the slice is too small to gain by one.
+pub(in crate::solver) fn patch_of(whole: &Geometry) -> Option<Geometry> {
+    (whole.grid[1].min(whole.grid[2]) >= 2 * SIDE && whole.halved_axes() == 2).then(|| geometry_of(whole))
+}
+
 /// The variation within a rectangle of the middle slice.
 fn detail(image: &[f32], [slices, rows, width]: [usize; 3], [top, left]: [usize; 2], side: usize) -> f64 {
     let line = |row: usize| &image[(slices / 2 * rows + row) * width + left..][..side];
@@ -40,12 +60,10 @@ fn detail(image: &[f32], [slices, rows, width]: [usize; 3], [top, left]: [usize;
 }
 
 impl Patch {
-    /// Where a rough `image` has the most detail. `None` if the slice is too small to gain by it.
+    /// Where a rough `image` has the most detail.
     pub fn richest(geometry: &Geometry, image: &[f32]) -> Option<Self> {
         let grid @ [_, rows, columns] = geometry.grid;
-        if rows.min(columns) < 16 * TILE || geometry.halved_axes() == 3 {
-            return None;
-        }
+        patch_of(geometry)?;
         let [down, across] = [rows / TILE, columns / TILE];
         let tile = |at: usize| detail(image, grid, [at / across * TILE, at % across * TILE], TILE);
         let tiles: Vec<f64> = (0..down * across).map(tile).collect();
@@ -63,14 +81,8 @@ impl Patch {
         (share > TYPICAL * richest.share).then_some(Self { corner: [(rows - SIDE) / 2, (columns - SIDE) / 2], share })
     }
 
-    /// Its grid. That of a fan has the slice's parity, so that both have one middle.
-    fn grid(&self, geometry: &Geometry) -> [usize; 3] {
-        let side = |axis: usize| SIDE + geometry.beam.map_or(0, |_| geometry.grid[axis] % 2);
-        [geometry.grid[0], side(1), side(2)]
-    }
-
     fn lines(&self, geometry: &Geometry) -> impl Iterator<Item = Range<usize>> {
-        let ([slices, rows, width], [_, height, side], [top, left]) = (geometry.grid, self.grid(geometry), self.corner);
+        let ([slices, rows, width], [_, height, side], [top, left]) = (geometry.grid, grid_of(geometry), self.corner);
         let starts = (0..slices * height).map(move |line| (line / height * rows + top + line % height) * width + left);
         starts.map(move |start| start..start + side)
     }
@@ -89,13 +101,8 @@ impl Patch {
     ) -> Result<Problem> {
         let (whole, mut outside) = (&problem.geometry, image.to_vec());
         self.lines(whole).for_each(|line| outside[line].fill(0.0));
-        let (rest, grid) = (residual(backend, problem, &outside)?, self.grid(whole));
-        let radius = 0.5 * SQRT_2 * (SIDE + 2) as f64;
-        let nearness = whole.beam.map_or(1.0, |beam| 1.0 / (1.0 - (radius / beam.source_to_axis).powi(2)).sqrt());
-        let reach = (nearness * radius / whole.ray_spacing()).ceil() as usize;
-        // On the axis, the bins can stay where they are.
-        let center = reach as f64 + whole.beam.map_or(0.0, |_| whole.center.fract());
-        let geometry = Geometry { grid, bins: 2 * reach + 1, center, ..whole.clone() };
+        let (rest, geometry) = (residual(backend, problem, &outside)?, geometry_of(whole));
+        let Geometry { grid, center, .. } = geometry;
         let [y, x] = [1, 2].map(|axis| self.corner[axis - 1] as f64 + middle(grid[axis]) - middle(whole.grid[axis]));
 
         let (mut data, mut weights, mut line) = (Vec::new(), Vec::new(), vec![0.0; geometry.bins + 2 * LOBES]);

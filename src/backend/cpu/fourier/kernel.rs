@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-use super::transform::fast_length;
+use crate::base::fft::fast_length;
 
 /// Four complex values fill one vector of eight lanes.
 pub(super) const TAPS: usize = 4;

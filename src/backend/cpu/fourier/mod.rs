@@ -19,7 +19,6 @@ use bands::Bands;
 use num_complex::Complex32;
 pub(super) use rebinning::Rebinned;
 use rows::Rows;
-pub(super) use transform::fast_length;
 use views::Views;
 
 use super::Cpu;

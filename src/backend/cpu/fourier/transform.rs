@@ -8,12 +8,6 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::backend::cpu::threads::with_scratch;
 
-/// The first length from `least` on that transforms quickly. It is a multiple of 16.
-pub(in crate::backend::cpu) fn fast_length(least: usize) -> usize {
-    let reaching = |odd: usize| odd * least.div_ceil(odd).next_power_of_two().max(16);
-    [1, 3, 5, 9, 15, 27].map(reaching).into_iter().min().unwrap_or(least)
-}
-
 pub(super) struct Transform {
     pub length: usize,
     pub forward: Arc<dyn Fft<f32>>,

@@ -5,8 +5,9 @@ use std::f64::consts::{PI, TAU};
 use fearless_simd::dispatch;
 use num_complex::{Complex32, Complex64};
 
-use super::transform::{Transform, fast_length};
+use super::transform::Transform;
 use crate::backend::cpu::Cpu;
+use crate::base::fft::fast_length;
 use crate::model::geometry::{Geometry, grid_radius, middle};
 
 /// The factors that are made side by side.
