@@ -6,10 +6,13 @@ import os
 import platform
 from pathlib import Path
 
-from . import divergent, kernels, package, picture, quality, real, rings, solvers, trust, volumes
+from . import beamline, divergent, kernels, package, picture, quality, real, rings, solvers, trust, volumes
 from .tools import Bench
 
 SECTIONS = {
+    "beamline": beamline.full_size,
+    "fast-path": beamline.fast_path,
+    "compressed": beamline.compressed,
     "real": real.against_blurred_fbp,
     "volumes": volumes.against_blurred_fbp,
     "rivals": volumes.rivals,

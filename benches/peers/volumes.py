@@ -1,5 +1,6 @@
 """Simulated scans of real materials, whose truth is known: beside blurred FBP, svmbir in 3-D, and FBP with BM4D."""
 
+import functools
 import os
 import sys
 from collections.abc import Iterator
@@ -42,9 +43,9 @@ def material(folder: str, name: str) -> Image:
     return np.asarray(fade * values / np.percentile(values, 99.5), dtype=np.float32)
 
 
-def scan_of(bench: Bench, fine: Image, views: int, noise: float, seed: int = 0) -> Image:
+def scan_of(bench: Bench, fine: Image, views: int, noise: float, seed: int = 0, settings: str = "") -> Image:
     """From slices twice as fine as the image's, so that the data do not come from the solver's own model."""
-    data = bench.load(bench.scan("volume", bench.save("fine.npy", fine), f"views={views}"))
+    data = bench.load(bench.scan("volume", bench.save("fine.npy", fine), f"views={views} {settings}"))
     data = data.reshape(views, len(fine), -1, 2).mean(3) / 2
     return np.asarray(data + noise * data.max() * np.random.default_rng(seed).normal(size=data.shape), np.float32)
 
@@ -73,14 +74,19 @@ class Case:
         return max((blurred(fbp, width) for width in BLURS), key=self.psnr)
 
 
-def cases(bench: Bench) -> Iterator[Case]:
+@functools.cache
+def fine_material(name: str) -> tuple[str, Image, Image] | None:
+    """With its slices enlarged twofold."""
     if not (folder := os.environ.get("TOMOGRID_TEST_DATA")):
-        print("TOMOGRID_TEST_DATA is not set, so the real volumes are left out.", file=sys.stderr)
-        return
+        print(f"TOMOGRID_TEST_DATA is not set, so the real volume {name} is left out.", file=sys.stderr)
+        return None
+    truth = material(folder, name)
+    return name, truth, np.stack([scipy.ndimage.zoom(cut, 2, order=3, grid_mode=True, mode="nearest") for cut in truth])
+
+
+def cases(bench: Bench) -> Iterator[Case]:
     for views, noise in SCANS:
-        for name in MATERIALS:
-            truth = material(folder, name)
-            fine = np.stack([scipy.ndimage.zoom(cut, 2, order=3, grid_mode=True, mode="nearest") for cut in truth])
+        for name, truth, fine in filter(None, map(fine_material, MATERIALS)):
             yield Case(name, views, noise, truth, scan_of(bench, fine, views, noise))
 
 

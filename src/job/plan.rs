@@ -16,10 +16,11 @@ use crate::base::observer::Log;
 use crate::model::geometry::{Geometry, SliceAxis};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
-use crate::prepare::{Recipe, Sinogram};
+use crate::prepare::{Recipe, Sinogram, Steps};
 use crate::settings::layout::Layout;
 use crate::settings::options::Options;
 use crate::settings::resolved::{Choices, Settings};
+use crate::solver::auto::Auto;
 use crate::solver::check::Scope;
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
@@ -171,7 +172,8 @@ impl Plan {
             condition: Condition { kappa, epsilon: given.epsilon },
             coarse_model,
             filter: given.filter,
-            auto: None,
+            // A job that the first release began keeps its solver, so that its slices match.
+            auto: matches!(self.recipe.steps, Steps::Released(_)).then_some(Auto::PrimalDual(1.0)),
         }
     }
 

@@ -27,15 +27,17 @@ impl Series {
         Self { stack, rows_first, most_held: usize::MAX, left_out: Vec::new(), unpacked: Vec::new() }
     }
 
-    /// Those of these rows that are worth unpacking ahead, and have not been. `frames` are all by default.
-    pub fn missing(&self, frames: Option<&[usize]>, rows: &[Range<usize>]) -> Option<Extent> {
+    /// `None` if the series is not worth unpacking ahead. `frames` are all by default.
+    pub fn extent(&self, frames: Option<&[usize]>, rows: &[Range<usize>]) -> Option<Extent> {
         let ([all, height, _], [_, packed]) = (self.shape(), self.stack.packing());
-        if self.rows_first || packed <= FEW_ROWS {
-            return None;
-        }
         let rows = rows.iter().flat_map(|rows| rows.start..rows.end.min(height)).collect();
-        let extent = Extent::new(&*self.stack, frames.map_or_else(|| (0..all).collect(), Vec::from), rows);
-        Some(self.unpacked.iter().fold(extent, Extent::beyond)).filter(|extent| !extent.is_empty())
+        let frames = frames.map_or_else(|| (0..all).collect(), Vec::from);
+        (!self.rows_first && packed > FEW_ROWS).then(|| Extent::new(&*self.stack, frames, rows))
+    }
+
+    /// The part of that which has not been unpacked.
+    pub fn missing(&self, frames: Option<&[usize]>, rows: &[Range<usize>]) -> Option<Extent> {
+        Some(self.unpacked.iter().fold(self.extent(frames, rows)?, Extent::beyond)).filter(|extent| !extent.is_empty())
     }
 
     pub fn bytes_in_memory(&self) -> u64 {

@@ -137,8 +137,8 @@ impl Source {
 
     /// The size of the scratch file, if the solves' rows need one.
     pub fn scratch_bytes(&self) -> u64 {
-        let missing = self.data.missing(Some(&self.views.frames), std::slice::from_ref(&self.unpacking.solved));
-        missing.map(|extent| extent.bytes()).filter(|&bytes| bytes > self.unpacking.memory).unwrap_or(0)
+        let extent = self.data.extent(Some(&self.views.frames), std::slice::from_ref(&self.unpacking.solved));
+        extent.map(|extent| extent.bytes()).filter(|&bytes| bytes > self.unpacking.memory).unwrap_or(0)
     }
 
     /// Unpacks a compressed scan around the slices that start at these rows. The solves' rows come along, in the same pass,

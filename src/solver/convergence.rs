@@ -7,8 +7,6 @@ use crate::model::geometry::Shape;
 
 /// The changes shrink ever more slowly, so a geometric series falls short of their sum by about this factor.
 const SLOWING: f64 = 1.5;
-/// Where the image may creep on, no more than this many further changes count.
-const CREEP: f64 = 3.0;
 
 pub(super) struct Convergence<B: Kernels> {
     previous: B::Buffer,
@@ -34,7 +32,7 @@ impl<B: Kernels> Convergence<B> {
     }
 
     /// The relative distance left if the changes go on shrinking at the slower of their last two rates.
-    pub fn distance_left(&mut self, Change { moved, size, pace, may_creep }: Change) -> f64 {
+    pub fn distance_left(&mut self, Change { moved, size, pace, creep }: Change) -> f64 {
         let change = if moved == 0.0 { 0.0 } else { moved / size };
         let (rate, earlier) = (change / self.last_change, self.last_rate);
         (self.last_change, self.last_rate) = (change * pace, rate);
@@ -45,6 +43,6 @@ impl<B: Kernels> Convergence<B> {
         // The first rate mostly shows how quickly the start was forgotten.
         let slower = rate.max(if earlier.is_nan() { 0.35 } else { earlier });
         let left = if rate < 1.0 && slower < 1.0 { SLOWING * change * slower / (1.0 - slower) } else { f64::INFINITY };
-        if may_creep { left.min(CREEP * change) } else { left }
+        creep.map_or(left, |changes| left.min(changes * change))
     }
 }

@@ -70,7 +70,7 @@ impl<'a, B: Kernels> Driver<'a, B> {
             if k > 0 && (on_schedule || limit.is_some()) {
                 let ([moved, size], [a, b, c]) = (convergence.measure(self.backend, solver.image()), solver.measure());
                 let [moved, size, own @ ..] = self.settle([moved, size, a, b, c])?;
-                let change = Change { moved: moved.sqrt(), size: size.sqrt(), pace: 1.0, may_creep: false };
+                let change = Change { moved: moved.sqrt(), size: size.sqrt(), pace: 1.0, creep: None };
                 let Some(change) = solver.review(change, own).filter(|change| change.size.is_finite()) else {
                     return Ok(None);
                 };

@@ -15,7 +15,7 @@
 //! Splitting off z keeps the data term's prox ray by ray, whatever the term and its weights.
 
 use super::step_sizes::StepSizes;
-use super::stepper::{Change, Stepper, Value};
+use super::stepper::{CREEP, Change, Stepper, Value};
 use crate::backend::{Bounds, Kernels, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;
@@ -161,6 +161,6 @@ impl<B: Kernels> Stepper<B> for PrimalDual<'_, B> {
                 self.backend.combine(&mut self.scaled_adjoint, factor as f32, &[]);
             }
         }
-        Some(Change { moved, size, pace, may_creep: !self.steps.is_convex() })
+        Some(Change { moved, size, pace, creep: (!self.steps.is_convex()).then_some(CREEP) })
     }
 }

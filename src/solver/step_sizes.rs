@@ -20,6 +20,8 @@ pub(super) struct StepSizes {
     /// The most that τ may grow to. With a longer step the penalty's inexact prox makes the image circle the minimiser,
     /// which [`StepSizes::balance`] would take for a reason to lengthen the step again.
     ceiling: f64,
+    /// What the data term allows.
+    longest: f64,
     /// The least that [`StepSizes::calm`] may lower it to.
     lowest_ceiling: f64,
     /// The step for z, the copy of Ay, times the ray's weight; and the least weight.
@@ -58,6 +60,7 @@ impl StepSizes {
             // Without a penalty this is infinite.
             ceiling: longest_step.unwrap_or((SMOOTHING_PER_STEP * datum / width + 2.0 * smoothing) / slope),
             lowest_ceiling: longest_step.map_or(f64::INFINITY, |step| step / 16.0),
+            longest,
             per_weight: 0.5 * weight / curvature,
             lightest: problem.some_lines().flat_map(|line| line.1).copied().fold(f32::MAX, f32::min).into(),
             typical_weight: weight,
@@ -81,6 +84,11 @@ impl StepSizes {
     /// The taps of the multiplier's step Σ, which must satisfy Σ⁻¹ ⪰ τ·AAᵀ + t.
     pub fn multiplier_taps(&self) -> Vec<f32> {
         self.response.inverse_taps(self.image * self.norm_bound, self.rays().most.into(), self.bins)
+    }
+
+    /// The τ for a method that keeps it. A nearly quadratic penalty allows far more than the first one.
+    pub fn settled(&self) -> f64 {
+        1.0 / (1.0 / self.ceiling + 1.0 / self.longest)
     }
 
     pub fn is_convex(&self) -> bool {

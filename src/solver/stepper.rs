@@ -6,6 +6,8 @@ use crate::base::error::Result;
 
 /// Iterations between two reviews, and between read-backs for a solver that needs none itself.
 pub(super) const REVIEW_INTERVAL: usize = 10;
+/// The usual [`Change::creep`].
+pub(super) const CREEP: f64 = 3.0;
 
 /// The objective at an iterate. A solver that has no need of it leaves it on the device, to be read in batches.
 pub(crate) enum Value<B: Kernels> {
@@ -20,8 +22,9 @@ pub(crate) struct Change {
     pub size: f64,
     /// Below 1 if the solver has just shortened its steps, so that smaller changes are not taken for progress.
     pub pace: f64,
-    /// Whether the objective is not convex, so that the image may creep from one minimum to the next for ever.
-    pub may_creep: bool,
+    /// If the objective is not convex, the image may creep from one minimum to the next for ever. Then no more than this
+    /// many further changes count.
+    pub creep: Option<f64>,
 }
 
 pub(crate) trait Stepper<B: Kernels> {

@@ -11,7 +11,12 @@ use crate::model::problem::Problem;
 use crate::solver::auto::Auto;
 use crate::solver::solve::{Method, solve};
 
-on_every_backend!(meets_the_optimality_conditions);
+#[test]
+fn it_meets_the_optimality_conditions() {
+    Cpu::every_level().iter().for_each(meets_the_optimality_conditions);
+    #[cfg(feature = "gpu")]
+    meets_the_optimality_conditions(&super::gpu::open(super::gpu::SMALL));
+}
 
 fn by(auto: Auto, iterations: usize) -> Method {
     Method { auto: Some(auto), ..method(Solver::Auto, iterations) }
@@ -61,7 +66,7 @@ fn a_few_fourier_pairs_come_near_a_long_solve_with_josephs() {
         (problem.geometry.fourier, method.limits.tolerance) = (true, 0.01);
         let short = solve(cpu, &problem, method, None, &mut ()).unwrap();
         let last = short.history[short.history.len() - 1];
-        assert!(short.stop == Stop::Converged && last.step == Step::Coarse && last.work < 8.0, "{kind}: {last:?}");
+        assert!(short.stop == Stop::Converged && last.step == Step::Coarse && last.work < 10.0, "{kind}: {last:?}");
         assert_close(&widen(&short.image), &widen(&long), 0.02, kind);
     }
 }

@@ -24,7 +24,7 @@ use curvature::{Curvature, density};
 use pyramid::Pyramid;
 
 use super::step_sizes::StepSizes;
-use super::stepper::{Change, Stepper, Value};
+use super::stepper::{CREEP, Change, Stepper, Value};
 use crate::backend::{Bounds, Derivative, Kernels, Misfit, Totals, UNBOUNDED};
 use crate::base::choices::{DataTerm, Step};
 use crate::base::error::{Error, Result};
@@ -51,7 +51,7 @@ pub(super) fn suits(problem: &Problem) -> bool {
     let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some() && geometry.halved_axes() == 2;
     let Some(density) = density(geometry).filter(|&density| is_plain && density >= DENSE) else { return false };
     let (steps, width) = (StepSizes::new(problem, 1.0), geometry.grid[1].max(geometry.grid[2]) as f64);
-    let stiffness = STEP * steps.image * steps.typical_weight * width / geometry.ray_spacing();
+    let stiffness = STEP * steps.settled() * steps.typical_weight * width / geometry.ray_spacing();
     log::debug!("{density:.2} views a voxel, of stiffness {stiffness:.2}");
     stiffness <= STIFFEST * density * density
 }
@@ -90,7 +90,7 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
     pub fn new(backend: &'a B, problem: &Problem, start: B::Buffer, meter: &Meter) -> Result<Self> {
         let (geometry, steps) = (&problem.geometry, StepSizes::new(problem, 1.0));
         let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
-        let tau = STEP * steps.image;
+        let tau = STEP * steps.settled();
         let prior = priors::build(backend, problem, Purpose::Prox)?;
         let mut this = Self {
             backend,
@@ -195,9 +195,10 @@ impl<B: Kernels> Stepper<B> for ProjectionFree<'_, B> {
         1
     }
 
-    /// A short step does not mean that little is left.
+    /// A short step does not mean that little is left. Two steps do as much as lies between the usual reviews.
     fn review(&mut self, change: Change, _: [f64; 3]) -> Option<Change> {
-        let change = Change { moved: change.moved / self.alpha, may_creep: !self.is_convex, ..change };
+        let change =
+            Change { moved: change.moved / self.alpha, creep: (!self.is_convex).then_some(2.0 * CREEP), ..change };
         (self.values[0] + self.values[1] <= 4.0 * self.initial).then_some(change)
     }
 }

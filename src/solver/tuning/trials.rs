@@ -60,7 +60,8 @@ impl<'a, B: Kernels> Trials<'a, B> {
     /// Settles how the candidates are solved, by a likely one. All go the same way, or their scores would not compare.
     pub fn prepare(&mut self, likely: Penalty) -> Result<()> {
         self.training.penalty = Some(likely);
-        let (backend, geometry, auto) = (self.backend, &self.training.geometry, Auto::suiting(&self.training));
+        let (backend, geometry, auto) =
+            (self.backend, &self.training.geometry, self.method.auto.unwrap_or_else(|| Auto::suiting(&self.training)));
         self.method = Method { auto: Some(auto), limits: auto.limits(ITERATIONS), ..self.method };
         if let Some(patch) = Patch::richest(geometry, &self.start).filter(|_| auto == Auto::ProjectionFree) {
             let training = patch.of_problem(backend, &self.training, &self.start, 0..geometry.bins)?;
