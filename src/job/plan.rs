@@ -172,6 +172,7 @@ impl Plan {
             condition: Condition { kappa, epsilon: given.epsilon },
             coarse_model,
             filter: given.filter,
+            is_padded: self.recipe.padding.is_some(),
             // A job that the first release began keeps its solver, so that its slices match.
             auto: matches!(self.recipe.steps, Steps::Released(_)).then_some(Auto::PrimalDual(1.0)),
         }

@@ -36,6 +36,8 @@ pub(crate) struct Method {
     pub filter: Filter,
     /// What `Solver::Auto` stands for. `None` leaves that to the problem.
     pub auto: Option<Auto>,
+    /// Whether the views are continued by a guess. That leaves broad shapes nearly free, which no filter models.
+    pub is_padded: bool,
 }
 
 pub(crate) struct Solution {
@@ -137,7 +139,8 @@ fn attempt<B: Kernels>(
     let hierarchy = Hierarchy { levels, condition, model, host, meter };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
-            if init.is_none() && !auto.improve_start(backend, &problem, &mut start, levels, meter)? {
+            let coarse = if method.is_padded && auto == Auto::ProjectionFree { auto.safer() } else { auto };
+            if init.is_none() && !coarse.improve_start(backend, &problem, &mut start, levels, meter)? {
                 return Ok(None);
             }
             if limits.iterations == 0 {

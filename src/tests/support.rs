@@ -165,5 +165,6 @@ pub fn method(solver: Solver, iterations: usize) -> Method {
         coarse_model: CoarseModel::Scaled,
         filter: crate::Filter::Ramp,
         auto: None,
+        is_padded: false,
     }
 }
