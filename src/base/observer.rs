@@ -54,14 +54,20 @@ impl Observer for () {}
 pub(crate) struct Log<'a> {
     pub observer: &'a dyn Observer,
     warnings: Mutex<Vec<(Severity, String)>>,
+    told: Mutex<Vec<Finding>>,
 }
 
 impl<'a> Log<'a> {
     pub fn new(observer: &'a dyn Observer) -> Self {
-        Self { observer, warnings: Mutex::default() }
+        Self { observer, warnings: Mutex::default(), told: Mutex::default() }
     }
 
+    /// Says nothing twice.
     pub fn tell(&self, finding: Finding) {
+        if lock(&self.told).contains(&finding) {
+            return;
+        }
+        lock(&self.told).push(finding.clone());
         let text = finding.spelled(self.observer.spelling());
         if finding.class() == Severity::Note {
             return self.observer.note(&text);

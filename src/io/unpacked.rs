@@ -67,14 +67,13 @@ impl Extent {
     }
 
     /// The places of the frames, and of the rows, that are unpacked together.
-    fn pieces(&self, stack: &dyn Stack) -> Vec<[Range<usize>; 2]> {
-        let [frames, rows] = stack.packing();
+    fn pieces(&self, [frames, rows]: [usize; 2]) -> Vec<[Range<usize>; 2]> {
         let groups = |list: &[usize], together: usize| {
             let mut rest = 0..list.len();
             let runs = list.chunk_by(|a, b| a / together == b / together);
             runs.map(|run| (rest.start..rest.start + run.len(), rest.start += run.len()).0).collect::<Vec<_>>()
         };
-        let (frames, rows) = (groups(&self.frames, frames_at_once(frames, rows * self.bins)), groups(&self.rows, rows));
+        let (frames, rows) = (groups(&self.frames, frames), groups(&self.rows, rows));
         frames.iter().flat_map(|frames| rows.iter().map(|rows| [frames.clone(), rows.clone()])).collect()
     }
 
@@ -114,9 +113,13 @@ impl Unpacked {
         (threads, spare): (usize, u64),
         observer: &dyn Observer,
     ) -> Result<Self> {
-        let ([frames, rows], pieces) = (stack.packing(), extent.pieces(stack));
+        let [frames, rows] = stack.packing();
+        let frames = frames_at_once(frames, rows * extent.bins);
         // A piece is held packed, as stored, as f32 twice, and as kept.
-        let each = 20 * (frames_at_once(frames, rows * extent.bins) * rows * extent.bins) as u64;
+        let each_row = 20 * (frames * extent.bins) as u64;
+        // A chunk of many frames may have to be unpacked in parts. One frame is always whole.
+        let rows = if stack.packing()[0] > 1 { rows.min((spare / each_row).max(1) as usize) } else { rows };
+        let (pieces, each) = (extent.pieces([frames, rows]), each_row * rows as u64);
         let helpers = threads.min(pieces.len()).min((spare / each) as usize).saturating_sub(1);
         let others = (0..helpers).map_while(|_| stack.reopen()).collect::<Result<Vec<_>>>()?;
         let store = file.map_or_else(|| Store::Memory(vec![0; extent.bytes() as usize]), Store::Disk);

@@ -34,7 +34,7 @@ impl Job<'_> {
     /// For a caller that holds `held` bytes of the memory limit.
     pub(super) fn choices(&mut self, held: u64) -> Result<Choices> {
         let is_open = self.plan.settings.coupling == Coupling::Auto;
-        let made = self.choices.filter(|made| !(is_open && made.is_coupled() && self.flow(held, true).is_err()));
+        let made = self.choices.filter(|made| !(is_open && made.is_coupled() && !self.fits(held, true)));
         let choices = made.map_or_else(|| self.make_choices(held), Ok)?;
         Ok(*self.choices.insert(choices))
     }
@@ -54,7 +54,7 @@ impl Job<'_> {
         };
         // The fullest row may graze a shell, where an object changes quickly.
         let middle = slices.middle_of_detector();
-        let finding = if self.flow(held, true).is_err() {
+        let finding = if !self.fits(held, true) {
             Finding::NoRoomToCouple { needed: self.memory_needed(held, true) }
         } else if !are_related_at(plan.sample.start)? && !are_related_at(middle)? {
             Finding::RowsUnrelated

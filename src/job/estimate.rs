@@ -55,9 +55,8 @@ impl Job<'_> {
 
     pub(super) fn estimated_seconds(&self) -> f64 {
         let (plan, settings, surveyed) = (&self.plan, &self.plan.settings, self.started.elapsed().as_secs_f64());
-        let fits = |coupled: bool| plan.needs(&plan.largest(coupled)).least(&self.budget) <= self.budget.limit;
-        let coupled = settings.coupling == Coupling::On || (settings.coupling == Coupling::Auto && fits(true));
-        let likely = (settings.solver != Solver::Fbp && fits(false)).then(|| self.likely()).flatten();
+        let coupled = settings.coupling == Coupling::On || (settings.coupling == Coupling::Auto && self.fits(0, true));
+        let likely = (settings.solver != Solver::Fbp && self.fits(0, false)).then(|| self.likely()).flatten();
         let ((auto, kind), method) = (likely.unwrap_or((Auto::PrimalDual(1.0), settings.regularizer)), plan.method());
         let pace = self.pace();
         let slab = |rows: std::ops::Range<usize>| {

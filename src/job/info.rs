@@ -76,7 +76,7 @@ impl Job<'_> {
             memory_limit: self.budget.limit,
             seconds,
             output_bytes: self.shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
-            scratch_bytes: source.scratch_bytes(),
+            scratch_bytes: source.unpacking.scratch_bytes,
         }
     }
 }

@@ -68,17 +68,15 @@ impl Needs {
         let is_stack = geometry.parts() > 1;
         let (images, data) = if is_stack { (images - 3.0, data - 3.0) } else { (images, data) };
         let raw_held = if is_stack { 0.0 } else { raw_values as f64 };
-        let tables = 2.0 * geometry.views() as f64 * (geometry.grid[1] + geometry.grid[2] + 200) as f64
-            / geometry.ray_spacing().min(1.0);
-        // A fan keeps and sorts a record of each ray. A cone keeps copies of the volume and the data with padded columns.
         let [_, rows, width] = geometry.grid;
-        let tables = tables
-            + match geometry.beam {
-                _ if geometry.fourier => geometry.fourier_values(),
-                None => 0.0,
-                Some(_) if geometry.is_fan() => 13.0 * rays / geometry.detector_rows as f64 + 256.0 * width as f64,
-                Some(_) => 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
-            };
+        let tables = 2.0 * geometry.views() as f64 * (rows + width + 200) as f64 / geometry.ray_spacing().min(1.0);
+        // A fan keeps and sorts a record of each ray. A cone keeps copies of the volume and the data with padded columns.
+        let tables = match geometry.beam {
+            _ if geometry.fourier => geometry.fourier_values() - if is_stack { 0.0 } else { 2.0 * voxels },
+            None => tables,
+            Some(_) if geometry.is_fan() => tables + 13.0 * rays / geometry.detector_rows as f64 + 256.0 * width as f64,
+            Some(_) => tables + 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
+        };
         let solving = 4.4 * (images * voxels + data * rays + tables + raw_held);
         Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
     }

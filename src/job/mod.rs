@@ -34,7 +34,7 @@ use std::time::Instant;
 
 use engine::Engine;
 pub use info::Info;
-use memory::Budget;
+use memory::{Budget, Needs};
 pub use output::Output;
 use plan::Plan;
 pub use scan_data::ScanData;
@@ -104,19 +104,25 @@ impl<'a> Job<'a> {
         let (started, log) = (Instant::now(), Log::new(observer));
         let mut source = Source::open(scan, options, &log)?;
         let layout = Plan::layout(&source, options)?;
-        let (engine, budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
+        let (engine, mut budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
         let (spare, rows) = (budget.limit.saturating_sub(budget.base), (source.rows.clone(), source.rows_per_slice));
         source.limit_memory(spare);
         let slices = if options.geometry == BeamShape::Cone { 1 } else { rows.0.len() / rows.1 };
         let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(layout.geometry.grid) as u64));
         source.unpacking = Unpacking::new(options, rows, result, (engine.threads(), spare))?;
+        // A job that may be refused, or is nearly done, should not write a large scratch file first.
+        let fits = Needs::new(&layout.geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit;
+        source.unpacking.is_eager =
+            fits && output.is_some_and(|output| output.force || io::earlier_identities(&output.path).is_empty());
         if let Some(ratio) = options.phase {
+            budget.base += (phase::BYTES_PER_PIXEL * source.height * source.bins) as u64;
             source = phase::retrieve(source, ratio, options, &log)?;
         }
         let warnings_before_survey = log.warnings().len();
         let survey = engine.pool.install(|| survey::survey(&mut source, &layout, options, &log))?;
-        let plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
+        let mut plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
+        plan.fit_projector(&budget, &log);
 
         let [slices, rows, columns] = plan.crop.kept;
         let whole = [plan.slices.count * slices, rows, columns];
@@ -177,6 +183,10 @@ impl<'a> Job<'a> {
         let (mut source, slices) = (lock(&self.source), self.plan.slices);
         source.unpacking.is_eager = true;
         source.unpack(&[self.plan.sample.start, slices.middle_of_detector()], &self.log)
+    }
+
+    fn fits(&self, held: u64, coupled: bool) -> bool {
+        self.plan.needs(&self.plan.largest(coupled)).least(&self.budget).saturating_add(held) <= self.budget.limit
     }
 
     /// How to stream within the memory limit, of which the caller holds `held` bytes.

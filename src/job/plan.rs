@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use super::crop::Crop;
 use super::engine::Engine;
-use super::memory::Needs;
+use super::memory::{Budget, Needs};
 use super::slabs::Slices;
 use super::source::Source;
 use super::survey::Survey;
 use crate::backend::UNBOUNDED;
 use crate::base::choices::{Backend, BeamShape, DataTerm, ProjectorModel, Regularizer, Solver};
 use crate::base::error::Result;
-use crate::base::messages::Finding;
+use crate::base::messages::{Bytes, Finding};
 use crate::base::observer::Log;
 use crate::model::geometry::{Geometry, SliceAxis};
 use crate::model::penalty::Penalty;
@@ -43,6 +43,7 @@ pub(super) struct Plan {
     /// Of the rows that the survey read.
     pub checksum: u32,
     typical_datum: f64,
+    hidden_noise: f64,
     pub raw_bins: usize,
 }
 
@@ -105,7 +106,30 @@ impl Plan {
         // Zero survives the scaling exactly, and may be dropped.
         bounds[0].take_if(|_| settings.may_drop_bound);
         let crop = Crop { solved, kept, voxel_length, bounds };
-        Self { settings, recipe, geometry, crop, slices, sample, checksum, typical_datum, raw_bins: source.bins }
+        Self {
+            settings,
+            recipe,
+            geometry,
+            crop,
+            slices,
+            sample,
+            checksum,
+            typical_datum,
+            hidden_noise: source.hidden_noise.map_or(1.0, f64::from),
+            raw_bins: source.bins,
+        }
+    }
+
+    /// Goes back to Joseph's projector if the job fits its budget only so.
+    pub fn fit_projector(&mut self, budget: &Budget, log: &Log) {
+        let least = |fourier: bool| self.needs(&Geometry { fourier, ..self.geometry.clone() }).least(budget);
+        let is_open = self.geometry.fourier && self.settings.given.projector == ProjectorModel::Auto;
+        if is_open && least(true) > budget.limit && least(false) < least(true) {
+            log.tell(Finding::NoRoomForFourier { needed: Bytes(least(true) + (4 << 20)) });
+            (self.geometry.fourier, self.settings.projector) = (false, ProjectorModel::Joseph);
+        } else if is_open {
+            log.tell(Finding::FourierChosen);
+        }
     }
 
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
@@ -160,7 +184,12 @@ impl Plan {
     pub fn scope(&self, geometry: &Geometry) -> Scope {
         let ([before, after], mut kept) = (self.recipe.padding.map_or([0; 2], |padding| padding.added), self.crop.kept);
         kept[0] = kept[0].min(geometry.grid[0]);
-        Scope { measured: before..geometry.bins - after, kept, typical_datum: self.typical_datum }
+        Scope {
+            measured: before..geometry.bins - after,
+            kept,
+            typical_datum: self.typical_datum,
+            hidden_noise: self.hidden_noise,
+        }
     }
 
     pub fn method(&self) -> Method {

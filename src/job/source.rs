@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::series::{Series, fields};
 use super::unpacking::Unpacking;
 use super::views::Views;
-use crate::base::choices::{BeamShape, Order};
+use crate::base::choices::{BeamShape, InputKind, Order};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
@@ -35,6 +35,10 @@ pub(super) struct Source {
     pub beamline: Beamline,
     /// The energy and the distance, once the phase is retrieved.
     pub retrieval: Option<[f64; 2]>,
+    /// See [`Sinogram::hidden_noise`](crate::prepare::Sinogram::hidden_noise).
+    pub hidden_noise: Option<f32>,
+    /// What the values were found to be before the phase was retrieved.
+    pub kind: Option<InputKind>,
     pub unpacking: Unpacking,
     pub format: &'static str,
     /// Of everything read so far. After the survey it tells scans apart that have no files.
@@ -102,6 +106,8 @@ impl Source {
             unit,
             beamline: file.beamline,
             retrieval: None,
+            hidden_noise: None,
+            kind: None,
             unpacking: Unpacking::default(),
             format: file.format,
             checksum: 0,
@@ -135,21 +141,16 @@ impl Source {
         self.all_series().map(Series::bytes_in_memory).sum()
     }
 
-    /// The size of the scratch file, if the solves' rows need one.
-    pub fn scratch_bytes(&self) -> u64 {
-        let extent = self.data.extent(Some(&self.views.frames), std::slice::from_ref(&self.unpacking.solved));
-        extent.map(|extent| extent.bytes()).filter(|&bytes| bytes > self.unpacking.memory).unwrap_or(0)
-    }
-
     /// Unpacks a compressed scan around the slices that start at these rows. The solves' rows come along, in the same pass,
     /// if they are sure to be needed or cost nothing to keep.
     pub fn unpack(&mut self, samples: &[usize], log: &Log) -> Result<()> {
         let reach = self.unpacking.reach;
         let around = |&row: &usize| row.saturating_sub(reach)..row + self.rows_per_slice + reach;
         let mut rows: Vec<Range<usize>> = samples.iter().map(around).collect();
-        if self.unpacking.is_eager || self.scratch_bytes() == 0 {
-            rows.push(self.unpacking.solved.clone());
-        } else {
+        rows.push(self.unpacking.solved.clone());
+        let bytes = self.data.extent(Some(&self.views.frames), &rows).map_or(0, |extent| extent.bytes());
+        self.unpacking.scratch_bytes = if bytes > self.unpacking.memory { bytes } else { 0 };
+        if !self.unpacking.is_eager && bytes > self.unpacking.memory {
             rows = samples
                 .iter()
                 .map(|row| row.saturating_sub(Band::HALO)..row + self.rows_per_slice + Band::HALO)

@@ -25,6 +25,8 @@ pub(super) struct Unpacking {
     pub is_eager: bool,
     /// The bytes that may be kept in memory. As many may be used while unpacking.
     pub memory: u64,
+    /// What the whole job needs on disk, as of the last look.
+    pub scratch_bytes: u64,
     threads: usize,
     folder: PathBuf,
     is_folder_given: bool,
@@ -58,14 +60,20 @@ impl Unpacking {
         Ok(Self {
             solved: rows.start.saturating_sub(beyond)..rows.end + beyond,
             reach,
-            is_eager: result.is_some(),
+            is_eager: false,
             memory: spare / 4,
+            scratch_bytes: 0,
             threads,
             folder,
             is_folder_given: options.scratch.is_some(),
             reserved,
             is_given_up: false,
         })
+    }
+
+    /// For a job that has the rows before this one done, and most of its result's space with them.
+    pub fn resume_at(&mut self, row: usize) {
+        (self.solved.start, self.reserved) = (row.saturating_sub(Band::HALO), 0);
     }
 
     /// `None` if there is no room, and the job is to go on without.

@@ -13,6 +13,7 @@ use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
+use crate::base::observer::lock;
 use crate::io::{self, Destination, Target, VoxelSize};
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
@@ -50,14 +51,18 @@ impl Job<'_> {
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
 
-        self.unpack()?;
         let (mut records, slices) = (Vec::new(), self.plan.slices);
         let choices: Choices;
         if let Some(resumed) = resumed {
             choices = from_journal(resumed.choices, output)?;
             records = resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<_>>()?;
             self.log.tell(Finding::Resuming { slices: resumed.slices });
+            if let Some(next) = slices.slabs(records.len(), choices.is_coupled()).first() {
+                lock(&self.source).unpacking.resume_at(next.solved.start);
+                self.unpack()?;
+            }
         } else {
+            self.unpack()?;
             choices = self.choices(0)?;
             destination.begin(json!(choices))?;
         }

@@ -31,7 +31,7 @@ impl Overhang {
             outside.then(|| (center + 0.5).max(geometry.bins as f64 - 0.5 - center))
         });
         let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
-        let tall = ends.iter().any(|end| short || end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise());
+        let tall = ends.iter().any(|end| short || end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise_of_mean(1));
         Self { padding, reach, tall, offset: false }
     }
 
@@ -102,5 +102,5 @@ fn grid_misses_object(geometry: &Geometry, sinogram: &Sinogram) -> bool {
         };
         (0..view.len()).filter(passes).map(|bin| view[bin])
     });
-    quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise()
+    quantile(outside, 0.99) > 0.05 * sinogram.peak() + 3.0 * sinogram.noise_of_mean(1)
 }

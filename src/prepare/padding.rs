@@ -32,7 +32,7 @@ impl Padding {
         let (peak, reaches) = (sinogram.peak(), [center + 0.5, sinogram.bins as f64 - 0.5 - center]);
         let radii = [0, 1].map(|side| {
             let level = quantile(sinogram.views().map(|view| edge(view, side)), 0.9);
-            let noise = sinogram.noise() / (sinogram.bins.div_ceil(100) as f32).sqrt();
+            let noise = sinogram.noise_of_mean(sinogram.bins.div_ceil(100));
             // A uniform disc whose chord at this distance from the middle is that share of its diameter.
             let share = f64::from(level / peak).min(0.95);
             (ends[side] && level > 0.06 * peak + 2.0 * noise)

@@ -40,12 +40,13 @@ impl Axis {
         Self { length, forward: planner.plan_fft_forward(padded), inverse: planner.plan_fft_inverse(padded), squares }
     }
 
-    /// Continues both ends of a line, which meet halfway through its padding.
+    /// Mirrors both ends of a line into its padding. To repeat the last value would spread that one value's noise.
     fn continue_ends(&self, line: &mut [Complex32]) {
         let (own, padding) = line.split_at_mut(self.length);
         let (after, before) = padding.split_at_mut(padding.len() / 2);
-        after.fill(own[own.len() - 1]);
-        before.fill(own[0]);
+        let there_and_back = own.iter().chain(own.iter().rev()).cycle();
+        after.iter_mut().zip(there_and_back.clone().skip(own.len())).for_each(|(out, value)| *out = *value);
+        before.iter_mut().rev().zip(there_and_back).for_each(|(out, value)| *out = *value);
     }
 }
 
@@ -58,6 +59,17 @@ impl Paganin {
     /// For frames of this many rows and bins, and ℓ in pixels.
     pub fn new([rows, bins]: [usize; 2], blur: f64) -> Self {
         Self { down: Axis::new(rows, blur), across: Axis::new(bins, blur) }
+    }
+
+    /// How many times larger white noise is after the filter than the second differences along a row make it seem.
+    pub fn hidden_noise(&self) -> f32 {
+        let (mut all, mut shown) = (0.0, 0.0);
+        for (at, along) in self.across.squares.iter().enumerate() {
+            let power: f64 = self.down.squares.iter().map(|square| f64::from(1.0 + along + square).powi(-2)).sum();
+            let difference = 2.0 - 2.0 * (TAU * at as f64 / self.across.squares.len() as f64).cos();
+            (all, shown) = (all + power, shown + power * difference * difference / 6.0);
+        }
+        (all / shown).sqrt() as f32
     }
 
     /// Filters a frame, and returns some rows of it. Values that are not finite are filled from their neighbours first.

@@ -15,6 +15,8 @@ pub(crate) struct Sinogram {
     pub values: Vec<f32>,
     pub weights: Vec<f32>,
     pub masked: Masked,
+    /// If a filter has smoothed the noise: how many times larger it is than [`Sinogram::noise`] finds.
+    pub hidden_noise: Option<f32>,
 }
 
 impl Sinogram {
@@ -30,7 +32,7 @@ impl Sinogram {
                 .map(|view| view.iter().map(|&weight| u32::from(weight == 0.0)).sum::<u32>() as usize)
                 .sum(),
         );
-        Self { bins, masked, values, weights }
+        Self { bins, masked, values, weights, hidden_noise: None }
     }
 
     /// Masks more rays, given by their index. One that is masked already keeps its first reason.
@@ -85,6 +87,11 @@ impl Sinogram {
         let some = self.thinned();
         let rays = some.values.windows(3).zip(some.weights.windows(3)).filter(|(_, w)| w.iter().all(|&w| w > 0.0));
         spread(rays.map(|(v, w)| second_difference(v) * w[1].sqrt())) / 6f32.sqrt()
+    }
+
+    /// The same for the mean of this many neighbouring rays.
+    pub fn noise_of_mean(&self, rays: usize) -> f32 {
+        self.hidden_noise.map_or_else(|| self.noise() / (rays as f32).sqrt(), |hidden| hidden * self.noise())
     }
 
     /// The variance of the values, which tells a row through the object from an empty one.

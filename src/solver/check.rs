@@ -72,6 +72,8 @@ pub(crate) struct Scope {
     pub kept: Shape,
     /// The root mean square of the data in the scan's fullest rows.
     pub typical_datum: f64,
+    /// How many times larger the noise is than its second differences show. It is 1 unless a filter has smoothed it.
+    pub hidden_noise: f64,
 }
 
 /// The data less the image's projections.
@@ -133,7 +135,7 @@ impl Signal {
         let noise = spread(rays.filter(|(_, w)| **w > 0.0).map(|(rays, w)| second_difference(rays) * w.sqrt()));
         let weight = mean(lines().flat_map(|line| line.1).copied()).max(f64::MIN_POSITIVE);
         let size = sizes(problem, &problem.data, scope)[0].max(FAINTEST * scope.typical_datum);
-        Self { size, noise: f64::from(noise) / (6.0 * weight).sqrt() }
+        Self { size, noise: scope.hidden_noise * f64::from(noise) / (6.0 * weight).sqrt() }
     }
 
     /// How negative rays are, alone or in runs, beyond what noise explains: a root mean square, as a share of the size.
@@ -142,7 +144,8 @@ impl Signal {
             let means = measured(problem, &problem.data, scope)
                 .flat_map(|line| line.chunks_exact(run))
                 .map(|rays| rays.iter().sum::<f32>() / run as f32);
-            let limit = (-3.5 * self.noise / (run as f64).sqrt() - 0.003 * self.size) as f32;
+            let limit =
+                (-3.5 * self.noise / ((run as f64).sqrt() / scope.hidden_noise).max(1.0) - 0.003 * self.size) as f32;
             let (mut all, mut negative, mut squares) = (0.0, 0.0, 0.0);
             for mean in means {
                 all += 1.0;

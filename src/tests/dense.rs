@@ -77,7 +77,9 @@ fn sparse_limited_and_uneven_views_are_left_to_exact_projections() {
     let bent = |bend: fn(f64) -> f64| half_turn(90).into_iter().map(bend).collect();
     let cases = [
         (half_turn(16), usual),
+        (half_turn(16).repeat(8), usual),
         (bent(|angle| 0.7 * angle), usual),
+        (bent(|angle| 0.94 * angle), usual),
         (bent(|angle| angle + 0.35 * (2.0 * angle).sin()), usual),
         (half_turn(40), Penalty { lambda: 0.03, ..usual }),
     ];

@@ -78,3 +78,28 @@ fn only_a_reconstruction_changes_its_projector_unasked() {
     sandbox.refused("reconstruct scan.npy -o a.tif --projector fourier --backend gpu", &["--backend cpu"]);
     sandbox.refused("reconstruct scan.npy -o a.tif --projector fourier --geometry cone --source-to-axis 500 --source-to-detector 600", &["cone"]);
 }
+
+#[test]
+fn a_fan_that_fits_only_with_josephs_projector_takes_it() {
+    let sandbox = Sandbox::new();
+    sandbox.write("scan.npy", &[400, 1024], vec![0.0; 400 * 1024]);
+    let job = "scan.npy --backend cpu --geometry fan --source-to-axis 3000 --source-to-detector 4000 --lambda 1 --iterations 0";
+    let needed = |projector: &str| {
+        let info = sandbox.ok(&format!("info {job} --projector {projector} --json")).stdout;
+        serde_json::from_str::<serde_json::Value>(&info).unwrap()["memory_needed"].as_u64().unwrap()
+    };
+    let [joseph, fourier] = ["joseph", "fourier"].map(needed);
+    let taken = |flags: &str| sandbox.reconstruct(&format!("{job} {flags}")).1.options().unwrap().projector;
+    assert_eq!(taken(""), ProjectorModel::Fourier);
+    assert_eq!(taken(&format!("--memory-limit {}", joseph.midpoint(fourier))), ProjectorModel::Joseph);
+}
+
+#[test]
+fn a_region_of_a_wider_object_is_solved_quickly() {
+    let sandbox = with_scan(&grainy(120.0), 128, 240);
+    let job = "scan.npy --backend cpu --regularizer learned --lambda 100 --rho 0.03 --center 66.3";
+    let (few, long) = (format!("{job} --tolerance 0 --iterations 4"), format!("{job} --tolerance 0 --iterations 150"));
+    let (image, report) = sandbox.reconstruct(&few);
+    assert_eq!(report.runs[0].history[1].step, Step::Coarse);
+    assert!(distance(&image, &sandbox.reconstruct(&long).0) < 0.04);
+}

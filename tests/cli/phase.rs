@@ -107,6 +107,8 @@ fn retrieval_gives_back_the_image_at_no_distance() {
     for wrong in [0.7, 1.4] {
         assert!(distance(&run(&format!("far.h5 --solver fbp --phase {}", wrong * RATIO)).0, &near) > 1.3 * errors[0]);
     }
+    let converted = run(&format!("far.h5 --solver fbp --phase {RATIO} --distance 3 --unit cm")).0;
+    assert!(distance(&converted, &retrieved) < 1e-4);
     let row = run(&format!("far.h5 --solver fbp --phase {RATIO} --rows 32:33 --threads 1")).0;
     assert!(row.values() == &retrieved.values()[32 * SIZE * SIZE..33 * SIZE * SIZE]);
     let (solved, report): (Array, _) = run(&format!("far.h5 --phase {RATIO} --rows 32:33"));
@@ -129,4 +131,29 @@ fn what_is_missing_is_named() {
     sandbox.refused(&line("--phase 100 --pitch 1 --unit px --energy 20 --distance 1"), &["--unit px"]);
     sandbox.refused(&line("--phase 100 --pitch 1e-6 --unit m --energy 20 --distance 100"), &["more than the detector"]);
     assert!(sandbox.ok(&line("--phase 100 --pitch 1e-3 --energy 20 --distance 10")).stderr.contains("in mm"));
+}
+
+#[test]
+fn line_integrals_are_filtered_as_the_intensities_they_stand_for() {
+    let sandbox = Sandbox::new();
+    let intensities: Vec<f64> = (0..24).flat_map(|view| intensity(PI * f64::from(view) / 24.0, DISTANCE)).collect();
+    sandbox.write("transmission.npy", &[24, SIZE, SIZE], intensities.iter().map(|&value| value as f32));
+    sandbox.write("integrals.npy", &[24, SIZE, SIZE], intensities.iter().map(|value| -value.ln() as f32));
+    let flags = format!(
+        "--solver fbp --center middle --rings off --phase {RATIO} --energy {ENERGY} --pitch {PITCH} --unit mm --distance {DISTANCE}"
+    );
+    let expected = sandbox.reconstruct(&format!("transmission.npy --input-kind transmission --air 1 {flags}")).0;
+    assert!(distance(&sandbox.reconstruct(&format!("integrals.npy {flags}")).0, &expected) < 1e-3);
+}
+
+#[test]
+fn smoothed_noise_is_not_taken_for_a_fault() {
+    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(0));
+    let mut noise = || 0.015 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0);
+    let views = (0..VIEWS).flat_map(|view| intensity(PI * view as f64 / VIEWS as f64, DISTANCE));
+    sandbox.write("scan.npy", &[VIEWS, SIZE, SIZE], views.map(|value| (1.0 + 0.6 * (value - 1.0) + noise()) as f32));
+    let flags = format!("--phase {RATIO} --energy {ENERGY} --pitch {PITCH} --unit mm --distance {DISTANCE}");
+    let report =
+        sandbox.reconstruct(&format!("scan.npy --input-kind transmission --backend cpu --rows 32:33 {flags}")).1;
+    assert_eq!(report.warnings, [""; 0]);
 }

@@ -54,9 +54,10 @@ messages! {
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             FewMasked { rays: Masked } => ("{}", masked(rays)),
-            FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),
-            PhaseRetrieved { energy: f64, distance: f64, pixels: f64 } =>
-                ("retrieving the phase with ‹--energy {energy}› and ‹--distance {distance}›: the filter's length is {pixels:.1} pixels"),
+            NoRoomForFourier { needed: Bytes } => ("projecting by Joseph's model, which is slower: ‹--projector fourier› needs ‹--memory-limit {needed}›"),
+            FourierChosen => ("with so many views, projecting through the spectrum is quicker (‹--projector›)"),
+            PhaseRetrieved { energy: f64, distance: f64, unit: String, pixels: f64 } =>
+                ("retrieving the phase for {} keV and {} {unit}: the filter's length is {pixels:.1} pixels (‹--energy›, ‹--distance›)", *energy as f32, *distance as f32),
             Unpacking { bytes: Bytes, folder: PathBuf } => ("unpacking {bytes} of the scan into a scratch file in {} (‹--scratch›)", folder.display()),
             Resuming { slices: usize } => ("resuming after {slices} finished slices"),
             DensityAssumed { thickest: f64 } => ("no ‹--pitch›: the noise is that of an object whose thickest ray has the line integral {thickest}"),
@@ -85,6 +86,8 @@ messages! {
             NoRoomToCouple { needed: Bytes } =>
                 ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
             MillimetresAssumed => ("no ‹--unit› was given: for ‹--phase›, taking ‹--pitch› and ‹--distance› to be in mm"),
+            FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),
+            PhaseTooNarrow => ("‹--phase› does next to nothing with so short a filter; check the units of ‹--distance› and ‹--energy›"),
             UnpackingAgain { trouble: ScratchTrouble } =>
                 ("{trouble}, so the scan is unpacked again for every few rows, which is slow; give another folder with ‹--scratch›"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),

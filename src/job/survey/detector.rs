@@ -13,7 +13,7 @@ use crate::job::source::Source;
 use crate::prepare::{Adjacent, Band, Correction, Guess, RawRow, Saturation, lit_columns};
 use crate::settings::options::Options;
 
-pub(super) struct Detector {
+pub(in crate::job) struct Detector {
     pub kind: InputKind,
     /// Rows spread over the object, each enough for one slice.
     pub bands: Vec<Band>,
@@ -22,7 +22,7 @@ pub(super) struct Detector {
     columns: Range<usize>,
     light: f32,
     /// Where the odd pixel saturates.
-    ceiling: Option<f32>,
+    pub ceiling: Option<f32>,
 }
 
 /// The first row of the slice that faces a cone's source. Only that one is a true fan.
@@ -42,7 +42,8 @@ fn brightest(bands: &[Band], bins: usize) -> f32 {
 impl Detector {
     pub fn survey(source: &mut Source, options: &Options, log: &Log) -> Result<Self> {
         let (bins, facing) = (source.bins, facing_row(source, options));
-        let (has_fields, mut kind) = (source.has_flats() || source.has_darks(), options.input_kind);
+        let (has_fields, mut kind) =
+            (source.has_flats() || source.has_darks(), source.kind.unwrap_or(options.input_kind));
         source.mends_fields = true;
         source.flats.iter_mut().chain(&mut source.darks).for_each(|series| series.left_out.clear());
         let mut bands = sample_bands(source, facing, log)?;

@@ -1,6 +1,5 @@
 //! Leaves out the flats and darks that went wrong.
 
-use super::rows::usual_rows;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
@@ -19,14 +18,6 @@ fn outlines(series: &mut Option<Series>, rows: &[usize]) -> Result<Vec<Vec<f32>>
         outlines.iter_mut().zip(values.chunks(bins)).for_each(|(all, line)| all.extend(outline(line)));
     }
     Ok(outlines)
-}
-
-/// The same before any view is read, by the flats' own light.
-pub(in crate::job) fn leave_out_bad_fields(source: &mut Source, log: &Log) -> Result<bool> {
-    let rows = usual_rows(source);
-    let [flats, darks] = [outlines(&mut source.flats, &rows)?, outlines(&mut source.darks, &rows)?];
-    let bright = quantile(flats.concat(), 0.9) - quantile(darks.concat(), 0.5);
-    Ok(!flats.is_empty() && leave_out_bad_frames(source, &rows, bright, log)?)
 }
 
 /// Judges the frames by these rows. Returns whether any were bad.

@@ -10,8 +10,8 @@ mod rows;
 mod samples;
 mod turn;
 
-use detector::{Detector, facing_row};
-pub(super) use fields::leave_out_bad_fields;
+pub(super) use detector::Detector;
+use detector::facing_row;
 use rayon::prelude::*;
 pub(super) use released::survey_as_released;
 use samples::{Sample, richest};
@@ -95,8 +95,10 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     }
 
     let (air, recorded_air) = air::variation(source, &samples, (input_kind, level), options, log);
+    let hidden_noise = source.hidden_noise;
     let levelled = |mut sample: Sample| {
         air.level(&mut sample.sinogram, sample.row);
+        sample.sinogram.hidden_noise = hidden_noise;
         if rings {
             mask_bad_columns(&mut sample.sinogram);
         }

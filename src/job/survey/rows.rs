@@ -57,7 +57,7 @@ fn spread_over(length: usize, count: usize) -> Vec<usize> {
 }
 
 /// The first rows of slices that are spread over the detector.
-pub(super) fn usual_rows(source: &Source) -> Vec<usize> {
+fn usual_rows(source: &Source) -> Vec<usize> {
     let step = source.rows_per_slice;
     spread_over(source.height / step, SAMPLES).into_iter().map(|slice| slice * step).collect()
 }

@@ -193,7 +193,7 @@ options! {
         threads: Option<usize> = None, "N";
         /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free
         memory_limit: Option<u64> = None, "SIZE";
-        /// Where a compressed scan is unpacked if memory is short. Default: beside the output
+        /// Where a compressed scan is unpacked if memory is short. Default: beside the output, or without one the system's temporary folder
         scratch: Option<PathBuf> = None, "DIR";
     }
 }

@@ -5,12 +5,16 @@ use std::f64::consts::PI;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Projection};
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, Shape, count};
+use crate::model::geometry::{Circle, Geometry, Shape, count};
 use crate::model::problem::Problem;
 
 /// Directions are counted in this many sectors, and the fullest may hold this many times the views of the emptiest.
 const SECTORS: usize = 16;
 const UNEVEN: f64 = 2.2;
+/// What a gap may have beyond two even steps.
+const WIDEST_GAP: f64 = PI / 60.0;
+/// Views closer than this part of a half turn over the grid's width see the same detail.
+const SAME_DIRECTION: f64 = 0.2;
 /// In cycles per voxel, where each band's gain is taken: the finest band, and the others times 2 to their number. The
 /// first is high, since Joseph's interpolation weakens that band.
 const FREQUENCIES: [f64; 2] = [0.45, 0.19];
@@ -20,18 +24,24 @@ const LOWEST: f64 = 0.3;
 const MAP: usize = 32;
 
 /// The views that half a turn would have if it were all like its emptiest sector, and like its fullest.
-fn densities(geometry: &Geometry) -> [f64; 2] {
+fn densities(angles: &[f64]) -> [f64; 2] {
     let mut sectors = [0usize; SECTORS];
     // Evenly spaced views must not sit on the borders.
     let sector = |angle: &f64| ((angle + 1e-3).rem_euclid(PI) / PI * SECTORS as f64) as usize % SECTORS;
-    geometry.angles.iter().for_each(|angle| sectors[sector(angle)] += 1);
+    angles.iter().for_each(|angle| sectors[sector(angle)] += 1);
     [sectors.iter().min(), sectors.iter().max()].map(|views| (views.unwrap_or(&0) * SECTORS) as f64)
 }
 
-/// The views for each voxel across, in the emptiest directions. `None` if they are too uneven for one filter.
+/// The directions for each voxel across, where they are fewest. `None` if the views are too uneven for one filter.
 pub(super) fn density(geometry: &Geometry) -> Option<f64> {
-    let ([least, most], width) = (densities(geometry), geometry.grid[1].max(geometry.grid[2]));
-    (most <= UNEVEN * least).then_some(least / width as f64)
+    let ([least, most], width) = (densities(&geometry.angles), geometry.grid[1].max(geometry.grid[2]) as f64);
+    let circle = Circle::with_slack(&geometry.angles, PI, 1e-4);
+    let mut directions = circle.angles();
+    // The rays of a fan's opposite views are not the same.
+    directions.dedup_by(|next, kept| geometry.beam.is_none() && *next - *kept < SAME_DIRECTION * PI / width);
+    let widest = circle.gaps().into_iter().fold(0.0, f64::max);
+    let is_even = most <= UNEVEN * least && widest <= WIDEST_GAP + 2.0 * PI / directions.len() as f64;
+    is_even.then(|| densities(&directions)[0] / width)
 }
 
 pub(super) struct Curvature {
@@ -73,7 +83,7 @@ impl Curvature {
             .iter_mut()
             .zip(rays.values)
             .for_each(|(weight, rays)| *weight = (*weight / rays.max(1e-6)).sqrt());
-        let gain = densities(fine)[1].min(1.5 * fine.views() as f64)
+        let gain = densities(&fine.angles)[1].min(1.5 * fine.views() as f64)
             / PI
             / fine.ray_spacing().powi(fine.halved_axes() as i32 - 1);
         Ok(Self { grid: fine.grid, gain, weights })

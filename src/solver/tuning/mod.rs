@@ -127,7 +127,10 @@ impl CrossValidation<'_> {
         }
         if is_learned && kind == Regularizer::Auto {
             // This comes before ρ is tuned: on edges that are sharper than any scanner's, that helps the score alone.
-            let to_beat = (1.0 - LEARNED.indifference[0]) * trials.best.0.total;
+            // Total variation loses small features, so it must gain clearly. The primal–dual method's trials leave it less
+            // converged than the learned penalty, which comes to the same.
+            let margin = if trials.is_projection_free() { CLEAR_GAIN } else { LEARNED.indifference[0] };
+            let to_beat = (1.0 - margin) * trials.best.0.total;
             if trials.score(Choice { lambda: PLAIN_LAMBDA * choice.lambda, ..plain }.penalty())? < to_beat {
                 choice = best_lambda(&mut trials, plain)?;
             }

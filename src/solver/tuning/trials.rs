@@ -73,6 +73,10 @@ impl<'a, B: Kernels> Trials<'a, B> {
         Ok(())
     }
 
+    pub fn is_projection_free(&self) -> bool {
+        self.method.auto == Some(Auto::ProjectionFree)
+    }
+
     /// Whether the best candidate predicts the held-back views better than nothing does, beyond chance.
     pub fn beats_an_empty_image(&self) -> Result<bool> {
         let empty = self.test.score(self.backend, &vec![0.0; self.start.len()])?.total;

@@ -71,16 +71,15 @@ impl Views {
     /// Writes what a view's samples are multiplied by: their phase, and the blur of Joseph's interpolation.
     #[inline(always)]
     fn factors(&self, line: &Line, out: &mut [Complex32]) {
-        let (mut within, mut stride) = ([[0.0; GROUP]; 2], Complex64::ONE);
-        for at in 0..GROUP {
-            (within[0][at], within[1][at], stride) = (stride.re as f32, stride.im as f32, stride * line.turn);
+        let ([mut cosines, mut sines], mut stride) = ([[0.0; GROUP]; 2], Complex64::ONE);
+        for (cos, sin) in cosines.iter_mut().zip(&mut sines) {
+            (*cos, *sin, stride) = (stride.re as f32, stride.im as f32, stride * line.turn);
         }
         let (mut first, blur) = (Complex64::from(self.scale), (PI * line.step[0].abs().max(line.step[1])) as f32);
         for (group, out) in out.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
             let (start, [re, im]) = ((group * GROUP) as i32 as f32, [first.re as f32, first.im as f32]);
             for at in 0..GROUP {
-                let (size, [cos, sin]) =
-                    (sinc_squared(((start + at as f32) * blur).powi(2)), [within[0][at], within[1][at]]);
+                let (size, [cos, sin]) = (sinc_squared(((start + at as f32) * blur).powi(2)), [cosines[at], sines[at]]);
                 out[at] = Complex32::new(size * (re * cos - im * sin), size * (re * sin + im * cos));
             }
             first *= stride;
