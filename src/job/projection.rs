@@ -31,7 +31,8 @@ pub struct Detector {
     pub rows: Option<usize>,
 }
 
-/// Joseph's forward projection A and its exact transpose. It uses the options of the scan, the machine, and `order`.
+/// The forward projection A and its exact transpose, by Joseph's model unless `projector` asks for the other. It also uses
+/// the options of the scan, the machine, and `order`.
 pub struct Projector {
     layout: Layout,
     engine: Engine,

@@ -1,6 +1,9 @@
 //! Solves every slab of a job.
 
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
+
+use rayon::prelude::*;
 
 use super::Job;
 use super::follower::Follower;
@@ -40,6 +43,14 @@ impl Job<'_> {
         Ok(Some(image))
     }
 
+    /// Spreads the slices of a slab over the threads. A single one stays on its own.
+    fn for_slices<T: Send>(&self, places: Range<usize>, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        match places.len() {
+            0 | 1 => places.map(work).collect(),
+            _ => self.engine.pool.install(|| places.into_par_iter().map(&work).collect()),
+        }
+    }
+
     fn read(&self, slabs: &[Slab]) -> Result<Vec<Input>> {
         let band = lock(&self.source).read(slabs[0].solved.start..slabs[slabs.len() - 1].solved.end)?;
         let input = |slab: &Slab| Ok((Band::within(&band.rows, slab.solved.clone()), self.starting_image(slab)?));
@@ -70,7 +81,8 @@ impl Job<'_> {
         };
         let may_drop = plan.settings.may_drop_bound && !choices.unbounded && method.solver != Solver::Fbp;
         let is_negative = |slice| may_drop && is_plainly_negative(&problem.part(slice), &scope);
-        let (negative, kept): (Vec<bool>, _) = (core.clone().map(is_negative).collect(), follower.places(&slab.kept));
+        let (negative, kept): (Vec<bool>, _) =
+            (self.for_slices(core.clone(), is_negative), follower.places(&slab.kept));
         let (loose, starts_loose) = (plan.bounds(Choices { unbounded: true, ..choices }), !negative.contains(&false));
         if starts_loose {
             problem.bounds = loose;
@@ -120,7 +132,7 @@ impl Job<'_> {
             }
             Ok((plan.crop.result(values)?, record))
         };
-        kept.map(slice).collect()
+        self.for_slices(kept, slice).into_iter().collect()
     }
 
     /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted.

@@ -36,21 +36,20 @@ impl Recipe {
     /// The same, and what was masked in each slice. Several slices are spread over the current thread pool.
     pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
         let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
-        let first = self.one_row(&bands[0]);
-        if bands.len() == 1 {
-            let masks = vec![first.masked.clone()];
-            return (first, masks);
+        if let [band] = &bands[..] {
+            let row = self.one_row(band);
+            let masks = vec![row.masked.clone()];
+            return (row, masks);
         }
-        let (bins, length) = (first.bins, first.values.len());
-        let mut all = Sinogram {
-            bins,
-            values: vec![0.0; bands.len() * length],
-            weights: vec![0.0; bands.len() * length],
-            ..Sinogram::default()
-        };
+        // The first few slices tell the size of the arrays.
+        let first: Vec<Sinogram> =
+            bands.par_iter().take(rayon::current_num_threads()).map(|band| self.one_row(band)).collect();
+        let (bins, length) = (first[0].bins, first[0].values.len());
+        let [values, weights] = [(); 2].map(|()| vec![0.0; bands.len() * length]);
+        let mut all = Sinogram { bins, values, weights, ..Sinogram::default() };
         let parts = all.values.par_chunks_mut(length).zip(all.weights.par_chunks_mut(length)).enumerate();
         let fill = |(index, (values, weights)): (usize, (&mut [f32], &mut [f32]))| {
-            let row = if index == 0 { &first } else { &self.one_row(&bands[index]) };
+            let row = if let Some(row) = first.get(index) { row } else { &self.one_row(&bands[index]) };
             values.copy_from_slice(&row.values);
             weights.copy_from_slice(&row.weights);
             row.masked.clone()

@@ -27,10 +27,12 @@ pub(crate) fn are_related(rows: &Sinogram, count: usize) -> bool {
         let runs: Vec<f32> = view.chunks_exact(RUN).map(|run| run.iter().sum::<f32>() * scale / RUN as f32).collect();
         runs.windows(3).map(second_difference).collect::<Vec<f32>>()
     };
-    let detail: Vec<f32> = rows.views().flat_map(of_view).collect();
+    // A few hundred views of each row tell as much as all of a large scan's.
+    let (views, step) = (rows.views().len() / count, (rows.values.len() / count).div_ceil(1 << 19));
+    let some = || rows.views().enumerate().filter(|(line, _)| line % views % step == 0).map(|(_, view)| view);
+    let detail: Vec<f32> = some().flat_map(of_view).collect();
     let row = |index: usize| &detail[index * (detail.len() / count)..][..detail.len() / count];
-    let roughness =
-        rows.views().flat_map(|view| view.windows(3).map(|three| (second_difference(three) * scale).powi(2)));
+    let roughness = some().flat_map(|view| view.windows(3).map(|three| (second_difference(three) * scale).powi(2)));
     let (all, noise) = (mean(detail.iter().map(|d| d * d)) as f32, mean(roughness) as f32 / RUN as f32);
     let unshared =
         |a: usize, b: usize| mean(row(a).iter().zip(row(b)).map(|(a, b)| 0.5 * (a - b) * (a - b))) as f32 - noise;

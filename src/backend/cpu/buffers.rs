@@ -14,7 +14,26 @@ pub(crate) struct Buffer {
 
 /// A zeroed vector, or an error where the allocator would abort.
 pub(super) fn zeroed(length: usize) -> Result<Vec<f32>> {
-    bytemuck::try_zeroed_vec(length).map_err(|()| Error::new(Fault::OutOfMemory { values: length }))
+    let mut values =
+        bytemuck::try_zeroed_vec(length).map_err(|()| Error::new(Fault::OutOfMemory { values: length }))?;
+    ask_for_large_pages(&mut values);
+    Ok(values)
+}
+
+/// A slab's arrays take gigabytes, and mapping those in small pages costs a tenth of its solve.
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+fn ask_for_large_pages(values: &mut [f32]) {
+    #[cfg(target_os = "linux")]
+    if size_of_val(values) > 32 << 20 {
+        const PAGE: usize = 2 << 20;
+        let skipped = values.as_ptr().align_offset(PAGE).min(values.len());
+        let pages = &mut values[skipped..];
+        // SAFETY: the range lies within the array, and this advice changes none of its values.
+        #[allow(unsafe_code)]
+        unsafe {
+            libc::madvise(pages.as_mut_ptr().cast(), size_of_val(pages) / PAGE * PAGE, libc::MADV_HUGEPAGE)
+        };
+    }
 }
 
 impl Buffers for Cpu {
