@@ -122,7 +122,7 @@ def fast_path(bench: Bench) -> Iterator[Row]:
 
 
 def compressed(bench: Bench) -> Iterator[Row]:
-    line = 2e4 * np.exp(-Rock(512, 1).sinogram(0, np.arange(200) * 0.9))
+    line = 2e4 * np.exp(-Rock(512, 1).sinogram(0, np.degrees(half_turn(200))))
     times, peaks = [], []
     for rows in (200, 2000):
         with h5py.File(bench.folder / "packed.h5", "w") as file:
@@ -130,7 +130,9 @@ def compressed(bench: Bench) -> Iterator[Row]:
             data = file.create_dataset("exchange/data", shape, "u2", chunks=(1, rows, 512), compression=1)
             for view, mean in enumerate(line):
                 data[view] = np.random.default_rng(view).poisson(mean, shape[1:])
-        job = f"reconstruct packed.h5 -o result.npy --solver fbp --size 64 --padding off {ONE_THREAD} --memory-limit 150M"
+        job = (
+            f"reconstruct packed.h5 -o result.npy --solver fbp --size 64 --padding off {ONE_THREAD} --memory-limit 150M"
+        )
         times.append(seconds(lambda job=job: peaks.append(bench.peak_bytes(job))))  # type: ignore[misc]
     detail = f"{times[0]:.1f}, {times[1]:.1f} s; peaks of {peaks[0] / 2**20:.0f}M and {peaks[1] / 2**20:.0f}M"
     yield "2000 rows of gzip against 200, under `--memory-limit 150M`: time", f"{times[1] / times[0]:.1f}×", detail
