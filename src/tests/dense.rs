@@ -42,10 +42,12 @@ fn meets_the_optimality_conditions<B: Kernels>(backend: &B) {
     }
 }
 
-/// The bone with photon noise, and its weights.
+/// The bone from a grid twice as fine, with photon noise and its weights.
 fn noisy_bone(angles: Vec<f64>, penalty: Penalty) -> Problem {
     let (geometry, random) = (Geometry::parallel(96, 96, 96, angles), &mut Rng::with_seed(1));
-    let clean = forward(&Cpu::serial(), &geometry, crate::phantom(Phantom::Bone, 96, None, 0).unwrap().values());
+    let finer = Geometry::parallel(192, 192, 192, geometry.angles.clone());
+    let clean = forward(&Cpu::serial(), &finer, crate::phantom(Phantom::Bone, 192, None, 0).unwrap().values());
+    let clean: Vec<f64> = clean.chunks(2).map(|pair| (pair[0] + pair[1]) / 4.0).collect();
     let weights: Vec<f64> = clean.iter().map(|value| (-value / 20.0).exp()).collect();
     let noise = |weight: f64| ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0) * 0.5 / weight.sqrt();
     let data = narrow(&along(&clean, 1.0, &weights.iter().copied().map(noise).collect::<Vec<_>>()));
@@ -67,7 +69,11 @@ fn a_few_fourier_pairs_come_near_a_long_solve_with_josephs() {
         let short = solve(cpu, &problem, method, None, &mut ()).unwrap();
         let last = short.history[short.history.len() - 1];
         assert!(short.stop == Stop::Converged && last.step == Step::Coarse && last.work < 10.0, "{kind}: {last:?}");
-        assert_close(&widen(&short.image), &widen(&long), 0.02, kind);
+        let minimiser = solve(cpu, &problem, by(Auto::PrimalDual(1.0), 500), None, &mut ()).unwrap().image;
+        assert_close(&widen(&short.image), &widen(&minimiser), 0.02, kind);
+        let truth = widen(crate::phantom(Phantom::Bone, 96, None, 0).unwrap().values());
+        let loss = 20.0 * (distance(&widen(&short.image), &truth) / distance(&widen(&long), &truth)).log10();
+        assert!(loss < 0.2, "{kind}: {loss} dB");
     }
 }
 

@@ -73,7 +73,7 @@ fn a_scratch_file_is_announced_and_never_left_behind() {
     sandbox.refused(&line, &["spare", "--scratch"]);
     std::fs::create_dir(sandbox.path("spare")).unwrap();
     let mut child = sandbox.command(&line).stderr(std::process::Stdio::null()).spawn().unwrap();
-    while sandbox.path(".a.tif.partial").metadata().map_or(0, |file| file.len()) < 50_000 {
+    while sandbox.path(".a.tif.unfinished").metadata().map_or(0, |file| file.len()) < 50_000 {
         assert!(child.try_wait().unwrap().is_none(), "it ended before it could be cut");
         std::thread::sleep(std::time::Duration::from_millis(1));
     }

@@ -37,9 +37,8 @@ const INNER: usize = 6;
 const MOMENTUM: f32 = 0.7;
 /// τ, as a share of the primal–dual method's.
 const STEP: f64 = 0.55;
-/// The shares of the way to the model's point between which the search is believed. Near the minimiser its sums are mostly
-/// rounding, and a step that is nearly whole is not worth another value of the penalty.
-const SEARCHED: [f64; 2] = [0.3, 0.7];
+/// The least share of the way to the model's point, since near the minimiser the search's sums are mostly rounding.
+const SHORTEST: f64 = 0.3;
 /// The fewest views for each voxel across.
 const DENSE: f64 = 0.25;
 /// H stands for detail that falls between the views too, so there the image moves only if the penalty is the stiffer.
@@ -154,7 +153,7 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
             (self.momentum, self.is_at_rest) = (0.8 * self.momentum, true);
             self.prior.refine_prox();
         }
-        self.alpha = if best < SEARCHED[1] { best.max(SEARCHED[0]) } else { 1.0 };
+        self.alpha = if best.is_nan() { 1.0 } else { best.clamp(SHORTEST, 1.0) };
         log::debug!("the step is best at {best:.2}");
         let alpha = self.alpha as f32;
         backend.combine(&mut self.projected, 1.0, &[(alpha, &self.rays)]);
