@@ -15,8 +15,8 @@ use crate::solver::solve::{Method, solve};
 use crate::solver::tuning::likely_penalty;
 
 /// Nanoseconds to read and correct a detector pixel, and to write a voxel.
-const PER_PIXEL: f64 = 30.0;
-const PER_VOXEL: f64 = 5.0;
+const PER_PIXEL: f64 = 18.0;
+const PER_VOXEL: f64 = 3.0;
 /// What a second thread, and each further one, adds.
 const PER_THREAD: f64 = 0.85;
 
@@ -36,7 +36,9 @@ impl Job<'_> {
             drop(solve(&Cpu::serial(), &problem, method, None, &mut ()));
             started.elapsed().as_secs_f64()
         };
-        seconds().min(seconds()) / solve_cost(&problem.geometry, Regularizer::Learned, method, auto)
+        // The least of several, since another process can only slow one down.
+        (0..5).map(|_| seconds()).fold(f64::MAX, f64::min)
+            / solve_cost(&problem.geometry, Regularizer::Learned, method, auto)
     }
 
     /// The default solver's method and the penalty, as the sample's noise makes them likely.
