@@ -8,6 +8,7 @@ struct DivergentBack {
     center: f32,
     center_row: f32,
     source_slice: f32,
+    thickness: f32,
     fan: u32,
     interpolate: u32,
 }
@@ -44,7 +45,10 @@ fn gather(index: u32, voxel: vec2f, height: f32, center_row: f32, seen: vec2u) -
             rise = params.tangent_per_bin * depth;
             falloff = 1.0;
         }
-        let row_here = center_row + height / rise;
+        var row_here = center_row + height / rise;
+        if interpolate {
+            row_here = clamp(row_here, 0.0, f32(params.header.source.shape.z - 1u));
+        }
         let rows = around(row_here, 1.0 / falloff, seen.x, seen.y);
         for (var row = rows.x; row < rows.y; row++) {
             let size = select(step_length(path, f32(row) - center_row), 1.0, interpolate);

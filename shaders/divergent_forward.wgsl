@@ -8,6 +8,7 @@ struct DivergentForward {
     center: f32,
     center_row: f32,
     source_slice: f32,
+    thickness: f32,
     fan: u32,
 }
 

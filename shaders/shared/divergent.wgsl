@@ -2,6 +2,7 @@
 //   tangent_per_bin: a pixel's pitch over the detector's distance.
 //   center, center_row: the bin and the row that face the source.
 //   source_slice: the slice that is level with the source.
+//   thickness: of a slice, over the width of a voxel.
 //   fan: if set, each slice has a source of its own instead, and detector row k sees slice k alone.
 
 // The host supplies this, because WGSL's sine and cosine may be coarse.
@@ -36,5 +37,5 @@ fn path_of(view: View, bin: u32) -> Path {
 
 // The length of a step, for the ray this many rows above the central one.
 fn step_length(path: Path, height: f32) -> f32 {
-    return length(vec3f(1.0, path.slope, height * path.rise_per_line));
+    return length(vec3f(1.0, path.slope, height * path.rise_per_line * params.thickness));
 }

@@ -1,6 +1,7 @@
 //! Buffers and kernels. Everything above this module is written once, against [`Kernels`].
 //!
-//! Each file here holds one trait, which the files of the same name in `cpu/` and `gpu/` implement.
+//! Each file here holds one trait, which the files of the same name in `cpu/` and `gpu/` implement. `paged/` runs the
+//! CPU's kernels on arrays that do not fit in memory.
 
 mod buffers;
 pub(crate) mod cpu;
@@ -8,6 +9,7 @@ mod filters;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
 mod misfit;
+pub(crate) mod paged;
 mod projection;
 mod transfer;
 mod vectors;
@@ -29,8 +31,15 @@ pub(crate) trait Visitor<'a> {
     type Output<B: Kernels>;
 
     fn on_cpu(self, cpu: &'a cpu::Cpu) -> Self::Output<cpu::Cpu>;
+    fn on_paged(self, paged: &'a paged::Paged) -> Self::Output<paged::Paged>;
     #[cfg(feature = "gpu")]
     fn on_gpu(self, gpu: &'a gpu::Gpu) -> Self::Output<gpu::Gpu>;
+}
+
+impl Kernels for paged::Paged {
+    fn visit<'a, V: Visitor<'a>>(&'a self, visitor: V) -> V::Output<Self> {
+        visitor.on_paged(self)
+    }
 }
 
 impl Kernels for cpu::Cpu {

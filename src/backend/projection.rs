@@ -14,6 +14,6 @@ pub(crate) trait Projection: Buffers {
     fn back(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
 
     /// The back projection of FBP. With a point source it interpolates the data, and weights them by nearness to it,
-    /// which only Joseph's model does.
-    fn back_filtered(&self, projector: &mut Self::Projector, data: &Self::Buffer, image: &mut Self::Buffer);
+    /// which only Joseph's model does. A cone's first and last row go on for ever.
+    fn back_filtered(&self, geometry: &Geometry, data: &Self::Buffer, image: &mut Self::Buffer) -> Result<()>;
 }

@@ -20,7 +20,14 @@ pub struct Iteration {
     pub seconds: f64,
 }
 
-/// The solve of one slice, or of one cone-beam volume.
+impl Iteration {
+    /// Counted on from the `last` iteration of a solve that this one's carries on.
+    pub(crate) fn after(self, last: Self) -> Self {
+        Self { k: last.k + self.k, work: last.work + self.work, seconds: last.seconds + self.seconds, ..self }
+    }
+}
+
+/// The solve of one slice, or of one slab of a cone-beam volume.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Run {

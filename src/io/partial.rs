@@ -95,7 +95,7 @@ pub(super) fn hidden_beside(file: &Path, suffix: &str) -> PathBuf {
 }
 
 /// `None` if it is not known.
-pub(super) fn free_space(folder: &Path) -> Option<u64> {
+pub(crate) fn free_space(folder: &Path) -> Option<u64> {
     // File systems that keep no count report a size of zero.
     fs4::statvfs(folder).ok().filter(|disk| disk.total_space() > 0).map(|disk| disk.free_space())
 }

@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use super::sample::Sample;
-use super::scratch::Scratch;
 use super::stack::{Stack, frames_at_once};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::{Observer, lock};
+use crate::base::scratch::Scratch;
 
 /// Which values are kept, `[frame, row, bin]`. Both lists rise.
 pub(crate) struct Extent {

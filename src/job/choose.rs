@@ -28,6 +28,9 @@ impl Job<'_> {
     /// The detector rows that each solve of this job yields. Jobs that divide the rows there repeat no work.
     pub fn slabs(&mut self) -> Result<Vec<Range<usize>>> {
         let coupled = self.choices(0)?.is_coupled();
+        if let Some(volume) = self.plan.volume.as_ref().filter(|volume| volume.kept.len() == self.plan.geometry.detector_rows) {
+            return Ok(volume.slabs(0).iter().map(|slab| self.plan.rows_across(&slab.kept)).collect());
+        }
         Ok(self.plan.slices.slabs(0, coupled).into_iter().map(|slab| slab.kept).collect())
     }
 
@@ -83,7 +86,7 @@ impl Job<'_> {
         self.flow(0, given.is_coupled())?;
         let (sample, sinogram) = self.measured_sample(given)?;
         let noise = sinogram.noise().into();
-        let mut problem = self.plan.problem(sample, sinogram, given);
+        let mut problem = self.plan.pose(self.plan.sample_geometry(sample), [sinogram.values, sinogram.weights], given);
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && problem.term != DataTerm::L2 {
             self.log

@@ -46,7 +46,7 @@ impl Job<'_> {
         let (plan, settings) = (&self.plan, &self.plan.settings);
         let sinogram = self.sinogram(plan.sample.clone()).ok()?;
         let noise = sinogram.noise().into();
-        let problem = plan.problem(plan.sample.clone(), sinogram, Choices::default());
+        let problem = plan.pose(plan.sample_geometry(plan.sample.clone()), [sinogram.values, sinogram.weights], Choices::default());
         let penalty =
             likely_penalty(&problem, noise, settings.regularizer, [settings.given.lambda, settings.given.rho]);
         Some((
@@ -61,19 +61,22 @@ impl Job<'_> {
         let likely = (settings.solver != Solver::Fbp && self.fits(0, false)).then(|| self.likely()).flatten();
         let ((auto, kind), method) = (likely.unwrap_or((Auto::PrimalDual(1.0), settings.regularizer)), plan.method());
         let pace = self.pace();
-        let slab = |rows: std::ops::Range<usize>| {
-            let geometry = plan.geometry_of(rows.clone());
-            let solving = solve_cost(&geometry, kind, method, auto)
-                .min(method.limits.seconds.map_or(f64::MAX, |each| each * geometry.parts() as f64 / pace));
-            solving
-                + PER_PIXEL * (rows.len() * geometry.views() * plan.raw_bins) as f64
+        let solves: Vec<(Geometry, usize)> = match &plan.volume {
+            Some(volume) => volume.slabs(0).iter().map(|slab| (volume.of(slab, &slab.solved), plan.unbinned(&slab.rows).len())).collect(),
+            None => plan.slices.slabs(0, coupled).into_iter().map(|slab| (plan.geometry_of(slab.solved.clone()), slab.solved.len())).collect(),
+        };
+        let share = if plan.volume.is_some() { 1.0 / solves.len() as f64 } else { 1.0 };
+        let slab = |(geometry, rows): &(Geometry, usize)| {
+            let limit = method.limits.seconds.map_or(f64::MAX, |each| share * each * geometry.parts() as f64 / pace);
+            solve_cost(geometry, kind, method, auto).min(limit)
+                + PER_PIXEL * (rows * geometry.views() * plan.raw_bins) as f64
                 + PER_VOXEL * count(geometry.grid) as f64
         };
-        let mut work: f64 = plan.slices.slabs(0, coupled).into_iter().map(|each| slab(each.solved)).sum();
+        let mut work: f64 = solves.iter().map(slab).sum();
         if settings.solver != Solver::Fbp && kind != Regularizer::None && settings.given.lambda.is_none() {
             let sample =
                 plan.with_neighbours(plan.sample.clone(), Choices { coupled: Some(coupled), ..Choices::default() });
-            work += choice_cost(&plan.geometry_of(sample), kind, method, auto);
+            work += choice_cost(&plan.sample_geometry(sample), kind, method, auto);
         }
         let threads = self.engine.threads().min(std::thread::available_parallelism().map_or(1, usize::from));
         // The survey has unpacked a compressed scan once, as the job will.

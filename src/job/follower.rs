@@ -40,8 +40,7 @@ impl Follower<'_> {
     }
 
     pub fn counted_on(&self, iteration: Iteration) -> Iteration {
-        let Some(Iteration { k, work, seconds, .. }) = self.earlier else { return iteration };
-        Iteration { k: k + iteration.k, work: work + iteration.work, seconds: seconds + iteration.seconds, ..iteration }
+        self.earlier.map_or(iteration, |last| iteration.after(last))
     }
 }
 

@@ -6,6 +6,7 @@ use super::Job;
 use crate::base::choices::{Coupling, InputKind};
 use crate::base::messages::Bytes;
 use crate::base::observer::lock;
+use crate::settings::resolved::Choices;
 
 /// What a scan holds, how it would be read, and the memory, time and disk space that its job needs.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -29,6 +30,8 @@ pub struct Info {
     pub input_kind: InputKind,
     /// The bin of the rotation axis.
     pub center: f64,
+    /// Its lean in degrees, or 0 if none would be corrected.
+    pub tilt: f64,
     /// The distance between detector pixels, if known.
     pub pitch: Option<f64>,
     /// Its unit, if known.
@@ -45,7 +48,7 @@ pub struct Info {
     pub seconds: f64,
     /// The bytes of the result.
     pub output_bytes: u64,
-    /// The bytes of the scratch file, which is gone when the job ends.
+    /// The bytes of the scratch files, which are gone when the job ends.
     pub scratch_bytes: u64,
 }
 
@@ -56,7 +59,9 @@ impl Job<'_> {
         let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
         let [flats, darks] = source.field_counts();
         let angles = || source.views.angles.iter().map(|angle| angle.to_degrees());
-        let least = |coupled: bool| self.plan.needs(&self.plan.largest(coupled)).least(&self.budget);
+        let least = |coupled: bool| self.plan.least(&self.budget, coupled);
+        let (spare, volume) = (self.budget.limit.saturating_sub(self.budget.base), self.plan.volume.as_ref());
+        let paged = volume.map_or(0, |volume| self.plan.demand(volume, Choices::default()).scratch(spare));
         let may_couple = self.plan.settings.coupling == Coupling::Auto && self.plan.slices.on_detector() > 1;
         Info {
             file_format: source.format.into(),
@@ -68,6 +73,7 @@ impl Job<'_> {
             angle_range: [angles().fold(f64::MAX, f64::min), angles().fold(f64::MIN, f64::max)],
             input_kind: facts.input_kind,
             center: self.center(),
+            tilt: facts.tilt.unwrap_or(0.0),
             pitch: facts.pitch,
             unit: facts.unit.clone(),
             output_shape: self.shape.clone(),
@@ -76,7 +82,7 @@ impl Job<'_> {
             memory_limit: self.budget.limit,
             seconds,
             output_bytes: self.shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
-            scratch_bytes: source.unpacking.scratch_bytes,
+            scratch_bytes: source.unpacking.scratch_bytes + paged,
         }
     }
 }
@@ -91,7 +97,8 @@ impl fmt::Display for Info {
         writeln!(out, "projections  {views} views × {rows} rows × {bins} bins of {}", self.input_kind)?;
         writeln!(out, "fields       {} flats, {} darks", self.flats, self.darks)?;
         writeln!(out, "angles       {} in use, from {first:.2}° to {last:.2}°", self.views)?;
-        writeln!(out, "center       bin {:.2}", self.center)?;
+        let lean = if self.tilt == 0.0 { String::new() } else { format!(", leaning by {}°", self.tilt) };
+        writeln!(out, "center       bin {:.2}{lean}", self.center)?;
         writeln!(out, "pitch        {}", pitch.trim_end())?;
         writeln!(out, "result       {}, {}", result.join(" × "), Bytes(self.output_bytes))?;
         let scratch = Some(self.scratch_bytes)

@@ -11,6 +11,8 @@ use crate::objective::priors::{self, Purpose};
 const SHARE_OF_FREE: f64 = 0.7;
 /// Threads' stacks and scratch, the readers' buffers, and the allocator's slack.
 const SLACK: u64 = 24 << 20;
+/// With a tenth for what the counts below miss.
+pub(super) const BYTES_PER_VALUE: f64 = 4.4;
 /// Reading more than this at once gains nothing, and delays the first slice.
 const MOST_BLOCK_BYTES: u64 = 1 << 30;
 const MOST_BLOCK_SLABS: u64 = 64;
@@ -46,9 +48,11 @@ impl Budget {
 #[derive(Clone, Copy)]
 pub(super) struct Needs {
     /// While it is solved.
-    solving: u64,
+    pub solving: u64,
     /// While it waits to be solved or written.
     waiting: u64,
+    /// What the reader keeps all the while.
+    reader: u64,
 }
 
 impl Needs {
@@ -77,13 +81,17 @@ impl Needs {
             Some(_) if geometry.is_fan() => tables + 13.0 * rays / geometry.detector_rows as f64 + 256.0 * width as f64,
             Some(_) => tables + 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
         };
-        let solving = 4.4 * (images * voxels + data * rays + tables + raw_held);
-        Self { solving: solving as u64, waiting: (4.4 * voxels.max(raw_values as f64)) as u64 }
+        let solving = BYTES_PER_VALUE * (images * voxels + data * rays + tables + raw_held);
+        Self { solving: solving as u64, waiting: (BYTES_PER_VALUE * voxels.max(raw_values as f64)) as u64, reader: 0 }
+    }
+
+    pub fn with_reader(self, values: usize) -> Self {
+        Self { reader: (BYTES_PER_VALUE * values as f64) as u64, ..self }
     }
 
     /// The least limit under which the job can run.
     pub fn least(self, budget: &Budget) -> u64 {
-        budget.base.saturating_add(self.solving).saturating_add(self.waiting)
+        budget.base.saturating_add(self.solving).saturating_add(self.waiting + self.reader)
     }
 
     /// As many workers as fit, and then as much read ahead as fits. `None` if nothing does.

@@ -15,6 +15,7 @@ mod preview;
 pub(crate) mod projection;
 mod record;
 mod resume;
+mod rows;
 mod run;
 mod scan_data;
 mod series;
@@ -26,6 +27,7 @@ pub(crate) mod tasks;
 mod unpacking;
 mod verdict;
 mod views;
+mod volume;
 mod write;
 
 use std::ops::Range;
@@ -37,19 +39,20 @@ pub use info::Info;
 use memory::{Budget, Needs};
 pub use output::Output;
 use plan::Plan;
+use rows::Rows;
 pub use scan_data::ScanData;
 use source::Source;
 use stream::Flow;
 use unpacking::Unpacking;
 
 use crate::base::array::Array;
-use crate::base::choices::{Backend, BeamShape, Coupling};
+use crate::base::choices::{Backend, BeamShape, Coupling, Solver};
 use crate::base::error::Result;
-use crate::base::messages::{Bytes, Economy, Fault};
+use crate::base::messages::{Bytes, Economy, Fault, Finding};
 use crate::base::observer::{Log, Observer, lock};
 use crate::io::scan::Scan;
 use crate::io::{self, Stack};
-use crate::model::geometry::{Geometry, count};
+use crate::model::geometry::count;
 use crate::prepare::Sinogram;
 use crate::settings::options::Options;
 use crate::settings::report::Report;
@@ -112,7 +115,8 @@ impl<'a> Job<'a> {
         let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(layout.geometry.grid) as u64));
         source.unpacking = Unpacking::new(options, rows, result, (engine.threads(), spare))?;
         // A job that may be refused, or is nearly done, should not write a large scratch file first.
-        let fits = Needs::new(&layout.geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit;
+        let fits = Needs::new(&layout.geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit
+            || (options.geometry == BeamShape::Cone && matches!(options.solver, Solver::Auto | Solver::Fbp));
         source.unpacking.is_eager =
             fits && output.is_some_and(|output| output.force || io::earlier_identities(&output.path).is_empty());
         if let Some(ratio) = options.phase {
@@ -122,7 +126,16 @@ impl<'a> Job<'a> {
         let warnings_before_survey = log.warnings().len();
         let survey = engine.pool.install(|| survey::survey(&mut source, &layout, options, &log))?;
         let mut plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
+        let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
+        plan.fit_volume(&budget, shows_images);
         plan.fit_projector(&budget, &log);
+        plan.fit_lean(&budget, &log);
+        let solved = plan.volume.as_ref().map_or(plan.crop.solved[0], |volume| volume.geometry.grid[0]);
+        if solved > plan.crop.kept[0] && options.solver != Solver::Fbp && (plan.volume.is_none() || options.rows.is_none()) {
+            log.tell(Finding::TallerThanImage { solved, kept: plan.crop.kept[0] });
+        }
+        let read = plan.volume.as_ref().map(|volume| plan.unbinned(&volume.rows()));
+        source.unpacking.widen(read, plan.lean_reach());
 
         let [slices, rows, columns] = plan.crop.kept;
         let whole = [plan.slices.count * slices, rows, columns];
@@ -160,13 +173,12 @@ impl<'a> Job<'a> {
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let length: usize = self.shape.iter().product();
-        let held = if self.plan.slices.count > 1 { 4 * length as u64 } else { 0 };
+        let held = if self.plan.parts() > 1 { 4 * length as u64 } else { 0 };
         self.flow(held, false)?;
         self.unpack()?;
         let choices = self.choices(held)?;
-        let flow = self.flow(held, choices.is_coupled())?;
         let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
-        self.solve_slabs(choices, flow, None, &mut records, |image, _| {
+        self.solve_slabs((choices, held), None, &mut records, |image, _| {
             values.extend_from_slice(image.values());
             Ok(())
         })?;
@@ -174,8 +186,7 @@ impl<'a> Job<'a> {
     }
 
     fn sinogram(&self, rows: Range<usize>) -> Result<Sinogram> {
-        let band = lock(&self.source).read(rows)?;
-        Ok(self.engine.pool.install(|| self.plan.recipe.sinogram(&band)))
+        Ok(Rows::new(self).read(rows)?.0)
     }
 
     /// Unpacks what the choices and the solves will read of a compressed scan.
@@ -186,26 +197,30 @@ impl<'a> Job<'a> {
     }
 
     fn fits(&self, held: u64, coupled: bool) -> bool {
-        self.plan.needs(&self.plan.largest(coupled)).least(&self.budget).saturating_add(held) <= self.budget.limit
+        self.plan.least(&self.budget, coupled).saturating_add(held) <= self.budget.limit
     }
 
     /// How to stream within the memory limit, of which the caller holds `held` bytes.
     fn flow(&self, held: u64, coupled: bool) -> Result<Flow> {
         let (plan, given, largest) = (&self.plan, &self.plan.settings.given, self.plan.largest(coupled));
         let mut budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
-        if let Some(spare) = budget.limit.checked_sub(plan.needs(&largest).least(&budget)) {
+        if let Some(spare) = budget.limit.checked_sub(plan.least(&budget, coupled)) {
             let mut source = lock(&self.source);
             source.keep_within(spare, &self.log)?;
             budget.base += source.bytes_in_memory();
         }
         let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
-        if let Some(flow) = plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()) {
+        let flow = match plan.volume {
+            Some(_) => (plan.least(&budget, coupled) <= budget.limit).then_some(Flow { workers: 1, block: 1, window: 1 }),
+            None => plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()),
+        };
+        if let Some(flow) = flow {
             return Ok(flow);
         }
-        let coarser = std::iter::successors(largest.coarsen(), Geometry::coarsen);
-        let fitting = (1..).zip(coarser).find(|(_, coarse)| plan.needs(coarse).least(&budget) <= budget.limit);
+        let mut binned = (1..).map_while(|doublings| Some((doublings, plan.least_binned(&budget, coupled, doublings)?)));
+        let fitting = binned.find(|&(_, least)| least <= budget.limit);
         let streaming = match given.geometry {
-            BeamShape::Cone => Some(Economy::FewerRows),
+            BeamShape::Cone if plan.volume.is_none() => Some(Economy::FewerRows),
             _ => (held > 0).then_some(Economy::WriteToFile),
         };
         let binning = fitting.map(|(halvings, _)| Economy::Bin(given.bin << halvings));
@@ -216,6 +231,6 @@ impl<'a> Job<'a> {
 
     /// A limit that will do, although the process holds a little more or less each time it starts.
     fn memory_needed(&self, held: u64, coupled: bool) -> Bytes {
-        Bytes(self.plan.needs(&self.plan.largest(coupled)).least(&self.budget).saturating_add(held + (4 << 20)))
+        Bytes(self.plan.least(&self.budget, coupled).saturating_add(held + (4 << 20)))
     }
 }

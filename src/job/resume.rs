@@ -39,11 +39,15 @@ impl Job<'_> {
         identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
+            // The journal of a cone in slabs has a line for each slice, and that of a whole one has a single line.
+            identity.extend(self.plan.volume.as_ref().map(|_| ("in slabs".into(), json!(true))));
         } else {
             // That release did not have these options, but did what their values here say.
             let same = [
                 ("couple-slices", settings.coupling == Coupling::Off),
                 ("projector", !self.plan.geometry.fourier),
+                ("tilt", settings.facts.tilt.is_none()),
+                ("beam-hardening", settings.facts.hardening.is_none()),
                 ("filter", settings.given.filter == Filter::Ramp),
             ];
             identity.retain(|name, _| !same.contains(&(name, true)));
@@ -69,6 +73,9 @@ impl Job<'_> {
             options.set(name, value.to_string().trim_matches('"'))?;
         }
         options.fix_min();
+        if let Some(levels) = stored.get("levels").filter(|_| options.levels.is_none()) {
+            options.set("levels", &levels.to_string())?;
+        }
         if options.regularizer == Regularizer::Auto {
             options.regularizer = Regularizer::Isotropic;
         }

@@ -9,8 +9,9 @@ use super::Job;
 use super::follower::Follower;
 use super::frames::Frames;
 use super::record::Record;
+use super::rows::Rows;
 use super::slabs::Slab;
-use super::stream::{Flow, stream};
+use super::stream::stream;
 use super::tasks::{CheckedSolve, Solve};
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
@@ -22,13 +23,19 @@ use crate::base::messages::Fault;
 use crate::base::observer::lock;
 use crate::job::engine::Task;
 use crate::model::problem::Problem;
-use crate::prepare::Band;
+use crate::prepare::{Band, Sinogram};
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
 use crate::solver::solve::{Method, Solution};
 
-/// A slab's rows, and its starting image if one was given.
-type Input = (Band, Option<Vec<f32>>);
+/// A slab's rows. Those of a leaning axis need so many others that the reader corrects them.
+enum Read {
+    Raw(Band),
+    Upright((Sinogram, Vec<Masked>)),
+}
+
+/// With the slab's starting image, if one was given.
+type Input = (Read, Option<Vec<f32>>);
 
 impl Job<'_> {
     /// A slice that is solved but not wanted starts from the nearest one that is.
@@ -51,9 +58,16 @@ impl Job<'_> {
         }
     }
 
-    fn read(&self, slabs: &[Slab]) -> Result<Vec<Input>> {
-        let band = lock(&self.source).read(slabs[0].solved.start..slabs[slabs.len() - 1].solved.end)?;
-        let input = |slab: &Slab| Ok((Band::within(&band.rows, slab.solved.clone()), self.starting_image(slab)?));
+    fn read(&self, slabs: &[Slab], rows: &mut Rows) -> Result<Vec<Input>> {
+        let all = slabs[0].solved.start..slabs[slabs.len() - 1].solved.end;
+        let band = self.plan.recipe.lean.is_none().then(|| lock(&self.source).read(all)).transpose()?;
+        let input = |slab: &Slab| {
+            let read = match &band {
+                Some(band) => Read::Raw(Band::within(&band.rows, slab.solved.clone())),
+                None => Read::Upright(rows.read(slab.solved.clone())?),
+            };
+            Ok((read, self.starting_image(slab)?))
+        };
         slabs.iter().map(input).collect()
     }
 
@@ -62,15 +76,16 @@ impl Job<'_> {
     fn solve_slab(
         &self,
         mut follower: Follower,
-        (raw, init): Input,
+        (read, init): Input,
         choices: Choices,
         alone: bool,
     ) -> Result<Vec<(Array, Record)>> {
         let (plan, slab) = (&self.plan, follower.slab);
-        let prepare = || plan.recipe.with_masks(&raw);
-        let (sinogram, masks) =
-            if raw.own.len() > plan.recipe.rows_per_slice { self.engine.pool.install(prepare) } else { prepare() };
-        drop(raw);
+        let (sinogram, masks) = match read {
+            Read::Raw(band) if band.own.len() > plan.recipe.rows_per_slice => self.engine.pool.install(move || plan.recipe.with_masks(&band)),
+            Read::Raw(band) => plan.recipe.with_masks(&band),
+            Read::Upright(corrected) => corrected,
+        };
         let mut problem = plan.problem(slab.solved.clone(), sinogram, choices);
         let (scope, mut method, core) = (plan.scope(&problem.geometry), plan.method(), follower.places(&slab.core));
         method.limits.seconds = method.limits.seconds.map(|each| each * follower.places(&slab.kept).len() as f64);
@@ -91,7 +106,7 @@ impl Job<'_> {
         drop(init);
         let last = first.0.history[first.0.history.len() - 1];
         let carries_on = |place: usize| {
-            let is_refuted = matches!(first.1[place - core.start], Some(Flaw::BelowBound(_) | Flaw::NeedsNegative(_)));
+            let is_refuted = first.1[place - core.start].is_some_and(Flaw::refutes_bound);
             (negative[place - core.start] && !starts_loose)
                 || (may_drop && is_refuted && last.k < method.limits.iterations)
         };
@@ -100,8 +115,7 @@ impl Job<'_> {
             let mut method = method;
             // A slice that never wanted the bound has not had its share yet.
             if starts_loose || !negative.contains(&true) {
-                method.limits.iterations -= last.k;
-                method.limits.seconds = method.limits.seconds.map(|limit| limit - last.seconds);
+                method.limits = method.limits.after(last);
             }
             (problem.bounds, follower.earlier) = (loose, Some(last));
             let (mut rest, flaws) = run(&problem, method, Some(&first.0.image), &mut follower)?;
@@ -121,8 +135,7 @@ impl Job<'_> {
             let (mut reasons, again) = (Masked::default(), second.as_ref().filter(|_| carries_on(place)));
             masks[place * masks_each..][..masks_each].iter().for_each(|masked| reasons.merge(masked));
             let (Solution { image, stop, history, restarts }, flaws) = again.unwrap_or(&first);
-            // Without the bound an image can fit a wrong geometry, so that doubt must outlive it.
-            let lasting = first.1[place - core.start].filter(|flaw| matches!(flaw, Flaw::NeedsNegative(_)));
+            let lasting = first.1[place - core.start].filter(|flaw| flaw.outlives_bound());
             let (flaw, unbounded) = (flaws[place - core.start].or(lasting), starts_loose || again.is_some());
             let run = Run { rows: follower.rows(place), stop: *stop, history: history.clone() };
             let record = Record { run, masked: reasons.total(), reasons, restarts: *restarts, unbounded, flaw };
@@ -135,16 +148,19 @@ impl Job<'_> {
         self.for_slices(kept, slice).into_iter().collect()
     }
 
-    /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted.
+    /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted. The caller
+    /// holds `held` bytes of the memory limit.
     pub(super) fn solve_slabs(
         &self,
-        choices: Choices,
-        flow: Flow,
+        (choices, held): (Choices, u64),
         frames: Option<&Frames>,
         records: &mut Vec<Record>,
         mut write: impl FnMut(&Array, &Record) -> Result<()>,
     ) -> Result<()> {
-        let (slices, log) = (self.plan.slices, &self.log);
+        let (slices, log, flow) = (self.plan.slices, &self.log, self.flow(held, choices.is_coupled())?);
+        if let Some(volume) = &self.plan.volume {
+            return self.solve_volume(volume, (choices, held), records, write);
+        }
         let (slabs, shown) = (slices.slabs(records.len(), choices.is_coupled()), slices.rows_of(slices.middle()).start);
         // Thick slabs are few, and the last would leave the other threads idle.
         let alone = flow.workers > 1 && flow.workers == self.engine.threads() && !choices.is_coupled();
@@ -171,6 +187,7 @@ impl Job<'_> {
             }
             Ok(())
         };
-        stream(0..slabs.len(), flow, |some| self.read(&slabs[some]), solve, write_slab)
+        let mut rows = Rows::new(self);
+        stream(0..slabs.len(), flow, |some| self.read(&slabs[some], &mut rows), solve, write_slab)
     }
 }

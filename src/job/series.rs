@@ -55,11 +55,13 @@ impl Series {
         let [all, _, bins] = self.shape();
         let mut out = vec![vec![0.0; frames.len() * bins]; rows.len()];
         if self.rows_first {
+            let first = frames.iter().copied().min().unwrap_or(0);
+            let span = first..frames.iter().max().map_or(all, |last| last + 1);
             for (row, out) in rows.zip(&mut out) {
-                let values = self.stack.read(&[row], 0..all)?;
+                let values = self.stack.read(&[row], span.clone())?;
                 out.chunks_mut(bins)
                     .zip(frames)
-                    .for_each(|(line, frame)| line.copy_from_slice(&values[frame * bins..][..bins]));
+                    .for_each(|(line, frame)| line.copy_from_slice(&values[(frame - first) * bins..][..bins]));
             }
             return Ok(out);
         }

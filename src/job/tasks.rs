@@ -36,6 +36,15 @@ impl Task for Solve<'_> {
     }
 }
 
+/// Whether an image is worth a check. One that was stopped early misses the data for that reason alone.
+pub(super) fn has_settled(stop: Stop, Method { solver, limits, .. }: Method) -> bool {
+    match stop {
+        Stop::Converged => solver != Solver::Fbp,
+        Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
+        _ => false,
+    }
+}
+
 /// A solve, and what is wrong with some of its slices. A cone's volume counts as one.
 pub(super) struct CheckedSolve<'a> {
     pub solve: Solve<'a>,
@@ -47,13 +56,8 @@ impl Task for CheckedSolve<'_> {
     type Output = (Solution, Vec<Option<Flaw>>);
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
-        let (solution, Method { solver, limits, .. }) = (self.solve.run(backend)?, self.solve.method);
-        // An image that was stopped early misses the data for that reason alone.
-        let settled = match solution.stop {
-            Stop::Converged => solver != Solver::Fbp,
-            Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
-            _ => false,
-        };
+        let solution = self.solve.run(backend)?;
+        let settled = has_settled(solution.stop, self.solve.method);
         let (problem, image, scope, slices) = (self.solve.problem, &solution.image, &self.scope, self.checked.clone());
         fn flaw<B: Kernels>(
             backend: &B,

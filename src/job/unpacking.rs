@@ -9,7 +9,8 @@ use crate::base::choices::{BeamShape, Coupling, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Bytes, Fault, Finding, ScratchTrouble};
 use crate::base::observer::Log;
-use crate::io::{Extent, Scratch, Unpacked};
+use crate::base::scratch::Scratch;
+use crate::io::{Extent, Unpacked, free_space};
 use crate::prepare::Band;
 use crate::settings::options::Options;
 
@@ -28,7 +29,7 @@ pub(super) struct Unpacking {
     /// What the whole job needs on disk, as of the last look.
     pub scratch_bytes: u64,
     threads: usize,
-    folder: PathBuf,
+    pub folder: PathBuf,
     is_folder_given: bool,
     /// What the result will take on the same disk.
     reserved: u64,
@@ -55,7 +56,7 @@ impl Unpacking {
         let given = options.scratch.clone().map(|folder| (folder, 0));
         let (folder, reserved) = given.or(result.map(beside)).unwrap_or_else(|| (std::env::temp_dir(), 0));
         if options.scratch.is_some() {
-            Scratch::create(&folder, 0).map_err(|trouble| Error::new(Fault::NoScratch { trouble }))?;
+            Scratch::create(&folder).map_err(|trouble| Error::new(Fault::NoScratch { trouble }))?;
         }
         Ok(Self {
             solved: rows.start.saturating_sub(beyond)..rows.end + beyond,
@@ -71,14 +72,34 @@ impl Unpacking {
         })
     }
 
+    /// For a job that reads these `rows` too, and this many `beyond` all of its rows.
+    pub fn widen(&mut self, rows: Option<Range<usize>>, beyond: usize) {
+        let rows = rows.map_or(self.solved.clone(), |rows| rows.start.saturating_sub(Band::HALO)..rows.end + Band::HALO);
+        self.solved = self.solved.start.min(rows.start).saturating_sub(beyond)..self.solved.end.max(rows.end) + beyond;
+        self.reach += beyond;
+    }
+
     /// For a job that has the rows before this one done, and most of its result's space with them.
     pub fn resume_at(&mut self, row: usize) {
         (self.solved.start, self.reserved) = (row.saturating_sub(Band::HALO), 0);
     }
 
+    fn with_room(&self, bytes: u64) -> std::result::Result<Scratch, ScratchTrouble> {
+        let (file, needed) = (Scratch::create(&self.folder)?, bytes.saturating_add(self.reserved));
+        match free_space(&self.folder).filter(|&free| free < needed) {
+            Some(free) => Err(ScratchTrouble::Full { folder: self.folder.clone(), needed: Bytes(needed), free: Bytes(free) }),
+            None => Ok(file),
+        }
+    }
+
+    /// Fails unless the folder can take this many bytes of other scratch files.
+    pub fn require(&self, bytes: u64) -> Result<()> {
+        self.with_room(bytes).map(drop).or_else(|trouble| Fault::NoScratch { trouble }.raise())
+    }
+
     /// `None` if there is no room, and the job is to go on without.
     fn file(&mut self, bytes: u64, log: &Log) -> Result<Option<Scratch>> {
-        let trouble: ScratchTrouble = match Scratch::create(&self.folder, bytes.saturating_add(self.reserved)) {
+        let trouble: ScratchTrouble = match self.with_room(bytes) {
             Ok(file) => {
                 log.tell(Finding::Unpacking { bytes: Bytes(bytes), folder: self.folder.clone() });
                 return Ok(Some(file));

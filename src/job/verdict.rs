@@ -25,7 +25,7 @@ impl Job<'_> {
         let Some(commonest) = flawed.iter().map(|other| other.1).max_by_key(|&flaw| alike(flaw)) else { return };
         let worst = flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&commonest));
         let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
-        let (solves, given) = (Share { count: flawed.len(), of: self.plan.slices.count }, &self.plan.settings.given);
+        let (solves, given) = (Share { count: flawed.len(), of: self.plan.parts() }, &self.plan.settings.given);
         let cause = match flaw {
             _ if !self.log.doubts().is_empty() => Cause::Named,
             Flaw::BelowBound(_) => Cause::LowerBound,
@@ -54,7 +54,7 @@ impl Job<'_> {
             rays.merge(&record.reasons);
             rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
         }
-        let all = records.len() * count(self.plan.geometry.data_shape());
+        let all = records.len() * count(self.plan.geometry.data_shape()) * self.plan.slices.count / self.plan.parts();
         let are_stray = rays.0.keys().all(|reason| [Reason::Zinger, Reason::NoSignal].contains(reason));
         if are_stray && (1..=all / HARMLESS).contains(&rays.total()) {
             log.tell(Finding::FewMasked { rays: rays.clone() });
@@ -65,7 +65,7 @@ impl Job<'_> {
         let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
             let count = records.iter().filter(|record| counts(record)).count();
             if count > 0 {
-                log.tell(finding(Share { count, of: self.plan.slices.count }));
+                log.tell(finding(Share { count, of: self.plan.parts() }));
             }
         };
         tell_of(&|record| record.unbounded, |solves| Finding::BoundDroppedFor { solves });
@@ -79,6 +79,8 @@ impl Job<'_> {
         (report.seconds, report.warnings, report.doubts) =
             (self.started.elapsed().as_secs_f64(), log.warnings(), log.doubts());
         report.runs = records.into_iter().map(|record| record.run).collect();
+        // The slices of a cone's slab share one run.
+        report.runs.dedup();
         report
     }
 }

@@ -31,6 +31,10 @@ impl Job<'_> {
         if output.resume {
             self.follow_release(&io::earlier_identities(&output.path))?;
         }
+        if output.frames.is_some() {
+            // Only a whole solve has iterates to show.
+            self.plan.volume = None;
+        }
         self.flow(0, self.plan.settings.given_choices().is_coupled())?;
         io::check_distinct([&output.path].into_iter().chain(&output.report), &self.inputs())?;
         output.report.as_deref().map(io::check_writable).transpose()?;
@@ -57,8 +61,12 @@ impl Job<'_> {
             choices = from_journal(resumed.choices, output)?;
             records = resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<_>>()?;
             self.log.tell(Finding::Resuming { slices: resumed.slices });
-            if let Some(next) = slices.slabs(records.len(), choices.is_coupled()).first() {
-                lock(&self.source).unpacking.resume_at(next.solved.start);
+            let next = match &self.plan.volume {
+                Some(volume) => volume.slabs(records.len()).first().map(|slab| self.plan.unbinned(&slab.rows).start),
+                None => slices.slabs(records.len(), choices.is_coupled()).first().map(|slab| slab.solved.start),
+            };
+            if let Some(row) = next {
+                lock(&self.source).unpacking.resume_at(row.saturating_sub(self.plan.lean_reach()));
                 self.unpack()?;
             }
         } else {
@@ -66,13 +74,12 @@ impl Job<'_> {
             choices = self.choices(0)?;
             destination.begin(json!(choices))?;
         }
-        let flow = self.flow(0, choices.is_coupled())?;
         if let Some(frames) = &mut frames {
             let middle = self.preview(slices.rows_of(slices.middle()), (Solver::Fbp, choices), |_| ())?;
             frames.window = io::grey_window(middle.middle_slice());
         }
 
-        let outcome = self.solve_slabs(choices, flow, frames.as_ref(), &mut records, |image, record: &Record| {
+        let outcome = self.solve_slabs((choices, 0), frames.as_ref(), &mut records, |image, record: &Record| {
             match record.run.stop {
                 Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.

@@ -1,8 +1,9 @@
 //! One minimisation problem, as plain values on the host.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-use super::geometry::{Geometry, SliceAxis};
+use super::geometry::{Geometry, SliceAxis, count};
 use super::penalty::Penalty;
 use crate::base::choices::DataTerm;
 use crate::base::statistics::mean;
@@ -10,16 +11,71 @@ use crate::base::statistics::mean;
 /// The paper keeps KL finite by y ≥ 10⁻⁶, and the data are raised to the projections of that.
 const PAPER_KL_BOUND: f32 = 1e-6;
 
+/// An array that can be read in parts.
+pub(crate) trait Values {
+    fn part(&self, range: Range<usize>) -> Cow<'_, [f32]>;
+}
+
+impl Values for Vec<f32> {
+    fn part(&self, range: Range<usize>) -> Cow<'_, [f32]> {
+        Cow::Borrowed(&self[range])
+    }
+}
+
 /// Minimise Σ weightᵢ·h((Ay)ᵢ, dataᵢ) + penalty(y) within the bounds.
 #[derive(Clone)]
-pub(crate) struct Problem {
+pub(crate) struct Problem<V = Vec<f32>> {
     pub geometry: Geometry,
-    pub data: Vec<f32>,
+    pub data: V,
     /// Zero masks a ray.
-    pub weights: Vec<f32>,
+    pub weights: V,
     pub term: DataTerm,
     pub penalty: Option<Penalty>,
     pub bounds: Option<[f32; 2]>,
+}
+
+impl<V: Values> Problem<V> {
+    /// The same terms for other data and weights.
+    pub fn with_data<W>(&self, geometry: Geometry, [data, weights]: [W; 2]) -> Problem<W> {
+        Problem { geometry, data, weights, term: self.term, penalty: self.penalty, bounds: self.bounds }
+    }
+
+    /// Some detector rows of a cone.
+    pub fn rows(&self, rows: Range<usize>) -> Problem {
+        let layer = self.geometry.views() * self.geometry.bins;
+        let some = [&self.data, &self.weights].map(|values| values.part(rows.start * layer..rows.end * layer).into_owned());
+        self.with_data(self.geometry.with_rows(rows), some)
+    }
+
+    /// The data and the weights of every `stride`-th run of rays.
+    fn runs(&self, length: usize, stride: usize) -> impl Iterator<Item = [Cow<'_, [f32]>; 2]> {
+        let (starts, all) = ((0..).step_by(length * stride), count(self.geometry.data_shape()));
+        let run = move |first: usize| [&self.data, &self.weights].map(|values| values.part(first..all.min(first + length)));
+        starts.take_while(move |&first| first < all).map(run)
+    }
+
+    /// The largest datum that counts, or 1 if there is none.
+    pub fn peak(&self) -> f32 {
+        // The bits of numbers without a sign sort as the numbers do, and a loop over whole numbers vectorises.
+        let size = |(value, &weight): (&f32, &f32)| if weight > 0.0 { value.abs().to_bits() as i32 } else { 0 };
+        let peaks = self.runs(1 << 16, 1).map(|[data, weights]| data.iter().zip(&*weights).map(size).fold(0, i32::max));
+        Some(f32::from_bits(peaks.fold(0, i32::max) as u32)).filter(|&peak| peak > 0.0).unwrap_or(1.0)
+    }
+
+    /// The datum and the weight of enough rays for statistics.
+    pub fn some_rays(&self) -> impl Iterator<Item = (f32, f32)> {
+        let lines = self.runs(self.geometry.bins, count(self.geometry.data_shape()) >> 20 | 1);
+        lines.flat_map(|[data, weights]| (0..data.len()).map(move |bin| (data[bin], weights[bin])))
+    }
+
+    pub fn mean_weight(&self) -> f64 {
+        mean(self.some_rays().map(|ray| ray.1))
+    }
+
+    /// Below this value of Ay the logarithmic terms continue as parabolas, so they are smooth and finite everywhere.
+    pub fn floor(&self) -> f32 {
+        1e-9 * self.peak()
+    }
 }
 
 impl Problem {
@@ -41,32 +97,6 @@ impl Problem {
     pub fn part_of<'a>(&self, values: &'a [f32], index: usize) -> &'a [f32] {
         let length = values.len() / self.geometry.parts();
         &values[index * length..][..length]
-    }
-
-    /// The largest datum that counts, or 1 if there is none.
-    pub fn peak(&self) -> f32 {
-        // The bits of numbers without a sign sort as the numbers do, and a loop over whole numbers vectorises.
-        let sizes = self
-            .data
-            .iter()
-            .zip(&self.weights)
-            .map(|(value, &weight)| if weight > 0.0 { value.abs().to_bits() as i32 } else { 0 });
-        Some(f32::from_bits(sizes.fold(0, i32::max) as u32)).filter(|&peak| peak > 0.0).unwrap_or(1.0)
-    }
-
-    /// The data and the weights of enough lines for statistics.
-    pub fn some_lines(&self) -> impl Iterator<Item = (&[f32], &[f32])> {
-        let bins = self.geometry.bins;
-        self.data.chunks(bins).zip(self.weights.chunks(bins)).step_by(self.data.len() >> 20 | 1)
-    }
-
-    pub fn mean_weight(&self) -> f64 {
-        mean(self.some_lines().flat_map(|line| line.1).copied())
-    }
-
-    /// Below this value of Ay the logarithmic terms continue as parabolas, so they are smooth and finite everywhere.
-    pub fn floor(&self) -> f32 {
-        1e-9 * self.peak()
     }
 
     /// Makes the data fit for a logarithmic term, given each ray's length A·1, and returns the constant image whose

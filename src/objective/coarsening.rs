@@ -7,13 +7,17 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Buffers, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm};
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, count};
+use crate::model::geometry::{Geometry, Shape, count};
 use crate::model::problem::Problem;
 
 impl Problem {
     /// The same problem on the next coarser grid.
     pub fn coarsen(&self, model: CoarseModel) -> Result<Option<Self>> {
-        let Some(geometry) = self.geometry.coarsen() else { return Ok(None) };
+        self.geometry.coarsen().map(|geometry| self.coarsen_to(geometry, model)).transpose()
+    }
+
+    /// The same on a given one, which may have [half the views](Geometry::coarsen_for_start).
+    pub fn coarsen_to(&self, geometry: Geometry, model: CoarseModel) -> Result<Self> {
         let mut data = self.restricted(&geometry, |datum, weight| datum * weight)?;
         let mut weights = self.restricted(&geometry, |_, weight| weight)?;
         // Scaled so that g(x) is close to f(Px) divided by the number of fine voxels in a coarse one.
@@ -41,7 +45,7 @@ impl Problem {
                 .filter(|(_, masked)| *masked > 0.0)
                 .for_each(|(weight, _)| *weight = 0.0);
         }
-        Ok(Some(coarse))
+        Ok(coarse)
     }
 
     /// A function of each ray's datum and weight, on the coarse detector. A stack's slices go one by one, which keeps
@@ -52,9 +56,9 @@ impl Problem {
             [&self.geometry, coarse].map(|geometry| [geometry.detector_rows / parts, geometry.views(), geometry.bins]);
         let part = |index: usize| {
             let rays = self.part_of(&self.data, index).iter().zip(self.part_of(&self.weights, index));
-            let mut out = cpu.zeros(coarse)?;
+            let mut out = cpu.zeros([coarse[0], fine[1], coarse[2]])?;
             cpu.restrict(&cpu.adopt(fine, rays.map(|(&datum, &weight)| of(datum, weight)).collect())?, &mut out);
-            Ok(out.values)
+            Ok(if coarse[1] < fine[1] { sums_of_pairs(&out.values, out.shape) } else { out.values })
         };
         if parts == 1 {
             return part(0);
@@ -65,4 +69,10 @@ impl Problem {
             .try_for_each(|(index, out)| part(index).map(|part| out.copy_from_slice(&part)))?;
         Ok(all)
     }
+}
+
+/// Adds each two neighbouring views.
+fn sums_of_pairs(values: &[f32], [_, views, bins]: Shape) -> Vec<f32> {
+    let pairs = values.chunks(views * bins).flat_map(|row| row.chunks(2 * bins));
+    pairs.flat_map(|pair| (0..bins).map(move |bin| pair[bin] + pair.get(bins + bin).unwrap_or(&0.0))).collect()
 }

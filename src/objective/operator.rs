@@ -30,6 +30,11 @@ impl Meter {
         self.started.elapsed().as_secs_f64()
     }
 
+    /// Takes note of a projection, either way.
+    pub fn count(&self, geometry: &Geometry) {
+        self.work.set(self.work() + 0.5 * voxel_views(geometry) / self.full_size);
+    }
+
     pub fn work(&self) -> f64 {
         self.work.get()
     }
@@ -39,27 +44,21 @@ pub(crate) struct Operator<'a, B: Kernels> {
     backend: &'a B,
     projector: B::Projector,
     meter: Meter,
-    cost: f64,
+    geometry: Geometry,
 }
 
 impl<'a, B: Kernels> Operator<'a, B> {
     pub fn new(backend: &'a B, geometry: &Geometry, meter: &Meter) -> Result<Self> {
-        let cost = 0.5 * voxel_views(geometry) / meter.full_size;
-        Ok(Self { backend, projector: backend.projector(geometry)?, meter: meter.clone(), cost })
+        Ok(Self { backend, projector: backend.projector(geometry)?, meter: meter.clone(), geometry: geometry.clone() })
     }
 
     pub fn forward(&mut self, image: &B::Buffer, data: &mut B::Buffer) {
-        self.meter.work.set(self.meter.work() + self.cost);
+        self.meter.count(&self.geometry);
         self.backend.forward(&mut self.projector, image, data);
     }
 
-    pub fn back_filtered(&mut self, data: &B::Buffer, image: &mut B::Buffer) {
-        self.meter.work.set(self.meter.work() + self.cost);
-        self.backend.back_filtered(&mut self.projector, data, image);
-    }
-
     pub fn back(&mut self, data: &B::Buffer, image: &mut B::Buffer) {
-        self.meter.work.set(self.meter.work() + self.cost);
+        self.meter.count(&self.geometry);
         self.backend.back(&mut self.projector, data, image);
     }
 }

@@ -119,7 +119,7 @@ pub(super) fn smoothed(sinogram: &Sinogram, passes: usize) -> Vec<f32> {
 
 /// The axis by the centres of mass, and its standard error. `None` if the mass changes from view to view, which means
 /// that the object leaves the detector.
-fn by_mass(sinograms: &[Sinogram], angles: &[f64]) -> Option<(f64, f64)> {
+fn by_mass(sinograms: &[&Sinogram], angles: &[f64]) -> Option<(f64, f64)> {
     let bins = sinograms[0].bins;
     let moments = |view: usize| {
         let rays = sinograms.iter().flat_map(|sinogram| sinogram.values[view * bins..][..bins].iter().zip(0..));
@@ -141,7 +141,7 @@ fn by_mass(sinograms: &[Sinogram], angles: &[f64]) -> Option<(f64, f64)> {
 }
 
 /// `angles` must rise within one turn. `contained` says that the object stays in sight.
-pub(crate) fn find_center(sinograms: &[Sinogram], angles: &[f64], fan: Option<f64>, contained: bool) -> Found {
+pub(crate) fn find_center(sinograms: &[&Sinogram], angles: &[f64], fan: Option<f64>, contained: bool) -> Found {
     let bins = sinograms[0].bins;
     let unknown = Found { bin: middle(bins), sure: false };
     if angles.len() < 5 || bins < 8 {

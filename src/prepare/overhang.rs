@@ -15,7 +15,7 @@ pub(crate) struct Overhang {
     /// The grid must hold the rays that lie this many bins from the axis.
     reach: Option<f64>,
     /// The grid must hold the highest and the lowest ray of a cone.
-    tall: bool,
+    pub tall: bool,
     /// The other half turn measures what passes the detector's short side by.
     offset: bool,
 }
@@ -31,8 +31,13 @@ impl Overhang {
             outside.then(|| (center + 0.5).max(geometry.bins as f64 - 0.5 - center))
         });
         let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
-        let tall = ends.iter().any(|end| short || end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise_of_mean(1));
+        let tall = (short && !ends.is_empty()) || Self::reaches(ends, samples);
         Self { padding, reach, tall, offset: false }
+    }
+
+    /// Whether the object shows in any of these rows.
+    pub fn reaches(ends: &[Sinogram], samples: &[Sinogram]) -> bool {
+        ends.iter().any(|end| end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise_of_mean(1))
     }
 
     /// As [`Overhang::find`], but a whole turn about an offset axis needs no guess at the short side.

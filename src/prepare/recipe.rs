@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::air::Air;
 use super::columns::mask_bad_columns;
 use super::correct::Correction;
+use super::lean::Lean;
 use super::padding::Padding;
 use super::raw::Band;
 use super::released::Released;
@@ -24,32 +25,43 @@ pub(crate) struct Recipe {
     pub rows_per_slice: usize,
     /// The bin of the axis.
     pub center: f64,
+    /// The X that turns each line integral p into p + X·p².
+    pub hardening: Option<f32>,
+    /// For slices that start at the detector's first row.
+    pub lean: Option<Lean>,
     pub padding: Option<Padding>,
 }
 
 impl Recipe {
-    /// The line integrals of one or more slices' rows, one after the other.
-    pub fn sinogram(&self, band: &Band) -> Sinogram {
-        self.with_masks(band).0
-    }
-
-    /// The same, and what was masked in each slice. Several slices are spread over the current thread pool.
+    /// The line integrals of some slices' rows, one after the other, and what was masked in each. They are not turned upright.
     pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
         let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
-        if let [band] = &bands[..] {
-            let row = self.one_row(band);
+        self.gathered(bands.len(), |slice| self.corrected(&bands[slice]))
+    }
+
+    /// The lean for slices that start at this row of a detector with `height` of them.
+    pub fn lean_from(&self, lean: Lean, row: usize, height: usize) -> Lean {
+        let step = self.rows_per_slice;
+        Lean { pivot: [lean.pivot[0] - row as f64 / step as f64, lean.pivot[1]], rows: (height - row) / step, ..lean }
+    }
+
+    /// Pads this many slices, and joins them. Several are spread over the current thread pool.
+    pub fn gathered(&self, slices: usize, slice: impl Fn(usize) -> Sinogram + Sync) -> (Sinogram, Vec<Masked>) {
+        let padded = |index: usize| self.padding.map_or_else(|| slice(index), |padding| padding.apply(&slice(index)));
+        if slices == 1 {
+            let row = padded(0);
             let masks = vec![row.masked.clone()];
             return (row, masks);
         }
         // The first few slices tell the size of the arrays.
         let first: Vec<Sinogram> =
-            bands.par_iter().take(rayon::current_num_threads()).map(|band| self.one_row(band)).collect();
+(0..slices.min(rayon::current_num_threads())).into_par_iter().map(padded).collect();
         let (bins, length) = (first[0].bins, first[0].values.len());
-        let [values, weights] = [(); 2].map(|()| vec![0.0; bands.len() * length]);
+        let [values, weights] = [(); 2].map(|()| vec![0.0; slices * length]);
         let mut all = Sinogram { bins, values, weights, ..Sinogram::default() };
         let parts = all.values.par_chunks_mut(length).zip(all.weights.par_chunks_mut(length)).enumerate();
         let fill = |(index, (values, weights)): (usize, (&mut [f32], &mut [f32]))| {
-            let row = if let Some(row) = first.get(index) { row } else { &self.one_row(&bands[index]) };
+            let row = if let Some(row) = first.get(index) { row } else { &padded(index) };
             values.copy_from_slice(&row.values);
             weights.copy_from_slice(&row.weights);
             row.masked.clone()
@@ -59,8 +71,9 @@ impl Recipe {
         (all, masks)
     }
 
-    fn one_row(&self, band: &Band) -> Sinogram {
-        let sinogram = match &self.steps {
+    /// One slice, as the detector sees it.
+    pub fn corrected(&self, band: &Band) -> Sinogram {
+        let mut sinogram = match &self.steps {
             Steps::Current { correction, air, rings, weighting } => {
                 let mut sinogram = correction.apply(band);
                 air.level(&mut sinogram, band.first_row());
@@ -75,9 +88,13 @@ impl Recipe {
             }
             Steps::Released(released) => released.finished(band.own(), self.center),
         };
-        match self.padding {
-            Some(padding) => padding.apply(&sinogram),
-            None => sinogram,
+        if let Some(strength) = self.hardening {
+            for (value, weight) in sinogram.values.iter_mut().zip(&mut sinogram.weights) {
+                let gain = strength * value.max(0.0);
+                // The noise grows with the slope.
+                (*value, *weight) = (*value * (1.0 + gain), *weight / (1.0 + 2.0 * gain).powi(2));
+            }
         }
+        sinogram
     }
 }

@@ -59,7 +59,7 @@ impl Layout {
         };
         if let Some((axis, detector)) = distances {
             let mut beam =
-                Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0 };
+                Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0, thickness: 1.0 };
             if options.geometry == BeamShape::Cone {
                 geometry.slice_axis = SliceAxis::Volume;
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));
@@ -77,6 +77,10 @@ impl Layout {
         // Without a unit of length, values are per unbinned voxel.
         let voxel_length = if panel.pitch.or(options.voxel_size).is_some() { voxel } else { binning };
         Ok(Self { geometry, voxel_length, binning })
+    }
+
+    pub fn binned(&self, bin: f64) -> f64 {
+        (bin - (self.binning - 1.0) / 2.0) / self.binning
     }
 
     /// A place on the binned detector, as a bin before binning.

@@ -42,7 +42,7 @@ pub struct Report {
     #[serde(default)]
     masked: Masked,
     settings: BTreeMap<String, serde_json::Value>,
-    /// One for each slice, or one for a cone-beam volume.
+    /// One for each slice, or for each slab of a cone-beam volume.
     pub runs: Vec<Run>,
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::options::{Center, Options};
+use super::options::{BeamHardening, Center, Options, Tilt};
 use crate::base::choices::{
     BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver,
 };
@@ -22,6 +22,9 @@ pub(crate) struct Facts {
     pub air: Option<f64>,
     /// The bin of the axis, before binning.
     pub center: f64,
+    /// Its lean in degrees, and the X against beam hardening, where they are corrected.
+    pub tilt: Option<f64>,
+    pub hardening: Option<f64>,
 }
 
 /// The choices that take solves to make. They are made when a job first needs them, and kept in its journal.
@@ -69,8 +72,11 @@ pub(crate) struct Settings {
 impl Settings {
     /// `solved` is the geometry of one solve.
     pub fn resolve(given: Options, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
-        let coarser: Vec<Geometry> = std::iter::successors(solved.coarsen(), Geometry::coarsen).collect();
-        let wide = coarser.iter().take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= COARSEST).count();
+        let is_volume = given.solver == Solver::Auto && given.geometry == BeamShape::Cone;
+        let (coarsen, coarsest): (fn(&Geometry) -> Option<Geometry>, _) =
+            if is_volume { (Geometry::coarsen_across, COARSEST / 2) } else { (Geometry::coarsen, COARSEST) };
+        let coarser: Vec<Geometry> = std::iter::successors(coarsen(solved), coarsen).collect();
+        let wide = coarser.iter().take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= coarsest).count();
         let is_tuned = given.lambda.or(given.rho).is_some() || given.solver != Solver::Auto;
         let regularizer = match given.regularizer {
             // A weight that was found for one penalty must go on meaning that penalty.
@@ -118,13 +124,15 @@ impl Settings {
     /// The options that repeat the job.
     pub fn options(&self, choices: Choices) -> Options {
         let Choices { lambda, rho, unbounded, coupled, .. } = choices;
-        let Facts { pitch, unit, input_kind, air, center } = self.facts.clone();
+        let Facts { pitch, unit, input_kind, air, center, tilt, hardening } = self.facts.clone();
         Options {
             pitch,
             unit,
             input_kind,
             air,
             center: Center::Bin(center),
+            tilt: tilt.map_or(Tilt::Off, Tilt::Degrees),
+            beam_hardening: hardening.map_or(BeamHardening::Off, BeamHardening::Strength),
             size: Some(self.kept[2]),
             slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
             projector: self.projector,

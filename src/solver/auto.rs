@@ -1,17 +1,22 @@
 //! The default solver: the method that suits a problem, started from its solutions on coarser grids.
 
+use std::ops::Range;
+
 use super::driver::{Driver, Limits};
 use super::primal_dual::PrimalDual;
 use super::projection_free::{self, ProjectionFree};
 use super::stepper::Stepper;
 use crate::backend::Kernels;
-use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
-use crate::model::problem::Problem;
+use crate::model::problem::{Problem, Values};
+use crate::objective::kept::Kept;
 use crate::objective::operator::Meter;
 
 /// A coarse grid cannot get closer to the fine minimiser than its voxels allow, which takes about this long.
 const PER_LEVEL: usize = 10;
+/// On a cone's grids of up to this width, the penalty gets this many iterations to settle what no ray measures.
+const NARROW: usize = 64;
+const UNMEASURED: usize = 40;
 /// A step on the model without projections does as much as this many primal–dual iterations.
 const WORTH: usize = 5;
 
@@ -23,7 +28,7 @@ pub(crate) enum Auto {
 }
 
 impl Auto {
-    pub fn suiting(problem: &Problem) -> Self {
+    pub fn suiting(problem: &Problem<impl Values>) -> Self {
         if projection_free::suits(problem) { Self::ProjectionFree } else { Self::PrimalDual(1.0) }
     }
 
@@ -45,7 +50,7 @@ impl Auto {
     pub fn stepper<'a, B: Kernels>(
         self,
         backend: &'a B,
-        problem: &Problem,
+        problem: &Problem<impl Kept<B>>,
         start: B::Buffer,
         meter: &Meter,
     ) -> Result<Box<dyn Stepper<B> + 'a>> {
@@ -55,26 +60,47 @@ impl Auto {
         })
     }
 
-    /// Solves on each coarser grid in turn, and keeps `start` feasible. Returns false if a solve diverged.
-    pub fn improve_start<B: Kernels>(
+    /// Solves on each of these coarser `levels` in turn, and keeps `start` feasible. Returns false if a solve diverged.
+    pub fn improve_start<B: Kernels, V: Kept<B>>(
         self,
         backend: &B,
-        problem: &Problem,
+        problem: &Problem<V>,
         start: &mut B::Buffer,
-        levels: usize,
+        levels: Range<usize>,
         meter: &Meter,
     ) -> Result<bool> {
-        let coarse = if levels > 1 { problem.coarsen(CoarseModel::Scaled)? } else { None };
-        let Some(coarse) = coarse else { return Ok(true) };
-        let mut coarse_start = backend.zeros(coarse.geometry.grid)?;
-        backend.restrict(start, &mut coarse_start);
-        if !self.improve_start(backend, &coarse, &mut coarse_start, levels - 1, meter)? {
+        let Some(coarse) = problem.geometry.coarsen_for_start().filter(|_| !levels.is_empty()) else { return Ok(true) };
+        let (mut image, coarse) = (backend.zeros(coarse.grid)?, V::coarsened(problem, backend, coarse)?);
+        backend.restrict(start, &mut image);
+        let is_stable = self.solve_level(backend, &coarse, &mut image, levels, meter)?;
+        backend.prolong(&image, start);
+        problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));
+        Ok(is_stable)
+    }
+
+    /// Improves the `image` of the first of these `levels`, as far as is worth while for a start.
+    pub fn solve_level<B: Kernels>(
+        self,
+        backend: &B,
+        problem: &Problem<impl Kept<B>>,
+        image: &mut B::Buffer,
+        levels: Range<usize>,
+        meter: &Meter,
+    ) -> Result<bool> {
+        if !self.improve_start(backend, problem, image, levels.start + 1..levels.end, meter)? {
             return Ok(false);
         }
-        let (mut solver, limits) = (self.stepper(backend, &coarse, coarse_start, meter)?, self.limits(PER_LEVEL));
-        let stable = Driver::new(backend, meter, &mut ()).run(&mut *solver, coarse.geometry.grid, limits)?.is_some();
-        backend.prolong(solver.image(), start);
-        problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));
-        Ok(stable)
+        let (geometry, plain) = (&problem.geometry, if self == Self::ProjectionFree { self.safer() } else { self });
+        // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
+        let (method, iterations) = match geometry.halved_axes() {
+            3 if geometry.grid[2] <= NARROW && (levels.start > 1 || levels.len() == 1) => (plain, UNMEASURED),
+            3 if levels.start > 1 => (plain, PER_LEVEL),
+            _ => (self, PER_LEVEL),
+        };
+        let mut solver = method.stepper(backend, problem, std::mem::replace(image, backend.zeros([1; 3])?), meter)?;
+        let ending = Driver::new(backend, meter, &mut ()).run(&mut *solver, geometry.grid, method.limits(iterations))?;
+        *image = backend.zeros(geometry.grid)?;
+        backend.copy(solver.image(), image);
+        Ok(ending.is_some())
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fbp::filtered_back_projection;
 use crate::backend::Kernels;
-use crate::base::choices::{CoarseModel, DataTerm, Filter};
+use crate::base::choices::{CoarseModel, Filter};
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference, spread};
 use crate::model::geometry::{Geometry, Shape, middle};
@@ -61,6 +61,15 @@ impl Flaw {
         | Self::Inconsistent(share)) = self;
         share
     }
+
+    pub fn refutes_bound(self) -> bool {
+        matches!(self, Self::BelowBound(_) | Self::NeedsNegative(_))
+    }
+
+    /// Without the bound an image can fit a wrong geometry, so that doubt must stay.
+    pub fn outlives_bound(self) -> bool {
+        matches!(self, Self::NeedsNegative(_))
+    }
 }
 
 /// What to judge, out of all that is solved.
@@ -70,6 +79,8 @@ pub(crate) struct Scope {
     pub measured: Range<usize>,
     /// The middle part of the grid that the user gets.
     pub kept: Shape,
+    /// The slices to judge, in place of the middle ones of those.
+    pub slices: Option<Range<usize>>,
     /// The root mean square of the data in the scan's fullest rows.
     pub typical_datum: f64,
     /// How many times larger the noise is than its second differences show. It is 1 unless a filter has smoothed it.
@@ -186,16 +197,19 @@ fn judged(geometry: &Geometry, scope: &Scope, fine: &Geometry) -> impl Iterator<
     let radius =
         0.95 * fine.distance_from_axis(reach).min(scope.kept[2] as f64 / 2.0) * columns as f64 / fine.grid[2] as f64;
     // Not every view sees the ends of a cone's volume.
-    let height = 0.35 * (scope.kept[0] * slices) as f64 / fine.grid[0] as f64 + 0.5;
+    let usual = [0.0, 0.35 * scope.kept[0] as f64];
+    let given = |some: &Range<usize>| [some.start as f64 + middle(some.len()) - middle(fine.grid[0]), some.len() as f64 / 2.0];
+    let [level, height] = scope.slices.as_ref().map_or(usual, given).map(|length| length * slices as f64 / fine.grid[0] as f64);
+    let height = if height > 0.0 { height + 0.5 } else { -1.0 };
     (0..slices * rows * columns).filter(move |voxel| {
         let (y, x) = ((voxel / columns % rows) as f64 - middle(rows), (voxel % columns) as f64 - middle(columns));
-        x * x + y * y <= radius * radius && ((voxel / columns / rows) as f64 - middle(slices)).abs() <= height
+        x * x + y * y <= radius * radius && ((voxel / columns / rows) as f64 - middle(slices) - level).abs() <= height
     })
 }
 
 /// How the image differs from FBP on one grid, as shares of the contrast.
 #[derive(Clone, Copy, Default, Debug)]
-struct Comparison {
+pub(super) struct Comparison {
     all: Difference,
     below: Difference,
     above: Difference,
@@ -204,21 +218,21 @@ struct Comparison {
 }
 
 impl Comparison {
-    /// `residual` and `image` are those of `problem`, on a coarser grid.
+    /// `residual` and `image` are on a coarser grid than the `fine` one.
     fn new<B: Kernels>(
         backend: &B,
-        problem: &Problem,
+        (fine, bounds): (&Geometry, Option<[f32; 2]>),
         scope: &Scope,
         residual: &Problem,
         image: &[f32],
     ) -> Result<Self> {
-        let (fine, mut scrambled) = (&problem.geometry, residual.clone());
-        for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..fine.views()).cycle()) {
+        let mut scrambled = residual.clone();
+        for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..residual.geometry.views()).cycle()) {
             line.iter_mut().filter(|_| view % 2 == 1).for_each(|value| *value = -*value);
         }
         let fbp = |data| backend.release(filtered_back_projection(backend, data, Filter::Ramp, &Meter::new(fine))?);
         let (difference, noise, [lower, upper]) =
-            (fbp(residual)?, fbp(&scrambled)?, problem.bounds.unwrap_or([f32::MIN, f32::MAX]));
+            (fbp(residual)?, fbp(&scrambled)?, bounds.unwrap_or([f32::MIN, f32::MAX]));
         let (Self { mut all, mut below, mut above, .. }, [mut voxels, mut sum, mut squares]) =
             (Self::default(), [f64::MIN_POSITIVE; 3]);
         for voxel in judged(&residual.geometry, scope, fine) {
@@ -243,43 +257,51 @@ impl Comparison {
     }
 }
 
-/// Compares on each coarse grid, since a faint error that is spread wide stands out only on the coarsest.
-fn compare<B: Kernels>(
+/// Compares on each coarse grid, since a faint error that is spread wide stands out only on the coarsest. `solved` has the
+/// geometry and the bounds of the solve. `residual` and `image` may be on a coarser grid already.
+pub(super) fn compare<B: Kernels>(
     backend: &B,
-    problem: &Problem,
+    solved: (&Geometry, Option<[f32; 2]>),
     scope: &Scope,
-    mut residual: Vec<f32>,
+    mut residual: Problem,
     image: &[f32],
 ) -> Result<Vec<Comparison>> {
-    let geometry = problem.geometry.clone();
-    for ((value, &weight), bin) in residual.iter_mut().zip(&problem.weights).zip((0..geometry.bins).cycle()) {
+    let (mut image, mut comparisons) = (backend.upload(residual.geometry.grid, image)?, Vec::new());
+    loop {
+        // Signs cancel only the structure that neighbouring views share.
+        let (bins, views) = (residual.geometry.bins, residual.geometry.views());
+        if bins < solved.0.bins && bins <= 2 * views.max(FEWEST_BINS) {
+            comparisons.push(Comparison::new(backend, solved, scope, &residual, &backend.download(&image)?)?);
+        }
+        let coarser = residual.coarsen(CoarseModel::Paper)?.filter(|coarser| coarser.geometry.bins >= FEWEST_BINS);
+        let Some(coarser) = coarser else { return Ok(comparisons) };
+        let mut smaller = backend.zeros(coarser.geometry.grid)?;
+        backend.restrict(&image, &mut smaller);
+        (residual, image) = (coarser, smaller);
+    }
+}
+
+/// Zeroes the residual of the rays that were not measured.
+pub(super) fn mask(residual: &mut [f32], weights: &[f32], bins: usize, scope: &Scope) {
+    for ((value, &weight), bin) in residual.iter_mut().zip(weights).zip((0..bins).cycle()) {
         if weight == 0.0 || !scope.measured.contains(&bin) {
             *value = 0.0;
         }
     }
-    let (mut image, weights, mut comparisons) =
-        (backend.upload(geometry.grid, image)?, vec![1.0; residual.len()], Vec::new());
-    let mut residual = Problem { geometry, data: residual, weights, term: DataTerm::L2, penalty: None, bounds: None };
-    while let Some(coarser) =
-        residual.coarsen(CoarseModel::Paper)?.filter(|coarser| coarser.geometry.bins >= FEWEST_BINS)
-    {
-        let mut smaller = backend.zeros(coarser.geometry.grid)?;
-        backend.restrict(&image, &mut smaller);
-        (residual, image) = (coarser, smaller);
-        // Signs cancel only the structure that neighbouring views share.
-        if residual.geometry.bins <= 2 * residual.geometry.views().max(FEWEST_BINS) {
-            comparisons.push(Comparison::new(backend, problem, scope, &residual, &backend.download(&image)?)?);
-        }
-    }
-    Ok(comparisons)
 }
 
 /// `None` if the image is sound. It costs less than one projector pair.
 pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
-    let residual = residual(backend, problem, image)?;
-    let (signal, [misfit, offsets]) = (Signal::of(problem, scope), sizes(problem, &residual, scope));
-    let outlier = outlying_view(problem, &residual, scope);
-    let (comparisons, share) = (compare(backend, problem, scope, residual, image)?, misfit / signal.size);
+    let (geometry, mut residual) = (&problem.geometry, residual(backend, problem, image)?);
+    mask(&mut residual, &problem.weights, geometry.bins, scope);
+    let comparisons = compare(backend, (geometry, problem.bounds), scope, Problem::new(geometry.clone(), residual.clone()), image)?;
+    Ok(verdict(problem, &residual, scope, &comparisons))
+}
+
+/// `problem` and its `residual` may hold only some of the detector rows.
+pub(super) fn verdict(problem: &Problem, residual: &[f32], scope: &Scope, comparisons: &[Comparison]) -> Option<Flaw> {
+    let (signal, [misfit, offsets]) = (Signal::of(problem, scope), sizes(problem, residual, scope));
+    let (outlier, share) = (outlying_view(problem, residual, scope), misfit / signal.size);
     log::debug!("misfit {share:.3} of the data, {:.1} times the noise; {comparisons:.3?}", misfit / signal.noise);
     let worst = |part: fn(&Comparison) -> Difference, limits| {
         comparisons.iter().filter_map(|each| part(each).beyond(limits)).reduce(f64::max)
@@ -306,5 +328,5 @@ pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], s
         smoothed.map(Flaw::Smoothed),
         poor.map(Flaw::Inconsistent),
     ];
-    Ok(by_likelihood.into_iter().flatten().next())
+    by_likelihood.into_iter().flatten().next()
 }

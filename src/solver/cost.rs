@@ -11,6 +11,8 @@ const USUAL: [usize; 3] = [4, 30, 300];
 /// For a ray in an iteration, and for the passes over a voxel that go with one prox.
 const PER_RAY: f64 = 12.0;
 const PER_VOXEL: f64 = 4.0;
+/// FDK, as a share of the cone's pair.
+const FDK: f64 = 0.35;
 /// The candidates that a choice usually tries.
 const CANDIDATES: f64 = 7.0;
 
@@ -28,6 +30,7 @@ pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method,
     let (voxels, gradient) = (count(geometry.grid) as f64, penalty_cost(kind, geometry.penalty_axes()));
     let pair = geometry.pair_cost() + PER_RAY * count(geometry.data_shape()) as f64;
     let (usual, gradients, passes, pairs) = match (method.solver, auto) {
+        (Solver::Fbp, _) if geometry.halved_axes() == 3 => return FDK * pair + PER_VOXEL * voxels,
         (Solver::Fbp, _) => return pair + PER_VOXEL * voxels,
         (Solver::Auto, Auto::ProjectionFree) => (USUAL[0], 13.0, 7.0, 1.0),
         (Solver::Auto, _) => (USUAL[1], 5.0, 1.0, 1.0),

@@ -20,6 +20,13 @@ pub(crate) struct Limits {
     pub seconds: Option<f64>,
 }
 
+impl Limits {
+    /// What is left of them for a solve that carries on from this iteration.
+    pub fn after(self, last: Iteration) -> Self {
+        Self { iterations: self.iterations - last.k, seconds: self.seconds.map(|limit| limit - last.seconds), ..self }
+    }
+}
+
 /// Follows a solve.
 pub(crate) trait Watcher {
     fn wants_image(&self, _k: usize) -> bool {

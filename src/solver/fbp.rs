@@ -5,9 +5,9 @@ use std::f64::consts::{PI, TAU};
 use crate::backend::Kernels;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Circle, Geometry, Overlap, middle};
+use crate::model::geometry::{Beam, Circle, Geometry, Overlap};
 use crate::model::problem::Problem;
-use crate::objective::operator::{Meter, Operator};
+use crate::objective::operator::Meter;
 
 /// The band-limited ramp of Ramachandran and Lakshminarayanan, at any distance in bins.
 fn ramp_at(distance: f64) -> f64 {
@@ -62,72 +62,76 @@ fn overlap_weights(geometry: &Geometry, overlap: Overlap) -> Vec<f64> {
     shares.iter().flat_map(|share| across.iter().map(move |weight| share * weight)).collect()
 }
 
-fn weighted(problem: &Problem, overlap: Option<Overlap>) -> Vec<f32> {
-    let (geometry, mut data) = (&problem.geometry, problem.data.clone());
-    let one_sided = overlap.map(|overlap| overlap_weights(geometry, overlap));
-    let Some(beam) = geometry.beam else {
-        if let Some(weights) = one_sided {
-            data.iter_mut().zip(weights.iter().cycle()).for_each(|(value, &weight)| *value *= weight as f32);
-            return data;
-        }
-        let shares = Circle::new(&geometry.angles, PI).shares();
-        for (view, &share) in data.chunks_exact_mut(geometry.bins).zip(shares.iter().cycle()) {
-            view.iter_mut().for_each(|value| *value *= share as f32);
-        }
-        return data;
-    };
-    let weights = one_sided.unwrap_or_else(|| fan_weights(geometry, beam));
-    for (row, values) in data.chunks_mut(weights.len()).enumerate() {
-        let height = if geometry.is_fan() { 0.0 } else { row as f64 - beam.center_row };
-        let rise = height * geometry.pitch / beam.source_to_detector;
-        for ((value, weight), bin) in values.iter_mut().zip(&weights).zip((0..geometry.bins).cycle()) {
-            *value *= (weight / (1.0 + rise * rise + beam.tangent(geometry, bin as f64).powi(2)).sqrt()) as f32;
-        }
-    }
-    data
+/// Weights and filters the rows of a scan, any number at a time.
+pub(crate) struct RowFilter {
+    /// `[view, bin]`, or only `[view]` for parallel rays that are all measured alike.
+    weights: Vec<f64>,
+    /// The bins that are added before and after each view. The filter spreads a view past the short end of an offset
+    /// detector, and the far side of the field needs that part.
+    added: [usize; 2],
+    window: Filter,
 }
 
-/// Repeats a cone's first and last row outwards. Near the source the end slices fall off the detector, and in an
-/// object that goes on above or below they would be dark.
-fn continue_rows(geometry: &mut Geometry, data: &mut Vec<f32>) {
-    let Some(mut beam) = geometry.beam.filter(|_| !geometry.is_fan()) else { return };
-    let (rows, row) = (geometry.detector_rows, geometry.views() * geometry.bins);
-    let seen_at = |side: f64| {
-        beam.usual_rises(geometry).map(|rise| beam.center_row + (beam.lift + side * middle(geometry.grid[0])) / rise)
-    };
-    let ([a, b], [c, d]) = (seen_at(-1.0), seen_at(1.0));
-    // The limit keeps the memory within that of the plan.
-    let [below, above] =
-        [-a.min(b), c.max(d) + 1.0 - rows as f64].map(|beyond| (beyond.ceil() as usize).min(rows.div_ceil(4)));
-    *data = [&data[..row].repeat(below), &data[..], &data[data.len() - row..].repeat(above)].concat();
-    beam.center_row += below as f64;
-    (geometry.detector_rows, geometry.beam) = (below + rows + above, Some(beam));
+impl RowFilter {
+    /// `sample` holds some of the data.
+    pub fn new(geometry: &Geometry, sample: &[f32], window: Filter) -> Self {
+        let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
+        let weights = match (overlap, geometry.beam) {
+            (Some(overlap), _) => overlap_weights(geometry, overlap),
+            (None, Some(beam)) => fan_weights(geometry, beam),
+            (None, None) => Circle::new(&geometry.angles, PI).shares(),
+        };
+        Self { weights, added: overlap.map_or([0; 2], Overlap::missing), window }
+    }
+
+    /// The geometry of the filtered data.
+    pub fn widened(&self, geometry: &Geometry) -> Geometry {
+        let ([before, after], fourier) = (self.added, geometry.fourier && geometry.beam.is_none());
+        Geometry { bins: before + geometry.bins + after, center: geometry.center + before as f64, fourier, ..geometry.clone() }
+    }
+
+    fn weighted(&self, geometry: &Geometry, data: &[f32]) -> Vec<f32> {
+        let (bins, views, longer) = (geometry.bins, geometry.views(), self.widened(geometry).bins);
+        let squared_secant = |beam: Beam, bin: usize| 1.0 + beam.tangent(geometry, bin as f64).powi(2);
+        let mut out = vec![0.0; data.len() / bins * longer];
+        for (row, (out, data)) in out.chunks_mut(views * longer).zip(data.chunks(views * bins)).enumerate() {
+            let slant = |bin: usize| {
+                let Some(beam) = geometry.beam else { return 1.0 };
+                let height = if geometry.is_fan() { 0.0 } else { (row as f64 - beam.center_row) * beam.thickness };
+                1.0 / (squared_secant(beam, bin) + (height * geometry.pitch / beam.source_to_detector).powi(2)).sqrt()
+            };
+            let (slants, weights) = ((0..bins).map(slant).collect::<Vec<f64>>(), self.weights.chunks(self.weights.len() / views));
+            for ((out, view), weights) in out.chunks_mut(longer).zip(data.chunks(bins)).zip(weights) {
+                let rays = out[self.added[0]..].iter_mut().zip(view);
+                match *weights {
+                    [weight] if geometry.beam.is_none() => rays.for_each(|(out, value)| *out = value * weight as f32),
+                    _ => rays.zip(weights.iter().zip(&slants)).for_each(|((out, value), (a, b))| *out = value * (a * b) as f32),
+                }
+            }
+        }
+        out
+    }
+
+    /// `data` has the rows of `geometry`.
+    pub fn apply<B: Kernels>(&self, backend: &B, geometry: &Geometry, data: &[f32]) -> Result<B::Buffer> {
+        let shape @ [_, _, bins] = self.widened(geometry).data_shape();
+        let (mut filter, mut filtered) = (backend.filter(bins)?, backend.zeros(shape)?);
+        backend.set_taps(&mut filter, &taps(self.window, bins));
+        backend.convolve(&filter, &backend.adopt(shape, self.weighted(geometry, data))?, &mut filtered);
+        Ok(filtered)
+    }
 }
 
 /// Ignores the problem's weights, penalty and bounds.
 pub(crate) fn filtered_back_projection<B: Kernels>(
     backend: &B,
-    problem: &Problem,
+    Problem { geometry, data, .. }: &Problem,
     window: Filter,
     meter: &Meter,
 ) -> Result<B::Buffer> {
-    let overlap = Overlap::of(&problem.geometry).filter(|overlap| overlap.is_exceeded(&problem.data));
-    let (geometry, mut data) = (&mut problem.geometry.clone(), weighted(problem, overlap));
-    // The filter spreads each view past the short end, and the far side of the field needs that part.
-    if let Some([before, after]) = overlap.map(Overlap::missing) {
-        let (bins, longer) = (geometry.bins, before + geometry.bins + after);
-        let mut lines = vec![0.0; data.len() / bins * longer];
-        for (line, view) in lines.chunks_mut(longer).zip(data.chunks(bins)) {
-            line[before..][..bins].copy_from_slice(view);
-        }
-        (data, geometry.bins, geometry.center) = (lines, longer, geometry.center + before as f64);
-    }
-    continue_rows(geometry, &mut data);
-    geometry.fourier &= geometry.beam.is_none();
-    let mut filter = backend.filter(geometry.bins)?;
-    backend.set_taps(&mut filter, &taps(window, geometry.bins));
-    let (mut filtered, mut image) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
-    backend.convolve(&filter, &backend.adopt(geometry.data_shape(), data)?, &mut filtered);
-    Operator::new(backend, geometry, meter)?.back_filtered(&filtered, &mut image);
+    let filter = RowFilter::new(geometry, data, window);
+    let (filtered, mut image) = (filter.apply(backend, geometry, data)?, backend.zeros(geometry.grid)?);
+    backend.back_filtered(&filter.widened(geometry), &filtered, &mut image)?;
+    meter.count(geometry);
     Ok(image)
 }

@@ -20,6 +20,7 @@ use crate::backend::{Bounds, Kernels, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
+use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Prior, Purpose};
 
@@ -50,7 +51,7 @@ impl<'a, B: Kernels> PrimalDual<'a, B> {
     /// `start` must be feasible.
     pub fn new(
         backend: &'a B,
-        problem: &Problem,
+        problem: &Problem<impl Kept<B>>,
         start: B::Buffer,
         norm_safety_factor: f64,
         meter: &Meter,

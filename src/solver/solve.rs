@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
 use crate::model::geometry::count;
-use crate::model::problem::Problem;
+use crate::model::problem::{Problem, Values};
 use crate::objective::function::{Function, Objective};
 use crate::objective::operator::{Meter, Operator};
 use crate::solver::auto::Auto;
@@ -21,7 +21,7 @@ use crate::solver::lbfgs::Lbfgs;
 use crate::solver::multilevel::{Condition, Hierarchy};
 use crate::solver::stepper::Stepper;
 
-const MOST_ATTEMPTS: usize = 8;
+pub(super) const MOST_ATTEMPTS: usize = 8;
 /// Under a penalty of this [`strength`] the steps are too short to build up the image's mean, so it starts with that.
 const STRONG: f64 = 0.01;
 
@@ -40,8 +40,20 @@ pub(crate) struct Method {
     pub is_padded: bool,
 }
 
-pub(crate) struct Solution {
-    pub image: Vec<f32>,
+impl Method {
+    pub(super) fn auto_for(self, problem: &Problem<impl Values>) -> Auto {
+        // Taming may have dropped the penalty, which the model without projections needs.
+        self.auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(problem))
+    }
+
+    /// The method for the coarser grids.
+    pub(super) fn for_start(self, auto: Auto) -> Auto {
+        if self.is_padded && auto == Auto::ProjectionFree { auto.safer() } else { auto }
+    }
+}
+
+pub(crate) struct Solution<V = Vec<f32>> {
+    pub image: V,
     pub stop: Stop,
     pub history: Vec<Iteration>,
     /// How often it diverged and began again.
@@ -74,8 +86,7 @@ pub(crate) fn solve<B: Kernels>(
     let (meter, scale) = (Meter::new(&problem.geometry), Scale::of(problem));
     let (problem, init) = (scale.tamed(problem), init.map(|init| scale.applied(init)));
     let watcher = &mut Unscaled(watcher, scale);
-    // Taming may have dropped the penalty, which the model without projections needs.
-    let mut auto = method.auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(&problem));
+    let mut auto = method.auto_for(&*problem);
     for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
         if let Some(solution) = attempt(backend, &problem, (method, auto), init.as_deref(), watcher, &meter)? {
             let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
@@ -139,14 +150,14 @@ fn attempt<B: Kernels>(
     let hierarchy = Hierarchy { levels, condition, model, host, meter };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
-            let coarse = if method.is_padded && auto == Auto::ProjectionFree { auto.safer() } else { auto };
-            if init.is_none() && !coarse.improve_start(backend, &problem, &mut start, levels, meter)? {
+            let coarse = method.for_start(auto);
+            if init.is_none() && !coarse.improve_start(backend, &*problem, &mut start, 1..levels, meter)? {
                 return Ok(None);
             }
             if limits.iterations == 0 {
                 return without_steps(backend, &problem, start, Stop::Iterations, watcher, meter);
             }
-            auto.stepper(backend, &problem, start, meter)?
+            auto.stepper(backend, &*problem, start, meter)?
         }
         Solver::Gd => Box::new(GradientDescent(iterate(start)?)),
         Solver::Lbfgs => Box::new(Lbfgs::new(iterate(start)?, grid)?),

@@ -4,7 +4,7 @@ use super::preconditioner::Response;
 use crate::backend::RayStep;
 use crate::base::choices::DataTerm;
 use crate::model::geometry::count;
-use crate::model::problem::Problem;
+use crate::model::problem::{Problem, Values};
 use crate::objective::priors::{self, Scales};
 
 /// How far the penalty may move a voxel in one step, as a share of the image's typical value.
@@ -40,11 +40,10 @@ pub(super) struct StepSizes {
 
 impl StepSizes {
     /// `norm_safety_factor` multiplies the bound on the norm.
-    pub fn new(problem: &Problem, norm_safety_factor: f64) -> Self {
+    pub fn new(problem: &Problem<impl Values>, norm_safety_factor: f64) -> Self {
         let (geometry, response) = (&problem.geometry, Response::new(&problem.geometry));
         let (mut weight, mut squares, mut rays) = (0.0, 0.0, 0.0);
-        let some = problem.some_lines().flat_map(|(data, weights)| data.iter().zip(weights));
-        for (&value, &ray_weight) in some.filter(|(_, weight)| **weight > 0.0) {
+        for (value, ray_weight) in problem.some_rays().filter(|ray| ray.1 > 0.0) {
             (weight, squares, rays) = (weight + f64::from(ray_weight), squares + f64::from(value).powi(2), rays + 1.0);
         }
         let (weight, datum) = if squares > 0.0 { (weight / rays, (squares / rays).sqrt()) } else { (1.0, 1.0) };
@@ -62,7 +61,7 @@ impl StepSizes {
             lowest_ceiling: longest_step.map_or(f64::INFINITY, |step| step / 16.0),
             longest,
             per_weight: 0.5 * weight / curvature,
-            lightest: problem.some_lines().flat_map(|line| line.1).copied().fold(f32::MAX, f32::min).into(),
+            lightest: problem.some_rays().map(|ray| ray.1).fold(f32::MAX, f32::min).into(),
             typical_weight: weight,
             typical_norm: datum / width * (count(geometry.grid) as f64).sqrt(),
             response,

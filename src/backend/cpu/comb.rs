@@ -4,7 +4,11 @@
 //! covers at most one value of each tooth, and the lanes of a vector need values of one tooth that lie close together.
 //! So one load and one permute per tooth do.
 
+use fearless_simd::dispatch;
+
+use super::Cpu;
 use super::simd::*;
+use super::threads::with_scratch;
 
 /// Runs `$body` with `$teeth` a constant in the usual cases, so that its loop unrolls.
 macro_rules! with_teeth {
@@ -59,6 +63,13 @@ impl Comb {
     #[inline(always)]
     pub fn table(self, values: &[f32]) -> Table<'_> {
         Table { values: &values[..self.size() + WIDEST], comb: self }
+    }
+
+    /// That table and the next.
+    #[inline(always)]
+    pub fn neighbours(self, values: &[f32]) -> [Table<'_>; 2] {
+        let both = &values[..2 * self.size() + WIDEST];
+        [self.table(both), self.table(&both[self.size()..])]
     }
 
     /// The table's size, without the zeros that must follow it.
@@ -192,4 +203,15 @@ impl<S: Simd, const N: usize> Spots<S, N> {
 pub(super) fn slowly<S: Simd>(table: Table, mut position: Vector<S>, slope: f32) -> Vector<S> {
     table.slowly(position.as_mut_slice(), slope);
     position
+}
+
+/// Calls `column` with each of `count` columns of `height` values, which lie `from.1` apart, as a plain line.
+pub(super) fn stand_up(cpu: Cpu, from: (&[f32], usize), [count, height]: [usize; 2], mut column: impl FnMut(usize, &[f32])) {
+    const AT_ONCE: usize = 32;
+    with_scratch(AT_ONCE * height, |plain| {
+        dispatch!(cpu.level, simd => for first in (0..count).step_by(AT_ONCE) {
+            transpose(simd, (&from.0[first..], from.1), (plain, height), [AT_ONCE.min(count - first), height]);
+            (first..count).zip(plain.chunks(height)).for_each(|(index, values)| column(index, values));
+        });
+    });
 }

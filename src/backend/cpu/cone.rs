@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, Windows, with_teeth};
+use super::comb::{Comb, Windows, stand_up, with_teeth};
 use super::resampling::{MARGIN, Resampling};
 use super::simd::*;
 use super::threads::with_scratch;
@@ -131,7 +131,7 @@ impl Projector {
     /// The length of a step of one detector row's ray.
     #[inline(always)]
     fn length(&self, column: Column, row: usize) -> f32 {
-        let climb = (row as i32 as f32 - self.beam.center_row as f32) * column.rise_per_line;
+        let climb = (row as i32 as f32 - self.beam.center_row as f32) * column.rise_per_line * self.beam.thickness as f32;
         (1.0 + column.slope * column.slope + climb * climb).sqrt()
     }
 
@@ -198,8 +198,7 @@ impl Projector {
         }
     }
 
-    /// Aᵀ if `transposed`, else the weighted interpolation of Feldkamp, Davis and Kress.
-    pub(super) fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32], transposed: bool) {
+    pub(super) fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32]) {
         let ([_, rows, width], [height, views, bins]) = (self.geometry.grid, self.geometry.data_shape());
         let (mut table, mut volume) = (std::mem::take(&mut self.data), std::mem::take(&mut self.volume));
         let (mut plain, line) = (std::mem::take(&mut self.plain_data), plain_length(&self.geometry));
@@ -213,7 +212,7 @@ impl Projector {
                 |ray, values| {
                     let (column, out) = (this.columns[first + ray], &mut plain[ray * line + MARGIN..]);
                     for (row, (out, value)) in out.iter_mut().zip(values).enumerate() {
-                        *out = if transposed { value * this.length(column, row) } else { *value };
+                        *out = value * this.length(column, row);
                     }
                 },
             );
@@ -232,10 +231,7 @@ impl Projector {
                     sums.fill(0.0);
                     for view in 0..views {
                         let (table, plain) = (&table[view * bins * comb.size()..], &plain[view * bins * line..]);
-                        dispatch!(cpu.level, simd => match transposed {
-                            true => with_teeth!(comb, teeth => this.back_tile(simd, teeth, view, &tile, [table, plain], sums)),
-                            false => this.interpolate_tile(simd, view, &tile, table, sums),
-                        });
+                        dispatch!(cpu.level, simd => with_teeth!(comb, teeth => this.back_tile(simd, teeth, view, &tile, [table, plain], sums)));
                     }
                     for (row, sums) in sums.chunks((TILE + 2) * stride).skip(1).take(tile[0].len()).enumerate() {
                         let length = tile[1].len() * stride;
@@ -255,9 +251,9 @@ impl Projector {
 
     /// From a detector column to a column of voxels, where rays are `rise` slices apart.
     #[inline(always)]
-    fn towards_voxels(&self, rise: f32, slope: f32) -> Resampling {
+    fn towards_voxels(&self, rise: f32) -> Resampling {
         let origins = [self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32];
-        Resampling { comb: self.data_comb, origins, spacing: 1.0 / rise, slope }
+        Resampling { comb: self.data_comb, origins, spacing: 1.0 / rise, slope: rise }
     }
 
     #[inline(always)]
@@ -280,7 +276,7 @@ impl Projector {
                 let at = (step.at[0] - tile[0].start) * (TILE + 2) + step.at[1] - tile[1].start;
                 let (first, second) = sums[at * stride..].split_at_mut(next * stride);
                 let (first, second, line) =
-                    (&mut first[..stride], &mut second[..stride], self.towards_voxels(step.rise, step.rise));
+                    (&mut first[..stride], &mut second[..stride], self.towards_voxels(step.rise));
                 let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
                 let (own, other) = (1.0 - step.share, step.share);
                 let add = std::convert::identity(
@@ -298,47 +294,4 @@ impl Projector {
             }
         }
     }
-
-    #[inline(always)]
-    fn interpolate_tile<S: Simd>(
-        &self,
-        simd: S,
-        view: usize,
-        tile: &[Range<usize>; 2],
-        table: &[f32],
-        sums: &mut [f32],
-    ) {
-        let (comb, stride, last) = (self.data_comb, self.volume_comb.size(), self.geometry.bins as f64 - 1.0);
-        let mut windows = Windows::new();
-        for (row, column) in tile[0].clone().flat_map(|row| tile[1].clone().map(move |column| (row, column))) {
-            let (bin, depth) = self.beam.locate(&self.geometry, view, [row as f64, column as f64]);
-            let weight =
-                |near: f64| ((1.0 - (bin - near).abs()).max(0.0) * (self.beam.source_to_axis / depth).powi(2)) as f32;
-            let below = bin.floor().clamp(0.0, last);
-            let tables = [0, 1].map(|next| comb.table(&table[(below as usize + next) * comb.size()..]));
-            let weights = [weight(below), if below < last { weight(below + 1.0) } else { 0.0 }];
-            let line = self.towards_voxels((self.geometry.pitch * depth / self.beam.source_to_detector) as f32, 1.0);
-            let sums = &mut sums[((row + 1 - tile[0].start) * (TILE + 2) + column + 1 - tile[1].start) * stride..];
-            let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
-            line.run(
-                (simd, &mut windows),
-                comb.teeth,
-                slices,
-                (tables, weights),
-                #[inline(always)]
-                |slice, value| store::<S>(load(simd, sums, slice) + value, sums, slice),
-            );
-        }
-    }
-}
-
-/// Calls `column` with each of `count` columns of `height` values, which lie `from.1` apart, as a plain line.
-fn stand_up(cpu: Cpu, from: (&[f32], usize), [count, height]: [usize; 2], mut column: impl FnMut(usize, &[f32])) {
-    const AT_ONCE: usize = 32;
-    with_scratch(AT_ONCE * height, |plain| {
-        dispatch!(cpu.level, simd => for first in (0..count).step_by(AT_ONCE) {
-            transpose(simd, (&from.0[first..], from.1), (plain, height), [AT_ONCE.min(count - first), height]);
-            (first..count).zip(plain.chunks(height)).for_each(|(index, values)| column(index, values));
-        });
-    });
 }

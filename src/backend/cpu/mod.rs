@@ -4,6 +4,7 @@ mod buffers;
 mod comb;
 mod cone;
 mod fan;
+mod feldkamp;
 mod filters;
 mod fourier;
 mod misfit;

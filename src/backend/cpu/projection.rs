@@ -1,5 +1,6 @@
 //! Picks the projector that suits a geometry, and runs it on each slice of a stack.
 
+use super::feldkamp::Feldkamp;
 use super::{Buffer, Cpu, cone, fan, fourier, parallel};
 use crate::backend::projection::Projection;
 use crate::base::error::Result;
@@ -23,7 +24,7 @@ impl Projector {
         match self {
             Self::Parallel(parallel) => slices(data, image).for_each(|(data, image)| parallel.back(cpu, data, image)),
             Self::Fan(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image, transposed)),
-            Self::Cone(cone) => cone.back(cpu, &data.values, &mut image.values, transposed),
+            Self::Cone(cone) => cone.back(cpu, &data.values, &mut image.values),
             Self::Fourier(fourier) => slices(data, image).for_each(|(data, image)| fourier.back(cpu, data, image)),
             Self::Rebinned(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image)),
         }
@@ -61,7 +62,11 @@ impl Projection for Cpu {
         projector.back(*self, data, image, true);
     }
 
-    fn back_filtered(&self, projector: &mut Projector, data: &Buffer, image: &mut Buffer) {
-        projector.back(*self, data, image, false);
+    fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
+        match geometry.beam.filter(|_| !geometry.is_fan()) {
+            Some(beam) => Feldkamp::new(*self, geometry, beam)?.back(*self, &data.values, &mut image.values),
+            None => self.projector(geometry)?.back(*self, data, image, false),
+        }
+        Ok(())
     }
 }

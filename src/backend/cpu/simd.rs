@@ -91,16 +91,34 @@ fearless_simd::kernel!(
     }
 );
 
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn permute_avx512(token: Avx512, values: &[f32], indices: &[i32], out: &mut [f32]) {
+        let (values, indices) =
+            (fearless_simd::f32x16::from_slice(token, values), fearless_simd::i32x16::from_slice(token, indices));
+        let permuted: fearless_simd::f32x16<_> =
+            std::arch::x86_64::_mm512_permutexvar_ps(indices.into(), values.into()).simd_into(token);
+        permuted.store_slice(out);
+    }
+);
+
 /// `values[indices]`. An index out of range gives any of the values, or zero.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 pub(crate) fn permute<S: Simd>(simd: S, values: Vector<S>, indices: S::i32s) -> Vector<S> {
-    // The portable shuffle moves bytes, which AVX2 cannot do across the halves of a register in one instruction.
+    // The portable shuffle moves bytes, which takes several instructions.
     #[cfg(target_arch = "x86_64")]
-    if let fearless_simd::Level::Avx2(token) = simd.level() {
+    {
         let mut out = values;
-        permute_avx2(token, values.as_slice(), indices.as_slice(), out.as_mut_slice());
-        return out;
+        if let Level::Avx512(token) = simd.level() {
+            permute_avx512(token, values.as_slice(), indices.as_slice(), out.as_mut_slice());
+            return out;
+        }
+        if let Level::Avx2(token) = simd.level() {
+            permute_avx2(token, values.as_slice(), indices.as_slice(), out.as_mut_slice());
+            return out;
+        }
     }
     let bytes = (indices & (lanes::<S>() as i32 - 1)) * 0x0404_0404 + 0x0302_0100;
     values.swizzle_dyn(bytes.to_bytes())

@@ -16,11 +16,12 @@ shaders! {
     ParallelForward = "parallel_forward" + "shared/walk" + "shared/frames" {}
     ParallelBack = "parallel_back" + "shared/walk" { reach: u32 }
     DivergentForward = "divergent_forward" + "shared/divergent" + "shared/frames" {
-        source_to_axis: f32, tangent_per_bin: f32, center: f32, center_row: f32, source_slice: f32, fan: u32,
+        source_to_axis: f32, tangent_per_bin: f32, center: f32, center_row: f32, source_slice: f32, thickness: f32,
+        fan: u32,
     }
     DivergentBack = "divergent_back" + "shared/divergent" {
-        source_to_axis: f32, tangent_per_bin: f32, center: f32, center_row: f32, source_slice: f32, fan: u32,
-        interpolate: u32,
+        source_to_axis: f32, tangent_per_bin: f32, center: f32, center_row: f32, source_slice: f32, thickness: f32,
+        fan: u32, interpolate: u32,
     }
 }
 
@@ -88,18 +89,19 @@ impl Projector {
             let rays = Rays::Parallel(ParallelBack { reach: reach as u32 });
             return Ok(Self { rays, stacked: true, views, transposed, turns: reach + 2 });
         };
-        let [source_to_axis, tangent_per_bin, center, center_row, source_slice] = [
+        let [source_to_axis, tangent_per_bin, center, center_row, source_slice, thickness] = [
             beam.source_to_axis,
             geometry.pitch / beam.source_to_detector,
             geometry.center,
             beam.center_row,
             beam.source_slice(geometry),
+            beam.thickness,
         ]
         .map(|value| value as f32);
         let (stacked, fan) = (geometry.is_fan(), geometry.is_fan().into());
         let rays = Rays::Divergent(
-            DivergentForward { source_to_axis, tangent_per_bin, center, center_row, source_slice, fan },
-            DivergentBack { source_to_axis, tangent_per_bin, center, center_row, source_slice, fan, interpolate: 0 },
+            DivergentForward { source_to_axis, tangent_per_bin, center, center_row, source_slice, thickness, fan },
+            DivergentBack { source_to_axis, tangent_per_bin, center, center_row, source_slice, thickness, fan, interpolate: 0 },
         );
         let reach = (3.0 / beam.rise_range(geometry)[0]).ceil() as usize + 2;
         let rows_seen = if stacked { 1 } else { geometry.detector_rows };
@@ -170,7 +172,7 @@ impl Projection for Gpu {
         projector.back(&self.queue, data, image, false);
     }
 
-    fn back_filtered(&self, projector: &mut Projector, data: &Buffer, image: &mut Buffer) {
-        projector.back(&self.queue, data, image, true);
+    fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
+        self.projector(geometry).map(|projector| projector.back(&self.queue, data, image, true))
     }
 }

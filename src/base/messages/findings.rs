@@ -38,6 +38,15 @@ messages! {
             AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
                 ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
             CenterFound { bin: f64 } => ("found the rotation axis at bin {bin:.2} (‹--center›)"),
+            Upright => ("found no lean of the axis (‹--tilt›)"),
+            LeanFound { degrees: f64 } => ("found that the axis leans by {degrees} degrees: turning the projections upright (‹--tilt›)"),
+            HardeningFound { strength: f64, cupping: f64 } =>
+                ("found a cupping of about {:.0} %: correcting it with ‹--beam-hardening {strength}›", 100.0 * cupping),
+            HardeningLeft { cupping: f64 } =>
+                ("uniform regions are about {:.0} % darker in their middle, as a beam that hardens makes them; ‹--beam-hardening auto› flattens them", 100.0 * cupping),
+            NoHardening => ("found no cupping, so the values stay as they are (‹--beam-hardening›)"),
+            Paging { bytes: Bytes, folder: PathBuf } =>
+                ("memory is short, so a slab keeps up to {bytes} in scratch files in {}, which is slower (‹--memory-limit›, ‹--scratch›)", folder.display()),
             TallerThanImage { solved: usize, kept: usize } =>
                 ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
             WiderThanImage { solved: usize, kept: usize } =>
@@ -90,6 +99,11 @@ messages! {
             PhaseTooNarrow => ("‹--phase› does next to nothing with so short a filter; check the units of ‹--distance› and ‹--energy›"),
             UnpackingAgain { trouble: ScratchTrouble } =>
                 ("{trouble}, so the scan is unpacked again for every few rows, which is slow; give another folder with ‹--scratch›"),
+            SenseReversed { first: f64, last: f64 } =>
+                ("opposite rays show a turn in the other sense: negating the angles, so that the views run from {first} to {last} degrees (‹--angles›)"),
+            HardeningUnsure =>
+                ("unsure of the beam hardening, as no uniform region shows it: the values stay as they are; give its strength with ‹--beam-hardening›"),
+            PagedOnCpu => ("some slabs do not fit in memory, and those run on the CPU; raise ‹--memory-limit› to use the GPU"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),
@@ -104,6 +118,10 @@ messages! {
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             CenterContradicted { given: f64, found: f64 } =>
                 ("the data put the rotation axis at bin {found:.2}, not at {given:.2}; try ‹--center {found:.2}›"),
+            LeanUnsure { degrees: f64 } => ("unsure whether the axis leans: left as it is; try ‹--tilt {degrees}›, and compare the end slices"),
+            LeanLeft { degrees: f64, bin: f64 } =>
+                ("the axis leans by {degrees} degrees, but ‹--center› fits these rows as they are; to correct the lean give ‹--center {bin:.2}›"),
+            NoRoomForLean { needed: Bytes } => ("the lean is not corrected after all, as that needs ‹--memory-limit {needed}›"),
             MostlyNegative =>
                 ("the data are mostly negative, so an image without negative values fits the data badly; check their sign (‹--input-kind›)"),
             BrighterThanAir =>
@@ -122,7 +140,7 @@ messages! {
                 ("the data contradict the angles: opposite rays show {} turn; give {}",
                  if (end - start).abs() > 270.0 { "a whole" } else { "half a" }, range_flags(*start, *end, *endpoint)),
             AnglesReversed { first: f64, last: f64 } =>
-                ("the data contradict the angles: opposite rays show a turn in the other sense; negate ‹--angles›, so that the views run \
+                ("unsure of the sense of the turn: opposite rays fit the other one better; try to negate ‹--angles›, so that the views run \
                   from {first} to {last} degrees"),
             AngleUnitUnlikely { span: f64, likely: AngleUnit, given: AngleUnit } =>
                 ("the angles span {span:.2}, which looks like {}, but they are read as {}; if that is wrong, change ‹--angle-unit›",

@@ -1,31 +1,139 @@
-//! Where the rotation axis is.
+//! Where the rotation axis is, and how it leans.
 
+use super::pictures::{self, Pictures};
+use super::samples::Sample;
+use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::prepare::{Padding, Sinogram, find_center};
+use crate::job::source::Source;
+use crate::model::geometry::middle;
+use crate::prepare::{Axis, Found, Padding, Sinogram, find_axis, find_center};
 use crate::settings::layout::Layout;
-use crate::settings::options::{Center, Options};
+use crate::settings::options::{Center, Options, Tilt};
 
 /// A given axis is doubted from this many bins off on. Less than that is within the search's own error.
 const FAR_OFF: f64 = 1.5;
+/// Fewer detector rows show no lean.
+const FEWEST_ROWS: usize = 12;
+/// A lean is corrected from this angle on, or once it moves the detector's edge by this many bins.
+const SLIGHT: [f64; 2] = [0.04f64.to_radians(), 0.15];
+/// One that is not certain is worth a warning if it moves the edge by this many.
+const HARMFUL: f64 = 0.7;
+/// No scanner is further off, so the search has gone astray.
+const STEEPEST: f64 = 8f64.to_radians();
+/// The most of the pictures that a true axis leaves unexplained.
+const MOST_MISMATCH: f64 = 0.05;
 
-/// The bin of the axis. One that is given stays, but is compared with the data.
-pub(super) fn choose_center(samples: &[Sinogram], layout: &Layout, options: &Options, log: &Log) -> f64 {
-    let (geometry, is_given) = (&layout.geometry, options.center != Center::Auto);
-    if is_given && options.takes_scan_as_it_comes() {
-        return geometry.center;
-    }
-    let contained = samples.iter().all(|sample| Padding::needed(sample, geometry.center).is_none());
+/// What the survey knows of the scan by now.
+pub(super) struct Evidence<'a> {
+    /// The first has the most in it.
+    pub samples: &'a [Sample],
+    /// The first detector row of the slice that faces a cone's source.
+    pub facing: Option<usize>,
+    pub lost: &'a [usize],
+    pub are_intensities: bool,
+}
+
+/// The detector row, before binning, on which the axis's bin is stated.
+pub(in crate::job) fn pivot_row(source: &Source, options: &Options) -> f64 {
+    options.center_row.unwrap_or(middle(source.height))
+}
+
+fn center_of(samples: &[Sample], layout: &Layout) -> Found {
+    let (geometry, sinograms) = (&layout.geometry, Vec::from_iter(samples.iter().map(|sample| &sample.sinogram)));
+    let contained = sinograms.iter().all(|sinogram: &&Sinogram| Padding::needed(sinogram, geometry.center).is_none());
     let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch);
-    let found = find_center(samples, &geometry.angles, fan, contained);
-    let bin = layout.unbinned(found.bin);
+    let found = find_center(&sinograms, &geometry.angles, fan, contained);
+    Found { bin: layout.unbinned(found.bin), ..found }
+}
+
+/// In the detector's own pixels. `None` if the pictures fit no axis.
+fn mirror_axis(Pictures { mirrored, merged, motion }: &Pictures, [row, bin]: [f64; 2], angle: Option<f64>) -> Option<Axis> {
+    let (scale, rows) = (*merged as f64, mirrored[0].values.len() / mirrored[0].bins);
+    let [row, bin] = [row, bin].map(|place| (place - middle(*merged)) / scale);
+    let (doubt, finest) = (2.0 + 0.02 * rows as f64, (0.5 * motion).min(rows as f64 / 12.0).max(1.4));
+    let axis = find_axis(mirrored.each_ref(), row, [bin, doubt], finest, angle)?;
+    let errors = [axis.errors[0] * scale, axis.errors[1]];
+    (axis.mismatch < MOST_MISMATCH && axis.angle.abs() < STEEPEST).then_some(Axis { bin: axis.bin * scale + middle(*merged), errors, ..axis })
+}
+
+/// The lean of the line through each row's own centre, if they lie on one and it is plain. It is rough, since a leaning
+/// row sees other parts of the object from the other side.
+fn lean_of_rows(samples: &[Sample], layout: &Layout) -> Option<f64> {
+    let found = samples.chunks(1).map(|sample| (sample[0].row as f64, center_of(sample, layout)));
+    let points: Vec<[f64; 2]> = found.filter(|(_, found)| found.sure).map(|(row, found)| [row, found.bin]).collect();
+    let [row, bin] = [0, 1].map(|k| points.iter().map(|point| point[k]).sum::<f64>() / points.len() as f64);
+    let sum = |term: &dyn Fn(f64, f64) -> f64| points.iter().map(|point| term(point[0] - row, point[1] - bin)).sum::<f64>();
+    let slope = sum(&|x, y| x * y) / sum(&|x, _| x * x);
+    let (explained, left) = (sum(&|x, _| (slope * x).powi(2)), sum(&|x, y| (y - slope * x).powi(2)));
+    (points.len() >= 3 && explained > 30.0 * left && explained > HARMFUL.powi(2)).then(|| slope.atan())
+}
+
+fn in_degrees(angle: f64) -> f64 {
+    (1e3 * angle.to_degrees()).round() / 1e3
+}
+
+/// The lean in degrees, if the mirror's `axis` shows one that matters.
+fn judge_lean(axis: Axis, source: &Source, options: &Options, log: &Log) -> Option<f64> {
+    let (angle, error, degrees) = (axis.angle.abs(), axis.errors[1], in_degrees(axis.angle));
+    let moved = angle * source.height.max(source.bins) as f64 / (2 * options.bin) as f64;
+    if angle < 4.0 * error || (angle < SLIGHT[0] && moved < SLIGHT[1]) {
+        if angle > 2.0 * error && moved > HARMFUL {
+            log.tell(Finding::LeanUnsure { degrees });
+        } else if angle + 2.0 * error < 2.0 * SLIGHT[0] {
+            log.tell(Finding::Upright);
+        }
+        return None;
+    }
+    // A bin that is given may be meant for the rows that are asked for, as it was before leans were corrected.
+    let asked = axis.bin + (source.rows.start as f64 + middle(source.rows.len()) - pivot_row(source, options)) * axis.angle.tan();
+    if matches!(options.center, Center::Bin(bin) if (bin - asked).abs() + 0.1 < (bin - axis.bin).abs() && options.rows.is_some()) {
+        log.tell(Finding::LeanLeft { degrees, bin: axis.bin });
+        return None;
+    }
+    log.tell(Finding::LeanFound { degrees });
+    Some(degrees)
+}
+
+/// The bin of the axis after binning, and its lean in degrees. What is given stays, but a bin is compared with the data.
+pub(super) fn choose_axis(source: &mut Source, evidence: Evidence, layout: &Layout, options: &Options, log: &Log) -> Result<(f64, Option<f64>)> {
+    let Evidence { samples, facing, lost, are_intensities } = evidence;
+    let (geometry, is_given, pivot) = (&layout.geometry, options.center != Center::Auto, pivot_row(source, options));
+    let mut lean = options.tilt.degrees();
+    if (is_given && options.takes_scan_as_it_comes()) || samples[0].sinogram.signal() == 0.0 {
+        return Ok((geometry.center, lean));
+    }
+    // Of a cone's rows only one is a fan, and the rows of a leaning axis have different centres.
+    let alike = if facing.is_some() || lean.is_some() { &samples[..1] } else { samples };
+    let mut found = center_of(alike, layout);
+    found.bin += lean.map_or(0.0, |degrees| (pivot - samples[0].row as f64 - middle(source.rows_per_slice)) * degrees.to_radians().tan());
+
+    let (is_open, is_off_plane) = (options.tilt == Tilt::Auto, facing.is_some_and(|row| row != samples[0].row));
+    if source.height >= FEWEST_ROWS && (is_open || lean.is_some() || is_off_plane) {
+        let pictures = pictures::read(source, lost, are_intensities, geometry.beam.is_none())?;
+        let fit = |angle: Option<f64>| mirror_axis(pictures.as_ref()?, [pivot, found.bin], angle);
+        let free = is_open.then(|| fit(None)).flatten();
+        match free {
+            Some(axis) => lean = judge_lean(axis, source, options, log),
+            None if is_open => lean_of_rows(samples, layout).into_iter().for_each(|angle| log.tell(Finding::LeanUnsure { degrees: in_degrees(angle) })),
+            None => {}
+        }
+        let axis = match lean {
+            Some(degrees) => free.or_else(|| fit(Some(degrees.to_radians()))),
+            None => is_off_plane.then(|| fit(Some(0.0))).flatten(),
+        };
+        if let Some(axis) = axis.filter(|axis| axis.errors[0] < 0.4 * options.bin as f64) {
+            found = Found { bin: (100.0 * axis.bin).round() / 100.0, sure: true };
+        }
+    }
+    let Found { bin, sure } = found;
     if !is_given {
-        log.tell(if found.sure { Finding::CenterFound { bin } } else { Finding::CenterUnsure { bin } });
-        return found.bin;
+        log.tell(if sure { Finding::CenterFound { bin } } else { Finding::CenterUnsure { bin } });
+        return Ok((layout.binned(bin), lean));
     }
     // Wrong angles would mislead the search.
-    if found.sure && (found.bin - geometry.center).abs() > FAR_OFF && log.doubts().is_empty() {
+    if sure && (layout.binned(bin) - geometry.center).abs() > FAR_OFF && log.doubts().is_empty() {
         log.tell(Finding::CenterContradicted { given: layout.unbinned(geometry.center), found: bin });
     }
-    geometry.center
+    Ok((geometry.center, lean))
 }

@@ -5,24 +5,29 @@ mod air;
 mod axis;
 mod detector;
 mod fields;
+mod hardening;
+mod pictures;
 mod released;
 mod rows;
 mod samples;
 mod turn;
 
+use std::ops::Range;
+
+use axis::Evidence;
 pub(super) use detector::Detector;
 use detector::facing_row;
 use rayon::prelude::*;
 pub(super) use released::survey_as_released;
-use samples::{Sample, richest};
+use samples::{Sample, richest, sinograms};
 
 use super::source::Source;
 use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Log;
-use crate::model::geometry::Geometry;
-use crate::prepare::{Band, Correction, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
+use crate::model::geometry::{Geometry, middle};
+use crate::prepare::{Band, Correction, Lean, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
 use crate::settings::options::Options;
 use crate::settings::resolved::Facts;
@@ -33,6 +38,8 @@ pub(super) struct Survey {
     /// As laid out, with the axis where it was found.
     pub geometry: Geometry,
     pub overhang: Overhang,
+    /// Whether the object may reach beyond the slices that a cone's whole detector gives.
+    pub goes_on: bool,
     /// The first detector row of the sample with the most in it.
     pub richest_row: usize,
     /// The root mean square of its line integrals.
@@ -41,11 +48,11 @@ pub(super) struct Survey {
     pub checksum: u32,
 }
 
-/// The first detector rows of a cone's lowest and highest slice. Other beams have no such ends.
-fn end_rows(source: &Source, options: &Options) -> Vec<usize> {
-    let (first, step) = (source.rows.start, source.rows_per_slice);
+/// The first detector rows of a cone's lowest and highest slice within `rows`. Other beams have no such ends.
+fn end_rows(source: &Source, rows: Range<usize>, options: &Options) -> Vec<usize> {
+    let (first, step) = (rows.start, source.rows_per_slice);
     if options.geometry == BeamShape::Cone {
-        vec![first, first + (source.rows.len() / step - 1) * step]
+        vec![first, first + (rows.len() / step - 1) * step]
     } else {
         Vec::new()
     }
@@ -104,26 +111,35 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
         }
         sample
     };
-    let (richest_row, samples) = richest(samples.into_par_iter().map(levelled).collect(), facing);
+    let samples = richest(samples.into_par_iter().map(levelled).collect(), facing);
 
-    let mut geometry = layout.geometry.clone();
-    if samples[0].signal() > 0.0 {
-        geometry.center = axis::choose_center(&samples[..facing.map_or(samples.len(), |_| 1)], layout, options, log);
-    }
-    let mut overhang = Overhang::default();
+    let evidence = Evidence { samples: &samples, facing, lost: &air.lost, are_intensities: level.is_some() };
+    let (center, tilt) = axis::choose_axis(source, evidence, layout, options, log)?;
+    let ((richest_row, samples), geometry) = (sinograms(samples), Geometry { center, ..layout.geometry.clone() });
+    let (mut overhang, mut goes_on) = (Overhang::default(), false);
     if options.padding == Switch::Auto {
-        let ends = end_rows(source, options).into_iter();
-        let ends = ends.map(|row| Ok(levelled(sample(&source.read(row..row + step)?)).sinogram));
-        overhang = Overhang::find_in_turn(&geometry, &samples, &ends.collect::<Result<Vec<Sinogram>>>()?);
+        let mut ends = |rows: fn(&Source) -> Range<usize>| -> Result<Vec<Sinogram>> {
+            let ends = end_rows(source, rows(source), options).into_iter();
+            ends.map(|row| Ok(levelled(sample(&source.read(row..row + step)?)).sinogram)).collect()
+        };
+        overhang = Overhang::find_in_turn(&geometry, &samples, &ends(|source| source.rows.clone())?);
+        goes_on = overhang.tall;
+        if options.rows.is_some() {
+            goes_on = Overhang::reaches(&ends(|source| 0..source.height)?, &samples) || geometry.ray_spacing() > 1.1;
+        }
     }
-    let (center, pitch, unit) = (layout.unbinned(geometry.center), source.pitch, source.unit.clone());
+    let hardening = hardening::choose_hardening(&samples, &geometry, overhang.padding.is_some(), options, log)?;
+    let pivot = [(axis::pivot_row(source, options) - middle(step)) / step as f64, center];
+    let lean = tilt.map(|degrees| Lean { angle: degrees.to_radians(), pivot, rows: source.height / step, bins: geometry.bins });
     let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
     let steps = Steps::Current { correction, air, rings, weighting: weighted.then(|| Weighting::new(&samples)) };
+    let (pitch, unit, padding) = (source.pitch, source.unit.clone(), overhang.padding);
     Ok(Survey {
-        facts: Facts { pitch, unit, input_kind, air: recorded_air, center },
-        recipe: Recipe { steps, rows_per_slice: step, center: geometry.center, padding: overhang.padding },
+        facts: Facts { pitch, unit, input_kind, air: recorded_air, center: layout.unbinned(center), tilt, hardening },
+        recipe: Recipe { steps, rows_per_slice: step, center, hardening: hardening.map(|strength| strength as f32), lean, padding },
         geometry,
         overhang,
+        goes_on,
         richest_row,
         typical_datum: samples[0].typical(),
         checksum: source.checksum,

@@ -1,7 +1,7 @@
 //! The survey of release 0.1.0, for a job that it left unfinished. Its journal holds what it guessed.
 
 use super::detector::facing_row;
-use super::samples::{Sample, richest};
+use super::samples::{Sample, richest, sinograms};
 use super::{Survey, end_rows};
 use crate::base::choices::{DataTerm, InputKind, Switch};
 use crate::base::error::Result;
@@ -9,7 +9,7 @@ use crate::job::series::Series;
 use crate::job::source::Source;
 use crate::prepare::{Overhang, Recipe, Released, Steps};
 use crate::settings::layout::Layout;
-use crate::settings::options::{Center, Options};
+use crate::settings::options::{BeamHardening, Center, Options};
 use crate::settings::resolved::Facts;
 
 const SAMPLES: usize = 5;
@@ -29,11 +29,11 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
         (0..SAMPLES).map(|index| source.height / step * (2 * index + 1) / (2 * SAMPLES) * step).collect();
     rows.dedup();
     rows.extend(facing.filter(|row| !rows.contains(row)));
-    let ends = end_rows(source, options);
+    let ends = end_rows(source, source.rows.clone(), options);
     source.checksum = 0;
     let mut read = |row: usize| Ok(released.apply(&source.read_rows(row..row + step, Series::mean)?));
     let samples = rows.into_iter().map(|row| Ok(Sample { row, sinogram: read(row)? })).collect::<Result<_>>()?;
-    let ((richest_row, samples), mut overhang) = (richest(samples, facing), Overhang::default());
+    let ((richest_row, samples), mut overhang) = (sinograms(richest(samples, facing)), Overhang::default());
     if options.padding == Switch::Auto {
         overhang = Overhang::find(&geometry, &samples, &ends.into_iter().map(read).collect::<Result<Vec<_>>>()?);
     }
@@ -45,15 +45,21 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
             input_kind: options.input_kind,
             air: options.air,
             center,
+            // If they are given, the job is not the one that was begun.
+            tilt: options.tilt.degrees(),
+            hardening: (options.beam_hardening != BeamHardening::Off).then_some(0.0),
         },
         recipe: Recipe {
             steps: Steps::Released(released),
             rows_per_slice: step,
             center: geometry.center,
+            hardening: None,
+            lean: None,
             padding: overhang.padding,
         },
         geometry,
         overhang,
+        goes_on: false,
         richest_row,
         typical_datum: samples[0].typical(),
         checksum: source.checksum,

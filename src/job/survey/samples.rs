@@ -8,16 +8,20 @@ pub(in crate::job) struct Sample {
     pub sinogram: Sinogram,
 }
 
-/// The row with the most in it, and the sinograms that are not nearly empty, that one first. A cone's `facing` row is
-/// preferred.
-pub(in crate::job) fn richest(samples: Vec<Sample>, facing: Option<usize>) -> (usize, Vec<Sinogram>) {
+/// The samples that are not nearly empty, the one with the most in it first. Of a cone's, the nearest to its `facing` row
+/// is preferred.
+pub(in crate::job) fn richest(samples: Vec<Sample>, facing: Option<usize>) -> Vec<Sample> {
     let mut samples: Vec<(f64, Sample)> =
         samples.into_iter().map(|sample| (sample.sinogram.signal(), sample)).collect();
     samples.sort_by(|a, b| b.0.total_cmp(&a.0));
     let strongest = samples[0].0;
-    let preferred =
-        samples.iter().position(|(signal, sample)| Some(sample.row) == facing && *signal >= 0.1 * strongest);
+    let full = (0..samples.len()).filter(|&index| samples[index].0 >= 0.1 * strongest);
+    let preferred = facing.and_then(|row| full.min_by_key(|&index| samples[index].1.row.abs_diff(row)));
     samples.swap(0, preferred.unwrap_or(0));
-    let row = samples[0].1.row;
-    (row, samples.into_iter().filter(|sample| sample.0 >= 0.05 * strongest).map(|sample| sample.1.sinogram).collect())
+    samples.into_iter().filter(|sample| sample.0 >= 0.05 * strongest).map(|sample| sample.1).collect()
+}
+
+/// The row of the first, and the sinograms of all.
+pub(in crate::job) fn sinograms(samples: Vec<Sample>) -> (usize, Vec<Sinogram>) {
+    (samples[0].row, samples.into_iter().map(|sample| sample.sinogram).collect())
 }

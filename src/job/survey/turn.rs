@@ -142,9 +142,11 @@ impl Judge<'_> {
         }
         if let Some(own) = own.as_ref().filter(|_| self.is_fan && better.is_none()) {
             let reversed: Vec<f64> = self.angles(stated).iter().map(|angle| -angle).collect();
-            if self.opposites.fit(&reversed, false).is_some_and(|fit| beats(&fit, own, 0.4) && fits(&fit)) {
-                let [first, last] = [start, start + span].map(|angle| 0.0 - (1e3 * angle.to_degrees()).round() / 1e3);
-                return Ok(Some(Finding::AnglesReversed { first, last }));
+            let [first, last] = [start, start + span].map(|angle| 0.0 - (1e3 * angle.to_degrees()).round() / 1e3);
+            match self.opposites.fit(&reversed, false).filter(fits) {
+                Some(fit) if beats(&fit, own, 0.4) => return Ok(Some(Finding::SenseReversed { first, last })),
+                Some(fit) if beats(&fit, own, 0.6) => return Ok(Some(Finding::AnglesReversed { first, last })),
+                _ => {}
             }
         }
         if let Some(own) = own.filter(|_| spans(2.0 * PI)) {
@@ -163,7 +165,7 @@ fn beats(fit: &Fit, other: &Fit, share: f64) -> bool {
     clear && fit.mismatch < MOST_MISMATCH && fit.mismatch < share * other.mismatch
 }
 
-/// The views as the data would have them read. `samples` hold `views`; of a cone, only the `facing` row is a fan.
+/// The views as the data would have them read. `samples` hold `views`; of a cone, only those near the `facing` row are fans.
 pub(super) fn settle(
     views: &Views,
     (samples, facing): (&[Sample], Option<usize>),
@@ -174,7 +176,8 @@ pub(super) fn settle(
     if options.takes_scan_as_it_comes() {
         return views.as_given(options).inspect(|views| views.tell(log));
     }
-    let usable = samples.iter().filter(|sample| facing.is_none_or(|row| row == sample.row));
+    let nearest = facing.and_then(|row| samples.iter().map(|sample| sample.row).min_by_key(|other| other.abs_diff(row)));
+    let usable = samples.iter().filter(|sample| nearest.is_none_or(|row| row == sample.row));
     let mut usable: Vec<&Sinogram> = usable.map(|sample| &sample.sinogram).collect();
     // Rows outside the beam are mostly masked, and the rest of them is noise.
     usable.retain(|sinogram| 4 * sinogram.masked.total() < sinogram.values.len());
@@ -191,6 +194,9 @@ pub(super) fn settle(
             }
             objection = judge.objection(&settled)?;
         }
+    }
+    if let Some(Finding::SenseReversed { .. }) = objection {
+        settled = settled.reversed();
     }
     settled.tell(log);
     objection.into_iter().for_each(|finding| log.tell(finding));

@@ -10,6 +10,8 @@ pub(crate) struct Beam {
     pub center_row: f64,
     /// The height of the grid's middle above the source.
     pub lift: f64,
+    /// A slice's thickness over a voxel's width. Heights count slices, so this matters to the rays' lengths alone.
+    pub thickness: f64,
 }
 
 /// How the rays of one detector column cross the grid, seen from above. They step from line to line, where a line is a

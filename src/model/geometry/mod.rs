@@ -4,8 +4,9 @@ mod angles;
 mod beam;
 mod cost;
 mod overlap;
+mod parts;
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -156,32 +157,47 @@ impl Geometry {
 
     /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
     pub fn coarsen(&self) -> Option<Self> {
-        let long_axes = &self.grid[3 - self.halved_axes()..];
-        let (slices, detector_rows, rows_suit) = match self.slice_axis {
-            SliceAxis::Separate | SliceAxis::Coupled => (self.grid[0], self.detector_rows, true),
-            SliceAxis::Volume if self.grid[0] == 1 => (1, 1, self.detector_rows == 1),
-            SliceAxis::Volume => (self.grid[0].div_ceil(2), self.detector_rows.div_ceil(2), self.detector_rows >= 4),
-        };
-        if self.bins < 4 || !rows_suit || long_axes.iter().any(|&length| length < 4) {
-            return None;
+        let mut coarse = self.coarsen_across()?;
+        if let Some(beam) = coarse.beam.as_mut().filter(|_| self.slice_axis == SliceAxis::Volume) {
+            let (slices, rows) = (self.grid[0], self.detector_rows);
+            if slices.min(rows) < 4 && [slices, rows] != [1, 1] {
+                return None;
+            }
+            (coarse.grid[0], coarse.detector_rows) = (slices.div_ceil(2), rows.div_ceil(2));
+            beam.center_row = Halving::new(rows, coarse.detector_rows).to_coarse(beam.center_row);
+            (beam.lift, beam.thickness) = (beam.lift / 2.0, 2.0 * beam.thickness);
         }
-        Some(Self {
-            grid: [slices, self.grid[1].div_ceil(2), self.grid[2].div_ceil(2)],
-            angles: self.angles.clone(),
+        Some(coarse)
+    }
+
+    /// The same, but with every slice and every detector row kept.
+    pub fn coarsen_across(&self) -> Option<Self> {
+        let [slices, rows, columns] = self.grid;
+        let coarse = Self {
+            grid: [slices, rows.div_ceil(2), columns.div_ceil(2)],
             bins: self.bins.div_ceil(2),
-            detector_rows,
             center: Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.center),
-            pitch: self.pitch,
             beam: self.beam.map(|beam| Beam {
                 source_to_axis: beam.source_to_axis / 2.0,
                 source_to_detector: beam.source_to_detector / 2.0,
-                center_row: Halving::new(self.detector_rows, detector_rows).to_coarse(beam.center_row),
-                lift: beam.lift / 2.0,
+                thickness: beam.thickness / 2.0,
+                ..beam
             }),
-            slice_axis: self.slice_axis,
-            fourier: self.fourier,
-        })
-        .filter(|coarse| coarse.beam.is_none_or(|beam| beam.clears(coarse)))
+            ..self.clone()
+        };
+        (self.bins.min(rows).min(columns) >= 4 && coarse.beam.is_none_or(|beam| beam.clears(&coarse))).then_some(coarse)
+    }
+
+    /// The next grid on which the default solver starts. No ray measures how a cone's volume changes from slice to slice
+    /// where it is smooth across, so the penalty must settle that, and on a grid that keeps the slices it does so cheaply.
+    /// There two views become one, if no voxel moves by much more than a bin between them.
+    pub fn coarsen_for_start(&self) -> Option<Self> {
+        let mut coarse = self.coarsen_across()?;
+        let apart = |pair: &[f64]| (pair[pair.len() - 1] - pair[0]).rem_euclid(TAU);
+        if self.halved_axes() == 3 && self.angles.chunks(2).all(|pair| apart(pair) * coarse.grid[2] as f64 <= 2.2) {
+            coarse.angles = self.angles.chunks(2).map(|pair| pair[0] + apart(pair) / 2.0).collect();
+        }
+        Some(coarse)
     }
 }
 

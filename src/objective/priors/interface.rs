@@ -26,7 +26,7 @@ pub(crate) trait Prior<B: Kernels> {
     /// out += ∇²g(y)·v. Where g is not convex, this and the curvature above may be positive bounds instead.
     fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer);
     /// Approaches argmin ½‖y − input‖² + τ·g(y) within the bounds. It may be inexact, if each call carries on from the
-    /// last. `out` holds the last call's result, or at first the starting image.
+    /// last.
     fn prox(&mut self, tau: f32, bounds: [f32; 2], input: &B::Buffer, out: &mut B::Buffer);
     /// Makes later proxes as cheap as they can be, for a caller whose τ is about half of the longest.
     fn shorten_prox(&mut self) {}
@@ -34,6 +34,8 @@ pub(crate) trait Prior<B: Kernels> {
     fn refine_prox(&mut self);
     /// Keeps the warm start of the prox valid when τ is multiplied by `factor`.
     fn rescale(&mut self, factor: f32);
+    /// All that one prox hands on to the next.
+    fn warm_start(&mut self) -> Vec<&mut B::Buffer>;
 }
 
 pub(crate) type Boxed<'a, B> = Box<dyn Prior<B> + 'a>;

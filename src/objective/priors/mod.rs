@@ -2,6 +2,7 @@
 
 mod interface;
 mod learned;
+mod paged;
 mod pseudo_huber;
 
 pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
@@ -11,6 +12,7 @@ pub(crate) use learned::weights::of as learned_weights;
 use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
+use crate::backend::paged::Paged;
 use crate::backend::{Kernels, Visitor};
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
@@ -32,6 +34,11 @@ pub(crate) fn buffers(kind: Regularizer, geometry: &Geometry, purpose: Purpose) 
     if kind == Regularizer::Auto { of(Regularizer::Learned).max(of(Regularizer::Isotropic)) } else { of(kind) }
 }
 
+/// The least room for pieces, in values, with which the paged backend takes its prox.
+pub(crate) fn least_room(kind: Regularizer, geometry: &Geometry) -> usize {
+    paged::least_room(geometry, buffers(kind, geometry, Purpose::Prox))
+}
+
 /// See [`Definition::coarsen`].
 pub(crate) fn coarsen(penalty: Penalty) -> Penalty {
     definition(penalty.kind).map_or(penalty, |prior| prior.coarsen(penalty))
@@ -43,9 +50,9 @@ pub(crate) fn scales(penalty: Option<Penalty>) -> Scales {
 }
 
 /// Puts a problem's penalty, if it has one, on a backend.
-pub(crate) fn build<'a, B: Kernels>(
+pub(crate) fn build<'a, B: Kernels, V>(
     backend: &'a B,
-    problem: &Problem,
+    problem: &Problem<V>,
     purpose: Purpose,
 ) -> Result<Option<Box<dyn Prior<B> + 'a>>> {
     let build = |penalty: Penalty| {
@@ -66,6 +73,10 @@ impl<'a> Visitor<'a> for Build<'_> {
 
     fn on_cpu(self, cpu: &'a Cpu) -> Self::Output<Cpu> {
         self.prior.on_cpu(cpu, self.penalty, self.geometry, self.purpose)
+    }
+
+    fn on_paged(self, backend: &'a Paged) -> Self::Output<Paged> {
+        Ok(Box::new(paged::Windowed::new(backend, self.prior, self.penalty, self.geometry, self.purpose)?))
     }
 
     #[cfg(feature = "gpu")]

@@ -1,6 +1,6 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
-use super::{Angles, Center, Options};
+use super::{Angles, BeamHardening, Center, Options};
 use crate::base::choices::{Backend, BeamShape, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
@@ -41,6 +41,10 @@ impl Options {
         within("kappa", self.kappa, 0.0..=1.0)?;
         within("epsilon", Some(self.epsilon), 0.0..=1e30)?;
         within("threads", whole(self.threads), 1.0..=4096.0)?;
+        within("tilt", self.tilt.degrees(), -20.0..=20.0)?;
+        if let BeamHardening::Strength(strength) = self.beam_hardening {
+            within("beam-hardening", Some(strength), 0.0..=1e6)?;
+        }
         if let Center::Bin(bin) = self.center {
             within("center", Some(bin), -1e6..=1e6)?;
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use values::Value;
-pub use values::{Angles, Center};
+pub use values::{Angles, BeamHardening, Center, Tilt};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
@@ -117,7 +117,7 @@ options! {
         dataset: Option<String> = None, "NAME";
         /// The first axis of a stack: views or detector rows
         order: Order = Order::Projections, "projections|sinograms";
-        /// Only these detector rows, B left out
+        /// Only these detector rows, B left out. Of a cone, the slices across from them
         rows: Option<Range<usize>> = None, "A:B";
         /// Only every K-th view
         view_step: usize = 1, "K";
@@ -131,6 +131,10 @@ options! {
         weights: Switch = Switch::Auto, "auto|off";
         /// Solve on a larger grid if the object is wider than the detector or the image
         padding: Switch = Switch::Auto, "auto|off";
+        /// How far the axis leans in the detector's plane; positive if it moves to higher bins as the rows rise. The center then holds for the middle row
+        tilt: Tilt = Tilt::Auto, "auto|off|DEG";
+        /// Against cupping: turn each line integral p into p + X·p²
+        beam_hardening: BeamHardening = BeamHardening::Off, "off|auto|X";
         /// Retrieve the phase by Paganin's method, for a material with this ratio
         phase: Option<f64> = None, "DELTA_OVER_BETA";
         /// Phase: the energy of the photons. Default: the scan's own
@@ -193,7 +197,7 @@ options! {
         threads: Option<usize> = None, "N";
         /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free
         memory_limit: Option<u64> = None, "SIZE";
-        /// Where a compressed scan is unpacked if memory is short. Default: beside the output, or without one the system's temporary folder
+        /// Where large temporary files go if memory is short. Default: beside the output, or without one the system's temporary folder
         scratch: Option<PathBuf> = None, "DIR";
     }
 }

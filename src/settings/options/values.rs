@@ -32,6 +32,37 @@ pub enum Center {
     Bin(f64),
 }
 
+/// How far the rotation axis leans within the detector's plane.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Tilt {
+    /// Found from the data.
+    Auto,
+    /// Taken to be upright.
+    Off,
+    /// Positive if the axis moves to higher bins as the rows rise.
+    Degrees(f64),
+}
+
+impl Tilt {
+    /// `None` unless a lean is given.
+    pub(crate) fn degrees(self) -> Option<f64> {
+        if let Self::Degrees(degrees) = self { Some(degrees).filter(|&degrees| degrees != 0.0) } else { None }
+    }
+}
+
+/// The correction for a beam that hardens on its way through the object.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum BeamHardening {
+    /// None.
+    Off,
+    /// The strength that makes uniform regions flat.
+    Auto,
+    /// Each line integral p becomes p + X·p², with this X.
+    Strength(f64),
+}
+
 pub(super) trait Value: Sized {
     /// The error says what was expected. `unset` is the word that stands for `None`.
     fn parse(text: &str, unset: &str) -> Result<Self, String>;
@@ -145,6 +176,30 @@ impl Value for Center {
         }
     }
 }
+
+/// For a setting that is automatic, off, or a number.
+macro_rules! auto_off_or {
+    ($($type:ident :: $number:ident),*) => {$(
+        impl Value for $type {
+            fn parse(text: &str, _: &str) -> Result<Self, String> {
+                match text {
+                    "auto" => Ok(Self::Auto),
+                    "off" => Ok(Self::Off),
+                    _ => text.parse().map(Self::$number).map_err(|_| "expected auto, off or a number".into()),
+                }
+            }
+
+            fn json(&self) -> Json {
+                match self {
+                    Self::Auto => json!("auto"),
+                    Self::Off => json!("off"),
+                    Self::$number(number) => json!(number),
+                }
+            }
+        }
+    )*};
+}
+auto_off_or!(Tilt::Degrees, BeamHardening::Strength);
 
 /// A number of bytes, such as `500M` or `8G`.
 impl Value for u64 {

@@ -6,7 +6,7 @@ use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Projection};
 use crate::base::error::Result;
 use crate::model::geometry::{Circle, Geometry, Shape, count};
-use crate::model::problem::Problem;
+use crate::model::problem::{Problem, Values};
 
 /// Directions are counted in this many sectors, and the fullest may hold this many times the views of the emptiest.
 const SECTORS: usize = 16;
@@ -54,20 +54,18 @@ pub(super) struct Curvature {
 }
 
 impl Curvature {
-    pub fn of(problem: &Problem) -> Result<Self> {
+    pub fn of(problem: &Problem<impl Values>) -> Result<Self> {
         let fine = &problem.geometry;
-        let coarser = std::iter::successors(Some(fine.clone()), Geometry::coarsen);
+        let coarser = std::iter::successors(Some(fine.clone()), Geometry::coarsen_across);
         let map = coarser.take_while(|coarse| coarse.grid[2] >= MAP.min(fine.grid[2])).last().unwrap_or(fine.clone());
         let stride = fine.views().div_ceil(2 * MAP);
         let map = Geometry { angles: fine.angles.iter().copied().step_by(stride).collect(), fourier: false, ..map };
         let mut squares = Vec::with_capacity(count(map.data_shape()));
         for row in 0..map.detector_rows {
-            let rows = problem.weights.chunks(fine.views() * fine.bins);
-            let lines =
-                rows.skip(row * fine.detector_rows / map.detector_rows).take(1).flat_map(|row| row.chunks(fine.bins));
-            for (line, bin) in lines.step_by(stride).flat_map(|line| (0..map.bins).map(move |bin| (line, bin))) {
-                let merged = &line[bin * fine.bins / map.bins..(bin + 1) * fine.bins / map.bins];
-                squares.push(merged.iter().map(|weight| weight * weight).sum::<f32>() / merged.len() as f32);
+            for first in (0..fine.views()).step_by(stride).map(|view| (row * fine.views() + view) * fine.bins) {
+                let line = problem.weights.part(first..first + fine.bins);
+                let merged = (0..map.bins).map(|bin| &line[bin * fine.bins / map.bins..(bin + 1) * fine.bins / map.bins]);
+                squares.extend(merged.map(|merged| merged.iter().map(|weight| weight * weight).sum::<f32>() / merged.len() as f32));
             }
         }
         let cpu = Cpu::serial();

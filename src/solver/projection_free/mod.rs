@@ -28,7 +28,9 @@ use super::stepper::{CREEP, Change, Stepper, Value};
 use crate::backend::{Bounds, Derivative, Kernels, Misfit, Totals, UNBOUNDED};
 use crate::base::choices::{DataTerm, Step};
 use crate::base::error::{Error, Result};
-use crate::model::problem::Problem;
+use crate::model::geometry::Geometry;
+use crate::model::problem::{Problem, Values};
+use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Boxed, Purpose};
 
@@ -45,9 +47,14 @@ const DENSE: f64 = 0.25;
 /// τ times one view's curvature may be this many times the square of the density.
 const STIFFEST: f64 = 4.0;
 
-pub(super) fn suits(problem: &Problem) -> bool {
+/// Whether the views are even, and so many that detail leaves no streaks to speak of.
+pub(crate) fn has_dense_views(geometry: &Geometry) -> bool {
+    density(geometry).is_some_and(|density| density >= 2.0 * DENSE)
+}
+
+pub(super) fn suits(problem: &Problem<impl Values>) -> bool {
     let geometry = &problem.geometry;
-    let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some() && geometry.halved_axes() == 2;
+    let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some();
     let Some(density) = density(geometry).filter(|&density| is_plain && density >= DENSE) else { return false };
     let (steps, width) = (StepSizes::new(problem, 1.0), geometry.grid[1].max(geometry.grid[2]) as f64);
     let stiffness = STEP * steps.settled() * steps.typical_weight * width / geometry.ray_spacing();
@@ -86,7 +93,7 @@ pub(crate) struct ProjectionFree<'a, B: Kernels> {
 
 impl<'a, B: Kernels> ProjectionFree<'a, B> {
     /// `start` must be feasible.
-    pub fn new(backend: &'a B, problem: &Problem, start: B::Buffer, meter: &Meter) -> Result<Self> {
+    pub fn new(backend: &'a B, problem: &Problem<impl Kept<B>>, start: B::Buffer, meter: &Meter) -> Result<Self> {
         let (geometry, steps) = (&problem.geometry, StepSizes::new(problem, 1.0));
         let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
         let tau = STEP * steps.settled();

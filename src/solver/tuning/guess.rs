@@ -13,11 +13,7 @@ const LEARNED_RHO: f64 = 0.022;
 /// The root mean square of the data that count.
 fn typical_datum(problem: &Problem) -> f64 {
     let peak = problem.peak();
-    let squares = problem
-        .some_lines()
-        .flat_map(|(data, weights)| data.iter().zip(weights))
-        .filter(|(_, w)| **w > 0.0)
-        .map(|(b, _)| (b / peak).powi(2));
+    let squares = problem.some_rays().filter(|ray| ray.1 > 0.0).map(|(datum, _)| (datum / peak).powi(2));
     f64::from(peak) * mean(squares).sqrt().max(1e-3)
 }
 

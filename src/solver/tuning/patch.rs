@@ -3,10 +3,11 @@
 //! With dense views a voxel's value hangs on its neighbourhood alone. So the rest of the image can stay as the coarse
 //! grids left it, and its projections be taken off the data.
 
-use std::f64::consts::{PI, SQRT_2};
+use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
 use crate::backend::Kernels;
+use crate::base::elementary::lanczos;
 use crate::base::error::Result;
 use crate::model::geometry::{Geometry, middle};
 use crate::model::problem::Problem;
@@ -109,7 +110,7 @@ impl Patch {
         let views = rest.chunks(whole.bins).zip(problem.weights.chunks(whole.bins)).zip(whole.angles.iter().cycle());
         for ((values, given), angle) in views {
             let first = whole.center + (x * angle.cos() - y * angle.sin()) / whole.pitch - center;
-            let (nearest, taps) = (first.round() as isize, lanczos(first - first.round()));
+            let (nearest, taps) = (first.round() as isize, lanczos::<{ 2 * LOBES + 1 }>(first - first.round()));
             for (bin, out) in (nearest - LOBES as isize..).zip(&mut line) {
                 *out = values[bin.clamp(0, whole.bins as isize - 1) as usize];
             }
@@ -134,15 +135,4 @@ pub(super) fn fade_border(image: &mut [f32], start: &[f32], [_, rows, columns]: 
             *value = start + down * across * (*value - start);
         }
     }
-}
-
-/// The weights for a place this far past the middle one of their samples.
-fn lanczos(shift: f64) -> [f32; 2 * LOBES + 1] {
-    let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
-    let taps: [f64; 2 * LOBES + 1] = std::array::from_fn(|tap| {
-        let distance = tap as f64 - LOBES as f64 - shift;
-        sinc(distance) * sinc(distance / (LOBES as f64 + 0.5))
-    });
-    let sum: f64 = taps.iter().sum();
-    taps.map(|tap| (tap / sum) as f32)
 }

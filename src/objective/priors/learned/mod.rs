@@ -155,4 +155,8 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
     fn rescale(&mut self, factor: f32) {
         self.ahead.iter_mut().for_each(|shift| self.backend.combine(shift, factor, &[]));
     }
+
+    fn warm_start(&mut self) -> Vec<&mut B::Buffer> {
+        self.ahead.iter_mut().collect()
+    }
 }

@@ -132,4 +132,8 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
     fn rescale(&mut self, factor: f32) {
         self.fields[0].iter_mut().for_each(|dual| self.backend.combine(dual, factor, &[]));
     }
+
+    fn warm_start(&mut self) -> Vec<&mut B::Buffer> {
+        self.fields[0].iter_mut().collect()
+    }
 }

@@ -4,9 +4,8 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::partial::free_space;
-use crate::base::error::{Error, Result};
-use crate::base::messages::{Bytes, Fault, ScratchTrouble};
+use super::error::{Error, Result};
+use super::messages::{Fault, ScratchTrouble};
 
 pub(crate) struct Scratch {
     file: File,
@@ -14,16 +13,14 @@ pub(crate) struct Scratch {
 }
 
 impl Scratch {
-    /// Fails unless the folder has room for `bytes`.
-    pub fn create(folder: &Path, bytes: u64) -> std::result::Result<Self, ScratchTrouble> {
-        let file = tempfile::tempfile_in(folder)
-            .map_err(|error| ScratchTrouble::Unwritable { folder: folder.into(), cause: error.kind().to_string() })?;
-        match free_space(folder) {
-            Some(free) if free < bytes => {
-                Err(ScratchTrouble::Full { folder: folder.into(), needed: Bytes(bytes), free: Bytes(free) })
-            }
-            _ => Ok(Self { file, folder: folder.into() }),
-        }
+    pub fn create(folder: &Path) -> std::result::Result<Self, ScratchTrouble> {
+        let unwritable = |error: std::io::Error| ScratchTrouble::Unwritable { folder: folder.into(), cause: error.kind().to_string() };
+        Ok(Self { file: tempfile::tempfile_in(folder).map_err(unwritable)?, folder: folder.into() })
+    }
+
+    /// Fills it up with zeros, which take no room until they are written.
+    pub fn grow(&mut self, bytes: u64) -> Result<()> {
+        self.at(0, |file| file.set_len(bytes))
     }
 
     fn at(&mut self, offset: u64, transfer: impl FnOnce(&mut File) -> std::io::Result<()>) -> Result<()> {

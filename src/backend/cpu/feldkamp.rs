@@ -1,0 +1,157 @@
+//! The back projection of Feldkamp, Davis and Kress: each voxel interpolates each view, weighted by its nearness to the
+//! source. Beyond the first and the last row those rows go on, so that a long object has no dark ends.
+//!
+//! Where a column of voxels falls is found with the views as lanes. Then the lanes run upwards, and the sums stay in
+//! registers while those views are added.
+
+use std::convert::identity;
+
+use fearless_simd::dispatch;
+
+use super::comb::{Comb, Spots, stand_up, with_teeth};
+use super::simd::*;
+use super::threads::with_scratch;
+use super::{Cpu, zeroed};
+use crate::base::error::Result;
+use crate::model::geometry::{Beam, Geometry, middle};
+
+/// The width of a tile of columns, whose part of a few views stays in cache.
+const TILE: usize = 16;
+/// Vectors of a column that are summed side by side.
+const TALLEST: usize = 4;
+
+pub(super) struct Feldkamp {
+    geometry: Geometry,
+    beam: Beam,
+    /// Of each view, and of some spare ones that fill the last vector.
+    sines: Vec<f32>,
+    cosines: Vec<f32>,
+    comb: Comb,
+    /// `[view, bin, detector row]`, with a bin of zeros before each view and two after the last.
+    table: Vec<f32>,
+}
+
+/// Where a column of voxels falls in each of a vector of views.
+struct Falls<S: Simd> {
+    /// The first of two bins, counting the one of zeros, and the weight of each.
+    bins: S::i32s,
+    weights: [Vector<S>; 2],
+    /// In teeth of the comb, for each slice.
+    climbs: Vector<S>,
+}
+
+impl Feldkamp {
+    pub fn new(cpu: Cpu, geometry: &Geometry, beam: Beam) -> Result<Self> {
+        let comb = Comb::new(geometry.detector_rows, 1.0, 1.0 / beam.rise_range(geometry)[0], cpu.lanes());
+        let of = |wave: fn(f64) -> f64| geometry.angles.iter().chain(&[0.0; WIDEST]).map(move |&a| wave(a) as f32);
+        let table = zeroed((geometry.views() * (geometry.bins + 1) + 2) * comb.size() + WIDEST)?;
+        let (sines, cosines) = (of(f64::sin).collect(), of(f64::cos).collect());
+        Ok(Self { geometry: geometry.clone(), beam, sines, cosines, comb, table })
+    }
+
+    pub fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32]) {
+        let (grid @ [slices, _, width], [height, views, bins]) = (self.geometry.grid, self.geometry.data_shape());
+        let (comb, each) = (self.comb, (bins + 1) * self.comb.size());
+        cpu.split([&mut self.table[..views * each]], each, 1, &|view, [table]| {
+            stand_up(
+                cpu,
+                (&data[view * bins..], views * bins),
+                [bins, height],
+                #[inline(always)]
+                |bin, values| comb.fill(&mut table[(bin + 1) * comb.size()..], values),
+            );
+        });
+        let stride = slices.next_multiple_of(cpu.lanes());
+        cpu.split_rows([image], grid, TILE, &|rows, mut parts| {
+            with_scratch(TILE * TILE * stride, |sums| {
+                for left in (0..width).step_by(TILE) {
+                    let (across, corner) = (TILE.min(width - left), [rows.start, left]);
+                    let sums = &mut sums[..rows.len() * across * stride];
+                    sums.fill(0.0);
+                    dispatch!(cpu.level, simd => with_teeth!(comb, teeth => self.tile(simd, teeth, corner, across, sums)));
+                    for (slice, [part]) in parts.iter_mut().enumerate() {
+                        for (line, sums) in part.chunks_mut(width).zip(sums.chunks(across * stride)) {
+                            line[left..].iter_mut().zip(sums.chunks(stride)).for_each(|(out, sums)| *out = sums[slice]);
+                        }
+                    }
+                }
+            });
+        });
+    }
+
+    /// `sums` are `[row, column, slice]`.
+    #[inline(always)]
+    fn tile<S: Simd>(&self, simd: S, teeth: usize, [top, left]: [usize; 2], across: usize, sums: &mut [f32]) {
+        let ([slices, rows, width], bins) = (self.geometry.grid, self.geometry.bins as f32);
+        let (stride, radius) = (slices.next_multiple_of(lanes::<S>()), self.beam.source_to_axis as f32);
+        let (gain, center) = ((self.beam.source_to_detector / self.geometry.pitch) as f32, self.geometry.center as f32);
+        for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
+            let (sin, cos) = (load(simd, &self.sines, first), load(simd, &self.cosines, first));
+            for (index, sums) in sums.chunks_exact_mut(stride).enumerate() {
+                let x = (left + index % across) as f32 - middle(width) as f32;
+                let y = middle(rows) as f32 - (top + index / across) as f32;
+                let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
+                let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
+                let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));
+                let second = (bin - below) * nearness;
+                let climbs = inverse * (gain / teeth as f32);
+                let falls = Falls { bins: below.to_int(), weights: [nearness - second, second], climbs };
+                let mut slice = 0;
+                while slice < stride {
+                    slice += match (stride - slice) / lanes::<S>() {
+                        1 => self.add::<S, 1>(simd, teeth, (first, &falls), slice, sums),
+                        2 => self.add::<S, 2>(simd, teeth, (first, &falls), slice, sums),
+                        3 | 5 | 6 => self.add::<S, 3>(simd, teeth, (first, &falls), slice, sums),
+                        _ => self.add::<S, TALLEST>(simd, teeth, (first, &falls), slice, sums),
+                    };
+                }
+            }
+        }
+    }
+
+    /// Adds the views from `first` on to N vectors of a column, from `slice` on. Returns how many slices those hold.
+    #[inline(always)]
+    fn add<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        teeth: usize,
+        (first, falls): (usize, &Falls<S>),
+        slice: usize,
+        sums: &mut [f32],
+    ) -> usize {
+        let (comb, numbers, (lead, _)) = (self.comb, lane_numbers(simd), self.comb.lead_and_length());
+        let height = slice as f32 - self.beam.source_slice(&self.geometry) as f32;
+        let [level, last] = [self.beam.center_row as f32, (self.geometry.detector_rows - 1) as f32];
+        let [level, last] = [level / teeth as f32, last / teeth as f32];
+        let heights: [_; N] = for_each!(k => numbers + (height + (k * lanes::<S>()) as f32));
+        let firsts: [_; N] = for_each!(k => {
+            let least = falls.climbs.mul_add(height + (k * lanes::<S>()) as f32, level).max(0.0).min(last);
+            (least - lead).round_ties_even()
+        });
+        let starts: [S::i32s; N] = for_each!(k => (firsts[k] + WIDEST as f32).to_int());
+        let mut totals: [_; N] = for_each!(k => load(simd, sums, slice + k * lanes::<S>()));
+        for view in 0..lanes::<S>().min(self.geometry.views() - first) {
+            let bin = (first + view) * (self.geometry.bins + 1) + falls.bins.as_slice()[view] as u32 as usize;
+            let tables = comb.neighbours(&self.table[bin * comb.size()..]);
+            let (climb, weights) = (falls.climbs.as_slice()[view], [0, 1].map(|k| falls.weights[k].as_slice()[view]));
+            let spots = Spots::<S, N> {
+                simd,
+                starts: for_each!(k => starts[k].as_slice()[view] as u32 as usize),
+                within: for_each!(k => heights[k].mul_add(climb, level).max(0.0).min(last) - firsts[k].as_slice()[view]),
+            };
+            let blend = identity(
+                #[inline(always)]
+                |start, tooth| {
+                    let second = tables[1].window(simd, start, tooth) * weights[1];
+                    tables[0].window(simd, start, tooth).mul_add(weights[0], second)
+                },
+            );
+            let values = spots.interpolate(teeth, blend);
+            totals = for_each!(k => totals[k] + values[k]);
+        }
+        for (k, total) in totals.into_iter().enumerate() {
+            store::<S>(total, sums, slice + k * lanes::<S>());
+        }
+        N * lanes::<S>()
+    }
+}

@@ -1,0 +1,152 @@
+//! Divides a cone's volume into slabs. The scan alone fixes them, so that the memory limit changes no slice.
+
+use std::ops::Range;
+
+use crate::model::geometry::{Beam, Geometry, count, grid_radius, middle};
+
+/// The slices that are solved on either side of those that are kept.
+const OVERLAP: usize = 4;
+/// A detector with no more rows than this has one slab.
+const FEW: usize = 64;
+/// The most slices that a slab keeps, and the fewest unless the volume has fewer.
+const THICKNESS: [usize; 2] = [128, 24];
+/// The voxels of a slab that is cut to size. With that, slices of 2048² are solved within 16 GB.
+const SLAB_VOXELS: usize = 3 << 26;
+/// No ray crosses the source's plane, so a cut there costs nothing. Other cuts need a guess at the slices beyond them, and
+/// are made only in volumes of more voxels than this.
+const LARGE: usize = 1 << 26;
+/// A slab of more voxels than this is trimmed to the slices that are wanted.
+const TRIMMED: usize = 1 << 24;
+
+pub(in crate::job) struct Volume {
+    /// Of every slice that may be solved, and every detector row.
+    pub geometry: Geometry,
+    /// The slices of the result.
+    pub kept: Range<usize>,
+    /// Those, and the others that the whole detector would give.
+    usual: Range<usize>,
+    cuts: Cuts,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::job) enum Cuts {
+    /// For FDK, whose slices need no others.
+    Anywhere,
+    /// With dense views, a coarse image of what lies beyond a slab will do.
+    Dense,
+    Sparse,
+}
+
+/// All in slices of the volume, except for `rows`.
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::job) struct Slab {
+    pub kept: Range<usize>,
+    pub solved: Range<usize>,
+    /// All that its rays cross. Those that are not solved are found on a coarse grid.
+    pub crossed: Range<usize>,
+    /// Of the binned detector.
+    pub rows: Range<usize>,
+}
+
+fn shared(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
+    let start = a.start.max(b.start);
+    start..a.end.min(b.end).max(start)
+}
+
+impl Volume {
+    /// `wanted` has the grid of the result and the detector's `rows`, of `height` in all. `goes_on` says that the object
+    /// may reach beyond the slices that those give.
+    pub fn new(wanted: &Geometry, (rows, height): (Range<usize>, usize), goes_on: bool, cuts: Cuts) -> Option<Self> {
+        let mut geometry = Geometry { detector_rows: height, ..wanted.clone() };
+        let (beam, slices) = (geometry.beam.as_mut()?, wanted.grid[0]);
+        beam.center_row += rows.start as f64;
+        let beam = *beam;
+        // How many slices lie between the result and this height, below and above it.
+        let up_to = |half: f64| [1.0, -1.0].map(|side| (half + side * beam.lift - middle(slices) - 1e-3).ceil() as usize);
+        let half = if rows.len() < height { middle(height) * wanted.ray_spacing().min(1.0) } else { 0.0 };
+        let highest = beam.heights(&geometry).map(f64::abs).into_iter().fold(half, f64::max);
+        let ([under, over], [below, above]) = (up_to(half), up_to(if goes_on { highest } else { half }));
+        geometry.grid[0] += below + above;
+        geometry.beam = Some(Beam { lift: beam.lift + (above as f64 - below as f64) / 2.0, ..beam });
+        Some(Self { geometry, kept: below..below + slices, usual: below - under..below + slices + over, cuts })
+    }
+
+    pub fn is_one_slab(&self) -> bool {
+        self.usual.len() <= FEW
+    }
+
+    /// The slices that every view sees well, which alone are checked.
+    pub fn judged(&self) -> Range<usize> {
+        let margin = self.usual.len() * 3 / 20;
+        self.usual.start + margin..self.usual.end - margin
+    }
+
+    /// The geometry of some slices, and of a slab's rows.
+    pub fn of(&self, slab: &Slab, slices: &Range<usize>) -> Geometry {
+        self.geometry.with_slices(slices.clone()).with_rows(slab.rows.clone())
+    }
+
+    fn voxels(&self, slices: &Range<usize>) -> usize {
+        count([slices.len(), self.geometry.grid[1], self.geometry.grid[2]])
+    }
+
+    /// The slices that each slab is responsible for.
+    fn cores(&self) -> Vec<Range<usize>> {
+        let all = 0..self.geometry.grid[0];
+        let fitting = |overlaps: usize| (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
+        let (whole, thickness) = match self.cuts {
+            Cuts::Anywhere => (&self.kept, fitting(0)),
+            _ if self.is_one_slab() => return vec![all],
+            Cuts::Dense if self.voxels(&self.usual) > LARGE => (&self.usual, fitting(2 * OVERLAP)),
+            _ => (&all, all.len()),
+        };
+        let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
+        let level = if self.cuts == Cuts::Anywhere && whole.len() <= thickness { whole.start } else { level };
+        let (below, above) = (level.div_ceil(thickness), all.end.saturating_sub(level).div_ceil(thickness));
+        let cut = |index: usize| (level + index * thickness).saturating_sub(below * thickness);
+        (0..below + above).map(|index| shared(&(cut(index)..cut(index + 1)), whole)).collect()
+    }
+
+    /// The slabs of the result's slices from number `first` on.
+    pub fn slabs(&self, first: usize) -> Vec<Slab> {
+        let (geometry, left) = (&self.geometry, self.kept.start + first..self.kept.end);
+        let slab = |core: Range<usize>| {
+            let kept = Some(shared(&core, &left)).filter(|kept| !kept.is_empty())?;
+            if self.cuts == Cuts::Anywhere {
+                let rows = geometry.with_slices(kept.clone()).rows_crossing(grid_radius(geometry));
+                return Some(Slab { solved: kept.clone(), crossed: kept.clone(), kept, rows });
+            }
+            let is_trimmed = self.voxels(&core) > TRIMMED;
+            let core = if is_trimmed { shared(&core, &self.kept) } else { core };
+            let solved = core.start.saturating_sub(OVERLAP)..geometry.grid[0].min(core.end + OVERLAP);
+            let with_rays = |radius: f64| {
+                let rows = geometry.with_slices(solved.clone()).rows_crossing(radius);
+                let crossed = geometry.with_rows(rows.clone()).slices_crossed();
+                let crossed = crossed.start.min(solved.start)..crossed.end.max(solved.end);
+                Slab { kept: kept.clone(), solved: solved.clone(), crossed, rows }
+            };
+            // The grid's corners are outside the measured field, and would take many more rows.
+            let thin = with_rays(middle(geometry.grid[2]));
+            if self.cuts == Cuts::Dense && self.voxels(&self.usual) > LARGE && 5 * thin.crossed.len() > 6 * solved.len() {
+                return Some(thin);
+            }
+            let whole = with_rays(grid_radius(geometry));
+            Some(Slab { solved: whole.crossed.clone(), ..whole })
+        };
+        self.cores().into_iter().filter_map(slab).collect()
+    }
+
+    /// The detector rows that any slab reads.
+    pub fn rows(&self) -> Range<usize> {
+        let slabs = self.slabs(0).into_iter().map(|slab| slab.rows);
+        slabs.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
+    }
+
+    pub fn is_analytic(&self) -> bool {
+        self.cuts == Cuts::Anywhere
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.cuts == Cuts::Dense
+    }
+}

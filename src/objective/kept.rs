@@ -1,0 +1,43 @@
+//! Where a problem keeps its data: in memory for any backend, or in the paged one's arrays.
+
+use crate::backend::paged::{self, Paged};
+use crate::backend::{Buffers, Kernels};
+use crate::base::choices::CoarseModel;
+use crate::base::error::Result;
+use crate::model::geometry::{Geometry, Shape};
+use crate::model::problem::{Problem, Values};
+
+pub(crate) trait Kept<B: Kernels>: Values + Sized {
+    /// For reading only.
+    fn on(&self, backend: &B, shape: Shape) -> Result<B::Buffer>;
+    /// The scaled problem on a `coarse` geometry that has all the detector rows.
+    fn coarsened(problem: &Problem<Self>, backend: &B, coarse: Geometry) -> Result<Problem<Self>>;
+}
+
+impl<B: Kernels> Kept<B> for Vec<f32> {
+    fn on(&self, backend: &B, shape: Shape) -> Result<B::Buffer> {
+        backend.upload(shape, self)
+    }
+
+    fn coarsened(problem: &Problem, _: &B, coarse: Geometry) -> Result<Problem> {
+        problem.coarsen_to(coarse, CoarseModel::Scaled)
+    }
+}
+
+impl Kept<Paged> for paged::Buffer {
+    fn on(&self, _: &Paged, _: Shape) -> Result<Self> {
+        Ok(self.clone())
+    }
+
+    fn coarsened(problem: &Problem<Self>, backend: &Paged, geometry: Geometry) -> Result<Problem<Self>> {
+        let (mut data, mut weights) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.data_shape())?);
+        let mut penalty = None;
+        for rows in backend.layer_groups(geometry.detector_rows, problem.data.layer(), 6) {
+            let some = problem.rows(rows.clone()).coarsen_to(geometry.with_rows(rows.clone()), CoarseModel::Scaled)?;
+            data.write(rows.start * data.layer(), &some.data);
+            weights.write(rows.start * data.layer(), &some.weights);
+            penalty = some.penalty;
+        }
+        Ok(Problem { penalty, ..problem.with_data(geometry, [data, weights]) })
+    }
+}

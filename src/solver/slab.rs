@@ -1,0 +1,144 @@
+//! The default solver on a slab of a cone's volume, in arrays that need not fit in memory.
+//!
+//! A slab's rays go on through the slices above and below it. With dense views it is enough to know those on a grid that
+//! is coarse across: their fine detail leaves next to nothing in the slab.
+
+use std::ops::Range;
+
+use super::auto::Auto;
+use super::check::{Flaw, Scope, compare, mask, verdict};
+use super::driver::{Driver, Watcher};
+use super::solve::{MOST_ATTEMPTS, Method, Solution};
+use crate::backend::cpu::Cpu;
+use crate::backend::paged::{Buffer, Paged};
+use crate::backend::{Buffers, Projection, Transfers, Vectors};
+use crate::base::error::Result;
+use crate::base::messages::Fault;
+use crate::model::geometry::{Geometry, count};
+use crate::model::problem::{Problem, Values};
+use crate::objective::kept::Kept;
+use crate::objective::operator::{Meter, Operator};
+
+/// The slices outside are solved on the finest grid that is at most this wide.
+const OUTSIDE: usize = 256;
+/// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
+const CHECKED: [usize; 2] = [1 << 20, 64];
+
+/// The first answer of `attempt`, which has none if its method diverged, and how often that happened.
+fn persist<T>(mut auto: Auto, mut attempt: impl FnMut(Auto) -> Result<Option<T>>) -> Result<(T, usize)> {
+    for restarts in 0..MOST_ATTEMPTS {
+        if let Some(answer) = attempt(auto)? {
+            return Ok((answer, restarts));
+        }
+        auto = auto.safer();
+    }
+    Fault::Diverged.raise()
+}
+
+fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> Result<Buffer> {
+    let mut image = paged.zeros(problem.geometry.grid)?;
+    from.iter().for_each(|from| paged.copy(from, &mut image));
+    problem.box_on().iter().for_each(|bounds| paged.clip(&mut image, bounds));
+    Ok(image)
+}
+
+/// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. Returns an image
+/// of the rest to start from.
+pub(crate) fn drop_outside(paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>, method: Method) -> Result<Buffer> {
+    let (mut grids, meter) = (vec![problem.geometry.clone()], &Meter::new(&problem.geometry));
+    let mut coarse = problem.clone();
+    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| grids.len() == 1 || coarse.geometry.grid[2] > OUTSIDE) {
+        grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.clone() });
+        coarse = Buffer::coarsened(&coarse, paged, next)?;
+    }
+    let depth = grids.len() - 1;
+    let (mut image, _) = persist(Auto::PrimalDual(1.0), |auto| {
+        let mut image = feasible(paged, &coarse, None)?;
+        Ok(auto.solve_level(paged, &coarse, &mut image, depth..method.levels, meter)?.then_some(image))
+    })?;
+    drop(coarse);
+
+    let mut inside = paged.zeros(grids[depth].with_slices(solved.clone()).grid)?;
+    let (layer, nothing) = (image.layer(), vec![0.0; image.layer()]);
+    for slice in solved.clone() {
+        inside.write((slice - solved.start) * layer, &image.layers(slice..slice + 1).values);
+        image.write(slice * layer, &nothing);
+    }
+    let mut outside = paged.zeros(grids[depth].data_shape())?;
+    paged.forward(&mut grids[depth], &image, &mut outside);
+    drop(image);
+    for rows in paged.layer_groups(outside.shape[0], problem.data.layer(), 4) {
+        let (cpu, mut projected) = (paged.cpu, outside.layers(rows.clone()));
+        for finer in grids[..depth].iter().rev() {
+            let mut wider = cpu.zeros(finer.with_rows(rows.clone()).data_shape())?;
+            cpu.prolong(&projected, &mut wider);
+            projected = wider;
+        }
+        // Rays cross twice as many voxels on each finer grid.
+        cpu.combine(&mut projected, -(2f32.powi(depth as i32)), &[(1.0, &problem.data.layers(rows.clone()))]);
+        problem.data.write(rows.start * problem.data.layer(), &projected.values);
+    }
+    problem.geometry = problem.geometry.with_slices(solved.clone());
+    for finer in grids[..depth].iter().rev() {
+        let mut wider = paged.zeros(finer.with_slices(solved.clone()).grid)?;
+        paged.prolong(&inside, &mut wider);
+        inside = wider;
+    }
+    let (start, _) = persist(method.auto_for(problem), |auto| {
+        let mut start = feasible(paged, problem, Some(&inside))?;
+        Ok(method.for_start(auto).improve_start(paged, problem, &mut start, 1..depth, meter)?.then_some(start))
+    })?;
+    Ok(start)
+}
+
+/// As [`solve`](super::solve::solve), for least squares and the default solver.
+pub(crate) fn solve_paged(
+    paged: &Paged,
+    problem: &Problem<Buffer>,
+    method: Method,
+    init: Option<&Buffer>,
+    watcher: &mut dyn Watcher,
+) -> Result<Solution<Buffer>> {
+    let (meter, grid) = (&Meter::new(&problem.geometry), problem.geometry.grid);
+    let ((image, (stop, history)), restarts) = persist(method.auto_for(problem), |auto| {
+        let mut start = feasible(paged, problem, init)?;
+        let coarse = method.for_start(auto);
+        if init.is_none() && !coarse.improve_start(paged, problem, &mut start, 1..method.levels, meter)? {
+            return Ok(None);
+        }
+        let mut solver = auto.stepper(paged, problem, start, meter)?;
+        let ending = Driver::new(paged, meter, watcher).run(&mut *solver, grid, method.limits)?;
+        Ok(ending.map(|ending| (solver.image().clone(), ending)))
+    })?;
+    Ok(Solution { image, stop, history, restarts })
+}
+
+/// As [`check`](super::check::check), by some of the rows, and on grids that are small.
+pub(crate) fn check_paged(paged: &Paged, problem: &Problem<Buffer>, image: &Buffer, scope: &Scope) -> Result<Option<Flaw>> {
+    let (fine, layer) = (&problem.geometry, problem.data.layer());
+    let mut residual = paged.zeros(fine.data_shape())?;
+    Operator::new(paged, fine, &Meter::new(fine))?.forward(image, &mut residual);
+    paged.combine(&mut residual, -1.0, &[(1.0, &problem.data)]);
+
+    let stride = count(fine.data_shape()).div_ceil(CHECKED[0]).min(fine.detector_rows);
+    let rows = || (stride / 2..fine.detector_rows).step_by(stride);
+    let some = |all: &Buffer| rows().flat_map(|row| all.layers(row..row + 1).values).collect::<Vec<f32>>();
+    let sample = problem.with_data(fine.with_rows(0..rows().count()), [some(&problem.data), some(&problem.weights)]);
+    let its_residual = some(&residual);
+
+    for row in 0..fine.detector_rows {
+        let mut values = residual.layers(row..row + 1).values;
+        mask(&mut values, &problem.weights.part(row * layer..(row + 1) * layer), fine.bins, scope);
+        residual.write(row * layer, &values);
+    }
+    let (mut coarse, mut image) = (problem.with_data(fine.clone(), [residual, problem.weights.clone()]), image.clone());
+    let is_large = |each: &Geometry| count(each.grid).max(count(each.data_shape())) > CHECKED[0] && each.grid[2] >= 2 * CHECKED[1];
+    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| is_large(&coarse.geometry)) {
+        let mut smaller = paged.zeros(next.grid)?;
+        paged.restrict(&image, &mut smaller);
+        (coarse, image) = (Buffer::coarsened(&coarse, paged, next)?, smaller);
+    }
+    let residual = Problem::new(coarse.geometry, paged.download(&coarse.data)?);
+    let comparisons = compare(&Cpu::threaded(), (fine, problem.bounds), scope, residual, &paged.download(&image)?)?;
+    Ok(verdict(&sample, &its_residual, scope, &comparisons))
+}
