@@ -6,13 +6,16 @@ import os
 import platform
 from pathlib import Path
 
-from . import beamline, divergent, kernels, package, picture, quality, real, rings, solvers, trust, volumes
+from . import beamline, divergent, kernels, laboratory, package, picture, quality, real, rings, solvers, trust, volumes
 from .tools import Bench
 
 SECTIONS = {
     "beamline": beamline.full_size,
     "fast-path": beamline.fast_path,
     "compressed": beamline.compressed,
+    "laboratory": laboratory.full_size,
+    "cone-speed": laboratory.speed,
+    "cone-memory": laboratory.memory,
     "real": real.against_blurred_fbp,
     "volumes": volumes.against_blurred_fbp,
     "rivals": volumes.rivals,

@@ -1,6 +1,7 @@
 """Fan and cone beams."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import astra
 import numpy as np
@@ -16,21 +17,40 @@ def beam(shape: str, size: int) -> str:
     return f"geometry={shape} source-to-axis={2 * size} source-to-detector={4 * size} pitch=2"
 
 
-def rtk_pair(volume: Image, views: int) -> float:
-    """The seconds of RTK's Joseph pair on one thread, for the geometry of `beam`."""
+def rtk_setting(views: int, source: float, detector: float) -> tuple[Any, Any, Any]:
+    """RTK on one thread, the type of its images, and its geometry for a whole turn."""
     import itk  # It takes long to load.
     from itk import RTK
 
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(1)
-    size, kind, geometry = len(volume), itk.Image[itk.F, 3], RTK.ThreeDCircularProjectionGeometry.New()
+    geometry = RTK.ThreeDCircularProjectionGeometry.New()
     for view in range(views):
-        geometry.AddProjection(2 * size, 4 * size, 360 * view / views)
+        geometry.AddProjection(source, detector, 360 * view / views)
+    return RTK, itk.Image[itk.F, 3], geometry
 
-    def image(values: Image, spacing: float) -> object:
-        made = itk.image_from_array(values)
-        made.SetSpacing([spacing] * 3)
-        made.SetOrigin([-spacing * (size - 1) / 2] * 3)
-        return made
+
+def image(values: Image, spacing: float) -> object:
+    import itk
+
+    made = itk.image_from_array(values)
+    made.SetSpacing([spacing] * 3)
+    made.SetOrigin([-spacing * (values.shape[-1] - 1) / 2] * 3)
+    return made
+
+
+def rtk_fdk(data: Image, source: float) -> float:
+    """The seconds of RTK's FDK, for a detector at the axis."""
+    rtk, kind, geometry = rtk_setting(len(data), source, source)
+    step = rtk.FDKConeBeamReconstructionFilter[kind].New(Geometry=geometry)
+    step.SetInput(0, image(np.zeros(data.shape[-1:] * 3, np.float32), 1))
+    step.SetInput(1, image(data, 1))
+    return seconds(step.Update)
+
+
+def rtk_pair(volume: Image, views: int) -> float:
+    """The seconds of RTK's Joseph pair, for the geometry of `beam`."""
+    size = len(volume)
+    rtk, kind, geometry = rtk_setting(views, 2 * size, 4 * size)
 
     def run(projector: object, target: object, source: object) -> float:
         def once() -> float:
@@ -43,8 +63,8 @@ def rtk_pair(volume: Image, views: int) -> float:
         return once()
 
     data = np.ones((views, size, size), np.float32)
-    forward = run(RTK.JosephForwardProjectionImageFilter, image(data, 2), image(volume, 1))
-    return forward + run(RTK.JosephBackProjectionImageFilter, image(volume, 1), image(data, 2))
+    forward = run(rtk.JosephForwardProjectionImageFilter, image(data, 2), image(volume, 1))
+    return forward + run(rtk.JosephBackProjectionImageFilter, image(volume, 1), image(data, 2))
 
 
 def projectors(bench: Bench) -> Iterator[Row]:

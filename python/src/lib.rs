@@ -14,7 +14,7 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{Detector, Job, Output};
+    use tomogrid::{BeamHardening, Tilt, Detector, Job, Output};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
@@ -66,6 +66,9 @@ mod _native {
             let mut choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
             choices["regularizer"] = json!(chosen.regularizer);
             choices["couple_slices"] = json!(chosen.couple_slices);
+            choices["tilt"] = if let Tilt::Degrees(degrees) = chosen.tilt { json!(degrees) } else { json!("off") };
+            choices["beam_hardening"] =
+                if let BeamHardening::Strength(strength) = chosen.beam_hardening { json!(strength) } else { json!("off") };
             if chosen.min.is_none() {
                 choices["min"] = json!(null);
             }

@@ -56,6 +56,8 @@ class Options(ProjectorOptions, total=False):
     rings: Switch
     weights: Switch
     padding: Switch
+    tilt: float | Switch
+    beam_hardening: float | Switch
     phase: float | None
     energy: float | None
     distance: float | None
@@ -97,7 +99,7 @@ def flag_text(name: str, value: object) -> str:
     if is_path(value):
         return os.fsdecode(value)
     if isinstance(value, bool | np.bool_):
-        words = ("off", "auto") if Options.__annotations__[name] == Switch else ("false", "true")
+        words = ("off", "auto") if Options.__annotations__[name] in (Switch, float | Switch) else ("false", "true")
         return (("off", "on") if name == "couple_slices" else words)[bool(value)]
     if name == "rows":
         if isinstance(value, range | slice) and value.step in (None, 1) and value.stop is not None:

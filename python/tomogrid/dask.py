@@ -91,14 +91,14 @@ def reconstruct(
     strict: bool = False,
     **options: Unpack[Options],
 ) -> Report:
-    """Reconstructs a parallel-beam or fan-beam scan into a folder of TIFF slices, and returns the report.
+    """Reconstructs a scan into a folder of TIFF slices, and returns the report.
 
     The centre, the penalty and λ are chosen once. Each task then reads its own rows and writes its own slices, so the
     workers must see the scan and the folder under the same paths. If a worker dies, Dask gives its task to another.
 
     Args:
         client: Default: the current one.
-        slices_per_task: Default: a slab of coupled slices, or else a sixteenth of the slices, and at most 16.
+        slices_per_task: Default: a slab of a cone or of coupled slices, or else a sixteenth of the slices, and at most 16.
         resume: Finish a job that was cut short. It must have the same `slices_per_task`.
         force: Replace the slices that the folder holds.
         strict: Raise `DoubtfulResultError` once the slices are written, if tomogrid doubts them.
@@ -109,8 +109,16 @@ def reconstruct(
         raise TypeError("the workers read their own rows, so the scan must be a path; save the array first")
     if not is_path(folder) or pathlib.Path(folder).suffix.lower() in (".tif", ".tiff", ".npy", ".png"):
         raise ValueError("the workers write one TIFF per slice, so the second argument must name a folder")
-    if given.get("geometry") == "cone" or given.get("init") is not None:
-        raise ValueError("a cone, or a job with init, cannot be split by rows; use tomogrid.reconstruct_to_file")
+    is_cone = given.get("geometry") == "cone"
+    # Only these cones have a slice for each detector row, and slabs that do not depend on the rows asked for.
+    is_whole = given.get("solver") not in (None, "auto", "fbp") or given.get("data_term") not in (None, "l2")
+    if is_cone and (is_whole or any(given.get(name) is not None for name in ("slices", "voxel_size", "preset"))):
+        raise ValueError(
+            "a cone is split only with the auto or fbp solver, the l2 data term, and no slices or voxel_size; "
+            "use tomogrid.reconstruct_to_file"
+        )
+    if given.get("init") is not None:
+        raise ValueError("a job with init cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
     scan, folder = os.path.abspath(scan), os.path.abspath(folder)
     given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark", "scratch") if is_path(given.get(name))}
@@ -134,7 +142,7 @@ def reconstruct(
     if earlier and "preparation" not in earlier:
         choices = {name: earlier.get(name.rstrip("_")) for name in _CHOSEN_BY_0_1_0 if is_open[name]}
     # A task solves the whole of every slab that it touches.
-    by_slab = choices.get("couple_slices") == "on" and not slices_per_task
+    by_slab = (is_cone or choices.get("couple_slices") == "on") and not slices_per_task
     blocks = slabs if by_slab else _split(slabs, int(given.get("bin") or 1), slices_per_task)
     if force and given.get("rows") is None:
         for old in _native.earlier_results(folder):

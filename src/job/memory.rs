@@ -106,3 +106,14 @@ impl Needs {
         Some(Flow { workers: workers as usize, block: block as usize, window: window as usize })
     }
 }
+
+/// glibc learns to keep freed arrays of up to 32 MB, and pieces of ever other sizes would then add up to far more than a
+/// tight limit. This holds for the rest of the process.
+pub(super) fn hand_back_freed_arrays() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `mallopt` takes no pointer, and locks the allocator while it sets this number.
+    #[allow(unsafe_code)]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 19)
+    };
+}

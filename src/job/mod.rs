@@ -130,6 +130,9 @@ impl<'a> Job<'a> {
         plan.fit_volume(&budget, shows_images);
         plan.fit_projector(&budget, &log);
         plan.fit_lean(&budget, &log);
+        if plan.volume.is_some() && options.memory_limit.is_some() {
+            memory::hand_back_freed_arrays();
+        }
         let solved = plan.volume.as_ref().map_or(plan.crop.solved[0], |volume| volume.geometry.grid[0]);
         if solved > plan.crop.kept[0] && options.solver != Solver::Fbp && (plan.volume.is_none() || options.rows.is_none()) {
             log.tell(Finding::TallerThanImage { solved, kept: plan.crop.kept[0] });

@@ -87,9 +87,15 @@ impl Feldkamp {
         let (gain, center) = ((self.beam.source_to_detector / self.geometry.pitch) as f32, self.geometry.center as f32);
         for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
             let (sin, cos) = (load(simd, &self.sines, first), load(simd, &self.cosines, first));
-            for (index, sums) in sums.chunks_exact_mut(stride).enumerate() {
-                let x = (left + index % across) as f32 - middle(width) as f32;
-                let y = middle(rows) as f32 - (top + index / across) as f32;
+            // To and fro along the rays, so that each column finds most of its bins in cache.
+            let (down, typical) = (sums.len() / stride / across, (first + lanes::<S>() / 2).min(self.geometry.views() - 1));
+            let is_steep = self.sines[typical].abs() > self.cosines[typical].abs();
+            let [lines, length] = if is_steep { [down, across] } else { [across, down] };
+            for (line, step) in (0..lines).flat_map(|line| (0..length).map(move |step| (line, step))) {
+                let along = if line % 2 == 0 { step } else { length - 1 - step };
+                let [row, column] = if is_steep { [line, along] } else { [along, line] };
+                let sums = &mut sums[(row * across + column) * stride..][..stride];
+                let (x, y) = ((left + column) as f32 - middle(width) as f32, middle(rows) as f32 - (top + row) as f32);
                 let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
                 let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
                 let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));

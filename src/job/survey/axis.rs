@@ -1,6 +1,6 @@
 //! Where the rotation axis is, and how it leans.
 
-use super::pictures::{self, Pictures};
+use super::pictures::{Frames, Pictures};
 use super::samples::Sample;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
@@ -19,6 +19,8 @@ const FEWEST_ROWS: usize = 12;
 const SLIGHT: [f64; 2] = [0.04f64.to_radians(), 0.15];
 /// One that is not certain is worth a warning if it moves the edge by this many.
 const HARMFUL: f64 = 0.7;
+/// The centres of two halves of the detector differ by less than this by chance.
+const HALVES_APART: f64 = 0.35;
 /// No scanner is further off, so the search has gone astray.
 const STEEPEST: f64 = 8f64.to_radians();
 /// The most of the pictures that a true axis leaves unexplained.
@@ -57,16 +59,16 @@ fn mirror_axis(Pictures { mirrored, merged, motion }: &Pictures, [row, bin]: [f6
     (axis.mismatch < MOST_MISMATCH && axis.angle.abs() < STEEPEST).then_some(Axis { bin: axis.bin * scale + middle(*merged), errors, ..axis })
 }
 
-/// The lean of the line through each row's own centre, if they lie on one and it is plain. It is rough, since a leaning
-/// row sees other parts of the object from the other side.
-fn lean_of_rows(samples: &[Sample], layout: &Layout) -> Option<f64> {
-    let found = samples.chunks(1).map(|sample| (sample[0].row as f64, center_of(sample, layout)));
-    let points: Vec<[f64; 2]> = found.filter(|(_, found)| found.sure).map(|(row, found)| [row, found.bin]).collect();
-    let [row, bin] = [0, 1].map(|k| points.iter().map(|point| point[k]).sum::<f64>() / points.len() as f64);
-    let sum = |term: &dyn Fn(f64, f64) -> f64| points.iter().map(|point| term(point[0] - row, point[1] - bin)).sum::<f64>();
-    let slope = sum(&|x, y| x * y) / sum(&|x, _| x * x);
-    let (explained, left) = (sum(&|x, _| (slope * x).powi(2)), sum(&|x, y| (y - slope * x).powi(2)));
-    (points.len() >= 3 && explained > 30.0 * left && explained > HARMFUL.powi(2)).then(|| slope.atan())
+/// The lean of the line through the centres of the detector's two halves, if it is plain. That is rough, but serves for
+/// scans of less than a turn.
+fn lean_of_halves(frames: &mut Frames, pivot: f64, layout: &Layout, options: &Options) -> Result<Option<f64>> {
+    let (geometry, scale, (halves, angles)) = (&layout.geometry, frames.merged() as f64, frames.halves(pivot)?);
+    let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch * options.bin as f64 / scale);
+    let [low, high] = halves.each_ref().map(|half| find_center(&[&half.sinogram], &angles, fan, false));
+    let (moved, apart) = ((high.bin - low.bin) * scale, halves[1].row - halves[0].row);
+    log::debug!("the halves' centres are {moved:.2} bins and {apart:.1} rows apart");
+    let angle = (moved / apart).atan();
+    Ok((low.sure && high.sure && moved.abs() > HALVES_APART * scale.max(options.bin as f64) && angle.abs() < STEEPEST).then_some(angle))
 }
 
 fn in_degrees(angle: f64) -> f64 {
@@ -110,14 +112,15 @@ pub(super) fn choose_axis(source: &mut Source, evidence: Evidence, layout: &Layo
 
     let (is_open, is_off_plane) = (options.tilt == Tilt::Auto, facing.is_some_and(|row| row != samples[0].row));
     if source.height >= FEWEST_ROWS && (is_open || lean.is_some() || is_off_plane) {
-        let pictures = pictures::read(source, lost, are_intensities, geometry.beam.is_none())?;
+        let mut frames = Frames::open(source, lost, are_intensities)?;
+        let pictures = frames.as_mut().map(|frames| frames.mirrored(geometry.beam.is_none())).transpose()?.flatten();
+        if let Some(frames) = frames.as_mut().filter(|_| is_open && pictures.is_none() && geometry.beam.is_some()) {
+            let angle = lean_of_halves(frames, pivot, layout, options)?;
+            angle.into_iter().for_each(|angle| log.tell(Finding::LeanUnsure { degrees: in_degrees(angle) }));
+        }
         let fit = |angle: Option<f64>| mirror_axis(pictures.as_ref()?, [pivot, found.bin], angle);
         let free = is_open.then(|| fit(None)).flatten();
-        match free {
-            Some(axis) => lean = judge_lean(axis, source, options, log),
-            None if is_open => lean_of_rows(samples, layout).into_iter().for_each(|angle| log.tell(Finding::LeanUnsure { degrees: in_degrees(angle) })),
-            None => {}
-        }
+        lean = free.map_or(lean, |axis| judge_lean(axis, source, options, log));
         let axis = match lean {
             Some(degrees) => free.or_else(|| fit(Some(degrees.to_radians()))),
             None => is_off_plane.then(|| fit(Some(0.0))).flatten(),

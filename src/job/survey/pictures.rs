@@ -1,14 +1,15 @@
-//! Two pictures of the whole detector that the axis mirrors into each other.
+//! Pictures of the whole detector, which show how the axis leans.
 
 use std::f64::consts::{PI, TAU};
 
 use crate::base::elementary::ln;
 use crate::base::error::Result;
+use crate::base::masked::Reason;
 use crate::base::statistics::median;
 use crate::job::series::Series;
 use crate::job::source::Source;
 use crate::model::geometry::Circle;
-use crate::prepare::Picture;
+use crate::prepare::{Picture, Sinogram};
 
 /// Pixels are merged until a picture has no more than this.
 const MOST_PIXELS: usize = 1 << 18;
@@ -18,6 +19,7 @@ const FIELDS: usize = 4;
 /// The most values of a scan that is unpacked whole for a few frames.
 const MOST_UNPACKED: usize = 1 << 24;
 
+/// Two that the axis mirrors into each other.
 pub(super) struct Pictures {
     pub mirrored: [Picture; 2],
     /// The detector pixels along each side of one of theirs.
@@ -86,34 +88,103 @@ fn blends(angles: &[f64], is_parallel: bool) -> Option<([Blend; 2], f64)> {
     Some(([mean, Vec::new()], 0.0))
 }
 
-/// `None` if the scan has no such pictures, or they would take too long to read. `lost` views are not used.
-pub(super) fn read(source: &mut Source, lost: &[usize], are_intensities: bool, is_parallel: bool) -> Result<Option<Pictures>> {
-    let [all, height, bins] = source.stored_shape();
-    let [packed_frames, packed_lines] = source.data.stack.packing();
-    let frames_each = if source.data.rows_first { packed_lines } else { packed_frames };
-    let is_costly = frames_each > 16.max(all / 64) && source.data.unpacked.is_empty() && all * height * bins > MOST_UNPACKED;
-    let lit: Vec<usize> = (0..source.views.frames.len()).filter(|view| !lost.contains(view)).collect();
-    let angles: Vec<f64> = lit.iter().map(|&view| source.views.angles[view]).collect();
-    let blends = (lit.len() >= 8 && !is_costly).then(|| blends(&angles, is_parallel)).flatten();
-    let Some(([first, second], step)) = blends else { return Ok(None) };
+/// Reads whole frames as small pictures of line integrals.
+pub(super) struct Frames<'a> {
+    source: &'a mut Source,
+    /// The views that may be used, and their angles.
+    lit: Vec<usize>,
+    angles: Vec<f64>,
+    merged: usize,
+    /// The dark and the beam of each pixel, if the values are intensities.
+    fields: Option<[Vec<f32>; 2]>,
+}
 
-    let merged = (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
-    let (flat, dark) = (merged_field(&mut source.flats, merged)?, merged_field(&mut source.darks, merged)?);
-    let length = height / merged * (bins / merged);
-    let dark = dark.unwrap_or_else(|| vec![0.0; length]);
-    let beam: Vec<f32> = flat.map_or_else(|| vec![1.0; length], |flat| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect());
-    let mut blend = |views: &Blend| -> Result<Picture> {
-        let mut values = vec![0.0; length];
-        for &(view, weight) in views {
-            let frame = merged_frame(&mut source.data, source.views.frames[lit[view]], merged)?;
-            for (out, (value, (dark, beam))) in values.iter_mut().zip(frame.iter().zip(dark.iter().zip(&beam))) {
-                let is_lit = value > dark && *beam > 0.0;
-                *out += weight * if !are_intensities { *value } else if is_lit { ln(beam / (value - dark)) } else { f32::NAN };
+/// The rows on one side of the source's plane, summed.
+pub(super) struct Half {
+    pub sinogram: Sinogram,
+    /// The detector row around which its edges lie.
+    pub row: f64,
+}
+
+impl<'a> Frames<'a> {
+    /// `None` if they are too few, or would take too long to read. `lost` views are not used.
+    pub fn open(source: &'a mut Source, lost: &[usize], are_intensities: bool) -> Result<Option<Self>> {
+        let ([all, height, bins], [packed_frames, packed_lines]) = (source.stored_shape(), source.data.stack.packing());
+        let frames_each = if source.data.rows_first { packed_lines } else { packed_frames };
+        let lit: Vec<usize> = (0..source.views.frames.len()).filter(|view| !lost.contains(view)).collect();
+        if lit.len() < 8 || (frames_each > 16.max(all / 64) && all * height * bins > MOST_UNPACKED) {
+            return Ok(None);
+        }
+        let merged = (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
+        let mut fields = None;
+        if are_intensities {
+            let length = height / merged * (bins / merged);
+            let dark = merged_field(&mut source.darks, merged)?.unwrap_or_else(|| vec![0.0; length]);
+            let less_dark = |flat: Vec<f32>| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect();
+            let beam = merged_field(&mut source.flats, merged)?.map_or_else(|| vec![1.0; length], less_dark);
+            fields = Some([dark, beam]);
+        }
+        let angles = lit.iter().map(|&view| source.views.angles[view]).collect();
+        Ok(Some(Self { source, lit, angles, merged, fields }))
+    }
+
+    /// The detector pixels along each side of one of theirs.
+    pub fn merged(&self) -> usize {
+        self.merged
+    }
+
+    fn picture(&mut self, view: usize) -> Result<Picture> {
+        let mut values = merged_frame(&mut self.source.data, self.source.views.frames[self.lit[view]], self.merged)?;
+        if let Some([dark, beam]) = &self.fields {
+            for (value, (dark, &beam)) in values.iter_mut().zip(dark.iter().zip(beam)) {
+                *value = if *value > *dark && beam > 0.0 { ln(beam / (*value - dark)) } else { f32::NAN };
             }
         }
-        Ok(Picture { bins: bins / merged, values })
-    };
-    let own = blend(&first)?;
-    let other = if second.is_empty() { own.clone() } else { blend(&second)? };
-    Ok(Some(Pictures { mirrored: [own, other], merged, motion: step * (bins / merged) as f64 / 4.0 }))
+        Ok(Picture { bins: self.source.bins / self.merged, values })
+    }
+
+    fn blend(&mut self, views: &Blend) -> Result<Picture> {
+        let bins = self.source.bins / self.merged;
+        let mut values = vec![0.0; self.source.height / self.merged * bins];
+        for &(view, weight) in views {
+            values.iter_mut().zip(self.picture(view)?.values).for_each(|(sum, value)| *sum += weight * value);
+        }
+        Ok(Picture { bins, values })
+    }
+
+    /// `None` if the scan has no such pictures.
+    pub fn mirrored(&mut self, is_parallel: bool) -> Result<Option<Pictures>> {
+        let Some(([first, second], step)) = blends(&self.angles, is_parallel) else { return Ok(None) };
+        let own = self.blend(&first)?;
+        let (other, motion) = (if second.is_empty() { own.clone() } else { self.blend(&second)? }, step * own.bins as f64 / 4.0);
+        Ok(Some(Pictures { mirrored: [own, other], merged: self.merged, motion }))
+    }
+
+    /// The halves below and above this detector row, and the angles of their views. No ray of a cone passes from one half
+    /// of the object into the other, so each is nearly the sinogram of a fan.
+    pub fn halves(&mut self, row: f64) -> Result<([Half; 2], Vec<f64>)> {
+        let (bins, scale, stride) = (self.source.bins / self.merged, self.merged as f64, self.lit.len().div_ceil(2 * VIEWS[1]));
+        let (mut sums, mut edges) = ([Vec::new(), Vec::new()], [[0.0; 2]; 2]);
+        for view in (0..self.lit.len()).step_by(stride) {
+            let mut lines = [vec![0.0; bins], vec![0.0; bins]];
+            let picture = self.picture(view)?;
+            let rows = || picture.values.chunks(bins).zip(0..).map(|(line, at)| (line, f64::from(at) * scale + (scale - 1.0) / 2.0));
+            for (line, at) in rows() {
+                lines[usize::from(at > row)].iter_mut().zip(line).filter(|pair| pair.1.is_finite()).for_each(|(sum, value)| *sum += value);
+            }
+            // A row counts by its share in the slopes of its half's sum.
+            for (line, at) in rows() {
+                let slopes = line.windows(3).zip(lines[usize::from(at > row)].windows(3));
+                let shares = slopes.map(|(own, sum)| (own[2] - own[0]) * (sum[2] - sum[0])).filter(|share| share.is_finite());
+                let (share, [total, moment]) = (f64::from(shares.sum::<f32>()), &mut edges[usize::from(at > row)]);
+                (*total, *moment) = (*total + share, *moment + share * at);
+            }
+            sums.iter_mut().zip(lines).for_each(|(all, line)| all.extend(line));
+        }
+        let half = |side: usize| Half {
+            sinogram: Sinogram::new(bins, std::mem::take(&mut sums[side]), Reason::NotFinite),
+            row: edges[side][1] / edges[side][0],
+        };
+        Ok(([0, 1].map(half), self.angles.iter().copied().step_by(stride).collect()))
+    }
 }
