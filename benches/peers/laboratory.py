@@ -79,7 +79,7 @@ def speed(bench: Bench) -> Iterator[Row]:
     truth = np.stack([part.truth(index) for index in range(192)])
     report = bench.reconstruct(scan, beam(192))
     results = [bench.load("result.npy")]
-    for settings in (f"{reweighted(report, 1)} tolerance=0 iterations=25", "solver=fbp"):
+    for settings in (f"{reweighted(report, 1)} tolerance=0 iterations=80", "solver=fbp"):
         bench.reconstruct(scan, f"{beam(192)} {settings}")
         results.append(bench.load("result.npy"))
     for title, some in (("without", slice(48, 144)), ("with", slice(None))):

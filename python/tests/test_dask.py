@@ -85,11 +85,22 @@ def test_a_task_takes_a_slab_unless_the_workers_have_no_room_for_one(client, mon
     assert report["settings"]["couple-slices"] == "off" and slices("tight") == whole
 
 
+@pytest.mark.parametrize("solver", ["auto", "fbp"])
+def test_a_cone_is_split_into_its_slabs(client, solver):
+    cone = {"geometry": "cone", "source_to_axis": 300, "source_to_detector": 300}
+    np.save("cone.npy", tomogrid.project(tomogrid.phantom("shepp-logan", 32, slices=136), views=40, **cone))
+    options = {**cone, "solver": solver, "tilt": 0.5, "beam_hardening": 0.001, "iterations": 4, "tolerance": 0}
+    alone = tomogrid.reconstruct_to_file("cone.npy", "alone/", **options)
+    shared = tomogrid.dask.reconstruct("cone.npy", "shared", client=client, **options)
+    assert len(slices("alone")) == 136 and slices("shared") == slices("alone")
+    assert [run["rows"] for run in shared["runs"]] == [run["rows"] for run in alone["runs"]] == [[0, 68], [68, 136]]
+
+
 def test_what_cannot_be_split_is_refused(client, scan):
     with pytest.raises(TypeError, match="path"):
         tomogrid.dask.reconstruct(np.load(scan), "out", client=client)
     with pytest.raises(ValueError, match="cone"):
-        tomogrid.dask.reconstruct(scan, "out", client=client, geometry="cone")
+        tomogrid.dask.reconstruct(scan, "out", client=client, geometry="cone", solver="lbfgs")
     tomogrid.dask.reconstruct(scan, "out", client=client, rows=(0, 3))
     with pytest.raises(ValueError, match="holds an input"):
         tomogrid.dask.reconstruct("out", "out", client=client, force=True)

@@ -30,8 +30,6 @@ use crate::solver::solve::Method;
 
 /// The detector rows of a cone on which λ is chosen where they are far from level, if they cross at most this many voxels.
 const SAMPLE_SLAB: [usize; 2] = [16, 1 << 20];
-/// Slabs are solved to about the default tolerance. Under this one, a volume that fits in memory is one problem.
-const EXACT: f64 = 0.005;
 /// About how many arrays of its raw rows the corrections of a slice hold.
 const WHILE_READING: usize = 12;
 /// The slices of a coupled solve that is only looked at.
@@ -46,6 +44,8 @@ pub(super) struct Plan {
     pub slices: Slices,
     /// If a cone is solved in slabs. The three fields above then say how it would be solved whole.
     pub volume: Option<Volume>,
+    /// The slabs of a cone that is solved whole, but need not be.
+    pub unused_slabs: Option<Volume>,
     /// The detector rows on which λ is chosen, unless slices are coupled.
     pub sample: Range<usize>,
     /// Whether those of a cone are taken for a stack of fans, which is far cheaper.
@@ -133,6 +133,7 @@ impl Plan {
             crop,
             slices,
             volume,
+            unused_slabs: None,
             sample,
             samples_fans: false,
             is_on_cpu: engine.describe().0 == Backend::Cpu,
@@ -157,8 +158,8 @@ impl Plan {
         let fits = self.least(budget, false) <= budget.limit;
         // Only a whole solve rescales data that would overflow.
         let wants_whole = wants_whole || !(1e-6..1e6).contains(&self.typical_datum) && self.typical_datum > 0.0;
-        let is_whole = |volume: &Volume| wants_whole || given.rows.is_none() && (volume.is_one_slab() || given.tolerance < EXACT);
-        self.volume = volume.filter(|volume| !(fits && is_whole(volume)));
+        let is_whole = |volume: &Volume| wants_whole || given.rows.is_none() && (volume.is_one_slab() || self.method().limits.ask_for_exactness());
+        *if fits && volume.as_ref().is_some_and(is_whole) { &mut self.unused_slabs } else { &mut self.volume } = volume;
     }
 
     /// Leaves an automatic lean as it is, if the job fits its budget only so.

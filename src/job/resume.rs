@@ -21,7 +21,17 @@ type Identity = BTreeMap<String, Value>;
 /// The key and the version of the steps from a scan to its objective. Journals of release 0.1.0 have none.
 const PREPARATION: (&str, u32) = ("preparation", 2);
 
+/// Set if a cone's journal has a line for each slice, and not one for the whole volume.
+const IN_SLABS: &str = "in-slabs";
+
 impl Job<'_> {
+    /// A cone that was begun in slabs goes on so, even if it would now fit in memory.
+    pub(super) fn follow_slabs(&mut self, earlier: &[Identity]) {
+        if self.plan.volume.is_none() && earlier.iter().any(|identity| identity.contains_key(IN_SLABS)) {
+            self.plan.volume = self.plan.unused_slabs.take();
+        }
+    }
+
     pub(super) fn inputs(&self) -> Vec<PathBuf> {
         let options = &self.plan.settings.given;
         let angles = if let Some(Angles::File(path)) = &options.angles { Some(path) } else { None };
@@ -39,8 +49,7 @@ impl Job<'_> {
         identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
-            // The journal of a cone in slabs has a line for each slice, and that of a whole one has a single line.
-            identity.extend(self.plan.volume.as_ref().map(|_| ("in slabs".into(), json!(true))));
+            identity.extend(self.plan.volume.as_ref().map(|_| (IN_SLABS.into(), json!(true))));
         } else {
             // That release did not have these options, but did what their values here say.
             let same = [

@@ -29,7 +29,9 @@ impl Job<'_> {
     /// Reconstructs into files, slice by slice. If it is cut short, a later call with [`Output::resume`] finishes it.
     pub fn write(mut self, output: &Output) -> Result<Report> {
         if output.resume {
-            self.follow_release(&io::earlier_identities(&output.path))?;
+            let earlier = io::earlier_identities(&output.path);
+            self.follow_release(&earlier)?;
+            self.follow_slabs(&earlier);
         }
         if output.frames.is_some() {
             // Only a whole solve has iterates to show.

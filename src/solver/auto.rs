@@ -14,9 +14,8 @@ use crate::objective::operator::Meter;
 
 /// A coarse grid cannot get closer to the fine minimiser than its voxels allow, which takes about this long.
 const PER_LEVEL: usize = 10;
-/// On a cone's grids of up to this width, the penalty gets this many iterations to settle what no ray measures.
-const NARROW: usize = 64;
-const UNMEASURED: usize = 40;
+/// On a cone's grids that are a quarter as wide or less, the penalty gets this many iterations to settle what no ray measures.
+const UNMEASURED: usize = 30;
 /// A step on the model without projections does as much as this many primal–dual iterations.
 const WORTH: usize = 5;
 
@@ -92,11 +91,8 @@ impl Auto {
         }
         let (geometry, plain) = (&problem.geometry, if self == Self::ProjectionFree { self.safer() } else { self });
         // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
-        let (method, iterations) = match geometry.halved_axes() {
-            3 if geometry.grid[2] <= NARROW && (levels.start > 1 || levels.len() == 1) => (plain, UNMEASURED),
-            3 if levels.start > 1 => (plain, PER_LEVEL),
-            _ => (self, PER_LEVEL),
-        };
+        let is_narrow = geometry.halved_axes() == 3 && (levels.start > 1 || levels.len() == 1);
+        let (method, iterations) = if is_narrow { (plain, UNMEASURED) } else { (self, PER_LEVEL) };
         let mut solver = method.stepper(backend, problem, std::mem::replace(image, backend.zeros([1; 3])?), meter)?;
         let ending = Driver::new(backend, meter, &mut ()).run(&mut *solver, geometry.grid, method.limits(iterations))?;
         *image = backend.zeros(geometry.grid)?;

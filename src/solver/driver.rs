@@ -21,6 +21,11 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
+    /// Whether they ask for more than the short cuts of a cone's solve can give, and allow the time for it.
+    pub fn ask_for_exactness(self) -> bool {
+        self.tolerance < 0.005 && self.iterations >= 20
+    }
+
     /// What is left of them for a solve that carries on from this iteration.
     pub fn after(self, last: Iteration) -> Self {
         Self { iterations: self.iterations - last.k, seconds: self.seconds.map(|limit| limit - last.seconds), ..self }

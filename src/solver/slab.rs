@@ -19,7 +19,7 @@ use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 
-/// The slices outside are solved on the finest grid that is at most this wide.
+/// The slices outside are solved on the finest grid that is at most this wide, and at most a quarter as wide as theirs.
 const OUTSIDE: usize = 256;
 /// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
 const CHECKED: [usize; 2] = [1 << 20, 64];
@@ -47,7 +47,7 @@ fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> 
 pub(crate) fn drop_outside(paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>, method: Method) -> Result<Buffer> {
     let (mut grids, meter) = (vec![problem.geometry.clone()], &Meter::new(&problem.geometry));
     let mut coarse = problem.clone();
-    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| grids.len() == 1 || coarse.geometry.grid[2] > OUTSIDE) {
+    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| grids.len() <= 2 || coarse.geometry.grid[2] > OUTSIDE) {
         grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.clone() });
         coarse = Buffer::coarsened(&coarse, paged, next)?;
     }

@@ -42,8 +42,11 @@ pub(crate) struct Method {
 
 impl Method {
     pub(super) fn auto_for(self, problem: &Problem<impl Values>) -> Auto {
-        // Taming may have dropped the penalty, which the model without projections needs.
-        self.auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(problem))
+        // The model leaves what no ray of a cone measures as the coarse grids made it.
+        let is_exact = problem.geometry.halved_axes() == 3 && self.limits.ask_for_exactness();
+        let auto = self.auto.or(is_exact.then_some(Auto::PrimalDual(1.0)));
+        // Taming may have dropped the penalty, which the model needs.
+        auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(problem))
     }
 
     /// The method for the coarser grids.

@@ -24,6 +24,7 @@ macro_rules! on_every_backend {
 
 mod algebraic;
 mod bowl;
+mod cones;
 mod cycle;
 mod dense;
 mod fourier;

@@ -62,10 +62,6 @@ fn impossible_geometry_names_the_flag() {
         sandbox.refused(&format!("reconstruct scan.npy -o a.tif {flags}"), &[words]);
         sandbox.refused(&format!("project truth.npy --views 4 -o a.tif {flags}"), &[words]);
     }
-    sandbox.write("tall.npy", &[2, 600, 600], vec![0.0; 720_000]);
-    let line =
-        "reconstruct tall.npy -o a.tif --geometry cone --source-to-axis 900 --source-to-detector 900 --memory-limit 1G";
-    sandbox.refused(line, &["--bin 4", "--rows"]);
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Drives the real binary, as a user would.
 
 mod beam;
+mod balls;
+mod calibration;
 mod checks;
 mod commands;
 mod compare;
@@ -11,6 +13,7 @@ mod discs;
 mod divergent;
 mod errors;
 mod inputs;
+mod laboratory;
 mod paper;
 mod penalty;
 mod phase;

@@ -150,3 +150,40 @@ impl Volume {
         self.cuts == Cuts::Dense
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::geometry::SliceAxis;
+
+    /// For some rows of a square detector.
+    fn volume(size: usize, rows: Range<usize>, goes_on: bool, cuts: Cuts) -> Volume {
+        let (distance, center_row) = (2.0 * size as f64, middle(size) - rows.start as f64);
+        let lift = middle(rows.len()) - center_row;
+        let beam = Some(Beam { source_to_axis: distance, source_to_detector: distance, center_row, lift, thickness: 1.0 });
+        let flat = Geometry::parallel(size, size, size, [0.0]);
+        let wanted = Geometry { grid: [rows.len(), size, size], detector_rows: rows.len(), beam, slice_axis: SliceAxis::Volume, ..flat };
+        Volume::new(&wanted, (rows, size), goes_on, cuts).unwrap()
+    }
+
+    #[test]
+    fn slabs_cover_the_wanted_slices_once_and_a_job_on_one_repeats_it() {
+        let random = &mut fastrand::Rng::with_seed(0);
+        for _ in 0..400 {
+            let (size, goes_on) = (2f64.powf(3.0 + 8.2 * random.f64()) as usize, random.bool());
+            let (first, cuts) = (random.usize(..size), [Cuts::Anywhere, Cuts::Dense, Cuts::Sparse][random.usize(..3)]);
+            let some = volume(size, first..random.usize(first + 1..=size), goes_on, cuts);
+            let done = random.usize(..=some.kept.len());
+            assert!(some.slabs(done).into_iter().flat_map(|slab| slab.kept).eq(some.kept.start + done..some.kept.end));
+            for Slab { kept, solved, crossed, rows } in some.slabs(0) {
+                assert!(shared(&kept, &solved) == kept && shared(&solved, &crossed) == solved);
+                assert!(crossed.end <= some.geometry.grid[0] && !rows.is_empty() && rows.end <= size);
+            }
+            let whole = volume(size, 0..size, goes_on, cuts);
+            for slab in whole.slabs(0) {
+                let rows = slab.kept.start - whole.kept.start..slab.kept.end - whole.kept.start;
+                assert_eq!(volume(size, rows, goes_on, cuts).slabs(0), [slab], "{size} {goes_on}");
+            }
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! FDK's kernel, the paged backend, and slabs of a cone.
+
+use std::f64::consts::TAU;
+
+use fastrand::Rng;
+
+use super::support::*;
+use crate::backend::cpu::Cpu;
+use crate::backend::paged::{Buffer, Paged, Room};
+use crate::backend::{ArcPoint, Bounds, Buffers, Kernels, Transfers, Vectors};
+use crate::base::choices::{CoarseModel, Filter, Regularizer, Solver};
+use crate::model::geometry::{Geometry, count, middle};
+use crate::model::penalty::Penalty;
+use crate::model::problem::Problem;
+use crate::objective::priors::{self, Purpose};
+use crate::solver::auto::Auto;
+use crate::solver::driver::Limits;
+use crate::solver::multilevel::Condition;
+use crate::solver::slab::{drop_outside, solve_paged};
+use crate::solver::solve::{Method, solve};
+
+on_every_backend!(fdk_interpolates_as_the_formula_says);
+
+/// Every array is in a file, and every kernel takes the smallest pieces that it can.
+fn on_disk() -> Paged {
+    Paged::new(Room { held: 0, largest: 0, pieces: 2000 }, std::env::temp_dir())
+}
+
+fn back_filtered<B: Kernels>(backend: &B, geometry: &Geometry, data: &[f32]) -> Vec<f64> {
+    let mut image = backend.zeros(geometry.grid).unwrap();
+    backend.back_filtered(geometry, &backend.upload(geometry.data_shape(), data).unwrap(), &mut image).unwrap();
+    fetch(backend, &image)
+}
+
+fn fdk_by_formula(geometry: &Geometry, data: &[f32]) -> Vec<f64> {
+    let (beam, [slices, rows, columns], [height, views, bins]) = (geometry.beam.unwrap(), geometry.grid, geometry.data_shape());
+    let voxel = |at: usize| {
+        let (x, y) = ((at % columns) as f64 - middle(columns), middle(rows) - (at / columns % rows) as f64);
+        let z = (at / columns / rows) as f64 - middle(slices) + beam.lift;
+        let mut sum = 0.0;
+        for (view, angle) in geometry.angles.iter().enumerate() {
+            let depth = beam.source_to_axis + y * angle.cos() - x * angle.sin();
+            let gain = beam.source_to_detector / depth / geometry.pitch;
+            let u = geometry.center + gain * (x * angle.cos() + y * angle.sin());
+            let v = (beam.center_row + gain * z).clamp(0.0, height as f64 - 1.0);
+            for (row, bin) in (0..height).flat_map(|row| (0..bins).map(move |bin| (row, bin))) {
+                let share = (1.0 - (u - bin as f64).abs()).max(0.0) * (1.0 - (v - row as f64).abs()).max(0.0);
+                sum += share * f64::from(data[(row * views + view) * bins + bin]) * (beam.source_to_axis / depth).powi(2);
+            }
+        }
+        sum
+    };
+    (0..count(geometry.grid)).map(voxel).collect()
+}
+
+fn fdk_interpolates_as_the_formula_says<B: Kernels>(backend: &B) {
+    for seed in 0..16 {
+        let random = &mut Rng::with_seed(seed);
+        let mut geometry = random_divergent(random, 2..9, true);
+        // Tall enough for each number of vectors side by side, and with more views than lanes.
+        if seed % 2 == 1 {
+            (geometry.grid[0], geometry.detector_rows) = (10 * seed as usize - 3, random.usize(30..120));
+            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
+            geometry.beam.iter_mut().for_each(|beam| beam.center_row += 25.0);
+        }
+        let data = uniform(random, geometry.data_shape(), -1.0, 1.0);
+        assert_close(&back_filtered(backend, &geometry, &data), &fdk_by_formula(&geometry, &data), 1e-4, seed);
+    }
+}
+
+#[test]
+fn projections_in_pieces_match_whole_ones() {
+    let (cpu, paged) = (Cpu::serial(), on_disk());
+    for seed in 0..20 {
+        let random = &mut Rng::with_seed(seed);
+        let mut geometry = random_divergent(random, 2..40, true);
+        geometry.angles = (0..random.usize(1..30)).map(|_| TAU * random.f64()).collect();
+        let (image, data) = (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
+        assert_close(&forward(&paged, &geometry, &image), &forward(&cpu, &geometry, &image), 1e-5, seed);
+        assert_close(&back(&paged, &geometry, &data), &back(&cpu, &geometry, &data), 1e-5, seed);
+        assert_close(&back_filtered(&paged, &geometry, &data), &back_filtered(&cpu, &geometry, &data), 1e-5, seed);
+    }
+}
+
+/// A noisy scan of a porous rod.
+fn rod(slices: usize, width: usize, views: usize, kind: Regularizer) -> (Problem, Vec<f32>) {
+    let angles: Vec<f64> = (0..views).map(|view| TAU * view as f64 / views as f64).collect();
+    let flat = Geometry { grid: [slices, width, width], detector_rows: slices, ..Geometry::parallel(width, width, width, angles) };
+    let (geometry, random) = (with_source(flat, 3.0, 2.0), &mut Rng::with_seed(0));
+    let value = |at: usize| {
+        let (x, y, z) = ((at % width) as f64 - middle(width), (at / width % width) as f64 - middle(width), (at / width / width) as f64);
+        f32::from(x.hypot(y) < 0.42 * width as f64 && (0.4 * x).sin() * (0.3 * y).sin() * (0.35 * z).sin() < 0.4)
+    };
+    let truth: Vec<f32> = (0..count(geometry.grid)).map(value).collect();
+    let data = forward(&Cpu::serial(), &geometry, &truth).iter().map(|value| (value + 2.0 * random.f64() - 1.0) as f32).collect();
+    let penalty = Some(Penalty { kind, lambda: 6.0, rho: 0.03 });
+    (Problem { penalty, bounds: Some([0.0, 1e30]), ..Problem::new(geometry, data) }, truth)
+}
+
+fn stored(paged: &Paged, problem: &Problem) -> Problem<Buffer> {
+    let arrays = [&problem.data, &problem.weights].map(|values| paged.upload(problem.geometry.data_shape(), values).unwrap());
+    problem.with_data(problem.geometry.clone(), arrays)
+}
+
+fn method(auto: Auto, iterations: usize) -> Method {
+    Method {
+        solver: Solver::Auto,
+        limits: Limits { iterations, tolerance: 0.0, seconds: None },
+        levels: 3,
+        condition: Condition { kappa: 0.3, epsilon: 0.0 },
+        coarse_model: CoarseModel::Scaled,
+        filter: Filter::Ramp,
+        auto: Some(auto),
+        is_padded: false,
+    }
+}
+
+#[test]
+fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
+    let paged = on_disk();
+    for kind in [Regularizer::Learned, Regularizer::Isotropic] {
+        let problem = rod(29, 25, 30, kind).0;
+        for method in [method(Auto::ProjectionFree, 3), method(Auto::PrimalDual(1.0), 12)] {
+            let whole = solve(&Cpu::serial(), &problem, method, None, &mut ()).unwrap();
+            let pieces = solve_paged(&paged, &stored(&paged, &problem), method, None, &mut ()).unwrap();
+            assert_close(&fetch(&paged, &pieces.image), &widen(&whole.image), 1e-3, (kind, method.auto));
+            let [found, expected] = [&pieces.history, &whole.history].map(|history| Vec::from_iter(history.iter().map(|each| each.objective)));
+            assert_close(&found, &expected, 1e-3, (kind, method.auto));
+        }
+    }
+}
+
+/// What the default solver does not use.
+fn other_kernels<B: Kernels>(backend: &B) -> Vec<Vec<f64>> {
+    let (problem, random) = (rod(29, 9, 3, Regularizer::Learned).0, &mut Rng::with_seed(1));
+    let mut array = |low, high| backend.upload([29, 9, 9], &uniform(random, [29, 9, 9], low, high)).unwrap();
+    let (y, d, mut pulls, bounds) = (array(0.0, 1.0), array(-1.0, 1.0), array(0.0, 1.0), Bounds::PerVoxel([array(-0.2, 0.0), array(1.0, 1.2)]));
+    let mut prior = priors::build(backend, &problem, Purpose::HessianProduct).unwrap().unwrap();
+    prior.add_gradient(&y, &mut pulls);
+    prior.add_hessian_product(&y, &d, &mut pulls);
+    let (mut arc, mut room) = (ArcPoint::new(backend, [29, 9, 9]).unwrap(), [(); 2].map(|()| backend.zeros([29, 5, 5]).unwrap()));
+    Vectors::arc(backend, &y, 0.7, &d, &bounds, &mut arc);
+    Transfers::coarse_step_bounds(backend, &y, &bounds, &mut room);
+    let (mut sums, mut totals) = ([prior.line(&y, 0.3, &d); 2], [[0.0; 3]; 2]);
+    backend.dots(&[[&y, &d]], Some(&arc.free), &mut sums[1..]);
+    backend.read(&sums, &mut totals).unwrap();
+    let arrays = [&pulls, &arc.point, &arc.step, &room[0], &room[1]].map(|array| fetch(backend, array));
+    arrays.into_iter().chain(totals.map(Vec::from)).collect()
+}
+
+#[test]
+fn the_other_kernels_match_in_pieces_too() {
+    for (index, (found, expected)) in other_kernels(&on_disk()).iter().zip(other_kernels(&Cpu::serial())).enumerate() {
+        assert_close(found, &expected, 1e-4, index);
+    }
+}
+
+#[test]
+fn a_slab_with_a_coarse_outside_matches_the_whole_volume() {
+    let ((problem, truth), layer, method) = (rod(96, 48, 96, Regularizer::Learned), 48 * 48, method(Auto::ProjectionFree, 4));
+    let whole = widen(&solve(&Cpu::threaded(), &problem, method, None, &mut ()).unwrap().image);
+    let paged = Paged::new(Room { held: 1 << 26, largest: usize::MAX, pieces: 1 << 24 }, std::env::temp_dir());
+    let (solved, kept) = (66..82, 70 * layer..78 * layer);
+    let mut slab = stored(&paged, &problem.rows(problem.geometry.with_slices(solved.clone()).rows_crossing(24.0)));
+    let start = drop_outside(&paged, &mut slab, solved, method).unwrap();
+    let image = fetch(&paged, &solve_paged(&paged, &slab, method, Some(&start), &mut ()).unwrap().image);
+    assert_close(&image[4 * layer..12 * layer], &whole[kept.clone()], 0.02, "against the whole");
+    assert_close(&image[4 * layer..12 * layer], &widen(&truth[kept]), 0.1, "against the truth");
+}
