@@ -42,7 +42,8 @@ def full_size(bench: Bench) -> Iterator[Row]:
     job = f"{scan_of(bench, part, VIEWS)} {flags(beam(SIZE))} --memory-limit 16G"
     for title, solver in (("FDK", "fbp"), ("the default", "auto")):
         info = json.loads(bench.tomogrid(f"info {job} --solver {solver} --json").stdout)
-        detail = f"{info['seconds'] / 3600:.1f} h on {os.cpu_count()} cores; {info['scratch_bytes'] / 2**30:.0f} GB of scratch"
+        hours, scratch = info["seconds"] / 3600, info["scratch_bytes"] / 2**30
+        detail = f"{hours:.1f} h on {os.cpu_count()} cores; {scratch:.0f} GB of scratch"
         yield f"`info` for the whole volume by {title}: least memory", f"{info['memory_needed'] / 2**30:.1f} GB", detail
     taken, peak = measured(bench, f"reconstruct {job} --solver fbp --rows 1000:1001 --threads 1 -o slab.npy")
     yield "One central slice by FDK, on one thread", f"{taken:.0f} s", f"{peak / 2**30:.1f} GB"
@@ -74,7 +75,11 @@ def speed(bench: Bench) -> Iterator[Row]:
         sides["FDK of release 0.1.0"] = lambda: seconds(lambda: bench.run(earlier, *line))
     times = take_turns(*sides.values())
     for title, taken in list(zip(sides, times, strict=True))[1:]:
-        yield f"192³ from 300 views: {title}, over our FDK", f"{taken / times[0]:.1f}×", f"{taken:.1f}, {times[0]:.2f} s"
+        yield (
+            f"192³ from 300 views: {title}, over our FDK",
+            f"{taken / times[0]:.1f}×",
+            f"{taken:.1f}, {times[0]:.2f} s",
+        )
 
     truth = np.stack([part.truth(index) for index in range(192)])
     report = bench.reconstruct(scan, beam(192))

@@ -14,7 +14,7 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{BeamHardening, Tilt, Detector, Job, Output};
+    use tomogrid::{BeamHardening, Detector, Job, Output, Tilt};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
@@ -67,8 +67,11 @@ mod _native {
             choices["regularizer"] = json!(chosen.regularizer);
             choices["couple_slices"] = json!(chosen.couple_slices);
             choices["tilt"] = if let Tilt::Degrees(degrees) = chosen.tilt { json!(degrees) } else { json!("off") };
-            choices["beam_hardening"] =
-                if let BeamHardening::Strength(strength) = chosen.beam_hardening { json!(strength) } else { json!("off") };
+            choices["beam_hardening"] = if let BeamHardening::Strength(strength) = chosen.beam_hardening {
+                json!(strength)
+            } else {
+                json!("off")
+            };
             if chosen.min.is_none() {
                 choices["min"] = json!(null);
             }

@@ -98,7 +98,7 @@ def reconstruct(
 
     Args:
         client: Default: the current one.
-        slices_per_task: Default: a slab of a cone or of coupled slices, or else a sixteenth of the slices, and at most 16.
+        slices_per_task: Default: a slab of a cone or of coupled slices, else a sixteenth of the slices, and at most 16.
         resume: Finish a job that was cut short. It must have the same `slices_per_task`.
         force: Replace the slices that the folder holds.
         strict: Raise `DoubtfulResultError` once the slices are written, if tomogrid doubts them.

@@ -29,7 +29,6 @@ pub(crate) fn exp(x: f32) -> f32 {
     f32::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 23))
 }
 
-
 /// The weights of an odd number of samples, for a place this far past the middle one.
 pub(crate) fn lanczos<const TAPS: usize>(shift: f64) -> [f32; TAPS] {
     let sinc = |x: f64| if x == 0.0 { 1.0 } else { (std::f64::consts::PI * x).sin() / (std::f64::consts::PI * x) };

@@ -14,7 +14,10 @@ pub(crate) struct Scratch {
 
 impl Scratch {
     pub fn create(folder: &Path) -> std::result::Result<Self, ScratchTrouble> {
-        let unwritable = |error: std::io::Error| ScratchTrouble::Unwritable { folder: folder.into(), cause: error.kind().to_string() };
+        let unwritable = |error: std::io::Error| ScratchTrouble::Unwritable {
+            folder: folder.into(),
+            cause: error.kind().to_string(),
+        };
         Ok(Self { file: tempfile::tempfile_in(folder).map_err(unwritable)?, folder: folder.into() })
     }
 

@@ -28,7 +28,9 @@ impl Job<'_> {
     /// The detector rows that each solve of this job yields. Jobs that divide the rows there repeat no work.
     pub fn slabs(&mut self) -> Result<Vec<Range<usize>>> {
         let coupled = self.choices(0)?.is_coupled();
-        if let Some(volume) = self.plan.volume.as_ref().filter(|volume| volume.kept.len() == self.plan.geometry.detector_rows) {
+        if let Some(volume) =
+            self.plan.volume.as_ref().filter(|volume| volume.kept.len() == self.plan.geometry.detector_rows)
+        {
             return Ok(volume.slabs(0).iter().map(|slab| self.plan.rows_across(&slab.kept)).collect());
         }
         Ok(self.plan.slices.slabs(0, coupled).into_iter().map(|slab| slab.kept).collect())

@@ -46,7 +46,11 @@ impl Job<'_> {
         let (plan, settings) = (&self.plan, &self.plan.settings);
         let sinogram = self.sinogram(plan.sample.clone()).ok()?;
         let noise = sinogram.noise().into();
-        let problem = plan.pose(plan.sample_geometry(plan.sample.clone()), [sinogram.values, sinogram.weights], Choices::default());
+        let problem = plan.pose(
+            plan.sample_geometry(plan.sample.clone()),
+            [sinogram.values, sinogram.weights],
+            Choices::default(),
+        );
         let penalty =
             likely_penalty(&problem, noise, settings.regularizer, [settings.given.lambda, settings.given.rho]);
         Some((
@@ -62,8 +66,17 @@ impl Job<'_> {
         let ((auto, kind), method) = (likely.unwrap_or((Auto::PrimalDual(1.0), settings.regularizer)), plan.method());
         let pace = self.pace();
         let solves: Vec<(Geometry, usize)> = match &plan.volume {
-            Some(volume) => volume.slabs(0).iter().map(|slab| (volume.of(slab, &slab.solved), plan.unbinned(&slab.rows).len())).collect(),
-            None => plan.slices.slabs(0, coupled).into_iter().map(|slab| (plan.geometry_of(slab.solved.clone()), slab.solved.len())).collect(),
+            Some(volume) => volume
+                .slabs(0)
+                .iter()
+                .map(|slab| (volume.of(slab, &slab.solved), plan.unbinned(&slab.rows).len()))
+                .collect(),
+            None => plan
+                .slices
+                .slabs(0, coupled)
+                .into_iter()
+                .map(|slab| (plan.geometry_of(slab.solved.clone()), slab.solved.len()))
+                .collect(),
         };
         let share = if plan.volume.is_some() { 1.0 / solves.len() as f64 } else { 1.0 };
         let slab = |(geometry, rows): &(Geometry, usize)| {

@@ -134,7 +134,10 @@ impl<'a> Job<'a> {
             memory::hand_back_freed_arrays();
         }
         let solved = plan.volume.as_ref().map_or(plan.crop.solved[0], |volume| volume.geometry.grid[0]);
-        if solved > plan.crop.kept[0] && options.solver != Solver::Fbp && (plan.volume.is_none() || options.rows.is_none()) {
+        if solved > plan.crop.kept[0]
+            && options.solver != Solver::Fbp
+            && (plan.volume.is_none() || options.rows.is_none())
+        {
             log.tell(Finding::TallerThanImage { solved, kept: plan.crop.kept[0] });
         }
         let read = plan.volume.as_ref().map(|volume| plan.unbinned(&volume.rows()));
@@ -214,13 +217,16 @@ impl<'a> Job<'a> {
         }
         let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
         let flow = match plan.volume {
-            Some(_) => (plan.least(&budget, coupled) <= budget.limit).then_some(Flow { workers: 1, block: 1, window: 1 }),
+            Some(_) => {
+                (plan.least(&budget, coupled) <= budget.limit).then_some(Flow { workers: 1, block: 1, window: 1 })
+            }
             None => plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()),
         };
         if let Some(flow) = flow {
             return Ok(flow);
         }
-        let mut binned = (1..).map_while(|doublings| Some((doublings, plan.least_binned(&budget, coupled, doublings)?)));
+        let mut binned =
+            (1..).map_while(|doublings| Some((doublings, plan.least_binned(&budget, coupled, doublings)?)));
         let fitting = binned.find(|&(_, least)| least <= budget.limit);
         let streaming = match given.geometry {
             BeamShape::Cone if plan.volume.is_none() => Some(Economy::FewerRows),

@@ -116,7 +116,9 @@ impl Plan {
         let crop = Crop { solved, kept, voxel_length, bounds };
         let cuts = match settings.solver {
             Solver::Fbp => Some(Cuts::Anywhere),
-            Solver::Auto if settings.data_term == DataTerm::L2 => Some(if has_dense_views(&geometry) { Cuts::Dense } else { Cuts::Sparse }),
+            Solver::Auto if settings.data_term == DataTerm::L2 => {
+                Some(if has_dense_views(&geometry) { Cuts::Dense } else { Cuts::Sparse })
+            }
             _ => None,
         };
         let is_current = options.geometry == BeamShape::Cone && matches!(recipe.steps, Steps::Current { .. });
@@ -143,10 +145,12 @@ impl Plan {
             raw_bins,
         };
         if is_current && height / step >= THIN {
-            let is_level = (richest_row as f64 - options.center_row.unwrap_or(height as f64 / 2.0)).abs() <= step as f64;
+            let is_level =
+                (richest_row as f64 - options.center_row.unwrap_or(height as f64 / 2.0)).abs() <= step as f64;
             let are_alike = is_level && (plan.geometry.ray_spacing() - 1.0).abs() < 0.25;
             if are_alike || count(plan.geometry_of(plan.sample.clone()).grid) > SAMPLE_SLAB[1] {
-                (plan.sample, plan.samples_fans) = (Slices { rows_each: step, ..slices }.around(richest_row, THIN), true);
+                (plan.sample, plan.samples_fans) =
+                    (Slices { rows_each: step, ..slices }.around(richest_row, THIN), true);
             }
         }
         plan
@@ -158,8 +162,11 @@ impl Plan {
         let fits = self.least(budget, false) <= budget.limit;
         // Only a whole solve rescales data that would overflow.
         let wants_whole = wants_whole || !(1e-6..1e6).contains(&self.typical_datum) && self.typical_datum > 0.0;
-        let is_whole = |volume: &Volume| wants_whole || given.rows.is_none() && (volume.is_one_slab() || self.method().limits.ask_for_exactness());
-        *if fits && volume.as_ref().is_some_and(is_whole) { &mut self.unused_slabs } else { &mut self.volume } = volume;
+        let is_whole = |volume: &Volume| {
+            wants_whole || given.rows.is_none() && (volume.is_one_slab() || self.method().limits.ask_for_exactness())
+        };
+        let is_unused = fits && volume.as_ref().is_some_and(is_whole);
+        (self.volume, self.unused_slabs) = if is_unused { (None, volume) } else { (volume, None) };
     }
 
     /// Leaves an automatic lean as it is, if the job fits its budget only so.
@@ -202,7 +209,9 @@ impl Plan {
     /// The values that are kept for a leaning axis: the rows within reach, and a few that are being read.
     fn lean_values(&self) -> usize {
         let rays = self.geometry.views() * self.raw_bins;
-        self.recipe.lean.map_or(0, |lean| (4 * lean.reach() + 8) * rays / self.settings.given.bin + 4 * self.recipe.rows_per_slice * rays)
+        self.recipe.lean.map_or(0, |lean| {
+            (4 * lean.reach() + 8) * rays / self.settings.given.bin + 4 * self.recipe.rows_per_slice * rays
+        })
     }
 
     /// The values that are held while one slice's rows are read and corrected.
@@ -351,6 +360,7 @@ impl Plan {
         let rows = if self.volume.is_some() { 0 } else { slices * self.slices.rows_each };
         // For a leaning axis the reader holds values and weights, both before and after the turn.
         let raw_values = rows * geometry.views() * self.raw_bins * if self.recipe.lean.is_some() { 4 } else { 1 };
-        Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values).with_reader(self.lean_values())
+        Needs::new(geometry, self.settings.solver, self.settings.regularizer, raw_values)
+            .with_reader(self.lean_values())
     }
 }

@@ -82,7 +82,9 @@ impl Job<'_> {
     ) -> Result<Vec<(Array, Record)>> {
         let (plan, slab) = (&self.plan, follower.slab);
         let (sinogram, masks) = match read {
-            Read::Raw(band) if band.own.len() > plan.recipe.rows_per_slice => self.engine.pool.install(move || plan.recipe.with_masks(&band)),
+            Read::Raw(band) if band.own.len() > plan.recipe.rows_per_slice => {
+                self.engine.pool.install(move || plan.recipe.with_masks(&band))
+            }
             Read::Raw(band) => plan.recipe.with_masks(&band),
             Read::Upright(corrected) => corrected,
         };

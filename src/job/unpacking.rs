@@ -74,7 +74,8 @@ impl Unpacking {
 
     /// For a job that reads these `rows` too, and this many `beyond` all of its rows.
     pub fn widen(&mut self, rows: Option<Range<usize>>, beyond: usize) {
-        let rows = rows.map_or(self.solved.clone(), |rows| rows.start.saturating_sub(Band::HALO)..rows.end + Band::HALO);
+        let rows =
+            rows.map_or(self.solved.clone(), |rows| rows.start.saturating_sub(Band::HALO)..rows.end + Band::HALO);
         self.solved = self.solved.start.min(rows.start).saturating_sub(beyond)..self.solved.end.max(rows.end) + beyond;
         self.reach += beyond;
     }
@@ -87,7 +88,9 @@ impl Unpacking {
     fn with_room(&self, bytes: u64) -> std::result::Result<Scratch, ScratchTrouble> {
         let (file, needed) = (Scratch::create(&self.folder)?, bytes.saturating_add(self.reserved));
         match free_space(&self.folder).filter(|&free| free < needed) {
-            Some(free) => Err(ScratchTrouble::Full { folder: self.folder.clone(), needed: Bytes(needed), free: Bytes(free) }),
+            Some(free) => {
+                Err(ScratchTrouble::Full { folder: self.folder.clone(), needed: Bytes(needed), free: Bytes(free) })
+            }
             None => Ok(file),
         }
     }

@@ -76,8 +76,10 @@ impl Views {
 
     /// With every angle negated.
     pub fn reversed(&self) -> Self {
-        let [all, used] = [&self.all, &self.angles].map(|angles| angles.iter().map(|angle| 0.0 - angle).collect::<Vec<f64>>());
-        let frames: Vec<usize> = Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| self.frames[place.1]).collect();
+        let [all, used] =
+            [&self.all, &self.angles].map(|angles| angles.iter().map(|angle| 0.0 - angle).collect::<Vec<f64>>());
+        let frames: Vec<usize> =
+            Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| self.frames[place.1]).collect();
         Self { angles: frames.iter().map(|&frame| all[frame]).collect(), frames, all, ..self.clone() }
     }
 

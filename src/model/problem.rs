@@ -43,14 +43,16 @@ impl<V: Values> Problem<V> {
     /// Some detector rows of a cone.
     pub fn rows(&self, rows: Range<usize>) -> Problem {
         let layer = self.geometry.views() * self.geometry.bins;
-        let some = [&self.data, &self.weights].map(|values| values.part(rows.start * layer..rows.end * layer).into_owned());
+        let some =
+            [&self.data, &self.weights].map(|values| values.part(rows.start * layer..rows.end * layer).into_owned());
         self.with_data(self.geometry.with_rows(rows), some)
     }
 
     /// The data and the weights of every `stride`-th run of rays.
     fn runs(&self, length: usize, stride: usize) -> impl Iterator<Item = [Cow<'_, [f32]>; 2]> {
         let (starts, all) = ((0..).step_by(length * stride), count(self.geometry.data_shape()));
-        let run = move |first: usize| [&self.data, &self.weights].map(|values| values.part(first..all.min(first + length)));
+        let run =
+            move |first: usize| [&self.data, &self.weights].map(|values| values.part(first..all.min(first + length)));
         starts.take_while(move |&first| first < all).map(run)
     }
 
@@ -66,6 +68,13 @@ impl<V: Values> Problem<V> {
     pub fn some_rays(&self) -> impl Iterator<Item = (f32, f32)> {
         let lines = self.runs(self.geometry.bins, count(self.geometry.data_shape()) >> 20 | 1);
         lines.flat_map(|[data, weights]| (0..data.len()).map(move |bin| (data[bin], weights[bin])))
+    }
+
+    /// The root mean square of the data that count.
+    pub fn typical_datum(&self) -> f64 {
+        let peak = self.peak();
+        let squares = self.some_rays().filter(|ray| ray.1 > 0.0).map(|(datum, _)| (datum / peak).powi(2));
+        f64::from(peak) * mean(squares).sqrt().max(1e-3)
     }
 
     pub fn mean_weight(&self) -> f64 {

@@ -40,7 +40,10 @@ impl Taps {
                 Some((run, _)) => run.end += 1,
                 None => taps.runs.push((bin..bin + 1, offset.round() as isize)),
             }
-            taps.weights.iter_mut().zip(lanczos::<TAPS>(offset - offset.round())).for_each(|(all, weight)| all.push(weight));
+            taps.weights
+                .iter_mut()
+                .zip(lanczos::<TAPS>(offset - offset.round()))
+                .for_each(|(all, weight)| all.push(weight));
         }
         taps
     }
@@ -65,7 +68,8 @@ impl Lean {
 
     /// The most rows from its own that an upright row needs.
     pub fn reach(self) -> usize {
-        let corners = [0.0, self.rows as f64].into_iter().flat_map(|row| [0.0, self.bins as f64].map(|bin| self.rise(row, bin)));
+        let corners =
+            [0.0, self.rows as f64].into_iter().flat_map(|row| [0.0, self.bins as f64].map(|bin| self.rise(row, bin)));
         corners.fold(0.0, |most: f64, rise| most.max(rise.abs())).round() as usize + LOBES
     }
 
@@ -83,11 +87,14 @@ impl Lean {
 
         let mut out = detector(row).clone();
         let [mut values, mut weights] = [(); 2].map(|()| vec![0.0; bins + 2 * margin]);
-        for (view, (new_values, new_weights)) in out.values.chunks_mut(bins).zip(out.weights.chunks_mut(bins)).enumerate() {
+        for (view, (new_values, new_weights)) in
+            out.values.chunks_mut(bins).zip(out.weights.chunks_mut(bins)).enumerate()
+        {
             down.apply(&mut values[margin..][..bins], |run, offset| &at(offset).values[view * bins..][run]);
             for (run, offset) in &down.runs {
                 let is_off = !(-1..=self.rows as isize).contains(&(row as isize + offset));
-                let pairs = weights[shifted(run.clone(), 0)].iter_mut().zip(&at(*offset).weights[view * bins..][run.clone()]);
+                let pairs =
+                    weights[shifted(run.clone(), 0)].iter_mut().zip(&at(*offset).weights[view * bins..][run.clone()]);
                 pairs.for_each(|(out, weight)| *out = if is_off { GUESS_WEIGHT * weight } else { *weight });
             }
             for line in [&mut values, &mut weights] {

@@ -54,8 +54,7 @@ impl Recipe {
             return (row, masks);
         }
         // The first few slices tell the size of the arrays.
-        let first: Vec<Sinogram> =
-(0..slices.min(rayon::current_num_threads())).into_par_iter().map(padded).collect();
+        let first: Vec<Sinogram> = (0..slices.min(rayon::current_num_threads())).into_par_iter().map(padded).collect();
         let (bins, length) = (first[0].bins, first[0].values.len());
         let [values, weights] = [(); 2].map(|()| vec![0.0; slices * length]);
         let mut all = Sinogram { bins, values, weights, ..Sinogram::default() };

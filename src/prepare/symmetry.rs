@@ -44,7 +44,8 @@ impl Picture {
         let pass = |from: &[f32], step: usize, length: usize| {
             let mut out = vec![0.0; from.len()];
             for distance in -reach..=reach {
-                let (weight, shift) = ((-0.5 * (distance as f64 / deviation).powi(2)).exp() as f32, distance.unsigned_abs() * step);
+                let (weight, shift) =
+                    ((-0.5 * (distance as f64 / deviation).powi(2)).exp() as f32, distance.unsigned_abs() * step);
                 for (out, from) in out.chunks_mut(length).zip(from.chunks(length)).filter(|_| shift < length) {
                     let (out, from) = if distance < 0 { (&mut out[shift..], from) } else { (out, &from[shift..]) };
                     out.iter_mut().zip(from).for_each(|(out, value)| *out += weight * value);
@@ -53,7 +54,8 @@ impl Picture {
             out
         };
         let blur = |of: fn(f32) -> f32| {
-            let values: Vec<f32> = self.values.iter().map(|&value| if value.is_finite() { of(value) } else { 0.0 }).collect();
+            let values: Vec<f32> =
+                self.values.iter().map(|&value| if value.is_finite() { of(value) } else { 0.0 }).collect();
             pass(&pass(&values, 1, bins), bins, values.len())
         };
         let (sums, weights) = (blur(|value| value), blur(|_| 1.0));
@@ -71,14 +73,16 @@ impl Picture {
             b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
         };
         let corner = (row as usize - 1) * self.bins + bin as usize - 1;
-        let line = |k: usize| cubic(std::array::from_fn(|j| self.values[corner + k * self.bins + j].into()), bin.fract());
+        let line =
+            |k: usize| cubic(std::array::from_fn(|j| self.values[corner + k * self.bins + j].into()), bin.fract());
         Some(cubic(std::array::from_fn(line), row.fract())).filter(|value| value.is_finite())
     }
 
     /// The value at a place, and its slopes towards higher rows and bins.
     fn near(&self, place @ [row, bin]: [f64; 2]) -> Option<[f64; 3]> {
         let (value, at) = (self.at(place)?, row.round() as usize * self.bins + bin.round() as usize);
-        let [down, across] = [self.bins, 1].map(|step| 0.5 * f64::from(self.values[at + step] - self.values[at - step]));
+        let [down, across] =
+            [self.bins, 1].map(|step| 0.5 * f64::from(self.values[at + step] - self.values[at - step]));
         Some([value, down, across])
     }
 }
@@ -107,7 +111,8 @@ fn pairs([first, second]: &[Picture; 2], pivot: f64, [bin, angle]: [f64; 2], str
         let tile = row * TILES / rows * TILES + offset.unsigned_abs() * TILES / (reach as usize + 1);
         Some(Pair { tile, value: a[0], difference: a[0] - b[0], slopes: [a[1] - b[1], a[2] - b[2], 1.0, x, y, x * y] })
     };
-    let offsets = move || (-reach / stride as isize..=reach / stride as isize).map(move |offset| offset * stride as isize);
+    let offsets =
+        move || (-reach / stride as isize..=reach / stride as isize).map(move |offset| offset * stride as isize);
     (0..rows).step_by(stride).flat_map(|row| offsets().map(move |offset| (row, offset))).filter_map(pair).collect()
 }
 
@@ -135,10 +140,17 @@ impl Equations {
 
 /// From a `rough` bin on the `pivot`'s row, which is off by up to `doubt`. The pictures are compared after a blur of
 /// `finest`. `angle` is kept if it is given. `None` if they do not settle an axis.
-pub(crate) fn find_axis(pictures: [&Picture; 2], pivot: f64, [rough, doubt]: [f64; 2], finest: f64, angle: Option<f64>) -> Option<Axis> {
+pub(crate) fn find_axis(
+    pictures: [&Picture; 2],
+    pivot: f64,
+    [rough, doubt]: [f64; 2],
+    finest: f64,
+    angle: Option<f64>,
+) -> Option<Axis> {
     let mut axis = Axis { bin: rough, angle: angle.unwrap_or(0.0), errors: [f64::NAN; 2], mismatch: 1.0 };
     let widest = doubt.min(pictures[0].rows() as f64 / 8.0);
-    let blurs: Vec<f64> = std::iter::successors(Some(finest), |blur| Some(2.0 * blur).filter(|&blur| blur < 1.5 * widest)).collect();
+    let blurs: Vec<f64> =
+        std::iter::successors(Some(finest), |blur| Some(2.0 * blur).filter(|&blur| blur < 1.5 * widest)).collect();
     for blur in blurs.into_iter().rev() {
         let (blurred, mut background) = (pictures.map(|picture| picture.blurred(blur)), [0.0; UNKNOWNS]);
         for _ in 0..ITERATIONS {
@@ -147,7 +159,9 @@ pub(crate) fn find_axis(pictures: [&Picture; 2], pivot: f64, [rough, doubt]: [f6
             // Air agrees about any axis, so what is usual is judged among the larger misfits.
             let usual = f64::from(quantile(pairs.iter().map(|pair| misfit(pair).abs() as f32), 0.98)).max(1e-30);
             let (mut tiles, mut all) = ([Equations::default(); TILES * TILES], Equations::default());
-            pairs.iter().for_each(|pair| tiles[pair.tile].add(&Equations::of(pair), 1.0 / (1.0 + (misfit(pair) / usual).powi(2))));
+            pairs.iter().for_each(|pair| {
+                tiles[pair.tile].add(&Equations::of(pair), 1.0 / (1.0 + (misfit(pair) / usual).powi(2)))
+            });
             tiles.iter().for_each(|tile| all.add(tile, 1.0));
             let step = Some(all.step(angle.is_some())).filter(|step| step.iter().all(|part| part.is_finite()))?;
             let without = tiles.map(|tile| {
@@ -161,7 +175,9 @@ pub(crate) fn find_axis(pictures: [&Picture; 2], pivot: f64, [rough, doubt]: [f6
                 bin: axis.bin + step[0],
                 angle: axis.angle + step[1],
                 // What the last step moved is not settled either.
-                errors: [0, 1].map(|k| without.iter().map(|other| (other[k] - step[k]).powi(2)).sum::<f64>().sqrt().hypot(step[k])),
+                errors: [0, 1].map(|k| {
+                    without.iter().map(|other| (other[k] - step[k]).powi(2)).sum::<f64>().sqrt().hypot(step[k])
+                }),
                 mismatch: 0.5 * left / pairs.iter().map(|pair| (pair.value - level).powi(2)).sum::<f64>(),
             };
             background[2..].copy_from_slice(&step[2..]);

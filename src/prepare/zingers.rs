@@ -132,10 +132,10 @@ impl Search<'_> {
         let change = |at: usize| line[at] - (one[at] + other[at]) / 2.0;
         let deviation = |intensity: f32| self.noise.variance(intensity, self.beam[bin]).sqrt();
         // Halfway up, which allows for the long tail of a few photons.
-        let is_clear = |bump: &Bump| {
-            let noise = deviation(line[bin] - bump.height / 2.0);
-            bump.height > (FAINTEST * line[bin]).max(noise * if spotty { LIKELY } else { SURE })
+        let least_height = |height: f32| {
+            (FAINTEST * line[bin]).max(deviation(line[bin] - height / 2.0) * if spotty { LIKELY } else { SURE })
         };
+        let is_clear = |bump: &Bump| bump.height > least_height(bump.height);
         let is_steep = |bump: &Bump| bump.height > 4.0 * (bump.roughness - 2.5 * deviation(line[bin] - bump.height));
         let too_bright = line[bin] > 1.3 * self.air + LIKELY * deviation(self.air);
         // Something real shows in both adjacent views. One is reason enough to keep it, unless spots are likely.
@@ -158,7 +158,12 @@ impl Search<'_> {
                 && gained > if spotty { 1.5 } else { 3.0 } * either(sides.map(|side| side.1))
         };
         // Views far apart differ everywhere. But a pore is a peak in each, also after a like row is taken away.
+        let tallest = (line[bin] - one[bin]).min(line[bin] - other[bin]) / 0.3;
         let lone_peak = |row: &dyn Fn(usize) -> f32| {
+            // Most peaks are pores, which the adjacent views share.
+            if tallest <= least_height(tallest) {
+                return None;
+            }
             let rest = |view: usize, at: usize| values[view * bins + at] - row(view * bins + at);
             let bump =
                 Bump::at(|at| rest(view, at), bin, bins).filter(|b| is_clear(b) && (too_bright || is_steep(b)))?;
@@ -167,8 +172,7 @@ impl Search<'_> {
                 let sides = |at: usize| rest(view, at.saturating_sub(width)) + rest(view, (at + width).min(bins - 1));
                 near.clone().map(|at| rest(view, at) - sides(at) / 2.0).fold(0.0, f32::max)
             });
-            let is_changed = ![one, other].iter().any(|beside| line[bin] - beside[bin] < 0.3 * bump.height);
-            (is_changed && bump.height > 3.0 * either(rivals)).then_some(bump)
+            ((tallest.is_nan() || bump.height <= tallest) && bump.height > 3.0 * either(rivals)).then_some(bump)
         };
         let own = Bump::at(|at| line[at], bin, bins);
         let is_own = |bump: &Bump| own.as_ref().is_some_and(|own| (0.6..1.7).contains(&(own.height / bump.height)));

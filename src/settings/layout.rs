@@ -58,8 +58,13 @@ impl Layout {
             ..Geometry::parallel(grid[1], grid[2], bins, angles)
         };
         if let Some((axis, detector)) = distances {
-            let mut beam =
-                Beam { source_to_axis: axis / voxel, source_to_detector: detector / voxel, center_row: 0.0, lift: 0.0, thickness: 1.0 };
+            let mut beam = Beam {
+                source_to_axis: axis / voxel,
+                source_to_detector: detector / voxel,
+                center_row: 0.0,
+                lift: 0.0,
+                thickness: 1.0,
+            };
             if options.geometry == BeamShape::Cone {
                 geometry.slice_axis = SliceAxis::Volume;
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));

@@ -6,16 +6,16 @@ use super::driver::{Driver, Limits};
 use super::primal_dual::PrimalDual;
 use super::projection_free::{self, ProjectionFree};
 use super::stepper::Stepper;
+use super::unmeasured::{self, NARROW, RELAXED};
 use crate::backend::Kernels;
 use crate::base::error::Result;
+use crate::model::penalty::Penalty;
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::Meter;
 
 /// A coarse grid cannot get closer to the fine minimiser than its voxels allow, which takes about this long.
 const PER_LEVEL: usize = 10;
-/// On a cone's grids that are a quarter as wide or less, the penalty gets this many iterations to settle what no ray measures.
-const UNMEASURED: usize = 30;
 /// A step on the model without projections does as much as this many primal–dual iterations.
 const WORTH: usize = 5;
 
@@ -68,10 +68,11 @@ impl Auto {
         levels: Range<usize>,
         meter: &Meter,
     ) -> Result<bool> {
-        let Some(coarse) = problem.geometry.coarsen_for_start().filter(|_| !levels.is_empty()) else { return Ok(true) };
-        let (mut image, coarse) = (backend.zeros(coarse.grid)?, V::coarsened(problem, backend, coarse)?);
+        let coarse = if levels.is_empty() { None } else { next_level(backend, problem, levels.start - 1)? };
+        let Some(mut coarse) = coarse else { return Ok(true) };
+        let mut image = backend.zeros(coarse.geometry.grid)?;
         backend.restrict(start, &mut image);
-        let is_stable = self.solve_level(backend, &coarse, &mut image, levels, meter)?;
+        let is_stable = self.solve_level(backend, &mut coarse, &mut image, levels, meter)?;
         backend.prolong(&image, start);
         problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));
         Ok(is_stable)
@@ -81,7 +82,7 @@ impl Auto {
     pub fn solve_level<B: Kernels>(
         self,
         backend: &B,
-        problem: &Problem<impl Kept<B>>,
+        problem: &mut Problem<impl Kept<B>>,
         image: &mut B::Buffer,
         levels: Range<usize>,
         meter: &Meter,
@@ -89,14 +90,36 @@ impl Auto {
         if !self.improve_start(backend, problem, image, levels.start + 1..levels.end, meter)? {
             return Ok(false);
         }
-        let (geometry, plain) = (&problem.geometry, if self == Self::ProjectionFree { self.safer() } else { self });
+        let (grid, own) = (problem.geometry.grid, problem.penalty);
+        let is_narrow = problem.geometry.halved_axes() == 3 && levels.start >= NARROW;
         // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
-        let is_narrow = geometry.halved_axes() == 3 && (levels.start > 1 || levels.len() == 1);
-        let (method, iterations) = if is_narrow { (plain, UNMEASURED) } else { (self, PER_LEVEL) };
-        let mut solver = method.stepper(backend, problem, std::mem::replace(image, backend.zeros([1; 3])?), meter)?;
-        let ending = Driver::new(backend, meter, &mut ()).run(&mut *solver, geometry.grid, method.limits(iterations))?;
-        *image = backend.zeros(geometry.grid)?;
-        backend.copy(solver.image(), image);
-        Ok(ending.is_some())
+        let method = if is_narrow && self == Self::ProjectionFree { self.safer() } else { self };
+        let limits = method.limits(if is_narrow { unmeasured::ITERATIONS } else { PER_LEVEL });
+        for factor in RELAXED.into_iter().filter(|_| is_narrow && levels.len() == 1).chain([1.0]) {
+            problem.penalty = own.map(|penalty| Penalty { rho: factor * penalty.rho, ..penalty });
+            let mut solver =
+                method.stepper(backend, problem, std::mem::replace(image, backend.zeros([1; 3])?), meter)?;
+            let ending = Driver::new(backend, meter, &mut ()).run(&mut *solver, grid, limits)?;
+            *image = backend.zeros(grid)?;
+            backend.copy(solver.image(), image);
+            if ending.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
+}
+
+/// The problem on the grid after that of this `level`, if there is one.
+pub(super) fn next_level<B: Kernels, V: Kept<B>>(
+    backend: &B,
+    problem: &Problem<V>,
+    level: usize,
+) -> Result<Option<Problem<V>>> {
+    let Some(geometry) = problem.geometry.coarsen_for_start() else { return Ok(None) };
+    let mut coarse = V::coarsened(problem, backend, geometry)?;
+    if coarse.geometry.halved_axes() == 3 && level + 1 >= NARROW {
+        coarse.penalty = unmeasured::penalty(problem, level);
+    }
+    Ok(Some(coarse))
 }

@@ -198,8 +198,10 @@ fn judged(geometry: &Geometry, scope: &Scope, fine: &Geometry) -> impl Iterator<
         0.95 * fine.distance_from_axis(reach).min(scope.kept[2] as f64 / 2.0) * columns as f64 / fine.grid[2] as f64;
     // Not every view sees the ends of a cone's volume.
     let usual = [0.0, 0.35 * scope.kept[0] as f64];
-    let given = |some: &Range<usize>| [some.start as f64 + middle(some.len()) - middle(fine.grid[0]), some.len() as f64 / 2.0];
-    let [level, height] = scope.slices.as_ref().map_or(usual, given).map(|length| length * slices as f64 / fine.grid[0] as f64);
+    let given =
+        |some: &Range<usize>| [some.start as f64 + middle(some.len()) - middle(fine.grid[0]), some.len() as f64 / 2.0];
+    let [level, height] =
+        scope.slices.as_ref().map_or(usual, given).map(|length| length * slices as f64 / fine.grid[0] as f64);
     let height = if height > 0.0 { height + 0.5 } else { -1.0 };
     (0..slices * rows * columns).filter(move |voxel| {
         let (y, x) = ((voxel / columns % rows) as f64 - middle(rows), (voxel % columns) as f64 - middle(columns));
@@ -227,7 +229,9 @@ impl Comparison {
         image: &[f32],
     ) -> Result<Self> {
         let mut scrambled = residual.clone();
-        for (line, view) in scrambled.data.chunks_mut(residual.geometry.bins).zip((0..residual.geometry.views()).cycle()) {
+        for (line, view) in
+            scrambled.data.chunks_mut(residual.geometry.bins).zip((0..residual.geometry.views()).cycle())
+        {
             line.iter_mut().filter(|_| view % 2 == 1).for_each(|value| *value = -*value);
         }
         let fbp = |data| backend.release(filtered_back_projection(backend, data, Filter::Ramp, &Meter::new(fine))?);
@@ -294,7 +298,8 @@ pub(super) fn mask(residual: &mut [f32], weights: &[f32], bins: usize, scope: &S
 pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
     let (geometry, mut residual) = (&problem.geometry, residual(backend, problem, image)?);
     mask(&mut residual, &problem.weights, geometry.bins, scope);
-    let comparisons = compare(backend, (geometry, problem.bounds), scope, Problem::new(geometry.clone(), residual.clone()), image)?;
+    let comparisons =
+        compare(backend, (geometry, problem.bounds), scope, Problem::new(geometry.clone(), residual.clone()), image)?;
     Ok(verdict(problem, &residual, scope, &comparisons))
 }
 

@@ -87,7 +87,12 @@ impl RowFilter {
     /// The geometry of the filtered data.
     pub fn widened(&self, geometry: &Geometry) -> Geometry {
         let ([before, after], fourier) = (self.added, geometry.fourier && geometry.beam.is_none());
-        Geometry { bins: before + geometry.bins + after, center: geometry.center + before as f64, fourier, ..geometry.clone() }
+        Geometry {
+            bins: before + geometry.bins + after,
+            center: geometry.center + before as f64,
+            fourier,
+            ..geometry.clone()
+        }
     }
 
     fn weighted(&self, geometry: &Geometry, data: &[f32]) -> Vec<f32> {
@@ -100,12 +105,15 @@ impl RowFilter {
                 let height = if geometry.is_fan() { 0.0 } else { (row as f64 - beam.center_row) * beam.thickness };
                 1.0 / (squared_secant(beam, bin) + (height * geometry.pitch / beam.source_to_detector).powi(2)).sqrt()
             };
-            let (slants, weights) = ((0..bins).map(slant).collect::<Vec<f64>>(), self.weights.chunks(self.weights.len() / views));
+            let (slants, weights) =
+                ((0..bins).map(slant).collect::<Vec<f64>>(), self.weights.chunks(self.weights.len() / views));
             for ((out, view), weights) in out.chunks_mut(longer).zip(data.chunks(bins)).zip(weights) {
                 let rays = out[self.added[0]..].iter_mut().zip(view);
                 match *weights {
                     [weight] if geometry.beam.is_none() => rays.for_each(|(out, value)| *out = value * weight as f32),
-                    _ => rays.zip(weights.iter().zip(&slants)).for_each(|((out, value), (a, b))| *out = value * (a * b) as f32),
+                    _ => rays
+                        .zip(weights.iter().zip(&slants))
+                        .for_each(|((out, value), (a, b))| *out = value * (a * b) as f32),
                 }
             }
         }

@@ -54,7 +54,9 @@ fn shrunk(geometry: &Geometry, stride: usize, factor: usize) -> Geometry {
 
 /// The voxels of each smooth region of the object, and the object as ones among zeros.
 fn regions(image: &[f32], width: usize) -> (Vec<Vec<usize>>, Vec<f32>) {
-    let in_field = |at: usize| ((at / width) as f64 - middle(width)).hypot((at % width) as f64 - middle(width)) < middle(width) - 1.0;
+    let in_field = |at: usize| {
+        ((at / width) as f64 - middle(width)).hypot((at % width) as f64 - middle(width)) < middle(width) - 1.0
+    };
     let field = || (0..image.len()).filter(|&at| in_field(at));
     let average = mean(field().map(|at| image[at].max(0.0))) as f32;
     let level = median(field().map(|at| image[at]).filter(|&value| value > 0.5 * average));
@@ -65,14 +67,17 @@ fn regions(image: &[f32], width: usize) -> (Vec<Vec<usize>>, Vec<f32>) {
     let is_clear = |at: usize| {
         let around = (-BLURRED..=BLURRED).flat_map(|down| (-BLURRED..=BLURRED).map(move |across| (down, across)));
         let mut around = around.filter(|(down, across)| down.abs() + across.abs() <= BLURRED);
-        around.all(|(down, across)| is_smooth.get(at.wrapping_add_signed(down * width as isize + across)) == Some(&true))
+        around
+            .all(|(down, across)| is_smooth.get(at.wrapping_add_signed(down * width as isize + across)) == Some(&true))
     };
     let (mut open, mut regions) = ((0..image.len()).map(is_clear).collect::<Vec<bool>>(), Vec::new());
     while let Some(seed) = open.iter().position(|&open| open) {
         let (mut region, mut done) = (vec![seed], 0);
         open[seed] = false;
         while let Some(&at) = region.get(done) {
-            region.extend([at - 1, at + 1, at - width, at + width].into_iter().filter(|&next| std::mem::take(&mut open[next])));
+            region.extend(
+                [at - 1, at + 1, at - width, at + width].into_iter().filter(|&next| std::mem::take(&mut open[next])),
+            );
             done += 1;
         }
         regions.push(region);
@@ -87,7 +92,8 @@ pub(crate) fn find_hardening(geometry: &Geometry, slices: &[&[f32]]) -> Result<O
     let small = shrunk(geometry, stride, factor);
     let (width, mut projector) = (small.grid[2], cpu.projector(&small)?);
     let fbp = |data: Vec<f32>| {
-        filtered_back_projection(&cpu, &Problem::new(small.clone(), data), Filter::Hann, &Meter::new(&small)).map(|image| image.values)
+        filtered_back_projection(&cpu, &Problem::new(small.clone(), data), Filter::Hann, &Meter::new(&small))
+            .map(|image| image.values)
     };
     // For each tile, the cup's product with f, with g and with itself.
     let (mut tiles, mut depths, mut values) = ([[0.0; 3]; TILES * TILES], Vec::new(), Vec::new());

@@ -23,3 +23,4 @@ pub(crate) mod solve;
 mod step_sizes;
 pub(crate) mod stepper;
 pub(crate) mod tuning;
+mod unmeasured;

@@ -5,10 +5,11 @@
 
 use std::ops::Range;
 
-use super::auto::Auto;
+use super::auto::{Auto, next_level};
 use super::check::{Flaw, Scope, compare, mask, verdict};
 use super::driver::{Driver, Watcher};
 use super::solve::{MOST_ATTEMPTS, Method, Solution};
+use super::unmeasured::NARROW;
 use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Projection, Transfers, Vectors};
@@ -19,7 +20,7 @@ use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 
-/// The slices outside are solved on the finest grid that is at most this wide, and at most a quarter as wide as theirs.
+/// The slices outside are solved on the first narrow grid that is at most this wide.
 const OUTSIDE: usize = 256;
 /// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
 const CHECKED: [usize; 2] = [1 << 20, 64];
@@ -44,17 +45,23 @@ fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> 
 
 /// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. Returns an image
 /// of the rest to start from.
-pub(crate) fn drop_outside(paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>, method: Method) -> Result<Buffer> {
+pub(crate) fn drop_outside(
+    paged: &Paged,
+    problem: &mut Problem<Buffer>,
+    solved: Range<usize>,
+    method: Method,
+) -> Result<Buffer> {
     let (mut grids, meter) = (vec![problem.geometry.clone()], &Meter::new(&problem.geometry));
     let mut coarse = problem.clone();
-    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| grids.len() <= 2 || coarse.geometry.grid[2] > OUTSIDE) {
-        grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.clone() });
-        coarse = Buffer::coarsened(&coarse, paged, next)?;
+    while grids.len() <= NARROW || coarse.geometry.grid[2] > OUTSIDE {
+        let Some(next) = next_level(paged, &coarse, grids.len() - 1)? else { break };
+        grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.geometry.clone() });
+        coarse = next;
     }
     let depth = grids.len() - 1;
     let (mut image, _) = persist(Auto::PrimalDual(1.0), |auto| {
         let mut image = feasible(paged, &coarse, None)?;
-        Ok(auto.solve_level(paged, &coarse, &mut image, depth..method.levels, meter)?.then_some(image))
+        Ok(auto.solve_level(paged, &mut coarse.clone(), &mut image, depth..method.levels, meter)?.then_some(image))
     })?;
     drop(coarse);
 
@@ -114,7 +121,12 @@ pub(crate) fn solve_paged(
 }
 
 /// As [`check`](super::check::check), by some of the rows, and on grids that are small.
-pub(crate) fn check_paged(paged: &Paged, problem: &Problem<Buffer>, image: &Buffer, scope: &Scope) -> Result<Option<Flaw>> {
+pub(crate) fn check_paged(
+    paged: &Paged,
+    problem: &Problem<Buffer>,
+    image: &Buffer,
+    scope: &Scope,
+) -> Result<Option<Flaw>> {
     let (fine, layer) = (&problem.geometry, problem.data.layer());
     let mut residual = paged.zeros(fine.data_shape())?;
     Operator::new(paged, fine, &Meter::new(fine))?.forward(image, &mut residual);
@@ -132,7 +144,8 @@ pub(crate) fn check_paged(paged: &Paged, problem: &Problem<Buffer>, image: &Buff
         residual.write(row * layer, &values);
     }
     let (mut coarse, mut image) = (problem.with_data(fine.clone(), [residual, problem.weights.clone()]), image.clone());
-    let is_large = |each: &Geometry| count(each.grid).max(count(each.data_shape())) > CHECKED[0] && each.grid[2] >= 2 * CHECKED[1];
+    let is_large =
+        |each: &Geometry| count(each.grid).max(count(each.data_shape())) > CHECKED[0] && each.grid[2] >= 2 * CHECKED[1];
     while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| is_large(&coarse.geometry)) {
         let mut smaller = paged.zeros(next.grid)?;
         paged.restrict(&image, &mut smaller);

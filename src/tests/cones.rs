@@ -33,7 +33,8 @@ fn back_filtered<B: Kernels>(backend: &B, geometry: &Geometry, data: &[f32]) -> 
 }
 
 fn fdk_by_formula(geometry: &Geometry, data: &[f32]) -> Vec<f64> {
-    let (beam, [slices, rows, columns], [height, views, bins]) = (geometry.beam.unwrap(), geometry.grid, geometry.data_shape());
+    let (beam, [slices, rows, columns], [height, views, bins]) =
+        (geometry.beam.unwrap(), geometry.grid, geometry.data_shape());
     let voxel = |at: usize| {
         let (x, y) = ((at % columns) as f64 - middle(columns), middle(rows) - (at / columns % rows) as f64);
         let z = (at / columns / rows) as f64 - middle(slices) + beam.lift;
@@ -45,7 +46,8 @@ fn fdk_by_formula(geometry: &Geometry, data: &[f32]) -> Vec<f64> {
             let v = (beam.center_row + gain * z).clamp(0.0, height as f64 - 1.0);
             for (row, bin) in (0..height).flat_map(|row| (0..bins).map(move |bin| (row, bin))) {
                 let share = (1.0 - (u - bin as f64).abs()).max(0.0) * (1.0 - (v - row as f64).abs()).max(0.0);
-                sum += share * f64::from(data[(row * views + view) * bins + bin]) * (beam.source_to_axis / depth).powi(2);
+                sum +=
+                    share * f64::from(data[(row * views + view) * bins + bin]) * (beam.source_to_axis / depth).powi(2);
             }
         }
         sum
@@ -75,7 +77,8 @@ fn projections_in_pieces_match_whole_ones() {
         let random = &mut Rng::with_seed(seed);
         let mut geometry = random_divergent(random, 2..40, true);
         geometry.angles = (0..random.usize(1..30)).map(|_| TAU * random.f64()).collect();
-        let (image, data) = (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
+        let (image, data) =
+            (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
         assert_close(&forward(&paged, &geometry, &image), &forward(&cpu, &geometry, &image), 1e-5, seed);
         assert_close(&back(&paged, &geometry, &data), &back(&cpu, &geometry, &data), 1e-5, seed);
         assert_close(&back_filtered(&paged, &geometry, &data), &back_filtered(&cpu, &geometry, &data), 1e-5, seed);
@@ -85,20 +88,32 @@ fn projections_in_pieces_match_whole_ones() {
 /// A noisy scan of a porous rod.
 fn rod(slices: usize, width: usize, views: usize, kind: Regularizer) -> (Problem, Vec<f32>) {
     let angles: Vec<f64> = (0..views).map(|view| TAU * view as f64 / views as f64).collect();
-    let flat = Geometry { grid: [slices, width, width], detector_rows: slices, ..Geometry::parallel(width, width, width, angles) };
+    let flat = Geometry {
+        grid: [slices, width, width],
+        detector_rows: slices,
+        ..Geometry::parallel(width, width, width, angles)
+    };
     let (geometry, random) = (with_source(flat, 3.0, 2.0), &mut Rng::with_seed(0));
     let value = |at: usize| {
-        let (x, y, z) = ((at % width) as f64 - middle(width), (at / width % width) as f64 - middle(width), (at / width / width) as f64);
+        let (x, y, z) = (
+            (at % width) as f64 - middle(width),
+            (at / width % width) as f64 - middle(width),
+            (at / width / width) as f64,
+        );
         f32::from(x.hypot(y) < 0.42 * width as f64 && (0.4 * x).sin() * (0.3 * y).sin() * (0.35 * z).sin() < 0.4)
     };
     let truth: Vec<f32> = (0..count(geometry.grid)).map(value).collect();
-    let data = forward(&Cpu::serial(), &geometry, &truth).iter().map(|value| (value + 2.0 * random.f64() - 1.0) as f32).collect();
+    let data = forward(&Cpu::serial(), &geometry, &truth)
+        .iter()
+        .map(|value| (value + 2.0 * random.f64() - 1.0) as f32)
+        .collect();
     let penalty = Some(Penalty { kind, lambda: 6.0, rho: 0.03 });
     (Problem { penalty, bounds: Some([0.0, 1e30]), ..Problem::new(geometry, data) }, truth)
 }
 
 fn stored(paged: &Paged, problem: &Problem) -> Problem<Buffer> {
-    let arrays = [&problem.data, &problem.weights].map(|values| paged.upload(problem.geometry.data_shape(), values).unwrap());
+    let arrays =
+        [&problem.data, &problem.weights].map(|values| paged.upload(problem.geometry.data_shape(), values).unwrap());
     problem.with_data(problem.geometry.clone(), arrays)
 }
 
@@ -124,7 +139,8 @@ fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
             let whole = solve(&Cpu::serial(), &problem, method, None, &mut ()).unwrap();
             let pieces = solve_paged(&paged, &stored(&paged, &problem), method, None, &mut ()).unwrap();
             assert_close(&fetch(&paged, &pieces.image), &widen(&whole.image), 1e-3, (kind, method.auto));
-            let [found, expected] = [&pieces.history, &whole.history].map(|history| Vec::from_iter(history.iter().map(|each| each.objective)));
+            let [found, expected] = [&pieces.history, &whole.history]
+                .map(|history| Vec::from_iter(history.iter().map(|each| each.objective)));
             assert_close(&found, &expected, 1e-3, (kind, method.auto));
         }
     }
@@ -134,11 +150,13 @@ fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
 fn other_kernels<B: Kernels>(backend: &B) -> Vec<Vec<f64>> {
     let (problem, random) = (rod(29, 9, 3, Regularizer::Learned).0, &mut Rng::with_seed(1));
     let mut array = |low, high| backend.upload([29, 9, 9], &uniform(random, [29, 9, 9], low, high)).unwrap();
-    let (y, d, mut pulls, bounds) = (array(0.0, 1.0), array(-1.0, 1.0), array(0.0, 1.0), Bounds::PerVoxel([array(-0.2, 0.0), array(1.0, 1.2)]));
+    let (y, d, mut pulls, bounds) =
+        (array(0.0, 1.0), array(-1.0, 1.0), array(0.0, 1.0), Bounds::PerVoxel([array(-0.2, 0.0), array(1.0, 1.2)]));
     let mut prior = priors::build(backend, &problem, Purpose::HessianProduct).unwrap().unwrap();
     prior.add_gradient(&y, &mut pulls);
     prior.add_hessian_product(&y, &d, &mut pulls);
-    let (mut arc, mut room) = (ArcPoint::new(backend, [29, 9, 9]).unwrap(), [(); 2].map(|()| backend.zeros([29, 5, 5]).unwrap()));
+    let (mut arc, mut room) =
+        (ArcPoint::new(backend, [29, 9, 9]).unwrap(), [(); 2].map(|()| backend.zeros([29, 5, 5]).unwrap()));
     Vectors::arc(backend, &y, 0.7, &d, &bounds, &mut arc);
     Transfers::coarse_step_bounds(backend, &y, &bounds, &mut room);
     let (mut sums, mut totals) = ([prior.line(&y, 0.3, &d); 2], [[0.0; 3]; 2]);
@@ -157,7 +175,8 @@ fn the_other_kernels_match_in_pieces_too() {
 
 #[test]
 fn a_slab_with_a_coarse_outside_matches_the_whole_volume() {
-    let ((problem, truth), layer, method) = (rod(96, 48, 96, Regularizer::Learned), 48 * 48, method(Auto::ProjectionFree, 4));
+    let ((problem, truth), layer, method) =
+        (rod(96, 48, 96, Regularizer::Learned), 48 * 48, method(Auto::ProjectionFree, 4));
     let whole = widen(&solve(&Cpu::threaded(), &problem, method, None, &mut ()).unwrap().image);
     let paged = Paged::new(Room { held: 1 << 26, largest: usize::MAX, pieces: 1 << 24 }, std::env::temp_dir());
     let (solved, kept) = (66..82, 70 * layer..78 * layer);

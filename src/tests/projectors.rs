@@ -59,8 +59,13 @@ fn match_astra<B: Kernels>(backend: &B) {
     }
     // ASTRA's fan model is the length of the ray in each pixel, which differs a little from Joseph's.
     let (geometry, image) = astra_case(61, 70, 90, 3.5);
-    let beam =
-        crate::model::geometry::Beam { source_to_axis: 100.0, source_to_detector: 160.0, center_row: 0.0, lift: 0.0, thickness: 1.0 };
+    let beam = crate::model::geometry::Beam {
+        source_to_axis: 100.0,
+        source_to_detector: 160.0,
+        center_row: 0.0,
+        lift: 0.0,
+        thickness: 1.0,
+    };
     let fan = Geometry { beam: Some(beam), pitch: 1.5, ..geometry };
     assert_close(&forward(backend, &fan, &image), &astra_answer("fan"), 0.02, "fan");
 }

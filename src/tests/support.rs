@@ -88,7 +88,13 @@ pub fn random_geometry(random: &mut Rng, sizes: std::ops::Range<usize>) -> Geome
 pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geometry {
     let source_to_axis = distance * (geometry.grid[1].max(geometry.grid[2]) + 2) as f64;
     let center_row = (geometry.detector_rows - 1) as f64 / 2.0;
-    let beam = Beam { source_to_axis, source_to_detector: magnification * source_to_axis, center_row, lift: 0.0, thickness: 1.0 };
+    let beam = Beam {
+        source_to_axis,
+        source_to_detector: magnification * source_to_axis,
+        center_row,
+        lift: 0.0,
+        thickness: 1.0,
+    };
     let tall = geometry.grid[0].max(geometry.detector_rows) > 1;
     let slice_axis = if tall { SliceAxis::Volume } else { geometry.slice_axis };
     Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, slice_axis, ..geometry }

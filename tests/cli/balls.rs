@@ -22,7 +22,15 @@ pub struct Scanner {
 
 impl Scanner {
     pub fn cone(views: usize, rows: usize, bins: usize) -> Self {
-        Self { views, rows, bins, turn: 360.0, tilt: 0.0, center: (bins - 1) as f64 / 2.0, source: Some(3.0 * bins as f64) }
+        Self {
+            views,
+            rows,
+            bins,
+            turn: 360.0,
+            tilt: 0.0,
+            center: (bins - 1) as f64 / 2.0,
+            source: Some(3.0 * bins as f64),
+        }
     }
 
     pub fn flags(self) -> String {
@@ -54,11 +62,15 @@ impl Balls {
         let ray = |at: usize| {
             let (sin, cos) = (turn * (at / bins / rows) as f64 / views as f64).to_radians().sin_cos();
             let (across, up) = ((at % bins) as f64 - center, (at / bins % rows) as f64 - (rows - 1) as f64 / 2.0);
-            let (u, v) = (across * tilt.to_radians().cos() - up * tilt.to_radians().sin(), across * tilt.to_radians().sin() + up * tilt.to_radians().cos());
+            let (u, v) = (
+                across * tilt.to_radians().cos() - up * tilt.to_radians().sin(),
+                across * tilt.to_radians().sin() + up * tilt.to_radians().cos(),
+            );
             let chord = |&[x, y, z, radius, value]: &[f64; 5]| {
                 let (p, q) = (x * cos + y * sin, y * cos - x * sin);
                 let apart = source.map_or((u - p).powi(2) + (v - z).powi(2), |far| {
-                    p * p + (q + far).powi(2) + z * z - (u * p + far * (q + far) + v * z).powi(2) / (u * u + v * v + far * far)
+                    p * p + (q + far).powi(2) + z * z
+                        - (u * p + far * (q + far) + v * z).powi(2) / (u * u + v * v + far * far)
                 });
                 2.0 * value * (radius * radius - apart).max(0.0).sqrt()
             };
@@ -72,7 +84,8 @@ impl Balls {
         let place = |index: usize, length: usize| index as f64 - (length - 1) as f64 / 2.0;
         let voxel = |at: usize| {
             let here = [place(at % size, size), -place(at / size % size, size), place(at / size / size, slices)];
-            let depth = |ball: &[f64; 5]| ball[3] - (0..3).map(|axis| (here[axis] - ball[axis]).powi(2)).sum::<f64>().sqrt();
+            let depth =
+                |ball: &[f64; 5]| ball[3] - (0..3).map(|axis| (here[axis] - ball[axis]).powi(2)).sum::<f64>().sqrt();
             self.0.iter().map(|ball| ball[4] * (depth(ball) + 0.5).clamp(0.0, 1.0)).sum::<f64>() as f32
         };
         Array::new(&[slices, size, size], (0..slices * size * size).map(voxel).collect()).unwrap()

@@ -11,13 +11,20 @@ fn the_lean_and_the_centre_are_found_for_any_beam() {
     let (sandbox, cone) = (Sandbox::new(), Scanner { center: 36.8, ..Scanner::cone(90, 64, 72) });
     let parallel = Scanner { source: None, ..cone };
     let scanners = [cone, Scanner { views: 200, ..cone }, parallel, Scanner { turn: 180.0, ..parallel }];
-    for (seed, (scanner, tilt)) in (20..).zip(scanners.into_iter().flat_map(|scanner| [1.0, -0.3, 0.0].map(|tilt| (scanner, tilt)))) {
-        let scan = scanner.write(&sandbox, Balls::scattered(seed, 64, 72).scan(Scanner { tilt, ..scanner }).values().to_vec());
+    for (seed, (scanner, tilt)) in
+        (20..).zip(scanners.into_iter().flat_map(|scanner| [1.0, -0.3, 0.0].map(|tilt| (scanner, tilt))))
+    {
+        let scan =
+            scanner.write(&sandbox, Balls::scattered(seed, 64, 72).scan(Scanner { tilt, ..scanner }).values().to_vec());
         let outcome = sandbox.ok(&format!("info {scan} --solver fbp --json"));
         let info: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
         let [lean, center] = ["tilt", "center"].map(|name| info[name].as_f64().unwrap());
         assert!((lean - tilt).abs() < 0.05 && (center - 36.8).abs() < 0.1, "{scan} {tilt}: {lean} {center}");
-        assert!(outcome.stderr.contains("leans by") == (tilt != 0.0) && !outcome.stderr.contains("warning"), "{}", outcome.stderr);
+        assert!(
+            outcome.stderr.contains("leans by") == (tilt != 0.0) && !outcome.stderr.contains("warning"),
+            "{}",
+            outcome.stderr
+        );
     }
 }
 
@@ -46,13 +53,22 @@ fn a_lean_that_is_not_corrected_is_a_doubt() {
         let short = Scanner { turn: 220.0, tilt, ..Scanner::cone(110, 80, 72) };
         let scan = short.write(&sandbox, balls.scan(short).values().to_vec());
         let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 0:1")).1;
-        assert_eq!(report.doubts.iter().any(|doubt| doubt.contains("try --tilt 1.")), tilt > 0.0, "{:?}", report.doubts);
+        assert_eq!(
+            report.doubts.iter().any(|doubt| doubt.contains("try --tilt 1.")),
+            tilt > 0.0,
+            "{:?}",
+            report.doubts
+        );
     }
     // A centre that was found for one row must go on meaning that.
     let parallel = Scanner { source: None, tilt: 2.0, ..Scanner::cone(60, 80, 72) };
     let scan = parallel.write(&sandbox, balls.scan(parallel).values().to_vec());
     let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 60:61 --center 36.2")).1;
-    assert!(warns(&report, "give --center 35.50") && report.options().unwrap().tilt == Tilt::Off, "{:?}", report.warnings);
+    assert!(
+        warns(&report, "give --center 35.50") && report.options().unwrap().tilt == Tilt::Off,
+        "{:?}",
+        report.warnings
+    );
     sandbox.refused(&format!("info {scan} --tilt 45"), &["--tilt 45"]);
 }
 
@@ -62,7 +78,11 @@ fn angles_of_the_wrong_sense_are_negated() {
     let scan = scanner.write(&sandbox, Balls::scattered(3, 24, 72).scan(scanner).values().to_vec());
     let (right, report) = sandbox.reconstruct(&format!("{scan} --solver fbp"));
     let (mended, warned) = sandbox.reconstruct(&format!("{scan} --solver fbp --angles 0:-360"));
-    assert!(report.warnings.is_empty() && warns(&warned, "other sense") && warned.doubts.is_empty(), "{:?}", warned.warnings);
+    assert!(
+        report.warnings.is_empty() && warns(&warned, "other sense") && warned.doubts.is_empty(),
+        "{:?}",
+        warned.warnings
+    );
     assert!(distance(&mended, &right) < 1e-5);
 }
 
@@ -70,20 +90,31 @@ fn angles_of_the_wrong_sense_are_negated() {
 fn the_cupping_of_a_two_energy_beam_is_named_and_removed() {
     let sandbox = Sandbox::new();
     let ball = Balls(vec![[0.0, 0.0, 0.0, 40.0, 1.0 / 80.0], [-12.0, 18.0, 0.0, 7.0, -1.0 / 80.0]]);
-    for (scanner, soft) in [(Scanner::cone(180, 5, 96), 3.4), (Scanner { source: None, ..Scanner::cone(180, 5, 96) }, 3.4), (Scanner::cone(180, 5, 96), 1.1)] {
+    for (scanner, soft) in [
+        (Scanner::cone(180, 5, 96), 3.4),
+        (Scanner { source: None, ..Scanner::cone(180, 5, 96) }, 3.4),
+        (Scanner::cone(180, 5, 96), 1.1),
+    ] {
         let lengths = noisy(&ball.scan(scanner), 0.002);
-        let scan = scanner.write(&sandbox, lengths.iter().map(|length| 1e4 * ((-1.1 * length).exp() + (-soft * length).exp())));
+        let scan = scanner
+            .write(&sandbox, lengths.iter().map(|length| 1e4 * ((-1.1 * length).exp() + (-soft * length).exp())));
         let cupping = |flags: &str| {
             let (image, report) = sandbox.reconstruct(&format!("{scan} --solver fbp {flags}"));
             let radius = |at: usize| ((at / 96) as f64 - 47.5).hypot((at % 96) as f64 - 47.5);
             let ring = |radii: std::ops::Range<f64>| {
-                let values: Vec<f32> = (0..96 * 96).filter(|&at| radii.contains(&radius(at))).map(|at| image.values()[2 * 96 * 96 + at]).collect();
+                let values: Vec<f32> = (0..96 * 96)
+                    .filter(|&at| radii.contains(&radius(at)))
+                    .map(|at| image.values()[2 * 96 * 96 + at])
+                    .collect();
                 values.iter().sum::<f32>() / values.len() as f32
             };
             (1.0 - ring(0.0..10.0) / ring(33.0..37.0), report.options().unwrap().beam_hardening)
         };
         let (left, (flat, chosen), hardens) = (cupping("").0, cupping("--beam-hardening auto"), soft > 1.1);
-        assert!(flat.abs() < 0.02 && (left > 0.13) == hardens && (chosen != BeamHardening::Off) == hardens, "{left} {flat} {chosen:?}");
+        assert!(
+            flat.abs() < 0.02 && (left > 0.13) == hardens && (chosen != BeamHardening::Off) == hardens,
+            "{left} {flat} {chosen:?}"
+        );
         assert_eq!(sandbox.ok(&format!("info {scan}")).stderr.contains("--beam-hardening auto"), hardens);
         if let BeamHardening::Strength(strength) = chosen {
             assert_eq!(cupping(&format!("--beam-hardening {strength}")).0, flat);

@@ -10,12 +10,17 @@ use crate::sandbox::{Sandbox, distance, noisy, warns};
 
 pub fn slices(volume: &Array, some: Range<usize>) -> Array {
     let [rows, columns] = [volume.shape()[1], volume.shape()[2]];
-    Array::new(&[some.len(), rows, columns], volume.values()[some.start * rows * columns..some.end * rows * columns].into()).unwrap()
+    Array::new(
+        &[some.len(), rows, columns],
+        volume.values()[some.start * rows * columns..some.end * rows * columns].into(),
+    )
+    .unwrap()
 }
 
 /// Balls within a large one, with the flags for their scan.
 fn scan(views: usize, rows: usize, bins: usize) -> (Sandbox, String, Array) {
-    let (sandbox, scanner, mut balls) = (Sandbox::new(), Scanner::cone(views, rows, bins), Balls::scattered(0, rows, bins));
+    let (sandbox, scanner, mut balls) =
+        (Sandbox::new(), Scanner::cone(views, rows, bins), Balls::scattered(0, rows, bins));
     balls.0.push([0.0, 0.0, 0.0, 0.45 * bins as f64, 1.0 / bins as f64]);
     let job = scanner.write(&sandbox, noisy(&balls.scan(scanner), 0.01)) + " --backend cpu";
     (sandbox, job, balls.volume(rows, bins))
@@ -39,7 +44,12 @@ fn some_rows_give_the_slices_of_the_whole_volume() {
         }
         if solver == "auto" {
             assert_eq!(Vec::from_iter(report.runs.iter().map(|run| run.rows)), [[0, 40], [40, 80]]);
-            assert!(distance(&whole, &truth) < 0.1 && report.warnings.is_empty(), "{} {:?}", distance(&whole, &truth), report.warnings);
+            assert!(
+                distance(&whole, &truth) < 0.1 && report.warnings.is_empty(),
+                "{} {:?}",
+                distance(&whole, &truth),
+                report.warnings
+            );
         }
     }
 }
@@ -53,7 +63,11 @@ fn a_memory_limit_changes_no_slice_and_leaves_no_file() {
         std::fs::create_dir_all(sandbox.path("scratch")).unwrap();
         let outcome = sandbox.ok(&format!("reconstruct {job} --memory-limit {limit} --scratch scratch -o tight.npy"));
         assert!(outcome.stderr.contains("scratch files") && !outcome.stderr.contains("warning"), "{}", outcome.stderr);
-        assert!(distance(&sandbox.read("tight.npy"), &free) < tolerance, "{job}: {}", distance(&sandbox.read("tight.npy"), &free));
+        assert!(
+            distance(&sandbox.read("tight.npy"), &free) < tolerance,
+            "{job}: {}",
+            distance(&sandbox.read("tight.npy"), &free)
+        );
         assert_eq!(sandbox.path("scratch").read_dir().unwrap().count(), 0);
     }
 }
@@ -70,10 +84,13 @@ fn a_cone_that_cannot_fit_is_refused_with_what_would_do() {
 #[test]
 fn a_cone_that_is_killed_keeps_its_finished_slabs() {
     let (sandbox, job, _) = scan(40, 80, 64);
-    let line = |output: &str| format!("reconstruct {job} --lambda 0.1 --tolerance 0 --iterations 19 --threads 1 -o {output}");
+    let line =
+        |output: &str| format!("reconstruct {job} --lambda 0.1 --tolerance 0 --iterations 19 --threads 1 -o {output}");
     sandbox.ok(&line("whole.npy"));
     let mut child = sandbox.command(&line("cut.npy")).stderr(Stdio::null()).spawn().unwrap();
-    while std::fs::read_to_string(sandbox.path(".cut.npy.journal")).map_or(0, |journal| journal.matches('\n').count()) < 41 {
+    while std::fs::read_to_string(sandbox.path(".cut.npy.journal")).map_or(0, |journal| journal.matches('\n').count())
+        < 41
+    {
         assert!(child.try_wait().unwrap().is_none(), "it ended before it could be cut");
         std::thread::sleep(std::time::Duration::from_millis(1));
     }
@@ -89,22 +106,33 @@ fn fdk_weights_short_scans_and_offset_detectors() {
     let truth = slices(&balls.volume(70, 64), 27..43);
     let error = |scanner: Scanner| {
         let job = scanner.write(&sandbox, balls.scan(scanner).values().to_vec());
-        distance(&sandbox.reconstruct(&format!("{job} --solver fbp --size 64 --center {} --rows 27:43", scanner.center)).0, &truth)
+        distance(
+            &sandbox.reconstruct(&format!("{job} --solver fbp --size 64 --center {} --rows 27:43", scanner.center)).0,
+            &truth,
+        )
     };
-    let [full, short, offset] = [full, Scanner { turn: 204.0, ..full }, Scanner { bins: 40, center: 7.5, ..full }].map(error);
+    let [full, short, offset] =
+        [full, Scanner { turn: 204.0, ..full }, Scanner { bins: 40, center: 7.5, ..full }].map(error);
     assert!(full < 0.08 && short < 1.4 * full && offset < 1.4 * full, "{full} {short} {offset}");
 }
 
 #[test]
 fn the_default_sharpens_flat_ends_as_a_long_solve_does() {
     let (sandbox, scanner) = (Sandbox::new(), Scanner::cone(100, 64, 64));
-    let voxel = |at: usize| f32::from(((at / 64 % 64) as f32 - 31.5).hypot((at % 64) as f32 - 31.5) < 26.0 && (11..53).contains(&(at / 4096)));
+    let voxel = |at: usize| {
+        f32::from(
+            ((at / 64 % 64) as f32 - 31.5).hypot((at % 64) as f32 - 31.5) < 26.0 && (11..53).contains(&(at / 4096)),
+        )
+    };
     sandbox.write("truth.npy", &[64; 3], (0..1 << 18).map(voxel));
     sandbox.ok(&format!("project truth.npy {} --views 100 -o clean.npy", scanner.flags()));
     let job = scanner.write(&sandbox, noisy(&sandbox.read("clean.npy"), 0.03)) + " --backend cpu --regularizer learned";
     let (quick, report) = sandbox.reconstruct(&job);
-    let long = sandbox.reconstruct(&format!("{job} --lambda {} --rho {} --tolerance 0 --iterations 100", report.lambda, report.rho)).0;
-    let [quick, long, fdk] = [quick, long, sandbox.reconstruct(&format!("{job} --solver fbp")).0].map(|image| distance(&image, &sandbox.read("truth.npy")));
+    let long = sandbox
+        .reconstruct(&format!("{job} --lambda {} --rho {} --tolerance 0 --iterations 100", report.lambda, report.rho))
+        .0;
+    let [quick, long, fdk] = [quick, long, sandbox.reconstruct(&format!("{job} --solver fbp")).0]
+        .map(|image| distance(&image, &sandbox.read("truth.npy")));
     let work = report.runs[0].history.last().unwrap().work;
     assert!(quick < 1.12 * long && quick < 0.3 * fdk && work < 9.0, "{quick} {long} {fdk} {work}");
 }
@@ -114,11 +142,16 @@ fn the_default_sharpens_flat_ends_as_a_long_solve_does() {
 fn the_head_gives_one_image_whichever_sense_its_angles_have() {
     let (sandbox, data) = (Sandbox::new(), std::env::var("TOMOGRID_TEST_DATA").unwrap());
     let angles = std::fs::read_to_string(format!("{data}/cone-head/angles.txt")).unwrap();
-    let negated: Vec<String> = angles.split_whitespace().map(|angle| (-angle.parse::<f64>().unwrap()).to_string()).collect();
+    let negated: Vec<String> =
+        angles.split_whitespace().map(|angle| (-angle.parse::<f64>().unwrap()).to_string()).collect();
     std::fs::write(sandbox.path("negated.txt"), negated.join("\n")).unwrap();
     let job = "$DATA/cone-head/projections.tif --geometry cone --source-to-axis 1000 --source-to-detector 1500 --pitch 1.552 --solver fbp --memory-limit 1G";
     let (right, report) = sandbox.reconstruct(&format!("{job} --angles $DATA/cone-head/angles.txt"));
     let (mended, warned) = sandbox.reconstruct(&format!("{job} --angles negated.txt"));
-    assert!((report.center - 127.75).abs() < 0.3 && !warns(&report, "sense") && warns(&warned, "other sense"), "{}", report.center);
+    assert!(
+        (report.center - 127.75).abs() < 0.3 && !warns(&report, "sense") && warns(&warned, "other sense"),
+        "{}",
+        report.center
+    );
     assert!(right.shape() == [192, 256, 256] && distance(&mended, &right) < 1e-5);
 }

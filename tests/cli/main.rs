@@ -1,7 +1,7 @@
 //! Drives the real binary, as a user would.
 
-mod beam;
 mod balls;
+mod beam;
 mod calibration;
 mod checks;
 mod commands;

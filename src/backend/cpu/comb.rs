@@ -206,7 +206,12 @@ pub(super) fn slowly<S: Simd>(table: Table, mut position: Vector<S>, slope: f32)
 }
 
 /// Calls `column` with each of `count` columns of `height` values, which lie `from.1` apart, as a plain line.
-pub(super) fn stand_up(cpu: Cpu, from: (&[f32], usize), [count, height]: [usize; 2], mut column: impl FnMut(usize, &[f32])) {
+pub(super) fn stand_up(
+    cpu: Cpu,
+    from: (&[f32], usize),
+    [count, height]: [usize; 2],
+    mut column: impl FnMut(usize, &[f32]),
+) {
     const AT_ONCE: usize = 32;
     with_scratch(AT_ONCE * height, |plain| {
         dispatch!(cpu.level, simd => for first in (0..count).step_by(AT_ONCE) {

@@ -131,7 +131,8 @@ impl Projector {
     /// The length of a step of one detector row's ray.
     #[inline(always)]
     fn length(&self, column: Column, row: usize) -> f32 {
-        let climb = (row as i32 as f32 - self.beam.center_row as f32) * column.rise_per_line * self.beam.thickness as f32;
+        let climb =
+            (row as i32 as f32 - self.beam.center_row as f32) * column.rise_per_line * self.beam.thickness as f32;
         (1.0 + column.slope * column.slope + climb * climb).sqrt()
     }
 

@@ -88,7 +88,8 @@ impl Feldkamp {
         for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
             let (sin, cos) = (load(simd, &self.sines, first), load(simd, &self.cosines, first));
             // To and fro along the rays, so that each column finds most of its bins in cache.
-            let (down, typical) = (sums.len() / stride / across, (first + lanes::<S>() / 2).min(self.geometry.views() - 1));
+            let (down, typical) =
+                (sums.len() / stride / across, (first + lanes::<S>() / 2).min(self.geometry.views() - 1));
             let is_steep = self.sines[typical].abs() > self.cosines[typical].abs();
             let [lines, length] = if is_steep { [down, across] } else { [across, down] };
             for (line, step) in (0..lines).flat_map(|line| (0..length).map(move |step| (line, step))) {

@@ -101,7 +101,16 @@ impl Projector {
         let (stacked, fan) = (geometry.is_fan(), geometry.is_fan().into());
         let rays = Rays::Divergent(
             DivergentForward { source_to_axis, tangent_per_bin, center, center_row, source_slice, thickness, fan },
-            DivergentBack { source_to_axis, tangent_per_bin, center, center_row, source_slice, thickness, fan, interpolate: 0 },
+            DivergentBack {
+                source_to_axis,
+                tangent_per_bin,
+                center,
+                center_row,
+                source_slice,
+                thickness,
+                fan,
+                interpolate: 0,
+            },
         );
         let reach = (3.0 / beam.rise_range(geometry)[0]).ceil() as usize + 2;
         let rows_seen = if stacked { 1 } else { geometry.detector_rows };

@@ -68,7 +68,9 @@ impl Buffer {
     pub fn read(&self, first: usize, out: &mut [f32]) {
         match &self.store.place {
             Place::Memory(buffer) => out.copy_from_slice(&buffer.values[first..][..out.len()]),
-            Place::Disk(file) => _ = self.store.ledger.note(lock(file).read(4 * first as u64, bytemuck::cast_slice_mut(out))),
+            Place::Disk(file) => {
+                _ = self.store.ledger.note(lock(file).read(4 * first as u64, bytemuck::cast_slice_mut(out)))
+            }
         }
     }
 
@@ -109,7 +111,12 @@ impl Paged {
     }
 
     /// Ranges of layers of this many values, of which `arrays` fit the room for pieces at once.
-    pub fn layer_groups(&self, layers: usize, values: usize, arrays: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+    pub fn layer_groups(
+        &self,
+        layers: usize,
+        values: usize,
+        arrays: usize,
+    ) -> impl Iterator<Item = Range<usize>> + use<> {
         /// Larger pieces gain nothing, and leave the cache.
         const ENOUGH: usize = 1 << 20;
         let step = ((self.room.pieces / arrays).min(ENOUGH) / values).max(1);
@@ -125,7 +132,9 @@ impl Buffers for Paged {
 
     fn zeros(&self, shape: Shape) -> Result<Buffer> {
         let length = count(shape);
-        let place = if length <= self.room.largest && self.ledger.held.load(Ordering::Relaxed) + length <= self.room.held {
+        let place = if length <= self.room.largest
+            && self.ledger.held.load(Ordering::Relaxed) + length <= self.room.held
+        {
             let buffer = self.cpu.zeros(shape)?;
             self.ledger.held.fetch_add(length, Ordering::Relaxed);
             Place::Memory(buffer)

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{Buffer, Paged};
-use crate::backend::cpu::{self, Cpu};
 use crate::backend::buffers::{Buffers, Totals};
+use crate::backend::cpu::{self, Cpu};
 use crate::backend::filters::Filters;
 use crate::backend::misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 use crate::backend::transfer::Transfers;
@@ -21,7 +21,8 @@ impl Paged {
         kernel: impl Fn([cpu::Buffer; N]) -> ([cpu::Buffer; N], Totals),
     ) -> Totals {
         let [layers, lines, width] = outputs.first().map_or_else(|| inputs[0].shape, |output| output.shape);
-        let (mut pieces, mut totals) = ([(); N].map(|()| cpu::Buffer { shape: [0; 3], values: Vec::new() }), Totals::default());
+        let (mut pieces, mut totals) =
+            ([(); N].map(|()| cpu::Buffer { shape: [0; 3], values: Vec::new() }), Totals::default());
         for lines in self.layer_groups(layers * lines, width, 4 * N) {
             let arrays = outputs.iter().map(|output| &**output).chain(inputs.iter().copied());
             for (piece, array) in pieces.iter_mut().zip(arrays) {
@@ -32,7 +33,10 @@ impl Paged {
             let part;
             (pieces, part) = kernel(pieces);
             totals = std::array::from_fn(|index| totals[index] + part[index]);
-            outputs.iter_mut().zip(&pieces).for_each(|(output, piece)| output.write(lines.start * width, &piece.values));
+            outputs
+                .iter_mut()
+                .zip(&pieces)
+                .for_each(|(output, piece)| output.write(lines.start * width, &piece.values));
         }
         totals
     }
@@ -55,7 +59,9 @@ impl Paged {
             return kernel(from, to);
         }
         for slices in self.layer_groups(to.shape[0], from.layer().max(to.layer()), 2) {
-            let Some(mut out) = self.ledger.note(self.cpu.zeros([slices.len(), to.shape[1], to.shape[2]])) else { return };
+            let Some(mut out) = self.ledger.note(self.cpu.zeros([slices.len(), to.shape[1], to.shape[2]])) else {
+                return;
+            };
             kernel(&from.layers(slices.clone()), &mut out);
             to.write(slices.start * to.layer(), &out.values);
         }
@@ -212,7 +218,8 @@ impl Misfits for Paged {
         let inputs = [&*projected, multiplier, &whole.data, &whole.weights];
         self.by_lines(vec![relaxed, split, residual], &inputs, |pieces| {
             let [relaxed, split, residual, projected, multiplier, data, weights] = pieces;
-            let (misfit, mut rays) = (piece_of(whole, data, weights), Rays { projected, relaxed, split, multiplier, residual });
+            let (misfit, mut rays) =
+                (piece_of(whole, data, weights), Rays { projected, relaxed, split, multiplier, residual });
             self.cpu.misfit_reflect(&misfit, step, relaxation, &mut rays);
             let Rays { projected, relaxed, split, multiplier, residual } = rays;
             ([relaxed, split, residual, projected, multiplier, misfit.data, misfit.weights], Totals::default())

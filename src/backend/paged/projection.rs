@@ -102,7 +102,8 @@ impl Paged {
         for slices in self.slice_groups(geometry) {
             let mut sum: Option<cpu::Buffer> = None;
             for piece in self.pieces(geometry, slices.clone()) {
-                let (mut rays, mut voxels) = (self.cpu.zeros(piece.geometry.data_shape())?, self.cpu.zeros(piece.geometry.grid)?);
+                let (mut rays, mut voxels) =
+                    (self.cpu.zeros(piece.geometry.data_shape())?, self.cpu.zeros(piece.geometry.grid)?);
                 piece.read(data, &mut rays);
                 back(&piece.geometry, &rays, &mut voxels)?;
                 match &mut sum {

@@ -50,13 +50,21 @@ fn center_of(samples: &[Sample], layout: &Layout) -> Found {
 }
 
 /// In the detector's own pixels. `None` if the pictures fit no axis.
-fn mirror_axis(Pictures { mirrored, merged, motion }: &Pictures, [row, bin]: [f64; 2], angle: Option<f64>) -> Option<Axis> {
+fn mirror_axis(
+    Pictures { mirrored, merged, motion }: &Pictures,
+    [row, bin]: [f64; 2],
+    angle: Option<f64>,
+) -> Option<Axis> {
     let (scale, rows) = (*merged as f64, mirrored[0].values.len() / mirrored[0].bins);
     let [row, bin] = [row, bin].map(|place| (place - middle(*merged)) / scale);
     let (doubt, finest) = (2.0 + 0.02 * rows as f64, (0.5 * motion).min(rows as f64 / 12.0).max(1.4));
     let axis = find_axis(mirrored.each_ref(), row, [bin, doubt], finest, angle)?;
     let errors = [axis.errors[0] * scale, axis.errors[1]];
-    (axis.mismatch < MOST_MISMATCH && axis.angle.abs() < STEEPEST).then_some(Axis { bin: axis.bin * scale + middle(*merged), errors, ..axis })
+    (axis.mismatch < MOST_MISMATCH && axis.angle.abs() < STEEPEST).then_some(Axis {
+        bin: axis.bin * scale + middle(*merged),
+        errors,
+        ..axis
+    })
 }
 
 /// The lean of the line through the centres of the detector's two halves, if it is plain. That is rough, but serves for
@@ -68,7 +76,8 @@ fn lean_of_halves(frames: &mut Frames, pivot: f64, layout: &Layout, options: &Op
     let (moved, apart) = ((high.bin - low.bin) * scale, halves[1].row - halves[0].row);
     log::debug!("the halves' centres are {moved:.2} bins and {apart:.1} rows apart");
     let angle = (moved / apart).atan();
-    Ok((low.sure && high.sure && moved.abs() > HALVES_APART * scale.max(options.bin as f64) && angle.abs() < STEEPEST).then_some(angle))
+    Ok((low.sure && high.sure && moved.abs() > HALVES_APART * scale.max(options.bin as f64) && angle.abs() < STEEPEST)
+        .then_some(angle))
 }
 
 fn in_degrees(angle: f64) -> f64 {
@@ -88,8 +97,10 @@ fn judge_lean(axis: Axis, source: &Source, options: &Options, log: &Log) -> Opti
         return None;
     }
     // A bin that is given may be meant for the rows that are asked for, as it was before leans were corrected.
-    let asked = axis.bin + (source.rows.start as f64 + middle(source.rows.len()) - pivot_row(source, options)) * axis.angle.tan();
-    if matches!(options.center, Center::Bin(bin) if (bin - asked).abs() + 0.1 < (bin - axis.bin).abs() && options.rows.is_some()) {
+    let asked = axis.bin
+        + (source.rows.start as f64 + middle(source.rows.len()) - pivot_row(source, options)) * axis.angle.tan();
+    if matches!(options.center, Center::Bin(bin) if (bin - asked).abs() + 0.1 < (bin - axis.bin).abs() && options.rows.is_some())
+    {
         log.tell(Finding::LeanLeft { degrees, bin: axis.bin });
         return None;
     }
@@ -98,7 +109,13 @@ fn judge_lean(axis: Axis, source: &Source, options: &Options, log: &Log) -> Opti
 }
 
 /// The bin of the axis after binning, and its lean in degrees. What is given stays, but a bin is compared with the data.
-pub(super) fn choose_axis(source: &mut Source, evidence: Evidence, layout: &Layout, options: &Options, log: &Log) -> Result<(f64, Option<f64>)> {
+pub(super) fn choose_axis(
+    source: &mut Source,
+    evidence: Evidence,
+    layout: &Layout,
+    options: &Options,
+    log: &Log,
+) -> Result<(f64, Option<f64>)> {
     let Evidence { samples, facing, lost, are_intensities } = evidence;
     let (geometry, is_given, pivot) = (&layout.geometry, options.center != Center::Auto, pivot_row(source, options));
     let mut lean = options.tilt.degrees();
@@ -108,7 +125,9 @@ pub(super) fn choose_axis(source: &mut Source, evidence: Evidence, layout: &Layo
     // Of a cone's rows only one is a fan, and the rows of a leaning axis have different centres.
     let alike = if facing.is_some() || lean.is_some() { &samples[..1] } else { samples };
     let mut found = center_of(alike, layout);
-    found.bin += lean.map_or(0.0, |degrees| (pivot - samples[0].row as f64 - middle(source.rows_per_slice)) * degrees.to_radians().tan());
+    found.bin += lean.map_or(0.0, |degrees| {
+        (pivot - samples[0].row as f64 - middle(source.rows_per_slice)) * degrees.to_radians().tan()
+    });
 
     let (is_open, is_off_plane) = (options.tilt == Tilt::Auto, facing.is_some_and(|row| row != samples[0].row));
     if source.height >= FEWEST_ROWS && (is_open || lean.is_some() || is_off_plane) {

@@ -14,7 +14,13 @@ const NOTABLE: f64 = 0.05;
 const WELL_KNOWN: f64 = 0.01;
 
 /// The X of the correction. An object that `overhangs` the detector cups for that reason too, which cannot be told apart.
-pub(super) fn choose_hardening(samples: &[Sinogram], geometry: &Geometry, overhangs: bool, options: &Options, log: &Log) -> Result<Option<f64>> {
+pub(super) fn choose_hardening(
+    samples: &[Sinogram],
+    geometry: &Geometry,
+    overhangs: bool,
+    options: &Options,
+    log: &Log,
+) -> Result<Option<f64>> {
     let is_asked = match options.beam_hardening {
         BeamHardening::Strength(strength) => return Ok(Some(strength).filter(|&strength| strength > 0.0)),
         BeamHardening::Off if options.takes_scan_as_it_comes() || options.phase.is_some() => return Ok(None),
@@ -36,7 +42,9 @@ pub(super) fn choose_hardening(samples: &[Sinogram], geometry: &Geometry, overha
             }
         }
         _ if !is_asked => {}
-        Some(Hardening { strength, error, cupping }) if cupping + 2.0 * (cupping / strength).abs() * error < 2.0 * WELL_KNOWN => {
+        Some(Hardening { strength, error, cupping })
+            if cupping + 2.0 * (cupping / strength).abs() * error < 2.0 * WELL_KNOWN =>
+        {
             log.tell(Finding::NoHardening);
         }
         _ => log.tell(Finding::HardeningUnsure),

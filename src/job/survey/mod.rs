@@ -51,11 +51,7 @@ pub(super) struct Survey {
 /// The first detector rows of a cone's lowest and highest slice within `rows`. Other beams have no such ends.
 fn end_rows(source: &Source, rows: Range<usize>, options: &Options) -> Vec<usize> {
     let (first, step) = (rows.start, source.rows_per_slice);
-    if options.geometry == BeamShape::Cone {
-        vec![first, first + (rows.len() / step - 1) * step]
-    } else {
-        Vec::new()
-    }
+    if options.geometry == BeamShape::Cone { vec![first, first + (rows.len() / step - 1) * step] } else { Vec::new() }
 }
 
 /// What the values are, their level in air, how they become line integrals, and the rows that stand for the scan.
@@ -130,13 +126,25 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     }
     let hardening = hardening::choose_hardening(&samples, &geometry, overhang.padding.is_some(), options, log)?;
     let pivot = [(axis::pivot_row(source, options) - middle(step)) / step as f64, center];
-    let lean = tilt.map(|degrees| Lean { angle: degrees.to_radians(), pivot, rows: source.height / step, bins: geometry.bins });
+    let lean = tilt.map(|degrees| Lean {
+        angle: degrees.to_radians(),
+        pivot,
+        rows: source.height / step,
+        bins: geometry.bins,
+    });
     let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
     let steps = Steps::Current { correction, air, rings, weighting: weighted.then(|| Weighting::new(&samples)) };
     let (pitch, unit, padding) = (source.pitch, source.unit.clone(), overhang.padding);
     Ok(Survey {
         facts: Facts { pitch, unit, input_kind, air: recorded_air, center: layout.unbinned(center), tilt, hardening },
-        recipe: Recipe { steps, rows_per_slice: step, center, hardening: hardening.map(|strength| strength as f32), lean, padding },
+        recipe: Recipe {
+            steps,
+            rows_per_slice: step,
+            center,
+            hardening: hardening.map(|strength| strength as f32),
+            lean,
+            padding,
+        },
         geometry,
         overhang,
         goes_on,

@@ -48,7 +48,8 @@ fn merged_frame(series: &mut Series, frame: usize, merged: usize) -> Result<Vec<
 /// The mean of a few flats or darks.
 fn merged_field(series: &mut Option<Series>, merged: usize) -> Result<Option<Vec<f32>>> {
     let Some(series) = series else { return Ok(None) };
-    let good: Vec<usize> = (0..series.shape()[0]).filter(|frame| !series.left_out.contains(frame)).take(FIELDS).collect();
+    let good: Vec<usize> =
+        (0..series.shape()[0]).filter(|frame| !series.left_out.contains(frame)).take(FIELDS).collect();
     let frames = good.iter().map(|&frame| merged_frame(series, frame, merged)).collect::<Result<Vec<_>>>()?;
     let mean = |at: usize| frames.iter().map(|frame| frame[at]).sum::<f32>() / frames.len() as f32;
     Ok(frames.first().map(|first| (0..first.len()).map(mean).collect()))
@@ -81,7 +82,8 @@ fn blends(angles: &[f64], is_parallel: bool) -> Option<([Blend; 2], f64)> {
     } else {
         let spread = (0..most).flat_map(|index| at(TAU * index as f64 / most as f64));
         // A cone's views are too many to read two for each angle.
-        let spread = spread.map(|(view, share)| (view, if is_parallel { share } else { share.round_ties_even() } / most as f32));
+        let spread =
+            spread.map(|(view, share)| (view, if is_parallel { share } else { share.round_ties_even() } / most as f32));
         spread.filter(|&(_, share)| share.abs() > 1e-4).collect()
     };
     mean.sort_by_key(|view| view.0);
@@ -115,7 +117,8 @@ impl<'a> Frames<'a> {
         if lit.len() < 8 || (frames_each > 16.max(all / 64) && all * height * bins > MOST_UNPACKED) {
             return Ok(None);
         }
-        let merged = (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
+        let merged =
+            (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
         let mut fields = None;
         if are_intensities {
             let length = height / merged * (bins / merged);
@@ -156,26 +159,39 @@ impl<'a> Frames<'a> {
     pub fn mirrored(&mut self, is_parallel: bool) -> Result<Option<Pictures>> {
         let Some(([first, second], step)) = blends(&self.angles, is_parallel) else { return Ok(None) };
         let own = self.blend(&first)?;
-        let (other, motion) = (if second.is_empty() { own.clone() } else { self.blend(&second)? }, step * own.bins as f64 / 4.0);
+        let (other, motion) =
+            (if second.is_empty() { own.clone() } else { self.blend(&second)? }, step * own.bins as f64 / 4.0);
         Ok(Some(Pictures { mirrored: [own, other], merged: self.merged, motion }))
     }
 
     /// The halves below and above this detector row, and the angles of their views. No ray of a cone passes from one half
     /// of the object into the other, so each is nearly the sinogram of a fan.
     pub fn halves(&mut self, row: f64) -> Result<([Half; 2], Vec<f64>)> {
-        let (bins, scale, stride) = (self.source.bins / self.merged, self.merged as f64, self.lit.len().div_ceil(2 * VIEWS[1]));
+        let (bins, scale, stride) =
+            (self.source.bins / self.merged, self.merged as f64, self.lit.len().div_ceil(2 * VIEWS[1]));
         let (mut sums, mut edges) = ([Vec::new(), Vec::new()], [[0.0; 2]; 2]);
         for view in (0..self.lit.len()).step_by(stride) {
             let mut lines = [vec![0.0; bins], vec![0.0; bins]];
             let picture = self.picture(view)?;
-            let rows = || picture.values.chunks(bins).zip(0..).map(|(line, at)| (line, f64::from(at) * scale + (scale - 1.0) / 2.0));
+            let rows = || {
+                picture
+                    .values
+                    .chunks(bins)
+                    .zip(0..)
+                    .map(|(line, at)| (line, f64::from(at) * scale + (scale - 1.0) / 2.0))
+            };
             for (line, at) in rows() {
-                lines[usize::from(at > row)].iter_mut().zip(line).filter(|pair| pair.1.is_finite()).for_each(|(sum, value)| *sum += value);
+                lines[usize::from(at > row)]
+                    .iter_mut()
+                    .zip(line)
+                    .filter(|pair| pair.1.is_finite())
+                    .for_each(|(sum, value)| *sum += value);
             }
             // A row counts by its share in the slopes of its half's sum.
             for (line, at) in rows() {
                 let slopes = line.windows(3).zip(lines[usize::from(at > row)].windows(3));
-                let shares = slopes.map(|(own, sum)| (own[2] - own[0]) * (sum[2] - sum[0])).filter(|share| share.is_finite());
+                let shares =
+                    slopes.map(|(own, sum)| (own[2] - own[0]) * (sum[2] - sum[0])).filter(|share| share.is_finite());
                 let (share, [total, moment]) = (f64::from(shares.sum::<f32>()), &mut edges[usize::from(at > row)]);
                 (*total, *moment) = (*total + share, *moment + share * at);
             }

@@ -176,7 +176,8 @@ pub(super) fn settle(
     if options.takes_scan_as_it_comes() {
         return views.as_given(options).inspect(|views| views.tell(log));
     }
-    let nearest = facing.and_then(|row| samples.iter().map(|sample| sample.row).min_by_key(|other| other.abs_diff(row)));
+    let nearest =
+        facing.and_then(|row| samples.iter().map(|sample| sample.row).min_by_key(|other| other.abs_diff(row)));
     let usable = samples.iter().filter(|sample| nearest.is_none_or(|row| row == sample.row));
     let mut usable: Vec<&Sinogram> = usable.map(|sample| &sample.sinogram).collect();
     // Rows outside the beam are mostly masked, and the rest of them is noise.

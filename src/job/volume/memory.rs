@@ -57,7 +57,8 @@ impl Demand<'_> {
     }
 
     pub(super) fn room(&self, geometry: &Geometry, spare: u64) -> Room {
-        let (values, least, image) = ((spare as f64 / BYTES_PER_VALUE) as usize, self.least_pieces(geometry), count(geometry.grid));
+        let (values, least, image) =
+            ((spare as f64 / BYTES_PER_VALUE) as usize, self.least_pieces(geometry), count(geometry.grid));
         let (beyond, arrays) = (values.saturating_sub(self.rooms() * least), self.arrays(geometry));
         let held = match self.volume.is_analytic() || beyond >= WORTH_HOLDING * image {
             true => (beyond * 4 / 5).min(2 * arrays),

@@ -88,7 +88,8 @@ impl Work<'_> {
     fn read(&mut self, mut take: impl FnMut(&Paged, Range<usize>, Sinogram) -> Result<()> + Send) -> Result<()> {
         let (job, rows, own) = (self.job, &self.slab.rows, self.job.plan.rows_across(&self.slab.kept));
         let fitting = (self.paged.room.pieces / job.plan.reading_values()).max(1);
-        let at_once = (BAND / (self.volume.geometry.views() * job.plan.raw_bins)).max(job.engine.threads()).min(fitting);
+        let at_once =
+            (BAND / (self.volume.geometry.views() * job.plan.raw_bins)).max(job.engine.threads()).min(fitting);
         let mut reader = Rows::new(job);
         for first in rows.clone().step_by(at_once) {
             if job.log.observer.should_stop() {
@@ -131,8 +132,18 @@ impl Work<'_> {
             Image::Paged(image)
         };
         // The objective would take a projection of the whole volume, which costs more than FDK.
-        let history = vec![Iteration { k: 0, step: Step::Start, objective: 0.0, work: 0.5, seconds: started.elapsed().as_secs_f64() }];
-        Ok(Outcome { solution: Solution { image, stop: Stop::Converged, history, restarts: 0 }, flaw: None, unbounded: false })
+        let history = vec![Iteration {
+            k: 0,
+            step: Step::Start,
+            objective: 0.0,
+            work: 0.5,
+            seconds: started.elapsed().as_secs_f64(),
+        }];
+        Ok(Outcome {
+            solution: Solution { image, stop: Stop::Converged, history, restarts: 0 },
+            flaw: None,
+            unbounded: false,
+        })
     }
 
     fn solve(&mut self, choices: Choices) -> Result<Outcome> {
@@ -140,33 +151,42 @@ impl Work<'_> {
         let (plan, geometry) = (&job.plan, self.volume.of(self.slab, crossed));
         let mut arrays = [self.paged.zeros(geometry.data_shape())?, self.paged.zeros(geometry.data_shape())?];
         self.read(|_, rows, Sinogram { values, weights, .. }| {
-            arrays.iter_mut().zip([values, weights]).for_each(|(array, values)| array.write(rows.start * array.layer(), &values));
+            arrays
+                .iter_mut()
+                .zip([values, weights])
+                .for_each(|(array, values)| array.write(rows.start * array.layer(), &values));
             Ok(())
         })?;
         let (paged, mut problem, mut method) = (&self.paged, plan.pose(geometry, arrays, choices), plan.method());
         let share = kept.len() as f64 / self.volume.kept.len() as f64;
         method.limits.seconds = method.limits.seconds.map(|limit| limit * share);
         let inside = solved.start - crossed.start..solved.end - crossed.start;
-        let start = (solved != crossed).then(|| job.engine.pool.install(|| drop_outside(paged, &mut problem, inside, method))).transpose()?;
+        let start = (solved != crossed)
+            .then(|| job.engine.pool.install(|| drop_outside(paged, &mut problem, inside, method)))
+            .transpose()?;
 
         let judged = self.volume.judged();
-        let slices = [judged.start.max(kept.start), judged.end.min(kept.end)].map(|slice| slice.saturating_sub(solved.start));
+        let slices =
+            [judged.start.max(kept.start), judged.end.min(kept.end)].map(|slice| slice.saturating_sub(solved.start));
         let scope = Scope { slices: Some(slices[0]..slices[1]), ..plan.scope(&problem.geometry) };
         let rows = plan.rows_across(kept);
         let follower = &mut Follower { observer: job.log.observer, rows: [rows.start, rows.end] };
         if self.fits(plan.needs(&problem.geometry).solving) {
-            let (Problem { geometry, data, weights, .. }, start) = (problem, start.map(|start| paged.release(start)).transpose()?);
+            let (Problem { geometry, data, weights, .. }, start) =
+                (problem, start.map(|start| paged.release(start)).transpose()?);
             let problem = plan.pose(geometry, [paged.release(data)?, paged.release(weights)?], choices);
             self.within_bounds(problem, start, (method, choices), Image::Whole, |problem, method, init| {
                 let solve = Solve { problem, method, init: init.map(Vec::as_slice), watcher: follower };
-                let (solution, flaws) = job.engine.run(CheckedSolve { solve, scope: scope.clone(), checked: 0..1 }, &job.log)?;
+                let (solution, flaws) =
+                    job.engine.run(CheckedSolve { solve, scope: scope.clone(), checked: 0..1 }, &job.log)?;
                 Ok((solution, flaws[0]))
             })
         } else {
             self.within_bounds(problem, start, (method, choices), Image::Paged, |problem, method, init| {
                 job.engine.pool.install(|| {
                     let solution = solve_paged(paged, problem, method, init, follower)?;
-                    let flaw = has_settled(solution.stop, method).then(|| check_paged(paged, problem, &solution.image, &scope));
+                    let flaw = has_settled(solution.stop, method)
+                        .then(|| check_paged(paged, problem, &solution.image, &scope));
                     Ok((solution, flaw.transpose()?.flatten()))
                 })
             })
@@ -188,9 +208,11 @@ impl Work<'_> {
         let may_drop = plan.settings.may_drop_bound && !choices.unbounded && last.k < method.limits.iterations;
         let unbounded = may_drop && flaw.is_some_and(Flaw::refutes_bound);
         if unbounded {
-            (problem.bounds, method.limits) = (plan.bounds(Choices { unbounded, ..choices }), method.limits.after(last));
+            (problem.bounds, method.limits) =
+                (plan.bounds(Choices { unbounded, ..choices }), method.limits.after(last));
             let (rest, later) = solve(&problem, method, Some(&solution.image))?;
-            let history = solution.history.iter().copied().chain(rest.history[1..].iter().map(|each| each.after(last))).collect();
+            let history =
+                solution.history.iter().copied().chain(rest.history[1..].iter().map(|each| each.after(last))).collect();
             solution = Solution { history, restarts: solution.restarts + rest.restarts, ..rest };
             flaw = later.or(flaw.filter(|flaw| flaw.outlives_bound()));
         }
@@ -231,7 +253,8 @@ impl Job<'_> {
                 return Fault::Interrupted.raise();
             }
             let (rows, layer) = (plan.rows_across(&slab.kept), geometry.grid[1] * geometry.grid[2]);
-            let (run, crop) = (Run { rows: [rows.start, rows.end], stop, history }, Crop { solved: geometry.grid, ..plan.crop });
+            let (run, crop) =
+                (Run { rows: [rows.start, rows.end], stop, history }, Crop { solved: geometry.grid, ..plan.crop });
             for slice in slab.kept.clone().map(|slice| slice - slab.solved.start) {
                 let result = match &image {
                     Image::Whole(values) => crop.slice(&values[slice * layer..][..layer])?,

@@ -62,7 +62,8 @@ impl Volume {
         beam.center_row += rows.start as f64;
         let beam = *beam;
         // How many slices lie between the result and this height, below and above it.
-        let up_to = |half: f64| [1.0, -1.0].map(|side| (half + side * beam.lift - middle(slices) - 1e-3).ceil() as usize);
+        let up_to =
+            |half: f64| [1.0, -1.0].map(|side| (half + side * beam.lift - middle(slices) - 1e-3).ceil() as usize);
         let half = if rows.len() < height { middle(height) * wanted.ray_spacing().min(1.0) } else { 0.0 };
         let highest = beam.heights(&geometry).map(f64::abs).into_iter().fold(half, f64::max);
         let ([under, over], [below, above]) = (up_to(half), up_to(if goes_on { highest } else { half }));
@@ -93,7 +94,9 @@ impl Volume {
     /// The slices that each slab is responsible for.
     fn cores(&self) -> Vec<Range<usize>> {
         let all = 0..self.geometry.grid[0];
-        let fitting = |overlaps: usize| (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
+        let fitting = |overlaps: usize| {
+            (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0])
+        };
         let (whole, thickness) = match self.cuts {
             Cuts::Anywhere => (&self.kept, fitting(0)),
             _ if self.is_one_slab() => return vec![all],
@@ -127,7 +130,8 @@ impl Volume {
             };
             // The grid's corners are outside the measured field, and would take many more rows.
             let thin = with_rays(middle(geometry.grid[2]));
-            if self.cuts == Cuts::Dense && self.voxels(&self.usual) > LARGE && 5 * thin.crossed.len() > 6 * solved.len() {
+            if self.cuts == Cuts::Dense && self.voxels(&self.usual) > LARGE && 5 * thin.crossed.len() > 6 * solved.len()
+            {
                 return Some(thin);
             }
             let whole = with_rays(grid_radius(geometry));
@@ -160,9 +164,16 @@ mod tests {
     fn volume(size: usize, rows: Range<usize>, goes_on: bool, cuts: Cuts) -> Volume {
         let (distance, center_row) = (2.0 * size as f64, middle(size) - rows.start as f64);
         let lift = middle(rows.len()) - center_row;
-        let beam = Some(Beam { source_to_axis: distance, source_to_detector: distance, center_row, lift, thickness: 1.0 });
+        let beam =
+            Some(Beam { source_to_axis: distance, source_to_detector: distance, center_row, lift, thickness: 1.0 });
         let flat = Geometry::parallel(size, size, size, [0.0]);
-        let wanted = Geometry { grid: [rows.len(), size, size], detector_rows: rows.len(), beam, slice_axis: SliceAxis::Volume, ..flat };
+        let wanted = Geometry {
+            grid: [rows.len(), size, size],
+            detector_rows: rows.len(),
+            beam,
+            slice_axis: SliceAxis::Volume,
+            ..flat
+        };
         Volume::new(&wanted, (rows, size), goes_on, cuts).unwrap()
     }
 

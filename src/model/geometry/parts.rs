@@ -9,7 +9,8 @@ impl Geometry {
     pub fn rows_crossing(&self, radius: f64) -> Range<usize> {
         let Some(beam) = self.beam else { return 0..self.detector_rows };
         let rises = [-radius, radius].map(|side| (beam.source_to_axis + side) * self.pitch / beam.source_to_detector);
-        let rows = |side: f64| rises.map(|rise| beam.center_row + (beam.lift + side * (middle(self.grid[0]) + 1.0)) / rise);
+        let rows =
+            |side: f64| rises.map(|rise| beam.center_row + (beam.lift + side * (middle(self.grid[0]) + 1.0)) / rise);
         let ([a, b], [c, d]) = (rows(-1.0), rows(1.0));
         let first = (a.min(b) as usize).min(self.detector_rows - 1);
         first..((c.max(d) + 2.0) as usize).clamp(first + 1, self.detector_rows)
@@ -35,4 +36,3 @@ impl Geometry {
         Self { detector_rows: rows.len(), beam, ..self.clone() }
     }
 }
-

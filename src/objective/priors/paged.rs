@@ -34,7 +34,13 @@ pub(super) struct Windowed<'a> {
 }
 
 impl<'a> Windowed<'a> {
-    pub fn new(paged: &'a Paged, prior: &dyn Definition, penalty: Penalty, whole: &Geometry, purpose: Purpose) -> Result<Self> {
+    pub fn new(
+        paged: &'a Paged,
+        prior: &dyn Definition,
+        penalty: Penalty,
+        whole: &Geometry,
+        purpose: Purpose,
+    ) -> Result<Self> {
         let [slices, rows, columns] = whole.grid;
         let most = (paged.room.pieces / ((ARRAYS + prior.buffers(whole, purpose)) * rows * columns)).max(THINNEST);
         // As few windows as that allows, and as thin as they can be.
@@ -42,7 +48,8 @@ impl<'a> Windowed<'a> {
         let geometry = whole.with_slices(0..slices.min(slices.saturating_sub(2 * HALO).div_ceil(count) + 2 * HALO));
         let mut inner = prior.on_cpu(&paged.cpu, penalty, &geometry, purpose)?;
         let carried = 0..if count > 1 && purpose == Purpose::Prox { inner.warm_start().len() } else { 0 };
-        let carried = carried.map(|_| Ok([paged.zeros(whole.grid)?, paged.zeros(whole.grid)?])).collect::<Result<_>>()?;
+        let carried =
+            carried.map(|_| Ok([paged.zeros(whole.grid)?, paged.zeros(whole.grid)?])).collect::<Result<_>>()?;
         let window = RefCell::new([paged.cpu.zeros(geometry.grid)?, paged.cpu.zeros(geometry.grid)?]);
         Ok(Self { paged, inner, slices, window, carried })
     }
@@ -129,9 +136,17 @@ impl Prior<Paged> for Windowed<'_> {
         for (first, counted) in self.windows() {
             let ([from, to], start) = (self.window.get_mut(), first * input.layer());
             input.read(start, &mut from.values);
-            self.inner.warm_start().iter_mut().zip(&self.carried).for_each(|(own, [last, _])| last.read(start, &mut own.values));
+            self.inner
+                .warm_start()
+                .iter_mut()
+                .zip(&self.carried)
+                .for_each(|(own, [last, _])| last.read(start, &mut own.values));
             self.inner.prox(tau, bounds, from, to);
-            self.inner.warm_start().iter().zip(&mut self.carried).for_each(|(own, [_, next])| keep(own, first, &counted, next));
+            self.inner
+                .warm_start()
+                .iter()
+                .zip(&mut self.carried)
+                .for_each(|(own, [_, next])| keep(own, first, &counted, next));
             keep(to, first, &counted, out);
         }
         self.carried.iter_mut().for_each(|pair| pair.swap(0, 1));

@@ -64,8 +64,11 @@ impl Curvature {
         for row in 0..map.detector_rows {
             for first in (0..fine.views()).step_by(stride).map(|view| (row * fine.views() + view) * fine.bins) {
                 let line = problem.weights.part(first..first + fine.bins);
-                let merged = (0..map.bins).map(|bin| &line[bin * fine.bins / map.bins..(bin + 1) * fine.bins / map.bins]);
-                squares.extend(merged.map(|merged| merged.iter().map(|weight| weight * weight).sum::<f32>() / merged.len() as f32));
+                let merged =
+                    (0..map.bins).map(|bin| &line[bin * fine.bins / map.bins..(bin + 1) * fine.bins / map.bins]);
+                squares.extend(
+                    merged.map(|merged| merged.iter().map(|weight| weight * weight).sum::<f32>() / merged.len() as f32),
+                );
             }
         }
         let cpu = Cpu::serial();

@@ -39,6 +39,10 @@ const INNER: usize = 6;
 const MOMENTUM: f32 = 0.7;
 /// τ, as a share of the primal–dual method's.
 const STEP: f64 = 0.55;
+/// The same for total variation in a cone, whose few steps leave its prox little time to catch up.
+const CONE_STEP: f64 = 0.28;
+/// A cone's distance left, in last changes. What the rays measure shrinks by over half a step, and the rest is left alone.
+const CONE_CREEP: f64 = 0.75;
 /// The least share of the way to the model's point, since near the minimiser the search's sums are mostly rounding.
 const SHORTEST: f64 = 0.3;
 /// The fewest views for each voxel across.
@@ -86,7 +90,8 @@ pub(crate) struct ProjectionFree<'a, B: Kernels> {
     momentum: f32,
     /// Whether the next iteration takes none.
     is_at_rest: bool,
-    is_convex: bool,
+    /// Set if the image may go on changing slowly: from one minimum to the next, or where no ray measures it.
+    creep: Option<f64>,
     /// How much of the way the last step went.
     alpha: f64,
 }
@@ -96,7 +101,8 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
     pub fn new(backend: &'a B, problem: &Problem<impl Kept<B>>, start: B::Buffer, meter: &Meter) -> Result<Self> {
         let (geometry, steps) = (&problem.geometry, StepSizes::new(problem, 1.0));
         let (rays, image) = (|| backend.zeros(geometry.data_shape()), || backend.zeros(geometry.grid));
-        let tau = STEP * steps.settled();
+        let is_cone = geometry.halved_axes() == 3;
+        let tau = if is_cone && steps.is_convex() { CONE_STEP } else { STEP } * steps.settled();
         let prior = priors::build(backend, problem, Purpose::Prox)?;
         let mut this = Self {
             backend,
@@ -118,7 +124,7 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
             initial: 0.0,
             momentum: MOMENTUM,
             is_at_rest: true,
-            is_convex: steps.is_convex(),
+            creep: if is_cone { Some(CONE_CREEP) } else { (!steps.is_convex()).then_some(2.0 * CREEP) },
             alpha: 1.0,
         };
         this.prior.shorten_prox();
@@ -203,8 +209,7 @@ impl<B: Kernels> Stepper<B> for ProjectionFree<'_, B> {
 
     /// A short step does not mean that little is left. Two steps do as much as lies between the usual reviews.
     fn review(&mut self, change: Change, _: [f64; 3]) -> Option<Change> {
-        let change =
-            Change { moved: change.moved / self.alpha, creep: (!self.is_convex).then_some(2.0 * CREEP), ..change };
+        let change = Change { moved: change.moved / self.alpha, creep: self.creep, ..change };
         (self.values[0] + self.values[1] <= 4.0 * self.initial).then_some(change)
     }
 }

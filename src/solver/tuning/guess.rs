@@ -1,7 +1,6 @@
 //! What λ and ρ are likely to be, before any candidate is tried.
 
 use crate::base::choices::DataTerm;
-use crate::base::statistics::mean;
 use crate::model::problem::Problem;
 
 /// An error that neighbouring views share does not average out, and held-back views cannot show its harm. It sets a least
@@ -10,23 +9,16 @@ const MOST_FOR_SHARED_ERROR: f64 = 0.08;
 /// The learned penalty's usual ρ, as a share of the object's typical value.
 const LEARNED_RHO: f64 = 0.022;
 
-/// The root mean square of the data that count.
-fn typical_datum(problem: &Problem) -> f64 {
-    let peak = problem.peak();
-    let squares = problem.some_rays().filter(|ray| ray.1 > 0.0).map(|(datum, _)| (datum / peak).powi(2));
-    f64::from(peak) * mean(squares).sqrt().max(1e-3)
-}
-
 /// Small against any edge, so that the Pseudo-Huber penalty acts as total variation, yet large enough to keep it smooth.
 pub(crate) fn pseudo_huber_rho(problem: &Problem) -> f64 {
-    rounded(0.008 * typical_datum(problem) / problem.geometry.grid[2] as f64)
+    rounded(0.008 * problem.typical_datum() / problem.geometry.grid[2] as f64)
 }
 
 /// From a rough `image`, whose values count by their size, so that it does not matter how much of it is air.
 pub(super) fn learned_rho(problem: &Problem, image: &[f32]) -> f64 {
     let sizes = || image.iter().map(|&value| f64::from(value).abs());
     let typical = sizes().map(|size| size * size).sum::<f64>() / sizes().sum::<f64>().max(f64::MIN_POSITIVE);
-    LEARNED_RHO * typical.max(0.5 * typical_datum(problem) / problem.geometry.grid[2] as f64)
+    LEARNED_RHO * typical.max(0.5 * problem.typical_datum() / problem.geometry.grid[2] as f64)
 }
 
 /// Two digits, so that rounding differences between machines seldom change the objective.
@@ -41,14 +33,14 @@ fn curvature(problem: &Problem, datum: f64) -> f64 {
 
 /// A first λ: the size of the noise once it is projected back.
 pub(super) fn lambda(problem: &Problem, noise: f64) -> f64 {
-    let (datum, weight) = (typical_datum(problem), problem.mean_weight().max(1e-6));
+    let (datum, weight) = (problem.typical_datum(), problem.mean_weight().max(1e-6));
     let noise = noise.max(1e-3 * datum * weight.sqrt());
     0.5 * noise * (weight * problem.geometry.views() as f64).sqrt() * curvature(problem, datum)
 }
 
 /// For an error of this size that neighbouring views have in common.
 pub(super) fn least_lambda(problem: &Problem, shared: f64) -> f64 {
-    let (geometry, datum) = (&problem.geometry, typical_datum(problem));
+    let (geometry, datum) = (&problem.geometry, problem.typical_datum());
     let per_view = shared.min(MOST_FOR_SHARED_ERROR * datum / geometry.grid[2] as f64);
     per_view * geometry.views() as f64 * problem.mean_weight() * curvature(problem, datum)
 }
