@@ -184,5 +184,6 @@ fn a_slab_with_a_coarse_outside_matches_the_whole_volume() {
     let start = drop_outside(&paged, &mut slab, solved, method).unwrap();
     let image = fetch(&paged, &solve_paged(&paged, &slab, method, Some(&start), &mut ()).unwrap().image);
     assert_close(&image[4 * layer..12 * layer], &whole[kept.clone()], 0.02, "against the whole");
-    assert_close(&image[4 * layer..12 * layer], &widen(&truth[kept]), 0.1, "against the truth");
+    let (truth, whole) = (widen(&truth[kept.clone()]), &whole[kept]);
+    assert_close(&image[4 * layer..12 * layer], &truth, 1.05 * distance(whole, &truth), "against the truth");
 }

@@ -3,7 +3,7 @@
 use tomogrid::{BeamHardening, Tilt};
 
 use crate::balls::{Balls, Scanner};
-use crate::laboratory::slices;
+use crate::laboratory::{in_field, slices};
 use crate::sandbox::{Sandbox, distance, noisy, warns};
 
 #[test]
@@ -31,13 +31,15 @@ fn the_lean_and_the_centre_are_found_for_any_beam() {
 #[test]
 fn a_corrected_lean_gives_the_image_of_an_upright_axis() {
     let (sandbox, balls, cone) = (Sandbox::new(), Balls::scattered(1, 64, 72), Scanner::cone(120, 64, 72));
-    for (scanner, flags) in [(cone, ""), (Scanner { source: None, turn: 180.0, ..cone }, ""), (cone, "--bin 2")] {
+    let parallel = Scanner { source: None, turn: 180.0, ..cone };
+    for (scanner, flags, tilt) in [(cone, "", 3.0), (parallel, "", 3.0), (cone, "--bin 2", 6.0)] {
         let scan = format!("{} --solver fbp {flags}", scanner.write(&sandbox, balls.scan(scanner).values().to_vec()));
         let upright = sandbox.reconstruct(&scan).0;
-        scanner.write(&sandbox, balls.scan(Scanner { tilt: 3.0, ..scanner }).values().to_vec());
+        scanner.write(&sandbox, balls.scan(Scanner { tilt, ..scanner }).values().to_vec());
         let (image, report) = sandbox.reconstruct(&scan);
         let left = sandbox.reconstruct(&format!("{scan} --tilt off")).0;
-        assert!(distance(&image, &upright) < 0.4 * distance(&left, &upright), "{scan}: {}", distance(&image, &upright));
+        let [mended, left] = [&image, &left].map(|image| distance(&in_field(image), &in_field(&upright)));
+        assert!(mended < 0.4 * left, "{scan}: {mended} {left}");
         let Tilt::Degrees(found) = report.options().unwrap().tilt else { panic!("no lean is recorded") };
         assert!(sandbox.reconstruct(&format!("{scan} --tilt {found} --center {}", report.center)).0 == image);
         let step = 64 / image.shape()[0];

@@ -17,6 +17,14 @@ pub fn slices(volume: &Array, some: Range<usize>) -> Array {
     .unwrap()
 }
 
+/// Without the corners, which not every view sees.
+pub fn in_field(volume: &Array) -> Array {
+    let size = volume.shape()[2];
+    let place = |index: usize| (index % size) as f32 - (size - 1) as f32 / 2.0;
+    let value = |(at, value): (usize, &f32)| value * f32::from(place(at).hypot(place(at / size)) < 0.48 * size as f32);
+    Array::new(volume.shape(), volume.values().iter().enumerate().map(value).collect()).unwrap()
+}
+
 /// Balls within a large one, with the flags for their scan.
 fn scan(views: usize, rows: usize, bins: usize) -> (Sandbox, String, Array) {
     let (sandbox, scanner, mut balls) =
@@ -106,10 +114,9 @@ fn fdk_weights_short_scans_and_offset_detectors() {
     let truth = slices(&balls.volume(70, 64), 27..43);
     let error = |scanner: Scanner| {
         let job = scanner.write(&sandbox, balls.scan(scanner).values().to_vec());
-        distance(
-            &sandbox.reconstruct(&format!("{job} --solver fbp --size 64 --center {} --rows 27:43", scanner.center)).0,
-            &truth,
-        )
+        let image =
+            sandbox.reconstruct(&format!("{job} --solver fbp --size 64 --center {} --rows 27:43", scanner.center)).0;
+        distance(&in_field(&image), &truth)
     };
     let [full, short, offset] =
         [full, Scanner { turn: 204.0, ..full }, Scanner { bins: 40, center: 7.5, ..full }].map(error);

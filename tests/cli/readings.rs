@@ -119,19 +119,19 @@ fn round_steps_of_degrees_are_not_golden_steps_of_radians() {
 }
 
 #[test]
-fn stated_angles_that_the_data_contradict_are_doubted_and_kept() {
+fn stated_angles_that_the_data_contradict_are_doubted_and_kept_unless_only_their_sense_is_wrong() {
     let parallel = |end: f64| with_scan(&body().sinogram(&turn(120, end), BINS, CENTER), 0.005);
     let fan = with_scan(&fan_sinogram(&body(), &turn(120, -360.0), CENTER), 0.005);
-    for (sandbox, beam, [right, wrong], remedy) in [
-        (parallel(360.0), "", ["0:360", "0:180"], "give --angles 0:360"),
-        (parallel(180.0), "", ["0:180", "0:360"], "give --angles 0:180"),
-        (fan, FAN, ["0:-360", "0:360"], "from 0 to -357 degrees"),
+    for (sandbox, beam, [right, wrong], remedy, last) in [
+        (parallel(360.0), "", ["0:360", "0:180"], "give --angles 0:360", "to 178.50°"),
+        (parallel(180.0), "", ["0:180", "0:360"], "give --angles 0:180", "to 357.00°"),
+        (fan, FAN, ["0:-360", "0:360"], "from 0 to -357 degrees", "-357.00°"),
     ] {
         fbp(&sandbox, &format!("scan.npy {beam} --angles {right}"));
         assert_eq!(sandbox.report("fbp.json").warnings, [""; 0]);
         let outcome = sandbox.ok(&format!("info scan.npy {beam} --angles {wrong} --backend cpu"));
         assert!(outcome.stderr.contains(remedy), "{}", outcome.stderr);
-        assert!(outcome.stdout.contains(if wrong == "0:180" { "to 178.50°" } else { "to 357.00°" }));
+        assert!(outcome.stdout.contains(last), "{}", outcome.stdout);
     }
 }
 

@@ -10,7 +10,7 @@ use crate::solver::hardening::{Hardening, find_hardening};
 
 /// From this cupping on, a correction is suggested.
 const NOTABLE: f64 = 0.05;
-/// A cupping that is known this well needs no more evidence.
+/// A cupping that is known this well needs no more evidence, and a smaller one no correction.
 const WELL_KNOWN: f64 = 0.01;
 
 /// The X of the correction. An object that `overhangs` the detector cups for that reason too, which cannot be told apart.
@@ -32,7 +32,7 @@ pub(super) fn choose_hardening(
     let found = if overhangs { None } else { find_hardening(&geometry.stacked(1, SliceAxis::Separate), &slices)? };
     log::debug!("{found:?}");
     match found {
-        Some(Hardening { strength, error, cupping }) if strength > 3.0 * error => {
+        Some(Hardening { strength, error, cupping }) if strength > 3.0 * error && cupping > WELL_KNOWN => {
             let strength = format!("{strength:.2e}").parse().unwrap_or(strength);
             if is_asked {
                 log.tell(Finding::HardeningFound { strength, cupping });
