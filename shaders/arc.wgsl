@@ -8,7 +8,8 @@ struct Arc {
     alpha_sign: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: Arc;
+alias Params = Arc;
+
 @group(0) @binding(1) var<storage, read_write> points: array<f32>;
 @group(0) @binding(2) var<storage, read_write> steps: array<f32>;
 @group(0) @binding(3) var<storage, read_write> free: array<f32>;

@@ -6,7 +6,8 @@ struct Clip {
     per_voxel: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Clip;
+alias Params = Clip;
+
 @group(0) @binding(1) var<storage, read_write> image: array<f32>;
 @group(0) @binding(2) var<storage, read> lower: array<f32>;
 @group(0) @binding(3) var<storage, read> upper: array<f32>;

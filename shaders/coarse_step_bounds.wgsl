@@ -6,7 +6,8 @@ struct CoarseStepBounds {
     per_voxel: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: CoarseStepBounds;
+alias Params = CoarseStepBounds;
+
 @group(0) @binding(1) var<storage, read_write> down: array<f32>;
 @group(0) @binding(2) var<storage, read_write> up: array<f32>;
 @group(0) @binding(3) var<storage, read> image: array<f32>;

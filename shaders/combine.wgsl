@@ -7,7 +7,8 @@ struct Combine {
     keep: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: Combine;
+alias Params = Combine;
+
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> first: array<f32>;
 @group(0) @binding(3) var<storage, read> second: array<f32>;

@@ -5,7 +5,8 @@ struct Dot {
     masked: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Dot;
+alias Params = Dot;
+
 @group(0) @binding(2) var<storage, read> left: array<f32>;
 @group(0) @binding(3) var<storage, read> right: array<f32>;
 @group(0) @binding(4) var<storage, read> mask: array<f32>;

@@ -7,7 +7,8 @@ struct MisfitDerivative {
     second: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: MisfitDerivative;
+alias Params = MisfitDerivative;
+
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> data: array<f32>;
 @group(0) @binding(3) var<storage, read> weights: array<f32>;

@@ -11,7 +11,8 @@ struct MisfitReflect {
     relaxation: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: MisfitReflect;
+alias Params = MisfitReflect;
+
 @group(0) @binding(1) var<storage, read_write> residual: array<f32>;
 @group(0) @binding(2) var<storage, read_write> z: array<f32>;
 @group(0) @binding(3) var<storage, read_write> relaxed: array<f32>;

@@ -6,7 +6,8 @@ struct MisfitValue {
     floor: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: MisfitValue;
+alias Params = MisfitValue;
+
 @group(0) @binding(2) var<storage, read> data: array<f32>;
 @group(0) @binding(3) var<storage, read> weights: array<f32>;
 @group(0) @binding(4) var<storage, read> z: array<f32>;

@@ -4,7 +4,8 @@ struct Multiply {
     header: Header,
 }
 
-@group(0) @binding(0) var<uniform> params: Multiply;
+alias Params = Multiply;
+
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> factors: array<f32>;
 

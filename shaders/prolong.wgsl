@@ -4,7 +4,8 @@ struct Prolong {
     header: Header,
 }
 
-@group(0) @binding(0) var<uniform> params: Prolong;
+alias Params = Prolong;
+
 @group(0) @binding(1) var<storage, read_write> fine: array<f32>;
 @group(0) @binding(2) var<storage, read> coarse: array<f32>;
 

@@ -4,7 +4,8 @@ struct Restrict {
     header: Header,
 }
 
-@group(0) @binding(0) var<uniform> params: Restrict;
+alias Params = Restrict;
+
 @group(0) @binding(1) var<storage, read_write> coarse: array<f32>;
 @group(0) @binding(2) var<storage, read> fine: array<f32>;
 

@@ -32,7 +32,8 @@ class ProjectorOptions(TypedDict, total=False):
     order: Literal["projections", "sinograms"]
     projector: Literal["auto", "joseph", "fourier"]
     backend: Literal["auto", "cpu", "gpu"]
-    device: str | None
+    device: int | str | None
+    device_memory: int | str | None
     threads: int | None
 
 

@@ -5,7 +5,8 @@ struct AddPull {
     axes: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: AddPull;
+alias Params = AddPull;
+
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> sent_back: array<f32>;
 @group(0) @binding(3) var<storage, read> sent_own: array<f32>;

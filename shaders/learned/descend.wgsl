@@ -8,7 +8,8 @@ struct Descend {
     axes: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Descend;
+alias Params = Descend;
+
 @group(0) @binding(1) var<storage, read_write> ahead: array<f32>;
 @group(0) @binding(2) var<storage, read_write> image: array<f32>;
 @group(0) @binding(3) var<storage, read> sent_back: array<f32>;

@@ -9,7 +9,8 @@ struct LearnedLine {
     alpha: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: LearnedLine;
+alias Params = LearnedLine;
+
 @group(0) @binding(2) var<storage, read> y: array<f32>;
 @group(0) @binding(3) var<storage, read> d: array<f32>;
 @group(0) @binding(4) var<storage, read> filters: array<vec4f>;

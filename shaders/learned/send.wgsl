@@ -9,7 +9,8 @@ struct Send {
     hessian: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Send;
+alias Params = Send;
+
 @group(0) @binding(1) var<storage, read_write> sent_back: array<f32>;
 @group(0) @binding(2) var<storage, read_write> sent_own: array<f32>;
 @group(0) @binding(3) var<storage, read_write> sent_on: array<f32>;
@@ -87,11 +88,10 @@ fn exchanged(local: u32, writes: bool, voxel: vec3u, taps: mat3x3f) -> f32 {
 
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
+    begin(thread);
     let part = params.header.out;
-    let tiles = (part.extent.xy + TILE - 1u) / TILE;
-    let index = group_index(thread);
-    let corner = vec3u(TILE * (index % tiles.x), TILE * (index / tiles.x % tiles.y), index / (tiles.x * tiles.y));
-    let place = vec2u(thread.local % 16u, thread.local / 16u) - 1u;
+    let corner = tile_corner(part, vec3u(TILE, TILE, 1u), thread);
+    let place = in_square(thread).xy - 1u;
     let voxel = part.origin + corner + vec3u(place, 0u);
     var taps = Block();
     if holds(part, voxel) {

@@ -8,7 +8,8 @@ struct LearnedValue {
     isotropy: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: LearnedValue;
+alias Params = LearnedValue;
+
 @group(0) @binding(2) var<storage, read> y: array<f32>;
 @group(0) @binding(3) var<storage, read> filters: array<vec4f>;
 

@@ -11,7 +11,8 @@ struct DenoiseStep {
     rate: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: DenoiseStep;
+alias Params = DenoiseStep;
+
 @group(0) @binding(1) var<storage, read_write> new_x: array<f32>;
 @group(0) @binding(2) var<storage, read_write> new_y: array<f32>;
 @group(0) @binding(3) var<storage, read_write> new_z: array<f32>;

@@ -6,7 +6,8 @@ struct Denoised {
     across_slices: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Denoised;
+alias Params = Denoised;
+
 @group(0) @binding(1) var<storage, read_write> image: array<f32>;
 @group(0) @binding(2) var<storage, read> prox_input: array<f32>;
 @group(0) @binding(3) var<storage, read> flux_x: array<f32>;

@@ -5,7 +5,8 @@ struct DifferencesTransposed {
     across_slices: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: DifferencesTransposed;
+alias Params = DifferencesTransposed;
+
 @group(0) @binding(1) var<storage, read_write> out: array<f32>;
 @group(0) @binding(2) var<storage, read> flux_x: array<f32>;
 @group(0) @binding(3) var<storage, read> flux_y: array<f32>;

@@ -9,7 +9,8 @@ struct Flux {
     hessian: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: Flux;
+alias Params = Flux;
+
 @group(0) @binding(1) var<storage, read_write> flux_x: array<f32>;
 @group(0) @binding(2) var<storage, read_write> flux_y: array<f32>;
 @group(0) @binding(3) var<storage, read_write> flux_z: array<f32>;

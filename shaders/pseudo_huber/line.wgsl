@@ -9,7 +9,8 @@ struct PenaltyLine {
     alpha: f32,
 }
 
-@group(0) @binding(0) var<uniform> params: PenaltyLine;
+alias Params = PenaltyLine;
+
 @group(0) @binding(2) var<storage, read> y: array<f32>;
 @group(0) @binding(3) var<storage, read> d: array<f32>;
 

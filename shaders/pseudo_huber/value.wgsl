@@ -8,7 +8,8 @@ struct PenaltyValue {
     across_slices: u32,
 }
 
-@group(0) @binding(0) var<uniform> params: PenaltyValue;
+alias Params = PenaltyValue;
+
 @group(0) @binding(2) var<storage, read> y: array<f32>;
 
 fn term(index: u32) -> vec3f {

@@ -2,6 +2,7 @@
 
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
+    begin(thread);
     let index = element_index(thread);
     if index < params.header.out.count {
         element(index, params.header.out.skip + index);

@@ -6,6 +6,7 @@ var<workgroup> tree: array<vec3f, GROUP>;
 
 @compute @workgroup_size(GROUP)
 fn main(thread: Thread) {
+    begin(thread);
     var sum = vec3f();
     for (var index = element_index(thread); index < params.header.out.count; index += thread.groups.x * GROUP) {
         sum += term(index);

@@ -22,6 +22,11 @@ pub(crate) trait Buffers: Sized + 'static {
     /// Fetches any number of reductions in one round trip.
     fn read(&self, sums: &[Self::Sum], totals: &mut [Totals]) -> Result<()>;
 
+    /// Starts what has been asked for, and waits if much is still to do. So a solve cannot run far ahead of its device.
+    fn end_iteration(&self) -> Result<()> {
+        Ok(())
+    }
+
     fn upload(&self, shape: Shape, values: &[f32]) -> Result<Self::Buffer> {
         let mut buffer = self.zeros(shape)?;
         self.write(&mut buffer, values);

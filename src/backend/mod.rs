@@ -1,11 +1,12 @@
 //! Buffers and kernels. Everything above this module is written once, against [`Kernels`].
 //!
 //! Each file here holds one trait, which the files of the same name in `cpu/` and `gpu/` implement. `paged/` runs the
-//! CPU's kernels on arrays that do not fit in memory.
+//! CPU's kernels on arrays that do not fit in memory, and `fourier/` defines the Fourier pair for both.
 
 mod buffers;
 pub(crate) mod cpu;
 mod filters;
+mod fourier;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
 mod misfit;

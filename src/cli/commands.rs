@@ -84,8 +84,9 @@ fn devices(json: bool) {
     if json {
         return print(&serde_json::json!(devices).to_string());
     }
-    for device in devices {
+    for (index, device) in devices.into_iter().enumerate() {
         let mark = if device.auto { "  <- --backend auto" } else { "" };
-        print(&format!("{}  {} [{}, {}]{mark}", device.backend, device.name, device.kind, device.api));
+        let index = if device.backend == crate::Backend::Gpu { format!("  --device {index}") } else { String::new() };
+        print(&format!("{}  {} [{}, {}]{index}{mark}", device.backend, device.name, device.kind, device.api));
     }
 }

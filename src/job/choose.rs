@@ -38,6 +38,7 @@ impl Job<'_> {
 
     /// For a caller that holds `held` bytes of the memory limit.
     pub(super) fn choices(&mut self, held: u64) -> Result<Choices> {
+        self.settle_device(true)?;
         let is_open = self.plan.settings.coupling == Coupling::Auto;
         let made = self.choices.filter(|made| !(is_open && made.is_coupled() && !self.fits(held, true)));
         let choices = made.map_or_else(|| self.make_choices(held), Ok)?;

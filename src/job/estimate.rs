@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use super::Job;
+use super::race::made_up;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{Coupling, Regularizer, Solver};
 use crate::model::geometry::{Geometry, SliceAxis, count};
-use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::settings::resolved::Choices;
 use crate::solver::auto::Auto;
@@ -25,10 +25,7 @@ impl Job<'_> {
     fn pace(&self) -> f64 {
         let angles: Vec<f64> = (0..64).map(|view| f64::from(view) * std::f64::consts::PI / 64.0).collect();
         let geometry = Geometry::parallel(128, 128, 128, angles).stacked(4, SliceAxis::Coupled);
-        let data =
-            (0..count(geometry.data_shape())).map(|ray| (1.0 - ((ray % 128) as f32 / 63.5 - 1.0).powi(2)).sqrt());
-        let penalty = Some(Penalty { kind: Regularizer::Learned, lambda: 0.1, rho: 1e-4 });
-        let (problem, auto) = (Problem { penalty, ..Problem::new(geometry, data.collect()) }, Auto::PrimalDual(1.0));
+        let (problem, auto) = (made_up(geometry, Regularizer::Learned), Auto::PrimalDual(1.0));
         let method =
             Method { solver: Solver::Auto, auto: Some(auto), limits: auto.limits(3), levels: 1, ..self.plan.method() };
         let seconds = || {

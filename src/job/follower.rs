@@ -49,6 +49,10 @@ impl Watcher for Follower<'_> {
         self.frames.is_some() || self.observer.wants_image(k + self.earlier.map_or(0, |earlier| earlier.k))
     }
 
+    fn should_stop(&self) -> bool {
+        self.observer.should_stop() || self.abandoned.load(Ordering::Relaxed)
+    }
+
     fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
         if self.earlier.is_some() && iteration.k == 0 {
             return Ok(true);
@@ -63,6 +67,6 @@ impl Watcher for Follower<'_> {
             }
             observer.iteration(&Progress { rows, iteration: *iteration, image: image.as_ref() });
         }
-        Ok(!observer.should_stop() && !self.abandoned.load(Ordering::Relaxed))
+        Ok(!self.should_stop())
     }
 }

@@ -6,6 +6,7 @@ use super::stream::Flow;
 use crate::base::choices::{Regularizer, Solver};
 use crate::model::geometry::{Geometry, count};
 use crate::objective::priors::{self, Purpose};
+use crate::solver::projection_free::has_dense_views;
 
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;
@@ -16,6 +17,9 @@ pub(super) const BYTES_PER_VALUE: f64 = 4.4;
 /// Reading more than this at once gains nothing, and delays the first slice.
 const MOST_BLOCK_BYTES: u64 = 1 << 30;
 const MOST_BLOCK_SLABS: u64 = 64;
+/// The most values in the working arrays of a GPU's projector, and the bytes that a solve has there for its sums.
+const DEVICE_SCRATCH: f64 = (1 << 27) as f64;
+const LANE_BYTES: u64 = 600 << 10;
 
 pub(super) struct Budget {
     pub limit: u64,
@@ -49,6 +53,9 @@ impl Budget {
 pub(super) struct Needs {
     /// While it is solved.
     pub solving: u64,
+    /// The same on a GPU, and on the host meanwhile.
+    pub on_device: u64,
+    pub beside_device: u64,
     /// While it waits to be solved or written.
     waiting: u64,
     /// What the reader keeps all the while.
@@ -68,6 +75,13 @@ impl Needs {
             Solver::Multilevel => (19.0 + for_prior(Purpose::Gradient), 20.0),
             Solver::Algebraic => (26.0 + for_prior(Purpose::Gradient) + for_prior(Purpose::HessianProduct), 22.0),
         };
+        let arrays = match solver {
+            Solver::Fbp => 4.0 * (voxels + rays),
+            // With dense views it has fewer data arrays, and more images.
+            Solver::Auto if has_dense_views(geometry) => images * voxels + 6.0 * rays,
+            _ => (images - 3.0) * voxels + (data - 5.0) * rays,
+        };
+        let on_device = (BYTES_PER_VALUE * (arrays + (5.0 * (voxels + rays)).min(DEVICE_SCRATCH))) as u64 + LANE_BYTES;
         // A stack's slices take turns in the projector, and its rows are dropped before the solve.
         let is_stack = geometry.parts() > 1;
         let (images, data) = if is_stack { (images - 3.0, data - 3.0) } else { (images, data) };
@@ -82,7 +96,9 @@ impl Needs {
             Some(_) => tables + 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,
         };
         let solving = BYTES_PER_VALUE * (images * voxels + data * rays + tables + raw_held);
-        Self { solving: solving as u64, waiting: (BYTES_PER_VALUE * voxels.max(raw_values as f64)) as u64, reader: 0 }
+        let waiting = (BYTES_PER_VALUE * voxels.max(raw_values as f64)) as u64;
+        let beside_device = waiting + (BYTES_PER_VALUE * (3.0 * rays + 2.0 * voxels)) as u64;
+        Self { solving: solving as u64, on_device, beside_device, waiting, reader: 0 }
     }
 
     pub fn with_reader(self, values: usize) -> Self {
@@ -103,7 +119,15 @@ impl Needs {
         let spare = (room - workers * (self.solving + self.waiting)).min(MOST_BLOCK_BYTES) / self.waiting.max(1);
         let block = spare.saturating_sub(workers).clamp(1, MOST_BLOCK_SLABS);
         let window = workers + spare.min(block + workers);
-        Some(Flow { workers: workers as usize, block: block as usize, window: window as usize })
+        Some(Flow { lanes: 1, workers: workers as usize, block: block as usize, window: window as usize })
+    }
+
+    /// While a GPU solves one group of up to `lanes` slabs, a second is prepared or checked, and a third is read. The host
+    /// keeps room for one solve of its own, in case the GPU fails.
+    pub fn flow_to_device(self, budget: &Budget, lanes: usize) -> Option<Flow> {
+        let slabs = 1 + (budget.limit.checked_sub(self.least(budget))? / self.beside_device) as usize;
+        let lanes = lanes.min(slabs.div_ceil(2));
+        Some(Flow { lanes, workers: (slabs / lanes).min(2), block: 1, window: (slabs / lanes).min(3) })
     }
 }
 

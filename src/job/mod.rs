@@ -2,6 +2,7 @@
 
 mod choose;
 mod crop;
+mod device;
 pub(crate) mod engine;
 mod estimate;
 mod follower;
@@ -13,12 +14,14 @@ mod phase;
 mod plan;
 mod preview;
 pub(crate) mod projection;
+mod race;
 mod record;
 mod resume;
 mod rows;
 mod run;
 mod scan_data;
 mod series;
+mod slab_solve;
 mod slabs;
 mod source;
 mod stream;
@@ -46,7 +49,7 @@ use stream::Flow;
 use unpacking::Unpacking;
 
 use crate::base::array::Array;
-use crate::base::choices::{Backend, BeamShape, Coupling, Solver};
+use crate::base::choices::{BeamShape, Coupling, Solver};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Economy, Fault, Finding};
 use crate::base::observer::{Log, Observer, lock};
@@ -84,6 +87,8 @@ pub struct Job<'a> {
     /// `None` until they are first needed.
     choices: Option<Choices>,
     engine: Engine,
+    /// How many slices a GPU may solve side by side. `None` until the device is settled.
+    lanes: Option<usize>,
     budget: Budget,
     log: Log<'a>,
     started: Instant,
@@ -125,7 +130,7 @@ impl<'a> Job<'a> {
         }
         let warnings_before_survey = log.warnings().len();
         let survey = engine.pool.install(|| survey::survey(&mut source, &layout, options, &log))?;
-        let mut plan = Plan::new(&source, survey, layout.voxel_length, options, &engine, &log);
+        let mut plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
         let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
         plan.fit_volume(&budget, shows_images);
         plan.fit_projector(&budget, &log);
@@ -159,6 +164,7 @@ impl<'a> Job<'a> {
             plan,
             choices: None,
             engine,
+            lanes: None,
             budget,
             log,
             started,
@@ -215,12 +221,16 @@ impl<'a> Job<'a> {
             source.keep_within(spare, &self.log)?;
             budget.base += source.bytes_in_memory();
         }
-        let threads = if self.engine.describe().0 == Backend::Cpu { self.engine.threads() } else { 1 };
+        let (needs, lanes) = (plan.needs(&largest), if coupled { 1 } else { self.lanes.unwrap_or(1) });
         let flow = match plan.volume {
-            Some(_) => {
-                (plan.least(&budget, coupled) <= budget.limit).then_some(Flow { workers: 1, block: 1, window: 1 })
-            }
-            None => plan.needs(&largest).flow(&budget, threads, plan.slices.slabs(0, coupled).len()),
+            Some(_) => (plan.least(&budget, coupled) <= budget.limit).then_some(Flow {
+                lanes: 1,
+                workers: 1,
+                block: 1,
+                window: 1,
+            }),
+            None if self.engine.has_gpu() => needs.flow_to_device(&budget, lanes),
+            None => needs.flow(&budget, self.engine.threads(), plan.slices.slabs(0, coupled).len()),
         };
         if let Some(flow) = flow {
             return Ok(flow);

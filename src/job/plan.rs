@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use super::crop::Crop;
-use super::engine::Engine;
 use super::memory::{BYTES_PER_VALUE, Budget, Needs};
-use super::slabs::Slices;
+use super::slabs::{Slices, THICKNESS};
 use super::source::Source;
 use super::survey::Survey;
 use super::volume::{Cuts, Demand, Volume};
 use crate::backend::UNBOUNDED;
-use crate::base::choices::{Backend, BeamShape, DataTerm, ProjectorModel, Regularizer, Solver};
+use crate::base::choices::{BeamShape, DataTerm, ProjectorModel, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Finding};
 use crate::base::observer::Log;
@@ -50,7 +49,6 @@ pub(super) struct Plan {
     pub sample: Range<usize>,
     /// Whether those of a cone are taken for a stack of fans, which is far cheaper.
     samples_fans: bool,
-    is_on_cpu: bool,
     /// Of the rows that the survey read.
     pub checksum: u32,
     typical_datum: f64,
@@ -80,18 +78,11 @@ impl Plan {
         Layout::new(options, [slices, size, size], source.panel(), source.views.angles.clone())
     }
 
-    pub fn new(
-        source: &Source,
-        survey: Survey,
-        voxel_length: f64,
-        options: &Options,
-        engine: &Engine,
-        log: &Log,
-    ) -> Self {
+    pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {
         let Survey { facts, recipe, geometry, overhang, goes_on, richest_row, typical_datum, checksum } = survey;
         let (kept, too_wide) = (geometry.grid, overhang.finding(&geometry));
         let mut geometry = overhang.grown(geometry);
-        geometry.fourier = is_fourier(options, &geometry) && engine.describe().0 == Backend::Cpu;
+        geometry.fourier = is_fourier(options, &geometry);
         let mut given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
         if let Some(retrieval) = source.retrieval {
             [given.energy, given.distance] = retrieval.map(Some);
@@ -103,10 +94,19 @@ impl Plan {
         let (slices, sample) = if options.geometry == BeamShape::Cone {
             let rows = SAMPLE_SLAB[0].min(height / step) * step;
             let first = richest_row.saturating_sub(rows / 2).min(height - rows);
-            (Slices { count: 1, first_row, rows_each: source.rows.len() / step * step, height }, first..first + rows)
+            (
+                Slices {
+                    count: 1,
+                    first_row,
+                    rows_each: source.rows.len() / step * step,
+                    height,
+                    thickness: THICKNESS,
+                },
+                first..first + rows,
+            )
         } else {
             (
-                Slices { count: source.rows.len() / step, first_row, rows_each: step, height },
+                Slices { count: source.rows.len() / step, first_row, rows_each: step, height, thickness: THICKNESS },
                 richest_row..richest_row + step,
             )
         };
@@ -138,7 +138,6 @@ impl Plan {
             unused_slabs: None,
             sample,
             samples_fans: false,
-            is_on_cpu: engine.describe().0 == Backend::Cpu,
             checksum,
             typical_datum,
             hidden_noise,
@@ -280,7 +279,7 @@ impl Plan {
         }
         let mut fans = self.geometry.stacked(rows.len() / self.recipe.rows_per_slice, SliceAxis::Coupled);
         fans.beam = fans.beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam });
-        fans.fourier = self.settings.data_term == DataTerm::L2 && self.is_on_cpu && fans.is_quicker_by_fourier();
+        fans.fourier = self.settings.data_term == DataTerm::L2 && fans.is_quicker_by_fourier();
         fans
     }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Job;
 use super::plan::Plan;
 use super::survey::survey_as_released;
-use crate::base::choices::{Coupling, Filter, InputKind, ProjectorModel, Regularizer};
+use crate::base::choices::{Backend, Coupling, Filter, InputKind, ProjectorModel, Regularizer};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::lock;
@@ -24,6 +24,8 @@ const PREPARATION: (&str, u32) = ("preparation", 2);
 /// Set if a cone's journal has a line for each slice, and not one for the whole volume.
 const IN_SLABS: &str = "in-slabs";
 
+const BACKEND: &str = "backend";
+
 impl Job<'_> {
     /// A cone that was begun in slabs goes on so, even if it would now fit in memory.
     pub(super) fn follow_slabs(&mut self, earlier: &[Identity]) {
@@ -32,20 +34,31 @@ impl Job<'_> {
         }
     }
 
+    /// The backend that began this job's rows. `auto` goes on with it, so that the bytes are those of an unbroken run. Any other may
+    /// finish the job too, as it must after a GPU has failed.
+    pub(super) fn follow_backend(&mut self, earlier: &[Identity]) -> Option<Value> {
+        let rows = self.plan.settings.given.by_flag().remove("rows");
+        let backend = earlier.iter().find(|identity| identity.get("rows") == rows.as_ref())?.get(BACKEND)?;
+        if *backend == json!(Backend::Cpu) {
+            self.engine.gpu.close();
+        }
+        Some(backend.clone())
+    }
+
     pub(super) fn inputs(&self) -> Vec<PathBuf> {
         let options = &self.plan.settings.given;
         let angles = if let Some(Angles::File(path)) = &options.angles { Some(path) } else { None };
         lock(&self.source).files.iter().chain(&options.init).chain(angles).cloned().collect()
     }
 
-    /// Everything that the result's bytes depend on.
-    pub(super) fn identity(&self) -> Result<Identity> {
+    /// Everything that the result's bytes depend on. A job that is resumed keeps the `backend` that began it.
+    pub(super) fn identity(&self, backend: Option<Value>) -> Result<Identity> {
         let settings = &self.plan.settings;
         let mut identity = settings.options(self.choices.unwrap_or(settings.given_choices())).by_flag();
-        for free_to_change in ["threads", "memory-limit", "scratch", "device"] {
+        for free_to_change in ["threads", "memory-limit", "scratch", "device", "device-memory"] {
             identity.remove(free_to_change);
         }
-        identity.insert("backend".into(), json!(self.engine.describe().0));
+        identity.insert(BACKEND.into(), backend.unwrap_or_else(|| json!(self.engine.describe().0)));
         identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
@@ -103,7 +116,7 @@ impl Job<'_> {
         let survey = survey_as_released(&mut source, &layout, &options)?;
         self.log.forget_warnings_after(self.warnings_before_survey);
         self.log.tell(Finding::ResumingAsReleased);
-        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &self.engine, &self.log);
+        self.plan = Plan::new(&source, survey, layout.voxel_length, &options, &self.log);
         Ok(())
     }
 }

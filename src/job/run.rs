@@ -3,39 +3,23 @@
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
-use rayon::prelude::*;
-
 use super::Job;
+use super::engine::Task;
 use super::follower::Follower;
 use super::frames::Frames;
 use super::record::Record;
 use super::rows::Rows;
+use super::slab_solve::{Input, Read, SlabSolve};
 use super::slabs::Slab;
 use super::stream::stream;
-use super::tasks::{CheckedSolve, Solve};
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
-use crate::base::choices::{Solver, Stop};
+use crate::base::choices::Stop;
 use crate::base::error::Result;
-use crate::base::history::Run;
-use crate::base::masked::Masked;
 use crate::base::messages::Fault;
 use crate::base::observer::lock;
-use crate::job::engine::Task;
-use crate::model::problem::Problem;
-use crate::prepare::{Band, Sinogram};
+use crate::prepare::Band;
 use crate::settings::resolved::Choices;
-use crate::solver::check::{Flaw, is_plainly_negative};
-use crate::solver::solve::{Method, Solution};
-
-/// A slab's rows. Those of a leaning axis need so many others that the reader corrects them.
-enum Read {
-    Raw(Band),
-    Upright((Sinogram, Vec<Masked>)),
-}
-
-/// With the slab's starting image, if one was given.
-type Input = (Read, Option<Vec<f32>>);
 
 impl Job<'_> {
     /// A slice that is solved but not wanted starts from the nearest one that is.
@@ -48,14 +32,6 @@ impl Job<'_> {
             image.append(&mut self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?)?);
         }
         Ok(Some(image))
-    }
-
-    /// Spreads the slices of a slab over the threads. A single one stays on its own.
-    fn for_slices<T: Send>(&self, places: Range<usize>, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        match places.len() {
-            0 | 1 => places.map(work).collect(),
-            _ => self.engine.pool.install(|| places.into_par_iter().map(&work).collect()),
-        }
     }
 
     fn read(&self, slabs: &[Slab], rows: &mut Rows) -> Result<Vec<Input>> {
@@ -71,83 +47,24 @@ impl Job<'_> {
         slabs.iter().map(input).collect()
     }
 
-    /// Solves one slab, on this thread `alone` or with the whole machine, and returns the slices to keep. If an automatic
-    /// bound proves wrong for some of them, it carries on without, for those alone: the others would gain streaks.
-    fn solve_slab(
-        &self,
-        mut follower: Follower,
-        (read, init): Input,
-        choices: Choices,
-        alone: bool,
-    ) -> Result<Vec<(Array, Record)>> {
-        let (plan, slab) = (&self.plan, follower.slab);
-        let (sinogram, masks) = match read {
-            Read::Raw(band) if band.own.len() > plan.recipe.rows_per_slice => {
-                self.engine.pool.install(move || plan.recipe.with_masks(&band))
-            }
-            Read::Raw(band) => plan.recipe.with_masks(&band),
-            Read::Upright(corrected) => corrected,
-        };
-        let mut problem = plan.problem(slab.solved.clone(), sinogram, choices);
-        let (scope, mut method, core) = (plan.scope(&problem.geometry), plan.method(), follower.places(&slab.core));
-        method.limits.seconds = method.limits.seconds.map(|each| each * follower.places(&slab.kept).len() as f64);
-        let run = |problem: &Problem, method: Method, init: Option<&[f32]>, watcher: &mut Follower| {
-            let solve = Solve { problem, method, init, watcher };
-            let mut task = CheckedSolve { solve, scope: scope.clone(), checked: core.clone() };
-            if alone { task.run(&Cpu::serial()) } else { self.engine.run(task, &self.log) }
-        };
-        let may_drop = plan.settings.may_drop_bound && !choices.unbounded && method.solver != Solver::Fbp;
-        let is_negative = |slice| may_drop && is_plainly_negative(&problem.part(slice), &scope);
-        let (negative, kept): (Vec<bool>, _) =
-            (self.for_slices(core.clone(), is_negative), follower.places(&slab.kept));
-        let (loose, starts_loose) = (plan.bounds(Choices { unbounded: true, ..choices }), !negative.contains(&false));
-        if starts_loose {
-            problem.bounds = loose;
+    /// Solves slabs in a GPU's lanes, of which there are `seats`. Or solves one, on this thread `alone` or with the whole machine.
+    fn solve_group(&self, mut group: Vec<SlabSolve>, seats: usize, alone: bool) -> Result<Vec<(Array, Record)>> {
+        loop {
+            let mut open: Vec<&mut SlabSolve> = group.iter_mut().filter(|slab| !slab.is_done()).collect();
+            let tasks: Vec<_> = open.iter_mut().map(|slab| slab.next_solve()).collect();
+            let solutions = match tasks.len() {
+                0 => break,
+                _ if alone => tasks.into_iter().map(|mut task| task.run(&Cpu::serial())).collect::<Result<_>>()?,
+                _ => self.engine.run_together(tasks, seats, &self.log)?,
+            };
+            let solved = open.into_iter().zip(solutions).collect();
+            self.engine
+                .for_each(solved, |(slab, solution)| slab.accept(solution, alone || seats > 1))
+                .into_iter()
+                .collect::<Result<()>>()?;
         }
-        let first = run(&problem, method, init.as_deref(), &mut follower)?;
-        drop(init);
-        let last = first.0.history[first.0.history.len() - 1];
-        let carries_on = |place: usize| {
-            let is_refuted = first.1[place - core.start].is_some_and(Flaw::refutes_bound);
-            (negative[place - core.start] && !starts_loose)
-                || (may_drop && is_refuted && last.k < method.limits.iterations)
-        };
-        let mut second = None;
-        if first.0.stop != Stop::Interrupted && kept.clone().any(carries_on) {
-            let mut method = method;
-            // A slice that never wanted the bound has not had its share yet.
-            if starts_loose || !negative.contains(&true) {
-                method.limits = method.limits.after(last);
-            }
-            (problem.bounds, follower.earlier) = (loose, Some(last));
-            let (mut rest, flaws) = run(&problem, method, Some(&first.0.image), &mut follower)?;
-            let later = rest.history[1..].iter().map(|&iteration| follower.counted_on(iteration));
-            rest.history = first.0.history.iter().copied().chain(later).collect();
-            rest.restarts += first.0.restarts;
-            second = Some((rest, flaws));
-        }
-        let masks_each = masks.len() / problem.geometry.parts();
-        // The penalty would fill a slice that no ray has measured from its neighbours.
-        let is_measured = |place| problem.part_of(&problem.weights, place).iter().any(|&weight| weight > 0.0);
-        let unmeasured: Vec<usize> =
-            kept.clone().filter(|&place| choices.is_coupled() && !is_measured(place)).collect();
-        let nothing = problem.bounds.map_or(0.0, |[low, high]| 0f32.max(low).min(high));
-        drop(problem);
-        let slice = |place: usize| {
-            let (mut reasons, again) = (Masked::default(), second.as_ref().filter(|_| carries_on(place)));
-            masks[place * masks_each..][..masks_each].iter().for_each(|masked| reasons.merge(masked));
-            let (Solution { image, stop, history, restarts }, flaws) = again.unwrap_or(&first);
-            let lasting = first.1[place - core.start].filter(|flaw| flaw.outlives_bound());
-            let (flaw, unbounded) = (flaws[place - core.start].or(lasting), starts_loose || again.is_some());
-            let run = Run { rows: follower.rows(place), stop: *stop, history: history.clone() };
-            let record = Record { run, masked: reasons.total(), reasons, restarts: *restarts, unbounded, flaw };
-            let mut values = follower.slice(image, place);
-            if unmeasured.contains(&place) {
-                values.fill(nothing);
-            }
-            Ok((plan.crop.result(values)?, record))
-        };
-        self.for_slices(kept, slice).into_iter().collect()
+        let results = self.engine.for_each(group, SlabSolve::results).into_iter().collect::<Result<Vec<_>>>()?;
+        Ok(results.into_iter().flatten().collect())
     }
 
     /// Solves the slices after those in `records`, and adds theirs. `write` also gets a slice that was interrupted. The caller
@@ -166,15 +83,16 @@ impl Job<'_> {
         let (slabs, shown) = (slices.slabs(records.len(), choices.is_coupled()), slices.rows_of(slices.middle()).start);
         // Thick slabs are few, and the last would leave the other threads idle.
         let alone = flow.workers > 1 && flow.workers == self.engine.threads() && !choices.is_coupled();
-        let solve = |index: usize, input: Input, abandoned: &AtomicBool| {
-            let (slab, earlier) = (&slabs[index], None);
-            let frames = frames.filter(|_| slab.kept.contains(&shown));
-            self.solve_slab(
-                Follower { plan: &self.plan, observer: log.observer, slab, frames, abandoned, earlier },
-                input,
-                choices,
-                alone,
-            )
+        let (alone, groups) = (alone && !self.engine.has_gpu(), Vec::from_iter(slabs.chunks(flow.lanes)));
+        let solve = |index: usize, inputs: Vec<Input>, abandoned: &AtomicBool| {
+            let pose = |(slab, input)| {
+                let slab: &Slab = slab;
+                let frames = frames.filter(|_| slab.kept.contains(&shown));
+                let follower =
+                    Follower { plan: &self.plan, observer: log.observer, slab, frames, abandoned, earlier: None };
+                SlabSolve::new(self, follower, input, choices, groups[index].len())
+            };
+            self.solve_group(self.engine.for_each(groups[index].iter().zip(inputs).collect(), pose), flow.lanes, alone)
         };
         log.observer.slices(records.len(), slices.count);
         let write_slab = |_, solved: Vec<(Array, Record)>| {
@@ -190,6 +108,10 @@ impl Job<'_> {
             Ok(())
         };
         let mut rows = Rows::new(self);
-        stream(0..slabs.len(), flow, |some| self.read(&slabs[some], &mut rows), solve, write_slab)
+        let read = |some: Range<usize>| {
+            let mut inputs = self.read(&groups[some.clone()].concat(), &mut rows)?.into_iter();
+            Ok(groups[some].iter().map(|group| inputs.by_ref().take(group.len()).collect()).collect())
+        };
+        stream(0..groups.len(), flow, read, solve, write_slab)
     }
 }

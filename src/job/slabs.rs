@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-/// The most slices that a coupled solve is kept for.
-const THICKNESS: usize = 24;
+/// The most slices that a coupled solve is kept for, and the fewest to which a small GPU lowers that.
+pub(super) const THICKNESS: usize = 24;
+pub(super) const THINNEST: usize = 4;
 /// The slices that it solves on either side of those and discards. The pull of a slab's end dies away within them.
 const OVERLAP: usize = 4;
 
@@ -19,6 +20,8 @@ pub(super) struct Slices {
     pub rows_each: usize,
     /// Of the whole detector.
     pub height: usize,
+    /// The most slices that a coupled solve is kept for.
+    pub thickness: usize,
 }
 
 /// What one solve covers, in detector rows.
@@ -68,7 +71,7 @@ impl Slices {
         let row = |slice: usize| self.first_row % self.rows_each + slice * self.rows_each;
         // The two outer slabs have no overlap at the detector's ends, and keep that many more.
         let inner = all.saturating_sub(2 * OVERLAP);
-        let count = inner.div_ceil(THICKNESS).max(1);
+        let count = inner.div_ceil(self.thickness).max(1);
         let cut = |index: usize| if index == count { all } else { index.min(1) * OVERLAP + index * inner / count };
         let slab = |index: usize| {
             let (start, end) = (cut(index), cut(index + 1));
@@ -101,7 +104,10 @@ mod tests {
             let (rows_each, height) = (random.usize(1..4), random.usize(3..300));
             let first_row = random.usize(..=height - rows_each);
             let count = random.usize(1..=(height - first_row) / rows_each);
-            let (slices, done) = (Slices { count, first_row, rows_each, height }, random.usize(..=count));
+            let (slices, done) = (
+                Slices { count, first_row, rows_each, height, thickness: random.usize(THINNEST..=THICKNESS) },
+                random.usize(..=count),
+            );
             let all = Slices { count: slices.on_detector(), first_row: first_row % rows_each, ..slices }.slabs(0, true);
             let slabs = slices.slabs(done, true);
             let kept = slabs.iter().flat_map(|slab| slab.kept.clone());

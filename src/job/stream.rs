@@ -9,9 +9,11 @@ use std::sync::mpsc::channel;
 use crate::base::error::Result;
 use crate::base::observer::lock;
 
-/// How many slabs are in memory.
+/// How many slabs are in memory. Those that share a GPU's dispatches count as one.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Flow {
+    /// How many do.
+    pub lanes: usize,
     /// Slabs solved side by side.
     pub workers: usize,
     /// Slabs read at once.

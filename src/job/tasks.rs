@@ -1,12 +1,7 @@
 //! What a job asks the engine to run.
 
-use std::ops::Range;
-
-use rayon::prelude::*;
-
 use super::engine::Task;
 use crate::backend::Kernels;
-use crate::backend::cpu::Cpu;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -45,39 +40,18 @@ pub(super) fn has_settled(stop: Stop, Method { solver, limits, .. }: Method) -> 
     }
 }
 
-/// A solve, and what is wrong with some of its slices. A cone's volume counts as one.
-pub(super) struct CheckedSolve<'a> {
-    pub solve: Solve<'a>,
-    pub scope: Scope,
-    pub checked: Range<usize>,
+/// Finds what is wrong with a slice, or with a cone's volume.
+pub(super) struct Check<'a> {
+    pub problem: &'a Problem,
+    pub image: &'a [f32],
+    pub scope: &'a Scope,
 }
 
-impl Task for CheckedSolve<'_> {
-    type Output = (Solution, Vec<Option<Flaw>>);
+impl Task for Check<'_> {
+    type Output = Option<Flaw>;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
-        let solution = self.solve.run(backend)?;
-        let settled = has_settled(solution.stop, self.solve.method);
-        let (problem, image, scope, slices) = (self.solve.problem, &solution.image, &self.scope, self.checked.clone());
-        fn flaw<B: Kernels>(
-            backend: &B,
-            problem: &Problem,
-            image: &[f32],
-            scope: &Scope,
-            slice: usize,
-        ) -> Result<Option<Flaw>> {
-            check(backend, &problem.part(slice), problem.part_of(image, slice), scope)
-        }
-        let flaws = match (settled, B::REMOTE || slices.len() == 1) {
-            (false, _) => vec![None; slices.len()],
-            (true, true) => slices.map(|slice| flaw(backend, problem, image, scope, slice)).collect::<Result<_>>()?,
-            // Much of a check runs on one thread.
-            (true, false) => slices
-                .into_par_iter()
-                .map(|slice| flaw(&Cpu::serial(), problem, image, scope, slice))
-                .collect::<Result<_>>()?,
-        };
-        Ok((solution, flaws))
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Option<Flaw>> {
+        check(backend, self.problem, self.image, self.scope)
     }
 }
 
@@ -93,6 +67,10 @@ impl Task for CrossValidation<'_> {
 pub(super) struct CancelWatcher<'a>(pub &'a dyn Observer);
 
 impl Watcher for CancelWatcher<'_> {
+    fn should_stop(&self) -> bool {
+        self.0.should_stop()
+    }
+
     fn iteration(&mut self, _: &Iteration, _: Option<&[f32]>) -> Result<bool> {
         if self.0.should_stop() { Fault::Interrupted.raise() } else { Ok(true) }
     }

@@ -28,10 +28,12 @@ fn from_journal<T: DeserializeOwned>(value: serde_json::Value, output: &Output) 
 impl Job<'_> {
     /// Reconstructs into files, slice by slice. If it is cut short, a later call with [`Output::resume`] finishes it.
     pub fn write(mut self, output: &Output) -> Result<Report> {
+        let mut backend = None;
         if output.resume {
             let earlier = io::earlier_identities(&output.path);
             self.follow_release(&earlier)?;
             self.follow_slabs(&earlier);
+            backend = self.follow_backend(&earlier);
         }
         if output.frames.is_some() {
             // Only a whole solve has iterates to show.
@@ -40,6 +42,7 @@ impl Job<'_> {
         self.flow(0, self.plan.settings.given_choices().is_coupled())?;
         io::check_distinct([&output.path].into_iter().chain(&output.report), &self.inputs())?;
         output.report.as_deref().map(io::check_writable).transpose()?;
+        self.settle_device(backend.is_none())?;
         let (options, length) = (self.plan.settings.options(Choices::default()), self.plan.crop.voxel_length);
         let voxel = options.pitch.or(options.voxel_size).map(|_| VoxelSize { length, unit: options.unit.clone() });
         let target = Target {
@@ -51,7 +54,7 @@ impl Job<'_> {
             resumable: true,
             resume: output.resume,
             force: output.force,
-            identity: self.identity()?,
+            identity: self.identity(backend)?,
         };
         let (mut destination, resumed) = Destination::open(target)?;
         let mut frames =

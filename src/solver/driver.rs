@@ -38,6 +38,11 @@ pub(crate) trait Watcher {
         false
     }
 
+    /// Whether it wants to hear of the iterations now, to end the solve. A GPU's are otherwise told several at a time.
+    fn should_stop(&self) -> bool {
+        false
+    }
+
     /// Returns whether to go on.
     fn iteration(&mut self, _iteration: &Iteration, _image: Option<&[f32]>) -> Result<bool> {
         Ok(true)
@@ -75,6 +80,10 @@ impl<'a, B: Kernels> Driver<'a, B> {
         let stop = loop {
             let k = self.history.len();
             self.record(step, solver.value()?);
+            if B::REMOTE && limits.seconds.is_some() {
+                // The clock must count what has run, not what has been asked for.
+                self.settle([])?;
+            }
             let out_of_time = limits.seconds.is_some_and(|limit| self.meter.seconds() >= limit);
             let limit = if k >= limits.iterations { Some(Stop::Iterations) } else { out_of_time.then_some(Stop::Time) };
             let on_schedule = k.is_multiple_of(interval);
@@ -90,7 +99,7 @@ impl<'a, B: Kernels> Driver<'a, B> {
                     && convergence.distance_left(change) <= limits.tolerance
                     && k >= FEWEST
                     && self.objective_has_settled(solver.always_descends(), interval, limits.tolerance);
-            } else if !B::REMOTE || limit.is_some() || self.watcher.wants_image(k) {
+            } else if !B::REMOTE || limit.is_some() || self.watcher.wants_image(k) || self.watcher.should_stop() {
                 self.settle([])?;
             }
             if self.pending.is_empty() {
@@ -104,6 +113,7 @@ impl<'a, B: Kernels> Driver<'a, B> {
             if let Some(stop) = converged.then_some(Stop::Converged).or(limit) {
                 break stop;
             }
+            self.backend.end_iteration()?;
             step = match solver.step()? {
                 Some(step) => step,
                 None if solver.is_at_minimiser()? => break Stop::Converged,

@@ -106,6 +106,10 @@ impl Watcher for Unscaled<'_> {
         self.0.wants_image(k)
     }
 
+    fn should_stop(&self) -> bool {
+        self.0.should_stop()
+    }
+
     fn iteration(&mut self, iteration: &Iteration, image: Option<&[f32]>) -> Result<bool> {
         self.0.iteration(&self.1.undone_in(iteration), image.map(|image| self.1.undone(image)).as_deref())
     }

@@ -63,6 +63,26 @@ fn a_slice_owes_nothing_to_the_threads_or_to_its_neighbours() {
     }
 }
 
+#[cfg(feature = "gpu")]
+#[test]
+fn the_gpu_has_the_same_pair() {
+    use super::gpu::{SMALL, open};
+    // The second takes a stack a few slices at a time.
+    let gpus = [open(Default::default()), open(crate::backend::gpu::Limits { binding_bytes: 900_000, ..SMALL })];
+    for (gpu, seed) in gpus.iter().flat_map(|gpu| (0..30).map(move |seed| (gpu, seed))) {
+        let random = &mut Rng::with_seed(seed);
+        let slice = random_scan(seed, if seed % 4 == 0 { 1..6 } else { 6..70 }, random);
+        let geometry = slice.stacked(1 + seed as usize % 7 * 2, SliceAxis::Coupled);
+        let (x, y) = (uniform(random, geometry.grid, -1.0, 1.0), uniform(random, geometry.data_shape(), -1.0, 1.0));
+        let (ax, aty) = (forward(gpu, &geometry, &x), back(gpu, &geometry, &y));
+        assert_close(&ax, &forward(&Cpu::serial(), &geometry, &x), 2e-4, &geometry);
+        assert_close(&aty, &back(&Cpu::serial(), &geometry, &y), 2e-4, &geometry);
+        let (x, y) = (widen(&x), widen(&y));
+        let (apart, size) = (inner(&ax, &y) - inner(&x, &aty), (inner(&ax, &ax) * inner(&y, &y)).sqrt());
+        assert!(apart.abs() <= 5e-6 * size, "{geometry:?}: {:e}", apart / size);
+    }
+}
+
 #[test]
 fn filters_have_their_textbook_responses() {
     for k in [0.02, 0.1, 0.25, 0.4] {

@@ -1,12 +1,11 @@
 //! What can be proved of the WGSL without a hardware GPU.
 
 use std::mem::offset_of;
-use std::sync::Mutex;
 
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::backend::gpu::shader::{HEADER_BYTES, Header, Listing, Part};
-use crate::backend::gpu::{Gpu, Limits, SHADERS, device, find_adapter};
+use crate::backend::gpu::shader::{HEADER_BYTES, Header, Listing, MOST_LANES, Part};
+use crate::backend::gpu::{Gpu, Limits, SHADERS, find_adapter, self_check};
 use crate::base::choices::{Regularizer, Solver, Step};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::history::Iteration;
@@ -19,14 +18,15 @@ use crate::objective::priors;
 use crate::solver::driver::Watcher;
 use crate::solver::solve::solve;
 
-pub const TINY: Limits = Limits { binding_bytes: 6000, groups_per_axis: 3, work_per_submission: 20_000 };
+pub const TINY: Limits =
+    Limits { binding_bytes: 6000, groups_per_axis: 3, work_per_submission: 80_000, memory: u64::MAX };
 
 /// Splits a volume of a few dozen voxels across.
 pub const SMALL: Limits = Limits { binding_bytes: 60_000, ..TINY };
 
 /// Fails, and never skips, if there is no adapter. `tests/run.sh` installs one.
 pub fn open(limits: Limits) -> Gpu {
-    Gpu::open(find_adapter(None).unwrap(), limits).unwrap()
+    self_check::open(find_adapter(None).unwrap(), limits).unwrap()
 }
 
 fn medium_problem() -> Problem {
@@ -103,11 +103,15 @@ fn every_shader_has_one_layout_of_uniforms_in_rust_and_wgsl() {
         let named = |name| module.types.iter().find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap().0;
         let offsets =
             |name| members(&module, named(name)).into_iter().map(|member| (member.0, member.2)).collect::<Vec<_>>();
-        assert_eq!(offsets("Part"), in_rust!(Part: shape, skip, origin, count, extent, first));
-        assert_eq!(offsets("Header"), in_rust!(Header: out, source, batch, slot));
+        assert_eq!(offsets("Part"), in_rust!(Part: shape, skip, origin, count, extent, unused));
+        assert_eq!(offsets("Header"), in_rust!(Header: out, source, first_group, slot));
 
         let uniforms = module.global_variables.iter().filter(|(_, global)| global.space == naga::AddressSpace::Uniform);
-        assert_eq!(uniforms.map(|(_, global)| global.ty).collect::<Vec<_>>(), [named(shader.name)]);
+        let [(_, lanes)] = uniforms.collect::<Vec<_>>()[..] else { panic!("{} has other uniforms", shader.name) };
+        let naga::TypeInner::Array { base, size, .. } = module.types[lanes.ty].inner else { panic!("not an array") };
+        assert!(
+            base == named(shader.name) && size == naga::ArraySize::Constant((MOST_LANES as u32).try_into().unwrap())
+        );
         let own = shader.fields.iter().map(|&(name, ty, offset)| (name, ty.to_string(), HEADER_BYTES + offset));
         let expected: Vec<_> = [("header", "Header".to_string(), 0)].into_iter().chain(own).collect();
         assert_eq!(members(&module, named(shader.name)), expected, "{}", shader.name);
@@ -195,7 +199,7 @@ fn long_loops_over_views_agree_with_the_cpu() {
 #[test]
 fn a_driver_that_projects_wrongly_is_refused() {
     for wrong in [0.0, 1.01, f64::NAN] {
-        let error = device::check_driver("Some GPU", [1.0, wrong, 2.0, 3.0], [1.0, 1.0, 2.0, 3.0]).unwrap_err();
+        let error = self_check::check_driver("Some GPU", [1.0, wrong, 2.0, 3.0], [1.0, 1.0, 2.0, 3.0]).unwrap_err();
         assert!(error.kind() == ErrorKind::Device && error.to_string().contains("--backend cpu"));
     }
 }
@@ -210,7 +214,7 @@ fn a_failed_gpu_is_an_error_or_a_stated_move_to_the_cpu() {
             gpu.lose_device();
         }
         let pool = rayon::ThreadPoolBuilder::new().build().unwrap();
-        let (engine, log) = (Engine { pool, gpu: Slot { gpu: Mutex::new(Some(gpu)), required } }, Log::new(&()));
+        let (engine, log) = (Engine::new(pool, Slot::holding(gpu, required)), Log::new(&()));
         match engine.run(Solve { problem, method, init: None, watcher: &mut () }, &log) {
             Err(error) => assert!(required && error.to_string().contains("--backend cpu"), "{error}"),
             Ok(solution) => {

@@ -31,6 +31,8 @@ mod fourier;
 #[cfg(feature = "gpu")]
 mod gpu;
 mod kernels;
+#[cfg(feature = "gpu")]
+mod lanes;
 mod layers;
 mod learned;
 mod lemmas;

@@ -66,16 +66,16 @@ fn only_a_reconstruction_changes_its_projector_unasked() {
     assert!(project("--projector joseph") == 0.0 && (1e-4..1e-2).contains(&project("--projector fourier")));
     let taken =
         |flags: &str| sandbox.reconstruct(&format!("scan.npy --iterations 1 {flags}")).1.options().unwrap().projector;
-    assert_eq!(taken("--backend cpu --lambda 1"), ProjectorModel::Fourier);
+    for flags in ["--backend cpu --lambda 1", "--backend gpu --solver fbp"] {
+        assert_eq!(taken(flags), ProjectorModel::Fourier, "{flags}");
+    }
     for flags in [
         "--preset paper-huber",
         "--backend cpu --lambda 1 --view-step 20",
         "--backend cpu --data-term poisson --lambda 1",
-        "--backend gpu --solver fbp",
     ] {
         assert_eq!(taken(flags), ProjectorModel::Joseph, "{flags}");
     }
-    sandbox.refused("reconstruct scan.npy -o a.tif --projector fourier --backend gpu", &["--backend cpu"]);
     sandbox.refused("reconstruct scan.npy -o a.tif --projector fourier --geometry cone --source-to-axis 500 --source-to-detector 600", &["cone"]);
 }
 

@@ -12,6 +12,8 @@ mod detector;
 mod discs;
 mod divergent;
 mod errors;
+mod faults;
+mod gpu;
 mod inputs;
 mod laboratory;
 mod paper;

@@ -37,7 +37,7 @@ impl Projection for Cpu {
     fn projector(&self, geometry: &Geometry) -> Result<Projector> {
         Ok(match geometry.beam {
             None if geometry.fourier => Projector::Fourier(fourier::Projector::new(geometry)?),
-            Some(beam) if geometry.fourier => Projector::Rebinned(fourier::Rebinned::new(*self, geometry, beam)?),
+            Some(beam) if geometry.fourier => Projector::Rebinned(fourier::Rebinned::new(geometry, beam)?),
             None => Projector::Parallel(parallel::Projector::new(geometry)?),
             Some(beam) if geometry.is_fan() => Projector::Fan(fan::Projector::new(geometry, beam)?),
             Some(beam) => Projector::Cone(cone::Projector::new(*self, geometry, beam)?),

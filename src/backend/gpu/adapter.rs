@@ -25,7 +25,10 @@ pub(crate) fn adapters() -> &'static [Adapter] {
     static ADAPTERS: OnceLock<Vec<Adapter>> = OnceLock::new();
     ADAPTERS.get_or_init(|| {
         use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu, Other, VirtualGpu};
-        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
+        let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
+        // Otherwise a driver may page to the host's memory, which is far slower than the CPU.
+        descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
+        let instance = wgpu::Instance::new(descriptor);
         let mut ranked: Vec<_> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
             .into_iter()
             .map(|handle| {
@@ -45,10 +48,13 @@ pub(crate) fn adapters() -> &'static [Adapter] {
     })
 }
 
-/// The best adapter whose name contains `name`.
+/// The adapter with this index, or else the best whose name contains it.
 pub(crate) fn find_adapter(name: Option<&str>) -> Result<&'static Adapter> {
     let wanted = name.unwrap_or_default().to_lowercase();
-    adapters().iter().find(|adapter| adapter.name.to_lowercase().contains(&wanted)).ok_or_else(|| {
+    let named = adapters().iter().find(|adapter| adapter.name.to_lowercase().contains(&wanted));
+    // A single digit is part of too many names.
+    let named = named.filter(|_| !matches!(wanted.as_bytes(), [b'0'..=b'9']));
+    wanted.parse().ok().and_then(|index: usize| adapters().get(index)).or(named).ok_or_else(|| {
         if adapters().is_empty() {
             return Error::gpu(GpuTrouble::NoAdapter);
         }

@@ -1,6 +1,7 @@
 //! Makes, writes and reads arrays on the device.
 
-use super::device::{Gpu, Sum};
+use super::lane::Gpu;
+use super::passes::Sum;
 use super::pieces::Buffer;
 use crate::backend::buffers::{Buffers, Totals};
 use crate::base::error::Result;
@@ -13,18 +14,26 @@ impl Buffers for Gpu {
     const REMOTE: bool = true;
 
     fn zeros(&self, shape: Shape) -> Result<Buffer> {
-        Buffer::zeros(&self.queue, shape)
+        self.array(shape).inspect(|buffer| self.clear(buffer))
+    }
+
+    fn upload(&self, shape: Shape, values: &[f32]) -> Result<Buffer> {
+        self.array(shape).inspect(|buffer| self.write_pieces(buffer, values))
     }
 
     fn write(&self, buffer: &mut Buffer, values: &[f32]) {
-        buffer.write(&self.queue, values);
+        self.write_pieces(buffer, values);
     }
 
     fn download(&self, buffer: &Buffer) -> Result<Vec<f32>> {
-        buffer.download(&self.queue)
+        self.read_pieces(buffer)
     }
 
     fn read(&self, sums: &[Sum], totals: &mut [Totals]) -> Result<()> {
         self.read_sums(sums, totals)
+    }
+
+    fn end_iteration(&self) -> Result<()> {
+        self.keep_pace()
     }
 }

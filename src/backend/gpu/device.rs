@@ -1,192 +1,142 @@
-//! An open GPU, and the three ways in which kernels run over its buffers.
+//! An open GPU: its limits, its memory, and the first thing that went wrong with it.
 
 use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use super::adapter::Adapter;
-use super::pieces::Buffer;
-use super::queue::{Counters, Limits, Queue};
-use super::shader::{GROUP, Header, Part, Shader, shaders};
-use crate::backend::buffers::Totals;
-use crate::backend::cpu::Cpu;
-use crate::backend::projection::Projection;
-use crate::backend::vectors::Vectors;
 use crate::base::error::{Error, Result};
-use crate::base::messages::GpuTrouble;
-use crate::model::geometry::{Geometry, count};
+use crate::base::messages::{Bytes, GpuTrouble};
+use crate::base::observer::lock;
 
-/// Results of reductions wait in a ring of this many slots until they are read.
-const SLOTS: u32 = 1 << 15;
-const MOST_REDUCING_GROUPS: usize = 1024;
-
-/// A streaming kernel's cost per element, in voxel-views.
-const ELEMENT_WORK: usize = 2;
-
-shaders! {
-    FinishSum = "finish_sum" + "shared/reduce" {}
+/// What the device may be asked for. Tests lower these to force splitting.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub binding_bytes: u64,
+    pub groups_per_axis: u32,
+    /// In voxel-views. The default takes a few milliseconds at the published rates of GPU projectors, which leaves a device
+    /// a hundred times slower inside a display watchdog's two seconds.
+    pub work_per_submission: u64,
+    /// Of all the arrays together.
+    pub memory: u64,
 }
 
-pub(crate) struct Gpu {
-    pub(super) queue: Queue,
-    name: String,
-    pub is_hardware: bool,
-    partial_sums: wgpu::Buffer,
-    sums: wgpu::Buffer,
-    next_slot: Cell<u32>,
-    /// Fill the bindings that a call does not use: one to read, one to write.
-    unused: [wgpu::Buffer; 2],
+impl Default for Limits {
+    fn default() -> Self {
+        Self { binding_bytes: 1 << 30, groups_per_axis: 65_535, work_per_submission: 1 << 30, memory: u64::MAX }
+    }
 }
 
-/// A reduction: one slot for each piece of its arrays.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Sum {
-    first: u32,
-    pieces: u32,
+/// Running totals of the traffic with the device.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counters {
+    pub dispatches: u64,
+    pub submissions: u64,
+    pub read_backs: u64,
+    pub bytes_read: u64,
+    pub bytes_written: u64,
+    /// The sizes of the arrays that each kernel covers, added up. It stands for the traffic with the device's own memory.
+    pub bytes_covered: u64,
+    pub buffers: u64,
+    pub largest_submission: u64,
 }
 
-impl Gpu {
-    /// Opens the adapter, and checks that its driver projects correctly.
-    pub fn open(adapter: &Adapter, limits: Limits) -> Result<Self> {
-        let queue = Queue::open(adapter, limits)?;
-        let gpu = Self {
-            name: adapter.name.clone(),
-            is_hardware: adapter.is_hardware(),
-            partial_sums: queue.storage(4 * MOST_REDUCING_GROUPS)?,
-            sums: queue.storage(4 * SLOTS as usize)?,
-            next_slot: Cell::new(0),
-            unused: [queue.storage(4)?, queue.storage(4)?],
-            queue,
-        };
-        check_driver(&gpu.name, project_sample(&gpu)?, project_sample(&Cpu::serial())?)?;
-        Ok(gpu)
-    }
+pub(super) struct Device {
+    pub handle: wgpu::Device,
+    pub queue: wgpu::Queue,
+    pub limits: Limits,
+    pub counters: Mutex<Counters>,
+    /// Nothing is trusted after it.
+    fault: Arc<OnceLock<String>>,
+}
 
-    pub fn name(&self) -> &str {
-        &self.name
-    }
+fn failure(cause: impl std::fmt::Display) -> Error {
+    Error::gpu(GpuTrouble::Failed { cause: cause.to_string() })
+}
 
-    pub fn counters(&self) -> Counters {
-        self.queue.counters()
-    }
+fn one_line(text: impl std::fmt::Display) -> String {
+    text.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+}
 
-    #[cfg(test)]
-    pub fn lose_device(&self) {
-        self.queue.device.destroy();
-    }
-
-    /// Comes before every kernel that reads a buffer one slice away, or one row away if it has one slice.
-    pub fn refresh_ghosts(&self, buffer: &Buffer) {
-        buffer.refresh_ghosts(&self.queue);
-    }
-
-    fn bindings<'a>(&'a self, buffers: &[Option<&'a Buffer>], piece: usize, written: bool) -> Vec<&'a wgpu::Buffer> {
-        let unused = &self.unused[usize::from(written)];
-        let bind = |buffer: &'a Buffer| &buffer.pieces[if buffer.pieces.len() == 1 { 0 } else { piece }].buffer;
-        buffers.iter().map(|buffer| buffer.map_or(unused, bind)).collect()
-    }
-
-    fn parts<'a>(buffers: &[Option<&'a Buffer>]) -> impl Iterator<Item = (usize, Part)> + use<'a> {
-        buffers[0].into_iter().flat_map(|buffer| buffer.pieces.iter().map(|piece| piece.part).enumerate())
-    }
-
-    fn run_elements(
-        &self,
-        shader: impl Shader,
-        header: Header,
-        outputs: Vec<&wgpu::Buffer>,
-        inputs: Vec<&wgpu::Buffer>,
-    ) {
-        let count = header.out.count as usize;
-        self.queue.dispatch(shader, header, &[outputs, inputs].concat(), count.div_ceil(GROUP), ELEMENT_WORK * count);
-    }
-
-    /// Runs a kernel on each element of arrays of one shape. Outputs are bound from 1 on, and then the inputs. An input
-    /// after the first may also be a small table, which every piece sees whole.
-    pub fn each(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
-        for (piece, out) in Self::parts(outputs) {
-            let (outputs, inputs) = (self.bindings(outputs, piece, true), self.bindings(inputs, piece, false));
-            self.run_elements(shader, Header { out, ..Header::default() }, outputs, inputs);
-        }
-    }
-
-    /// The same with a workgroup for each square of `side` elements in a slice. An element costs `work` voxel-views.
-    pub fn each_tile(
-        &self,
-        shader: impl Shader,
-        [side, work]: [usize; 2],
-        outputs: &[Option<&Buffer>],
-        inputs: &[Option<&Buffer>],
-    ) {
-        for (piece, out) in Self::parts(outputs) {
-            let buffers = [self.bindings(outputs, piece, true), self.bindings(inputs, piece, false)].concat();
-            let ([columns, rows, slices], header) =
-                (out.extent.map(|n| n as usize), Header { out, ..Header::default() });
-            let groups = columns.div_ceil(side) * rows.div_ceil(side) * slices;
-            self.queue.dispatch(shader, header, &buffers, groups, work * out.count as usize);
-        }
-    }
-
-    /// Runs a kernel on each output element once for every piece of the inputs, which have another shape.
-    pub(super) fn across(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
-        for (out_piece, out) in Self::parts(outputs) {
-            for (piece, source) in Self::parts(inputs) {
-                let (outputs, inputs) = (self.bindings(outputs, out_piece, true), self.bindings(inputs, piece, false));
-                self.run_elements(shader, Header { out, source, ..Header::default() }, outputs, inputs);
+/// `None` if `call` panics, which is then not printed.
+fn without_panic<T>(call: impl FnOnce() -> T) -> Option<T> {
+    thread_local!(static IS_EXPECTED: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let earlier = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !IS_EXPECTED.get() {
+                earlier(panic);
             }
-        }
+        }));
+    });
+    IS_EXPECTED.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(call));
+    IS_EXPECTED.set(false);
+    outcome.ok()
+}
+
+impl Device {
+    pub fn open(adapter: &Adapter, mut limits: Limits) -> Result<Self> {
+        let offered = adapter.handle.limits();
+        limits.binding_bytes =
+            limits.binding_bytes.min(offered.max_storage_buffer_binding_size).min(offered.max_buffer_size);
+        let mut required_limits = wgpu::Limits::default();
+        required_limits.max_storage_buffer_binding_size =
+            required_limits.max_storage_buffer_binding_size.max(limits.binding_bytes);
+        required_limits.max_buffer_size = required_limits.max_buffer_size.max(limits.binding_bytes);
+        // Arrays are pooled here, so the allocator need not hold much in reserve.
+        let memory_hints = wgpu::MemoryHints::MemoryUsage;
+        let descriptor = wgpu::DeviceDescriptor { required_limits, memory_hints, ..Default::default() };
+        let (handle, queue) = pollster::block_on(adapter.handle.request_device(&descriptor)).map_err(failure)?;
+
+        let fault = Arc::new(OnceLock::new());
+        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
+        handle.on_uncaptured_error(Arc::new(move |error: wgpu::Error| drop(on_error.set(one_line(error)))));
+        handle.set_device_lost_callback(move |_, _| drop(on_loss.set("the device was lost".into())));
+        Ok(Self { handle, queue, limits, counters: Mutex::default(), fault })
     }
 
-    /// Sums a kernel's terms over arrays of one shape, which are bound from 2 on, and any tables after them.
-    pub fn reduce(&self, shader: impl Shader, inputs: &[Option<&Buffer>]) -> Sum {
-        let pieces = Self::parts(inputs).count() as u32;
-        let first = if self.next_slot.get() + pieces > SLOTS { 0 } else { self.next_slot.get() };
-        self.next_slot.set(first + pieces);
-        for (piece, out) in Self::parts(inputs) {
-            let (count, slot) = (out.count as usize, first + piece as u32);
-            let groups =
-                count.div_ceil(16 * GROUP).min(MOST_REDUCING_GROUPS).min(self.queue.limits.groups_per_axis as usize);
-            let (target, target_slot) = if groups == 1 { (&self.sums, slot) } else { (&self.partial_sums, 0) };
-            let buffers = [vec![target], self.bindings(inputs, piece, false)].concat();
-            let header = Header { out, slot: target_slot, ..Header::default() };
-            self.queue.dispatch(shader, header, &buffers, groups, ELEMENT_WORK * count);
-            if groups > 1 {
-                let header = Header { out: Part { count: groups as u32, ..out }, slot, ..header };
-                self.queue.dispatch(FinishSum {}, header, &[&self.sums, &self.partial_sums], 1, 0);
-            }
-        }
-        Sum { first, pieces }
+    pub fn check(&self) -> Result<()> {
+        self.fault.get().map_or(Ok(()), |fault| Err(failure(fault)))
     }
 
-    pub(super) fn read_sums(&self, sums: &[Sum], totals: &mut [Totals]) -> Result<()> {
-        let mut values = Vec::new();
-        let ranges = sums.iter().filter(|sum| sum.pieces > 0);
-        self.queue
-            .fetch(ranges.map(|sum| (&self.sums, 4 * sum.first as usize, 4 * sum.pieces as usize)), &mut values)?;
-        let mut slots = values.chunks_exact(4);
-        for (sum, total) in sums.iter().zip(totals) {
-            *total = Totals::default();
-            for slot in slots.by_ref().take(sum.pieces as usize) {
-                total.iter_mut().zip(slot).for_each(|(total, &value)| *total += f64::from(value));
-            }
+    /// Gives the device up.
+    pub fn fail(&self, cause: impl std::fmt::Display) -> Error {
+        failure(self.fault.get_or_init(|| one_line(cause)))
+    }
+
+    pub fn count(&self, update: impl FnOnce(&mut Counters)) {
+        update(&mut lock(&self.counters));
+    }
+
+    /// A zeroed buffer. Running out of memory does the device no harm.
+    pub fn create(&self, size: u64, usage: wgpu::BufferUsages, mapped_at_creation: bool) -> Result<wgpu::Buffer> {
+        let scope = self.handle.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
+        let descriptor = wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation };
+        let buffer = self.handle.create_buffer(&descriptor);
+        if pollster::block_on(scope.pop()).is_some() {
+            return Err(Error::gpu(GpuTrouble::OutOfMemory { wanted: Bytes(size) }));
         }
-        Ok(())
+        self.count(|counters| counters.buffers += 1);
+        self.check().map(|()| buffer)
+    }
+
+    /// Waits for a submission, or for all of them. wgpu panics if the device is lost meanwhile.
+    pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
+        self.check()?;
+        match without_panic(|| self.handle.poll(wgpu::PollType::Wait { submission_index, timeout: None })) {
+            Some(outcome) => outcome.map_err(|error| self.fail(error)).and_then(|_| self.check()),
+            None => Err(self.fail("the device was lost")),
+        }
     }
 }
 
-/// ⟨Ax, y⟩, ⟨x, Aᵀy⟩, ‖Ax‖² and ‖Aᵀy‖² for a small scan.
-fn project_sample<B: Projection + Vectors>(backend: &B) -> Result<[f64; 4]> {
-    let geometry = Geometry { center: 8.3, ..Geometry::parallel(13, 18, 19, [0.0, 0.5, 1.1, 2.0, 2.9]) };
-    let pattern = |shape| backend.upload(shape, &(0..count(shape)).map(|k| (k * k % 17) as f32).collect::<Vec<_>>());
-    let (x, y) = (pattern(geometry.grid)?, pattern(geometry.data_shape())?);
-    let (mut forward, mut back) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);
-    let mut projector = backend.projector(&geometry)?;
-    backend.forward(&mut projector, &x, &mut forward);
-    backend.back(&mut projector, &y, &mut back);
-    backend.scalars([(&forward, &y), (&x, &back), (&forward, &forward), (&back, &back)].map(|(a, b)| backend.dot(a, b)))
-}
-
-pub(crate) fn check_driver(name: &str, found: [f64; 4], expected: [f64; 4]) -> Result<()> {
-    if found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() <= 1e-4 * expected) {
-        return Ok(());
+impl Drop for Device {
+    fn drop(&mut self) {
+        // Dropping a queue waits for it, and aborts the process if a broken driver answers oddly.
+        if self.wait(None).is_err() {
+            std::mem::forget(self.queue.clone());
+        }
     }
-    Err(Error::gpu(GpuTrouble::WrongAnswer { name: name.into() }))
 }

@@ -1,8 +1,8 @@
-//! Convolution along the detector, in batches of lines.
+//! Convolution along the detector.
 
-use super::device::Gpu;
+use super::lane::Gpu;
 use super::pieces::Buffer;
-use super::shader::{Header, Part, shaders};
+use super::shader::{Header, shaders};
 use crate::backend::filters::Filters;
 use crate::base::error::Result;
 
@@ -11,35 +11,25 @@ shaders! {
 }
 
 impl Filters for Gpu {
-    type Filter = wgpu::Buffer;
+    type Filter = Buffer;
 
-    fn filter(&self, bins: usize) -> Result<wgpu::Buffer> {
-        self.queue.storage(bins)
+    fn filter(&self, bins: usize) -> Result<Buffer> {
+        self.array([1, 1, bins])
     }
 
-    fn set_taps(&self, filter: &mut wgpu::Buffer, taps: &[f32]) {
-        self.queue.write(filter, 0, taps);
+    fn set_taps(&self, filter: &mut Buffer, taps: &[f32]) {
+        self.write_pieces(filter, taps);
     }
 
-    fn convolve(&self, taps: &wgpu::Buffer, data: &Buffer, out: &mut Buffer) {
+    fn convolve(&self, taps: &Buffer, data: &Buffer, out: &mut Buffer) {
+        let taps = &taps.pieces[0];
         for (source, out) in data.pieces.iter().zip(&out.pieces) {
-            let bins = out.part.shape[0] as usize;
+            let (bins, values) = (out.part.shape[0] as usize, out.part.count as usize);
+            let header = Header { out: out.part, source: taps.part, ..Header::default() };
+            self.cover(2 * values);
             // Four lines share each multiplication's loads.
-            let (lines, line_work) = (out.part.count as usize / bins, (bins * bins).div_ceil(4));
-            let most = (self.queue.limits.work_per_submission as usize / line_work).max(1);
-            for first in (0..lines).step_by(most) {
-                let batch = most.min(lines - first);
-                let header =
-                    Header { out: Part { first: first as u32, ..out.part }, batch: batch as u32, ..Header::default() };
-                let groups = bins.div_ceil(64) * batch.div_ceil(4);
-                self.queue.dispatch(
-                    Convolve {},
-                    header,
-                    &[&out.buffer, &source.buffer, taps],
-                    groups,
-                    batch * line_work,
-                );
-            }
+            let (groups, work) = (bins.div_ceil(64) * (values / bins).div_ceil(4), (values * bins).div_ceil(4));
+            self.dispatch(Convolve {}, header, &[&out.buffer, &source.buffer, &taps.buffer], groups, work);
         }
     }
 }

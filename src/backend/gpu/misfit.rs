@@ -1,6 +1,7 @@
 //! The data terms, ray by ray.
 
-use super::device::{Gpu, Sum};
+use super::lane::Gpu;
+use super::passes::Sum;
 use super::pieces::Buffer;
 use super::shader::shaders;
 use crate::backend::misfit::{Derivative, Misfit, Misfits, RayStep, Rays};

@@ -1,24 +1,49 @@
 //! The GPU backend: the kernels of `shaders/`, through wgpu.
+//!
+//! A solve records `commands` in its `lane`. Its `crew` merges those of several lanes, and the `queue` submits them.
 
 mod adapter;
 mod buffers;
-pub(crate) mod device;
+mod commands;
+mod crew;
+mod device;
 mod filters;
+mod fourier;
+mod joseph;
+mod lane;
 mod misfit;
+mod passes;
 mod pieces;
+mod pool;
 mod projection;
 mod queue;
+pub(crate) mod self_check;
 pub(crate) mod shader;
 mod transfer;
 mod vectors;
 
 pub(crate) use adapter::{adapters, find_adapter};
-pub(crate) use device::{Gpu, Sum};
-pub(crate) use pieces::Buffer;
 #[cfg(test)]
-pub(crate) use queue::Counters;
-pub(crate) use queue::Limits;
+pub(crate) use device::Counters;
+pub(crate) use device::Limits;
+pub(crate) use lane::Gpu;
+pub(crate) use passes::Sum;
+pub(crate) use pieces::Buffer;
+
+/// Software drivers end a shader's loops after 65,535 turns in all.
+const MOST_LOOP_TURNS: usize = 32_768;
 
 #[cfg(test)]
-pub(crate) const SHADERS: [&[shader::Listing]; 6] =
-    [device::SHADERS, filters::SHADERS, misfit::SHADERS, projection::SHADERS, transfer::SHADERS, vectors::SHADERS];
+pub(crate) const SHADERS: [&[shader::Listing]; 11] = [
+    filters::SHADERS,
+    fourier::SHADERS[0],
+    fourier::SHADERS[1],
+    fourier::SHADERS[2],
+    joseph::SHADERS[0],
+    joseph::SHADERS[1],
+    misfit::SHADERS,
+    passes::SHADERS,
+    queue::SHADERS,
+    transfer::SHADERS,
+    vectors::SHADERS,
+];

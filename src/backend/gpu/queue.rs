@@ -1,77 +1,67 @@
-//! Records dispatches, submits them in bounded batches, and reads results back.
+//! Submits commands in bounded batches, of which at most two are under way. Each must prove that it ran.
 
-use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::sync::{Arc, OnceLock};
+use std::ops::Range;
+use std::sync::Arc;
 
 use wgpu::BufferUsages as Usage;
 
-use super::adapter::Adapter;
-use super::shader::{HEADER_BYTES, Header, Shader};
-use crate::base::error::{Error, Result};
-use crate::base::messages::GpuTrouble;
+use super::commands::{Command, Dispatch};
+use super::device::Device;
+use super::shader::{Header, MOST_LANES, MOST_PARAMS_BYTES, Shader, params_of, shaders};
+use crate::base::error::Result;
 
 const DISPATCHES_PER_SUBMISSION: usize = 512;
 /// The coarsest alignment that a device may ask of a uniform binding.
-const PARAMS_STRIDE: usize = 256;
-pub(super) const STAGING_BYTES: u64 = 4 << 20;
+const ALIGNMENT: usize = 256;
+/// The uniforms of one submission, and what each dispatch has bound of them.
+const PARAMS_BYTES: usize = 1 << 20;
+const BOUND_BYTES: usize = MOST_LANES * MOST_PARAMS_BYTES;
+/// The values that one submission may write, and read.
+pub(super) const TRANSFER: usize = 1 << 21;
+/// The bytes before those that are read, which hold the receipt.
+const RECEIPT_BYTES: usize = 16;
 
-/// What one binding, dispatch and submission may hold. Tests lower these to force splitting.
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    pub binding_bytes: u64,
-    pub groups_per_axis: u32,
-    /// In voxel-views. The default takes about 10 ms at the published rates of GPU projectors, which leaves a device a
-    /// hundred times slower inside a display watchdog's two seconds.
-    pub work_per_submission: u64,
+shaders! {
+    Receipt = "receipt" { number: u32 }
 }
 
-impl Default for Limits {
-    fn default() -> Self {
-        Self { binding_bytes: 1 << 30, groups_per_axis: 65_535, work_per_submission: 1 << 28 }
-    }
-}
-
-/// Running totals of the traffic with the device.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Counters {
-    pub submissions: u64,
-    pub read_backs: u64,
-    pub bytes_read: u64,
-    pub bytes_written: u64,
-    pub buffers: u64,
-    pub largest_submission: u64,
+/// The buffers through which one submission's values come and go. The host has them mapped unless it is under way.
+struct Frame {
+    /// The uniforms, and then the values.
+    upload: wgpu::Buffer,
+    download: wgpu::Buffer,
+    under_way: Option<(wgpu::SubmissionIndex, Batch)>,
 }
 
 #[derive(Default)]
 struct Batch {
-    // Declared before the encoder, so that it is dropped first.
-    pass: Option<wgpu::ComputePass<'static>>,
-    encoder: Option<wgpu::CommandEncoder>,
+    number: u32,
     params: Vec<u8>,
+    dispatches: usize,
     work: u64,
+    /// In values.
+    written: usize,
+    read: usize,
+    /// Which lane gets which of the values that are read.
+    readers: Vec<(usize, Range<usize>)>,
 }
 
 pub(super) struct Queue {
-    pub device: wgpu::Device,
-    pub limits: Limits,
-    queue: wgpu::Queue,
-    /// By the shader's name. Each is compiled when it first runs.
-    pipelines: RefCell<HashMap<&'static str, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>>,
+    // Declared before the encoder, so that it is dropped first.
+    pass: Option<wgpu::ComputePass<'static>>,
+    encoder: Option<wgpu::CommandEncoder>,
+    batch: Batch,
+    /// The first is the one that is being filled.
+    frames: [Frame; 2],
     params: wgpu::Buffer,
-    staging: wgpu::Buffer,
-    batch: RefCell<Batch>,
-    counters: Cell<Counters>,
-    /// The first thing that went wrong. Nothing is trusted after it.
-    fault: Arc<OnceLock<String>>,
-}
-
-fn failure(cause: impl std::fmt::Display) -> Error {
-    Error::gpu(GpuTrouble::Failed { cause: cause.to_string() })
-}
-
-fn create(device: &wgpu::Device, size: u64, usage: Usage) -> wgpu::Buffer {
-    device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
+    receipt: wgpu::Buffer,
+    submitted: u32,
+    /// By the shader's name. Each is compiled when it first runs.
+    pipelines: HashMap<&'static str, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>,
+    /// What has arrived for each lane.
+    pub fetched: Vec<Vec<f32>>,
+    device: Arc<Device>,
 }
 
 fn compile(device: &wgpu::Device, name: &str, source: &str) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
@@ -97,170 +87,183 @@ fn compile(device: &wgpu::Device, name: &str, source: &str) -> (wgpu::ComputePip
     (pipeline, layout)
 }
 
+fn bytes(values: usize) -> u64 {
+    4 * values as u64
+}
+
 impl Queue {
-    pub fn open(adapter: &Adapter, mut limits: Limits) -> Result<Self> {
-        let offered = adapter.handle.limits();
-        limits.binding_bytes =
-            limits.binding_bytes.min(offered.max_storage_buffer_binding_size).min(offered.max_buffer_size);
-        let mut required_limits = wgpu::Limits::default();
-        required_limits.max_storage_buffer_binding_size =
-            required_limits.max_storage_buffer_binding_size.max(limits.binding_bytes);
-        required_limits.max_buffer_size = required_limits.max_buffer_size.max(limits.binding_bytes);
-        let request = adapter.handle.request_device(&wgpu::DeviceDescriptor { required_limits, ..Default::default() });
-        let (device, queue) = pollster::block_on(request).map_err(failure)?;
-
-        let fault = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
-        device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
-            on_error.get_or_init(|| error.to_string().split_whitespace().collect::<Vec<_>>().join(" "));
-        }));
-        device.set_device_lost_callback(move |reason, _| {
-            on_loss.get_or_init(|| format!("the device was lost: {reason:?}"));
-        });
-        let opened = Self {
-            pipelines: RefCell::default(),
-            params: create(
-                &device,
-                (DISPATCHES_PER_SUBMISSION * PARAMS_STRIDE) as u64,
-                Usage::UNIFORM | Usage::COPY_DST,
-            ),
-            staging: create(&device, STAGING_BYTES, Usage::MAP_READ | Usage::COPY_DST),
+    pub fn new(device: Arc<Device>) -> Result<Self> {
+        let frame = || -> Result<Frame> {
+            Ok(Frame {
+                upload: device.create(
+                    PARAMS_BYTES as u64 + bytes(TRANSFER),
+                    Usage::MAP_WRITE | Usage::COPY_SRC,
+                    true,
+                )?,
+                download: device.create(
+                    RECEIPT_BYTES as u64 + bytes(TRANSFER),
+                    Usage::MAP_READ | Usage::COPY_DST,
+                    false,
+                )?,
+                under_way: None,
+            })
+        };
+        Ok(Self {
+            pass: None,
+            encoder: None,
+            batch: Batch::default(),
+            frames: [frame()?, frame()?],
+            params: device.create((PARAMS_BYTES + BOUND_BYTES) as u64, Usage::UNIFORM | Usage::COPY_DST, false)?,
+            receipt: device.create(RECEIPT_BYTES as u64, Usage::STORAGE | Usage::COPY_SRC, false)?,
+            submitted: 0,
+            pipelines: HashMap::new(),
+            fetched: vec![Vec::new(); MOST_LANES],
             device,
-            limits,
-            queue,
-            batch: RefCell::default(),
-            counters: Cell::default(),
-            fault,
-        };
-        opened.check()?;
-        Ok(opened)
+        })
     }
 
-    fn check(&self) -> Result<()> {
-        self.fault.get().map_or(Ok(()), |fault| Err(failure(fault)))
-    }
-
-    pub fn counters(&self) -> Counters {
-        self.counters.get()
-    }
-
-    fn count(&self, update: impl FnOnce(&mut Counters)) {
-        let mut counters = self.counters.get();
-        update(&mut counters);
-        self.counters.set(counters);
-    }
-
-    /// A zeroed storage buffer of `length` values.
-    pub fn storage(&self, length: usize) -> Result<wgpu::Buffer> {
-        self.count(|counters| counters.buffers += 1);
-        let buffer = create(&self.device, 4 * length as u64, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST);
-        self.check().map(|()| buffer)
-    }
-
-    pub fn write(&self, buffer: &wgpu::Buffer, first: usize, values: &[f32]) {
-        // A write overtakes whatever has been recorded but not submitted.
-        self.submit();
-        self.count(|counters| counters.bytes_written += 4 * values.len() as u64);
-        self.queue.write_buffer(buffer, 4 * first as u64, bytemuck::cast_slice(values));
-    }
-
-    /// Records `groups` workgroups of a kernel, whose bindings from 1 on are `buffers`. `work` is in voxel-views.
-    pub fn dispatch<S: Shader>(
-        &self,
-        shader: S,
-        header: Header,
-        buffers: &[&wgpu::Buffer],
-        groups: usize,
-        work: usize,
-    ) {
-        const { assert!(HEADER_BYTES + size_of::<S>() <= PARAMS_STRIDE, "too many uniforms; pass a table") };
-        let full = {
-            let batch = self.batch.borrow();
-            batch.params.len() == DISPATCHES_PER_SUBMISSION * PARAMS_STRIDE
-                || batch.work + work as u64 > self.limits.work_per_submission
-        };
-        if full {
-            self.submit();
+    /// Submits the commands. If any of them reads, or if asked to, it waits until all have run.
+    pub fn run(&mut self, commands: Vec<Command>, to_the_end: bool) -> Result<()> {
+        let reads = commands.iter().any(|command| matches!(command, Command::Read { .. }));
+        self.device.count(|counters| counters.read_backs += u64::from(reads));
+        for command in commands {
+            self.device.check()?;
+            if !self.has_room_for(&command) {
+                self.submit()?;
+            }
+            self.record(command)?;
         }
-        let batch = &mut *self.batch.borrow_mut();
-        let offset = batch.params.len();
-        batch.params.extend_from_slice(bytemuck::bytes_of(&header));
-        batch.params.resize(offset + HEADER_BYTES, 0);
-        batch.params.extend_from_slice(bytemuck::bytes_of(&shader));
-        batch.params.resize(offset + PARAMS_STRIDE, 0);
-        batch.work += work as u64;
+        self.submit()?;
+        if reads || to_the_end {
+            self.retire(0)?;
+            self.retire(1)?;
+        }
+        self.device.check()
+    }
 
-        let size = wgpu::BufferSize::new(PARAMS_STRIDE as u64);
-        let uniform =
-            wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.params, offset: offset as u64, size });
+    fn has_room_for(&self, command: &Command) -> bool {
+        let batch = &self.batch;
+        match command {
+            Command::Dispatch(dispatch) => {
+                batch.dispatches < DISPATCHES_PER_SUBMISSION
+                    && batch.params.len() + 2 * BOUND_BYTES <= PARAMS_BYTES
+                    && batch.work + dispatch.work <= self.device.limits.work_per_submission
+            }
+            Command::Write { values, .. } => batch.written + values.len() <= TRANSFER,
+            Command::Read { length, .. } => batch.read + length <= TRANSFER,
+            Command::Copy { .. } | Command::Clear { .. } => true,
+        }
+    }
+
+    /// Ends any pass.
+    fn encoder(&mut self) -> &mut wgpu::CommandEncoder {
+        self.pass = None;
+        self.encoder.get_or_insert_with(|| self.device.handle.create_command_encoder(&Default::default()))
+    }
+
+    /// Puts bytes into the frame that is being filled, once its last submission is done.
+    fn stage(&mut self, offset: u64, values: &[u8]) -> Result<wgpu::Buffer> {
+        self.retire(0)?;
+        let (upload, range) = (&self.frames[0].upload, offset..offset + values.len().next_multiple_of(8) as u64);
+        let mut view = upload.get_mapped_range_mut(range).map_err(|error| self.device.fail(error))?;
+        view.slice(..values.len()).copy_from_slice(values);
+        Ok(upload.clone())
+    }
+
+    fn record(&mut self, command: Command) -> Result<()> {
+        match command {
+            Command::Dispatch(dispatch) => self.dispatch(dispatch),
+            Command::Copy { from, to, length } => {
+                self.encoder().copy_buffer_to_buffer(&from.0, bytes(from.1), &to.0, bytes(to.1), bytes(length));
+            }
+            Command::Clear { to, length } => self.encoder().clear_buffer(&to.0, bytes(to.1), Some(bytes(length))),
+            Command::Write { to, values } => {
+                let offset = PARAMS_BYTES as u64 + bytes(self.batch.written);
+                let upload = self.stage(offset, bytemuck::cast_slice(&values))?;
+                self.encoder().copy_buffer_to_buffer(&upload, offset, &to.0, bytes(to.1), bytes(values.len()));
+                // A mapped range starts at a multiple of 8 bytes.
+                self.batch.written += values.len().next_multiple_of(2);
+                self.device.count(|counters| counters.bytes_written += bytes(values.len()));
+            }
+            Command::Read { from, length, lane } => {
+                let (download, first) = (self.frames[0].download.clone(), self.batch.read);
+                let offset = RECEIPT_BYTES as u64 + bytes(first);
+                self.encoder().copy_buffer_to_buffer(&from.0, bytes(from.1), &download, offset, bytes(length));
+                self.batch.readers.push((lane, first..first + length));
+                self.batch.read += length;
+                self.device.count(|counters| counters.bytes_read += bytes(length));
+            }
+        }
+        Ok(())
+    }
+
+    fn dispatch(&mut self, Dispatch { name, source, buffers, groups, params, lanes, work }: Dispatch) {
+        let (batch, device) = (&mut self.batch, &self.device.handle);
+        let (offset, size) = (batch.params.len() as u64, wgpu::BufferSize::new(BOUND_BYTES as u64));
+        batch.params.extend(params);
+        batch.params.resize(batch.params.len().next_multiple_of(ALIGNMENT), 0);
+        (batch.dispatches, batch.work) = (batch.dispatches + 1, batch.work + work);
+
+        let uniform = wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer: &self.params, offset, size });
         let resources = std::iter::once(uniform).chain(buffers.iter().map(|buffer| buffer.as_entire_binding()));
         let entries: Vec<_> =
             resources.zip(0..).map(|(resource, binding)| wgpu::BindGroupEntry { binding, resource }).collect();
-        let mut pipelines = self.pipelines.borrow_mut();
-        let (pipeline, layout) =
-            &*pipelines.entry(S::NAME).or_insert_with(|| compile(&self.device, S::NAME, S::SOURCE));
-        let bindings =
-            self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries });
+        let (pipeline, layout) = &*self.pipelines.entry(name).or_insert_with(|| compile(device, name, source));
+        let bindings = device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries });
 
-        let encoder = batch.encoder.get_or_insert_with(|| self.device.create_command_encoder(&Default::default()));
-        let pass = batch.pass.get_or_insert_with(|| encoder.begin_compute_pass(&Default::default()).forget_lifetime());
+        let encoder = self.encoder.get_or_insert_with(|| device.create_command_encoder(&Default::default()));
+        let pass = self.pass.get_or_insert_with(|| encoder.begin_compute_pass(&Default::default()).forget_lifetime());
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &bindings, &[]);
-        let rows = (groups as u32).div_ceil(self.limits.groups_per_axis).max(1);
-        pass.dispatch_workgroups((groups as u32).div_ceil(rows), rows, 1);
+        pass.dispatch_workgroups(groups[0], groups[1], lanes);
     }
 
-    /// Records a copy of `length` values, between `(buffer, first value)` pairs.
-    pub fn copy(&self, from: (&wgpu::Buffer, usize), to: (&wgpu::Buffer, usize), length: usize) {
-        let batch = &mut *self.batch.borrow_mut();
-        batch.pass = None;
-        let encoder = batch.encoder.get_or_insert_with(|| self.device.create_command_encoder(&Default::default()));
-        encoder.copy_buffer_to_buffer(from.0, 4 * from.1 as u64, to.0, 4 * to.1 as u64, 4 * length as u64);
-    }
-
-    fn submit(&self) {
-        let batch = &mut *self.batch.borrow_mut();
-        batch.pass = None;
-        let Some(encoder) = batch.encoder.take() else { return };
-        self.queue.write_buffer(&self.params, 0, &batch.params);
-        self.queue.submit([encoder.finish()]);
-        self.count(|counters| {
-            counters.submissions += 1;
-            counters.largest_submission = counters.largest_submission.max(batch.work);
-        });
-        batch.params.clear();
-        batch.work = 0;
-    }
-
-    /// Waits for the device, and appends `(buffer, first value, length)` ranges to `out`. Together they must fit the
-    /// staging buffer.
-    pub fn fetch<'a>(
-        &self,
-        ranges: impl Iterator<Item = (&'a wgpu::Buffer, usize, usize)>,
-        out: &mut Vec<f32>,
-    ) -> Result<()> {
-        let mut filled = 0;
-        for (buffer, first, length) in ranges {
-            self.copy((buffer, first), (&self.staging, filled), length);
-            filled += length;
-        }
-        self.submit();
-        self.check()?;
-        if filled == 0 {
+    /// The last thing that a submission does is to write down its number.
+    fn submit(&mut self) -> Result<()> {
+        if self.encoder.is_none() {
             return Ok(());
         }
-        let bytes = 4 * filled as u64;
-        self.count(|counters| {
-            counters.read_backs += 1;
-            counters.bytes_read += bytes;
+        self.submitted = self.submitted.wrapping_add(1);
+        let (number, receipt, download) = (self.submitted, self.receipt.clone(), self.frames[0].download.clone());
+        let (params, buffers) = (params_of(Receipt { number }, Header::default()), vec![receipt.clone()]);
+        let (name, source) = (Receipt::NAME, Receipt::SOURCE);
+        self.dispatch(Dispatch { name, source, buffers, groups: [1; 2], params, lanes: 1, work: 0 });
+        self.encoder().copy_buffer_to_buffer(&receipt, 0, &download, 0, 4);
+
+        let (batch, main) = (Batch { number, ..std::mem::take(&mut self.batch) }, self.encoder.take());
+        let upload = self.stage(0, &batch.params)?;
+        upload.unmap();
+        let mut first = self.device.handle.create_command_encoder(&Default::default());
+        first.copy_buffer_to_buffer(&upload, 0, &self.params, 0, batch.params.len() as u64);
+        let index = self.device.queue.submit([first].into_iter().chain(main).map(wgpu::CommandEncoder::finish));
+        let index = self.device.check().and_then(|()| index.ok_or_else(|| self.device.fail("it refused some work")))?;
+        // A failure to map shows when the range is asked for.
+        upload.map_async(wgpu::MapMode::Write, .., drop);
+        download.map_async(wgpu::MapMode::Read, ..RECEIPT_BYTES as u64 + bytes(batch.read), drop);
+        self.device.count(|counters| {
+            counters.submissions += 1;
+            counters.dispatches += batch.dispatches as u64;
+            counters.largest_submission = counters.largest_submission.max(batch.work);
         });
-        let (sender, receiver) = std::sync::mpsc::channel();
-        self.staging.map_async(wgpu::MapMode::Read, ..bytes, move |outcome| drop(sender.send(outcome)));
-        self.device.poll(wgpu::PollType::wait_indefinitely()).map_err(failure)?;
-        self.check()?;
-        receiver.recv().map_err(failure)?.map_err(failure)?;
-        out.extend_from_slice(bytemuck::cast_slice(&self.staging.get_mapped_range(..bytes).map_err(failure)?));
-        self.staging.unmap();
+        self.frames[0].under_way = Some((index, batch));
+        self.frames.swap(0, 1);
+        Ok(())
+    }
+
+    /// Waits for a frame's submission, and takes its results. Metal reports one that it aborted as done.
+    fn retire(&mut self, frame: usize) -> Result<()> {
+        let Frame { download, under_way, .. } = &mut self.frames[frame];
+        let Some((index, batch)) = under_way.take() else { return Ok(()) };
+        self.device.wait(Some(index))?;
+        let range = ..RECEIPT_BYTES as u64 + bytes(batch.read);
+        let view = download.get_mapped_range(range).map_err(|error| self.device.fail(error))?;
+        if view[..4] != batch.number.to_ne_bytes() {
+            return Err(self.device.fail("it left some of its work undone"));
+        }
+        let values: &[f32] = bytemuck::cast_slice(&view[RECEIPT_BYTES..]);
+        batch.readers.into_iter().for_each(|(lane, range)| self.fetched[lane].extend_from_slice(&values[range]));
+        drop(view);
+        download.unmap();
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Restriction, prolongation and coarse bounds.
 
-use super::device::Gpu;
+use super::lane::Gpu;
 use super::pieces::Buffer;
 use super::shader::shaders;
 use super::vectors::bind_bounds;

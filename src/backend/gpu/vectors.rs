@@ -1,6 +1,7 @@
 //! Vector operations, clipping and inner products.
 
-use super::device::{Gpu, Sum};
+use super::lane::Gpu;
+use super::passes::Sum;
 use super::pieces::Buffer;
 use super::shader::shaders;
 use crate::backend::vectors::{ArcPoint, Bounds, Vectors};

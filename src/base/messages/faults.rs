@@ -44,9 +44,8 @@ messages! {
             EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
             DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
             FourierCone => ("‹--projector fourier› serves parallel and fan beams; leave it out for a cone"),
-            FourierOnGpu => ("‹--projector fourier› runs on the CPU; leave it out, or give ‹--backend cpu›"),
             NoSuchAdapter { wanted: String, names: Vec<String> } =>
-                ("‹--device {wanted}›: no adapter has that in its name; choose from: {}", names.join(", ")),
+                ("‹--device {wanted}›: no adapter has that index, or that in its name; choose from: {}", names.join(", ")),
 
             // Geometry
             AnglesAllEqual { views: usize, angle: f64 } => ("all {views} views have the angle {angle}; give their angles with ‹--angles›"),

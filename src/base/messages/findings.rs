@@ -64,6 +64,9 @@ messages! {
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             FewMasked { rays: Masked } => ("{}", masked(rays)),
             NoRoomForFourier { needed: Bytes } => ("projecting by Joseph's model, which is slower: ‹--projector fourier› needs ‹--memory-limit {needed}›"),
+            CpuIsFaster { name: String } => ("the CPU ran a piece of this job faster than {name}, and takes it all (‹--backend›)"),
+            ThinnerSlabs { needed: Bytes, room: Bytes } =>
+                ("the usual slabs need {needed} and the GPU has {room}, so they are thinner (‹--device-memory›)"),
             FourierChosen => ("with so many views, projecting through the spectrum is quicker (‹--projector›)"),
             PhaseRetrieved { energy: f64, distance: f64, unit: String, pixels: f64 } =>
                 ("retrieving the phase for {} keV and {} {unit}: the filter's length is {pixels:.1} pixels (‹--energy›, ‹--distance›)", *energy as f32, *distance as f32),

@@ -127,6 +127,9 @@ pub(crate) enum GpuTrouble {
         shape: [usize; 3],
         binding_bytes: u64,
     },
+    OutOfMemory {
+        wanted: Bytes,
+    },
     WrongAnswer {
         name: String,
     },
@@ -148,6 +151,7 @@ impl Display for GpuTrouble {
                     binding_bytes >> 20
                 )
             }
+            Self::OutOfMemory { wanted } => write!(out, "the GPU has no room for another {wanted}"),
             Self::WrongAnswer { name } => write!(out, "{name} got a test projection wrong"),
             Self::Failed { cause } => write!(out, "the GPU failed ({cause})"),
         }
@@ -161,6 +165,7 @@ impl GpuTrouble {
             Self::NotBuilt => "build with the `gpu` feature",
             Self::NoAdapter => "install a Vulkan, Metal or DX12 driver",
             Self::TooSmall { .. } => "raise ‹--bin›",
+            Self::OutOfMemory { .. } => "raise ‹--bin›, or any ‹--device-memory›",
             Self::WrongAnswer { .. } => "update its driver",
             Self::Failed { .. } => "make the job smaller with ‹--bin› or ‹--rows›",
         }

@@ -3,12 +3,16 @@
 #[cfg_attr(not(feature = "gpu"), path = "without_gpu.rs")]
 pub(crate) mod gpu;
 
+use std::sync::Mutex;
+
+use rayon::prelude::*;
+
 use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
 use crate::base::choices;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::base::observer::Log;
+use crate::base::observer::{Log, lock};
 use crate::settings::options::Options;
 
 /// Something to run on whichever backend is in use. It runs again if the GPU fails under it.
@@ -22,7 +26,7 @@ pub(crate) trait Task: Send {
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Device {
-    /// What `--device` matches.
+    /// What `--device` matches, unless it gives the place in the list.
     pub name: String,
     /// The `--backend` that runs on it.
     pub backend: choices::Backend,
@@ -30,7 +34,7 @@ pub struct Device {
     pub kind: String,
     /// The graphics interface, or `native` for the CPU.
     pub api: String,
-    /// Whether `--backend auto` takes it.
+    /// Whether `--backend auto` tries it.
     pub auto: bool,
 }
 
@@ -42,16 +46,42 @@ pub fn devices() -> Vec<Device> {
     devices
 }
 
+/// What a GPU has for arrays: in all, in one of them, and how many solves may share one.
+#[derive(Clone, Copy)]
+pub(crate) struct Room {
+    pub bytes: u64,
+    pub binding: u64,
+    pub lanes: usize,
+}
+
 pub(crate) struct Engine {
     pub pool: rayon::ThreadPool,
     pub gpu: gpu::Slot,
+    /// Slabs that a GPU has left take turns on the CPU, since the memory was planned for one solve.
+    left_by_gpu: Mutex<()>,
 }
 
 impl Engine {
     pub fn open(options: &Options, log: &Log) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
         let pool = pool.or_else(|error| Fault::NoThreads { cause: error.to_string() }.raise())?;
-        Ok(Self { pool, gpu: gpu::Slot::open(options, log)? })
+        Ok(Self::new(pool, gpu::Slot::open(options, log)?))
+    }
+
+    pub fn new(pool: rayon::ThreadPool, gpu: gpu::Slot) -> Self {
+        Self { pool, gpu, left_by_gpu: Mutex::default() }
+    }
+
+    pub fn has_gpu(&self) -> bool {
+        self.gpu.name().is_some()
+    }
+
+    /// Spreads items over the threads. A single one stays on this thread.
+    pub fn for_each<T: Send, U: Send>(&self, items: Vec<T>, work: impl Fn(T) -> U + Sync) -> Vec<U> {
+        match items.len() {
+            0 | 1 => items.into_iter().map(work).collect(),
+            _ => self.pool.install(|| items.into_par_iter().map(&work).collect()),
+        }
     }
 
     pub fn threads(&self) -> usize {
@@ -71,7 +101,15 @@ impl Engine {
     }
 
     /// Runs `task` with the whole machine.
-    pub fn run<T: Task>(&self, mut task: T, log: &Log) -> Result<T::Output> {
-        self.gpu.run(&mut task, log).unwrap_or_else(|| self.pool.install(|| task.run(&Cpu::threaded())))
+    pub fn run<T: Task>(&self, task: T, log: &Log) -> Result<T::Output> {
+        Ok(self.run_together(vec![task], 1, log)?.swap_remove(0))
+    }
+
+    /// The same for several, which a GPU runs side by side, in arrays that have `seats` for that many or more.
+    pub fn run_together<T: Task>(&self, mut tasks: Vec<T>, seats: usize, log: &Log) -> Result<Vec<T::Output>> {
+        self.gpu.run(&mut tasks, seats, log).unwrap_or_else(|| {
+            let _turn = self.gpu.has_failed().then(|| lock(&self.left_by_gpu));
+            self.pool.install(|| tasks.into_iter().map(|mut task| task.run(&Cpu::threaded())).collect())
+        })
     }
 }

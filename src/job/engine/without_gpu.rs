@@ -1,6 +1,6 @@
 //! Stands in for the GPU side of the engine in a build without the `gpu` feature.
 
-use super::{Device, Log, Options, Result, Task};
+use super::{Device, Log, Options, Result, Room, Task};
 use crate::base::choices::Backend;
 use crate::base::error::Error;
 use crate::base::messages::GpuTrouble;
@@ -27,7 +27,21 @@ impl Slot {
         false
     }
 
-    pub fn run<T: Task>(&self, _: &mut T, _: &Log) -> Option<Result<T::Output>> {
+    pub fn has_failed(&self) -> bool {
+        false
+    }
+
+    pub fn is_on_trial(&self) -> bool {
+        false
+    }
+
+    pub fn close(&self) {}
+
+    pub fn room(&self, _: u64) -> Option<Room> {
+        None
+    }
+
+    pub fn run<T: Task>(&self, _: &mut [T], _: usize, _: &Log) -> Option<Result<Vec<T::Output>>> {
         None
     }
 }

@@ -7,19 +7,19 @@ use super::slabs::{Slab, Volume};
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Kernels, Projection};
 use crate::base::array::Array;
-use crate::base::choices::{Backend, Step, Stop};
-use crate::base::error::Result;
+use crate::base::choices::{Step, Stop};
+use crate::base::error::{Error, Result};
 use crate::base::history::{Iteration, Run};
 use crate::base::masked::Masked;
-use crate::base::messages::{Bytes, Fault, Finding};
+use crate::base::messages::{Bytes, Fault, Finding, GpuTrouble};
 use crate::base::observer::{Observer, Progress, lock};
 use crate::job::Job;
 use crate::job::crop::Crop;
 use crate::job::engine::Task;
-use crate::job::memory::BYTES_PER_VALUE;
+use crate::job::memory::{BYTES_PER_VALUE, Needs};
 use crate::job::record::Record;
 use crate::job::rows::Rows;
-use crate::job::tasks::{CheckedSolve, Solve, has_settled};
+use crate::job::tasks::{Check, Solve, has_settled};
 use crate::model::geometry::{Geometry, count};
 use crate::model::problem::Problem;
 use crate::prepare::Sinogram;
@@ -51,6 +51,10 @@ struct Follower<'a> {
 }
 
 impl Watcher for Follower<'_> {
+    fn should_stop(&self) -> bool {
+        self.observer.should_stop()
+    }
+
     fn iteration(&mut self, iteration: &Iteration, _: Option<&[f32]>) -> Result<bool> {
         self.observer.iteration(&Progress { rows: self.rows, iteration: *iteration, image: None });
         Ok(!self.observer.should_stop())
@@ -64,10 +68,11 @@ impl Task for BackProjection {
     type Output = Vec<f32>;
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
+        let (shape, mut image) = (self.0.data_shape(), backend.zeros(self.0.grid)?);
         // A GPU may fail, and leave the same data to the CPU.
-        let data = if B::REMOTE { self.1.clone() } else { std::mem::take(&mut self.1) };
-        let mut image = backend.zeros(self.0.grid)?;
-        backend.back_filtered(&self.0, &backend.adopt(self.0.data_shape(), data)?, &mut image)?;
+        let data =
+            if B::REMOTE { backend.upload(shape, &self.1) } else { backend.adopt(shape, std::mem::take(&mut self.1)) };
+        backend.back_filtered(&self.0, &data?, &mut image)?;
         backend.release(image)
     }
 }
@@ -105,12 +110,23 @@ impl Work<'_> {
         self.paged.check()
     }
 
-    /// Says so if that keeps a GPU idle.
-    fn fits(&self, bytes: u64) -> bool {
-        if bytes > self.spare && self.job.engine.describe().0 == Backend::Gpu {
+    /// Whether a task's arrays may be whole. It needs the first of these bytes on the CPU, and the second beside a GPU.
+    fn fits(&self, [on_cpu, beside_device]: [u64; 2]) -> bool {
+        let fits = on_cpu <= self.spare || (self.job.engine.has_gpu() && beside_device <= self.spare);
+        if !fits && self.job.engine.has_gpu() {
             self.job.log.tell(Finding::PagedOnCpu);
         }
-        bytes <= self.spare
+        fits
+    }
+
+    /// If a GPU leaves a task for which the CPU has no room, that is an error, and the slab must start again.
+    fn run<T: Task>(&self, mut task: T, on_cpu: u64) -> Result<T::Output> {
+        let Job { engine, log, .. } = self.job;
+        if on_cpu <= self.spare {
+            return engine.run(task, log);
+        }
+        let outcome = engine.gpu.run(std::slice::from_mut(&mut task), 1, log);
+        Ok(outcome.unwrap_or_else(|| Err(Error::gpu(GpuTrouble::NoAdapter)))?.swap_remove(0))
     }
 
     fn filter_and_project_back(&mut self, filter: &RowFilter) -> Result<Outcome> {
@@ -124,8 +140,10 @@ impl Work<'_> {
         })?;
         // The kernel stands the rows up, between zeros.
         let values = count(geometry.grid) + 2 * count(data.shape) + 48 * data.layer();
-        let image = if self.fits((BYTES_PER_VALUE * values as f64) as u64) {
-            Image::Whole(job.engine.run(BackProjection(widened, self.paged.release(data)?), &job.log)?)
+        let bytes =
+            [values, count(geometry.grid) + count(data.shape)].map(|values| (BYTES_PER_VALUE * values as f64) as u64);
+        let image = if self.fits(bytes) {
+            Image::Whole(self.run(BackProjection(widened, self.paged.release(data)?), bytes[0])?)
         } else {
             let mut image = self.paged.zeros(geometry.grid)?;
             job.engine.pool.install(|| self.paged.back_filtered(&widened, &data, &mut image))?;
@@ -171,15 +189,17 @@ impl Work<'_> {
         let scope = Scope { slices: Some(slices[0]..slices[1]), ..plan.scope(&problem.geometry) };
         let rows = plan.rows_across(kept);
         let follower = &mut Follower { observer: job.log.observer, rows: [rows.start, rows.end] };
-        if self.fits(plan.needs(&problem.geometry).solving) {
+        let Needs { solving, beside_device, .. } = plan.needs(&problem.geometry);
+        if self.fits([solving, beside_device]) {
             let (Problem { geometry, data, weights, .. }, start) =
                 (problem, start.map(|start| paged.release(start)).transpose()?);
             let problem = plan.pose(geometry, [paged.release(data)?, paged.release(weights)?], choices);
             self.within_bounds(problem, start, (method, choices), Image::Whole, |problem, method, init| {
                 let solve = Solve { problem, method, init: init.map(Vec::as_slice), watcher: follower };
-                let (solution, flaws) =
-                    job.engine.run(CheckedSolve { solve, scope: scope.clone(), checked: 0..1 }, &job.log)?;
-                Ok((solution, flaws[0]))
+                let solution = self.run(solve, solving)?;
+                let check = Check { problem, image: &solution.image, scope: &scope };
+                let flaw = has_settled(solution.stop, method).then(|| self.run(check, solving)).transpose()?;
+                Ok((solution, flaw.flatten()))
             })
         } else {
             self.within_bounds(problem, start, (method, choices), Image::Paged, |problem, method, init| {
@@ -243,12 +263,18 @@ impl Job<'_> {
         observer.slices(records.len(), volume.kept.len());
         for slab in &volume.slabs(records.len()) {
             let geometry = volume.of(slab, &slab.solved);
-            let paged = Paged::new(demand.room(&geometry, spare), folder.clone());
-            let mut work = Work { job: self, volume, slab, paged, spare, masked: Masked::default() };
-            let Outcome { solution: Solution { image, stop, history, restarts }, flaw, unbounded } = match &filter {
-                Some(filter) => work.filter_and_project_back(filter)?,
-                None => work.solve(choices)?,
+            let attempt = || {
+                let paged = Paged::new(demand.room(&geometry, spare), folder.clone());
+                let mut work = Work { job: self, volume, slab, paged, spare, masked: Masked::default() };
+                let outcome = match &filter {
+                    Some(filter) => work.filter_and_project_back(filter),
+                    None => work.solve(choices),
+                };
+                outcome.map(|outcome| (outcome, work))
             };
+            let is_left = |error: &Error| error.gpu_trouble().is_some() && self.engine.gpu.has_failed();
+            let (Outcome { solution: Solution { image, stop, history, restarts }, flaw, unbounded }, mut work) =
+                attempt().or_else(|error| if is_left(&error) { attempt() } else { Err(error) })?;
             if stop == Stop::Interrupted {
                 return Fault::Interrupted.raise();
             }

@@ -26,6 +26,8 @@ pub(in crate::job) struct Volume {
     /// Those, and the others that the whole detector would give.
     usual: Range<usize>,
     cuts: Cuts,
+    /// How often the slabs have been halved for a small GPU.
+    pub thinnings: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -69,7 +71,13 @@ impl Volume {
         let ([under, over], [below, above]) = (up_to(half), up_to(if goes_on { highest } else { half }));
         geometry.grid[0] += below + above;
         geometry.beam = Some(Beam { lift: beam.lift + (above as f64 - below as f64) / 2.0, ..beam });
-        Some(Self { geometry, kept: below..below + slices, usual: below - under..below + slices + over, cuts })
+        Some(Self {
+            geometry,
+            kept: below..below + slices,
+            usual: below - under..below + slices + over,
+            cuts,
+            thinnings: 0,
+        })
     }
 
     pub fn is_one_slab(&self) -> bool {
@@ -91,16 +99,27 @@ impl Volume {
         count([slices.len(), self.geometry.grid[1], self.geometry.grid[2]])
     }
 
+    fn is_large(&self) -> bool {
+        self.voxels(&self.usual) > LARGE || self.thinnings > 0
+    }
+
+    /// Halves the slabs, if they can be any thinner.
+    pub fn thin(&mut self) -> bool {
+        self.thinnings += 1;
+        self.cuts != Cuts::Sparse && THICKNESS[0] >> self.thinnings >= OVERLAP
+    }
+
     /// The slices that each slab is responsible for.
     fn cores(&self) -> Vec<Range<usize>> {
         let all = 0..self.geometry.grid[0];
         let fitting = |overlaps: usize| {
-            (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0])
+            let usual = (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
+            (usual >> self.thinnings).max(OVERLAP)
         };
         let (whole, thickness) = match self.cuts {
             Cuts::Anywhere => (&self.kept, fitting(0)),
             _ if self.is_one_slab() => return vec![all],
-            Cuts::Dense if self.voxels(&self.usual) > LARGE => (&self.usual, fitting(2 * OVERLAP)),
+            Cuts::Dense if self.is_large() => (&self.usual, fitting(2 * OVERLAP)),
             _ => (&all, all.len()),
         };
         let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
@@ -130,8 +149,7 @@ impl Volume {
             };
             // The grid's corners are outside the measured field, and would take many more rows.
             let thin = with_rays(middle(geometry.grid[2]));
-            if self.cuts == Cuts::Dense && self.voxels(&self.usual) > LARGE && 5 * thin.crossed.len() > 6 * solved.len()
-            {
+            if self.cuts == Cuts::Dense && self.is_large() && 5 * thin.crossed.len() > 6 * solved.len() {
                 return Some(thin);
             }
             let whole = with_rays(grid_radius(geometry));

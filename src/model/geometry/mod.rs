@@ -52,7 +52,7 @@ pub(crate) struct Geometry {
     /// `None` for parallel rays.
     pub beam: Option<Beam>,
     pub slice_axis: SliceAxis,
-    /// Whether the CPU projects a stack through its spectrum. That is Joseph's model without its aliasing.
+    /// Whether a stack is projected through its spectrum. That is Joseph's model without its aliasing.
     pub fourier: bool,
 }
 

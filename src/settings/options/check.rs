@@ -71,7 +71,6 @@ impl Options {
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
             Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
-            Self { projector: ProjectorModel::Fourier, .. } if self.insists_on_gpu() => Fault::FourierOnGpu,
             Self { phase: None, energy, distance, .. } if energy.or(distance).is_some() => Fault::WithoutPhase,
             _ => return Ok(()),
         };

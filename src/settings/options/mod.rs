@@ -189,10 +189,12 @@ options! {
         init: Option<PathBuf> = None, "FILE";
     }
     "Machine" {
-        /// Where the kernels run. auto takes a hardware GPU, else the CPU
+        /// Where the kernels run. auto takes a hardware GPU, unless the CPU proves faster
         backend: Backend = Backend::Auto, "auto|cpu|gpu";
-        /// The GPU with this in its name
+        /// The GPU with this index in `tomogrid devices`, or with this in its name
         device: Option<String> = None, "NAME";
+        /// The most GPU memory to use for arrays, such as 6G. Default: what the GPU will give
+        device_memory: Option<u64> = None, "SIZE";
         /// The number of CPU threads. Default: one per core
         threads: Option<usize> = None, "N";
         /// The most memory to use, such as 500M or 8G. Default: 70 % of what is free

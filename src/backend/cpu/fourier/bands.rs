@@ -5,12 +5,13 @@ use std::ops::Range;
 use fearless_simd::{dispatch, f32x4, f32x8};
 use num_complex::Complex32;
 
-use super::kernel::{PLACE_BITS, TAPS, Table, table};
-use super::rows::{BAND, BLOCK, REACHED, Rows, Tile, tiles};
+use super::rows::{BAND, REACHED, Rows, Tile, tiles};
 use super::transform::Transform;
 use super::views::Views;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::simd::*;
+use crate::backend::fourier::BLOCK;
+use crate::backend::fourier::kernel::{PLACE_BITS, TAPS, Table, table};
 
 /// Places in the spectrum are in fixed point, with this many bits of fraction.
 const FRACTION: u32 = 32;

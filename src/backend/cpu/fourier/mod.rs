@@ -1,4 +1,4 @@
-//! The projector pair by the Fourier slice theorem: a view's spectrum is the image's along a line through the origin.
+//! The Fourier pair.
 //!
 //! ```text
 //! image ⇄ rows' spectra ⇄ a band of the padded spectrum ⇄ views' spectra ⇄ data
@@ -9,7 +9,6 @@
 //! so that it never leaves the cache.
 
 mod bands;
-mod kernel;
 mod rebinning;
 mod rows;
 mod transform;
@@ -23,6 +22,7 @@ use views::Views;
 
 use super::Cpu;
 use super::buffers::zeroed;
+use crate::backend::fourier::{Lines, Spectrum};
 use crate::base::error::Result;
 use crate::model::geometry::Geometry;
 
@@ -43,8 +43,8 @@ fn complex(values: &mut [f32]) -> &mut [Complex32] {
 
 impl Projector {
     pub fn new(geometry: &Geometry) -> Result<Self> {
-        let rows = Rows::new(geometry.grid[1], geometry.grid[2]);
-        let views = Views::new(geometry, rows.origin);
+        let spectrum = Spectrum::new(geometry);
+        let (views, rows) = (Views::new(geometry.bins, Lines::new(geometry, &spectrum)), Rows::new(spectrum));
         let (row_spectra, view_spectra) = (zeroed(2 * rows.spectra())?, zeroed(2 * geometry.views() * views.longest)?);
         Ok(Self { bands: Bands::new(&rows, &views), rows, views, row_spectra, view_spectra })
     }

@@ -1,4 +1,4 @@
-//! A fan's rays, interpolated from a dense set of parallel ones. The data and their weights stay as they were measured.
+//! Between parallel rays and a fan's.
 
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
@@ -9,18 +9,12 @@ use super::Projector;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::buffers::zeroed;
 use crate::backend::cpu::simd::*;
+use crate::backend::fourier::{KEYS, Rebinning, Taps};
 use crate::base::error::Result;
 use crate::model::geometry::{Beam, Geometry};
 
 /// The parallel views that one piece of the back projection sums.
 const PIECE: usize = 128;
-
-/// Four neighbouring parallel bins, and their weights.
-#[derive(Clone, Copy)]
-struct Taps {
-    first: usize,
-    weights: [f32; 4],
-}
 
 pub(crate) struct Rebinned {
     parallel: Projector,
@@ -43,28 +37,20 @@ struct Rays {
 /// Keys's cubic interpolation at this share of the way from the second of four samples to the third.
 #[inline(always)]
 fn cubic<S: Simd>(simd: S, share: f32) -> f32x4<S> {
-    let terms = [[-0.5, 1.5, -1.5, 0.5], [1.0, -2.5, 2.0, -0.5], [-0.5, 0.0, 0.5, 0.0], [0.0, 1.0, 0.0, 0.0]];
-    let [a, b, c, d] = for_each!(power => f32x4::from_slice(simd, &terms[power]));
+    let [a, b, c, d] = for_each!(power => f32x4::from_slice(simd, &KEYS[power]));
     a.mul_add(share, b).mul_add(share, c).mul_add(share, d)
 }
 
 impl Rebinned {
-    pub fn new(cpu: Cpu, geometry: &Geometry, beam: Beam) -> Result<Self> {
-        let parallel = geometry.rebinned(beam);
-        let (half_turn, turn) = (parallel.views() - 3, |bin: usize| beam.tangent(geometry, bin as f64).atan());
-        let taps = |side: f64, bin: usize| {
-            let place = parallel.center + side * beam.source_to_axis * turn(bin).sin() / parallel.pitch;
-            Taps {
-                first: place as usize - 1,
-                weights: dispatch!(cpu.level, simd => *cubic(simd, place.fract() as f32)),
-            }
-        };
+    pub fn new(geometry: &Geometry, beam: Beam) -> Result<Self> {
+        let rebinning = Rebinning::new(geometry, beam);
+        let (half_turn, Rebinning { parallel, turns, taps }) = (rebinning.half_turn(), rebinning);
         let rays = Rays {
             half_turn,
             parallel_bins: parallel.bins,
             views: geometry.angles.iter().map(|angle| angle.rem_euclid(TAU) / PI * half_turn as f64).collect(),
-            turns: (0..geometry.bins).map(|bin| -turn(bin) / PI * half_turn as f64).collect(),
-            taps: [1.0, -1.0].map(|side| (0..geometry.bins).map(|bin| taps(side, bin)).collect()),
+            turns: turns.iter().map(|turn| turn / PI * half_turn as f64).collect(),
+            taps,
         };
         Ok(Self { sinogram: zeroed(parallel.views() * parallel.bins)?, parallel: Projector::new(&parallel)?, rays })
     }

@@ -3,13 +3,12 @@
 use fearless_simd::dispatch;
 use num_complex::Complex32;
 
-use super::kernel::{TAPS, compensation, padded};
 use super::transform::Transform;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::threads::deal;
+use crate::backend::fourier::kernel::TAPS;
+use crate::backend::fourier::{BLOCK, Spectrum};
 
-/// The rows that are transformed together. One frequency of them all fills a cache line.
-pub(super) const BLOCK: usize = 8;
 /// The frequencies along the rows that belong to a band, and those that its interpolation reaches.
 pub(super) const BAND: usize = 29;
 pub(super) const REACHED: usize = BAND + TAPS - 1;
@@ -34,16 +33,10 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn new(rows: usize, columns: usize) -> Self {
-        let blocks = rows.div_ceil(BLOCK);
-        // The origin lies between two blocks, so that none wraps around.
-        let origin = [blocks / 2 * BLOCK, columns / 2];
-        let lengths = [padded(blocks * BLOCK - origin[0]), padded(columns - origin[1])];
-        let factor = |axis: usize, at: usize| compensation((at as f64 - origin[axis] as f64) / lengths[axis] as f64);
+    pub fn new(Spectrum { origin, lengths, mut factors }: Spectrum) -> Self {
         // The signs move frequency 0 to the middle of a column's spectrum. The half is that of parting two rows.
-        let down = (0..rows).map(|row| factor(0, row) * if row % 2 == 0 { 0.5 } else { -0.5 }).collect();
-        let factors = [down, (0..columns).map(|column| factor(1, column)).collect()];
-        let bands = lengths[1] / 2 / BAND + 1;
+        factors[0].iter_mut().zip([0.5, -0.5].iter().cycle()).for_each(|(factor, sign)| *factor *= sign);
+        let (blocks, bands) = (factors[0].len().div_ceil(BLOCK), lengths[1] / 2 / BAND + 1);
         Self { origin, lengths, blocks, bands, transform: Transform::new(lengths[1]), factors }
     }
 

@@ -1,33 +1,18 @@
 //! Between the views' spectra and the data. Two real views go through each transform, as its two parts.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use fearless_simd::dispatch;
 use num_complex::{Complex32, Complex64};
 
 use super::transform::Transform;
 use crate::backend::cpu::Cpu;
-use crate::base::fft::fast_length;
-use crate::model::geometry::{Geometry, grid_radius, middle};
+use crate::backend::fourier::{Line, Lines};
 
 /// The factors that are made side by side.
 const GROUP: usize = 16;
 /// The views of one piece of work. It is even.
 const PIECE: usize = 16;
-/// Bins between the detector and the next period of the grid's shadow, over which its ringing dies down.
-const GUARD: f64 = 8.0;
-
-/// A view's line through the image's spectrum.
-pub(super) struct Line {
-    /// Between samples, in cycles per voxel down the columns and along the rows. The second is not negative.
-    pub step: [f64; 2],
-    /// Up to the limit of the detector or of the grid.
-    pub samples: usize,
-    /// −1 if the line was turned round for that, which conjugates the samples.
-    sense: f32,
-    /// From sample to sample, the change of phase that puts the axis on its bin.
-    turn: Complex64,
-}
 
 pub(super) struct Views {
     pub lines: Vec<Line>,
@@ -47,35 +32,19 @@ fn sinc_squared(square: f32) -> f32 {
 }
 
 impl Views {
-    pub fn new(geometry: &Geometry, [row, column]: [usize; 2]) -> Self {
-        let Geometry { bins, center, pitch, grid, .. } = *geometry;
-        let period = grid_radius(geometry) / pitch + center.max(bins as f64 - center) + GUARD;
-        let length = fast_length(bins.max(period as usize));
-        let scale = 1.0 / (length as f64 * pitch);
-        let line = |angle: &f64| {
-            let (sin, cos) = angle.sin_cos();
-            let (sense, within_grid) = (cos.signum(), 0.5 / (scale * cos.abs().max(sin.abs())));
-            let origin = (column as f64 - middle(grid[2])) * cos - (row as f64 - middle(grid[1])) * sin;
-            Line {
-                step: [-sense * sin * scale, sense * cos * scale],
-                samples: (length / 2).min(within_grid.ceil() as usize),
-                sense: sense as f32,
-                turn: Complex64::cis(-TAU * scale * (origin + center * pitch)),
-            }
-        };
-        let lines: Vec<Line> = geometry.angles.iter().map(line).collect();
-        let longest = lines.iter().map(|line| line.samples).max().unwrap_or(1);
-        Self { lines, longest, bins, scale, transform: Transform::new(length) }
+    pub fn new(bins: usize, Lines { each, length, longest, scale }: Lines) -> Self {
+        Self { lines: each, longest, bins, scale, transform: Transform::new(length) }
     }
 
     /// Writes what a view's samples are multiplied by: their phase, and the blur of Joseph's interpolation.
     #[inline(always)]
     fn factors(&self, line: &Line, out: &mut [Complex32]) {
         let ([mut cosines, mut sines], mut stride) = ([[0.0; GROUP]; 2], Complex64::ONE);
+        let turn = Complex64::cis(TAU * line.turn);
         for (cos, sin) in cosines.iter_mut().zip(&mut sines) {
-            (*cos, *sin, stride) = (stride.re as f32, stride.im as f32, stride * line.turn);
+            (*cos, *sin, stride) = (stride.re as f32, stride.im as f32, stride * turn);
         }
-        let (mut first, blur) = (Complex64::from(self.scale), (PI * line.step[0].abs().max(line.step[1])) as f32);
+        let (mut first, blur) = (Complex64::from(self.scale), line.blur());
         for (group, out) in out.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
             let (start, [re, im]) = ((group * GROUP) as i32 as f32, [first.re as f32, first.im as f32]);
             for at in 0..GROUP {

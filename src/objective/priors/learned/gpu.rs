@@ -62,7 +62,7 @@ impl Stencils for Gpu {
     fn scratch(&self, penalty: Settings, grid: Shape, _: Purpose) -> Result<Scratch> {
         let table = penalty.weights.filters.as_flattened();
         let sent = [self.zeros(grid)?, self.zeros(grid)?, self.zeros(grid)?];
-        Ok(Scratch { filters: self.upload([1, 1, table.len()], table)?, sent })
+        Ok(Scratch { filters: self.table(table)?, sent })
     }
 
     fn learned_value(&self, penalty: Settings, scratch: &Scratch, y: &Buffer) -> Sum {
