@@ -43,7 +43,7 @@ pub use job::engine::{Device, devices};
 pub use job::projection::{Detector, Projector};
 pub use job::{Info, Job, Output, Reconstruction, ScanData, reconstruct};
 pub use model::phantom::phantom;
-pub use settings::options::{Angles, BeamHardening, Center, Options, Tilt};
+pub use settings::options::{Align, Angles, BeamHardening, Center, Options, Tilt};
 pub use settings::report::Report;
 
 // What the command line needs beyond the public API. Publishing these would fix them for good.

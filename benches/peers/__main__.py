@@ -6,7 +6,21 @@ import os
 import platform
 from pathlib import Path
 
-from . import beamline, divergent, kernels, laboratory, package, picture, quality, real, rings, solvers, trust, volumes
+from . import (
+    beamline,
+    divergent,
+    kernels,
+    laboratory,
+    package,
+    picture,
+    quality,
+    real,
+    rings,
+    slab,
+    solvers,
+    trust,
+    volumes,
+)
 from .tools import Bench
 
 SECTIONS = {
@@ -18,6 +32,7 @@ SECTIONS = {
     "cone-memory": laboratory.memory,
     "real": real.against_blurred_fbp,
     "volumes": volumes.against_blurred_fbp,
+    "tilt-series": slab.tilt_series,
     "rivals": volumes.rivals,
     "trust": trust.checks,
     "picture": picture.beside_fbp,

@@ -14,7 +14,7 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{BeamHardening, Detector, Job, Output, Tilt};
+    use tomogrid::{Align, BeamHardening, Detector, Job, Output, Tilt};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
@@ -72,6 +72,8 @@ mod _native {
             } else {
                 json!("off")
             };
+            (choices["geometry"], choices["axis"]) = (json!(chosen.geometry), json!(chosen.axis));
+            choices["align"] = if let Align::List(shifts) = &chosen.align { json!(shifts) } else { json!("off") };
             if chosen.min.is_none() {
                 choices["min"] = json!(null);
             }
@@ -89,6 +91,11 @@ mod _native {
         fields.set_item("angles", contents.angles.map(|angles| numpy::PyArray1::from_vec(py, angles)))?;
         fields.set_item("pitch", contents.pitch)?;
         fields.set_item("unit", contents.unit)?;
+        fields.set_item("geometry", contents.geometry.to_string())?;
+        fields.set_item("source_to_axis", contents.source_to_axis)?;
+        fields.set_item("source_to_detector", contents.source_to_detector)?;
+        fields.set_item("center_row", contents.center_row)?;
+        fields.set_item("align", contents.shifts)?;
         Ok(fields)
     }
 

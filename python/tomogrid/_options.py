@@ -1,8 +1,9 @@
 """The keyword options, and their translation into flags."""
 
 import difflib
+import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -13,6 +14,7 @@ from ._arrays import Path, is_path, real_array
 Switch = Literal["auto", "off"] | bool
 Automatic = float | Literal["auto"] | None
 Angles = ArrayLike | Path | None
+Field = ArrayLike | Path | Sequence[Path] | None
 Rows = tuple[int, int] | range | slice | str | None
 Settings = tuple[str | None, list[tuple[str, str]], list[float] | None]
 
@@ -23,7 +25,7 @@ class ProjectorOptions(TypedDict, total=False):
     endpoint: bool
     angle_unit: Literal["deg", "rad"] | None
     center: float | Literal["auto", "middle"] | None
-    geometry: Literal["parallel", "fan", "cone"]
+    geometry: Literal["auto", "parallel", "fan", "cone"]
     source_to_axis: float | None
     source_to_detector: float | None
     center_row: float | None
@@ -46,10 +48,12 @@ class Options(ProjectorOptions, total=False):
 
     preset: Literal["paper-huber", "paper-kl"] | None
     unit: str | None
-    input_kind: Literal["auto", "counts", "transmission", "attenuation"]
-    flat: ArrayLike | Path | None
-    dark: ArrayLike | Path | None
+    input_kind: Literal["auto", "counts", "transmission", "attenuation", "linear"]
+    flat: Field
+    dark: Field
     dataset: str | None
+    axis: Literal["auto", "vertical", "horizontal"]
+    align: Literal["stored", "off", "auto"] | bool | ArrayLike | Path | None
     rows: Rows
     view_step: int
     bin: int
@@ -63,6 +67,7 @@ class Options(ProjectorOptions, total=False):
     energy: float | None
     distance: float | None
     size: int | None
+    thickness: int | None
     slices: int | None
     data_term: Literal["l2", "kl", "poisson"]
     regularizer: Literal["auto", "learned", "isotropic", "anisotropic", "none"]
@@ -96,9 +101,22 @@ def checked(options: Mapping[str, Any], allowed: Collection[str] = Options.__ann
     return named
 
 
+def paths_in(value: object) -> list[Path]:
+    """Empty unless it is a path, or a list of them."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [each for each in values if is_path(each)] if all(map(is_path, values)) else []
+
+
 def flag_text(name: str, value: object) -> str:
-    if is_path(value):
-        return os.fsdecode(value)
+    if is_path(value) or (name in ("flat", "dark") and paths_in(value)):
+        return os.pathsep.join(map(os.fsdecode, paths_in(value)))
+    if name == "align":
+        if isinstance(value, bool | np.bool_):
+            return "auto" if value else "off"
+        shifts = real_array("align", np.asarray(value), np.float64)
+        if shifts.ndim != 2 or shifts.shape[1] != 2 or not np.isfinite(shifts).all():
+            raise ValueError(f"align has the shape {shifts.shape}; give finite columns and rows for each view")
+        return json.dumps(shifts.tolist())
     if isinstance(value, bool | np.bool_):
         words = ("off", "auto") if Options.__annotations__[name] in (Switch, float | Switch) else ("false", "true")
         return (("off", "on") if name == "couple_slices" else words)[bool(value)]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import Image, Path, image, is_path
-from ._options import Angles, Rows, Settings, settings
+from ._options import Angles, Rows, Settings, paths_in, settings
 
 Source = tuple[Image | str, Image | None, Image | None]
 
@@ -31,6 +31,12 @@ class Scan:
     pitch: float | None = None
     """The distance between detector pixels, in `unit`."""
     unit: str | None = None
+    geometry: Literal["parallel", "fan", "cone"] = "parallel"
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+    center_row: float | None = None
+    align: ArrayLike | None = None
+    """The columns and the rows by which each view is still to be moved."""
 
 
 Data = ArrayLike | Path | Scan
@@ -39,20 +45,25 @@ Data = ArrayLike | Path | Scan
 def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Source, Settings]:
     """The scan and its settings, as the native half takes them."""
     if isinstance(data, Scan):
-        own = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
+        own: dict[str, Any] = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
+        own |= {"align": data.align, "geometry": data.geometry}
+        if options.get("geometry") in (None, "auto", data.geometry):
+            own |= {name: getattr(data, name) for name in ("source_to_axis", "source_to_detector", "center_row")}
         merged = {**options, **{name: value for name, value in own.items() if options.get(name) is None}}
+        if merged["geometry"] == "auto":
+            merged["geometry"] = data.geometry
         if angles is None and data.angles is not None:
             angles, merged["angle_unit"] = data.angles, "rad"
         return prepare(data.data, angles, merged)
     flags = dict(options)
 
     def field(name: str) -> Image | None:
-        if flags.get(name) is None or is_path(flags[name]):
+        if flags.get(name) is None or paths_in(flags[name]) or np.ndim(flags[name]) == 0:
             return None
         frames = flags.pop(name)
         return image(name, np.asanyarray(frames)[None] if np.ndim(frames) == 1 else frames)
 
-    if is_path(data):
+    if is_path(data) and not any(mark in os.path.basename(os.fsdecode(data)) for mark in "*?["):
         os.stat(data)  # Raises the FileNotFoundError that callers expect.
     source = (os.fsdecode(data) if is_path(data) else image("data", data), field("flat"), field("dark"))
     return source, settings(angles, flags)
@@ -67,7 +78,7 @@ def read_scan(
 ) -> Scan:
     """Reads a file or a folder in any format that the command reads, as `float32`.
 
-    `rows=(first, end)` reads only those detector rows. They then count from 0, so to reconstruct a cone from them, give
-    `center_row`. `dataset` names an array in an HDF5 file, and `order` is that of the stored axes.
+    `rows=(first, end)` reads only those detector rows. They then count from 0, as does `center_row`.
+    `dataset` names an array in an HDF5 file, and `order` is that of the stored axes.
     """
     return Scan(**_native.read_scan(*prepare(path, None, {"rows": rows, "dataset": dataset, "order": order})))

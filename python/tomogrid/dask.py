@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _messages, _native
 from ._arrays import Path, count, is_path
-from ._options import Angles, Options, checked
+from ._options import Angles, Options, checked, paths_in
 from ._reconstruction import Report, reconstruct_to_file
 from ._scan import prepare
 
@@ -64,6 +64,17 @@ def _split(slabs: Blocks, height: int, slices_per_task: int | None) -> Blocks:
     return [(start, min(start + step, end)) for start in range(first, end, step)]
 
 
+def _check_cone(options: dict[str, Any]) -> None:
+    """Only some cones have a slice for each detector row, and slabs that do not depend on the rows asked for."""
+    is_whole = options.get("solver") not in (None, "auto", "fbp") or options.get("data_term") not in (None, "l2")
+    is_whole |= any(options.get(name) is not None for name in ("slices", "voxel_size", "preset"))
+    if options.get("geometry") == "cone" and is_whole:
+        raise ValueError(
+            "a cone is split only with the auto or fbp solver, the l2 data term, and no slices or voxel_size; "
+            "use tomogrid.reconstruct_to_file"
+        )
+
+
 def _earlier_job(folder: str) -> dict[str, Any]:
     """The settings of the job that left its slices in the folder, by flag. Empty if there was none."""
     for journal in sorted(path for path in _native.earlier_results(folder) if path.suffix == ".journal"):
@@ -109,23 +120,20 @@ def reconstruct(
         raise TypeError("the workers read their own rows, so the scan must be a path; save the array first")
     if not is_path(folder) or pathlib.Path(folder).suffix.lower() in (".tif", ".tiff", ".npy", ".png"):
         raise ValueError("the workers write one TIFF per slice, so the second argument must name a folder")
-    is_cone = given.get("geometry") == "cone"
-    # Only these cones have a slice for each detector row, and slabs that do not depend on the rows asked for.
-    is_whole = given.get("solver") not in (None, "auto", "fbp") or given.get("data_term") not in (None, "l2")
-    if is_cone and (is_whole or any(given.get(name) is not None for name in ("slices", "voxel_size", "preset"))):
-        raise ValueError(
-            "a cone is split only with the auto or fbp solver, the l2 data term, and no slices or voxel_size; "
-            "use tomogrid.reconstruct_to_file"
-        )
+    _check_cone(given)
     if given.get("init") is not None:
         raise ValueError("a job with init cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
     scan, folder = os.path.abspath(scan), os.path.abspath(folder)
-    given |= {name: os.path.abspath(given[name]) for name in ("flat", "dark", "scratch") if is_path(given.get(name))}
+    fields = {name: [*map(os.path.abspath, paths_in(given.get(name)))] for name in ("flat", "dark")}
+    given |= {name: paths for name, paths in fields.items() if paths}
+    for name in ("scratch", "align"):
+        if is_path(given.get(name)) and (name == "scratch" or os.path.isfile(given[name])):
+            given[name] = os.path.abspath(given[name])
     angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles
     client = client or get_client()
 
-    inputs = {pathlib.Path(path).resolve() for path in (scan, given.get("flat"), given.get("dark")) if is_path(path)}
+    inputs = {pathlib.Path(path).resolve() for path in (scan, *fields["flat"], *fields["dark"])}
     if inputs & {path.resolve() for path in (pathlib.Path(folder), *_native.earlier_results(folder))}:
         raise ValueError(f"{folder} holds an input, which would be overwritten; choose another folder")
     if _native.earlier_results(folder) and not (resume or force):
@@ -139,6 +147,8 @@ def reconstruct(
     if is_open["couple_slices"] and "couple-slices" in earlier:
         given["couple_slices"] = earlier["couple-slices"]
     choices, slabs, warned = client.submit(_choose, scan, angles, given, _room_per_task(client), pure=False).result()
+    is_cone = choices["geometry"] == "cone"
+    _check_cone({**given, **choices})
     if earlier and "preparation" not in earlier:
         choices = {name: earlier.get(name.rstrip("_")) for name in _CHOSEN_BY_0_1_0 if is_open[name]}
     # A task solves the whole of every slab that it touches.

@@ -87,7 +87,7 @@ choices! {
         Auto = "auto",
         /// Linear interpolation along each ray.
         Joseph = "joseph",
-        /// Through the image's spectrum, for parallel and fan beams on the CPU.
+        /// Through the image's spectrum, for parallel and fan beams.
         Fourier = "fourier",
     }
 
@@ -137,6 +137,18 @@ choices! {
         Fan = "fan",
         /// A point source on a circle, and a flat detector. The whole volume is one problem.
         Cone = "cone",
+        /// As the scan's file says, and else parallel.
+        Auto = "auto",
+    }
+
+    /// Where the rotation axis lies in the frames.
+    AxisDirection {
+        /// Judged from a few frames.
+        Auto = "auto",
+        /// Along the columns.
+        Vertical = "vertical",
+        /// Along the rows. The frames are transposed, so rows and bins change places.
+        Horizontal = "horizontal",
     }
 
     /// What the values in a scan are.
@@ -149,6 +161,8 @@ choices! {
         Transmission = "transmission",
         /// Line integrals.
         Attenuation = "attenuation",
+        /// Line integrals on top of an unknown level, as in dark-field or normalised electron images.
+        Linear = "linear",
     }
 
     /// The axis order of a stack.

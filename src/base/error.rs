@@ -49,6 +49,10 @@ impl Error {
         Self { kept: slices, ..self }
     }
 
+    pub(crate) fn is_unsupported_scan(&self) -> bool {
+        matches!(*self.fault, Fault::UnsupportedScan { .. })
+    }
+
     #[cfg(feature = "gpu")]
     pub(crate) fn gpu_trouble(&self) -> Option<&GpuTrouble> {
         if let Fault::Gpu { trouble } = &*self.fault { Some(trouble) } else { None }

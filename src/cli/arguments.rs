@@ -1,11 +1,12 @@
 //! The commands and their flags.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use clap_complete::Shell;
 
-use crate::{Backend, Options, Phantom, Preset, Result};
+use crate::{Backend, Error, Options, Phantom, Preset, Result};
 
 fn valued(name: &'static str, placeholder: &'static str, help: &'static str) -> Arg {
     Arg::new(name).long(name).value_name(placeholder).help(help)
@@ -52,10 +53,15 @@ fn flags(wanted: &[&str]) -> Vec<Arg> {
         let default = defaults.get(&name).filter(|_| !flag.placeholder.is_empty());
         let default =
             default.map_or(String::new(), |value| format!(". Default: {}", value.to_string().trim_matches('"')));
-        let argument =
-            Arg::new(flag.field).long(name).help(format!("{}{default}", flag.help.trim())).help_heading(flag.group);
+        let argument = Arg::new(flag.field)
+            .long(name)
+            .help(format!("{}{default}", flag.help.trim()))
+            .help_heading(flag.group)
+            .value_parser(value_parser!(OsString));
         match flag.placeholder {
-            "" => argument.action(ArgAction::Set).num_args(0).default_missing_value("true"),
+            // A report's settings say `--endpoint=false`.
+            "" => argument.value_name("true|false").num_args(0..=1).require_equals(true).default_missing_value("true"),
+            "PATH" => argument.value_name("PATH").allow_hyphen_values(true).action(ArgAction::Append),
             placeholder => argument.value_name(placeholder).allow_hyphen_values(true),
         }
     });
@@ -75,7 +81,11 @@ pub(super) fn command() -> Command {
         .subcommands([
             Command::new("reconstruct")
                 .about("Reconstruct a scan")
-                .args([input("INPUT", "The scan"), output(), report()])
+                .args([
+                    input("INPUT", "The scan: a file, a folder, or a pattern in quotes such as \"scan/p_*.tif\""),
+                    output(),
+                    report(),
+                ])
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
                 .arg(switch("resume", "Finish a job that was cut short"))
@@ -154,6 +164,7 @@ pub(super) fn command() -> Command {
                     "Scan",
                     "order",
                     "size",
+                    "thickness",
                     "slices",
                     "projector",
                     "backend",
@@ -175,9 +186,13 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options> {
     let preset = matches.try_get_one::<Preset>("preset").ok().flatten();
     let mut options = preset.map_or_else(Options::default, |&preset| Options::preset(preset));
     for flag in Options::FLAGS {
-        if let Ok(Some(text)) = matches.try_get_one::<String>(flag.field) {
-            options.set(flag.field, text)?;
-        }
+        let Ok(Some(values)) = matches.try_get_many::<OsString>(flag.field) else { continue };
+        let (values, name) = (Vec::from_iter(values), flag.field.replace('_', "-"));
+        let joined = if let [one] = values[..] { Ok(one.clone()) } else { std::env::join_paths(&values) };
+        let joined = joined
+            .map_err(|error| Error::input(format!("--{name} cannot take several such paths ({error}); rename them")))?;
+        let refused = || Error::input(format!("--{name} {}: this is not UTF-8; rename it", joined.display()));
+        options.set(flag.field, joined.to_str().ok_or_else(refused)?)?;
     }
     Ok(options)
 }

@@ -6,7 +6,8 @@ use clap::ArgMatches;
 use clap_complete::Shell;
 
 use super::arguments::{command, options, required};
-use super::console::{Console, catch_interrupts, print, summary};
+use super::console::{Console, print, summary};
+use super::signals::catch_interrupts;
 use crate::{Array, Detector, Job, Observer, Output, Projector, Result, Scan, check_distinct};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
@@ -65,7 +66,7 @@ fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
 /// Reads the input, and writes what `apply` makes of it.
 fn transform(matches: &ArgMatches, apply: impl FnOnce(&Array) -> Result<Array>) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
-    let angles = matches.get_one::<String>("angles").map(PathBuf::from);
+    let angles = matches.get_one::<std::ffi::OsString>("angles").map(PathBuf::from);
     check_distinct([&output], &[input.clone(), angles.unwrap_or_default()])?;
     apply(&Array::read(input)?)?.write(output)
 }

@@ -1,24 +1,17 @@
 //! Messages and the progress bar on standard error, and results on standard output.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::signals::{HAS_IMAGE, INTERRUPTED};
 use crate::{Observer, Progress, Report, Stop};
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
-/// The first Ctrl-C lets the job put its files in order. The second does not wait.
-pub(super) fn catch_interrupts() {
-    let installed = ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(130);
-        }
-    });
-    if let Err(error) = installed {
-        log::debug!("Ctrl-C keeps its present handler: {error}");
-    }
+/// A file's name or metadata must not steer the terminal.
+pub(super) fn harmless(text: impl std::fmt::Display) -> String {
+    let spelled = |c: char| if c.is_control() && c != '\n' { c.escape_default().to_string() } else { c.into() };
+    text.to_string().chars().map(spelled).collect()
 }
 
 pub(super) struct Console {
@@ -36,7 +29,7 @@ impl Console {
 
     fn say(&self, line: std::fmt::Arguments) {
         // A closed pipe is no reason to lose the result.
-        self.bar.suspend(|| writeln!(std::io::stderr(), "{line}").unwrap_or_default());
+        self.bar.suspend(|| writeln!(std::io::stderr(), "{}", harmless(line)).unwrap_or_default());
     }
 }
 
@@ -59,6 +52,7 @@ impl Observer for Console {
 
     fn iteration(&self, progress: &Progress<'_>) {
         if self.slices.load(Ordering::Relaxed) == 1 {
+            HAS_IMAGE.store(true, Ordering::Relaxed);
             self.bar.set_message(format!(
                 "iteration {}, objective {:.5e}",
                 progress.iteration.k, progress.iteration.objective
@@ -93,11 +87,11 @@ impl Observer for Console {
 
 pub(super) fn print(text: &str) {
     // A reader that has left, such as `head`, is not an error.
-    writeln!(std::io::stdout(), "{text}").unwrap_or_default();
+    writeln!(std::io::stdout(), "{}", harmless(text)).unwrap_or_default();
 }
 
 pub(super) fn summary(report: &Report) -> String {
-    let iterations = report.runs.iter().map(|run| run.history.len() - 1).max().unwrap_or(0);
+    let iterations = report.runs.iter().filter_map(|run| Some(run.history.last()?.k)).max().unwrap_or(0);
     let outcome = match (iterations, report.runs.iter().all(|run| run.stop == Stop::Converged)) {
         (0, _) => String::new(),
         (_, true) => format!(", converged within {iterations} iterations"),

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use clap::ArgMatches;
 
 use super::arguments::{options, required};
-use super::console::{Console, catch_interrupts, print, summary};
+use super::console::{Console, print, summary};
 use super::folder::make_folder;
+use super::signals::catch_interrupts;
 use crate::{
     Angles, Array, Center, Detector, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
 };
@@ -23,7 +24,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut options = options(matches)?;
     (options.angles, options.center) = (Some(Angles::Range(0.0, 180.0)), Center::Middle);
     options.input_kind = InputKind::Attenuation;
-    options.check()?;
+    options.with_known_beam().check()?;
     let size = options.size.unwrap_or(512);
     let truth = crate::phantom(Phantom::Bone, size, None, 0)?;
 

@@ -8,6 +8,7 @@ mod console;
 mod demo;
 mod folder;
 mod picture;
+mod signals;
 mod sweep;
 
 use std::ffi::OsString;
@@ -28,7 +29,9 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             return if error.use_stderr() { 2 } else { 0 };
         }
     };
-    let complain = |text: &dyn std::fmt::Display| writeln!(std::io::stderr(), "error: {text}").unwrap_or_default();
+    let complain = |text: &dyn std::fmt::Display| {
+        writeln!(std::io::stderr(), "error: {}", console::harmless(text)).unwrap_or_default()
+    };
     std::panic::set_hook(Box::new(move |panic| complain(&format!("tomogrid has a bug; please report this: {panic}"))));
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| commands::run(&matches))) {
         Ok(Ok(())) => 0,

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use clap::ArgMatches;
 
 use super::arguments::{options, required};
-use super::console::{Console, catch_interrupts, print};
+use super::console::{Console, print};
 use super::picture::{Tile, sheet};
+use super::signals::catch_interrupts;
 use crate::{Error, Job, Observer, Result, Scan, check_distinct};
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {

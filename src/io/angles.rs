@@ -2,19 +2,11 @@
 
 use std::path::Path;
 
+use super::angle_table::{Line, Parsed, from_table, names_angles};
 use super::input::{Input, bad_file};
 use super::npy;
+use super::text::{number, read_text};
 use crate::base::error::Result;
-
-const MAX_TEXT_BYTES: u64 = 64 << 20;
-
-/// What is wrong with a text, before its file's name is put in front.
-type Parsed<T> = std::result::Result<T, String>;
-
-struct Line {
-    number: usize,
-    text: String,
-}
 
 /// Reads a text list or a one-axis NPY file. The unit is left to the caller.
 pub(crate) fn read_angles(path: &Path) -> Result<Vec<f64>> {
@@ -22,10 +14,7 @@ pub(crate) fn read_angles(path: &Path) -> Result<Vec<f64>> {
     if input.holds(0, npy::SIGNATURE) {
         return all_finite(path, npy::read_list(input)?);
     }
-    if input.length > MAX_TEXT_BYTES {
-        return Err(bad_file(path, "it is larger than the limit of 64 MiB; give a list of angles"));
-    }
-    let text = decode(&input.read(0, input.length as usize)?);
+    let text = read_text(path)?;
     if text.contains('\0') {
         return Err(bad_file(path, "it is neither text nor NPY; give a text file with one angle per line"));
     }
@@ -39,24 +28,23 @@ pub(super) fn all_finite(path: &Path, angles: Vec<f64>) -> Result<Vec<f64>> {
     }
 }
 
-fn decode(bytes: &[u8]) -> String {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
-    };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        // Whatever is not UTF-8 is taken for Latin-1, which gets the degree sign right.
-        _ => String::from_utf8(bytes.to_vec()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
-    }
+fn parse(text: &str) -> Parsed<Vec<f64>> {
+    let lines = text.lines().zip(1..).map(|(text, number)| Line { number, text: tidy(text) });
+    let lines: Vec<Line> = lines.filter(|line| fields(&line.text, true).next().is_some()).collect();
+    from_table(&lines).unwrap_or_else(|| from_list(&lines))
 }
 
-fn parse(text: &str) -> Parsed<Vec<f64>> {
-    let text = text.replace("\r\n", "\n");
-    let lines = text.split(['\n', '\r']).zip(1..).map(|(text, number)| Line { number, text: tidy(text) });
-    let lines: Vec<Line> = lines.filter(|line| fields(&line.text, true).next().is_some()).collect();
+fn from_list(lines: &[Line]) -> Parsed<Vec<f64>> {
     let Some(start) = lines.iter().position(|line| starts_with_number(&line.text)) else {
-        return Err("no line starts with a number; give one angle per line".into());
+        // Each angle may follow the name of its file.
+        let after_name = |line: &Line| {
+            let text = line.text.trim().split_once([' ', '\t', ';', ','])?.1.into();
+            Some(Line { number: line.number, text }).filter(|line| starts_with_number(&line.text))
+        };
+        return match lines.iter().map(after_name).collect::<Option<Vec<_>>>() {
+            Some(rest) if rest.len() > 1 => from_list(&rest),
+            _ => Err("no line starts with a number; give one angle per line".into()),
+        };
     };
     let (titles, lines) = lines.split_at(start);
     let header = titles.last().map_or("", |line| &line.text);
@@ -72,9 +60,6 @@ fn parse(text: &str) -> Parsed<Vec<f64>> {
         return Err(format!("line {number} has {found} numbers, but line {first} has {width}; give one per line"));
     }
     let column = match width {
-        1 if named_column(header, 2) == Some(1) && lines[0].text.ends_with([',', ';', '\t']) => {
-            return Err(format!("line {first} has nothing in the column of angles; fill it in"));
-        }
         1 => Some(0),
         _ => named_column(header, width).or_else(|| (width == 2 && is_numbered_list(&rows)).then_some(1)),
     };
@@ -87,7 +72,7 @@ fn parse(text: &str) -> Parsed<Vec<f64>> {
 /// Drops comments, quotes and ornaments.
 fn tidy(line: &str) -> String {
     let line = line.split('#').next().and_then(|line| line.split("//").next()).unwrap_or_default();
-    let line = line.replace(['\u{feff}', '\u{1a}', '°', '[', ']'], "").replace('\u{2212}', "-");
+    let line = line.replace(['°', '[', ']'], "");
     if line.trim_start().starts_with('%') {
         return String::new();
     }
@@ -139,7 +124,7 @@ fn commas_separate(header: &str, lines: &[Line]) -> Parsed<bool> {
 
 fn numbers(line: &Line, commas_separate: bool) -> Parsed<Vec<f64>> {
     let number = |field: &str| {
-        field.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(|| {
+        number(field).ok_or_else(|| {
             format!("line {}: `{field:.40}` is not a finite number; correct it, or start the line with #", line.number)
         })
     };
@@ -153,7 +138,7 @@ fn named_column(header: &str, width: usize) -> Option<usize> {
     if names.len() == 1 {
         names = header.split_whitespace().collect();
     }
-    let mut named = (0..names.len()).filter(|&index| ["angle", "theta"].iter().any(|word| names[index].contains(word)));
+    let mut named = (0..names.len()).filter(|&index| names_angles(names[index]));
     named.next().filter(|_| names.len() == width && named.next().is_none())
 }
 

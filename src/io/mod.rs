@@ -1,15 +1,19 @@
 //! Reading scans and writing results. `docs/files.md` describes the formats.
 
+mod angle_table;
 mod angles;
+mod composite;
 mod encoding;
 mod fingerprint;
 mod folder;
 #[cfg(feature = "hdf5")]
 mod hdf5;
 mod input;
+mod matlab;
 mod mrc;
 mod npy;
 mod open;
+mod oriented;
 pub(crate) mod output;
 mod partial;
 mod png;
@@ -17,20 +21,27 @@ mod raw;
 mod sample;
 pub(crate) mod scan;
 mod scan_file;
+mod scanner;
+mod shifts;
 mod stack;
 #[cfg(test)]
 mod tests;
+mod text;
 mod tiff;
+mod tilts;
 mod unpacked;
 mod voxel_size;
 
 pub(crate) use angles::read_angles;
+pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::fingerprint;
-pub(crate) use open::{open, read_array};
+pub(crate) use open::{Wishes, open, open_with, read_array};
+pub(crate) use oriented::Orientation;
 pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, results_in, write_array};
-pub(crate) use partial::{check_writable, free_space, write_whole};
+pub(crate) use partial::{check_writable, free_space, write_whole, write_whole_with};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
+pub(crate) use shifts::Shifts;
 pub(crate) use stack::{Stack, frames_at_once};
 pub(crate) use unpacked::{Extent, Unpacked};
 pub(crate) use voxel_size::VoxelSize;

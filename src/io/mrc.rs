@@ -1,9 +1,11 @@
 //! The MRC format of electron microscopy.
 
-use super::ScanFile;
 use super::input::{Input, bad_file, damaged};
+use super::oriented::Orientation;
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
+use super::scan_file::ScanFile;
+use super::tilts::{self, Extended};
 use crate::base::error::Result;
 
 const HEADER_BYTES: usize = 1024;
@@ -21,6 +23,8 @@ const CELL_LENGTHS: usize = 40;
 const COLUMN_AXIS: usize = 64;
 const SPACE_GROUP: usize = 88;
 const EXTENDED_BYTES: usize = 92;
+const EXTENDED_KIND: usize = 104;
+const EXTENDED_COUNTS: usize = 128;
 const IMOD_STAMP: usize = 152;
 const IMOD_FLAGS: usize = 156;
 const SIGNATURE: usize = 208;
@@ -93,7 +97,26 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     }
     let data_offset = HEADER_BYTES as u64 + u64::from(fields.word(EXTENDED_BYTES));
     let header = Header { axes, sample, big_endian: fields.big_endian, fortran_order: false, data_offset };
-    let mut scan = ScanFile::bare("MRC", RawStack::new(input, header)?, vec![path]);
+    let (sections, is_stack) = (fields.word(SECTIONS) as usize, header.axes.len() == 3);
+    let mut scan = ScanFile::bare("MRC", RawStack::new(Input::open(&path)?, header)?, vec![path]);
     scan.pitch = fields.pixel_size().map(|size| (size, "angstrom".into()));
+    // The header names the axis of the columns, of the rows and of the sections: 1 is x, 2 is y and 3 is z.
+    let names = [2, 1, 0].map(|axis| fields.word(COLUMN_AXIS + 4 * axis));
+    let orientation = Orientation::by_names(&names, [3, 2, 1]).unwrap_or_default();
+    scan.amendments.orientations[0] = if is_stack { orientation } else { orientation.keeping_order() };
+    if is_stack {
+        let counts = bytes[EXTENDED_COUNTS..].as_chunks().0[..2].iter();
+        let mut counts =
+            counts.map(|&pair| if fields.big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) });
+        let extended = Extended {
+            start: HEADER_BYTES as u64,
+            bytes: fields.word(EXTENDED_BYTES).into(),
+            kind: bytes.as_chunks().0[EXTENDED_KIND / 4],
+            counts: [(); 2].map(|()| counts.next().unwrap_or(0).into()),
+            big_endian: fields.big_endian,
+            sections,
+        };
+        tilts::add(&mut input, &extended, &mut scan);
+    }
     Ok(scan)
 }

@@ -4,35 +4,76 @@ use std::iter::successors;
 use std::path::Path;
 
 use super::input::{Input, bad_file};
-use super::{ScanFile, folder, mrc, npy, tiff};
+use super::{ScanFile, folder, matlab, mrc, npy, scanner, tiff};
 use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 
 const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 
-/// Opens a scan and checks its headers. `dataset` names an array within an HDF5 file.
+/// What the caller knows better than the file.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Wishes<'a> {
+    /// An array within an HDF5 file.
+    pub dataset: Option<&'a str>,
+    pub knows_order: bool,
+    /// If so, a folder whose scanner's file is of no use is read as any other.
+    pub knows_geometry: bool,
+    /// Reads no more than release 0.1.0 did, for a job that it began.
+    pub as_released: bool,
+}
+
+/// Opens a scan and checks its headers.
 pub(crate) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
-    if path.is_dir() {
-        refuse_dataset(path, dataset)?;
-        return folder::open(path);
+    open_with(path, Wishes { dataset, ..Wishes::default() })
+}
+
+pub(crate) fn open_with(path: &Path, wishes: Wishes) -> Result<ScanFile> {
+    let scan = if path.is_dir() || folder::is_pattern(path) {
+        refuse_dataset(path, wishes.dataset)?;
+        open_folder(path, wishes)?
+    } else {
+        open_file(path, wishes)?
+    };
+    Ok(if wishes.as_released { scan } else { scan.amended(wishes.knows_order) })
+}
+
+fn open_folder(path: &Path, wishes: Wishes) -> Result<ScanFile> {
+    match (!wishes.as_released).then(|| scanner::open_folder(path)).flatten() {
+        Some(Err(error)) if wishes.knows_geometry && !error.is_unsupported_scan() => {
+            let Ok(mut scan) = folder::open(path) else { return Err(error) };
+            scan.warnings.push(format!("ignoring the scanner's settings: {error}"));
+            Ok(scan)
+        }
+        Some(scan) => scan,
+        None => folder::open(path),
     }
-    let mut input = Input::open(path)?;
+}
+
+fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
+    let (mut input, dataset) = (Input::open(path)?, wishes.dataset);
     let reader = if input.holds(0, npy::SIGNATURE) {
         npy::open
     } else if tiff::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
         tiff::open
     } else if is_hdf5(&mut input) {
         #[cfg(feature = "hdf5")]
-        return super::hdf5::open(path, dataset);
+        return super::hdf5::open(path, dataset, matlab::is_matlab(&mut input) && !wishes.as_released);
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
+    } else if matlab::is_matlab(&mut input) {
+        matlab::open
     } else if mrc::is_mrc(&mut input) {
         mrc::open
+    } else if let Some(scan) = scanner::open_file(&mut input) {
+        return refuse_dataset(path, dataset).and(scan);
     } else {
         let start = input.read(0, input.length.min(8) as usize)?;
         let start = start.escape_ascii();
-        return Err(bad_file(path, format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5 or MRC file")));
+        return Err(bad_file(
+            path,
+            format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC or MATLAB file, or a scanner's settings"),
+        ));
     };
     refuse_dataset(path, dataset)?;
     reader(input)

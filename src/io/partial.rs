@@ -8,16 +8,27 @@ use std::path::{Path, PathBuf};
 use super::input::bad_file;
 use crate::base::error::{Error, Result};
 
+/// In bytes, on the usual file systems.
+const LONGEST_NAME: usize = 255;
+
 /// Replaces the file at `path` with `bytes` in one step.
 pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-    let mut file = PartialFile::create(path)?;
-    file.write(bytes)?;
+    write_whole_with(path, |out| out.write_all(bytes))
+}
+
+/// The same for bytes that are too many to hold.
+pub(crate) fn write_whole_with(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let file = PartialFile::create(path)?;
+    let mut out = io::BufWriter::new(&file.file);
+    write(&mut out).and_then(|()| out.flush()).map_err(|error| write_failed(path, error))?;
+    drop(out);
     file.commit()
 }
 
 /// Fails if a file could not be written at `path`. Leaves nothing behind.
 pub(crate) fn check_writable(path: &Path) -> Result<()> {
-    PartialFile::with_suffix(path, ".probe")?.write(&[0])
+    // As long as the suffix of the file that will be written.
+    PartialFile::with_suffix(path, ".probing")?.write(&[0])
 }
 
 /// A hidden file that takes the place of its target on [`commit`](Self::commit), and is removed otherwise.
@@ -90,8 +101,13 @@ pub(super) fn names_folder(path: &Path) -> bool {
     path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator)
 }
 
+/// A name that would be too long for a file system gives way to its checksum.
 pub(super) fn hidden_beside(file: &Path, suffix: &str) -> PathBuf {
-    file.with_file_name(OsString::from_iter([".".as_ref(), file.file_name().unwrap_or_default(), suffix.as_ref()]))
+    let name = file.file_name().unwrap_or_default();
+    if name.len() <= LONGEST_NAME && 1 + name.len() + suffix.len() > LONGEST_NAME {
+        return file.with_file_name(format!(".{:08x}{suffix}", crc32fast::hash(name.as_encoded_bytes())));
+    }
+    file.with_file_name(OsString::from_iter([".".as_ref(), name, suffix.as_ref()]))
 }
 
 /// `None` if it is not known.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::array::Array;
 use crate::base::error::Result;
-use crate::io::{self, ScanFile};
+use crate::io::{self, ScanFile, Wishes};
 
 /// Projection data: `[view, bin]` or `[view, detector row, bin]`. A file is opened when a job starts, and only the rows
 /// that the job needs are read.
@@ -20,7 +20,7 @@ enum Origin {
 }
 
 impl Scan {
-    /// The scan in a file.
+    /// The scan in a file or a folder, or in the files of a folder that fit a pattern such as `scan/p_*.tif`.
     pub fn from_path(path: impl AsRef<Path>) -> Self {
         Self { origin: Origin::File(path.as_ref().into()), flats: None, darks: None }
     }
@@ -42,6 +42,14 @@ impl Scan {
         Self { darks: Some(darks), ..self }
     }
 
+    /// The same scan, if all of it is on disk.
+    pub(crate) fn twin(&self) -> Option<Self> {
+        match (&self.origin, &self.flats, &self.darks) {
+            (Origin::File(path), None, None) => Some(Self::from_path(path)),
+            _ => None,
+        }
+    }
+
     /// What messages call it.
     pub(crate) fn name(&self) -> String {
         match &self.origin {
@@ -50,9 +58,9 @@ impl Scan {
         }
     }
 
-    pub(crate) fn open(self, dataset: Option<&str>) -> Result<ScanFile> {
+    pub(crate) fn open(self, wishes: Wishes) -> Result<ScanFile> {
         let mut file = match self.origin {
-            Origin::File(path) => io::open(&path, dataset)?,
+            Origin::File(path) => io::open_with(&path, wishes)?,
             Origin::Memory(data) => ScanFile::bare("array", data, Vec::new()),
         };
         for (field, given) in [(&mut file.flats, self.flats), (&mut file.darks, self.darks)] {

@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::Stack;
+use super::composite::Uniform;
+use super::oriented::Orientation;
+use super::stack::Stack;
+use crate::base::choices::BeamShape;
 
 /// The view angles that a file records.
 #[derive(Clone)]
@@ -10,6 +13,35 @@ pub(crate) struct StoredAngles {
     pub values: Vec<f64>,
     /// `None` if the file does not say.
     pub in_degrees: Option<bool>,
+}
+
+impl StoredAngles {
+    pub(super) fn degrees(values: Vec<f64>) -> Self {
+        Self { values, in_degrees: Some(true) }
+    }
+}
+
+/// A fan's or a cone's. Lengths are in the unit of the pitch.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PointSource {
+    pub shape: BeamShape,
+    pub to_axis: f64,
+    pub to_detector: f64,
+    /// The detector row that faces it.
+    pub row: Option<f64>,
+}
+
+/// What release 0.1.0 passed over in the formats that it read. A job that it began must go on without.
+#[derive(Default)]
+pub(super) struct Amendments {
+    /// Of the data, the flats and the darks.
+    pub orientations: [Orientation; 3],
+    pub angles: Option<StoredAngles>,
+    pub pitch: Option<(f64, String)>,
+    /// What stands in for darks.
+    pub dark: Option<f64>,
+    pub files: Vec<PathBuf>,
+    pub notes: Vec<String>,
 }
 
 /// What phase retrieval needs to know.
@@ -29,6 +61,12 @@ pub(crate) struct ScanFile {
     /// The size of a detector pixel, and its unit.
     pub pitch: Option<(f64, String)>,
     pub beamline: Beamline,
+    pub source: Option<PointSource>,
+    /// For each view, or empty: the columns and the rows by which its frame is to be moved.
+    pub shifts: Vec<[f64; 2]>,
+    /// Whether the format leaves the sense of the turn open.
+    pub is_sense_open: bool,
+    pub(super) amendments: Amendments,
     /// Every file that is read, so that none gets overwritten.
     pub files: Vec<PathBuf>,
     /// Guesses, one line each.
@@ -47,9 +85,32 @@ impl ScanFile {
             angles: None,
             pitch: None,
             beamline: Beamline::default(),
+            source: None,
+            shifts: Vec::new(),
+            is_sense_open: false,
+            amendments: Amendments::default(),
             files,
             notes: Vec::new(),
             warnings: Vec::new(),
         }
+    }
+
+    /// A field that has one value everywhere.
+    pub(super) fn uniform(&self, value: f64) -> Option<Box<dyn Stack>> {
+        let [_, rows, bins] = self.data.shape();
+        Some(Box::new(Uniform::new(value, [if self.data.rank() == 3 { rows } else { 1 }, bins])))
+    }
+
+    /// Applies its amendments. If the caller `knows_order`, the first two axes stay as they are.
+    pub(super) fn amended(mut self, knows_order: bool) -> Self {
+        let Amendments { orientations, angles, pitch, dark, files, notes } = std::mem::take(&mut self.amendments);
+        let [data, flats, darks] = orientations.map(|each| if knows_order { each.keeping_order() } else { each });
+        self.notes.extend(data.describe().into_iter().chain(notes));
+        self.data = data.apply(self.data);
+        self.flats = self.flats.map(|stack| flats.apply(stack));
+        self.darks = self.darks.take().map(|stack| darks.apply(stack)).or_else(|| self.uniform(dark?));
+        (self.angles, self.pitch) = (angles.or(self.angles), pitch.or(self.pitch));
+        self.files.extend(files);
+        self
     }
 }

@@ -150,6 +150,7 @@ impl Job<'_> {
         let total = |part: fn(f32) -> f32| problem.data.iter().map(|&value| f64::from(part(value))).sum::<f64>();
         self.log.tell(match self.plan.settings.facts.input_kind {
             _ if total(|value| value) > -0.8 * total(f32::abs) => Finding::BoundDropped,
+            InputKind::Linear => Finding::BoundDropped,
             InputKind::Attenuation => Finding::MostlyNegative,
             _ => Finding::BrighterThanAir,
         });

@@ -18,9 +18,9 @@ pub(super) struct Crop {
 impl Crop {
     /// Where each line of the result starts in the grid.
     fn kept_lines(self) -> impl Iterator<Item = usize> {
-        let ([height, _, width], [slices, _, size]) = (self.solved, self.kept);
-        let (margin, below) = ((width - size) / 2, (height - slices) / 2);
-        (0..slices * size).map(move |line| ((below + line / size) * width + margin + line % size) * width + margin)
+        let ([_, depth, width], [slices, rows, _]) = (self.solved, self.kept);
+        let [below, top, left] = [0, 1, 2].map(|axis| (self.solved[axis] - self.kept[axis]) / 2);
+        (0..slices * rows).map(move |line| ((below + line / rows) * depth + top + line % rows) * width + left)
     }
 
     pub fn result(self, mut image: Vec<f32>) -> Result<Array> {

@@ -1,14 +1,17 @@
 //! The facade: a scan and options in, an image out. A job goes one way: open, survey, resolve, plan, stream, write.
 
+mod align;
 mod choose;
 mod crop;
 mod device;
 pub(crate) mod engine;
 mod estimate;
+mod filtered;
 mod follower;
 mod frames;
 mod info;
 mod memory;
+mod opening;
 mod output;
 mod phase;
 mod plan;
@@ -27,6 +30,8 @@ mod source;
 mod stream;
 mod survey;
 pub(crate) mod tasks;
+mod thumbnails;
+mod tilt_series;
 mod unpacking;
 mod verdict;
 mod views;
@@ -40,6 +45,7 @@ use std::time::Instant;
 use engine::Engine;
 pub use info::Info;
 use memory::{Budget, Needs};
+use opening::Depth;
 pub use output::Output;
 use plan::Plan;
 use rows::Rows;
@@ -49,7 +55,7 @@ use stream::Flow;
 use unpacking::Unpacking;
 
 use crate::base::array::Array;
-use crate::base::choices::{BeamShape, Coupling, Solver};
+use crate::base::choices::{AxisDirection, BeamShape, Coupling, Solver};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Economy, Fault, Finding};
 use crate::base::observer::{Log, Observer, lock};
@@ -57,7 +63,7 @@ use crate::io::scan::Scan;
 use crate::io::{self, Stack};
 use crate::model::geometry::count;
 use crate::prepare::Sinogram;
-use crate::settings::options::Options;
+use crate::settings::options::{Align, Options};
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 
@@ -80,8 +86,12 @@ pub fn reconstruct(scan: Scan, options: &Options) -> Result<Reconstruction> {
 pub struct Job<'a> {
     source: Mutex<Source>,
     init: Option<Mutex<Box<dyn Stack>>>,
-    /// As the caller gave them.
+    /// As the caller gave them, with what the scan's file and frames have settled.
     options: Options,
+    /// What opens the scan again, if it must be read as release 0.1.0 did, and whether that would change anything.
+    origin: Option<(Scan, Options)>,
+    is_altered: bool,
+    has_found_shifts: bool,
     warnings_before_survey: usize,
     plan: Plan,
     /// `None` until they are first needed.
@@ -107,13 +117,27 @@ impl<'a> Job<'a> {
         Self::open(scan, options, Some(output), observer)
     }
 
-    fn open(scan: Scan, options: &Options, output: Option<&Output>, observer: &'a dyn Observer) -> Result<Self> {
-        options.check()?;
+    fn open(scan: Scan, given: &Options, output: Option<&Output>, observer: &'a dyn Observer) -> Result<Self> {
         let (started, log) = (Instant::now(), Log::new(observer));
-        let mut source = Source::open(scan, options, &log)?;
-        let layout = Plan::layout(&source, options)?;
-        let (engine, mut budget) = (Engine::open(options, &log)?, Budget::new(options.memory_limit));
+        let depth = if output.is_some_and(resume::continues_release) { Depth::Released } else { Depth::Judged };
+        let origin = scan.twin().filter(|_| depth != Depth::Released).map(|scan| (scan, given.clone()));
+        let (mut source, mut options) = opening::open(scan, given, depth, &log)?;
+        Plan::layout(&source, &options)?;
+        let (engine, mut budget) = (Engine::open(&options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
+        if depth == Depth::Released {
+            options.align = Align::Off;
+        } else {
+            let spare = budget.limit.saturating_sub(budget.base);
+            source = tilt_series::level(source, &mut options, &log)?;
+            source = engine.pool.install(|| align::align(source, &mut options, spare, &log))?;
+        }
+        let is_altered = source.kind.is_some() || options.axis == AxisDirection::Horizontal;
+        let (options, has_fields) = (&options, source.has_flats() || source.has_darks());
+        let layout = Plan::layout(&source, options)?;
+        if options.phase.is_some() || (has_fields && !source.shifts.is_empty()) {
+            budget.base += (filtered::BYTES_PER_PIXEL * source.height * source.bins) as u64;
+        }
         let (spare, rows) = (budget.limit.saturating_sub(budget.base), (source.rows.clone(), source.rows_per_slice));
         source.limit_memory(spare);
         let slices = if options.geometry == BeamShape::Cone { 1 } else { rows.0.len() / rows.1 };
@@ -125,7 +149,6 @@ impl<'a> Job<'a> {
         source.unpacking.is_eager =
             fits && output.is_some_and(|output| output.force || io::earlier_identities(&output.path).is_empty());
         if let Some(ratio) = options.phase {
-            budget.base += (phase::BYTES_PER_PIXEL * source.height * source.bins) as u64;
             source = phase::retrieve(source, ratio, options, &log)?;
         }
         let warnings_before_survey = log.warnings().len();
@@ -160,6 +183,9 @@ impl<'a> Job<'a> {
             source,
             init,
             options: options.clone(),
+            origin,
+            is_altered,
+            has_found_shifts: given.align == Align::Auto,
             warnings_before_survey,
             plan,
             choices: None,

@@ -75,7 +75,12 @@ impl Plan {
             BeamShape::Cone => options.slices.unwrap_or(source.rows.len() / source.rows_per_slice),
             _ => 1,
         };
-        Layout::new(options, [slices, size, size], source.panel(), source.views.angles.clone())
+        Layout::new(
+            options,
+            [slices, options.thickness.unwrap_or(size), size],
+            source.panel(),
+            source.views.angles.clone(),
+        )
     }
 
     pub fn new(source: &Source, survey: Survey, voxel_length: f64, options: &Options, log: &Log) -> Self {

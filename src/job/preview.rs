@@ -30,6 +30,11 @@ impl Job<'_> {
         self.plan.crop.slice(&image[slice * height * width..][..height * width])
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_cone(&self) -> bool {
+        self.options.geometry == crate::base::choices::BeamShape::Cone
+    }
+
     /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
     #[cfg(feature = "cli")]
     pub(crate) fn variant(&mut self, shift: f64, factor: f64) -> Result<Array> {

@@ -47,6 +47,7 @@ pub struct Projector {
 impl Projector {
     /// The projector for images or volumes of this shape.
     pub fn for_image(shape: &[usize], detector: Detector, options: &Options, observer: &dyn Observer) -> Result<Self> {
+        let options = &options.with_known_beam();
         options.check()?;
         let log = Log::new(observer);
         let (slices, plane) = match *shape {
@@ -110,8 +111,11 @@ impl Projector {
             _ => return Err(Error::input(format!("found data of shape {shape:?}; give two or three axes"))),
         };
         let size = options.size.unwrap_or(bins);
-        let image: Vec<usize> =
-            rows.map(|rows| options.slices.unwrap_or(rows)).into_iter().chain([size, size]).collect();
+        let image: Vec<usize> = rows
+            .map(|rows| options.slices.unwrap_or(rows))
+            .into_iter()
+            .chain([options.thickness.unwrap_or(size), size])
+            .collect();
         Self::for_image(&image, Detector { views: Some(views), bins: Some(bins), rows }, options, observer)
     }
 

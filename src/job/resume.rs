@@ -6,15 +6,18 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::Job;
+use super::output::Output;
 use super::plan::Plan;
 use super::survey::survey_as_released;
-use crate::base::choices::{Backend, Coupling, Filter, InputKind, ProjectorModel, Regularizer};
+use crate::base::choices::{
+    AxisDirection, Backend, BeamShape, Coupling, Filter, InputKind, ProjectorModel, Regularizer,
+};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::lock;
 use crate::io;
 use crate::prepare::Steps;
-use crate::settings::options::{Angles, Center};
+use crate::settings::options::{Align, Angles, Center};
 
 type Identity = BTreeMap<String, Value>;
 
@@ -26,7 +29,35 @@ const IN_SLABS: &str = "in-slabs";
 
 const BACKEND: &str = "backend";
 
+/// Whether a job on this output goes on with one that release 0.1.0 began.
+pub(super) fn continues_release(output: &Output) -> bool {
+    output.resume && io::earlier_identities(&output.path).iter().any(|identity| !identity.contains_key(PREPARATION.0))
+}
+
 impl Job<'_> {
+    /// Warns if the output is a folder in which slices of another volume will stay.
+    pub(super) fn check_neighbours(&self, own: &Identity, output: &Output) {
+        let rows = |identity: &Identity| {
+            let (first, end) = identity.get("rows")?.as_str()?.split_once(':')?;
+            Some(first.parse::<usize>().ok()?..end.parse().ok()?)
+        };
+        // A cone's checksum covers rows that depend on those that were asked for.
+        let has_checksum = self.options.geometry != BeamShape::Cone && self.inputs().is_empty();
+        let part = |identity: &Identity, key: &str| match identity.get(key) {
+            Some(input) if key == "input" => Some(input[usize::from(has_checksum)].clone()),
+            other => other.cloned(),
+        };
+        for other in io::earlier_identities(&output.path).iter().filter(|_| output.path.is_dir()) {
+            let stays =
+                rows(own).zip(rows(other)).is_some_and(|(own, other)| own.end <= other.start || other.end <= own.start);
+            let keys =
+                [("input", "scan"), ("size", "size"), ("thickness", "size"), ("bin", "binning"), ("pitch", "pitch")];
+            if let Some((_, setting)) = keys.into_iter().find(|(key, _)| stays && part(own, key) != part(other, key)) {
+                self.log.tell(Finding::MixedFolder { path: output.path.clone(), setting });
+            }
+        }
+    }
+
     /// A cone that was begun in slabs goes on so, even if it would now fit in memory.
     pub(super) fn follow_slabs(&mut self, earlier: &[Identity]) {
         if self.plan.volume.is_none() && earlier.iter().any(|identity| identity.contains_key(IN_SLABS)) {
@@ -70,6 +101,8 @@ impl Job<'_> {
                 ("projector", !self.plan.geometry.fourier),
                 ("tilt", settings.facts.tilt.is_none()),
                 ("beam-hardening", settings.facts.hardening.is_none()),
+                ("axis", settings.given.axis == AxisDirection::Vertical),
+                ("align", settings.given.align == Align::Off),
                 ("filter", settings.given.filter == Filter::Ramp),
             ];
             identity.retain(|name, _| !same.contains(&(name, true)));
@@ -84,7 +117,7 @@ impl Job<'_> {
         let is_released = |identity: &&Identity| {
             !identity.contains_key(PREPARATION.0) && identity.get("input").is_some_and(|stored| stored[0] == input)
         };
-        let Some(stored) = earlier.iter().find(is_released) else { return Ok(()) };
+        let Some(stored) = earlier.iter().find(is_released).filter(|_| !self.is_altered) else { return Ok(()) };
         let mut options = self.options.clone();
         let guesses = [
             ("center", options.center == Center::Auto),

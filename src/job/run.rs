@@ -16,7 +16,8 @@ use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::choices::Stop;
 use crate::base::error::Result;
-use crate::base::messages::Fault;
+use crate::base::history::Iteration;
+use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
 use crate::prepare::Band;
 use crate::settings::resolved::Choices;
@@ -25,7 +26,7 @@ impl Job<'_> {
     /// A slice that is solved but not wanted starts from the nearest one that is.
     fn starting_image(&self, slab: &Slab) -> Result<Option<Vec<f32>>> {
         let (Some(init), slices) = (&self.init, self.plan.slices) else { return Ok(None) };
-        let ([thickness, _, size], mut image) = (self.plan.crop.kept, Vec::new());
+        let ([thickness, size, _], mut image) = (self.plan.crop.kept, Vec::new());
         for row in slab.solved.clone().step_by(slices.rows_each) {
             let slice = (row.saturating_sub(slices.first_row) / slices.rows_each).min(slices.count - 1);
             let wanted: Vec<usize> = (slice * thickness..(slice + 1) * thickness).collect();
@@ -96,7 +97,14 @@ impl Job<'_> {
         };
         log.observer.slices(records.len(), slices.count);
         let write_slab = |_, solved: Vec<(Array, Record)>| {
-            for (image, record) in solved {
+            for (image, mut record) in solved {
+                let history = &mut record.run.history;
+                if history.len() > 2
+                    && (slices.count * history.len() * size_of::<Iteration>()) as u64 > self.budget.limit / 16
+                {
+                    *history = vec![history[0], history[history.len() - 1]];
+                    log.tell(Finding::HistoriesCut);
+                }
                 write(&image, &record)?;
                 let stop = record.run.stop;
                 records.push(record);

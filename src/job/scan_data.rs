@@ -1,13 +1,15 @@
 //! Reads a scan into memory as it is stored.
 
 use super::memory::Budget;
+use super::opening::{Depth, open};
 use super::series::Series;
-use super::source::Source;
 use crate::base::array::Array;
+use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault};
 use crate::base::observer::{Log, Observer};
 use crate::io::scan::Scan;
+use crate::model::geometry::middle;
 use crate::settings::options::Options;
 
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
@@ -26,15 +28,24 @@ pub struct ScanData {
     pub pitch: Option<f64>,
     /// Its unit, if known.
     pub unit: Option<String>,
+    /// The shape of the beam. It is parallel unless the file or the options say otherwise.
+    pub geometry: BeamShape,
+    /// From the source to the axis, in that unit.
+    pub source_to_axis: Option<f64>,
+    /// From the source to the detector.
+    pub source_to_detector: Option<f64>,
+    /// The row that faces the source, counted within `data`, unless it is the middle one.
+    pub center_row: Option<f64>,
+    /// The columns and the rows by which each view is still to be moved, if the file records that.
+    pub shifts: Option<Vec<[f64; 2]>>,
 }
 
 impl Scan {
     /// Reads every frame, of the detector rows in `options.rows`. The options that say where the data, the fields and
     /// the angles are apply too.
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
-        options.check()?;
         let log = Log::new(observer);
-        let mut source = Source::open(self, options, &log)?;
+        let (mut source, ref options) = open(self, options, Depth::Stated, &log)?;
         let views = source.views.stated.then(|| source.views.plausible(options)).transpose()?;
         views.iter().for_each(|views| views.tell(&log));
         let (rows, bins, is_stack, budget) =
@@ -52,6 +63,8 @@ impl Scan {
             let shape: &[usize] = if is_stack { &[frames, rows.len(), bins] } else { &[frames, bins] };
             Array::new(shape, lines.collect::<Vec<_>>().concat())
         };
+        let is_cut = options.geometry == BeamShape::Cone && rows.len() < source.height;
+        let facing = options.center_row.or(is_cut.then(|| middle(source.height)));
         Ok(ScanData {
             data: whole(&mut source.data)?,
             angles: views.map(|views| views.all),
@@ -59,6 +72,11 @@ impl Scan {
             darks: source.darks.as_mut().map(whole).transpose()?,
             pitch: source.pitch,
             unit: source.unit,
+            geometry: options.geometry,
+            source_to_axis: options.source_to_axis,
+            source_to_detector: options.source_to_detector,
+            center_row: facing.map(|row| row - rows.start as f64),
+            shifts: Some(source.shifts).filter(|shifts| !shifts.is_empty()),
         })
     }
 }

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use crate::base::error::Result;
-use crate::base::messages::Fault;
 use crate::base::statistics::median;
-use crate::io::{Extent, Stack, Unpacked, frames_at_once};
+use crate::io::{Extent, Orientation, Stack, Unpacked, frames_at_once};
 use crate::prepare::average_frames;
 
 /// Strips of no more rows than this are unpacked as they are needed, which repeats little.
@@ -25,6 +24,16 @@ pub(super) struct Series {
 impl Series {
     pub fn new(stack: Box<dyn Stack>, rows_first: bool) -> Self {
         Self { stack, rows_first, most_held: usize::MAX, left_out: Vec::new(), unpacked: Vec::new() }
+    }
+
+    /// As `[frame, detector row, bin]`.
+    pub fn into_frames(self) -> Box<dyn Stack> {
+        if self.rows_first { Orientation::of([1, 0, 2]).apply(self.stack) } else { self.stack }
+    }
+
+    /// With rows and bins swapped.
+    pub fn transposed(self) -> Self {
+        Self::new(Orientation::of(if self.rows_first { [1, 2, 0] } else { [0, 2, 1] }).apply(self.stack), false)
     }
 
     /// `None` if the series is not worth unpacking ahead. `frames` are all by default.
@@ -124,13 +133,4 @@ impl Series {
         let rows = self.read(&(0..frames).collect::<Vec<_>>(), rows)?;
         Ok(rows.iter().map(|row| (0..bins).map(|bin| mean(row, bin)).collect()).collect())
     }
-}
-
-/// Flats or darks, in whichever axis order fits the data. Beside a single sinogram, each line is a frame.
-pub(super) fn fields(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -> Result<Series> {
-    let ([first, second, width], [_, rows, bins]) = (stack.shape(), data.shape());
-    if width != bins || (first != rows && second != rows) || (second != rows && rows > 1 && !data.rows_first) {
-        return Fault::FieldShape { kind, field: [second, width], views: [rows, bins] }.raise();
-    }
-    Ok(Series::new(stack, first == rows && (second != rows || data.rows_first)))
 }

@@ -4,20 +4,33 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::series::{Series, fields};
+use super::series::Series;
 use super::unpacking::Unpacking;
 use super::views::Views;
-use crate::base::choices::{BeamShape, InputKind, Order};
+use crate::base::choices::{BeamShape, InputKind};
 use crate::base::error::Result;
-use crate::base::messages::{Bytes, Fault, Finding};
+use crate::base::messages::{Bytes, Fault};
 use crate::base::observer::Log;
-use crate::io::scan::Scan;
-use crate::io::{self, Beamline};
+use crate::io::{Beamline, StoredAngles};
 use crate::prepare::{Band, RawRow, remove_lone_spots};
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
 
+/// What a scan's file says beside its frames.
+pub(super) struct Stored {
+    /// What messages call the scan.
+    pub name: String,
+    pub format: &'static str,
+    pub is_stack: bool,
+    pub angles: Option<StoredAngles>,
+    pub is_sense_open: bool,
+    pub beamline: Beamline,
+    pub shifts: Vec<[f64; 2]>,
+    pub files: Vec<PathBuf>,
+}
+
 pub(super) struct Source {
+    pub name: String,
     pub data: Series,
     pub flats: Option<Series>,
     pub darks: Option<Series>,
@@ -37,8 +50,12 @@ pub(super) struct Source {
     pub retrieval: Option<[f64; 2]>,
     /// See [`Sinogram::hidden_noise`](crate::prepare::Sinogram::hidden_noise).
     pub hidden_noise: Option<f32>,
-    /// What the values were found to be before the phase was retrieved.
+    /// What the values are, if that was settled before they were filtered.
     pub kind: Option<InputKind>,
+    /// For each frame, or empty: the columns and the rows by which it is moved.
+    pub shifts: Vec<[f64; 2]>,
+    /// Whether the alignment has placed the axis, so that the survey need not doubt it.
+    pub is_aligned: bool,
     pub unpacking: Unpacking,
     pub format: &'static str,
     /// Of everything read so far. After the survey it tells scans apart that have no files.
@@ -46,28 +63,14 @@ pub(super) struct Source {
     /// The survey sets this. A job that the first release began goes on with plain means of its flats and darks.
     pub mends_fields: bool,
     pub is_stack: bool,
+    /// Whether the angles may as well have the other sign.
+    pub is_sense_open: bool,
     pub files: Vec<PathBuf>,
 }
 
 impl Source {
-    pub fn open(scan: Scan, options: &Options, log: &Log) -> Result<Self> {
-        let name = scan.name();
-        let mut file = scan.open(options.dataset.as_deref())?;
-        for (field, path) in [(&mut file.flats, &options.flat), (&mut file.darks, &options.dark)] {
-            if let Some(path) = path {
-                let mut given = io::open(path, None)?;
-                file.files.append(&mut given.files);
-                *field = Some(given.data);
-            }
-        }
-        file.notes.into_iter().for_each(|text| log.tell(Finding::FileNote { text }));
-        file.warnings.into_iter().for_each(|text| log.tell(Finding::FileWarning { text }));
-
-        let is_stack = file.data.rank() == 3;
-        if options.geometry == BeamShape::Cone && !is_stack {
-            return Fault::ConeWithoutRows { what: name }.raise();
-        }
-        let data = Series::new(file.data, !is_stack || options.order == Order::Sinograms);
+    pub fn new(data: Series, [flats, darks]: [Option<Series>; 2], stored: Stored, options: &Options) -> Result<Self> {
+        let name = stored.name;
         let [_, height, bins] = data.shape();
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
@@ -81,20 +84,14 @@ impl Source {
             let (bin, first) = (options.bin, rows.start.min(height - rows_per_slice));
             return Fault::BinAboveRows { bin, enough: first..first + rows_per_slice }.raise();
         }
-        let (pitch, unit) = match (options.pitch, file.pitch) {
-            (None, Some((pitch, unit))) => {
-                log.tell(Finding::PitchFromFile { pitch, unit: unit.clone() });
-                (Some(pitch), Some(unit))
-            }
-            (given, _) => (given, options.unit.clone()),
-        };
         if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
             return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
         }
-        let views = Views::new(name, &data, file.angles, options)?;
+        let views = Views::new(name.clone(), &data, stored.angles, options)?;
         Ok(Self {
-            flats: file.flats.map(|stack| fields("flat", stack, &data)).transpose()?,
-            darks: file.darks.map(|stack| fields("dark", stack, &data)).transpose()?,
+            name,
+            flats,
+            darks,
             data,
             views_as_opened: views.clone(),
             views,
@@ -102,18 +99,21 @@ impl Source {
             height,
             rows_per_slice,
             bins,
-            pitch,
-            unit,
-            beamline: file.beamline,
+            pitch: options.pitch,
+            unit: options.unit.clone(),
+            beamline: stored.beamline,
+            shifts: stored.shifts,
+            is_aligned: false,
+            is_sense_open: stored.is_sense_open && options.angles.is_none(),
             retrieval: None,
             hidden_noise: None,
             kind: None,
             unpacking: Unpacking::default(),
-            format: file.format,
+            format: stored.format,
             checksum: 0,
             mends_fields: false,
-            is_stack,
-            files: file.files,
+            is_stack: stored.is_stack,
+            files: stored.files,
         })
     }
 

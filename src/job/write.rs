@@ -9,12 +9,14 @@ use super::Job;
 use super::frames::Frames;
 use super::output::Output;
 use super::record::Record;
+use super::resume::continues_release;
 use crate::base::array::Array;
 use crate::base::choices::{Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
-use crate::io::{self, Destination, Target, VoxelSize};
+use crate::io::{self, Destination, Shifts, Target, VoxelSize};
+use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 
@@ -28,6 +30,11 @@ fn from_journal<T: DeserializeOwned>(value: serde_json::Value, output: &Output) 
 impl Job<'_> {
     /// Reconstructs into files, slice by slice. If it is cut short, a later call with [`Output::resume`] finishes it.
     pub fn write(mut self, output: &Output) -> Result<Report> {
+        if let Some((scan, options)) = self.origin.take().filter(|_| continues_release(output)) {
+            let mut again = Job::for_output(scan, &options, output, self.log.observer)?;
+            again.choices = self.choices;
+            return again.write(output);
+        }
         let mut backend = None;
         if output.resume {
             let earlier = io::earlier_identities(&output.path);
@@ -40,8 +47,10 @@ impl Job<'_> {
             self.plan.volume = None;
         }
         self.flow(0, self.plan.settings.given_choices().is_coupled())?;
-        io::check_distinct([&output.path].into_iter().chain(&output.report), &self.inputs())?;
-        output.report.as_deref().map(io::check_writable).transpose()?;
+        let beside = |extension: &str| output.path.components().collect::<PathBuf>().with_extension(extension);
+        let shifts_path = self.has_found_shifts.then(|| beside("shifts.txt"));
+        io::check_distinct([&output.path].into_iter().chain(&output.report).chain(&shifts_path), &self.inputs())?;
+        output.report.iter().chain(&shifts_path).try_for_each(|path| io::check_writable(path))?;
         self.settle_device(backend.is_none())?;
         let (options, length) = (self.plan.settings.options(Choices::default()), self.plan.crop.voxel_length);
         let voxel = options.pitch.or(options.voxel_size).map(|_| VoxelSize { length, unit: options.unit.clone() });
@@ -56,7 +65,12 @@ impl Job<'_> {
             force: output.force,
             identity: self.identity(backend)?,
         };
+        self.check_neighbours(&target.identity, output);
         let (mut destination, resumed) = Destination::open(target)?;
+        if let (Some(path), Align::List(views)) = (shifts_path, options.align) {
+            Shifts { views, center: Some(self.center()), tilt: options.tilt.degrees().or(Some(0.0)) }.write(&path)?;
+            self.log.tell(Finding::ShiftsSaved { path });
+        }
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
 
@@ -88,7 +102,7 @@ impl Job<'_> {
             match record.run.stop {
                 Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
-                    let path = output.path.components().collect::<PathBuf>().with_extension("interrupted.npy");
+                    let path = beside("interrupted.npy");
                     io::write_array(&path, &Array::new(&self.shape, image.values().to_vec())?, None)?;
                     self.log.tell(Finding::ImageSoFar { path });
                     Ok(())
@@ -103,7 +117,7 @@ impl Job<'_> {
         if let Some(path) = &output.report
             && outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::Interrupted)
         {
-            io::write_whole(path, report.to_json().as_bytes())?;
+            io::write_whole_with(path, |out| report.write_json(out))?;
         }
         outcome.map_err(|error| error.keeping(finished))?;
         if output.strict && !report.doubts.is_empty() {

@@ -5,14 +5,13 @@
 
 use std::ops::Range;
 
+use super::margins::GUESS_WEIGHT;
 use super::sinogram::Sinogram;
 use crate::base::elementary::lanczos;
 
 /// Samples on either side of the kernel.
 const LOBES: usize = 3;
 const TAPS: usize = 2 * LOBES + 1;
-/// The weight of a ray that would lie above or below the detector, and has the value of its last row.
-const GUESS_WEIGHT: f32 = 0.03;
 
 /// Rows and bins are those after binning.
 #[derive(Clone, Copy)]

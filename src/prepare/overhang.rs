@@ -1,5 +1,6 @@
 //! How the object overhangs the detector or the grid, and the grid that holds it.
 
+use super::margins::Margins;
 use super::padding::Padding;
 use super::sinogram::Sinogram;
 use crate::base::messages::Finding;
@@ -8,6 +9,8 @@ use crate::model::geometry::{Geometry, Overlap, middle};
 
 /// A short side of at least this share of the long one is padded along with it.
 const NEARLY_CENTRED: f64 = 0.8;
+/// The tangent of 83°. A sample that is seen nearly edge on cannot go on for ever.
+const STEEPEST: f64 = 8.0;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Overhang {
@@ -18,6 +21,8 @@ pub(crate) struct Overhang {
     pub tall: bool,
     /// The other half turn measures what passes the detector's short side by.
     offset: bool,
+    /// The grid keeps its depth.
+    is_slab: bool,
 }
 
 impl Overhang {
@@ -32,7 +37,27 @@ impl Overhang {
         });
         let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
         let tall = (short && !ends.is_empty()) || Self::reaches(ends, samples);
-        Self { padding, reach, tall, offset: false }
+        Self { padding, reach, tall, ..Self::default() }
+    }
+
+    /// For a grid of a given depth. Steep rays see a wide slab far beyond the image, and those are left out.
+    pub fn of_slab(geometry: &Geometry, samples: &[Sinogram]) -> Self {
+        let ([_, depth, width], half) =
+            (geometry.grid.map(|length| length as f64), 0.5 * geometry.bins as f64 * geometry.pitch);
+        let slope = geometry.angles.iter().map(|angle| angle.tan().abs()).fold(0.0, f64::max);
+        let margin = (0.5 * depth * slope).min(0.5 * width);
+        let padding = Padding::level(samples, (margin / geometry.pitch).ceil() as usize).filter(|_| slope < STEEPEST);
+        let goes_on = padding.is_some() || width < 2.0 * half - 1.0;
+        let reach = goes_on.then_some(if padding.is_some() { 0.5 * width + margin } else { half } / geometry.pitch);
+        Self { padding, reach, is_slab: true, ..Self::default() }
+    }
+
+    /// The rays that count for a slab that goes on.
+    pub fn margins(self, geometry: &Geometry) -> Option<Margins> {
+        let ([before, _], grown) = (self.padding.filter(|_| self.is_slab)?.added, self.grown(geometry.clone()));
+        let [_, depth, width] = grown.grid.map(|length| 0.5 * length as f64 / grown.pitch);
+        let reaches = grown.angles.iter().map(|angle| (width - 0.5) * angle.cos().abs() - depth * angle.sin().abs());
+        Some(Margins::around(grown.center, reaches, [before, before + geometry.bins - 1].map(|bin| bin as f64)))
     }
 
     /// Whether the object shows in any of these rows.
@@ -61,6 +86,9 @@ impl Overhang {
     pub fn finding(self, geometry: &Geometry) -> Option<Finding> {
         let across = |overhang: Self| overhang.grown(geometry.clone()).grid[2];
         let (solved, kept) = (across(self), geometry.grid[2]);
+        if self.padding.is_some() && self.is_slab {
+            return Some(Finding::SlabFillsField { solved, kept });
+        }
         if self.padding.is_some() {
             // Only a whole turn measures all of the circle that the long side sweeps.
             let reaches = [geometry.center + 0.5, geometry.bins as f64 - 0.5 - geometry.center];
@@ -78,7 +106,7 @@ impl Overhang {
     pub fn grown(self, mut geometry: Geometry) -> Geometry {
         let [slices, _, size] = geometry.grid;
         let margin = self.reach.map_or(0.0, |reach| geometry.distance_from_axis(reach) - size as f64 / 2.0);
-        geometry.grid[1..].fill(size + 2 * margin.ceil() as usize);
+        geometry.grid[1 + usize::from(self.is_slab)..].fill(size + 2 * margin.ceil() as usize);
         while geometry.beam.is_some_and(|beam| !beam.clears(&geometry)) {
             geometry.grid = [slices, geometry.grid[1] - 2, geometry.grid[2] - 2];
         }

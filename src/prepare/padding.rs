@@ -47,6 +47,16 @@ impl Padding {
         })
     }
 
+    /// For a slab that goes on at either end of the detector, if any of its `samples` shows there.
+    pub fn level(samples: &[Sinogram], added: usize) -> Option<Self> {
+        let shows = |sinogram: &Sinogram, side: usize| {
+            let level = quantile(sinogram.views().map(|view| edge(view, side).abs()), 0.9);
+            level > 0.06 * sinogram.peak() + 2.0 * sinogram.noise_of_mean(sinogram.bins.div_ceil(100))
+        };
+        let goes_on = samples.iter().any(|sample| shows(sample, 0) || shows(sample, 1));
+        goes_on.then_some(Self { radius: 1e9, added: [added; 2], center: 0.0 })
+    }
+
     pub fn apply(self, sinogram: &Sinogram) -> Sinogram {
         let (bins, [before, after]) = (sinogram.bins, self.added);
         let chord = |bin: f64| (self.radius.powi(2) - (bin - self.center).powi(2)).max(0.0).sqrt();

@@ -6,6 +6,7 @@ use super::air::Air;
 use super::columns::mask_bad_columns;
 use super::correct::Correction;
 use super::lean::Lean;
+use super::margins::Margins;
 use super::padding::Padding;
 use super::raw::Band;
 use super::released::Released;
@@ -30,6 +31,8 @@ pub(crate) struct Recipe {
     /// For slices that start at the detector's first row.
     pub lean: Option<Lean>,
     pub padding: Option<Padding>,
+    /// Of the detector, and of the padded and upright views.
+    pub margins: [Option<Margins>; 2],
 }
 
 impl Recipe {
@@ -47,7 +50,11 @@ impl Recipe {
 
     /// Pads this many slices, and joins them. Several are spread over the current thread pool.
     pub fn gathered(&self, slices: usize, slice: impl Fn(usize) -> Sinogram + Sync) -> (Sinogram, Vec<Masked>) {
-        let padded = |index: usize| self.padding.map_or_else(|| slice(index), |padding| padding.apply(&slice(index)));
+        let padded = |index: usize| {
+            let mut padded = self.padding.map_or_else(|| slice(index), |padding| padding.apply(&slice(index)));
+            self.margins[1].iter().for_each(|margins| margins.apply(&mut padded, 0));
+            padded
+        };
         if slices == 1 {
             let row = padded(0);
             let masks = vec![row.masked.clone()];
@@ -87,6 +94,7 @@ impl Recipe {
             }
             Steps::Released(released) => released.finished(band.own(), self.center),
         };
+        self.margins[0].iter().for_each(|margins| margins.apply(&mut sinogram, band.first_row()));
         if let Some(strength) = self.hardening {
             for (value, weight) in sinogram.values.iter_mut().zip(&mut sinogram.weights) {
                 let gain = strength * value.max(0.0);

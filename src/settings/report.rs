@@ -8,7 +8,7 @@ use crate::base::choices::{Backend, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::history::Run;
 use crate::base::masked::Masked;
-use crate::settings::options::{Angles, Options};
+use crate::settings::options::Options;
 
 const FORMAT: u32 = 1;
 
@@ -72,6 +72,12 @@ impl Report {
         serde_json::to_string(self).expect("a report has only string keys") + "\n"
     }
 
+    /// The same without holding the text.
+    pub(crate) fn write_json(&self, out: &mut dyn std::io::Write) -> std::io::Result<()> {
+        serde_json::to_writer(&mut *out, self)?;
+        writeln!(out)
+    }
+
     /// Reads a report of this or any earlier release.
     pub fn from_json(text: &str) -> Result<Self> {
         match serde_json::from_str::<Self>(text) {
@@ -89,9 +95,6 @@ impl Report {
         for (name, value) in &self.settings {
             match value {
                 serde_json::Value::String(text) => options.set(name, text)?,
-                serde_json::Value::Array(list) => {
-                    options.angles = Some(Angles::List(list.iter().filter_map(|angle| angle.as_f64()).collect()));
-                }
                 other => options.set(name, &other.to_string())?,
             }
         }

@@ -1,5 +1,6 @@
 //! A solver takes one step. The driver loops, stops and reports.
 
+pub(crate) mod alignment;
 pub(crate) mod auto;
 pub(crate) mod check;
 mod convergence;

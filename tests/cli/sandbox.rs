@@ -78,6 +78,20 @@ impl Sandbox {
         Report::from_json(&std::fs::read_to_string(self.path(name)).unwrap()).unwrap()
     }
 
+    pub fn write_text(&self, name: &str, text: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), text).unwrap();
+    }
+
+    /// A TIFF file for each frame of a stack.
+    pub fn write_frames(&self, stack: &Array, name: impl Fn(usize) -> String) {
+        std::fs::create_dir_all(self.path(&name(0)).parent().unwrap()).unwrap();
+        let size = &stack.shape()[1..];
+        (0..)
+            .zip(stack.values().chunks(size[0] * size[1]))
+            .for_each(|(index, frame)| self.write(&name(index), size, frame.to_vec()));
+    }
+
     pub fn write(&self, name: &str, shape: &[usize], values: impl IntoIterator<Item = f32>) {
         Array::new(shape, values.into_iter().collect()).unwrap().write(self.path(name)).unwrap();
     }
@@ -114,6 +128,17 @@ pub fn noisy(data: &Array, share: f32) -> Vec<f32> {
         .iter()
         .map(|value| value + share * peak * ((0..12).map(|_| random.f32()).sum::<f32>() - 6.0))
         .collect()
+}
+
+pub fn mapped(array: &Array, change: impl FnMut(&f32) -> f32) -> Array {
+    Array::new(array.shape(), array.values().iter().map(change).collect()).unwrap()
+}
+
+/// With the rows and the columns of each frame swapped.
+pub fn transposed(stack: &Array) -> Array {
+    let &[frames, rows, bins] = stack.shape() else { panic!("no stack") };
+    let value = |at: usize| stack.values()[at / (rows * bins) * rows * bins + at % rows * bins + at / rows % bins];
+    Array::new(&[frames, bins, rows], (0..frames * rows * bins).map(value).collect()).unwrap()
 }
 
 pub fn mean(image: &Array) -> f64 {

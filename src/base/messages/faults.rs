@@ -44,6 +44,7 @@ messages! {
             EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
             DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
             FourierCone => ("‹--projector fourier› serves parallel and fan beams; leave it out for a cone"),
+            OnlyParallel { option: &'static str } => ("‹--{option}› serves parallel beams; leave it out for a fan or a cone"),
             NoSuchAdapter { wanted: String, names: Vec<String> } =>
                 ("‹--device {wanted}›: no adapter has that index, or that in its name; choose from: {}", names.join(", ")),
 
@@ -79,6 +80,14 @@ messages! {
             NoSuchDataset { path: PathBuf, name: String, others: String } =>
                 ("{}: there is no {name}; choose with ‹--dataset› from {others}", path.display()),
             SeveralScans { path: PathBuf, names: String } => ("{}: it holds several scans; choose with ‹--dataset› from {names}", path.display()),
+            UnsupportedScan { path: PathBuf, kind: String, evidence: String } =>
+                ("{}: the scan is {kind} ({evidence}), which tomogrid cannot reconstruct; use the maker's program", path.display()),
+            NeedsFrames { option: &'static str, least: usize } =>
+                ("‹--{option}› needs at least {least} views, of at least {least} rows and bins; leave it out"),
+            ShiftCount { scan: String, views: usize, shifts: usize } =>
+                ("{scan} has {views} views, but there are {shifts} shifts; give ‹--align› one for each view"),
+            ShiftTooLarge { view: usize, shift: [f64; 2] } =>
+                ("the shift {shift:?} would move view {view} off the detector; correct it, or give ‹--align off›"),
             RowsOffDetector { scan: String, rows: Range<usize>, height: usize } =>
                 ("‹--rows {}:{}›: {scan} has {height} rows; stay within 0:{height}", rows.start, rows.end),
             BinTooLarge { bin: usize, length: usize, of: &'static str } => ("‹--bin {bin}› is more than the {length} {of}; lower it"),

@@ -6,7 +6,7 @@ use super::phrases::{
     Bytes, Cause, GpuTrouble, Place, ScratchTrouble, Share, air_levels, frame_runs, masked, range_flags, saturated,
     unit_name,
 };
-use crate::base::choices::{AngleUnit, Coupling, DataTerm, InputKind, Regularizer};
+use crate::base::choices::{AngleUnit, BeamShape, Coupling, DataTerm, InputKind, Regularizer};
 use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -25,6 +25,23 @@ messages! {
         Note {
             FileNote { text: String } => ("{text}"),
             PitchFromFile { pitch: f64, unit: String } => ("the file gives the pitch as {pitch} {unit}, so results are per {unit} (‹--pitch›)"),
+            BeamFromFile { format: &'static str, shape: BeamShape, to_axis: f32, to_detector: f32, unit: String } =>
+                ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \
+                  (‹--geometry›, ‹--source-to-axis›, ‹--source-to-detector›)"),
+            RowFromFile { row: f32 } => ("the file puts the source across from row {row} (‹--center-row›)"),
+            SenseFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
+            ShiftsFromFile { most: f64 } => ("moving each view by the file's own shift, of up to {most:.1} pixels (‹--align›)"),
+            Aligned { most: f64, typical: f64, center: f64, degrees: f64 } =>
+                ("aligned the views: they move by {typical:.1} pixels, and by {most:.1} at most. The axis is then at bin {center:.2}, and \
+                  leans by {degrees} degrees (‹--align›)"),
+            ShiftsSaved { path: PathBuf } => ("saved the shifts in {}, which ‹--align› can reuse", path.display()),
+            LevelInVacuum { level: f32 } => ("reading the values as linear, with the level {level} in vacuum (‹--input-kind›, ‹--air›)"),
+            LevelUnknown { kind: InputKind } =>
+                ("reading the values as {kind}. The sample fills the field, so each view's mean counts as 0, and the image shows only \
+                  contrast (‹--input-kind›, ‹--air›)"),
+            SlabFillsField { solved: usize, kept: usize } =>
+                ("the slab goes on past the detector's edges: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
+            HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of each slice"),
             AnglesAssumed { end: f64 } => ("no angles were given: assuming 0:{end} degrees (‹--angles›)"),
             AnglesFound { end: f64, endpoint: bool } =>
                 ("no angles were given: the data fit 0 to {end} degrees{} ({})",
@@ -83,6 +100,11 @@ messages! {
             BadDarks { frames: Vec<usize>, of: usize } =>
                 ("left out of the {of} darks, as unlike the rest, most likely from stray light: {} (counting from 0)", frame_runs(frames, 1)),
             Saturated { ceiling: f32, shares: [f64; 2] } => ("{}, but only just, which does little harm", saturated(*ceiling, shares)),
+            AxisHorizontal => ("the rotation axis seems to lie along the rows: transposing the frames (‹--axis›)"),
+            FlatsEmpty => ("the file's flats hold nothing, so they and its darks are not used (‹--flat›)"),
+            AlreadyNormalised => ("the values are far below the file's flats, as if normalised already, so its flats and darks are not used (‹--input-kind›)"),
+            ThicknessUnknown => ("the sample fills the field, and is taken to be as deep as it is wide; ‹--thickness› gives a better image sooner"),
+            SlabAskew { middle: f64 } => ("‹--thickness› is measured along the beam at 0 degrees, but the angles lie around {middle:.0}; check ‹--angles›"),
             FieldsUnused => ("the values are read as attenuation, so the flats and darks are not used"),
             WiderThanDetector { solved: usize, kept: usize, field: Option<usize> } =>
                 ("the object is wider than the detector: solving {solved} voxels across and keeping {kept}; values may be offset (‹--padding›){}",
@@ -117,6 +139,12 @@ messages! {
                 ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
             Overexposed { ceiling: f32, shares: [f64; 2] } =>
                 ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
+            Unaligned { pixels: f64 } => ("the views jump by about {pixels:.1} pixels from one to the next; add ‹--align auto›"),
+            AlignmentUnsettled { pixels: f64 } =>
+                ("the alignment has not settled: the views still moved by {pixels:.1} pixels at its end; check ‹--axis› and ‹--thickness›"),
+            SenseUnsure => ("unsure of the sense of the turn, which neither the file nor the data settle; if edges are doubled, negate ‹--angles›"),
+            MixedFolder { path: PathBuf, setting: &'static str } =>
+                ("{} also holds slices from another {setting}, so it is not one volume; choose another folder", path.display()),
             CenterUnsure { bin: f64 } =>
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             CenterContradicted { given: f64, found: f64 } =>

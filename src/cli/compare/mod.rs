@@ -11,11 +11,12 @@ use clap::ArgMatches;
 use outcome::{Comparison, Entry};
 
 use super::arguments::{options, required};
-use super::console::{Console, catch_interrupts, print};
+use super::console::{Console, print};
 use super::folder::make_folder;
 use super::picture::{Tile, sheet};
+use super::signals::catch_interrupts;
 use crate::{
-    Array, Backend, BeamShape, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver,
+    Array, Backend, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver,
     check_distinct, lock,
 };
 
@@ -65,7 +66,7 @@ fn with_solver(description: &str, mut options: Options) -> Result<Options> {
             }
         }
     }
-    options.check().map(|()| options)
+    options.check_each().map(|()| options)
 }
 
 fn on_backend(backend: Backend, options: &Options) -> Options {
@@ -93,7 +94,7 @@ fn pose(input: &Path, mut options: Options, console: &Console) -> Result<Options
     let mut job = Job::new(Scan::from_path(input), &options, console)?;
     if let &[slices, _, _] = job.shape()
         && slices > 1
-        && options.geometry != BeamShape::Cone
+        && !job.is_cone()
     {
         if options.init.is_some() {
             return Err(Error::input(

@@ -11,7 +11,7 @@ use crate::io::input::bad_file;
 
 /// Each list is in natural order.
 #[derive(Default)]
-pub(super) struct Listing {
+pub(in crate::io) struct Listing {
     pub projections: Vec<PathBuf>,
     pub flats: Vec<PathBuf>,
     pub darks: Vec<PathBuf>,
@@ -42,12 +42,28 @@ impl Listing {
         Ok(listing)
     }
 
-    pub fn files_for(&mut self, role: Role) -> &mut Vec<PathBuf> {
+    fn files_for(&mut self, role: Role) -> &mut Vec<PathBuf> {
         match role {
             Role::Projection => &mut self.projections,
             Role::Flat => &mut self.flats,
             Role::Dark => &mut self.darks,
         }
+    }
+
+    /// Adds the flats and the darks in subfolders, unless there are some among the files.
+    pub fn take_field_folders(&mut self) -> Result<()> {
+        let missing = [(Role::Flat, self.flats.is_empty()), (Role::Dark, self.darks.is_empty())];
+        for subfolder in std::mem::take(&mut self.folders) {
+            let role = Role::of_folder(&name(&subfolder));
+            if missing.contains(&(role, true)) {
+                let mut inner = Self::read(&subfolder)?;
+                self.files_for(role).extend(inner.take_tiffs());
+                self.strays.extend(inner.strays);
+            } else {
+                self.folders.push(subfolder);
+            }
+        }
+        Ok(())
     }
 
     /// Empties the three lists of TIFF files.

@@ -7,4 +7,6 @@ mod role;
 mod scan;
 mod stack;
 
-pub(super) use scan::open;
+pub(super) use listing::Listing;
+pub(super) use names::{abridged, name, stem};
+pub(super) use scan::{from_listing, is_pattern, open};

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use super::names::{abridged, name, stem};
 use super::role::words;
 
+const MOST_RUNS: usize = 8;
+
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Part {
     Number(u128),
@@ -28,30 +30,48 @@ pub(super) fn numbers(path: &Path) -> Vec<u128> {
     natural_key(path).into_iter().filter_map(number).collect()
 }
 
+/// The series that the sorted `files` form, the longest first. Names differ in their words, or in a number before a
+/// counter that starts again.
+pub(super) fn series(files: &[PathBuf]) -> Vec<Vec<PathBuf>> {
+    fn grouped<K: Ord>(files: &[PathBuf], key: impl Fn(&PathBuf) -> K) -> Vec<Vec<PathBuf>> {
+        let mut groups: BTreeMap<K, Vec<PathBuf>> = BTreeMap::new();
+        files.iter().for_each(|file| groups.entry(key(file)).or_default().push(file.clone()));
+        groups.into_values().collect()
+    }
+    let split = |files: Vec<PathBuf>| {
+        let runs = grouped(&files, |file| numbers(file).split_last().map(|split| split.1.to_vec()));
+        let starts_again = grouped(&files, |file| numbers(file).pop()).len() < files.len();
+        // Many short runs are the decimals of an angle.
+        if starts_again && runs.len() <= MOST_RUNS.min(files.len() / MOST_RUNS) { runs } else { vec![files] }
+    };
+    let mut all: Vec<_> = grouped(files, |file| words(&stem(file))).into_iter().flat_map(split).collect();
+    all.sort_by_key(|files| std::cmp::Reverse(files.len()));
+    all
+}
+
+/// A pattern for the names of a series.
+pub(super) fn pattern_of(files: &[PathBuf]) -> String {
+    let [first, last] = [&files[0], &files[files.len() - 1]].map(|file| stem(file));
+    let shared: String = first.chars().zip(last.chars()).take_while(|(a, b)| a == b).map(|pair| pair.0).collect();
+    format!("{}*", shared.trim_end_matches(|c: char| c.is_ascii_digit()))
+}
+
 /// Whatever suggests that the sorted `files` are not one unbroken series.
 pub(super) fn irregularities(files: &[PathBuf]) -> Vec<String> {
-    let mut series: BTreeMap<Vec<String>, Vec<&Path>> = BTreeMap::new();
-    for file in files {
-        series.entry(words(&stem(file))).or_default().push(file);
-    }
     let mut found = Vec::new();
-    if series.len() > 1 {
-        let starts = abridged(series.values().map(|files| name(files[0])));
-        found.push(format!("the frames form {} series, read one after another, from {starts}", series.len()));
-    }
     let twins = files.windows(2).filter(|pair| natural_key(&pair[0]) == natural_key(&pair[1]));
     let twins: Vec<String> = twins.map(|pair| format!("{} and {}", name(&pair[0]), name(&pair[1]))).collect();
     if !twins.is_empty() {
         found.push(format!("the same number is on {}; each counts as a frame", abridged(twins)));
     }
-    let gaps: Vec<String> = series.values().flat_map(|files| gaps(files)).collect();
+    let gaps: Vec<String> = series(files).iter().flat_map(|files| gaps(files)).collect();
     if !gaps.is_empty() {
         found.push(format!("the numbers have a gap {}; check that the angles allow for that", abridged(gaps)));
     }
     found
 }
 
-fn gaps(files: &[&Path]) -> Vec<String> {
+fn gaps(files: &[PathBuf]) -> Vec<String> {
     let numbers: Vec<Vec<u128>> = files.iter().map(|file| numbers(file)).collect();
     let steps_of = |field: usize| -> Option<Vec<u128>> {
         numbers.windows(2).map(|pair| pair[1].get(field)?.checked_sub(*pair[0].get(field)?)).collect()
@@ -66,5 +86,5 @@ fn gaps(files: &[&Path]) -> Vec<String> {
     let counter = (0..numbers[0].len()).filter_map(steps_of).filter_map(with_usual_step).min();
     let Some((usual, steps)) = counter else { return Vec::new() };
     let wide = files.windows(2).zip(steps).filter(|(_, step)| *step > usual);
-    wide.map(|(pair, _)| format!("between {} and {}", name(pair[0]), name(pair[1]))).collect()
+    wide.map(|(pair, _)| format!("between {} and {}", name(&pair[0]), name(&pair[1]))).collect()
 }

@@ -16,7 +16,10 @@ const FLAT_WORDS: [&str; 14] = [
     "ref",
     "refhst",
 ];
-const DARK_WORDS: [&str; 6] = ["dark", "darks", "darkfield", "darkfields", "darkend", "df"];
+const DARK_WORDS: [&str; 7] = ["dark", "darks", "darkfield", "darkfields", "darkend", "df", "dc"];
+/// These say no more than when or how flats or darks were taken.
+const IDLE_WORDS: [&str; 12] =
+    ["field", "fields", "before", "after", "pre", "post", "start", "end", "images", "frames", "current", "beam"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Role {
@@ -32,7 +35,7 @@ impl Role {
             |known: &[&str]| words(stem).iter().any(|word| known.contains(&word.as_str()) && !ignored.contains(word));
         if has(&DARK_WORDS) {
             Self::Dark
-        } else if has(&FLAT_WORDS) {
+        } else if has(&FLAT_WORDS) || (has(&["open"]) && has(&["beam"])) {
             Self::Flat
         } else {
             Self::Projection
@@ -41,7 +44,7 @@ impl Role {
 
     /// Folders are often named after the sample, so one counts as flats or darks only if its name says nothing else.
     pub fn of_folder(name: &str) -> Self {
-        let other_words = words(name).iter().filter(|word| !word.starts_with("field")).count();
+        let other_words = words(name).iter().filter(|word| !IDLE_WORDS.contains(&word.as_str())).count();
         if other_words == 1 { Self::of(name, &[]) } else { Self::Projection }
     }
 }

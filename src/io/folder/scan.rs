@@ -1,39 +1,98 @@
 //! Decides which files of a folder make up the scan.
 
-use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use super::listing::Listing;
-use super::names::{abridged, name};
-use super::numbering::irregularities;
+use super::names::{abridged, name, stem};
+use super::numbering::{irregularities, pattern_of, series};
 use super::role::Role;
 use super::stack::FolderStack;
 use crate::base::error::Result;
 use crate::io::input::bad_file;
+use crate::io::scan_file::Amendments;
 use crate::io::{ScanFile, Stack};
 
-pub(in crate::io) fn open(folder: &Path) -> Result<ScanFile> {
+/// The views outnumber another series at least this many times, or the choice is left to the user.
+const CLEAR_LEAD: usize = 2;
+
+/// Whether a path stands for some files of a folder, as `scan/p_*.tif` does.
+pub(in crate::io) fn is_pattern(path: &Path) -> bool {
+    !path.exists() && name(path).contains(['*', '?', '['])
+}
+
+pub(in crate::io) fn open(path: &Path) -> Result<ScanFile> {
     let mut notes = Vec::new();
-    let Listing { projections, flats, darks, folders, strays } = gather(folder, &mut notes)?;
+    let (folder, listing) = if is_pattern(path) {
+        let folder = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
+        (folder, matching(folder, path)?)
+    } else {
+        let mut listing = gather(path, &mut notes)?;
+        keep_longest_series(path, &mut listing, &mut notes)?;
+        (path, listing)
+    };
+    from_listing(folder, listing, notes)
+}
+
+fn matching(folder: &Path, path: &Path) -> Result<Listing> {
+    let pattern =
+        glob::Pattern::new(&name(path)).map_err(|error| bad_file(path, format!("this is no pattern ({error})")))?;
+    let (mut listing, matches) = (Listing::read(folder)?, |file: &PathBuf| pattern.matches(&name(file)));
+    listing.projections.retain(matches);
+    if listing.projections.is_empty() {
+        let projections: Vec<PathBuf> = listing.take_tiffs().into_iter().filter(matches).collect();
+        let none = bad_file(path, "no TIFF file has such a name; check the pattern");
+        return if projections.is_empty() { Err(none) } else { Ok(Listing { projections, ..Listing::default() }) };
+    }
+    listing.take_field_folders()?;
+    Ok(Listing { strays: Vec::new(), folders: Vec::new(), ..listing })
+}
+
+/// Flats or darks alone may well form several series.
+fn keep_longest_series(folder: &Path, listing: &mut Listing, notes: &mut Vec<String>) -> Result<()> {
+    let all = series(&listing.projections);
+    let are_fields = |role| listing.projections.iter().all(|file| Role::of(&stem(file), &[]) == role);
+    if all.len() < 2 || ((are_fields(Role::Flat) || are_fields(Role::Dark)) && listing.flats.is_empty()) {
+        return Ok(());
+    }
+    let counted =
+        |some: &[Vec<PathBuf>]| abridged(some.iter().map(|files| format!("{} ({})", pattern_of(files), files.len())));
+    if all[0].len() < CLEAR_LEAD * all[1].len() {
+        let example = all[0][0].with_file_name(pattern_of(&all[0]));
+        let (count, series, example) = (all.len(), counted(&all), example.display());
+        return Err(bad_file(
+            folder,
+            format!("its frames form {count} series, {series}; pick one with a pattern in quotes, as in \"{example}\""),
+        ));
+    }
+    notes.push(format!("of {} series, reading {} and skipping {}", all.len(), counted(&all[..1]), counted(&all[1..])));
+    listing.projections = all.into_iter().next().unwrap_or_default();
+    Ok(())
+}
+
+pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Vec<String>) -> Result<ScanFile> {
+    let Listing { projections, flats, darks, folders, strays } = listing;
     let warnings = irregularities(&projections);
     let files = [&projections[..], &flats, &darks].concat();
     let data = FolderStack::open(projections)?;
-    let mut open_reference = |files: Vec<PathBuf>, kind: &str| -> Result<Option<Box<dyn Stack>>> {
+    let mut orientations = [data.orientation; 3];
+    let mut open_reference = |files: Vec<PathBuf>, index: usize, kind: &str| -> Result<Option<Box<dyn Stack>>> {
         if files.is_empty() {
             return Ok(None);
         }
         notes.push(format!("taking as {kind}, by name: {}", abridged(files.iter().map(|file| name(file)))));
         let stack = FolderStack::open(files)?;
         stack.require_size_of(&data)?;
+        orientations[index] = stack.orientation;
         Ok(Some(Box::new(stack)))
     };
-    let (flats, darks) = (open_reference(flats, "flats")?, open_reference(darks, "darks")?);
+    let (flats, darks) = (open_reference(flats, 1, "flats")?, open_reference(darks, 2, "darks")?);
     if !strays.is_empty() || !folders.is_empty() {
         notes.push(format!("skipping {}", abridged(folders.iter().chain(&strays).map(|path| name(path)))));
     }
     let [notes, warnings] =
         [notes, warnings].map(|lines| lines.iter().map(|line| format!("{}: {line}", folder.display())).collect());
-    Ok(ScanFile { flats, darks, notes, warnings, ..ScanFile::bare("TIFF folder", data, files) })
+    let amendments = Amendments { orientations, ..Amendments::default() };
+    Ok(ScanFile { flats, darks, notes, warnings, amendments, ..ScanFile::bare("TIFF folder", data, files) })
 }
 
 /// A listing that has projections, and among its folders only those that go unused.
@@ -58,17 +117,7 @@ fn gather(folder: &Path, notes: &mut Vec<String>) -> Result<Listing> {
         };
     }
     listing.skip_unnumbered();
-    let missing = [(Role::Flat, listing.flats.is_empty()), (Role::Dark, listing.darks.is_empty())];
-    for subfolder in take(&mut listing.folders) {
-        let role = Role::of_folder(&name(&subfolder));
-        if missing.contains(&(role, true)) {
-            let mut inner = Listing::read(&subfolder)?;
-            listing.files_for(role).extend(inner.take_tiffs());
-            listing.strays.extend(inner.strays);
-        } else {
-            listing.folders.push(subfolder);
-        }
-    }
+    listing.take_field_folders()?;
     Ok(listing)
 }
 
@@ -79,6 +128,9 @@ fn take_subfolder(folder: &Path, listing: &mut Listing) -> Result<Option<String>
         (Role::of_folder(&name(path)) == Role::Projection).then_some((index, inner))
     };
     let mut found: Vec<_> = listing.folders.iter().enumerate().filter_map(with_projections).collect();
+    // Beside the views may lie a single frame for finding the axis.
+    let most = found.iter().map(|(_, inner)| inner.projections.len()).max().unwrap_or(0);
+    found.retain(|(_, inner)| 10 * inner.projections.len() > most);
     if found.len() > 1 {
         let names = abridged(found.iter().map(|(index, _)| name(&listing.folders[*index])));
         return Err(bad_file(folder, format!("several of its subfolders hold TIFF files; give one of {names}")));

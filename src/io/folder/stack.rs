@@ -7,7 +7,7 @@ use super::names::name;
 use crate::base::error::Result;
 use crate::io::input::{Input, bad_file};
 use crate::io::stack::{checked_shape, reserve};
-use crate::io::{Stack, tiff};
+use crate::io::{Orientation, ScanFile, Stack, tiff};
 
 /// Files are opened one at a time, since a scan has more of them than a process may hold open.
 #[derive(Clone)]
@@ -16,15 +16,23 @@ pub(super) struct FolderStack {
     shape: [usize; 3],
     sample_type: &'static str,
     packing: [usize; 2],
+    /// That of the first file.
+    pub orientation: Orientation,
 }
 
 impl FolderStack {
     /// Checks the header of every file. There must be at least one.
     pub fn open(files: Vec<PathBuf>) -> Result<Self> {
-        let first = open_tiff(&files[0])?;
+        let ScanFile { data: first, amendments, .. } = tiff::open(Input::open(&files[0])?)?;
         let [_, height, width] = first.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
-        let stack = Self { files, shape, sample_type: first.sample_type(), packing: first.packing() };
+        let stack = Self {
+            files,
+            shape,
+            sample_type: first.sample_type(),
+            packing: first.packing(),
+            orientation: amendments.orientations[0],
+        };
         stack.files.iter().try_for_each(|file| stack.open_frame(file).map(drop))?;
         Ok(stack)
     }
@@ -35,7 +43,13 @@ impl FolderStack {
     }
 
     fn open_frame(&self, file: &Path) -> Result<Box<dyn Stack>> {
-        let frame = open_tiff(file)?;
+        let ScanFile { data: frame, amendments, .. } = tiff::open(Input::open(file)?)?;
+        if amendments.orientations[0] != self.orientation {
+            return Err(bad_file(
+                file,
+                format!("its Orientation tag differs from that of {}; save them alike", name(&self.files[0])),
+            ));
+        }
         let [pages, height, width] = frame.shape();
         if pages > 1 {
             return Err(bad_file(
@@ -59,10 +73,6 @@ impl FolderStack {
             format!("it is {found}, but {} is {wanted}; move the odd one out of the folder", name(&self.files[0])),
         )
     }
-}
-
-fn open_tiff(file: &Path) -> Result<Box<dyn Stack>> {
-    Ok(tiff::open(Input::open(file)?)?.data)
 }
 
 impl Stack for FolderStack {

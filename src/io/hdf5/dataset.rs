@@ -1,11 +1,12 @@
 //! One numeric dataset, and the stack that reads it.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use rust_hdf5::{DatatypeMessage, H5Dataset};
 
-use super::links::{follow, linked_file};
+use super::links::{follow, linked_file, virtual_source};
 use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::input::{bad_file, damaged};
@@ -16,6 +17,7 @@ use crate::io::stack::{checked_shape, frames_at_once, reserve};
 const READABLE_FILTERS: [u16; 12] = [1, 2, 3, 4, 5, 6, 32000, 32001, 32004, 32008, 32015, 32026];
 /// A chunk is unpacked whole, however little of it is wanted.
 const MAX_CHUNK_BYTES: u64 = 4 << 30;
+const DEEPEST: usize = 4;
 
 pub(super) struct Dataset {
     handle: H5Dataset,
@@ -34,9 +36,24 @@ fn packed_chunks(dataset: &H5Dataset) -> Option<Vec<u64>> {
     dataset.chunk_dims().filter(|_| dataset.filters().is_ok_and(|filters| !filters.is_empty()))
 }
 
+/// The library turns no integer into a float.
+fn widened(integers: Vec<i64>) -> Vec<f64> {
+    integers.into_iter().map(|integer| integer as f64).collect()
+}
+
 impl Dataset {
     /// `None` if the file has no such name.
     pub fn open(path: &Path, name: &str) -> Result<Option<Self>> {
+        Self::open_source(path, name, 0)
+    }
+
+    /// The first value of a dataset, if it is a finite number.
+    pub fn number(path: &Path, name: &str) -> Option<f64> {
+        Self::open(path, name).ok()??.read_list().ok()?.first().copied().filter(|value| value.is_finite())
+    }
+
+    /// One that lies this many levels below a virtual dataset.
+    fn open_source(path: &Path, name: &str, depth: usize) -> Result<Option<Self>> {
         let Some(mut target) = follow(path, name)? else { return Ok(None) };
         let refuse = |problem: String| bad_file(path, format!("{name} {problem}"));
         let broken = |error| damaged(&target.path, format!("{name}: {error}"));
@@ -64,15 +81,21 @@ impl Dataset {
 
         let mut packed = packed_chunks(&handle);
         // HDF5 reads a missing source of a virtual dataset as blank frames, without complaint.
+        let mut seen = HashSet::new();
         for source in handle.virtual_mappings().map_err(broken)? {
-            let (file, dataset) = (&source.source_file_name, &source.source_dset_name);
-            let is_pattern = file.contains("%b") || dataset.contains("%b");
-            if !is_pattern {
-                let file = if file == "." { target.path.clone() } else { linked_file(&target.path, name, file)? };
-                let missing = || refuse(format!("is made from {dataset}, which {} lacks; repair it", file.display()));
-                let source = follow(&file, dataset)?.ok_or_else(missing)?;
-                packed = packed.or_else(|| packed_chunks(&source.file.dataset(&source.name).ok()?));
-                target.files.extend(source.files);
+            // Of a numbered series, there must be a first.
+            let names = [&source.source_file_name, &source.source_dset_name];
+            let (is_numbered, [file, dataset]) =
+                (names.iter().any(|name| name.contains("%b")), names.map(|name| name.replace("%b", "0")));
+            if depth > DEEPEST {
+                return Err(refuse("is made from virtual datasets that run in a loop; repair them".into()));
+            }
+            let found = if file == "." { target.path.clone() } else { virtual_source(&target.path, name, &file)? };
+            let missing = || refuse(format!("is made from {dataset}, which {} lacks; repair it", found.display()));
+            if seen.insert((found.clone(), dataset.clone())) {
+                let source = Self::open_source(&found, &dataset, depth + 1)?.ok_or_else(missing)?;
+                packed = packed.or(source.packed);
+                target.files.extend(source.files.into_iter().filter(|_| !is_numbered));
             }
         }
         for segment in handle.external_files().map_err(broken)? {
@@ -90,7 +113,13 @@ impl Dataset {
         }))
     }
 
-    fn text_attribute(&self, name: &str) -> Option<String> {
+    /// Of numbers.
+    pub fn attribute(&self, name: &str) -> Option<Vec<f64>> {
+        let attribute = self.handle.attr(name).ok()?;
+        attribute.read_numeric_as().or_else(|_| attribute.read_numeric_as().map(widened)).ok()
+    }
+
+    pub fn text_attribute(&self, name: &str) -> Option<String> {
         self.handle.attr(name).ok()?.read_strings_lossy().ok()?.pop()
     }
 
@@ -117,16 +146,20 @@ impl Dataset {
         }
         checked_shape(&self.path, &[1, self.axes.iter().product()])?;
         if self.axes.is_empty() {
-            return self
-                .handle
-                .read_numeric_as()
-                .map_err(|error| damaged(&self.path, format!("{}: {error}", self.opened_as.1)));
+            let number = self.handle.read_numeric_as().or_else(|_| self.handle.read_numeric_as().map(widened));
+            return number.map_err(|error| damaged(&self.path, format!("{}: {error}", self.opened_as.1)));
         }
         self.read_block(&vec![0; self.axes.len()], &self.axes)
     }
 
     pub fn into_stack(self) -> Result<Hdf5Stack> {
         let shape = checked_shape(Path::new(&format!("{}: {}", self.path.display(), self.opened_as.1)), &self.axes)?;
+        let stored = self.files.iter().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum::<u64>();
+        if let Some(length) = self.axes.iter().find(|&&length| length > stored.max(1 << 20)) {
+            let problem =
+                format!("{} claims {length} lines or frames, but the file has only {stored} bytes", self.opened_as.1);
+            return Err(damaged(&self.path, problem));
+        }
         let within = |length: u64, axis: usize| length.clamp(1, shape[axis] as u64) as usize;
         let packing = match self.packed.as_deref() {
             Some(&[frames, rows, _]) => [within(frames, 0), within(rows, 1)],

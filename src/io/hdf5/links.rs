@@ -80,3 +80,17 @@ pub(super) fn linked_file(from: &Path, name: &str, stored: &str) -> Result<PathB
         bad_file(from, format!("{name} is stored in {stored}, which is missing; copy that file along with this one"))
     })
 }
+
+/// The same for a source of a virtual dataset. The library looks for those itself, and in fewer places.
+pub(super) fn virtual_source(from: &Path, name: &str, stored: &str) -> Result<PathBuf> {
+    let found = linked_file(from, name, stored)?;
+    let real = std::fs::canonicalize(from).unwrap_or_else(|_| from.into());
+    if Path::new(stored).is_absolute() || [from, &real].iter().any(|from| from.with_file_name(stored).is_file()) {
+        return Ok(found);
+    }
+    let problem = format!(
+        "{name} is stored in {stored}, which is missing; move {} there, or link to it from there",
+        found.display()
+    );
+    Err(bad_file(from, problem))
+}

@@ -2,6 +2,7 @@
 
 mod beamline;
 mod dataset;
+mod flips;
 mod links;
 mod nexus;
 mod pitch;

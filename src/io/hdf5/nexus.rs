@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex};
 use super::dataset::Dataset;
 use super::search::{Entry, list_datasets};
 use super::selection::Selection;
-use super::{beamline, pitch};
+use super::{beamline, flips, pitch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
-use crate::io::{ScanFile, Stack, StoredAngles};
+use crate::io::{Orientation, ScanFile, Stack, StoredAngles};
 
 const PROJECTION: f64 = 0.0;
 const FLAT: f64 = 1.0;
@@ -90,6 +90,8 @@ pub(super) fn split(path: &Path, name: &str, data: Dataset, key: Key) -> Result<
         _ => return Err(bad_file(path, format!("its image_key marks {counts}; give a scan with projections"))),
     };
     scan.notes.push(format!("reading {name}, whose image_key marks {counts}"));
+    scan.amendments.orientations =
+        [Orientation { flips: flips::of_detector(path, &key.detector), ..Orientation::default() }; 3];
     if view_count > 0 {
         let reference = |frames: Vec<usize>| (!frames.is_empty()).then(|| Box::new(select(frames)) as Box<dyn Stack>);
         (scan.flats, scan.darks) = (reference(flats), reference(darks));

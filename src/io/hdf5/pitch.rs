@@ -24,6 +24,11 @@ pub(super) fn from_exchange(path: &Path, scan: &mut ScanFile) {
 
 pub(super) fn from_nexus(path: &Path, detector: &str, scan: &mut ScanFile) {
     scan.pitch = read(path, &format!("{detector}/x_pixel_size"), scan);
+    // Behind a lens or in a cone, the camera's pixels are larger than what they see.
+    let at_sample = detector.split_once("/instrument/").map(|(entry, _)| format!("{entry}/sample/x_pixel_size"));
+    let files = scan.files.len();
+    scan.amendments.pitch = at_sample.and_then(|name| read(path, &name, scan));
+    scan.amendments.files.extend(scan.files.drain(files..).filter(|file| file != path));
     if let (Some((x, x_unit)), Some((y, y_unit))) =
         (scan.pitch.clone(), read(path, &format!("{detector}/y_pixel_size"), scan))
         && x_unit == y_unit

@@ -8,11 +8,18 @@ use super::{beamline, nexus, pitch};
 use crate::base::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
-use crate::io::{ScanFile, Stack, StoredAngles};
+use crate::io::{Orientation, ScanFile, Stack, StoredAngles, matlab};
 
 const EXCHANGE_DATA: &str = "/exchange/data";
+const DARK_VALUE: &str = "/process/acquisition/dark_fields/dark_field_value";
 
-pub(in crate::io) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
+pub(in crate::io) fn open(path: &Path, dataset: Option<&str>, is_matlab: bool) -> Result<ScanFile> {
+    if is_matlab
+        && dataset.is_none()
+        && let Some(scan) = from_matlab(path)?
+    {
+        return Ok(scan);
+    }
     let name = dataset.unwrap_or(EXCHANGE_DATA);
     if let Some(data) = Dataset::open(path, name)? {
         return assemble(path, name, data);
@@ -33,6 +40,16 @@ pub(in crate::io) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile
     Err(missing(path, name, &entries))
 }
 
+/// `None` unless the file has one struct with a sinogram and its parameters.
+fn from_matlab(path: &Path) -> Result<Option<ScanFile>> {
+    let entries = list_datasets(path)?;
+    let names = entries.iter().filter_map(|entry| entry.name.strip_suffix("/parameters/angles"));
+    let [name] = Vec::from_iter(names)[..] else { return Ok(None) };
+    let Some(data) = Dataset::open(path, &format!("{name}/sinogram"))? else { return Ok(None) };
+    let parameter = |field: &str| Dataset::open(path, &format!("{name}/parameters/{field}")).ok()??.read_list().ok();
+    Ok(Some(matlab::with_parameters(ScanFile::bare("MATLAB", data.into_stack()?, vec![path.into()]), parameter)))
+}
+
 fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     let mut scan = match nexus::find_key(path, name, &data)? {
         Some(key) => nexus::split(path, name, data, key)?,
@@ -44,11 +61,12 @@ fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
 }
 
 fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
-    let files = data.files.clone();
+    let (files, orientation) = (data.files.clone(), stated_axes(&data));
     let mut scan = ScanFile::bare("HDF5", data.into_stack()?, files);
+    scan.amendments.orientations[0] = orientation.unwrap_or_default();
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
-        scan.flats = open_reference(path, &format!("{group}/data_white"), &mut scan)?;
-        scan.darks = open_reference(path, &format!("{group}/data_dark"), &mut scan)?;
+        scan.flats = open_reference(path, &format!("{group}/data_white"), 1, &mut scan)?;
+        scan.darks = open_reference(path, &format!("{group}/data_dark"), 2, &mut scan)?;
         // `--angles` can stand in for these, so a fault in them must not make the file unusable.
         match read_theta(path, &format!("{group}/theta"), &mut scan) {
             Ok(angles) => scan.angles = angles,
@@ -59,6 +77,11 @@ fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
         scan.format = "HDF5 (Data Exchange)";
         pitch::from_exchange(path, &mut scan);
         scan.beamline = beamline::from_exchange(path);
+        let level = Dataset::number(path, DARK_VALUE).filter(|&level| level != 0.0 && scan.darks.is_none());
+        scan.amendments
+            .notes
+            .extend(level.map(|level| format!("there are no darks: taking {level}, from {DARK_VALUE}")));
+        scan.amendments.dark = level;
     } else if let Some(key) = list_datasets(path)?.iter().find(|entry| entry.name.ends_with("/image_key")) {
         let key = &key.name;
         scan.warnings.push(format!("{key} is not applied, so any flats and darks in {name} count as projections"));
@@ -73,16 +96,27 @@ fn open_companion(path: &Path, name: &str, scan: &mut ScanFile) -> Result<Option
     Ok(dataset)
 }
 
-/// Opens the flats or the darks.
-fn open_reference(path: &Path, name: &str, scan: &mut ScanFile) -> Result<Option<Box<dyn Stack>>> {
+/// From Data Exchange's attribute, such as `theta:y:x`.
+fn stated_axes(dataset: &Dataset) -> Option<Orientation> {
+    let names = dataset.text_attribute("axes").filter(|_| dataset.axes.len() == 3)?.to_lowercase();
+    let names =
+        names.split([':', ',']).map(str::trim).map(|name| if name.starts_with("theta") { "theta" } else { name });
+    Orientation::by_names(&Vec::from_iter(names), ["theta", "y", "x"])
+}
+
+/// Opens the flats or the darks, whose orientation has this `index`.
+fn open_reference(path: &Path, name: &str, index: usize, scan: &mut ScanFile) -> Result<Option<Box<dyn Stack>>> {
     let Some(dataset) = open_companion(path, name, scan)? else { return Ok(None) };
-    let stack = dataset.into_stack()?;
-    let (found, data) = (stack.shape(), scan.data.shape());
+    let (stated, stack) = (stated_axes(&dataset), dataset.into_stack()?);
+    let (found, data, usual) = (stack.shape(), scan.data.shape(), scan.amendments.orientations[0]);
+    let size = |shape: [usize; 3], orientation: Orientation| [1, 2].map(|axis| shape[orientation.axes[axis]]);
+    let own = stated.or(Some(usual).filter(|&usual| size(found, usual) == size(data, usual))).unwrap_or_default();
     // The rows are the first axis of data in sinogram order, so only the caller can check those.
-    if found[2] != data[2] {
+    if size(found, own)[1] != size(data, usual)[1] {
         let problem = format!("{name} has the shape {found:?}, but the data has {data:?}; give them the same width");
         return Err(bad_file(path, problem));
     }
+    scan.amendments.orientations[index] = own;
     Ok(Some(Box::new(stack)))
 }
 

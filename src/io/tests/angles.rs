@@ -23,6 +23,12 @@ fn every_spelling_gives_the_same_angles() {
         "0,-1\n1,\"60,5\"\n2,\"120,25\"",
         "Proj Angle(deg)\n1: -1\n2: 60.5\n3: 120.25",
         "theta,exposure\n-1,5\n60.5,5\n120.25,5",
+        "Projections\tAngle step\r\n3\t1\r\nProjection\tAngle(deg)\tTime(s)\r\n1\t-1\t0\r\n2\t60,5\t1\r\n3\t120,25\t2\r\n",
+        "file,theta,exposure\na.tif,-1,5\nb.tif,60.5,5\nc.tif,120.25,5",
+        "theta,exposure,\n-1,5,\n60.5,5,\n120.25,5,",
+        "theta,exposure\ndeg,s\n-1,5\n60.5,5\n120.25,5",
+        "a.tif -1\nb.tif 60.5\nc.tif 120.25",
+        "Angle (deg)\n-1\n60.5\n120.25",
         "\u{2212}1°\n60.5°\n+120.25°",
     ] {
         assert_eq!(read(text).unwrap(), [-1.0, 60.5, 120.25], "{text:?}");

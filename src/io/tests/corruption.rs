@@ -30,7 +30,7 @@ const TOKENS: [&str; 18] = [
     "=",
 ];
 
-fn cases() -> u64 {
+pub(super) fn cases() -> u64 {
     std::env::var("TOMOGRID_FUZZ_CASES").map_or(2000, |cases| cases.parse().unwrap())
 }
 
@@ -56,7 +56,7 @@ fn mutate(random: &mut Rng, original: &[u8], span: usize) -> Vec<u8> {
 }
 
 /// Runs under limits, so that a hang or a huge allocation fails the test.
-fn fuzz(originals: &[Vec<u8>], span: usize, cases: u64, check: impl Fn(&[u8], &Path)) {
+pub(super) fn fuzz(originals: &[Vec<u8>], span: usize, cases: u64, check: impl Fn(&[u8], &Path)) {
     let folder = tempfile::tempdir().unwrap();
     if rerun_under(&format!("ulimit -v 2000000 && ulimit -t {}", 60 + cases / 100), folder.path()) {
         return;
@@ -67,11 +67,11 @@ fn fuzz(originals: &[Vec<u8>], span: usize, cases: u64, check: impl Fn(&[u8], &P
     }
 }
 
-fn fixtures(names: &[&str]) -> Vec<Vec<u8>> {
+pub(super) fn fixtures(names: &[&str]) -> Vec<Vec<u8>> {
     names.iter().map(|name| fs::read(fixture(name)).unwrap()).collect()
 }
 
-fn read_ends(path: &Path) {
+pub(super) fn read_ends(path: &Path) {
     let Ok(scan) = open(path, None) else { return };
     for mut stack in [Some(scan.data), scan.flats, scan.darks].into_iter().flatten() {
         let [frames, height, width] = stack.shape();
@@ -97,10 +97,30 @@ fn mrc_headers() {
 }
 
 #[test]
+fn tilt_angles_in_mrc_headers() {
+    fuzz(&fixtures(&["fei.mrc", "old-fei.mrc", "serialem.mrc", "rows-are-x.mrc"]), 1300, cases(), read_as_scan);
+}
+
+#[test]
+fn matlab_files() {
+    fuzz(&fixtures(&["cone.mat", "fan.mat"]), usize::MAX, cases(), read_as_scan);
+}
+
+#[test]
+fn lists_of_shifts() {
+    fuzz(&fixtures(&["../formats/shifts-1.txt"]), usize::MAX, cases(), |bytes, folder| {
+        fs::write(folder.join("shifts"), bytes).unwrap();
+        let shifts = crate::io::Shifts::read(&folder.join("shifts")).unwrap_or_default();
+        assert!(shifts.views.as_flattened().iter().all(|shift| shift.is_finite()));
+    });
+}
+
+#[test]
 fn tiff_files() {
     let names =
         ["big-endian.tif", "bigtiff.tif", "tiled-lzw.tif", "deflate.tif", "packbits.tif", "imagej-one-directory.tif"];
-    fuzz(&fixtures(&names), 600, cases(), read_as_scan);
+    let kinds = ["channels.tif", "grey-palette.tif", "thumbnail-first.tif", "latin-1.tif", "orientation-6.tif"];
+    fuzz(&fixtures(&[&names[..], &kinds].concat()), 600, 2 * cases(), read_as_scan);
 }
 
 #[test]
@@ -115,14 +135,22 @@ fn tiff_folders() {
 #[cfg(feature = "hdf5")]
 #[test]
 fn hdf5_files() {
-    fuzz(&fixtures(&["exchange.h5", "nxtomo.nxs", "radians.h5"]), usize::MAX, cases() / 4, read_as_scan);
+    let names = ["exchange.h5", "nxtomo.nxs", "radians.h5", "x-y-theta.h5", "flipped-turns.nxs", "cone-7.3.mat"];
+    fuzz(&fixtures(&names), usize::MAX, cases() / 2, read_as_scan);
 }
 
 #[test]
 fn angle_lists() {
     let mut lists = fixtures(&["angles.npy"]);
     lists.extend(
-        ["index,angle\r\n0,0.5\r\n1,\"1,5\"\r\n", "# a\n0,5\n1,5\n", "[1, 2, 3]", "1: 0°\n2: 9°"].map(Vec::from),
+        [
+            "index,angle\r\n0,0.5\r\n1,\"1,5\"\r\n",
+            "# a\n0,5\n1,5\n",
+            "[1, 2, 3]",
+            "a\tb\n1\t2\nfile\tangle\n\tdeg\np\t1\n",
+            "1: 0°\n2: 9°",
+        ]
+        .map(Vec::from),
     );
     fuzz(&lists, usize::MAX, cases(), |bytes, folder| {
         fs::write(folder.join("angles"), bytes).unwrap();
@@ -135,7 +163,7 @@ fn angle_lists() {
 #[test]
 fn imagej_descriptions() {
     let texts = ["ImageJ=1.11a\nimages=6\nslices=3\nframes=2\nchannels=1\n", r#"{"shape": [3, 18, 20]}"#];
-    fuzz(&texts.map(Vec::from), usize::MAX, cases(), |bytes, _| drop(stack_axes(&String::from_utf8_lossy(bytes))));
+    fuzz(&texts.map(Vec::from), usize::MAX, cases(), |bytes, _| drop(stack_axes(&String::from_utf8_lossy(bytes), 20)));
 }
 
 #[test]

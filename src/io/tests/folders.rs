@@ -30,10 +30,22 @@ fn broken_numbering_is_warned_of() {
     for (names, phrase) in [
         (["s7_1.tif", "s7_2.tif", "s7_10.tif"], "gap between s7_2.tif and s7_10.tif"),
         (["p1.tif", "p1.tiff", "p2.tif"], "same number is on p1.tif and p1.tiff"),
-        (["a1.tif", "a2.tif", "b1.tif"], "2 series"),
     ] {
         assert_said(&open(folder_of(&names).path(), None).unwrap().warnings, phrase);
     }
+}
+
+#[test]
+fn series_are_never_joined() {
+    let folder = folder_of(&["a1.tif", "a2.tif", "a3.tif", "b1.tif"]);
+    let mut scan = open(folder.path(), None).unwrap();
+    assert_ramp(scan.data.as_mut(), "the longest");
+    assert_said(&scan.notes, "reading a* (3) and skipping b* (1)");
+    let names = Vec::from_iter((0..18).map(|index| format!("scan_{}_{}.tif", index / 9, index % 9)));
+    assert_refused(
+        open(folder_of(&Vec::from_iter(names.iter().map(String::as_str))).path(), None),
+        &["2 series", "scan_0_* (9)"],
+    );
 }
 
 #[test]

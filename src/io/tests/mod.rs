@@ -1,6 +1,7 @@
 //! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile, h5py and mrcfile.
 
 mod angles;
+mod axes;
 mod corruption;
 mod folders;
 #[cfg(feature = "hdf5")]
@@ -11,6 +12,7 @@ mod nexus;
 mod reading;
 mod real_scans;
 mod resuming;
+mod scanner_corruption;
 mod writing;
 
 use std::fs;

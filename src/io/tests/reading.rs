@@ -45,7 +45,7 @@ fn signed_values_keep_their_sign() {
 fn unusable_files_are_refused_by_name() {
     for (name, phrase) in [
         ("absent.npy", "no such file"),
-        ("make.py", "give an NPY, TIFF, HDF5 or MRC file"),
+        ("make.py", "give an NPY, TIFF, HDF5, MRC"),
         ("complex.npy", "<c8"),
         ("four-axes.npy", "[2, 2, 2, 2]"),
         ("no-values.npy", "[0, 4]"),

@@ -1,9 +1,19 @@
-//! The text in which ImageJ and tifffile record the axes of a stack.
+//! The text in which ImageJ, OME and tifffile record the axes of a stack.
 
 use crate::io::VoxelSize;
 
 /// The axes before the rows and columns: none for an image, or for a text of another kind.
-pub(in crate::io) fn stack_axes(description: &str) -> Vec<u64> {
+pub(in crate::io) fn stack_axes(description: &str, width: usize) -> Vec<u64> {
+    if description.contains("<OME")
+        && let Ok(document) = roxmltree::Document::parse(description)
+    {
+        let pixels = document.descendants().find(|node| node.tag_name().name() == "Pixels");
+        let sizes = ["SizeT", "SizeZ", "SizeC"].into_iter().filter_map(|name| pixels?.attribute(name)?.parse().ok());
+        // The planes of one series may lie in several files, so only a grid is worth reporting.
+        return Some(Vec::from_iter(sizes.filter(|&size: &u64| size > 1)))
+            .filter(|axes| axes.len() > 1)
+            .unwrap_or_default();
+    }
     if description.starts_with("ImageJ=") {
         let number = |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
         let axes: Vec<u64> = ["frames=", "slices=", "channels="].into_iter().filter_map(number).collect();
@@ -14,6 +24,8 @@ pub(in crate::io) fn stack_axes(description: &str) -> Vec<u64> {
     }
     let json: serde_json::Value = serde_json::from_str(description).unwrap_or_default();
     let mut axes: Vec<u64> = serde_json::from_value(json["shape"].clone()).unwrap_or_default();
+    // One sample for each pixel.
+    axes.pop_if(|last| *last == 1 && width > 1);
     axes.truncate(axes.len().saturating_sub(2));
     axes
 }
@@ -30,8 +42,12 @@ pub(super) fn for_imagej(shape: &[usize], voxel: Option<&VoxelSize>) -> String {
     }
     if let Some(VoxelSize { length, unit }) = voxel {
         if let Some(unit) = unit {
-            // The tag holds ASCII only.
-            let unit = unit.replace(['\u{b5}', '\u{3bc}'], "u").replace(|c: char| !c.is_ascii_graphic(), "");
+            // The tag holds ASCII only, and ImageJ reads Java's escapes.
+            let escaped = |code: u16| match u8::try_from(code) {
+                Ok(byte @ b' '..=b'~') => char::from(byte).to_string(),
+                _ => format!("\\u{code:04X}"),
+            };
+            let unit: String = unit.replace(['\u{b5}', '\u{3bc}'], "u").encode_utf16().map(escaped).collect();
             text += &format!("unit={unit}\n");
         }
         text += &format!("spacing={length}\n");

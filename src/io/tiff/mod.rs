@@ -1,6 +1,7 @@
 //! TIFF images and stacks.
 
 pub(super) mod description;
+mod first_tags;
 mod layout;
 mod page;
 mod read;

@@ -9,11 +9,13 @@ use tiff::tags::Tag;
 
 use crate::base::error::{Error, Result};
 use crate::io::input::{Input, bad_file, damaged};
+use crate::io::oriented::Orientation;
 use crate::io::sample::Sample;
 use crate::io::stack::checked_shape;
 
 pub(super) type Decoder = tiff::decoder::Decoder<BufReader<File>>;
 
+const PALETTE: u64 = 3;
 const UNCOMPRESSED: u64 = 1;
 /// None, LZW, Deflate under both its numbers, and PackBits.
 const READABLE_COMPRESSIONS: [u64; 5] = [UNCOMPRESSED, 5, 8, 32946, 32773];
@@ -26,6 +28,7 @@ pub(super) struct Page {
     pub width: usize,
     pub sample: Sample,
     pub white_is_zero: bool,
+    pub orientation: Orientation,
     /// Where the values start, if they lie uncompressed in one run.
     pub plain_offset: Option<u64>,
 }
@@ -37,12 +40,24 @@ impl Page {
         let refuse = |problem: String| Err(bad_file(path, format!("page {} {problem}", index + 1)));
         let (width, height) = decoder.dimensions().map_err(|error| explain(path, error))?;
         let [_, height, width] = checked_shape(path, &[height.into(), width.into()])?;
+        let colours = decoder.find_tag_unsigned_vec::<u64>(Tag::ColorMap).ok().flatten().unwrap_or_default();
+        let is_grey = colours.chunks((colours.len() / 3).max(1)).all(|channel| colours.starts_with(channel));
+        let orientation = match decoder.find_tag_unsigned::<u16>(Tag::Orientation).ok().flatten().unwrap_or(1) {
+            code @ 2..=8 => Orientation {
+                axes: if code > 4 { [0, 2, 1] } else { [0, 1, 2] },
+                flips: [matches!(code, 3 | 4 | 7 | 8), matches!(code, 2 | 3 | 6 | 7)],
+            },
+            _ => Orientation::default(),
+        };
         let mut list = |tag| decoder.find_tag_unsigned_vec::<u64>(tag).map_err(|error| explain(path, error));
         let mut number =
             |tag, default| Ok::<_, Error>(list(tag)?.and_then(|all| all.first().copied()).unwrap_or(default));
 
         let (channels, photometric) = (number(Tag::SamplesPerPixel, 1)?, number(Tag::PhotometricInterpretation, 1)?);
-        if channels != 1 || photometric > 1 {
+        if photometric == PALETTE && !is_grey {
+            return refuse("has a palette of colours; save it as greyscale".into());
+        }
+        if channels != 1 || ![0, 1, PALETTE].contains(&photometric) {
             return refuse(format!("is in colour, with {channels} samples per pixel; save it as greyscale"));
         }
         let (bits, format) = (number(Tag::BitsPerSample, 1)?, number(Tag::SampleFormat, 1)?);
@@ -73,12 +88,15 @@ impl Page {
         if let Some(offset) = plain_offset {
             input.require(offset, height as u64 * row_bytes)?;
         }
+        if photometric == PALETTE && !plain {
+            return refuse("has a palette and is compressed or tiled; save it uncompressed, or as greyscale".into());
+        }
         let white_is_zero = photometric == 0;
         // The decoder inverts such pages, which can be undone exactly for unsigned integers alone.
         if white_is_zero && !plain && format != 1 {
             return refuse(format!("holds packed {} values with white as zero; save it uncompressed", sample.name()));
         }
-        Ok(Self { index, height, width, sample, white_is_zero, plain_offset })
+        Ok(Self { index, height, width, sample, white_is_zero, plain_offset, orientation })
     }
 
     pub fn byte_count(&self) -> u64 {

@@ -10,6 +10,7 @@ use tiff::decoder::DecodingResult;
 use tiff::tags::Tag;
 
 use super::description::{frame_count, stack_axes};
+use super::first_tags::FirstTags;
 use super::page::{Decoder, Page, explain};
 use crate::base::error::Result;
 use crate::io::input::{Input, bad_file, damaged};
@@ -23,10 +24,18 @@ fn decoder(path: &Path) -> Result<Decoder> {
 
 pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let path = input.path.clone();
+    let FirstTags { description, depth } = FirstTags::read(&mut input).unwrap_or_default();
+    if depth > 1 {
+        return Err(bad_file(
+            &path,
+            format!("its pages are volumes, {depth} deep; save it with one page for each frame"),
+        ));
+    }
     let mut decoder = decoder(&path)?;
-    let axes = stack_axes(&decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default());
     let mut pages = list_pages(&input, &mut decoder)?;
     let first = pages[0];
+    decoder.seek_to_image(first.index).map_err(|error| explain(&path, error))?;
+    let axes = if first.index == 0 { stack_axes(&description, first.width) } else { Vec::new() };
     if axes.iter().filter(|&&axis| axis > 1).count() > 1 {
         return Err(bad_file(&path, format!("its pages form a grid of {axes:?}; save one channel and time point")));
     }
@@ -55,24 +64,32 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
         scan.notes.push("the TIFF shows zero as white; using its stored values, not inverted".into());
     }
     scan.warnings = warnings;
+    scan.amendments.orientations[0] = first.orientation;
     Ok(scan)
 }
 
-/// The first page and every later one that is not a preview.
+/// Every page that is not a preview, or the last if all are.
 fn list_pages(input: &Input, decoder: &mut Decoder) -> Result<Vec<Page>> {
-    let first = Page::inspect(input, decoder, 0)?;
-    let mut pages = vec![first];
-    let mut index = 0;
-    while decoder.more_images() {
-        index += 1;
-        decoder.next_image().map_err(|error| explain(&input.path, error))?;
-        if decoder.get_tag_u32(Tag::NewSubfileType).is_ok_and(|flags| flags & 1 == 1) {
+    let mut pages: Vec<Page> = Vec::new();
+    for index in 0.. {
+        if index > 0 && !decoder.more_images() {
+            break;
+        } else if index > 0 {
+            decoder.next_image().map_err(|error| explain(&input.path, error))?;
+        }
+        let is_preview = decoder.get_tag_u32(Tag::NewSubfileType).is_ok_and(|flags| flags & 1 == 1);
+        if is_preview && (decoder.more_images() || !pages.is_empty()) {
             continue;
         }
         let page = Page::inspect(input, decoder, index)?;
+        let first = pages.first().copied().unwrap_or(page);
         if (page.height, page.width, page.sample) != (first.height, first.width, first.sample) {
             let [found, wanted] = [page, first].map(|it| format!("{} × {} {}", it.height, it.width, it.sample.name()));
-            let problem = format!("page {} is {found}, but page 1 is {wanted}; make all pages alike", index + 1);
+            let problem = format!(
+                "page {} is {found}, but page {} is {wanted}; make all pages alike",
+                index + 1,
+                first.index + 1
+            );
             return Err(bad_file(&input.path, problem));
         }
         pages.push(page);

@@ -119,7 +119,7 @@ pub(super) fn choose_axis(
     let Evidence { samples, facing, lost, are_intensities } = evidence;
     let (geometry, is_given, pivot) = (&layout.geometry, options.center != Center::Auto, pivot_row(source, options));
     let mut lean = options.tilt.degrees();
-    if (is_given && options.takes_scan_as_it_comes()) || samples[0].sinogram.signal() == 0.0 {
+    if source.is_aligned || (is_given && options.takes_scan_as_it_comes()) || samples[0].sinogram.signal() == 0.0 {
         return Ok((geometry.center, lean));
     }
     // Of a cone's rows only one is a fan, and the rows of a leaning axis have different centres.

@@ -27,7 +27,7 @@ use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Log;
 use crate::model::geometry::{Geometry, middle};
-use crate::prepare::{Band, Correction, Lean, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
+use crate::prepare::{Band, Correction, Lean, Margins, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
 use crate::settings::options::Options;
 use crate::settings::resolved::Facts;
@@ -81,7 +81,7 @@ fn first_look(
 pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, log: &Log) -> Result<Survey> {
     let (step, rings, facing) = (source.rows_per_slice, options.rings == Switch::Auto, facing_row(source, options));
     let mut look = first_look(source, options, log)?;
-    let views = turn::settle(&source.views, (&look.3, facing), &layout.geometry, options, log)?;
+    let views = turn::settle((&source.views, source.is_sense_open), (&look.3, facing), &layout.geometry, options, log)?;
     let assumed = std::mem::replace(&mut source.views, views);
     // The search for zingers depends on the angles too.
     if assumed.frames != source.views.frames || assumed.angles != source.views.angles {
@@ -113,7 +113,9 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     let (center, tilt) = axis::choose_axis(source, evidence, layout, options, log)?;
     let ((richest_row, samples), geometry) = (sinograms(samples), Geometry { center, ..layout.geometry.clone() });
     let (mut overhang, mut goes_on) = (Overhang::default(), false);
-    if options.padding == Switch::Auto {
+    if options.padding == Switch::Auto && options.thickness.is_some() {
+        overhang = Overhang::of_slab(&geometry, &samples);
+    } else if options.padding == Switch::Auto {
         let mut ends = |rows: fn(&Source) -> Range<usize>| -> Result<Vec<Sinogram>> {
             let ends = end_rows(source, rows(source), options).into_iter();
             ends.map(|row| Ok(levelled(sample(&source.read(row..row + step)?)).sinogram)).collect()
@@ -124,7 +126,8 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
             goes_on = Overhang::reaches(&ends(|source| 0..source.height)?, &samples) || geometry.ray_spacing() > 1.1;
         }
     }
-    let hardening = hardening::choose_hardening(&samples, &geometry, overhang.padding.is_some(), options, log)?;
+    let square = Geometry { grid: [geometry.grid[0], geometry.grid[2], geometry.grid[2]], ..geometry.clone() };
+    let hardening = hardening::choose_hardening(&samples, &square, overhang.padding.is_some(), options, log)?;
     let pivot = [(axis::pivot_row(source, options) - middle(step)) / step as f64, center];
     let lean = tilt.map(|degrees| Lean {
         angle: degrees.to_radians(),
@@ -135,6 +138,11 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     let weighted = level.is_some() && options.weights == Switch::Auto && options.data_term == DataTerm::L2;
     let steps = Steps::Current { correction, air, rings, weighting: weighted.then(|| Weighting::new(&samples)) };
     let (pitch, unit, padding) = (source.pitch, source.unit.clone(), overhang.padding);
+    let shifts = source.views.frames.iter().map(|&frame| source.shifts[frame]);
+    let moved =
+        (!source.shifts.is_empty()).then(|| Margins::of_shifts(shifts, [source.height, source.bins], options.bin));
+    // Values that were turned into line integrals are recorded as what they were.
+    let input_kind = if options.input_kind == InputKind::Auto { input_kind } else { options.input_kind };
     Ok(Survey {
         facts: Facts { pitch, unit, input_kind, air: recorded_air, center: layout.unbinned(center), tilt, hardening },
         recipe: Recipe {
@@ -144,6 +152,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
             hardening: hardening.map(|strength| strength as f32),
             lean,
             padding,
+            margins: [moved, overhang.margins(&geometry)],
         },
         geometry,
         overhang,

@@ -2,12 +2,11 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::base::elementary::ln;
 use crate::base::error::Result;
 use crate::base::masked::Reason;
 use crate::base::statistics::median;
-use crate::job::series::Series;
 use crate::job::source::Source;
+use crate::job::thumbnails::{Thumbnails, are_cheap};
 use crate::model::geometry::Circle;
 use crate::prepare::{Picture, Sinogram};
 
@@ -15,9 +14,6 @@ use crate::prepare::{Picture, Sinogram};
 const MOST_PIXELS: usize = 1 << 18;
 /// The views in the mean of a whole turn: of parallel rays, whose opposite views agree one by one, and of others.
 const VIEWS: [usize; 2] = [16, 128];
-const FIELDS: usize = 4;
-/// The most values of a scan that is unpacked whole for a few frames.
-const MOST_UNPACKED: usize = 1 << 24;
 
 /// Two that the axis mirrors into each other.
 pub(super) struct Pictures {
@@ -30,30 +26,6 @@ pub(super) struct Pictures {
 
 /// Views, each with its weight.
 type Blend = Vec<(usize, f32)>;
-
-fn merged_frame(series: &mut Series, frame: usize, merged: usize) -> Result<Vec<f32>> {
-    let [_, height, bins] = series.shape();
-    let (width, rows) = (bins / merged, height / merged * merged);
-    let at_once = ((1 << 20) / bins).max(series.stack.packing()[1]).max(1).next_multiple_of(merged);
-    let mut out = vec![0.0; rows / merged * width];
-    for first in (0..rows).step_by(at_once) {
-        for (row, line) in (first..).zip(series.read(&[frame], first..rows.min(first + at_once))?) {
-            let groups = out[row / merged * width..].iter_mut().zip(line.chunks_exact(merged));
-            groups.for_each(|(out, group)| *out += group.iter().sum::<f32>());
-        }
-    }
-    Ok(out)
-}
-
-/// The mean of a few flats or darks.
-fn merged_field(series: &mut Option<Series>, merged: usize) -> Result<Option<Vec<f32>>> {
-    let Some(series) = series else { return Ok(None) };
-    let good: Vec<usize> =
-        (0..series.shape()[0]).filter(|frame| !series.left_out.contains(frame)).take(FIELDS).collect();
-    let frames = good.iter().map(|&frame| merged_frame(series, frame, merged)).collect::<Result<Vec<_>>>()?;
-    let mean = |at: usize| frames.iter().map(|frame| frame[at]).sum::<f32>() / frames.len() as f32;
-    Ok(frames.first().map(|first| (0..first.len()).map(mean).collect()))
-}
 
 /// The two blends, and the angle between the views of each. `angles` are those of the views that may be used.
 fn blends(angles: &[f64], is_parallel: bool) -> Option<([Blend; 2], f64)> {
@@ -97,8 +69,7 @@ pub(super) struct Frames<'a> {
     lit: Vec<usize>,
     angles: Vec<f64>,
     merged: usize,
-    /// The dark and the beam of each pixel, if the values are intensities.
-    fields: Option<[Vec<f32>; 2]>,
+    thumbnails: Thumbnails,
 }
 
 /// The rows on one side of the source's plane, summed.
@@ -111,24 +82,19 @@ pub(super) struct Half {
 impl<'a> Frames<'a> {
     /// `None` if they are too few, or would take too long to read. `lost` views are not used.
     pub fn open(source: &'a mut Source, lost: &[usize], are_intensities: bool) -> Result<Option<Self>> {
-        let ([all, height, bins], [packed_frames, packed_lines]) = (source.stored_shape(), source.data.stack.packing());
-        let frames_each = if source.data.rows_first { packed_lines } else { packed_frames };
+        let [_, height, bins] = source.stored_shape();
         let lit: Vec<usize> = (0..source.views.frames.len()).filter(|view| !lost.contains(view)).collect();
-        if lit.len() < 8 || (frames_each > 16.max(all / 64) && all * height * bins > MOST_UNPACKED) {
+        if lit.len() < 8 || !are_cheap(&source.data) {
             return Ok(None);
         }
         let merged =
             (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
-        let mut fields = None;
-        if are_intensities {
-            let length = height / merged * (bins / merged);
-            let dark = merged_field(&mut source.darks, merged)?.unwrap_or_else(|| vec![0.0; length]);
-            let less_dark = |flat: Vec<f32>| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect();
-            let beam = merged_field(&mut source.flats, merged)?.map_or_else(|| vec![1.0; length], less_dark);
-            fields = Some([dark, beam]);
-        }
+        let thumbnails = match are_intensities {
+            true => Thumbnails::of_intensities([&mut source.flats, &mut source.darks], &source.data, [merged; 2])?,
+            false => Thumbnails::plain([merged; 2]),
+        };
         let angles = lit.iter().map(|&view| source.views.angles[view]).collect();
-        Ok(Some(Self { source, lit, angles, merged, fields }))
+        Ok(Some(Self { source, lit, angles, merged, thumbnails }))
     }
 
     /// The detector pixels along each side of one of theirs.
@@ -137,13 +103,7 @@ impl<'a> Frames<'a> {
     }
 
     fn picture(&mut self, view: usize) -> Result<Picture> {
-        let mut values = merged_frame(&mut self.source.data, self.source.views.frames[self.lit[view]], self.merged)?;
-        if let Some([dark, beam]) = &self.fields {
-            for (value, (dark, &beam)) in values.iter_mut().zip(dark.iter().zip(beam)) {
-                *value = if *value > *dark && beam > 0.0 { ln(beam / (*value - dark)) } else { f32::NAN };
-            }
-        }
-        Ok(Picture { bins: self.source.bins / self.merged, values })
+        self.thumbnails.picture(&mut self.source.data, self.source.views.frames[self.lit[view]])
     }
 
     fn blend(&mut self, views: &Blend) -> Result<Picture> {

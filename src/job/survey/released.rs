@@ -56,6 +56,7 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
             hardening: None,
             lean: None,
             padding: overhang.padding,
+            margins: [None, None],
         },
         geometry,
         overhang,

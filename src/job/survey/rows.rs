@@ -4,6 +4,7 @@ use crate::base::error::Result;
 use crate::base::observer::Log;
 use crate::job::series::Series;
 use crate::job::source::Source;
+use crate::job::thumbnails::spread_over;
 use crate::prepare::{Band, Contrast, RawRow};
 
 const SAMPLES: usize = 5;
@@ -47,13 +48,6 @@ fn useful(looks: &[Look], share: f64) -> Vec<&Look> {
     let signal = most(&looks, |look| look.contrast.signal);
     looks.retain(|look| look.contrast.signal >= share * signal);
     looks
-}
-
-/// `count` places spread over `length`, or all of them.
-fn spread_over(length: usize, count: usize) -> Vec<usize> {
-    let mut places: Vec<usize> = (0..count).map(|index| length * (2 * index + 1) / (2 * count)).collect();
-    places.dedup();
-    places
 }
 
 /// The first rows of slices that are spread over the detector.

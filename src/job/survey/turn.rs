@@ -20,6 +20,8 @@ const MOST_MISMATCH: f64 = 0.25;
 const MOST_EXCESS: f64 = 0.035;
 /// Angles without a unit are tried as radians up to this span.
 const TEN_TURNS: f64 = 10.0 * TURN_IN_RADIANS;
+/// Where a file leaves the sense open, one must fit this many times better than the other.
+const SENSE_LEAD: f64 = 1.15;
 
 fn fits(fit: &Fit) -> bool {
     fit.mismatch < MOST_MISMATCH && fit.mismatch - fit.least_floor < MOST_EXCESS
@@ -167,7 +169,7 @@ fn beats(fit: &Fit, other: &Fit, share: f64) -> bool {
 
 /// The views as the data would have them read. `samples` hold `views`; of a cone, only those near the `facing` row are fans.
 pub(super) fn settle(
-    views: &Views,
+    (views, is_sense_open): (&Views, bool),
     (samples, facing): (&[Sample], Option<usize>),
     geometry: &Geometry,
     options: &Options,
@@ -186,6 +188,7 @@ pub(super) fn settle(
     let opposites = if usable.is_empty() { None } else { Opposites::new(&usable, fan) };
 
     let (mut settled, mut objection) = (views.plausible(options)?, None);
+    let (mut lead, mut matters) = (None, true);
     if let Some(judge) = opposites.map(|opposites| Judge { opposites, views, options, is_fan: fan.is_some() }) {
         if !views.stated {
             settled = judge.without_angles()?.unwrap_or(settled);
@@ -194,9 +197,20 @@ pub(super) fn settle(
                 settled = judge.other_unit(&settled, unit)?.unwrap_or(settled);
             }
             objection = judge.objection(&settled)?;
+            let fits = is_sense_open.then(|| judge.fit(&settled).zip(judge.fit(&settled.reversed()))).flatten();
+            lead = fits.as_ref().map(|(own, other)| other.mismatch / own.mismatch);
+            // If both senses fit a whole turn, they give the same image.
+            matters = fits.is_none_or(|(own, _)| !own.all_round);
         }
     }
-    if let Some(Finding::SenseReversed { .. }) = objection {
+    if is_sense_open && fan.is_some() && !matches!(objection, Some(Finding::AnglesContradicted { .. })) {
+        objection = match lead {
+            Some(lead) if lead < 1.0 / SENSE_LEAD => Some(Finding::SenseFound),
+            Some(lead) if lead > SENSE_LEAD => None,
+            _ => Some(Finding::SenseUnsure).filter(|_| matters),
+        };
+    }
+    if let Some(Finding::SenseReversed { .. } | Finding::SenseFound) = objection {
         settled = settled.reversed();
     }
     settled.tell(log);

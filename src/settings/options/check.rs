@@ -1,7 +1,7 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
-use super::{Angles, BeamHardening, Center, Options};
-use crate::base::choices::{Backend, BeamShape, ProjectorModel};
+use super::{Align, Angles, BeamHardening, Center, Options};
+use crate::base::choices::{Backend, BeamShape, InputKind, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 
@@ -15,7 +15,8 @@ fn within(option: &'static str, value: Option<f64>, range: std::ops::RangeInclus
 }
 
 impl Options {
-    pub(crate) fn check(&self) -> Result<()> {
+    /// Each setting on its own. The scan's file may still fill in what they lack together.
+    pub(crate) fn check_each(&self) -> Result<()> {
         let whole = |count: Option<usize>| count.map(|count| count as f64);
         within("pitch", self.pitch, 1e-15..=1e15)?;
         within("voxel-size", self.voxel_size, 1e-15..=1e15)?;
@@ -25,7 +26,8 @@ impl Options {
         within("slices", whole(self.slices), 1.0..=32768.0)?;
         within("view-step", whole(Some(self.view_step)), 1.0..=1e6)?;
         within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
-        within("air", self.air, 1e-30..=1e30)?;
+        within("air", self.air, if self.input_kind == InputKind::Linear { -1e30 } else { 1e-30 }..=1e30)?;
+        within("thickness", whole(self.thickness), 1.0..=32768.0)?;
         within("phase", self.phase, 0.0..=1e9)?;
         within("energy", self.energy, 1e-3..=1e5)?;
         within("distance", self.distance, 0.0..=1e15)?;
@@ -51,6 +53,12 @@ impl Options {
         if let Some(Angles::Range(start, end)) = self.angles {
             [start, end].into_iter().try_for_each(|angle| within("angles", Some(angle), -1e9..=1e9))?;
         }
+        Ok(())
+    }
+
+    /// The shape of the beam must be known.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.check_each()?;
         let (parallel, cone) = (self.geometry == BeamShape::Parallel, self.geometry == BeamShape::Cone);
         let conflict = match *self {
             Self { source_to_axis: Some(_), .. } | Self { source_to_detector: Some(_), .. } if parallel => {
@@ -71,6 +79,8 @@ impl Options {
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
             Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
+            Self { thickness: Some(_), .. } if !parallel => Fault::OnlyParallel { option: "thickness" },
+            Self { align: Align::Auto, .. } if !parallel => Fault::OnlyParallel { option: "align auto" },
             Self { phase: None, energy, distance, .. } if energy.or(distance).is_some() => Fault::WithoutPhase,
             _ => return Ok(()),
         };

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use values::Value;
-pub use values::{Angles, BeamHardening, Center, Tilt};
+pub use values::{Align, Angles, BeamHardening, Center, Tilt};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
@@ -91,8 +91,8 @@ options! {
         angle_unit: Option<AngleUnit> = None, "deg|rad";
         /// The bin on which the rotation axis falls
         center: Center = Center::Auto, "auto|middle|BIN";
-        /// The shape of the beam
-        geometry: BeamShape = BeamShape::Parallel, "parallel|fan|cone";
+        /// The shape of the beam. auto is the scan's own, with its distances, and else parallel
+        geometry: BeamShape = BeamShape::Auto, "auto|parallel|fan|cone";
         /// Fan and cone: from the source to the rotation axis, in the unit of the pitch
         source_to_axis: Option<f64> = None, "L";
         /// Fan and cone: from the source to the detector
@@ -108,22 +108,26 @@ options! {
     }
     "Data" {
         /// What the values are
-        input_kind: InputKind = InputKind::Auto, "auto|counts|transmission|attenuation";
-        /// Flat fields, in place of the scan's own
+        input_kind: InputKind = InputKind::Auto, "auto|counts|transmission|attenuation|linear";
+        /// Flat fields, in place of the scan's own: a file, a folder, a pattern or one number. Repeat the flag for several, or join them as in PATH
         flat: Option<PathBuf> = None, "PATH";
-        /// Dark fields, in place of the scan's own
+        /// Dark fields, likewise
         dark: Option<PathBuf> = None, "PATH";
         /// The HDF5 dataset that holds the projections
         dataset: Option<String> = None, "NAME";
         /// The first axis of a stack: views or detector rows
         order: Order = Order::Projections, "projections|sinograms";
+        /// Where the rotation axis lies in the frames. If it is horizontal they are transposed, and rows and bins change places
+        axis: AxisDirection = AxisDirection::Auto, "auto|vertical|horizontal";
+        /// Move each view: by the scan's own shifts, by those that match the views to each other, or by those in a file
+        align: Align = Align::Stored, "stored|off|auto|FILE";
         /// Only these detector rows, B left out. Of a cone, the slices across from them
         rows: Option<Range<usize>> = None, "A:B";
         /// Only every K-th view
         view_step: usize = 1, "K";
         /// Merge K × K detector pixels
         bin: usize = 1, "K";
-        /// The intensity in air, after any flat is divided out. Default: judged from the detector's edges
+        /// The intensity in air, after any flat is divided out, or the level of linear values. Default: judged from the detector's edges
         air: Option<f64> = None, "auto|X";
         /// Remove the stripes that become rings, and mask faulty pixels
         rings: Switch = Switch::Auto, "auto|off";
@@ -145,6 +149,8 @@ options! {
     "Problem" {
         /// The width and height of the image. Default: the number of bins
         size: Option<usize> = None, "N";
+        /// A slab: the image is only this many voxels deep, along the beam at the angle 0
+        thickness: Option<usize> = None, "N";
         /// Cone: the number of slices. Default: the number of detector rows
         slices: Option<usize> = None, "Z";
         /// How projections are compared with the data
@@ -214,6 +220,14 @@ impl Options {
         [self.rings, self.weights, self.padding] == [Switch::Off; 3]
     }
 
+    /// For a scan whose file does not state its beam.
+    pub(crate) fn with_known_beam(&self) -> Self {
+        Self {
+            geometry: if self.geometry == BeamShape::Auto { BeamShape::Parallel } else { self.geometry },
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn insists_on_gpu(&self) -> bool {
         self.backend == Backend::Gpu || self.device.is_some()
     }
@@ -231,6 +245,7 @@ impl Options {
     pub fn preset(preset: Preset) -> Self {
         let paper = Self {
             center: Center::Middle,
+            axis: AxisDirection::Vertical,
             input_kind: InputKind::Attenuation,
             rings: Switch::Off,
             weights: Switch::Off,

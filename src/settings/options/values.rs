@@ -20,6 +20,22 @@ pub enum Angles {
     List(Vec<f64>),
 }
 
+/// How each view is moved before it is used. Shifts are in columns and rows, after any transposing.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Align {
+    /// By the shifts that the scan's file records, if it has any.
+    Stored,
+    /// Not at all.
+    Off,
+    /// By shifts that are found from the data, along with the axis and its lean.
+    Auto,
+    /// By the shifts in a text file.
+    File(PathBuf),
+    /// By one shift for each view.
+    List(Vec<[f64; 2]>),
+}
+
 /// Where the rotation axis falls on the detector.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -92,6 +108,7 @@ from_str! {
 }
 from_str!(
     AngleUnit,
+    AxisDirection,
     Backend,
     BeamShape,
     CoarseModel,
@@ -146,7 +163,9 @@ impl Value for Angles {
         match pair(text) {
             Some((start, end)) => Ok(Self::Range(start, end)),
             None if std::path::Path::new(text).exists() => Ok(Self::File(text.into())),
-            None => Err("expected START:END, such as 0:180, or a file that exists".into()),
+            None => serde_json::from_str(text)
+                .map(Self::List)
+                .map_err(|_| "expected START:END, such as 0:180, or a file that exists".into()),
         }
     }
 
@@ -155,6 +174,30 @@ impl Value for Angles {
             Self::Range(start, end) => json!(format!("{start}:{end}")),
             Self::File(path) => path.json(),
             Self::List(angles) => json!(angles),
+        }
+    }
+}
+
+impl Value for Align {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "stored" => Ok(Self::Stored),
+            "off" => Ok(Self::Off),
+            "auto" => Ok(Self::Auto),
+            _ if std::path::Path::new(text).exists() => Ok(Self::File(text.into())),
+            _ => serde_json::from_str(text)
+                .map(Self::List)
+                .map_err(|_| "expected stored, off, auto or a file that exists".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Stored => json!("stored"),
+            Self::Off => json!("off"),
+            Self::Auto => json!("auto"),
+            Self::File(path) => path.json(),
+            Self::List(shifts) => json!(shifts),
         }
     }
 }

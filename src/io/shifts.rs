@@ -1,0 +1,59 @@
+//! The file of a shift for each view. `docs/tilt-series.md` gives the format.
+
+use std::path::Path;
+
+use super::input::bad_file;
+use super::partial::write_whole;
+use super::text::{number, read_plain_text};
+use crate::base::error::Result;
+
+const FORMAT: f64 = 1.0;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Shifts {
+    /// For each view, the columns and the rows by which its frame is to be moved.
+    pub views: Vec<[f64; 2]>,
+    /// Where that leaves the axis: its bin, and its lean in degrees.
+    pub center: Option<f64>,
+    pub tilt: Option<f64>,
+}
+
+impl Shifts {
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut shifts = Self::default();
+        for (line, at) in read_plain_text(path)?.lines().zip(1..) {
+            let (values, comment) = line.split_once('#').unwrap_or((line, ""));
+            match comment.split_once('=').map(|(key, value)| (key.trim(), number(value))) {
+                Some(("format", Some(format))) if format != FORMAT => {
+                    return Err(bad_file(path, format!("it has format {format}; upgrade tomogrid to read it")));
+                }
+                Some(("center", bin)) => shifts.center = bin,
+                Some(("tilt", degrees)) => shifts.tilt = degrees,
+                _ => {}
+            }
+            let split =
+                |marks: &[char]| Vec::from_iter(values.split(marks).filter(|cell| !cell.is_empty()).map(number));
+            let by_space = split(&[' ', '\t', ';']);
+            match (if let [Some(_), Some(_)] = by_space[..] { by_space } else { split(&[' ', '\t', ';', ',']) })[..] {
+                [] => {}
+                [Some(columns), Some(rows)] => shifts.views.push([columns, rows]),
+                [None, None] if shifts.views.is_empty() => {}
+                _ => {
+                    return Err(bad_file(
+                        path,
+                        format!("line {at} is not two numbers; give the columns and the rows to move a frame by"),
+                    ));
+                }
+            }
+        }
+        Ok(shifts)
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let keys = [("format", Some(FORMAT)), ("center", self.center), ("tilt", self.tilt)];
+        let mut text = String::from("# For each view, the columns and the rows by which its frame is moved.\n");
+        text.extend(keys.into_iter().filter_map(|(key, value)| Some(format!("# {key} = {}\n", value?))));
+        text.extend(self.views.iter().map(|[columns, rows]| format!("{columns} {rows}\n")));
+        write_whole(path, text.as_bytes())
+    }
+}

@@ -1,0 +1,106 @@
+//! Frames that are changed on their way in. They keep the detector's own units, so that every later step sees an
+//! ordinary scan.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::series::Series;
+use super::source::Source;
+use crate::base::array::Array;
+use crate::base::error::Result;
+use crate::base::observer::lock;
+use crate::base::statistics::quantile;
+use crate::io::Stack;
+
+/// A pixel with less than this share of the beam is filled from its neighbours.
+const UNLIT: f32 = 0.01;
+/// What stays in memory for each pixel of the detector: a filter's fields, and those that stand in for the scan's.
+pub(super) const BYTES_PER_PIXEL: usize = 32;
+
+/// Reads some rows of the frame as it is stored.
+pub(super) type Read<'a> = &'a dyn Fn(Range<usize>) -> Result<Vec<f32>>;
+
+pub(super) trait Filter: Send + Sync + 'static {
+    /// Whether one row costs as much as the whole frame.
+    const NEEDS_WHOLE_FRAMES: bool;
+
+    fn rows(&self, frame: usize, rows: Range<usize>, read: Read) -> Result<Vec<f32>>;
+}
+
+struct Filtered<F> {
+    /// Shared only if it cannot be opened again.
+    stack: Arc<Mutex<Box<dyn Stack>>>,
+    filter: Arc<F>,
+}
+
+impl<F: Filter> Stack for Filtered<F> {
+    fn shape(&self) -> [usize; 3] {
+        lock(&self.stack).shape()
+    }
+
+    fn rank(&self) -> usize {
+        3
+    }
+
+    fn sample_type(&self) -> &'static str {
+        "f32"
+    }
+
+    fn packing(&self) -> [usize; 2] {
+        let [frames, rows] = lock(&self.stack).packing();
+        [1, if F::NEEDS_WHOLE_FRAMES || frames > 1 { self.shape()[1] } else { rows }]
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        let own =
+            lock(&self.stack).reopen().map_or(Ok(self.stack.clone()), |own| own.map(|own| Arc::new(Mutex::new(own))));
+        Some(own.map(|stack| Box::new(Self { stack, filter: self.filter.clone() }) as _))
+    }
+
+    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
+        let mut out = Vec::with_capacity(frames.len() * rows.len() * self.shape()[2]);
+        for &frame in frames.iter().filter(|_| !rows.is_empty()) {
+            out.extend(self.filter.rows(frame, rows.clone(), &|rows| lock(&self.stack).read(&[frame], rows))?);
+        }
+        Ok(out)
+    }
+}
+
+/// From here on, `source` gives filtered frames.
+pub(super) fn filtered(mut source: Source, filter: impl Filter) -> Source {
+    let (most_held, stack) = (source.data.most_held, Arc::new(Mutex::new(source.data.into_frames())));
+    source.data = Series { most_held, ..Series::new(Box::new(Filtered { stack, filter: Arc::new(filter) }), false) };
+    source
+}
+
+/// For each pixel. The beam is NaN where it is unlit.
+pub(super) struct Fields {
+    pub dark: Vec<f32>,
+    pub beam: Vec<f32>,
+}
+
+/// Replaces flats or darks by their average, so that the later steps divide by the very field that a filter did.
+fn averaged(series: &mut Option<Series>) -> Result<Option<Vec<f32>>> {
+    let Some(series) = series else { return Ok(None) };
+    let [_, rows, bins] = series.shape();
+    let average = series.average(0..rows)?.concat();
+    // Fewer than three frames would be searched for spots.
+    *series = Series::new(Box::new(Array::new(&[3, rows, bins], average.repeat(3))?), false);
+    Ok(Some(average))
+}
+
+impl Fields {
+    pub fn of(source: &mut Source) -> Result<Self> {
+        let dark = averaged(&mut source.darks)?.unwrap_or_else(|| vec![0.0; source.height * source.bins]);
+        let less_dark = |flat: Vec<f32>| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect();
+        let mut beam = averaged(&mut source.flats)?.map_or_else(|| vec![1.0; dark.len()], less_dark);
+        let least = (UNLIT * quantile(beam.iter().copied(), 0.9)).max(0.0);
+        beam.iter_mut().filter(|beam| **beam <= least).for_each(|beam| *beam = f32::NAN);
+        Ok(Self { dark, beam })
+    }
+
+    /// The dark and the beam from a pixel on.
+    pub fn from(&self, pixel: usize) -> impl Iterator<Item = (f32, f32)> {
+        self.dark[pixel..].iter().copied().zip(self.beam[pixel..].iter().copied())
+    }
+}

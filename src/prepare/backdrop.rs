@@ -1,0 +1,100 @@
+//! What lies behind the sample, in frames that have no flats: vacuum at some level, or more of the sample.
+
+use super::symmetry::Picture;
+use crate::base::choices::InputKind;
+use crate::base::statistics::{mean, median, quantile, second_difference, spread};
+
+/// Levels that differ by less than this share of the contrast are the same.
+const ALIKE: f32 = 0.1;
+/// A level is zero below this share of it.
+const NEGLIGIBLE: f32 = 0.01;
+
+/// What one frame shows.
+pub(crate) struct Glance {
+    /// How much longer its rays' paths through a level slab are than at the angle 0.
+    secant: f32,
+    mean: f32,
+    /// A low and a high value.
+    range: [f32; 2],
+    /// The level at its sides, if that is even and no other is beyond it.
+    edge: Option<f32>,
+}
+
+impl Glance {
+    pub fn at(picture: &Picture, angle: f64) -> Self {
+        let (values, lines, width) =
+            (|| picture.values.iter().copied(), || picture.values.chunks(picture.bins), picture.bins.div_ceil(40));
+        let range @ [low, high] = [0.005, 0.995].map(|share| quantile(values(), share));
+        let noise = spread(lines().flat_map(|line| line.windows(3).map(second_difference))) / 6f32.sqrt();
+        let side = |first: usize| lines().flat_map(move |line| line[first..][..width].iter().copied());
+        let even = |first: usize| {
+            let level = median(side(first));
+            let unevenness = quantile(side(first).map(|value| (value - level).abs()), 0.8);
+            let is_extreme = (level - low).min(high - level) < 0.5 * ALIKE * (high - low) + 3.5 * noise;
+            (is_extreme && unevenness < 0.2 * ALIKE * (high - low) + 1.6 * noise && high - low > 8.0 * noise)
+                .then_some(level)
+        };
+        let sides = [0, picture.bins - width].map(even);
+        let edge = sides[0].zip(sides[1]).map(|(left, right)| (left + right) / 2.0).or(sides[0]).or(sides[1]);
+        let mean = mean(values().filter(|value| value.is_finite())) as f32;
+        Self { secant: 1.0 / angle.cos().abs().max(0.1) as f32, mean, range, edge }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Backdrop {
+    /// Its level, unless the sample fills the field.
+    pub vacuum: Option<f32>,
+    mean: f32,
+    low: f32,
+    contrast: f32,
+    /// The mean of a view, as a line in its secant.
+    line: Option<[f32; 2]>,
+}
+
+impl Backdrop {
+    /// If the sample `is_tilted` and fills the field, it thickens with the angle.
+    pub fn judge(glances: &[Glance], is_tilted: bool) -> Self {
+        let all = |of: &dyn Fn(&Glance) -> f32| mean(glances.iter().map(of)) as f32;
+        let (secant, level, contrast) =
+            (all(&|each| each.secant), all(&|each| each.mean), all(&|each| each.range[1] - each.range[0]));
+        let variance = all(&|each| (each.secant - secant).powi(2));
+        let slope = all(&|each| (each.secant - secant) * (each.mean - level)) / variance;
+        let line = (is_tilted && slope.abs() * variance.sqrt() > 0.25 * ALIKE * contrast)
+            .then_some([level - slope * secant, slope]);
+
+        // Some views may end within an even part of the sample, which is nearer the mean than vacuum is.
+        let edges = || glances.iter().filter_map(|glance| glance.edge).filter(|_| line.is_none());
+        let farthest = edges().max_by(|a, b| (a - level).abs().total_cmp(&(b - level).abs()));
+        let vacuum =
+            farthest.map(|farthest| median(edges().filter(|edge| (edge - farthest).abs() < 0.5 * ALIKE * contrast)));
+        Self { vacuum, mean: level, low: all(&|each| each.range[0]), contrast, line }
+    }
+
+    /// Whether these frames are intensities, with air at their edges.
+    pub fn is_bright(pictures: &[Picture]) -> bool {
+        let this = Self::judge(&Vec::from_iter(pictures.iter().map(|picture| Glance::at(picture, 0.0))), false);
+        let corners = pictures.iter().flat_map(|Picture { bins, values }| {
+            [0, bins - 1, values.len() - bins, values.len() - 1].map(|at| values[at])
+        });
+        this.low > 0.0 && median(corners) > this.mean
+    }
+
+    pub fn kind(&self) -> InputKind {
+        match (self.vacuum, self.line) {
+            (Some(level), _) if level.abs() < NEGLIGIBLE * self.contrast => InputKind::Attenuation,
+            (Some(level), _) if level > self.mean && self.low > 0.0 => InputKind::Counts,
+            (Some(_), _) => InputKind::Linear,
+            (None, Some([level, slope])) if slope > 0.0 && level.abs() < 0.25 * slope => InputKind::Attenuation,
+            (None, Some([_, slope])) if slope > 0.0 => InputKind::Linear,
+            (None, _) if self.low > 0.0 => InputKind::Counts,
+            (None, _) => InputKind::Linear,
+        }
+    }
+
+    /// What stands for nothing in this view.
+    pub fn level(&self, glance: &Glance) -> f32 {
+        let Some(vacuum) = self.vacuum else { return glance.mean };
+        glance.edge.filter(|edge| (edge - vacuum).abs() < 0.5 * ALIKE * self.contrast).unwrap_or(vacuum)
+    }
+}
