@@ -41,7 +41,7 @@ pub use cli::run_command_line;
 pub use io::scan::Scan;
 pub use job::engine::{Device, devices};
 pub use job::projection::{Detector, Projector};
-pub use job::{Info, Job, Output, Reconstruction, ScanData, reconstruct};
+pub use job::{Info, Job, Output, Reconstruction, ResultInfo, ScanData, reconstruct};
 pub use model::phantom::phantom;
 pub use settings::options::{Align, Angles, BeamHardening, Center, Options, Tilt};
 pub use settings::report::Report;
@@ -50,5 +50,8 @@ pub use settings::report::Report;
 #[cfg(feature = "cli")]
 use {
     base::observer::lock,
-    io::{check_distinct, check_writable, grey_window, write_png, write_whole},
+    io::volume::{Region, Volume},
+    io::{check_distinct, check_writable, earlier_identities, grey_window, names_slices, write_png, write_whole},
+    job::look::{Browser, Screen, Stage, Wish},
+    settings::options::words,
 };

@@ -181,6 +181,16 @@ choices! {
         Off = "off",
     }
 
+    /// The type of the numbers in a result's file.
+    Dtype {
+        /// The values themselves.
+        F32 = "f32",
+        /// Integers from 0 to 65535.
+        U16 = "u16",
+        /// Integers from 0 to 255.
+        U8 = "u8",
+    }
+
     /// The unit of angles.
     AngleUnit {
         /// Degrees.

@@ -45,6 +45,16 @@ impl Error {
         Self { fault: Box::new(fault), kept: 0 }
     }
 
+    /// Of the same kind, to sum up several.
+    #[cfg(feature = "cli")]
+    pub(crate) fn summed_up(&self, text: String) -> Self {
+        Self::new(match self.kind() {
+            ErrorKind::Input => Fault::BadInput { text },
+            ErrorKind::Doubtful => Fault::SomeDoubted { text },
+            _ => Fault::Failed { text },
+        })
+    }
+
     pub(crate) fn keeping(self, slices: usize) -> Self {
         Self { kept: slices, ..self }
     }

@@ -29,7 +29,7 @@ fn input(placeholder: &'static str, help: &'static str) -> Arg {
 }
 
 fn output() -> Arg {
-    path("output", "FILE", "Where to write: .tif, .npy, .png, or a folder of TIFF slices that ends in /")
+    path("output", "FILE", "Where to write: .tif, .h5, .mrc, .nrrd, .ome.zarr, .npy, .png, or a folder of TIFF slices that ends in /")
         .short('o')
         .required(true)
 }
@@ -42,6 +42,11 @@ fn preset() -> Arg {
     valued("preset", "paper-huber|paper-kl", "One of the paper's problems. A flag given beside it wins")
         .value_parser(str::parse::<Preset>)
         .help_heading("Problem")
+}
+
+fn settings() -> Arg {
+    path("settings", "FILE", "Take the settings of a report or a result, or those that the viewer saved. A flag given beside it wins")
+        .conflicts_with("preset")
 }
 
 /// The flags of the options in these groups, or with these names.
@@ -70,6 +75,7 @@ fn flags(wanted: &[&str]) -> Vec<Arg> {
 
 pub(super) fn command() -> Command {
     let every_group = || flags(&["Scan", "Data", "Problem", "Solver", "Machine"]);
+    let of_a_job = || every_group().into_iter().chain(flags(&["Result"])).chain([preset(), settings()]);
     let report = || path("report", "FILE", "Write the settings and the history of the run, as JSON");
     Command::new("tomogrid")
         .version(env!("CARGO_PKG_VERSION"))
@@ -80,23 +86,31 @@ pub(super) fn command() -> Command {
         .arg(switch("quiet", "Print only warnings and errors").short('q').global(true))
         .subcommands([
             Command::new("reconstruct")
-                .about("Reconstruct a scan")
+                .about("Reconstruct a scan, or several")
                 .args([
-                    input("INPUT", "The scan: a file, a folder, or a pattern in quotes such as \"scan/p_*.tif\""),
-                    output(),
+                    input("INPUT", "The scan: a file, a folder, or a pattern in quotes such as \"scan/p_*.tif\"")
+                        .action(ArgAction::Append),
+                    output().long_help(
+                        "Where to write: .tif, .h5, .mrc, .nrrd, .ome.zarr, .npy, .png, or a folder of TIFF slices that \
+                         ends in /. For several scans, give a folder, or a path in which {name} stands for each",
+                    ),
                     report(),
                 ])
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
                 .arg(switch("resume", "Finish a job that was cut short"))
                 .arg(switch("force", "Replace an unfinished job, or the results that a folder already holds"))
-                .args(every_group())
-                .arg(preset()),
+                .args(of_a_job()),
+            Command::new("view")
+                .about("Look at a scan and steer its settings, or look at a result, in the browser")
+                .arg(input("INPUT", "A scan or a result"))
+                .arg(valued("port", "N", "The port on this computer. Default: any free one").value_parser(value_parser!(u16)))
+                .arg(switch("no-browser", "Only print the address"))
+                .args(of_a_job()),
             Command::new("info")
-                .about("Say what a scan holds, how it would be read, and the memory needed")
-                .args([input("INPUT", "The scan"), switch("json", "Print JSON")])
-                .args(every_group())
-                .arg(preset()),
+                .about("Say what a scan holds, how it would be read and what that needs, or how a result was made")
+                .args([input("INPUT", "A scan or a result"), switch("json", "Print JSON")])
+                .args(of_a_job()),
             Command::new("sweep")
                 .about("Show one slice for several centres or weights, in one labelled picture")
                 .arg(Arg::new("what").required(true).value_parser(["center", "lambda"]).help("What to vary"))
@@ -181,10 +195,9 @@ pub(super) fn command() -> Command {
         ])
 }
 
-/// The preset or the defaults, changed by the flags that were given.
+/// The stored settings, the preset or the defaults, changed by the flags that were given.
 pub(super) fn options(matches: &ArgMatches) -> Result<Options> {
-    let preset = matches.try_get_one::<Preset>("preset").ok().flatten();
-    let mut options = preset.map_or_else(Options::default, |&preset| Options::preset(preset));
+    let mut given = Vec::new();
     for flag in Options::FLAGS {
         let Ok(Some(values)) = matches.try_get_many::<OsString>(flag.field) else { continue };
         let (values, name) = (Vec::from_iter(values), flag.field.replace('_', "-"));
@@ -192,9 +205,15 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options> {
         let joined = joined
             .map_err(|error| Error::input(format!("--{name} cannot take several such paths ({error}); rename them")))?;
         let refused = || Error::input(format!("--{name} {}: this is not UTF-8; rename it", joined.display()));
-        options.set(flag.field, joined.to_str().ok_or_else(refused)?)?;
+        given.push((flag.field, joined.to_str().ok_or_else(refused)?.to_owned()));
     }
-    Ok(options)
+    let given = Vec::from_iter(given.iter().map(|(name, text)| (*name, text.as_str())));
+    if let Ok(Some(path)) = matches.try_get_one::<PathBuf>("settings") {
+        return Options::from_file(path, &given);
+    }
+    let preset = matches.try_get_one::<Preset>("preset").ok().flatten();
+    let mut options = preset.map_or_else(Options::default, |&preset| Options::preset(preset));
+    given.iter().try_for_each(|(name, text)| options.set(name, text)).map(|()| options)
 }
 
 /// A flag that the parser requires, or gives a default.

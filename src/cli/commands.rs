@@ -6,20 +6,15 @@ use clap::ArgMatches;
 use clap_complete::Shell;
 
 use super::arguments::{command, options, required};
-use super::console::{Console, print, summary};
-use super::signals::catch_interrupts;
-use crate::{Array, Detector, Job, Observer, Output, Projector, Result, Scan, check_distinct};
+use super::console::{Console, print};
+use crate::{Array, Detector, Job, Projector, Result, ResultInfo, Scan, check_distinct};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
     match matches.subcommand() {
-        Some(("reconstruct", matches)) => reconstruct(matches, console),
-        Some(("info", matches)) => {
-            let info =
-                Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?.info();
-            print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
-            Ok(())
-        }
+        Some(("reconstruct", matches)) => super::reconstruct::run(matches, console),
+        Some(("view", matches)) => super::view::run(matches, console),
+        Some(("info", matches)) => info(matches, console),
         Some(("sweep", matches)) => super::sweep::run(matches, console),
         Some(("compare", matches)) => super::compare::run(matches, console),
         Some(("demo", matches)) => super::demo::run(matches, console),
@@ -46,20 +41,15 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     }
 }
 
-fn reconstruct(matches: &ArgMatches, console: &Console) -> Result<()> {
-    let mut output = Output::new(required::<PathBuf>(matches, "output"));
-    (output.report, output.frames) = (matches.get_one("report").cloned(), matches.get_one("frames").cloned());
-    (output.force, output.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
-    output.strict = matches.get_flag("strict");
-    catch_interrupts();
-    let options = options(matches)?;
-    if options.memory_limit.is_none() {
-        super::allocator::keep_freed_arrays();
+fn info(matches: &ArgMatches, console: &Console) -> Result<()> {
+    fn tell(matches: &ArgMatches, info: impl serde::Serialize + ToString) {
+        print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
     }
-    let job = Job::for_output(Scan::from_path(required::<PathBuf>(matches, "input")), &options, &output, console)?;
-    let shape: Vec<String> = job.shape().iter().map(usize::to_string).collect();
-    let report = job.write(&output)?;
-    console.note(&format!("wrote {} ({}): {}", output.path.display(), shape.join(" × "), summary(&report)));
+    let (input, options) = (required::<PathBuf>(matches, "input"), options(matches)?);
+    match ResultInfo::read(&input) {
+        Some(result) => tell(matches, result),
+        None => tell(matches, Job::new(Scan::from_path(input), &options, console)?.info()),
+    }
     Ok(())
 }
 

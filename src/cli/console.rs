@@ -27,7 +27,12 @@ impl Console {
         Self { quiet, bar, slices: AtomicUsize::new(1) }
     }
 
-    fn say(&self, line: std::fmt::Arguments) {
+    /// For the next job, which needs a bar of its own.
+    pub fn fresh(&self) -> Self {
+        Self::new(self.quiet)
+    }
+
+    pub fn say(&self, line: std::fmt::Arguments) {
         // A closed pipe is no reason to lose the result.
         self.bar.suspend(|| writeln!(std::io::stderr(), "{}", harmless(line)).unwrap_or_default());
     }

@@ -8,13 +8,20 @@ mod console;
 mod demo;
 mod folder;
 mod picture;
+mod reconstruct;
 mod signals;
 mod sweep;
+mod view;
 
 use std::ffi::OsString;
 use std::io::Write;
 
-use crate::ErrorKind;
+use crate::{Error, ErrorKind, Result};
+
+/// Turns a panic, which the hook has told of, into an error, so that other work can go on.
+fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::failure("tomogrid met a bug")))
+}
 
 /// Runs the `tomogrid` command with these arguments, the program's name first, and returns its exit code. It takes over
 /// Ctrl-C and the panic message for the whole process.

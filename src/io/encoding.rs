@@ -1,61 +1,96 @@
-//! How each output format wraps the values.
+//! The output formats, and how each wraps the values.
 
 use std::path::Path;
 
+use super::contents::{Contents, Statistics};
 use super::input::bad_file;
-use super::stack::checked_shape;
-use super::{VoxelSize, npy, tiff};
+use super::sample::Sample;
+use super::{mrc, npy, nrrd, tiff};
 use crate::base::error::Result;
 
-/// Values are turned into bytes this many at a time, so that a large slab is never held twice.
-const VALUES_PER_WRITE: usize = 1 << 18;
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Format {
+    /// One run of values, between a preamble and a trailer.
+    Wrapped(Wrapper),
+    #[cfg(feature = "hdf5")]
+    Hdf5,
+    Zarr,
+    Png,
+}
 
-/// The bytes around one run of little-endian `f32`.
-#[derive(Default)]
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wrapper {
+    None,
+    Npy,
+    Tiff,
+    Mrc,
+    Nrrd,
+}
+
+impl Format {
+    pub fn by_extension(path: &Path) -> Result<Self> {
+        Ok(match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+            "npy" => Self::Wrapped(Wrapper::Npy),
+            "tif" | "tiff" => Self::Wrapped(Wrapper::Tiff),
+            "mrc" => Self::Wrapped(Wrapper::Mrc),
+            "nrrd" => Self::Wrapped(Wrapper::Nrrd),
+            #[cfg(feature = "hdf5")]
+            "h5" | "hdf5" => Self::Hdf5,
+            #[cfg(not(feature = "hdf5"))]
+            "h5" | "hdf5" => return Err(bad_file(path, "this build cannot write HDF5; build with the feature `hdf5`")),
+            "zarr" => Self::Zarr,
+            "png" => Self::Png,
+            _ => {
+                let known = ".h5, .mrc, .nrrd, .ome.zarr, .tif, .npy or .png";
+                let problem = format!("its extension names no output format; use {known}, or end it in / for a folder");
+                return Err(bad_file(path, problem));
+            }
+        })
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Encoding {
+    pub wrapper: Wrapper,
+    pub contents: Contents,
+    pub sample: Sample,
+    /// It says that the statistics of the values are not known.
     pub preamble: Vec<u8>,
-    pub trailer: Vec<u8>,
-    /// Set if the values are to become a picture instead.
-    pub png_width: Option<usize>,
 }
 
 impl Encoding {
-    pub fn by_extension(path: &Path, shape: &[usize], voxel: Option<&VoxelSize>) -> Result<Self> {
-        let [slices, _, width] = output_shape(path, shape)?;
-        match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
-            "npy" => Ok(Self { preamble: npy::preamble(shape), ..Self::default() }),
-            "tif" | "tiff" => Ok(Self::tiff(shape, voxel)),
-            "png" if slices == 1 => Ok(Self { png_width: Some(width), ..Self::default() }),
-            "png" => Err(bad_file(path, format!("a PNG holds one slice, not {slices}; use .tif or .npy"))),
-            _ => Err(bad_file(
-                path,
-                "its extension names no output format; use .tif, .npy or .png, or end it in / for a folder",
-            )),
-        }
+    pub fn new(wrapper: Wrapper, contents: Contents) -> Self {
+        let preamble = match wrapper {
+            Wrapper::None => Vec::new(),
+            Wrapper::Npy => npy::preamble(&contents),
+            Wrapper::Tiff => tiff::Layout::new(&contents).preamble(),
+            Wrapper::Mrc => mrc::preamble(&contents, &Statistics::EMPTY),
+            Wrapper::Nrrd => nrrd::preamble(&contents),
+        };
+        let sample = if wrapper == Wrapper::Mrc { mrc::sample(&contents) } else { contents.sample() };
+        Self { wrapper, contents, sample, preamble }
     }
 
-    pub fn tiff(shape: &[usize], voxel: Option<&VoxelSize>) -> Self {
-        let layout = tiff::Layout::new(shape, voxel);
-        Self { preamble: layout.preamble(), trailer: layout.trailer(), png_width: None }
+    pub fn trailer(&self) -> Vec<u8> {
+        if self.wrapper == Wrapper::Tiff { tiff::Layout::new(&self.contents).trailer() } else { Vec::new() }
     }
 
-    /// For a PNG, an upper bound.
-    pub fn file_length(&self, values: usize) -> u64 {
-        4 * values as u64 + (self.preamble.len() + self.trailer.len()) as u64
+    pub fn slice_bytes(&self) -> u64 {
+        let [_, height, width] = self.contents.shape3();
+        (height * self.sample.size()) as u64 * width as u64
     }
-}
 
-/// Checks the shape of a result, and pads it to three axes.
-pub(super) fn output_shape(path: &Path, shape: &[usize]) -> Result<[usize; 3]> {
-    let axes: Vec<u64> = shape.iter().map(|&axis| axis as u64).collect();
-    checked_shape(path, &axes)
-        .map_err(|_| bad_file(path, format!("cannot write the shape {shape:?}; it is empty or too large")))
-}
+    /// Of a slice in the file.
+    pub fn offset(&self, slice: usize) -> u64 {
+        self.preamble.len() as u64 + slice as u64 * self.slice_bytes()
+    }
 
-/// Hands `values` to `take` as little-endian bytes, in parts.
-pub(super) fn in_bytes(values: &[f32], mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    values.chunks(VALUES_PER_WRITE).try_for_each(|part| {
-        let bytes: Vec<[u8; 4]> = part.iter().map(|value| value.to_le_bytes()).collect();
-        take(bytes.as_flattened())
-    })
+    pub fn file_length(&self) -> u64 {
+        self.offset(self.contents.shape3()[0]) + self.trailer().len() as u64
+    }
+
+    /// Hands the bytes of `values` to `take`, in parts.
+    pub fn in_bytes(&self, values: &[f32], take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.contents.in_bytes(self.sample, values, take)
+    }
 }

@@ -3,6 +3,7 @@
 mod angle_table;
 mod angles;
 mod composite;
+mod contents;
 mod encoding;
 mod fingerprint;
 mod folder;
@@ -10,8 +11,10 @@ mod folder;
 mod hdf5;
 mod input;
 mod matlab;
+mod metadata;
 mod mrc;
 mod npy;
+mod nrrd;
 mod open;
 mod oriented;
 pub(crate) mod output;
@@ -30,21 +33,24 @@ mod text;
 mod tiff;
 mod tilts;
 mod unpacked;
-mod voxel_size;
+#[cfg(feature = "cli")]
+pub(crate) mod volume;
+mod zarr;
 
 pub(crate) use angles::read_angles;
 pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::fingerprint;
 pub(crate) use open::{Wishes, open, open_with, read_array};
 pub(crate) use oriented::Orientation;
-pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, results_in, write_array};
+pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, names_slices, origin_of_slices, results_in, write_array};
 pub(crate) use partial::{check_writable, free_space, write_whole, write_whole_with};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
 pub(crate) use shifts::Shifts;
 pub(crate) use stack::{Stack, frames_at_once};
 pub(crate) use unpacked::{Extent, Unpacked};
-pub(crate) use voxel_size::VoxelSize;
+pub(crate) use metadata::{Metadata, Origin, VoxelSize};
+pub(crate) use text::read_text;
 
 use std::path::Path;
 
@@ -60,5 +66,11 @@ impl Array {
     /// Writes the array in the format that the extension names. The file appears whole or not at all.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         write_array(path.as_ref(), self, None)
+    }
+
+    /// A picture to look at: of an image, or of the three middle cuts of a volume.
+    pub fn to_png(&self) -> Result<Vec<u8>> {
+        let (width, values) = png::three_cuts(&mut &*self)?;
+        png::encode(Path::new("the array"), width, &values, grey_window(&values))
     }
 }

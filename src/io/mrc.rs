@@ -1,5 +1,7 @@
 //! The MRC format of electron microscopy.
 
+use super::contents::{Contents, Statistics};
+use super::metadata::{KEY, Metadata, VoxelSize};
 use super::input::{Input, bad_file, damaged};
 use super::oriented::Orientation;
 use super::raw::{Header, RawStack};
@@ -20,15 +22,26 @@ const SECTIONS: usize = 8;
 const MODE: usize = 12;
 const CELL_SAMPLES: usize = 28;
 const CELL_LENGTHS: usize = 40;
+const CELL_ANGLES: usize = 52;
 const COLUMN_AXIS: usize = 64;
+const LEAST: usize = 76;
 const SPACE_GROUP: usize = 88;
 const EXTENDED_BYTES: usize = 92;
 const EXTENDED_KIND: usize = 104;
+const VERSION: usize = 108;
 const EXTENDED_COUNTS: usize = 128;
 const IMOD_STAMP: usize = 152;
 const IMOD_FLAGS: usize = 156;
 const SIGNATURE: usize = 208;
 const MACHINE_STAMP: usize = 212;
+const DEVIATION: usize = 216;
+const LABEL_COUNT: usize = 220;
+const LABELS: usize = 224;
+
+const LABEL_BYTES: usize = 80;
+/// The standard's name for an extended header of free form. Ours holds the record.
+const FREE_FORM: &[u8] = b"MRCO";
+const MOST_RECORD_BYTES: usize = 16 << 20;
 
 pub(super) fn is_mrc(input: &mut Input) -> bool {
     let extension = input.path.extension().unwrap_or_default().to_ascii_lowercase();
@@ -100,6 +113,12 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     let (sections, is_stack) = (fields.word(SECTIONS) as usize, header.axes.len() == 3);
     let mut scan = ScanFile::bare("MRC", RawStack::new(Input::open(&path)?, header)?, vec![path]);
     scan.pitch = fields.pixel_size().map(|size| (size, "angstrom".into()));
+    if bytes[EXTENDED_KIND..].starts_with(FREE_FORM) {
+        let text = input.read(HEADER_BYTES as u64, MOST_RECORD_BYTES.min(fields.word(EXTENDED_BYTES) as usize))?;
+        scan.metadata = Metadata::find(&String::from_utf8_lossy(&text), " ");
+    }
+    let voxel = scan.pitch.clone().map(|(length, unit)| VoxelSize { length, unit: Some(unit) });
+    scan.metadata.voxel = scan.metadata.voxel.or(voxel);
     // The header names the axis of the columns, of the rows and of the sections: 1 is x, 2 is y and 3 is z.
     let names = [2, 1, 0].map(|axis| fields.word(COLUMN_AXIS + 4 * axis));
     let orientation = Orientation::by_names(&names, [3, 2, 1]).unwrap_or_default();
@@ -119,4 +138,48 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
         tilts::add(&mut input, &extended, &mut scan);
     }
     Ok(scan)
+}
+
+/// The format's bytes are signed, so eight bits are stored in sixteen.
+pub(super) fn sample(contents: &Contents) -> Sample {
+    if contents.sample() == Sample::F32 { Sample::F32 } else { Sample::U16 }
+}
+
+/// What precedes the values. `statistics` are those of the stored numbers.
+pub(super) fn preamble(contents: &Contents, statistics: &Statistics) -> Vec<u8> {
+    let ([sections, rows, columns], metadata) = (contents.shape3().map(|length| length as u32), &contents.metadata);
+    let mut record = metadata.line().map_or_else(Vec::new, |line| format!("{KEY} {line}\n").into_bytes());
+    record.resize(record.len().next_multiple_of(16), 0);
+    let angstroms = metadata.voxel.as_ref().map_or(1.0, |voxel| voxel.in_units_of(1e-10).unwrap_or(voxel.length));
+    // Statistics that contradict each other stand for unknown ones.
+    let [least, greatest, mean, deviation] = statistics.moments().map_or([0.0, -1.0, -2.0, -1.0], |[mean, deviation]| {
+        [statistics.least, statistics.greatest, mean as f32, deviation as f32]
+    });
+    let mut labels = vec![format!("{KEY}: reconstruction")];
+    labels.extend(contents.scale().map(|(low, step)| format!("{KEY}: value = {low:.8e} + {step:.8e} * stored")));
+    let fields: [(usize, &[u32]); 12] = [
+        (COLUMNS, &[columns, rows, sections]),
+        (MODE, &[if sample(contents) == Sample::F32 { 2 } else { 6 }]),
+        (CELL_SAMPLES, &[columns, rows, sections]),
+        (CELL_LENGTHS, &[columns, rows, sections].map(|count| ((f64::from(count) * angstroms) as f32).to_bits())),
+        (CELL_ANGLES, &[90f32.to_bits(); 3]),
+        (COLUMN_AXIS, &[1, 2, 3]),
+        (LEAST, &[least, greatest, mean].map(f32::to_bits)),
+        (SPACE_GROUP, &[u32::from(contents.shape.len() == 3)]),
+        (EXTENDED_BYTES, &[record.len() as u32]),
+        (VERSION, &[20141]),
+        (DEVIATION, &[deviation.to_bits()]),
+        (LABEL_COUNT, &[labels.len() as u32]),
+    ];
+    let mut bytes = vec![0; HEADER_BYTES];
+    let mut put = |offset: usize, field: &[u8]| bytes[offset..][..field.len()].copy_from_slice(field);
+    for (offset, words) in fields {
+        (offset..).step_by(4).zip(words).for_each(|(offset, word)| put(offset, &word.to_le_bytes()));
+    }
+    for (offset, label) in (LABELS..).step_by(LABEL_BYTES).zip(labels) {
+        put(offset, format!("{label:LABEL_BYTES$.LABEL_BYTES$}").as_bytes());
+    }
+    put(EXTENDED_KIND, FREE_FORM);
+    put(SIGNATURE, b"MAP \x44\x44");
+    [bytes, record].concat()
 }

@@ -1,6 +1,8 @@
 //! NumPy's `.npy` format.
 
-use super::ScanFile;
+use super::contents::Contents;
+use super::metadata::KEY;
+use super::{Metadata, ScanFile};
 use super::input::{Input, bad_file, damaged};
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
@@ -25,7 +27,7 @@ fn read_header(input: &mut Input) -> Result<Header> {
     let fortran_order = entry("fortran_order").ok_or_else(|| unreadable("fortran_order"))?.starts_with("True");
     let type_code = entry("descr").ok_or_else(|| unreadable("descr"))?;
     let type_code = type_code.strip_prefix('\'').and_then(|rest| rest.split('\'').next()).unwrap_or("record");
-    let sample = parse_type(type_code).ok_or_else(|| {
+    let sample = Sample::from_type_code(type_code).ok_or_else(|| {
         bad_file(&input.path, format!("its values have the type `{type_code}`; save them as integers or floats"))
     })?;
     let data_offset = (8 + length_size + length) as u64;
@@ -38,18 +40,11 @@ fn parse_tuple(text: &str) -> Option<Vec<u64>> {
     items.split_terminator(',').map(|item| item.trim_end_matches('L').parse().ok()).collect()
 }
 
-fn parse_type(code: &str) -> Option<Sample> {
-    let mut letters = code.trim_start_matches(['<', '>', '|', '=']).chars();
-    match (letters.next()?, letters.as_str().parse().ok()?) {
-        ('b', 1) => Some(Sample::U8),
-        (kind, size) => Sample::new(kind, size),
-    }
-}
-
 pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     let header = read_header(&mut input)?;
-    let files = vec![input.path.clone()];
-    Ok(ScanFile::bare("NPY", RawStack::new(input, header)?, files))
+    let (files, text) = (vec![input.path.clone()], input.read(0, header.data_offset as usize)?);
+    let metadata = Metadata::find(String::from_utf8_lossy(&text).split_once("} # ").unwrap_or_default().1, " ");
+    Ok(ScanFile { metadata, ..ScanFile::bare("NPY", RawStack::new(input, header)?, files) })
 }
 
 /// Reads an array that has at most one axis longer than 1.
@@ -64,13 +59,15 @@ pub(super) fn read_list(mut input: Input) -> Result<Vec<f64>> {
     Ok(values)
 }
 
-/// What precedes little-endian `f32` values of this shape.
-pub(super) fn preamble(shape: &[usize]) -> Vec<u8> {
-    const LENGTH: usize = 128;
-    let axes = shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
-    let mut bytes = [SIGNATURE, &[1, 0, LENGTH as u8 - 10, 0]].concat();
-    bytes.extend(format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({axes}), }}").bytes());
-    bytes.resize(LENGTH - 1, b' ');
+/// What precedes the values. NumPy allows no key of ours, and only a short header, so a comment holds the range alone.
+pub(super) fn preamble(contents: &Contents) -> Vec<u8> {
+    let axes = contents.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
+    let comment = Metadata { origin: None, ..contents.metadata.clone() }.line().map(|line| format!(" # {KEY} {line}"));
+    let (code, comment) = (contents.sample().type_code(), comment.unwrap_or_default());
+    let text = format!("{{'descr': '{code}', 'fortran_order': False, 'shape': ({axes}), }}{comment}");
+    let length = (text.len() + 11).next_multiple_of(128);
+    let mut bytes = [SIGNATURE, &[1, 0], &(length as u16 - 10).to_le_bytes(), text.as_bytes()].concat();
+    bytes.resize(length - 1, b' ');
     bytes.push(b'\n');
     bytes
 }

@@ -4,7 +4,8 @@ use std::iter::successors;
 use std::path::Path;
 
 use super::input::{Input, bad_file};
-use super::{ScanFile, folder, matlab, mrc, npy, scanner, tiff};
+use super::output::origin_of_slices;
+use super::{ScanFile, folder, matlab, mrc, npy, nrrd, scanner, tiff, zarr};
 use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
@@ -39,6 +40,9 @@ pub(crate) fn open_with(path: &Path, wishes: Wishes) -> Result<ScanFile> {
 }
 
 fn open_folder(path: &Path, wishes: Wishes) -> Result<ScanFile> {
+    if zarr::is_zarr(path) {
+        return zarr::open(path);
+    }
     match (!wishes.as_released).then(|| scanner::open_folder(path)).flatten() {
         Some(Err(error)) if wishes.knows_geometry && !error.is_unsupported_scan() => {
             let Ok(mut scan) = folder::open(path) else { return Err(error) };
@@ -46,7 +50,10 @@ fn open_folder(path: &Path, wishes: Wishes) -> Result<ScanFile> {
             Ok(scan)
         }
         Some(scan) => scan,
-        None => folder::open(path),
+        None => folder::open(path).map(|mut scan| {
+            scan.metadata.origin = origin_of_slices(path);
+            scan
+        }),
     }
 }
 
@@ -54,6 +61,8 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     let (mut input, dataset) = (Input::open(path)?, wishes.dataset);
     let reader = if input.holds(0, npy::SIGNATURE) {
         npy::open
+    } else if input.holds(0, nrrd::SIGNATURE) {
+        nrrd::open
     } else if tiff::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
         tiff::open
     } else if is_hdf5(&mut input) {
@@ -72,7 +81,7 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         let start = start.escape_ascii();
         return Err(bad_file(
             path,
-            format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC or MATLAB file, or a scanner's settings"),
+            format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD or MATLAB file, or a scanner's settings"),
         ));
     };
     refuse_dataset(path, dataset)?;

@@ -5,11 +5,13 @@ use std::path::Path;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{ExtendedColorType, ImageEncoder};
 
-use super::write_whole;
+use super::{Stack, write_whole};
 use crate::base::error::{Error, Result};
 
 /// The share of values that falls outside the window at each end.
 const CLIPPED_SHARE: f64 = 0.005;
+/// Pixels between the cuts of a volume.
+const GAP: usize = 4;
 /// Enough values to place a percentile.
 const SAMPLE_COUNT: usize = 1 << 18;
 
@@ -40,6 +42,24 @@ pub(crate) fn grey_window(values: &[f32]) -> (f32, f32) {
 /// Writes rows of `width` values, with the ends of `window` as black and white. NaN is black.
 pub(crate) fn write_png(path: &Path, width: usize, values: &[f32], window: (f32, f32)) -> Result<()> {
     write_whole(path, &encode(path, width, values, window)?)
+}
+
+/// An image, or the three middle cuts of a volume side by side: across the slices, the rows and the columns. Returns the
+/// width too. What lies between the cuts is NaN.
+pub(super) fn three_cuts(volume: &mut dyn Stack) -> Result<(usize, Vec<f32>)> {
+    let [slices, rows, columns] = volume.shape();
+    let middle = volume.read(&[slices / 2], 0..rows)?;
+    if slices == 1 {
+        return Ok((columns, middle));
+    }
+    let width = 2 * (columns + GAP) + rows;
+    let mut picture = vec![f32::NAN; width * slices.max(rows)];
+    picture.chunks_mut(width).zip(middle.chunks(columns)).for_each(|(out, line)| out[..columns].copy_from_slice(line));
+    for (slice, out) in picture.chunks_mut(width).take(slices).enumerate() {
+        out[columns + GAP..][..columns].copy_from_slice(&volume.read(&[slice], rows / 2..rows / 2 + 1)?);
+        out[width - rows..].copy_from_slice(&volume.read_part(slice, 0..rows, columns / 2..columns / 2 + 1)?);
+    }
+    Ok((width, picture))
 }
 
 pub(super) fn encode(path: &Path, width: usize, values: &[f32], (black, white): (f32, f32)) -> Result<Vec<u8>> {

@@ -62,6 +62,29 @@ impl Sample {
         }
     }
 
+    /// For the two types that results are scaled to.
+    pub fn largest_unsigned(self) -> Option<f64> {
+        match self {
+            Self::U8 => Some(u8::MAX.into()),
+            Self::U16 => Some(u16::MAX.into()),
+            _ => None,
+        }
+    }
+
+    /// NumPy's name for it, little-endian.
+    pub fn type_code(self) -> String {
+        format!("{}{}{}", if self.size() == 1 { '|' } else { '<' }, &self.name()[..1], self.size())
+    }
+
+    /// From such a name, in either byte order.
+    pub fn from_type_code(code: &str) -> Option<Self> {
+        let mut letters = code.trim_start_matches(['<', '>', '|', '=']).chars();
+        match (letters.next()?, letters.as_str().parse().ok()?) {
+            ('b', 1) => Some(Self::U8),
+            (kind, size) => Self::new(kind, size),
+        }
+    }
+
     /// Appends the numbers that `bytes` hold to `values`.
     pub fn decode<T: Real>(self, bytes: &[u8], big_endian: bool, values: &mut Vec<T>) {
         macro_rules! extend {

@@ -50,6 +50,11 @@ impl Scan {
         }
     }
 
+    /// `None` if it is in memory.
+    pub(crate) fn path(&self) -> Option<String> {
+        matches!(self.origin, Origin::File(_)).then(|| self.name())
+    }
+
     /// What messages call it.
     pub(crate) fn name(&self) -> String {
         match &self.origin {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::composite::Uniform;
+use super::metadata::Metadata;
 use super::oriented::Orientation;
 use super::stack::Stack;
 use crate::base::choices::BeamShape;
@@ -67,6 +68,8 @@ pub(crate) struct ScanFile {
     /// Whether the format leaves the sense of the turn open.
     pub is_sense_open: bool,
     pub(super) amendments: Amendments,
+    /// What it says of itself as a result.
+    pub metadata: Metadata,
     /// Every file that is read, so that none gets overwritten.
     pub files: Vec<PathBuf>,
     /// Guesses, one line each.
@@ -89,6 +92,7 @@ impl ScanFile {
             shifts: Vec::new(),
             is_sense_open: false,
             amendments: Amendments::default(),
+            metadata: Metadata::default(),
             files,
             notes: Vec::new(),
             warnings: Vec::new(),

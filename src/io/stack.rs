@@ -1,5 +1,6 @@
 //! Arrays that are read in parts, and the limits on their size.
 
+use std::borrow::Borrow;
 use std::ops::Range;
 use std::path::Path;
 
@@ -21,6 +22,12 @@ pub(crate) trait Stack: Send {
     /// The values `[frames.len(), rows.len(), shape[2]]`, for ascending indices of axis 0 and a range of axis 1.
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>>;
 
+    /// Some columns of some rows of one frame. They must lie within it.
+    fn read_part(&mut self, frame: usize, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<f32>> {
+        let lines = self.read(&[frame], rows)?;
+        Ok(Vec::from_iter(lines.chunks(self.shape()[2]).map(|line| &line[columns.clone()])).concat())
+    }
+
     /// The frames and the rows that are compressed together, so that reading one costs as much as reading them all.
     fn packing(&self) -> [usize; 2] {
         [1, 1]
@@ -37,13 +44,13 @@ pub(crate) fn frames_at_once(packed: usize, values: usize) -> usize {
     ((1 << 20) / values.max(1) / packed).max(1) * packed
 }
 
-impl Stack for Array {
+impl<A: Borrow<Array> + Send> Stack for A {
     fn shape(&self) -> [usize; 3] {
-        self.shape3()
+        self.borrow().shape3()
     }
 
     fn rank(&self) -> usize {
-        Array::shape(self).len()
+        Array::shape(self.borrow()).len()
     }
 
     fn sample_type(&self) -> &'static str {
@@ -51,10 +58,11 @@ impl Stack for Array {
     }
 
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
-        let shape @ [_, height, width] = self.shape3();
+        let array: &Array = (*self).borrow();
+        let shape @ [_, height, width] = array.shape3();
         let mut values = reserve(Path::new("the array"), shape, frames, &rows)?;
         for frame in frames {
-            values.extend_from_slice(&self.values()[(frame * height + rows.start) * width..][..rows.len() * width]);
+            values.extend_from_slice(&array.values()[(frame * height + rows.start) * width..][..rows.len() * width]);
         }
         Ok(values)
     }

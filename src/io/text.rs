@@ -21,7 +21,7 @@ pub(super) fn decode(bytes: &[u8]) -> String {
     text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{1a}'], "").replace('\u{2212}', "-")
 }
 
-pub(super) fn read_text(path: &Path) -> Result<String> {
+pub(crate) fn read_text(path: &Path) -> Result<String> {
     let mut input = Input::open(path)?;
     if input.length > MAX_BYTES {
         return Err(bad_file(path, "it is larger than the limit of 64 MiB for text; check that it is the right file"));

@@ -72,7 +72,7 @@ impl Job<'_> {
         Ok(Some(false))
     }
 
-    fn make_choices(&self, held: u64) -> Result<Choices> {
+    pub(super) fn make_choices(&self, held: u64) -> Result<Choices> {
         let settings = &self.plan.settings;
         let given = Choices { coupled: self.choose_coupling(held)?, ..settings.given_choices() };
         let penalised = settings.regularizer != Regularizer::None && settings.solver != Solver::Fbp;

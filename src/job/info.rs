@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Job;
-use crate::base::choices::{Coupling, InputKind};
+use crate::base::choices::{Coupling, Dtype, InputKind};
 use crate::base::messages::Bytes;
 use crate::base::observer::lock;
 use crate::settings::resolved::Choices;
@@ -63,6 +63,11 @@ impl Job<'_> {
         let (spare, volume) = (self.budget.limit.saturating_sub(self.budget.base), self.plan.volume.as_ref());
         let paged = volume.map_or(0, |volume| self.plan.demand(volume, Choices::default()).scratch(spare));
         let may_couple = self.plan.settings.coupling == Coupling::Auto && self.plan.slices.on_detector() > 1;
+        let each = match self.options.dtype {
+            Dtype::F32 => 4,
+            Dtype::U16 => 2,
+            Dtype::U8 => 1,
+        };
         Info {
             file_format: source.format.into(),
             sample_type: source.sample_type().into(),
@@ -81,7 +86,7 @@ impl Job<'_> {
             memory_to_couple: may_couple.then(|| least(true)),
             memory_limit: self.budget.limit,
             seconds,
-            output_bytes: self.shape.iter().fold(4, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
+            output_bytes: self.shape.iter().fold(each, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
             scratch_bytes: source.unpacking.scratch_bytes + paged,
         }
     }

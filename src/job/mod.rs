@@ -10,6 +10,8 @@ mod filtered;
 mod follower;
 mod frames;
 mod info;
+#[cfg(feature = "cli")]
+pub(crate) mod look;
 mod memory;
 mod opening;
 mod output;
@@ -19,6 +21,7 @@ mod preview;
 pub(crate) mod projection;
 mod race;
 mod record;
+mod result_info;
 mod resume;
 mod rows;
 mod run;
@@ -32,6 +35,7 @@ mod survey;
 pub(crate) mod tasks;
 mod thumbnails;
 mod tilt_series;
+mod trim;
 mod unpacking;
 mod verdict;
 mod views;
@@ -48,14 +52,16 @@ use memory::{Budget, Needs};
 use opening::Depth;
 pub use output::Output;
 use plan::Plan;
+pub use result_info::ResultInfo;
 use rows::Rows;
+use trim::Trim;
 pub use scan_data::ScanData;
 use source::Source;
 use stream::Flow;
 use unpacking::Unpacking;
 
 use crate::base::array::Array;
-use crate::base::choices::{AxisDirection, BeamShape, Coupling, Solver};
+use crate::base::choices::{AxisDirection, BeamShape, Coupling, Dtype, Solver};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Economy, Fault, Finding};
 use crate::base::observer::{Log, Observer, lock};
@@ -63,7 +69,7 @@ use crate::io::scan::Scan;
 use crate::io::{self, Stack};
 use crate::model::geometry::count;
 use crate::prepare::Sinogram;
-use crate::settings::options::{Align, Options};
+use crate::settings::options::{Align, Flags, Options};
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 
@@ -82,6 +88,16 @@ pub fn reconstruct(scan: Scan, options: &Options) -> Result<Reconstruction> {
     Job::new(scan, options, &())?.run()
 }
 
+/// What a job is opened for.
+#[derive(Clone, Copy)]
+enum Purpose<'a> {
+    Unknown,
+    Write(&'a Output),
+    /// Any row may be wanted next.
+    #[cfg(feature = "cli")]
+    Browse,
+}
+
 /// A scan that has been opened and checked against its options.
 pub struct Job<'a> {
     source: Mutex<Source>,
@@ -90,6 +106,8 @@ pub struct Job<'a> {
     options: Options,
     /// What opens the scan again, if it must be read as release 0.1.0 did, and whether that would change anything.
     origin: Option<(Scan, Options)>,
+    /// The scan's path and the flags, as the caller gave them.
+    asked: (Option<String>, Flags),
     is_altered: bool,
     has_found_shifts: bool,
     warnings_before_survey: usize,
@@ -102,25 +120,30 @@ pub struct Job<'a> {
     budget: Budget,
     log: Log<'a>,
     started: Instant,
+    trim: Trim,
+    /// Of the result, and of the image that it is cropped from.
     shape: Vec<usize>,
+    whole_shape: Vec<usize>,
 }
 
 impl<'a> Job<'a> {
     /// Opens the scan and the device, and looks at a few rows to see what the values are and where the axis is.
     pub fn new(scan: Scan, options: &Options, observer: &'a dyn Observer) -> Result<Self> {
-        Self::open(scan, options, None, observer)
+        Self::open(scan, options, Purpose::Unknown, observer)
     }
 
     /// The same for a job that will [`write`](Self::write) to `output`. A compressed scan that is too large for the
     /// memory is then unpacked once, and not twice, into a scratch file beside the output.
     pub fn for_output(scan: Scan, options: &Options, output: &Output, observer: &'a dyn Observer) -> Result<Self> {
-        Self::open(scan, options, Some(output), observer)
+        Self::open(scan, options, Purpose::Write(output), observer)
     }
 
-    fn open(scan: Scan, given: &Options, output: Option<&Output>, observer: &'a dyn Observer) -> Result<Self> {
+    fn open(scan: Scan, given: &Options, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
+        let output = if let Purpose::Write(output) = purpose { Some(output) } else { None };
         let (started, log) = (Instant::now(), Log::new(observer));
         let depth = if output.is_some_and(resume::continues_release) { Depth::Released } else { Depth::Judged };
         let origin = scan.twin().filter(|_| depth != Depth::Released).map(|scan| (scan, given.clone()));
+        let asked = (scan.path(), given.changed_flags());
         let (mut source, mut options) = opening::open(scan, given, depth, &log)?;
         Plan::layout(&source, &options)?;
         let (engine, mut budget) = (Engine::open(&options, &log)?, Budget::new(options.memory_limit));
@@ -146,8 +169,12 @@ impl<'a> Job<'a> {
         // A job that may be refused, or is nearly done, should not write a large scratch file first.
         let fits = Needs::new(&layout.geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit
             || (options.geometry == BeamShape::Cone && matches!(options.solver, Solver::Auto | Solver::Fbp));
-        source.unpacking.is_eager =
-            fits && output.is_some_and(|output| output.force || io::earlier_identities(&output.path).is_empty());
+        source.unpacking.is_eager = match purpose {
+            Purpose::Unknown => false,
+            Purpose::Write(output) => fits && (output.force || io::earlier_identities(&output.path).is_empty()),
+            #[cfg(feature = "cli")]
+            Purpose::Browse => true,
+        };
         if let Some(ratio) = options.phase {
             source = phase::retrieve(source, ratio, options, &log)?;
         }
@@ -173,10 +200,10 @@ impl<'a> Job<'a> {
 
         let [slices, rows, columns] = plan.crop.kept;
         let whole = [plan.slices.count * slices, rows, columns];
-        let shape = whole[usize::from(!source.is_stack)..].to_vec();
+        let (whole_shape, trim) = (whole[usize::from(!source.is_stack)..].to_vec(), Trim::new(&plan)?);
         let init = options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
         if let Some(init) = init.as_ref().filter(|init| init.shape() != whole) {
-            return Fault::InitShape { found: init.shape()[3 - init.rank()..].into(), wanted: shape }.raise();
+            return Fault::InitShape { found: init.shape()[3 - init.rank()..].into(), wanted: whole_shape }.raise();
         }
         let (source, init) = (Mutex::new(source), init.map(Mutex::new));
         Ok(Self {
@@ -184,6 +211,7 @@ impl<'a> Job<'a> {
             init,
             options: options.clone(),
             origin,
+            asked,
             is_altered,
             has_found_shifts: given.align == Align::Auto,
             warnings_before_survey,
@@ -194,7 +222,9 @@ impl<'a> Job<'a> {
             budget,
             log,
             started,
-            shape,
+            shape: trim.shape(&whole_shape),
+            whole_shape,
+            trim,
         })
     }
 
@@ -213,11 +243,14 @@ impl<'a> Job<'a> {
         let length: usize = self.shape.iter().product();
         let held = if self.plan.parts() > 1 { 4 * length as u64 } else { 0 };
         self.flow(held, false)?;
+        if self.options.dtype != Dtype::F32 {
+            self.log.tell(Finding::DtypeUnused);
+        }
         self.unpack()?;
         let choices = self.choices(held)?;
         let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
         self.solve_slabs((choices, held), None, &mut records, |image, _| {
-            values.extend_from_slice(image.values());
+            values.extend_from_slice(&self.trim.apply(image.values()));
             Ok(())
         })?;
         Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(choices, records) })

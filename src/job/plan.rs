@@ -279,10 +279,15 @@ impl Plan {
 
     /// The geometry on which λ is chosen, for these of the sample's rows.
     pub fn sample_geometry(&self, rows: Range<usize>) -> Geometry {
-        if !self.samples_fans {
-            return self.geometry_of(rows);
+        match self.samples_fans {
+            true => self.fans(rows.len() / self.recipe.rows_per_slice, SliceAxis::Coupled),
+            false => self.geometry_of(rows),
         }
-        let mut fans = self.geometry.stacked(rows.len() / self.recipe.rows_per_slice, SliceAxis::Coupled);
+    }
+
+    /// Some of a cone's rows, taken for a stack of fans.
+    pub fn fans(&self, count: usize, axis: SliceAxis) -> Geometry {
+        let mut fans = self.geometry.stacked(count, axis);
         fans.beam = fans.beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam });
         fans.fourier = self.settings.data_term == DataTerm::L2 && fans.is_quicker_by_fourier();
         fans

@@ -10,7 +10,7 @@ use super::output::Output;
 use super::plan::Plan;
 use super::survey::survey_as_released;
 use crate::base::choices::{
-    AxisDirection, Backend, BeamShape, Coupling, Filter, InputKind, ProjectorModel, Regularizer,
+    AxisDirection, Backend, BeamShape, Coupling, Dtype, Filter, InputKind, ProjectorModel, Regularizer,
 };
 use crate::base::error::Result;
 use crate::base::messages::Finding;
@@ -47,7 +47,7 @@ impl Job<'_> {
             Some(input) if key == "input" => Some(input[usize::from(has_checksum)].clone()),
             other => other.cloned(),
         };
-        for other in io::earlier_identities(&output.path).iter().filter(|_| output.path.is_dir()) {
+        for other in io::earlier_identities(&output.path).iter().filter(|_| io::names_slices(&output.path)) {
             let stays =
                 rows(own).zip(rows(other)).is_some_and(|(own, other)| own.end <= other.start || other.end <= own.start);
             let keys =
@@ -103,6 +103,8 @@ impl Job<'_> {
                 ("beam-hardening", settings.facts.hardening.is_none()),
                 ("axis", settings.given.axis == AxisDirection::Vertical),
                 ("align", settings.given.align == Align::Off),
+                ("mask", !settings.given.mask),
+                ("dtype", settings.given.dtype == Dtype::F32),
                 ("filter", settings.given.filter == Filter::Ramp),
             ];
             identity.retain(|name, _| !same.contains(&(name, true)));

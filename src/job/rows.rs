@@ -9,13 +9,14 @@ use super::Job;
 use crate::base::error::Result;
 use crate::base::masked::Masked;
 use crate::base::observer::lock;
-use crate::prepare::{Band, Sinogram};
+use crate::prepare::{Band, Recipe, Sinogram};
 
 /// The slices that are read at a time for a leaning axis.
 const AT_ONCE: usize = 4;
 
 pub(super) struct Rows<'j, 'a> {
     job: &'j Job<'a>,
+    pub recipe: &'j Recipe,
     /// Corrected but not yet turned, from this slice of the detector on.
     window: VecDeque<Sinogram>,
     first: usize,
@@ -23,13 +24,13 @@ pub(super) struct Rows<'j, 'a> {
 
 impl<'j, 'a> Rows<'j, 'a> {
     pub fn new(job: &'j Job<'a>) -> Self {
-        Self { job, window: VecDeque::new(), first: 0 }
+        Self { job, recipe: &job.plan.recipe, window: VecDeque::new(), first: 0 }
     }
 
     /// The line integrals of these detector rows, and what was masked in each slice. It is quickest if the calls rise.
     pub fn read(&mut self, rows: Range<usize>) -> Result<(Sinogram, Vec<Masked>)> {
         let Job { source, plan, engine, .. } = self.job;
-        let (recipe, step) = (&plan.recipe, plan.recipe.rows_per_slice);
+        let (recipe, step) = (self.recipe, self.recipe.rows_per_slice);
         let Some(lean) = recipe.lean else {
             let band = lock(source).read(rows)?;
             return Ok(engine.pool.install(|| recipe.with_masks(&band)));

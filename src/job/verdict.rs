@@ -25,7 +25,12 @@ impl Job<'_> {
         let Some(commonest) = flawed.iter().map(|other| other.1).max_by_key(|&flaw| alike(flaw)) else { return };
         let worst = flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&commonest));
         let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
-        let (solves, given) = (Share { count: flawed.len(), of: self.plan.parts() }, &self.plan.settings.given);
+        let solves = Share { count: flawed.len(), of: self.plan.parts() };
+        self.log.tell(self.finding_of(flaw, Place { solves, row }));
+    }
+
+    pub(super) fn finding_of(&self, flaw: Flaw, place: Place) -> Finding {
+        let given = &self.plan.settings.given;
         let cause = match flaw {
             _ if !self.log.doubts().is_empty() => Cause::Named,
             Flaw::BelowBound(_) => Cause::LowerBound,
@@ -38,12 +43,12 @@ impl Job<'_> {
             }
             Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) => Cause::Angles,
         };
-        let (share, place) = (flaw.share(), Place { solves, row });
-        self.log.tell(match flaw {
+        let share = flaw.share();
+        match flaw {
             Flaw::Smoothed(_) => Finding::StructureLost { share, place, cause },
             Flaw::NeedsNegative(_) => Finding::NeedsNegative { share, place, cause },
             _ => Finding::PoorFit { share, place, cause },
-        });
+        }
     }
 
     /// Warns of what went wrong in the slabs, and sums the job up.
@@ -78,6 +83,7 @@ impl Job<'_> {
         let mut report = Report::new(&options, self.center(), self.engine.describe(), rays);
         (report.seconds, report.warnings, report.doubts) =
             (self.started.elapsed().as_secs_f64(), log.warnings(), log.doubts());
+        report.input = self.asked.0.clone();
         report.runs = records.into_iter().map(|record| record.run).collect();
         // The slices of a cone's slab share one run.
         report.runs.dedup();

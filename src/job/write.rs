@@ -11,14 +11,17 @@ use super::output::Output;
 use super::record::Record;
 use super::resume::continues_release;
 use crate::base::array::Array;
-use crate::base::choices::{Solver, Stop};
+use crate::base::choices::{Dtype, Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
-use crate::io::{self, Destination, Shifts, Target, VoxelSize};
+use crate::io::{self, Destination, Origin, Shifts, Target, VoxelSize};
 use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
+
+/// The share of the values whose clipping is worth a warning.
+const NOTICEABLE: f64 = 1e-4;
 
 fn from_journal<T: DeserializeOwned>(value: serde_json::Value, output: &Output) -> Result<T> {
     serde_json::from_value(value).or_else(|error| {
@@ -58,6 +61,8 @@ impl Job<'_> {
             path: &output.path,
             shape: &self.shape,
             voxel,
+            dtype: options.dtype,
+            range: options.range,
             first_slice: self.plan.slices.first_row / options.bin,
             whole_scan: options.rows.is_none(),
             resumable: true,
@@ -91,29 +96,43 @@ impl Job<'_> {
         } else {
             self.unpack()?;
             choices = self.choices(0)?;
-            destination.begin(json!(choices))?;
+            let ((input, given), settings) = (self.asked.clone(), self.plan.settings.options(choices).portable_flags());
+            let origin = Origin { version: env!("CARGO_PKG_VERSION").into(), input, given, settings };
+            destination.begin(json!(choices), Some(origin))?;
         }
         if let Some(frames) = &mut frames {
             let middle = self.preview(slices.rows_of(slices.middle()), (Solver::Fbp, choices), |_| ())?;
             frames.window = io::grey_window(middle.middle_slice());
         }
 
+        let (mut clipped, [low, high]) = (0, options.range.unwrap_or([f64::MIN, f64::MAX]).map(|end| end as f32));
         let outcome = self.solve_slabs((choices, 0), frames.as_ref(), &mut records, |image, record: &Record| {
             match record.run.stop {
                 Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
                     let path = beside("interrupted.npy");
-                    io::write_array(&path, &Array::new(&self.shape, image.values().to_vec())?, None)?;
+                    io::write_array(&path, &Array::new(&self.whole_shape, image.values().to_vec())?, None)?;
                     self.log.tell(Finding::ImageSoFar { path });
                     Ok(())
                 }
                 Stop::Interrupted => Ok(()),
-                _ => destination.append(image.values(), json!(record)),
+                _ => {
+                    let values = self.trim.apply(image.values());
+                    clipped += options.range.map_or(0, |_| values.iter().filter(|value| !(low..=high).contains(value)).count());
+                    destination.append(&values, json!(record))
+                }
             }
         });
         let outcome = outcome.and_then(|()| destination.finish());
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
-        let report = self.report(choices, records);
+        let (range, share) = (outcome.as_ref().ok().copied(), clipped as f64 / self.shape.iter().product::<usize>() as f64);
+        if range == Some(None) && options.range.is_some() {
+            self.log.tell(Finding::RangeUnused);
+        } else if options.dtype != Dtype::F32 && share >= NOTICEABLE {
+            self.log.tell(Finding::Clipped { share });
+        }
+        let mut report = self.report(choices, records);
+        report.set_range(range.flatten());
         if let Some(path) = &output.report
             && outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::Interrupted)
         {

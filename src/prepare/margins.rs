@@ -6,6 +6,7 @@ use super::sinogram::Sinogram;
 /// The weight of a ray that only repeats the nearest measured one.
 pub(super) const GUESS_WEIGHT: f32 = 0.03;
 
+#[derive(Clone)]
 pub(crate) struct Margins {
     /// For each view, the least and the greatest bin that count in full, and the same for the detector's rows.
     spans: Vec<[[f64; 2]; 2]>,

@@ -15,11 +15,13 @@ use super::sinogram::Sinogram;
 use super::weights::Weighting;
 use crate::base::masked::Masked;
 
+#[derive(Clone)]
 pub(crate) enum Steps {
     Current { correction: Correction, air: Air, rings: bool, weighting: Option<Weighting> },
     Released(Released),
 }
 
+#[derive(Clone)]
 pub(crate) struct Recipe {
     pub steps: Steps,
     /// Detector rows that are binned into one.

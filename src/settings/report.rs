@@ -20,6 +20,9 @@ pub struct Report {
     pub format: u32,
     /// The version of tomogrid.
     pub version: String,
+    /// The scan, as it was named. `None` if it was in memory.
+    #[serde(default)]
+    pub input: Option<String>,
     /// Where it ran.
     pub backend: Backend,
     /// The name of the GPU, or the CPU's instruction set.
@@ -52,6 +55,7 @@ impl Report {
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
+            input: None,
             backend,
             device,
             solver: options.solver,
@@ -65,6 +69,11 @@ impl Report {
             settings: Options { backend, ..options.clone() }.by_flag(),
             runs: Vec::new(),
         }
+    }
+
+    /// Fills in the range that the values turned out to have.
+    pub(crate) fn set_range(&mut self, range: Option<[f64; 2]>) {
+        self.settings.extend(Options { range, ..Options::default() }.by_flag().remove_entry("range"));
     }
 
     /// The report as `--report` writes it.
@@ -91,13 +100,6 @@ impl Report {
 
     /// The options that repeat the job, with nothing left automatic.
     pub fn options(&self) -> Result<Options> {
-        let mut options = Options::default();
-        for (name, value) in &self.settings {
-            match value {
-                serde_json::Value::String(text) => options.set(name, text)?,
-                other => options.set(name, &other.to_string())?,
-            }
-        }
-        Ok(options)
+        Options::from_flags(&self.settings)
     }
 }

@@ -124,6 +124,12 @@ messages! {
                  path.display(), other.start, other.end, own.start, own.end),
             HoldsOtherSlice { path: PathBuf, slice: usize, own: Range<usize> } =>
                 ("{}: it holds slice {slice}, which is not among this job's {}:{}; use ‹--force› to remove it", path.display(), own.start, own.end),
+            HoldsZarr { path: PathBuf } => ("{}: it already holds a Zarr; replace all of it with ‹--force›", path.display()),
+            RangeOfSharedFolder { path: PathBuf } =>
+                ("{}: jobs on other rows may share this folder, and all need one range; give ‹--range A:B›", path.display()),
+            RangeEmpty { low: f64, high: f64 } => ("‹--range {low}:{high}› is empty; give the lower value first"),
+            CropOffImage { size: [usize; 2] } =>
+                ("‹--crop› must name some of the image's rows 0:{} and columns 0:{}", size[0], size[1]),
             HoldsFrames { path: PathBuf } => ("{} already holds frames; replace them with ‹--force›", path.display()),
             JobChanged { path: PathBuf, changes: Vec<String> } =>
                 ("{}: cannot resume, as {}; restore that, or use ‹--force› instead of ‹--resume› to start again", path.display(), changes.join(", ")),
@@ -142,6 +148,7 @@ messages! {
             Diverged => ("the solve diverged or overflowed; check the scale of the data, ‹--lambda›, ‹--rho› and the bounds"),
         }
         Doubtful {
+            SomeDoubted { text: String } => ("{text}"),
             Doubted { doubts: usize } =>
                 ("the result is written, but ‹--strict› refuses it: {doubts} of the warnings put it in doubt, and the report lists them"),
         }

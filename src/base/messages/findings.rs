@@ -120,6 +120,9 @@ messages! {
             NoRoomToCouple { needed: Bytes } =>
                 ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
             MillimetresAssumed => ("no ‹--unit› was given: for ‹--phase›, taking ‹--pitch› and ‹--distance› to be in mm"),
+            Clipped { share: f64 } => ("{:.2} % of the values lie outside ‹--range›, and were clipped; ‹--range auto› clips none", 100.0 * share),
+            RangeUnused => ("‹--range› applies to ‹--dtype u16› and ‹--dtype u8›, and to a PNG; floats are stored as they are"),
+            DtypeUnused => ("‹--dtype› applies to files; a result in memory holds floats"),
             FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),
             PhaseTooNarrow => ("‹--phase› does next to nothing with so short a filter; check the units of ‹--distance› and ‹--energy›"),
             UnpackingAgain { trouble: ScratchTrouble } =>
@@ -135,6 +138,7 @@ messages! {
             Opaque { thickest: f64 } => ("the thickest ray, at {thickest:.1}, lets no photons through; raise ‹--photons› or lower ‹--pitch›"),
         }
         Doubt {
+            InputIsResult { scan: String } => ("{scan} is a result of tomogrid, and not a scan; `tomogrid view` shows it"),
             InputKindUnsure { kind: InputKind } =>
                 ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
             Overexposed { ceiling: f32, shares: [f64; 2] } =>

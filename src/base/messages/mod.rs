@@ -8,7 +8,7 @@ macro_rules! messages {
     })*}) => {
         $(#[$doc])*
         #[derive(Clone, Debug, PartialEq)]
-        #[cfg_attr(not(all(feature = "gpu", feature = "hdf5")), allow(dead_code))]
+        #[cfg_attr(not(all(feature = "cli", feature = "gpu", feature = "hdf5")), allow(dead_code))]
         pub(crate) enum $name {
             $($($variant $({ $($field: $type),* })?,)*)*
         }

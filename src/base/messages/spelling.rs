@@ -11,7 +11,7 @@ pub enum Spelling {
     Python,
 }
 
-const SWITCHES: [&str; 4] = ["endpoint", "force", "resume", "strict"];
+const SWITCHES: [&str; 5] = ["endpoint", "force", "mask", "resume", "strict"];
 
 fn keyword(option: &str) -> String {
     let (flag, value) = option.split_once(' ').map_or((option, None), |(flag, value)| (flag, Some(value)));

@@ -92,7 +92,8 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     let [notes, warnings] =
         [notes, warnings].map(|lines| lines.iter().map(|line| format!("{}: {line}", folder.display())).collect());
     let amendments = Amendments { orientations, ..Amendments::default() };
-    Ok(ScanFile { flats, darks, notes, warnings, amendments, ..ScanFile::bare("TIFF folder", data, files) })
+    let metadata = data.metadata.clone();
+    Ok(ScanFile { flats, darks, notes, warnings, amendments, metadata, ..ScanFile::bare("TIFF folder", data, files) })
 }
 
 /// A listing that has projections, and among its folders only those that go unused.

@@ -7,7 +7,7 @@ use super::names::name;
 use crate::base::error::Result;
 use crate::io::input::{Input, bad_file};
 use crate::io::stack::{checked_shape, reserve};
-use crate::io::{Orientation, ScanFile, Stack, tiff};
+use crate::io::{Metadata, Orientation, ScanFile, Stack, tiff};
 
 /// Files are opened one at a time, since a scan has more of them than a process may hold open.
 #[derive(Clone)]
@@ -16,14 +16,15 @@ pub(super) struct FolderStack {
     shape: [usize; 3],
     sample_type: &'static str,
     packing: [usize; 2],
-    /// That of the first file.
+    /// Those of the first file.
     pub orientation: Orientation,
+    pub metadata: Metadata,
 }
 
 impl FolderStack {
     /// Checks the header of every file. There must be at least one.
     pub fn open(files: Vec<PathBuf>) -> Result<Self> {
-        let ScanFile { data: first, amendments, .. } = tiff::open(Input::open(&files[0])?)?;
+        let ScanFile { data: first, amendments, metadata, .. } = tiff::open(Input::open(&files[0])?)?;
         let [_, height, width] = first.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
         let stack = Self {
@@ -32,6 +33,7 @@ impl FolderStack {
             sample_type: first.sample_type(),
             packing: first.packing(),
             orientation: amendments.orientations[0],
+            metadata,
         };
         stack.files.iter().try_for_each(|file| stack.open_frame(file).map(drop))?;
         Ok(stack)

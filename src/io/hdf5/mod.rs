@@ -9,5 +9,7 @@ mod pitch;
 mod scan;
 mod search;
 mod selection;
+mod write;
 
 pub(super) use scan::open;
+pub(super) use write::write;

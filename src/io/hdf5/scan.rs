@@ -8,6 +8,7 @@ use super::{beamline, nexus, pitch};
 use crate::base::error::Result;
 use crate::io::angles::all_finite;
 use crate::io::input::bad_file;
+use crate::io::metadata::{KEY, Metadata};
 use crate::io::{Orientation, ScanFile, Stack, StoredAngles, matlab};
 
 const EXCHANGE_DATA: &str = "/exchange/data";
@@ -62,7 +63,9 @@ fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
 
 fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     let (files, orientation) = (data.files.clone(), stated_axes(&data));
+    let record = data.text_attribute(KEY).and_then(|text| serde_json::from_str(&text).ok());
     let mut scan = ScanFile::bare("HDF5", data.into_stack()?, files);
+    scan.metadata = Metadata::from_record(&record.unwrap_or_default());
     scan.amendments.orientations[0] = orientation.unwrap_or_default();
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
         scan.flats = open_reference(path, &format!("{group}/data_white"), 1, &mut scan)?;

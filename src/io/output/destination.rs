@@ -8,16 +8,16 @@ use serde_json::Value;
 
 use super::folder::SliceFolder;
 use super::journal::{Contents, Entry, FORMAT, Header, Journal, peek};
-use super::names::{journal_beside, journals_in};
+use super::names::{journal_beside, journals_in, names_slices, result_path};
 use super::single_file::SingleFile;
 use super::store::Store;
 use super::target::Target;
 use crate::base::array::Array;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
-use crate::io::VoxelSize;
-use crate::io::encoding::{in_bytes, output_shape};
-use crate::io::partial::{file_to_replace, names_folder};
+use crate::base::choices::Dtype;
+use crate::io::contents::output_shape;
+use crate::io::{Origin, VoxelSize};
 
 /// What an earlier run got done.
 pub(crate) struct Resumed {
@@ -51,12 +51,10 @@ pub(crate) struct Destination {
 impl Destination {
     /// Makes every check that can be made before solving.
     pub(crate) fn open(target: Target) -> Result<(Self, Option<Resumed>)> {
-        let shape @ [slices, height, width] = output_shape(target.path, target.shape)?;
-        let voxel = target.voxel.as_ref();
-        let store: Box<dyn Store> = if names_folder(target.path) {
-            Box::new(SliceFolder::create(target.path, shape, voxel, target.first_slice, target.whole_scan)?)
-        } else {
-            Box::new(SingleFile::new(&target, shape)?)
+        let ([slices, height, width], voxel) = (output_shape(target.path, target.shape)?, target.voxel.as_ref());
+        let store: Box<dyn Store> = match names_slices(target.path) {
+            true => Box::new(SliceFolder::create(&target)?),
+            false => Box::new(SingleFile::new(&target)?),
         };
         let mut journal = Journal::lock(store.journal_path(), target.path)?;
         let header = Header {
@@ -66,6 +64,7 @@ impl Destination {
             unit: voxel.and_then(|voxel| voxel.unit.clone()),
             identity: target.identity.clone(),
             choices: Value::Null,
+            origin: None,
         };
         let earlier = if target.resume { journal.read()? } else { None };
         let changes = earlier.as_ref().map(|earlier| earlier.header.0.changes(&header)).unwrap_or_default();
@@ -83,6 +82,7 @@ impl Destination {
     /// Keeps the appends up to the first whose slices are missing or changed.
     fn carry_on(&mut self, Contents { header: (header, mut length), entries }: Contents) -> Result<Resumed> {
         let mut records = Vec::new();
+        self.store.set_origin(header.origin);
         for (entry, end) in entries {
             let mut hasher = Hasher::new();
             let is_there = entry.slices <= self.slices - self.done
@@ -100,11 +100,12 @@ impl Destination {
     }
 
     /// Records what the run chose for itself. Call it once, before the first append, unless the run was resumed.
-    pub(crate) fn begin(&mut self, choices: Value) -> Result<()> {
+    pub(crate) fn begin(&mut self, choices: Value, origin: Option<Origin>) -> Result<()> {
         let State::Opened(header) = std::mem::replace(&mut self.state, State::Broken) else {
             return Err(self.misuse("the run has already begun".into()));
         };
-        self.state = State::Begun(Header { choices, ..header });
+        self.store.set_origin(origin.clone());
+        self.state = State::Begun(Header { choices, origin, ..header });
         Ok(())
     }
 
@@ -128,7 +129,7 @@ impl Destination {
             State::Opened(_) | State::Broken => return Err(self.misuse("the run has not begun, or has failed".into())),
         }
         let mut hasher = Hasher::new();
-        in_bytes(slices, |bytes| {
+        self.store.encoding().in_bytes(slices, |bytes| {
             hasher.update(bytes);
             Ok(())
         })?;
@@ -139,13 +140,16 @@ impl Destination {
         Ok(())
     }
 
-    /// Puts the result in place. Fails if slices are missing.
-    pub(crate) fn finish(mut self) -> Result<()> {
+    /// Puts the result in place. Fails if slices are missing. Returns the range that its integers span.
+    pub(crate) fn finish(mut self) -> Result<Option<[f64; 2]>> {
         if self.done < self.slices {
             return Err(self.misuse(format!("only {} of {} slices were written", self.done, self.slices)));
         }
-        let keep_journal = self.store.finish()?;
-        if keep_journal { Ok(()) } else { self.journal.cut(0) }
+        let finished = self.store.finish()?;
+        if !finished.keeps_journal {
+            self.journal.cut(0)?;
+        }
+        Ok(finished.range)
     }
 
     fn misuse(&self, problem: String) -> Error {
@@ -155,11 +159,22 @@ impl Destination {
 
 /// The identity of each run that has a journal at an output. One that cannot be read is left for opening to report.
 pub(crate) fn earlier_identities(path: &Path) -> Vec<BTreeMap<String, Value>> {
-    let journals = match names_folder(path) {
+    let journals = match names_slices(path) {
         true => journals_in(path),
-        false => Vec::from_iter(file_to_replace(path).map(|file| journal_beside(&file))),
+        false => Vec::from_iter(result_path(path).map(|file| journal_beside(&file))),
     };
     journals.iter().filter_map(|journal| peek(journal)).map(|header| header.identity).collect()
+}
+
+/// How the slices in a folder were made. If several jobs shared it, the rows of any one would mislead.
+pub(crate) fn origin_of_slices(folder: &Path) -> Option<Origin> {
+    let journals = journals_in(folder);
+    let mut origin = journals.iter().find_map(|journal| peek(journal)?.origin)?;
+    if journals.len() > 1 {
+        origin.given.remove("rows");
+        origin.settings.remove("rows");
+    }
+    Some(origin)
 }
 
 /// Writes a whole array, in the format that the extension of `path` names, or as a folder of TIFF slices.
@@ -168,6 +183,8 @@ pub(crate) fn write_array(path: &Path, array: &Array, voxel: Option<VoxelSize>) 
         path,
         shape: array.shape(),
         voxel,
+        dtype: Dtype::F32,
+        range: None,
         first_slice: 0,
         whole_scan: true,
         resumable: false,

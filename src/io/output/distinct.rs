@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::names::is_result;
 use crate::base::error::{Error, Result};
+use crate::io::zarr::is_zarr;
 
 /// The same for every spelling of one file, whether or not it exists yet.
 fn identity(path: &Path) -> PathBuf {
@@ -25,7 +26,10 @@ pub(crate) fn check_distinct<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>,
         }
         let folder = identity(output);
         if let Some(input) =
-            taken[..inputs.len()].iter().filter(|input| is_result(input)).find(|input| input.parent() == Some(&folder))
+            taken[..inputs.len()].iter().find(|input| match is_zarr(&folder) {
+ true => input.starts_with(&folder),
+ false => is_result(input) && input.parent() == Some(&folder),
+ })
         {
             return Err(Error::input(format!(
                 "{} is an input, and would be overwritten; choose another folder",

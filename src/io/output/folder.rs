@@ -7,41 +7,63 @@ use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
 
+use super::growing::Growing;
 use super::names::{journal_name, journal_range, slice_name, slice_number, torn_slice_number};
-use super::store::{Store, expect_bytes, hash_values};
+use super::store::{Finished, Store, expect_bytes, hash_bytes};
 use super::target::Target;
+use crate::base::choices::Dtype;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::io::VoxelSize;
-use crate::io::encoding::{Encoding, in_bytes};
+use crate::io::contents::Contents;
+use crate::io::encoding::{Encoding, Wrapper};
+use crate::io::{Origin, Stack};
 use crate::io::input::bad_file;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
+
+const WAITING: &str = ".slices.unfinished";
 
 pub(super) struct SliceFolder {
     path: PathBuf,
     /// The numbers in the names of this job's files.
     range: Range<usize>,
     whole_scan: bool,
+    /// Of one file.
     encoding: Encoding,
+    /// Where the values wait until their range is known.
+    waiting: Option<Growing>,
     slice_length: usize,
     created: bool,
 }
 
 impl SliceFolder {
-    pub fn create(
-        path: &Path,
-        [slices, height, width]: [usize; 3],
-        voxel: Option<&VoxelSize>,
-        first_slice: usize,
-        whole_scan: bool,
-    ) -> Result<Self> {
+    pub fn create(target: &Target) -> Result<Self> {
+        let (Target { path, first_slice, whole_scan, .. }, mut contents) = (*target, target.contents());
+        let [slices, height, width] = contents.shape3();
+        contents.metadata.range.take_if(|_| contents.dtype == Dtype::F32);
+        if contents.needs_range() && !whole_scan {
+            return Fault::RangeOfSharedFolder { path: path.into() }.raise();
+        }
         let created = match fs::create_dir(path) {
             Ok(()) => true,
             Err(_) if path.is_dir() => false,
             Err(error) => return Err(create_failed(path, error)),
         };
-        let (range, encoding) = (first_slice..first_slice + slices, Encoding::tiff(&[height, width], voxel));
-        Ok(Self { path: path.into(), range, whole_scan, encoding, slice_length: height * width, created })
+        Ok(Self {
+            path: path.into(),
+            range: first_slice..first_slice + slices,
+            whole_scan,
+            waiting: contents.needs_range().then(|| Growing::of_floats(path.join(WAITING), target.shape)),
+            encoding: Encoding::new(Wrapper::Tiff, Contents { shape: vec![height, width], ..contents }),
+            slice_length: height * width,
+            created,
+        })
+    }
+
+    fn write_slice(&self, slice: usize, values: &[f32]) -> Result<()> {
+        let mut file = PartialFile::create(&self.slice_path(slice))?;
+        file.write(&self.encoding.preamble)?;
+        self.encoding.in_bytes(values, |bytes| file.write(bytes))?;
+        file.commit_unsynced()
     }
 
     fn slice_path(&self, slice: usize) -> PathBuf {
@@ -100,20 +122,30 @@ impl Store for SliceFolder {
     fn require_space(&self) -> Result<()> {
         let held = self.list(slice_number)?.into_iter().filter(|(_, number)| self.range.contains(number));
         let held: u64 = held.filter_map(|(path, _)| Some(fs::metadata(path).ok()?.len())).sum();
-        let needed = self.range.len() as u64 * self.encoding.file_length(self.slice_length);
-        require_space(&self.path, needed.saturating_sub(held))
+        let needed = self.range.len() as u64 * self.encoding.file_length();
+        require_space(&self.path, needed.saturating_sub(held) + self.waiting.as_ref().map_or(0, Growing::missing_bytes))
+    }
+
+    /// The journal keeps it, so that a slice's file does not depend on the job that made it.
+    fn set_origin(&mut self, _: Option<Origin>) {}
+
+    fn encoding(&self) -> &Encoding {
+        self.waiting.as_ref().map_or(&self.encoding, |waiting| &waiting.encoding)
     }
 
     fn hash(&self, slice: usize, hasher: &mut Hasher) -> io::Result<()> {
+        if let Some(waiting) = &self.waiting {
+            return waiting.hash(slice, hasher);
+        }
         let mut file = File::open(self.slice_path(slice))?;
         expect_bytes(&mut file, &self.encoding.preamble)?;
-        hash_values(&mut file, self.slice_length, hasher)
+        hash_bytes(&mut file, self.encoding.slice_bytes(), hasher)
     }
 
     fn clear(&mut self) -> Result<()> {
         let mut slices = [self.list(slice_number)?, self.list(torn_slice_number)?].concat();
         slices.retain(|(_, number)| self.whole_scan || self.range.contains(number));
-        let journals = self.rival_journals()?.into_iter().map(|(path, _)| path);
+        let journals = self.rival_journals()?.into_iter().map(|(path, _)| path).chain([self.path.join(WAITING)]);
         journals.chain(slices.into_iter().map(|(path, _)| path)).try_for_each(|path| match fs::remove_file(&path) {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(write_failed(&path, error)),
             _ => Ok(()),
@@ -121,16 +153,23 @@ impl Store for SliceFolder {
     }
 
     fn write(&mut self, first: usize, values: &[f32]) -> Result<()> {
-        (first..).zip(values.chunks(self.slice_length)).try_for_each(|(slice, values)| {
-            let mut file = PartialFile::create(&self.slice_path(slice))?;
-            file.write(&self.encoding.preamble)?;
-            in_bytes(values, |bytes| file.write(bytes))?;
-            file.commit_unsynced()
-        })
+        match &self.waiting {
+            Some(waiting) => waiting.write(first, values, &self.path),
+            None => (first..).zip(values.chunks(self.slice_length)).try_for_each(|(at, values)| self.write_slice(at, values)),
+        }
     }
 
-    fn finish(&mut self) -> Result<bool> {
-        Ok(true)
+    fn finish(&mut self) -> Result<Finished> {
+        if let Some(waiting) = self.waiting.take() {
+            let (mut contents, mut values) = (self.encoding.contents.clone(), waiting.stack()?);
+            contents.metadata.range = Some(waiting.statistics()?.range());
+            let (rows, encoding) = (0..contents.shape[0], Encoding::new(Wrapper::Tiff, contents));
+            self.encoding = encoding;
+            (0..self.range.len()).try_for_each(|slice| self.write_slice(slice, &values.read(&[slice], rows.clone())?))?;
+            drop(values);
+            fs::remove_file(&waiting.path).map_err(|error| write_failed(&self.path, error))?;
+        }
+        Ok(Finished { keeps_journal: true, range: self.encoding.contents.metadata.range })
     }
 }
 

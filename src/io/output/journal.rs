@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
+use crate::io::Origin;
 use crate::io::partial::{create_failed, in_use, write_failed};
 
 pub(super) const FORMAT: u64 = 1;
@@ -25,6 +26,9 @@ pub(in crate::io) struct Header {
     pub unit: Option<String>,
     pub identity: BTreeMap<String, Value>,
     pub choices: Value,
+    /// What the result will say of itself. Release 0.1.0 wrote none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Origin>,
 }
 
 impl Header {
@@ -51,7 +55,7 @@ impl Header {
 #[derive(Serialize, Deserialize)]
 pub(in crate::io) struct Entry {
     pub slices: usize,
-    /// Of the values of these slices.
+    /// Of the stored bytes of these slices.
     pub crc32: u32,
     pub record: Value,
 }

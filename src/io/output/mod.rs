@@ -3,6 +3,7 @@
 mod destination;
 mod distinct;
 mod folder;
+mod growing;
 pub(super) mod journal;
 mod names;
 mod single_file;
@@ -11,7 +12,7 @@ mod target;
 
 #[cfg(test)]
 pub(crate) use destination::Resumed;
-pub(crate) use destination::{Destination, earlier_identities, write_array};
+pub(crate) use destination::{Destination, earlier_identities, origin_of_slices, write_array};
 pub(crate) use distinct::check_distinct;
-pub(crate) use names::results_in;
+pub(crate) use names::{names_slices, results_in};
 pub(crate) use target::Target;

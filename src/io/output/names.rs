@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use crate::io::partial::hidden_beside;
+use crate::base::error::Result;
+use crate::io::partial::{file_to_replace, hidden_beside, names_folder};
 
 pub(super) fn slice_name(number: usize) -> String {
     format!("slice_{number:05}.tif")
@@ -48,4 +49,22 @@ pub(super) fn journals_in(folder: &Path) -> Vec<PathBuf> {
 
 pub(super) fn journal_beside(file: &Path) -> PathBuf {
     hidden_beside(file, ".journal")
+}
+
+/// A folder of slices may have such a name too.
+fn names_zarr(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zarr")) && results_in(path).is_empty()
+}
+
+/// Whether an output is a folder of TIFF slices.
+pub(crate) fn names_slices(path: &Path) -> bool {
+    names_folder(path) && !names_zarr(path)
+}
+
+/// The file, or the Zarr's folder, that any other output replaces.
+pub(super) fn result_path(path: &Path) -> Result<PathBuf> {
+    match names_zarr(path) {
+        true => Ok(path.canonicalize().unwrap_or_else(|_| path.components().collect())),
+        false => file_to_replace(path),
+    }
 }

@@ -7,6 +7,15 @@ use crc32fast::Hasher;
 
 use super::target::Target;
 use crate::base::error::Result;
+use crate::io::Origin;
+use crate::io::encoding::Encoding;
+
+/// What is left of a run once its result is in place.
+pub(super) struct Finished {
+    pub keeps_journal: bool,
+    /// That of its integers.
+    pub range: Option<[f64; 2]>,
+}
 
 /// Holds the slices of one job, numbered from zero.
 pub(super) trait Store: Send {
@@ -14,14 +23,18 @@ pub(super) trait Store: Send {
     /// Fails if writing would overwrite results without `force`. Changes nothing.
     fn check_conflicts(&self, target: &Target, resumed: bool) -> Result<()>;
     fn require_space(&self) -> Result<()>;
-    /// Feeds the values of a stored slice to `hasher`. Fails if the slice is not all there.
+    /// Comes before any slice is hashed or written.
+    fn set_origin(&mut self, origin: Option<Origin>);
+    /// How the slices are held until all are there.
+    fn encoding(&self) -> &Encoding;
+    /// Feeds the bytes of a stored slice to `hasher`. Fails if the slice is not all there.
     fn hash(&self, slice: usize, hasher: &mut Hasher) -> io::Result<()>;
     /// Removes what an earlier run left.
     fn clear(&mut self) -> Result<()>;
     /// Adds whole slices, from number `first` on.
     fn write(&mut self, first: usize, values: &[f32]) -> Result<()>;
-    /// Puts the result in place, and tells whether the journal is still of use.
-    fn finish(&mut self) -> Result<bool>;
+    /// Puts the result in place.
+    fn finish(&mut self) -> Result<Finished>;
 }
 
 pub(super) fn expect_bytes(file: &mut impl Read, expected: &[u8]) -> io::Result<()> {
@@ -30,15 +43,13 @@ pub(super) fn expect_bytes(file: &mut impl Read, expected: &[u8]) -> io::Result<
     if found == expected { Ok(()) } else { Err(io::ErrorKind::InvalidData.into()) }
 }
 
-pub(super) fn hash_values(file: &mut impl Read, count: usize, hasher: &mut Hasher) -> io::Result<()> {
-    const BLOCK_BYTES: usize = 1 << 20;
-    let mut left = 4 * count;
-    let mut block = vec![0; left.min(BLOCK_BYTES)];
-    while left > 0 {
-        let part = &mut block[..left.min(BLOCK_BYTES)];
+pub(super) fn hash_bytes(file: &mut impl Read, count: u64, hasher: &mut Hasher) -> io::Result<()> {
+    const BLOCK_BYTES: u64 = 1 << 20;
+    let mut block = vec![0; count.min(BLOCK_BYTES) as usize];
+    for start in (0..count).step_by(BLOCK_BYTES as usize) {
+        let part = &mut block[..(count - start).min(BLOCK_BYTES) as usize];
         file.read_exact(part)?;
         hasher.update(part);
-        left -= part.len();
     }
     Ok(())
 }

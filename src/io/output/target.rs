@@ -5,7 +5,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::io::VoxelSize;
+use crate::base::choices::Dtype;
+use crate::io::contents::Contents;
+use crate::io::{Metadata, VoxelSize};
 
 /// Where a result goes, and what may happen to an earlier one.
 pub(crate) struct Target<'a> {
@@ -13,6 +15,9 @@ pub(crate) struct Target<'a> {
     pub path: &'a Path,
     pub shape: &'a [usize],
     pub voxel: Option<VoxelSize>,
+    pub dtype: Dtype,
+    /// The values that 0 and the largest integer, or black and white, stand for. `None` leaves that to the values.
+    pub range: Option<[f64; 2]>,
     /// The number in the name of the first file in a folder.
     pub first_slice: usize,
     /// If false, other jobs may share the folder, each with its own slices.
@@ -23,4 +28,11 @@ pub(crate) struct Target<'a> {
     pub force: bool,
     /// The fingerprint of the input and the settings, by name. A run resumes only if none has changed.
     pub identity: BTreeMap<String, Value>,
+}
+
+impl Target<'_> {
+    pub(super) fn contents(&self) -> Contents {
+        let metadata = Metadata { voxel: self.voxel.clone(), range: self.range, origin: None };
+        Contents { shape: self.shape.into(), dtype: self.dtype, metadata }
+    }
 }

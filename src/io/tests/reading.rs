@@ -76,6 +76,6 @@ fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
         let header = crate::io::npy::preamble(&shape);
         assert_refused(with_file("huge.npy", header, read_array), &["huge.npy", "1 TiB"]);
     }
-    let header = Layout::new(&[1_000_000, 1_000_000], None).preamble();
+    let header = Layout::new(&crate::io::contents::Contents::floats(&[1_000_000, 1_000_000])).preamble();
     assert_refused(with_file("huge.tif", header, read_array), &["huge.tif", "1 TiB"]);
 }

@@ -12,6 +12,8 @@ fn target(path: &Path) -> Target<'_> {
         path,
         shape: &[3, 2, 2],
         voxel: None,
+        dtype: crate::base::choices::Dtype::F32,
+        range: None,
         first_slice: 0,
         resumable: true,
         whole_scan: true,
@@ -35,7 +37,7 @@ fn run(target: Target, end: usize) -> Result<usize> {
         assert_eq!(records, Vec::from_iter((0..slices).map(|slice| json!({"slice": slice}))));
         done = slices;
     } else {
-        destination.begin(json!({"center": 9.5}))?;
+        destination.begin(json!({"center": 9.5}), None)?;
     }
     for slice in done..end {
         destination.append(&ramp((first + slice + 1) * length)[(first + slice) * length..], json!({"slice": slice}))?;

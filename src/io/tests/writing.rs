@@ -3,6 +3,7 @@ use ::tiff::tags::Tag;
 
 use super::*;
 use crate::base::array::Array;
+use crate::io::contents::Contents;
 use crate::io::tiff::Layout;
 use crate::io::{VoxelSize, check_writable, grey_window, read_array, write_array, write_png, write_whole};
 
@@ -22,8 +23,10 @@ fn npy_has_the_bytes_that_numpy_writes() {
 #[test]
 fn shapes_survive_a_round_trip() {
     let folder = tempfile::tempdir().unwrap();
-    for name in ["a.npy", "a.tif", "a.TIFF"] {
-        for shape in [&[3, 5][..], &[1, 3, 5], &[4, 1, 3]] {
+    let hdf5 = cfg!(feature = "hdf5").then_some("a.h5");
+    for name in ["a.npy", "a.tif", "a.TIFF", "a.mrc", "a.nrrd", "a.ome.zarr"].into_iter().chain(hdf5) {
+        for shape in [&[3, 5][..], &[1, 3, 5], &[4, 1, 3], &[65, 70, 129]] {
+            drop(fs::remove_dir_all(folder.path().join(name)));
             let array = Array::new(shape, ramp(shape.iter().product())).unwrap();
             write_array(&folder.path().join(name), &array, None).unwrap();
             assert_eq!(read_array(&folder.path().join(name)).unwrap(), array);
@@ -34,7 +37,9 @@ fn shapes_survive_a_round_trip() {
 #[test]
 fn both_kinds_of_tiff_carry_the_slices_and_the_voxel_size() {
     for big in [false, true] {
-        let mut layout = Layout::new(&[2, 3, 5], Some(&VoxelSize { length: 0.65, unit: Some("µm".into()) }));
+        let mut contents = Contents::floats(&[2, 3, 5]);
+        contents.metadata.voxel = Some(VoxelSize { length: 0.65, unit: Some("µm".into()) });
+        let mut layout = Layout::new(&contents);
         layout.big = big;
         let slices = ramp(30).into_iter().flat_map(f32::to_le_bytes).collect();
         let bytes = [layout.preamble(), slices, layout.trailer()].concat();
@@ -50,8 +55,8 @@ fn both_kinds_of_tiff_carry_the_slices_and_the_voxel_size() {
 
 #[test]
 fn tiff_turns_big_at_four_gibibytes() {
-    assert!(!Layout::new(&[1023, 1024, 1024], None).big);
-    assert!(Layout::new(&[1024, 1024, 1024], None).big);
+    assert!(!Layout::new(&Contents::floats(&[1023, 1024, 1024])).big);
+    assert!(Layout::new(&Contents::floats(&[1024, 1024, 1024])).big);
 }
 
 #[test]
@@ -100,7 +105,6 @@ fn impossible_outputs_fail_at_once() {
     let folder = tempfile::tempdir().unwrap();
     let create = |name: &str| write_array(&folder.path().join(name), &Array::new(&[2, 2, 2], ramp(8)).unwrap(), None);
     assert_refused(create("a.jpg"), &["a.jpg", ".tif, .npy or .png"]);
-    assert_refused(create("a.png"), &["a.png", "one slice, not 2"]);
     assert_refused(create("absent/a.npy"), &["a.npy", "folder does not exist"]);
     assert_refused(check_writable(folder.path()), &["is a folder"]);
     assert_eq!(file_count(folder.path()), 0);

@@ -1,6 +1,7 @@
 //! The text in which ImageJ, OME and tifffile record the axes of a stack.
 
-use crate::io::VoxelSize;
+use crate::io::contents::Contents;
+use crate::io::metadata::{KEY, Metadata, VoxelSize, escaped};
 
 /// The axes before the rows and columns: none for an image, or for a text of another kind.
 pub(in crate::io) fn stack_axes(description: &str, width: usize) -> Vec<u64> {
@@ -35,22 +36,29 @@ pub(super) fn frame_count(axes: &[u64]) -> u64 {
 }
 
 /// ImageJ takes the unit and the slice spacing from here, and the pixel size from the resolution tags.
-pub(super) fn for_imagej(shape: &[usize], voxel: Option<&VoxelSize>) -> String {
+pub(super) fn for_imagej(contents: &Contents) -> String {
     let mut text = String::from("ImageJ=1.11a\n");
-    if let [slices, _, _] = shape {
+    if let [slices, _, _] = contents.shape[..] {
         text += &format!("images={slices}\nslices={slices}\n");
     }
-    if let Some(VoxelSize { length, unit }) = voxel {
+    if let Some((low, step)) = contents.scale() {
+        // A straight line from the integers to the values.
+        text += &format!("cf=0\nc0={low:e}\nc1={step:e}\nvunit=Gray Value\n");
+    }
+    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
         if let Some(unit) = unit {
-            // The tag holds ASCII only, and ImageJ reads Java's escapes.
-            let escaped = |code: u16| match u8::try_from(code) {
-                Ok(byte @ b' '..=b'~') => char::from(byte).to_string(),
-                _ => format!("\\u{code:04X}"),
-            };
-            let unit: String = unit.replace(['\u{b5}', '\u{3bc}'], "u").encode_utf16().map(escaped).collect();
-            text += &format!("unit={unit}\n");
+            text += &format!("unit={}\n", escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u")));
         }
         text += &format!("spacing={length}\n");
     }
-    text
+    text + &contents.metadata.line().map_or_else(String::new, |line| format!("{KEY}={line}\n"))
+}
+
+/// Without a record, ImageJ's own fields still give the voxel size.
+pub(super) fn metadata(description: &str) -> Metadata {
+    let field = |key: &str| description.lines().find_map(|line| line.strip_prefix(key));
+    let length = field("spacing=").and_then(|text| text.parse::<f64>().ok()).filter(|length| length.is_normal());
+    let voxel = length.map(|length| VoxelSize { length: length.abs(), unit: field("unit=").map(String::from) });
+    let recorded = Metadata::find(description, "=");
+    Metadata { voxel: recorded.voxel.or(voxel), ..recorded }
 }

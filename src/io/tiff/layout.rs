@@ -6,7 +6,8 @@
 use tiff::tags::{Tag, Type};
 
 use super::description::for_imagej;
-use crate::io::VoxelSize;
+use crate::io::contents::Contents;
+use crate::io::sample::Sample;
 
 /// Room for the header and a classic file's resolution.
 const DESCRIPTION_OFFSET: u64 = 16;
@@ -17,6 +18,7 @@ pub(in crate::io) struct Layout {
     slices: u64,
     height: u64,
     width: u64,
+    sample: Sample,
     description: String,
     /// Pixels per unit of length: a numerator in the low half and a denominator in the high half.
     resolution: u64,
@@ -24,14 +26,15 @@ pub(in crate::io) struct Layout {
 }
 
 impl Layout {
-    pub fn new(shape: &[usize], voxel: Option<&VoxelSize>) -> Self {
-        let axis = |from_end: usize| shape.iter().rev().nth(from_end).map_or(1, |&length| length as u64);
+    pub fn new(contents: &Contents) -> Self {
+        let [slices, height, width] = contents.shape3().map(|length| length as u64);
         let mut layout = Self {
-            slices: axis(2),
-            height: axis(1),
-            width: axis(0),
-            description: for_imagej(shape, voxel) + "\0",
-            resolution: reciprocal(voxel.map_or(1.0, |voxel| voxel.length)),
+            slices,
+            height,
+            width,
+            sample: contents.sample(),
+            description: for_imagej(contents) + "\0",
+            resolution: reciprocal(contents.metadata.voxel.as_ref().map_or(1.0, |voxel| voxel.length)),
             big: false,
         };
         layout.big = layout.directory_offset(layout.slices) > u32::MAX.into();
@@ -64,8 +67,12 @@ impl Layout {
         }
     }
 
+    fn slice_bytes(&self) -> u64 {
+        self.height * self.width * self.sample.size() as u64
+    }
+
     fn slice_offset(&self, slice: u64) -> u64 {
-        self.directory_offset(0) + DIRECTORY_BYTES + slice * self.height * self.width * 4
+        self.directory_offset(0) + DIRECTORY_BYTES + slice * self.slice_bytes()
     }
 
     fn directory(&self, slice: u64) -> Vec<u8> {
@@ -75,18 +82,18 @@ impl Layout {
         let mut entries = vec![
             (Tag::ImageWidth, Type::LONG, 1, self.width),
             (Tag::ImageLength, Type::LONG, 1, self.height),
-            (Tag::BitsPerSample, Type::SHORT, 1, 32),
+            (Tag::BitsPerSample, Type::SHORT, 1, 8 * self.sample.size() as u64),
             (Tag::Compression, Type::SHORT, 1, 1),
             (Tag::PhotometricInterpretation, Type::SHORT, 1, 1),
             (Tag::ImageDescription, Type::ASCII, self.description.len() as u64, DESCRIPTION_OFFSET),
             (Tag::StripOffsets, offset_type, 1, self.slice_offset(slice)),
             (Tag::SamplesPerPixel, Type::SHORT, 1, 1),
             (Tag::RowsPerStrip, Type::LONG, 1, self.height),
-            (Tag::StripByteCounts, offset_type, 1, self.height * self.width * 4),
+            (Tag::StripByteCounts, offset_type, 1, self.slice_bytes()),
             (Tag::XResolution, Type::RATIONAL, 1, resolution),
             (Tag::YResolution, Type::RATIONAL, 1, resolution),
             (Tag::ResolutionUnit, Type::SHORT, 1, 1),
-            (Tag::SampleFormat, Type::SHORT, 1, 3),
+            (Tag::SampleFormat, Type::SHORT, 1, if self.sample == Sample::F32 { 3 } else { 1 }),
         ];
         entries.retain(|&(tag, ..)| slice == 0 || tag != Tag::ImageDescription);
 

@@ -9,7 +9,7 @@ use tiff::TiffResult;
 use tiff::decoder::DecodingResult;
 use tiff::tags::Tag;
 
-use super::description::{frame_count, stack_axes};
+use super::description::{frame_count, metadata, stack_axes};
 use super::first_tags::FirstTags;
 use super::page::{Decoder, Page, explain};
 use crate::base::error::Result;
@@ -63,7 +63,7 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     if first.white_is_zero {
         scan.notes.push("the TIFF shows zero as white; using its stored values, not inverted".into());
     }
-    scan.warnings = warnings;
+    (scan.warnings, scan.metadata) = (warnings, metadata(&description));
     scan.amendments.orientations[0] = first.orientation;
     Ok(scan)
 }

@@ -36,6 +36,9 @@ pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Resu
     let (name, mut file) = (scan.name(), scan.open(wishes)?);
     file.notes.drain(..).for_each(|text| log.tell(Finding::FileNote { text }));
     file.warnings.drain(..).for_each(|text| log.tell(Finding::FileWarning { text }));
+    if file.metadata.origin.is_some() && depth == Depth::Judged {
+        log.tell(Finding::InputIsResult { scan: name.clone() });
+    }
     let mut options = beam::with_stated(given, &file, log);
     options.check()?;
 

@@ -15,6 +15,7 @@ mod turn;
 use std::ops::Range;
 
 use axis::Evidence;
+pub(super) use axis::pivot_row;
 pub(super) use detector::Detector;
 use detector::facing_row;
 use rayon::prelude::*;
@@ -128,7 +129,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
     }
     let square = Geometry { grid: [geometry.grid[0], geometry.grid[2], geometry.grid[2]], ..geometry.clone() };
     let hardening = hardening::choose_hardening(&samples, &square, overhang.padding.is_some(), options, log)?;
-    let pivot = [(axis::pivot_row(source, options) - middle(step)) / step as f64, center];
+    let pivot = [(pivot_row(source, options) - middle(step)) / step as f64, center];
     let lean = tilt.map(|degrees| Lean {
         angle: degrees.to_radians(),
         pivot,

@@ -50,6 +50,12 @@ impl Options {
         if let Center::Bin(bin) = self.center {
             within("center", Some(bin), -1e6..=1e6)?;
         }
+        if let Some([low, high]) = self.range {
+            [low, high].into_iter().try_for_each(|end| within("range", Some(end), -1e38..=1e38))?;
+            if low >= high {
+                return Fault::RangeEmpty { low, high }.raise();
+            }
+        }
         if let Some(Angles::Range(start, end)) = self.angles {
             [start, end].into_iter().try_for_each(|angle| within("angles", Some(angle), -1e9..=1e9))?;
         }

@@ -1,11 +1,13 @@
 //! Every setting, in one table that also gives the flags, their help and the report's `settings`.
 
 mod check;
+mod stored;
 mod values;
 
 use std::ops::Range;
 use std::path::PathBuf;
 
+pub(crate) use stored::{Flags, words};
 use values::Value;
 pub use values::{Align, Angles, BeamHardening, Center, Tilt};
 
@@ -101,7 +103,7 @@ options! {
         center_row: Option<f64> = None, "ROW";
         /// The distance between detector pixels. Results are then attenuation per its unit of length
         pitch: Option<f64> = None, "L";
-        /// The name of that unit, such as mm, for the TIFF's header
+        /// The name of that unit, such as mm, for the result's header
         unit: Option<String> = None, "NAME";
         /// The edge of a voxel, in the same unit. Default: that of a detector pixel at the axis
         voxel_size: Option<f64> = None, "L";
@@ -193,6 +195,16 @@ options! {
         coarse_model: CoarseModel = CoarseModel::Scaled, "scaled|paper";
         /// An image to start from, of the result's shape
         init: Option<PathBuf> = None, "FILE";
+    }
+    "Result" {
+        /// Set the values outside the measured circle to zero
+        mask: bool = false, "";
+        /// Keep only these rows and columns of each slice, Y1 and X1 left out
+        crop: Option<[Range<usize>; 2]> = None, "Y0:Y1,X0:X1";
+        /// The type of the numbers in the file
+        dtype: Dtype = Dtype::F32, "f32|u16|u8";
+        /// The values that become 0 and the largest integer, or black and white in a PNG. Default: the volume's least and greatest
+        range: Option<[f64; 2]> = None, "auto|A:B";
     }
     "Machine" {
         /// Where the kernels run. auto takes a hardware GPU, unless the CPU proves faster

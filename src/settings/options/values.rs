@@ -114,6 +114,7 @@ from_str!(
     CoarseModel,
     Coupling,
     DataTerm,
+    Dtype,
     Filter,
     InputKind,
     Order,
@@ -155,6 +156,27 @@ impl Value for Range<usize> {
 
     fn json(&self) -> Json {
         json!(format!("{}:{}", self.start, self.end))
+    }
+}
+
+impl Value for [Range<usize>; 2] {
+    fn parse(text: &str, unset: &str) -> Result<Self, String> {
+        let both = |(rows, columns)| Some([Range::parse(rows, unset).ok()?, Range::parse(columns, unset).ok()?]);
+        text.split_once(',').and_then(both).ok_or_else(|| "expected Y0:Y1,X0:X1, such as 100:400,50:450".into())
+    }
+
+    fn json(&self) -> Json {
+        json!(format!("{}:{},{}:{}", self[0].start, self[0].end, self[1].start, self[1].end))
+    }
+}
+
+impl Value for [f64; 2] {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        pair(text).map(Into::into).ok_or_else(|| "expected auto or A:B, such as 0:0.02".into())
+    }
+
+    fn json(&self) -> Json {
+        json!(format!("{}:{}", self[0], self[1]))
     }
 }
 

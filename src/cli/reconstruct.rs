@@ -1,0 +1,159 @@
+//! The `reconstruct` command, for one scan or for many.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use clap::ArgMatches;
+
+use super::arguments::{options, required};
+use super::console::{Console, print, summary};
+use super::signals::{HAS_IMAGE, catch_interrupts};
+use crate::{Error, ErrorKind, Job, Observer, Options, Output, Report, Result, ResultInfo, Scan, check_distinct};
+
+const NAME: &str = "{name}";
+
+pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
+    let inputs: Vec<PathBuf> = matches.get_many("input").into_iter().flatten().cloned().collect();
+    let mut pattern = Output::new(required::<PathBuf>(matches, "output"));
+    (pattern.report, pattern.frames) = (matches.get_one("report").cloned(), matches.get_one("frames").cloned());
+    (pattern.force, pattern.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
+    pattern.strict = matches.get_flag("strict");
+    catch_interrupts();
+    let options = options(matches)?;
+    if options.memory_limit.is_none() {
+        super::allocator::keep_freed_arrays();
+    }
+    if let Some(settings) = matches.get_one::<PathBuf>("settings") {
+        let is_own = |scan: String| inputs.len() == 1 && Path::new(&scan) == inputs[0];
+        let report = || Report::from_json(&std::fs::read_to_string(settings).ok()?).ok()?.input;
+        let scan = ResultInfo::read(settings).map_or_else(report, |result| result.input);
+        if scan.is_some_and(|scan| !is_own(scan)) && !matches.contains_id("center") {
+            console.note("the settings are another scan's, with its centre and lean; --center auto --tilt auto finds them anew");
+        }
+    }
+    match &inputs[..] {
+        [input] if !has_name(&pattern.path) => one(input, &options, &pattern, console).map(drop),
+        _ => batch(&inputs, &options, &pattern, console),
+    }
+}
+
+/// Returns the result's shape too.
+fn one(input: &Path, options: &Options, output: &Output, console: &Console) -> Result<(String, Report)> {
+    let job = Job::for_output(Scan::from_path(input), options, output, console)?;
+    let shape = Vec::from_iter(job.shape().iter().map(usize::to_string)).join(" × ");
+    let report = job.write(output)?;
+    console.note(&format!("wrote {} ({shape}): {}", output.path.display(), summary(&report)));
+    Ok((shape, report))
+}
+
+fn has_name(path: &Path) -> bool {
+    path.to_string_lossy().contains(NAME)
+}
+
+/// What a scan is called, after this many of the folders that it lies in. A pattern goes by its folder.
+pub(super) fn name_of(input: &Path, folders: usize) -> String {
+    let whole = input.canonicalize().or_else(|_| std::path::absolute(input)).unwrap_or_else(|_| input.into());
+    let mut names: Vec<&OsStr> = whole.iter().skip(1).collect();
+    let own = input.file_name().or(names.pop()).unwrap_or_default();
+    let is_pattern = !input.exists() && own.to_string_lossy().contains(['*', '?', '[']);
+    let own = if input.is_dir() { Some(own) } else { Path::new(own).file_stem().filter(|_| !is_pattern) };
+    names.extend(own);
+    Vec::from_iter(names[names.len().saturating_sub(folders + 1)..].iter().map(|name| name.to_string_lossy())).join("-")
+}
+
+/// Scans of the same name are told apart by their folders, or failing that by their place.
+fn distinct_names(inputs: &[PathBuf]) -> Vec<String> {
+    let name = |(index, input): (usize, &PathBuf)| {
+        let is_alone = |folders: &usize| {
+            let own = name_of(input, *folders).to_lowercase();
+            inputs.iter().filter(|other| name_of(other, *folders).to_lowercase() == own).count() == 1
+        };
+        (0..4).find(is_alone).map_or_else(|| format!("{}-{}", name_of(input, 0), index + 1), |folders| name_of(input, folders))
+    };
+    inputs.iter().enumerate().map(name).collect()
+}
+
+/// Where one scan's file goes. `usual` follows the name in a folder.
+fn named(flag: &str, pattern: &Path, name: &str, usual: &str) -> Result<PathBuf> {
+    if has_name(pattern) {
+        let text = pattern.to_str().ok_or_else(|| Error::input(format!("{flag}: this is not UTF-8; rename it")))?;
+        return Ok(text.replace(NAME, name).into());
+    }
+    if crate::names_slices(pattern) {
+        return Ok(pattern.join(format!("{name}{usual}")));
+    }
+    Err(Error::input(format!(
+        "{flag} {}: several scans need a folder that ends in /, or {NAME} in the path. If the inputs are the frames of one \
+         scan, give their folder, or put their pattern in quotes",
+        pattern.display()
+    )))
+}
+
+/// Whether an earlier call has made this result from the scan as it is now, with the same flags.
+fn is_finished(input: &Path, options: &Options, output: &Path) -> bool {
+    let changed = |path: &Path| path.metadata().and_then(|metadata| metadata.modified()).ok();
+    let agrees = |result: ResultInfo| result.input.as_deref() == input.to_str() && result.given == options.changed_flags();
+    crate::earlier_identities(output).is_empty() && changed(input) <= changed(output) && ResultInfo::read(output).is_some_and(agrees)
+}
+
+fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Console) -> Result<()> {
+    options.check_each()?;
+    let output_of = |name: &String| {
+        let beside = |flag, path: &Option<PathBuf>, usual| path.as_deref().map(|path| named(flag, path, name, usual)).transpose();
+        let mut output = pattern.clone();
+        output.path = named("-o", &pattern.path, name, ".tif")?;
+        (output.report, output.frames) = (beside("--report", &pattern.report, ".json")?, beside("--frames", &pattern.frames, "")?);
+        Ok(output)
+    };
+    let outputs = distinct_names(inputs).iter().map(output_of).collect::<Result<Vec<Output>>>()?;
+    let paths = || outputs.iter().flat_map(|output| [&output.path].into_iter().chain(&output.report));
+    check_distinct(paths(), inputs)?;
+    paths().filter_map(|path| path.parent()).try_for_each(|folder| super::folder::make_folder(folder))?;
+
+    let mut table = vec![["scan", "outcome", "result", "shape", "centre", "λ", "seconds"].map(String::from).to_vec()];
+    let (mut errors, mut complaints) = (Vec::<Error>::new(), Vec::new());
+    for (index, (input, output)) in inputs.iter().zip(&outputs).enumerate() {
+        let (console, scan, result) = (console.fresh(), input.display().to_string(), output.path.display().to_string());
+        if errors.last().is_some_and(|error| error.kind() == ErrorKind::Interrupted) {
+            table.push(vec![scan, "not begun".into()]);
+            continue;
+        }
+        if output.resume && is_finished(input, options, &output.path) {
+            table.push(vec![scan, "kept".into(), result]);
+            continue;
+        }
+        console.say(format_args!("scan {} of {}: {scan}", index + 1, inputs.len()));
+        let attempt = super::guarded(|| one(input, options, output, &console));
+        HAS_IMAGE.store(false, std::sync::atomic::Ordering::Relaxed);
+        table.push(match attempt {
+            Ok((shape, Report { center, lambda, seconds, warnings, doubts, .. })) => {
+                let outcome = if doubts.is_empty() { ["done", "warned"][warnings.len().min(1)] } else { "doubted" };
+                vec![scan, outcome.into(), result, shape, format!("{center:.2}"), format!("{lambda:.2e}"), format!("{seconds:.1}")]
+            }
+            Err(error) => {
+                console.say(format_args!("error: {error}"));
+                complaints.push(format!("{scan}: {}", error.to_string().trim_start_matches(&format!("{scan}: "))));
+                let row = match error.kind() {
+                    ErrorKind::Doubtful => vec![scan, "doubted".into(), result],
+                    ErrorKind::Interrupted => vec![scan, "interrupted".into()],
+                    _ => vec![scan, "failed".into()],
+                };
+                errors.push(error);
+                row
+            }
+        });
+    }
+    print(&[aligned(&table), complaints].concat().join("\n"));
+    let rank = |error: &&Error| (error.kind() != ErrorKind::Interrupted, error.kind() == ErrorKind::Doubtful);
+    match errors.iter().min_by_key(rank) {
+        Some(error) if error.kind() == ErrorKind::Interrupted => Err(error.clone()),
+        Some(error) => Err(error.summed_up(format!("{} of {} scans ended in an error; see the table", errors.len(), inputs.len()))),
+        None => Ok(()),
+    }
+}
+
+fn aligned(table: &[Vec<String>]) -> Vec<String> {
+    let width = |column: usize| table.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let cell = |(column, cell): (usize, &String)| format!("{cell:0$}  ", width(column).unwrap_or(0));
+    table.iter().map(|row| String::from_iter(row.iter().enumerate().map(cell)).trim_end().to_owned()).collect()
+}

@@ -1,0 +1,193 @@
+//! What the page can ask for.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Once, OnceLock};
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::board::Board;
+use super::preview::Preview;
+use super::whole::Whole;
+use crate::cli::reconstruct::name_of;
+use crate::{Error, Options, Output, Region, Result, Volume, Wish, check_distinct, lock, words};
+
+pub(super) enum Answer {
+    Done,
+    Values(Vec<f32>),
+    /// Nothing was done, as it would have replaced something.
+    InTheWay(&'static str),
+}
+
+#[derive(Clone, Copy, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Kind {
+    Scan,
+    Volume,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+pub(super) struct Controls {
+    wish: Wish,
+    /// As the flag takes it, or empty.
+    crop: String,
+    output: String,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Wanted {
+    name: String,
+    #[serde(default)]
+    axis: usize,
+    #[serde(default)]
+    index: usize,
+    region: Region,
+}
+
+/// What the user has said of whatever is in the way.
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Leave {
+    None,
+    Replace,
+    Resume,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Order {
+    controls: Controls,
+    path: PathBuf,
+    leave: Leave,
+}
+
+pub(super) struct Session {
+    pub board: Board,
+    pub whole: Whole,
+    input: PathBuf,
+    given: Options,
+    opening: Once,
+    scan: OnceLock<&'static Preview>,
+    volume: Mutex<Option<Arc<Volume>>>,
+}
+
+impl Session {
+    /// It lasts as long as the process.
+    pub fn start(input: PathBuf, given: Options) -> &'static Self {
+        let folder = std::env::current_dir().unwrap_or_default();
+        let board = Board::new(json!({"input": input.to_string_lossy(), "folder": folder.to_string_lossy()}));
+        let (opening, scan, volume) = (Once::new(), OnceLock::new(), Mutex::default());
+        let session: &Self = Box::leak(Box::new(Self { board, whole: Whole::default(), input, given, opening, scan, volume }));
+        std::thread::spawn(move || {
+            let is_plain = session.given.changed_flags().keys().all(|name| name == "dataset");
+            let volume = Volume::open(&session.input, session.given.dataset.as_deref());
+            match volume.ok().filter(|volume| volume.is_recorded || (volume.is_likely && is_plain)) {
+                Some(volume) => session.show_volume(Ok(volume), Some(Kind::Volume)),
+                None => drop(session.open(Kind::Scan)),
+            }
+        });
+        session
+    }
+
+    fn show_volume(&self, volume: Result<Volume>, kind: Option<Kind>) {
+        let mut shown = volume.as_ref().map_or_else(|error| json!({"error": error.to_string()}), |volume| json!({"facts": volume}));
+        *lock(&self.volume) = volume.ok().map(Arc::new);
+        self.board.change(|state, serial| {
+            shown["serial"] = json!(serial);
+            state["volume"] = shown;
+            kind.into_iter().for_each(|kind| state["kind"] = json!(kind));
+        });
+    }
+
+    /// Takes the input for a scan, or for a volume.
+    pub fn open(&'static self, kind: Kind) -> Answer {
+        if let Kind::Volume = kind {
+            self.show_volume(Volume::open(&self.input, self.given.dataset.as_deref()), Some(kind));
+            return Answer::Done;
+        }
+        self.board.set("kind", json!(kind));
+        self.opening.call_once(|| {
+            self.board.set("scan", json!({"notes": [], "warnings": []}));
+            let outcome = Preview::open(&self.input, &self.given, &self.board).and_then(|preview| {
+                let outline = self.scan.get_or_init(|| preview).browser.outline();
+                let crop = self.given.by_flag().remove("crop").and_then(|crop| crop.as_str().map(String::from));
+                let output = format!("{}-result.tif", name_of(&self.input, 0));
+                self.steer(Controls { wish: outline.automatic, crop: crop.unwrap_or_default(), output }).map(|_| outline)
+            });
+            self.board.change(|state, _| match outcome {
+                Ok(outline) => state["scan"]["facts"] = json!(outline),
+                Err(error) => state["scan"]["error"] = json!(error.to_string()),
+            });
+        });
+        Answer::Done
+    }
+
+    pub fn scan(&self) -> Result<&'static Preview> {
+        self.scan.get().copied().ok_or_else(|| Error::input("the scan is not open"))
+    }
+
+    fn options(&self, controls: &Controls) -> Result<Options> {
+        let mut options = self.scan()?.browser.options(controls.wish)?;
+        options.set("crop", if controls.crop.is_empty() { "auto" } else { &controls.crop })?;
+        Ok(options)
+    }
+
+    fn command(&self, options: &Options, output: &str) -> Result<String> {
+        // A path must not pass for a flag.
+        let path = |path: &str| if path.starts_with('-') { format!("./{path}") } else { path.into() };
+        let start = ["tomogrid".into(), "reconstruct".into(), path(&self.input.to_string_lossy()), "-o".into(), path(output)];
+        let words = [&start[..], &words(&options.differences())].concat();
+        shlex::try_join(words.iter().map(String::as_str)).map_err(|error| Error::input(format!("{output}: {error}")))
+    }
+
+    pub fn steer(&self, controls: Controls) -> Result<Answer> {
+        let command = self.command(&self.options(&controls)?, &controls.output)?;
+        self.scan()?.want(controls.wish);
+        self.board.change(|state, _| (state["command"], state["controls"]) = (json!(command), json!(controls)));
+        Ok(Answer::Done)
+    }
+
+    pub fn image(&self, Wanted { name, axis, index, region }: Wanted, is_wanted: &dyn Fn() -> bool) -> Result<Vec<f32>> {
+        if name != "volume" {
+            return region.of(&*self.scan()?.image(&name, index)?);
+        }
+        let volume = lock(&self.volume).clone().ok_or_else(|| Error::input("no volume is open"))?;
+        volume.cut(axis, index, region, is_wanted)
+    }
+
+    fn check_output(&self, path: &Path) -> Result<()> {
+        if path.as_os_str().is_empty() {
+            return Err(Error::input("give the file a name"));
+        }
+        check_distinct([&path.to_path_buf()], &[self.scan()?.browser.inputs(), vec![self.input.clone()]].concat())
+    }
+
+    pub fn save(&self, Order { controls, path, leave }: Order) -> Result<Answer> {
+        self.check_output(&path)?;
+        if path.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("json")) {
+            return Err(Error::input(format!("{}: end the name of the settings in .json", path.display())));
+        }
+        if path.symlink_metadata().is_ok() && leave != Leave::Replace {
+            return Ok(Answer::InTheWay("exists"));
+        }
+        self.options(&controls)?.to_file(&path).map(|()| Answer::Done)
+    }
+
+    pub fn run(&'static self, Order { controls, path, leave }: Order) -> Result<Answer> {
+        self.check_output(&path)?;
+        let (options, mut output) = (self.options(&controls)?, Output::new(&path));
+        let is_taken = if crate::names_slices(&path) { !output.earlier_results().is_empty() } else { path.symlink_metadata().is_ok() };
+        let is_begun = !crate::earlier_identities(&path).is_empty();
+        match leave {
+            Leave::None if is_begun => return Ok(Answer::InTheWay(if is_taken { "both" } else { "unfinished" })),
+            Leave::None | Leave::Resume if is_taken && !is_begun => return Ok(Answer::InTheWay("exists")),
+            _ => (output.force, output.resume) = (leave == Leave::Replace, leave == Leave::Resume),
+        }
+        let is_picture = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png"));
+        let show = move || {
+ if !is_picture {
+ self.show_volume(Volume::open(&path, None), None);
+ }
+ };
+        self.whole.start((self.input.clone(), options, output), &self.board, show).map(|()| Answer::Done)
+    }
+}

@@ -1,0 +1,92 @@
+//! What a result records beside its values. `docs/files.md` gives the format.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::base::units::length_unit;
+
+/// The name under which each kind of file holds the record.
+pub(super) const KEY: &str = "tomogrid";
+const FORMAT: u64 = 1;
+
+/// The edge of a voxel.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct VoxelSize {
+    pub length: f64,
+    pub unit: Option<String>,
+}
+
+impl VoxelSize {
+    /// `None` unless its own unit is known too.
+    pub(super) fn in_units_of(&self, metres: f64) -> Option<f64> {
+        Some(self.length * length_unit(self.unit.as_deref()?)?.1 / metres)
+    }
+}
+
+/// How a result was made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub version: String,
+    /// `None` for a scan in memory.
+    pub input: Option<String>,
+    /// The flags that were given, and those that repeat the job with nothing left automatic.
+    pub given: BTreeMap<String, Value>,
+    pub settings: BTreeMap<String, Value>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Metadata {
+    pub voxel: Option<VoxelSize>,
+    /// The values that 0 and the largest integer stand for.
+    pub range: Option<[f64; 2]>,
+    pub origin: Option<Origin>,
+}
+
+impl Metadata {
+    /// `None` if it holds nothing that the formats lack a field for.
+    pub(super) fn record(&self) -> Option<Value> {
+        let mut record = match &self.origin {
+            Some(origin) => json!(origin),
+            None => self.range.map(|_| json!({}))?,
+        };
+        (record["format"], record["range"]) = (json!(FORMAT), json!(self.range));
+        record["voxel_size"] = json!(self.voxel.as_ref().map(|voxel| voxel.length));
+        record["unit"] = json!(self.voxel.as_ref().and_then(|voxel| voxel.unit.as_ref()));
+        Some(record)
+    }
+
+    /// The record as one line that any header can hold: printable ASCII, without the `=` at which readers split.
+    pub(super) fn line(&self) -> Option<String> {
+        Some(escaped(&self.record()?.to_string()).replace('=', "\\u003D"))
+    }
+
+    /// A damaged record is no reason to refuse the values.
+    pub(super) fn from_record(record: &Value) -> Self {
+        if record["format"].as_u64().is_none_or(|format| format > FORMAT) {
+            return Self::default();
+        }
+        let (length, unit) = (record["voxel_size"].as_f64(), record["unit"].as_str().map(String::from));
+        Self {
+            voxel: length.filter(|&length| length > 0.0).map(|length| VoxelSize { length, unit }),
+            range: Deserialize::deserialize(&record["range"]).ok(),
+            origin: Origin::deserialize(record).ok(),
+        }
+    }
+
+    /// From the first line of a header that has the key, this `separator` and a record.
+    pub(super) fn find(header: &str, separator: &str) -> Self {
+        let line = header.lines().find_map(|line| line.strip_prefix(KEY)?.strip_prefix(separator));
+        Self::from_record(&line.and_then(|line| serde_json::from_str(line).ok()).unwrap_or_default())
+    }
+}
+
+/// With the escapes that JSON and Java share in place of all but printable ASCII.
+pub(super) fn escaped(text: &str) -> String {
+    let spelled = |code: u16| match u8::try_from(code) {
+        Ok(byte @ b' '..=b'~') => char::from(byte).to_string(),
+        _ => format!("\\u{code:04X}"),
+    };
+    text.encode_utf16().map(spelled).collect()
+}

@@ -1,0 +1,129 @@
+//! Cuts through a volume on disk, of any size.
+
+use std::path::Path;
+use std::sync::Mutex;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Stack, open};
+use crate::base::array::Array;
+use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
+use crate::base::observer::lock;
+
+/// More than any screen shows.
+const MOST_VALUES: usize = 1 << 25;
+/// From this step on, it is quicker to read the rows one by one.
+const SPARSE: usize = 4;
+
+/// Every `step`-th row and column of a rectangle. Rows come first.
+#[derive(Clone, Copy, Deserialize)]
+pub(crate) struct Region {
+    start: [usize; 2],
+    end: [usize; 2],
+    step: [usize; 2],
+}
+
+impl Region {
+    fn check(self, size: [usize; 2]) -> Result<()> {
+        let fits = |axis: usize| self.start[axis] < self.end[axis] && self.end[axis] <= size[axis] && (1..=1 << 24).contains(&self.step[axis]);
+        match fits(0) && fits(1) && self.indices(0).len() * self.indices(1).len() <= MOST_VALUES {
+            true => Ok(()),
+            false => Err(Error::input(format!("the region is too large, or lies outside the image of {} × {}", size[0], size[1]))),
+        }
+    }
+
+    fn indices(self, axis: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+        (self.start[axis]..self.end[axis]).step_by(self.step[axis])
+    }
+
+    /// The mean of each block of an image in memory, so that noise looks as it should when it is shrunk.
+    pub fn of(self, image: &Array) -> Result<Vec<f32>> {
+        let [_, height, width] = image.shape3();
+        self.check([height, width])?;
+        let block = |axis: usize, first: usize| first..self.end[axis].min(first + self.step[axis]);
+        let mean = |row: usize, column: usize| {
+            let values = block(0, row).flat_map(|row| &image.values()[row * width..][block(1, column)]);
+            let (sum, count) = values.filter(|value| !value.is_nan()).fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            sum / count
+        };
+        Ok(self.indices(0).flat_map(|row| self.indices(1).map(move |column| mean(row, column))).collect())
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Volume {
+    name: String,
+    format: &'static str,
+    shape: [usize; 3],
+    sample_type: &'static str,
+    voxel_size: Option<f64>,
+    unit: Option<String>,
+    /// Whether the file says or suggests that it holds slices, and not views.
+    pub is_likely: bool,
+    pub is_recorded: bool,
+    #[serde(skip)]
+    stack: Mutex<Box<dyn Stack>>,
+    /// The value of the integer 0, and the step to the next.
+    #[serde(skip)]
+    scale: (f64, f64),
+}
+
+impl Volume {
+    pub fn open(path: &Path, dataset: Option<&str>) -> Result<Self> {
+        let file = open(path, dataset)?;
+        let (metadata, sample_type, shape) = (file.metadata, file.data.sample_type(), file.data.shape());
+        let is_bare = file.angles.is_none() && file.flats.is_none() && file.source.is_none();
+        // MRC holds bytes in a wider type.
+        let asked = metadata.origin.as_ref().and_then(|origin| origin.settings.get("dtype")?.as_str());
+        let is_of_bytes = asked.unwrap_or(sample_type) == "u8";
+        let step = |[low, high]: [f64; 2]| (low, (high - low) / if is_of_bytes { 255.0 } else { 65535.0 });
+        Ok(Self {
+            name: path.display().to_string(),
+            format: file.format,
+            shape,
+            sample_type,
+            voxel_size: metadata.voxel.as_ref().map(|voxel| voxel.length),
+            is_likely: metadata.origin.is_some() || metadata.range.is_some() || (is_bare && shape[1] == shape[2] && sample_type == "f32"),
+            is_recorded: metadata.origin.is_some(),
+            stack: Mutex::new(file.data),
+            scale: metadata.range.map_or((0.0, 1.0), step),
+            unit: metadata.voxel.and_then(|voxel| voxel.unit),
+        })
+    }
+
+    /// Some rows of one slice, at some columns.
+    fn pick(&self, slice: usize, part: Region, values: &mut Vec<f32>) -> Result<()> {
+        // Locked for one slice at a time, so that several cuts can be read side by side.
+        let (mut stack, columns) = (lock(&self.stack), part.start[1]..part.end[1]);
+        let mut keep = |line: &[f32]| values.extend(line.iter().step_by(part.step[1]));
+        if part.step[0] >= SPARSE && stack.packing()[1] == 1 {
+            return part.indices(0).try_for_each(|row| stack.read_part(slice, row..row + 1, columns.clone()).map(|line| keep(&line)));
+        }
+        let block = stack.read_part(slice, part.start[0]..part.end[0], columns.clone())?;
+        block.chunks(columns.len()).step_by(part.step[0]).for_each(keep);
+        Ok(())
+    }
+
+    /// A region of the cut across `axis`, in the result's units. It ends early once it is no longer `wanted`.
+    pub fn cut(&self, axis: usize, index: usize, region: Region, wanted: &dyn Fn() -> bool) -> Result<Vec<f32>> {
+        let ([slices, rows, columns], mut values) = (self.shape, Vec::new());
+        if self.shape.get(axis).is_none_or(|&length| index >= length) {
+            return Err(Error::input("the cut lies outside the volume"));
+        }
+        region.check([[rows, columns], [slices, columns], [slices, rows]][axis])?;
+        let Region { start: [_, start], end: [_, end], step: [_, step] } = region;
+        let (slices, part) = match axis {
+            0 => (vec![index], region),
+            1 => (region.indices(0).collect(), Region { start: [index, start], end: [index + 1, end], step: [1, step] }),
+            _ => (region.indices(0).collect(), Region { start: [start, index], end: [end, index + 1], step: [step, 1] }),
+        };
+        for slice in slices {
+            if !wanted() {
+                return Fault::Interrupted.raise();
+            }
+            self.pick(slice, part, &mut values)?;
+        }
+        Ok(values.into_iter().map(|value| (self.scale.0 + self.scale.1 * f64::from(value)) as f32).collect())
+    }
+}

@@ -1,0 +1,17 @@
+//! OME-Zarr 0.4, which is Zarr 2: a folder of JSON files and uncompressed chunks, with halved copies of the volume.
+
+mod read;
+mod write;
+
+use std::path::Path;
+
+pub(super) use read::open;
+pub(super) use write::write;
+
+const GROUP: &str = ".zgroup";
+const ARRAY: &str = ".zarray";
+const ATTRIBUTES: &str = ".zattrs";
+
+pub(super) fn is_zarr(folder: &Path) -> bool {
+    [GROUP, ARRAY, "zarr.json"].iter().any(|name| folder.join(name).is_file())
+}

@@ -1,0 +1,124 @@
+//! Writes a volume and its halved copies, a row of chunks at a time.
+
+use std::fs;
+use std::ops::Range;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::read::ZarrStack;
+use super::{ARRAY, ATTRIBUTES, GROUP};
+use crate::base::error::Result;
+use crate::base::units::length_unit;
+use crate::io::Stack;
+use crate::io::contents::Contents;
+use crate::io::metadata::{KEY, Metadata};
+use crate::io::partial::write_failed;
+
+/// A chunk of a volume, and of an image.
+const CHUNKS: [[usize; 3]; 2] = [[64; 3], [1, 512, 512]];
+/// The smallest copy is at most this long. A viewer shows it at once.
+const SMALLEST: usize = 64;
+
+fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
+    let written = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, bytes));
+    written.map_err(|error| write_failed(path, error))
+}
+
+fn write_json(path: &Path, value: &Value) -> Result<()> {
+    write_file(path, format!("{value:#}\n").as_bytes())
+}
+
+/// `read` gives some rows of one slice.
+fn write_array(
+    folder: &Path,
+    contents: &Contents,
+    mut read: impl FnMut(usize, Range<usize>) -> Result<Vec<f32>>,
+) -> Result<()> {
+    let (shape @ [slices, rows, columns], padding) = (contents.shape3(), 3 - contents.shape.len());
+    let chunk @ [depth, height, width] = [0, 1, 2].map(|axis| CHUNKS[padding][axis].min(shape[axis]));
+    let header = json!({
+        "zarr_format": 2, "shape": contents.shape, "chunks": chunk[padding..], "dtype": contents.sample().type_code(),
+        "order": "C", "compressor": null, "filters": null, "fill_value": 0, "dimension_separator": "/",
+    });
+    write_json(&folder.join(ARRAY), &header)?;
+    for (first, top) in (0..slices).step_by(depth).flat_map(|first| (0..rows).step_by(height).map(move |top| (first, top))) {
+        let planes = (first..slices.min(first + depth)).map(|slice| read(slice, top..rows.min(top + height)));
+        let planes = planes.collect::<Result<Vec<_>>>()?;
+        for left in (0..columns).step_by(width) {
+            let (mut values, length) = (vec![0.0; depth * height * width], width.min(columns - left));
+            for (plane, out) in planes.iter().zip(values.chunks_mut(height * width)) {
+                let lines = plane.chunks(columns).zip(out.chunks_mut(width));
+                lines.for_each(|(line, out)| out[..length].copy_from_slice(&line[left..][..length]));
+            }
+            let (index, mut bytes) = ([first / depth, top / height, left / width].map(|at| at.to_string()), Vec::new());
+            contents.in_bytes(contents.sample(), &values, |part| {
+                bytes.extend_from_slice(part);
+                Ok(())
+            })?;
+            write_file(&folder.join(index[padding..].join("/")), &bytes)?;
+        }
+    }
+    Ok(())
+}
+
+/// Some rows of a slice of the halved volume: the mean of each block, or of what an odd end has of it.
+fn halved(finer: &mut dyn Stack, slice: usize, rows: Range<usize>) -> Result<Vec<f32>> {
+    let [slices, height, width] = finer.shape();
+    let (frames, lines) = (Vec::from_iter(2 * slice..slices.min(2 * slice + 2)), 2 * rows.start..height.min(2 * rows.end));
+    let (block, mut means) = (finer.read(&frames, lines.clone())?, vec![0.0; rows.len() * width.div_ceil(2)]);
+    for plane in block.chunks(lines.len() * width) {
+        for (pair, means) in plane.chunks(2 * width).zip(means.chunks_mut(width.div_ceil(2))) {
+            let share = 1.0 / (frames.len() * pair.len() / width) as f32;
+            for (two, mean) in pair.chunks(width).flat_map(|line| line.chunks(2).zip(0..)) {
+                means[mean] += share * two.iter().sum::<f32>() / two.len() as f32;
+            }
+        }
+    }
+    Ok(means)
+}
+
+fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
+    let (voxel, rank) = (contents.metadata.voxel.as_ref(), contents.shape.len());
+    let unit = voxel.and_then(|voxel| length_unit(voxel.unit.as_deref()?)).map(|(symbol, _)| match symbol {
+        "m" => "meter",
+        "cm" => "centimeter",
+        "mm" => "millimeter",
+        "um" => "micrometer",
+        "nm" => "nanometer",
+        angstrom => angstrom,
+    });
+    let axis = |name: &&str| {
+        unit.map_or_else(|| json!({"name": name, "type": "space"}), |unit| json!({"name": name, "type": "space", "unit": unit}))
+    };
+    let (length, mut factors) = (voxel.map_or(1.0, |voxel| voxel.length), vec![1.0; rank]);
+    let dataset = |(level, shape): (usize, &Vec<usize>)| {
+        let scale = Vec::from_iter(factors.iter().map(|factor| factor * length));
+        // The first voxel of a copy lies amid those that it is the mean of.
+        let shift = Vec::from_iter(scale.iter().map(|scale| (scale - length) / 2.0));
+        factors.iter_mut().zip(shape).filter(|axis| *axis.1 > 1).for_each(|(factor, _)| *factor *= 2.0);
+        let steps = json!([{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]);
+        json!({"path": level.to_string(), "coordinateTransformations": steps})
+    };
+    let (axes, datasets) = (Vec::from_iter(["z", "y", "x"][3 - rank..].iter().map(axis)), shapes.iter().enumerate().map(dataset));
+    json!([{"version": "0.4", "name": "reconstruction", "type": "mean", "axes": axes, "datasets": Vec::from_iter(datasets)}])
+}
+
+pub(in crate::io) fn write(folder: &Path, contents: &Contents, values: &mut dyn Stack) -> Result<()> {
+    let mut shapes = vec![contents.shape.clone()];
+    while let Some(last) = shapes.last().filter(|last| shapes.len() < 2 || last.iter().any(|&axis| axis > SMALLEST)) {
+        shapes.push(last.iter().map(|axis| axis.div_ceil(2)).collect());
+    }
+    write_array(&folder.join("0"), contents, |slice, rows| values.read(&[slice], rows))?;
+    // The copies are made from numbers that are scaled already.
+    let metadata = Metadata { range: contents.sample().largest_unsigned().map(|largest| [0.0, largest]), ..Metadata::default() };
+    for (level, shape) in shapes.iter().enumerate().skip(1) {
+        let mut finer = ZarrStack::open(&folder.join((level - 1).to_string()))?;
+        let copy = Contents { shape: shape.clone(), dtype: contents.dtype, metadata: metadata.clone() };
+        write_array(&folder.join(level.to_string()), &copy, |slice, rows| halved(&mut finer, slice, rows))?;
+    }
+    let mut attributes = json!({"multiscales": multiscales(contents, &shapes)});
+    contents.metadata.record().into_iter().for_each(|record| attributes[KEY] = record);
+    write_json(&folder.join(ATTRIBUTES), &attributes)?;
+    write_json(&folder.join(GROUP), &json!({"zarr_format": 2}))
+}

@@ -1,0 +1,54 @@
+//! The last step before a slice is handed on: its mask and its crop.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::plan::Plan;
+use crate::base::error::Result;
+use crate::base::messages::Fault;
+use crate::model::geometry::{Geometry, Overlap, middle};
+
+pub(super) struct Trim {
+    /// The rows and the columns of a whole slice, and those that are kept.
+    size: [usize; 2],
+    region: [Range<usize>; 2],
+    radius: Option<f64>,
+}
+
+/// In voxels. Within it, every line was measured that the angles allow.
+pub(super) fn measured_radius(plan: &Plan) -> f64 {
+    let measured = plan.scope(&plan.geometry).measured;
+    let center = plan.geometry.center - measured.start as f64;
+    let detector = Geometry { bins: measured.len(), center, ..plan.geometry.clone() };
+    let short = (center + 0.5).min(measured.len() as f64 - 0.5 - center).max(0.0);
+    detector.distance_from_axis(Overlap::of(&detector).map_or(short, |overlap| overlap.long))
+}
+
+impl Trim {
+    pub fn new(plan: &Plan) -> Result<Self> {
+        let (given, size) = (&plan.settings.given, [plan.crop.kept[1], plan.crop.kept[2]]);
+        let region = given.crop.clone().unwrap_or_else(|| size.map(|length| 0..length));
+        if region.iter().zip(size).any(|(range, length)| range.is_empty() || range.end > length) {
+            return Fault::CropOffImage { size }.raise();
+        }
+        Ok(Self { size, region, radius: given.mask.then(|| measured_radius(plan)) })
+    }
+
+    pub fn shape(&self, untrimmed: &[usize]) -> Vec<usize> {
+        [&untrimmed[..untrimmed.len() - 2], &[self.region[0].len(), self.region[1].len()]].concat()
+    }
+
+    /// To whole slices.
+    pub fn apply<'a>(&self, slices: &'a [f32]) -> Cow<'a, [f32]> {
+        let ([height, width], [rows, columns]) = (self.size, &self.region);
+        if self.radius.is_none() && [rows.len(), columns.len()] == self.size {
+            return Cow::Borrowed(slices);
+        }
+        let (reach, mut kept) = (self.radius.unwrap_or(f64::MAX).powi(2), Vec::new());
+        for (row, line) in (0..height).cycle().zip(slices.chunks(width)).filter(|(row, _)| rows.contains(row)) {
+            let is_inside = |column: usize| (row as f64 - middle(height)).powi(2) + (column as f64 - middle(width)).powi(2) <= reach;
+            kept.extend(columns.clone().map(|column| if is_inside(column) { line[column] } else { 0.0 }));
+        }
+        Cow::Owned(kept)
+    }
+}
