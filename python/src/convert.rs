@@ -57,18 +57,22 @@ impl ScanSource<'_> {
     }
 }
 
-/// A preset, flags as the command line spells them, and a list of angles.
+/// A preset or a file of settings, flags as the command line spells them, and a list of angles.
 #[derive(FromPyObject)]
-pub struct Settings(Option<String>, Vec<(String, String)>, Option<Vec<f64>>);
+pub struct Settings(Option<String>, Option<PathBuf>, Vec<(String, String)>, Option<Vec<f64>>);
 
 impl Settings {
     pub fn options(self) -> PyResult<Options> {
-        let Self(preset, flags, angles) = self;
+        let Self(preset, file, flags, angles) = self;
+        let flags = Vec::from_iter(flags.iter().map(|(name, text)| (name.as_str(), text.as_str())));
         let preset = preset.map(|name| name.parse()).transpose();
         let preset = preset.map_err(|error| PyValueError::new_err(format!("preset: {error}")))?;
         let mut options = preset.map_or_else(Options::default, Options::preset);
-        options.angles = angles.map(Angles::List);
-        flags.iter().try_for_each(|(name, text)| options.set(name, text)).map_err(raise)?;
+        match file {
+            Some(file) => options = Options::from_file(file, &flags).map_err(raise)?,
+            None => flags.iter().try_for_each(|(name, text)| options.set(name, text)).map_err(raise)?,
+        }
+        options.angles = angles.map(Angles::List).or(options.angles);
         Ok(options)
     }
 }

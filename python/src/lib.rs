@@ -14,7 +14,7 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{Align, BeamHardening, Detector, Job, Output, Tilt};
+    use tomogrid::{Align, BeamHardening, Detector, Job, Output, ResultInfo, Tilt};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
@@ -58,6 +58,17 @@ mod _native {
     }
 
     #[pyfunction]
+    fn result_info(py: Python, path: PathBuf) -> PyResult<Option<String>> {
+        relay(py, None, move |_| Ok(ResultInfo::read(path).map(|result| json!(result).to_string())))
+    }
+
+    #[pyfunction]
+    fn to_png(py: Python, image: Given) -> PyResult<Vec<u8>> {
+        let image = to_array(&image)?;
+        relay(py, None, move |_| image.to_png())
+    }
+
+    #[pyfunction]
     fn choose(py: Python, scan: ScanSource, settings: Settings) -> PyResult<String> {
         let (scan, options) = (scan.open()?, settings.options()?);
         relay(py, None, move |observer| {
@@ -77,7 +88,8 @@ mod _native {
             if chosen.min.is_none() {
                 choices["min"] = json!(null);
             }
-            Ok(json!([choices, job.slabs()?.iter().map(|rows| [rows.start, rows.end]).collect::<Vec<_>>()]).to_string())
+            let slabs = Vec::from_iter(job.slabs()?.iter().map(|rows| [rows.start, rows.end]));
+            Ok(json!([choices, slabs, chosen.slices]).to_string())
         })
     }
 

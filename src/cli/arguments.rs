@@ -29,9 +29,13 @@ fn input(placeholder: &'static str, help: &'static str) -> Arg {
 }
 
 fn output() -> Arg {
-    path("output", "FILE", "Where to write: .tif, .h5, .mrc, .nrrd, .ome.zarr, .npy, .png, or a folder of TIFF slices that ends in /")
-        .short('o')
-        .required(true)
+    path(
+        "output",
+        "FILE",
+        "Where to write: .tif, .h5, .mrc, .nrrd, .ome.zarr, .npy, .png, or a folder of TIFF slices that ends in /",
+    )
+    .short('o')
+    .required(true)
 }
 
 fn seed() -> Arg {
@@ -45,8 +49,12 @@ fn preset() -> Arg {
 }
 
 fn settings() -> Arg {
-    path("settings", "FILE", "Take the settings of a report or a result, or those that the viewer saved. A flag given beside it wins")
-        .conflicts_with("preset")
+    path(
+        "settings",
+        "FILE",
+        "Take the settings of a report or a result, or those that the viewer saved. A flag given beside it wins",
+    )
+    .conflicts_with("preset")
 }
 
 /// The flags of the options in these groups, or with these names.

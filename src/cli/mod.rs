@@ -20,7 +20,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// Turns a panic, which the hook has told of, into an error, so that other work can go on.
 fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::failure("tomogrid met a bug")))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Error::failure("tomogrid met a bug")))
 }
 
 /// Runs the `tomogrid` command with these arguments, the program's name first, and returns its exit code. It takes over

@@ -28,7 +28,9 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         let report = || Report::from_json(&std::fs::read_to_string(settings).ok()?).ok()?.input;
         let scan = ResultInfo::read(settings).map_or_else(report, |result| result.input);
         if scan.is_some_and(|scan| !is_own(scan)) && !matches.contains_id("center") {
-            console.note("the settings are another scan's, with its centre and lean; --center auto --tilt auto finds them anew");
+            console.note(
+                "the settings are another scan's, with its centre and lean; --center auto --tilt auto finds them anew",
+            );
         }
     }
     match &inputs[..] {
@@ -68,7 +70,9 @@ fn distinct_names(inputs: &[PathBuf]) -> Vec<String> {
             let own = name_of(input, *folders).to_lowercase();
             inputs.iter().filter(|other| name_of(other, *folders).to_lowercase() == own).count() == 1
         };
-        (0..4).find(is_alone).map_or_else(|| format!("{}-{}", name_of(input, 0), index + 1), |folders| name_of(input, folders))
+        (0..4)
+            .find(is_alone)
+            .map_or_else(|| format!("{}-{}", name_of(input, 0), index + 1), |folders| name_of(input, folders))
     };
     inputs.iter().enumerate().map(name).collect()
 }
@@ -92,17 +96,23 @@ fn named(flag: &str, pattern: &Path, name: &str, usual: &str) -> Result<PathBuf>
 /// Whether an earlier call has made this result from the scan as it is now, with the same flags.
 fn is_finished(input: &Path, options: &Options, output: &Path) -> bool {
     let changed = |path: &Path| path.metadata().and_then(|metadata| metadata.modified()).ok();
-    let agrees = |result: ResultInfo| result.input.as_deref() == input.to_str() && result.given == options.changed_flags();
-    crate::earlier_identities(output).is_empty() && changed(input) <= changed(output) && ResultInfo::read(output).is_some_and(agrees)
+    let agrees =
+        |result: ResultInfo| result.input.as_deref() == input.to_str() && result.given == options.changed_flags();
+    crate::earlier_identities(output).is_empty()
+        && changed(input) <= changed(output)
+        && ResultInfo::read(output).is_some_and(agrees)
 }
 
 fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Console) -> Result<()> {
     options.check_each()?;
     let output_of = |name: &String| {
-        let beside = |flag, path: &Option<PathBuf>, usual| path.as_deref().map(|path| named(flag, path, name, usual)).transpose();
+        let beside = |flag, path: &Option<PathBuf>, usual| {
+            path.as_deref().map(|path| named(flag, path, name, usual)).transpose()
+        };
         let mut output = pattern.clone();
         output.path = named("-o", &pattern.path, name, ".tif")?;
-        (output.report, output.frames) = (beside("--report", &pattern.report, ".json")?, beside("--frames", &pattern.frames, "")?);
+        (output.report, output.frames) =
+            (beside("--report", &pattern.report, ".json")?, beside("--frames", &pattern.frames, "")?);
         Ok(output)
     };
     let outputs = distinct_names(inputs).iter().map(output_of).collect::<Result<Vec<Output>>>()?;
@@ -128,7 +138,15 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
         table.push(match attempt {
             Ok((shape, Report { center, lambda, seconds, warnings, doubts, .. })) => {
                 let outcome = if doubts.is_empty() { ["done", "warned"][warnings.len().min(1)] } else { "doubted" };
-                vec![scan, outcome.into(), result, shape, format!("{center:.2}"), format!("{lambda:.2e}"), format!("{seconds:.1}")]
+                vec![
+                    scan,
+                    outcome.into(),
+                    result,
+                    shape,
+                    format!("{center:.2}"),
+                    format!("{lambda:.2e}"),
+                    format!("{seconds:.1}"),
+                ]
             }
             Err(error) => {
                 console.say(format_args!("error: {error}"));
@@ -147,7 +165,9 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
     let rank = |error: &&Error| (error.kind() != ErrorKind::Interrupted, error.kind() == ErrorKind::Doubtful);
     match errors.iter().min_by_key(rank) {
         Some(error) if error.kind() == ErrorKind::Interrupted => Err(error.clone()),
-        Some(error) => Err(error.summed_up(format!("{} of {} scans ended in an error; see the table", errors.len(), inputs.len()))),
+        Some(error) => {
+            Err(error.summed_up(format!("{} of {} scans ended in an error; see the table", errors.len(), inputs.len())))
+        }
         None => Ok(()),
     }
 }

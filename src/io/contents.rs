@@ -52,7 +52,9 @@ impl Contents {
     /// Gives the number that is stored for a value.
     pub fn stored(&self) -> impl Fn(f32) -> f32 + use<> {
         let (scale, largest) = (self.scale(), self.sample().largest_unsigned().unwrap_or(0.0));
-        move |value| scale.map_or(value, |(low, step)| ((f64::from(value) - low) / step).round().clamp(0.0, largest) as f32)
+        move |value| {
+            scale.map_or(value, |(low, step)| ((f64::from(value) - low) / step).round().clamp(0.0, largest) as f32)
+        }
     }
 
     /// Hands the stored numbers to `take` as little-endian bytes of this type, in parts.

@@ -40,17 +40,19 @@ mod zarr;
 pub(crate) use angles::read_angles;
 pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::fingerprint;
+pub(crate) use metadata::{Metadata, Origin, VoxelSize};
 pub(crate) use open::{Wishes, open, open_with, read_array};
 pub(crate) use oriented::Orientation;
-pub(crate) use output::{Destination, Target, check_distinct, earlier_identities, names_slices, origin_of_slices, results_in, write_array};
+pub(crate) use output::{
+    Destination, Target, check_distinct, earlier_identities, names_slices, origin_of_slices, results_in, write_array,
+};
 pub(crate) use partial::{check_writable, free_space, write_whole, write_whole_with};
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
 pub(crate) use shifts::Shifts;
 pub(crate) use stack::{Stack, frames_at_once};
-pub(crate) use unpacked::{Extent, Unpacked};
-pub(crate) use metadata::{Metadata, Origin, VoxelSize};
 pub(crate) use text::read_text;
+pub(crate) use unpacked::{Extent, Unpacked};
 
 use std::path::Path;
 

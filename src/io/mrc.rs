@@ -1,8 +1,8 @@
 //! The MRC format of electron microscopy.
 
 use super::contents::{Contents, Statistics};
-use super::metadata::{KEY, Metadata, VoxelSize};
 use super::input::{Input, bad_file, damaged};
+use super::metadata::{KEY, Metadata, VoxelSize};
 use super::oriented::Orientation;
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
@@ -152,9 +152,10 @@ pub(super) fn preamble(contents: &Contents, statistics: &Statistics) -> Vec<u8> 
     record.resize(record.len().next_multiple_of(16), 0);
     let angstroms = metadata.voxel.as_ref().map_or(1.0, |voxel| voxel.in_units_of(1e-10).unwrap_or(voxel.length));
     // Statistics that contradict each other stand for unknown ones.
-    let [least, greatest, mean, deviation] = statistics.moments().map_or([0.0, -1.0, -2.0, -1.0], |[mean, deviation]| {
-        [statistics.least, statistics.greatest, mean as f32, deviation as f32]
-    });
+    let [least, greatest, mean, deviation] =
+        statistics.moments().map_or([0.0, -1.0, -2.0, -1.0], |[mean, deviation]| {
+            [statistics.least, statistics.greatest, mean as f32, deviation as f32]
+        });
     let mut labels = vec![format!("{KEY}: reconstruction")];
     labels.extend(contents.scale().map(|(low, step)| format!("{KEY}: value = {low:.8e} + {step:.8e} * stored")));
     let fields: [(usize, &[u32]); 12] = [

@@ -1,12 +1,12 @@
 //! NumPy's `.npy` format.
 
 use super::contents::Contents;
-use super::metadata::KEY;
-use super::{Metadata, ScanFile};
 use super::input::{Input, bad_file, damaged};
+use super::metadata::KEY;
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
 use super::stack::checked_shape;
+use super::{Metadata, ScanFile};
 use crate::base::error::Result;
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";

@@ -36,7 +36,8 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     }
     let sample = TYPES.iter().find(|(_, names)| field("type").is_some_and(|name| names.contains(&name)));
     let axes = field("sizes").and_then(|sizes| sizes.split_whitespace().rev().map(|size| size.parse().ok()).collect());
-    let (&(sample, _), axes) = sample.zip(axes).ok_or_else(|| damaged(&path, "its header has no known type or sizes"))?;
+    let (&(sample, _), axes) =
+        sample.zip(axes).ok_or_else(|| damaged(&path, "its header has no known type or sizes"))?;
     let big_endian = field("endian") == Some("big");
     let header = Header { axes, sample, big_endian, fortran_order: false, data_offset: length as u64 };
     let metadata = Metadata::find(&text, ":=");
@@ -48,9 +49,11 @@ pub(super) fn preamble(contents: &Contents) -> Vec<u8> {
     let each = |word: &dyn Fn(usize) -> String, gap: &str| Vec::from_iter((0..rank).map(word)).join(gap);
     let name = TYPES.iter().find(|known| known.0 == sample).map_or("float", |known| known.1[0]);
     let sizes = each(&|axis| contents.shape[rank - 1 - axis].to_string(), " ");
-    let mut text = format!("NRRD0004\ntype: {name}\ndimension: {rank}\nsizes: {sizes}\nendian: little\nencoding: raw\n");
+    let mut text =
+        format!("NRRD0004\ntype: {name}\ndimension: {rank}\nsizes: {sizes}\nendian: little\nencoding: raw\n");
     if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
-        let direction = |axis| format!("({})", each(&|other| if other == axis { *length } else { 0.0 }.to_string(), ","));
+        let direction =
+            |axis| format!("({})", each(&|other| if other == axis { *length } else { 0.0 }.to_string(), ","));
         text += &format!("space dimension: {rank}\nspace directions: {}\n", each(&direction, " "));
         if let Some(unit) = unit {
             let unit = escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u").replace('"', ""));

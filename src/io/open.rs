@@ -81,7 +81,9 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         let start = start.escape_ascii();
         return Err(bad_file(
             path,
-            format!("it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD or MATLAB file, or a scanner's settings"),
+            format!(
+                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD or MATLAB file, or a scanner's settings"
+            ),
         ));
     };
     refuse_dataset(path, dataset)?;

@@ -26,10 +26,17 @@ pub(crate) struct Region {
 
 impl Region {
     fn check(self, size: [usize; 2]) -> Result<()> {
-        let fits = |axis: usize| self.start[axis] < self.end[axis] && self.end[axis] <= size[axis] && (1..=1 << 24).contains(&self.step[axis]);
+        let fits = |axis: usize| {
+            self.start[axis] < self.end[axis]
+                && self.end[axis] <= size[axis]
+                && (1..=1 << 24).contains(&self.step[axis])
+        };
         match fits(0) && fits(1) && self.indices(0).len() * self.indices(1).len() <= MOST_VALUES {
             true => Ok(()),
-            false => Err(Error::input(format!("the region is too large, or lies outside the image of {} × {}", size[0], size[1]))),
+            false => Err(Error::input(format!(
+                "the region is too large, or lies outside the image of {} × {}",
+                size[0], size[1]
+            ))),
         }
     }
 
@@ -44,7 +51,9 @@ impl Region {
         let block = |axis: usize, first: usize| first..self.end[axis].min(first + self.step[axis]);
         let mean = |row: usize, column: usize| {
             let values = block(0, row).flat_map(|row| &image.values()[row * width..][block(1, column)]);
-            let (sum, count) = values.filter(|value| !value.is_nan()).fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+            let (sum, count) = values
+                .filter(|value| !value.is_nan())
+                .fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
             sum / count
         };
         Ok(self.indices(0).flat_map(|row| self.indices(1).map(move |column| mean(row, column))).collect())
@@ -84,7 +93,9 @@ impl Volume {
             shape,
             sample_type,
             voxel_size: metadata.voxel.as_ref().map(|voxel| voxel.length),
-            is_likely: metadata.origin.is_some() || metadata.range.is_some() || (is_bare && shape[1] == shape[2] && sample_type == "f32"),
+            is_likely: metadata.origin.is_some()
+                || metadata.range.is_some()
+                || (is_bare && shape[1] == shape[2] && sample_type == "f32"),
             is_recorded: metadata.origin.is_some(),
             stack: Mutex::new(file.data),
             scale: metadata.range.map_or((0.0, 1.0), step),
@@ -98,7 +109,9 @@ impl Volume {
         let (mut stack, columns) = (lock(&self.stack), part.start[1]..part.end[1]);
         let mut keep = |line: &[f32]| values.extend(line.iter().step_by(part.step[1]));
         if part.step[0] >= SPARSE && stack.packing()[1] == 1 {
-            return part.indices(0).try_for_each(|row| stack.read_part(slice, row..row + 1, columns.clone()).map(|line| keep(&line)));
+            return part
+                .indices(0)
+                .try_for_each(|row| stack.read_part(slice, row..row + 1, columns.clone()).map(|line| keep(&line)));
         }
         let block = stack.read_part(slice, part.start[0]..part.end[0], columns.clone())?;
         block.chunks(columns.len()).step_by(part.step[0]).for_each(keep);
@@ -115,8 +128,12 @@ impl Volume {
         let Region { start: [_, start], end: [_, end], step: [_, step] } = region;
         let (slices, part) = match axis {
             0 => (vec![index], region),
-            1 => (region.indices(0).collect(), Region { start: [index, start], end: [index + 1, end], step: [1, step] }),
-            _ => (region.indices(0).collect(), Region { start: [start, index], end: [end, index + 1], step: [step, 1] }),
+            1 => {
+                (region.indices(0).collect(), Region { start: [index, start], end: [index + 1, end], step: [1, step] })
+            }
+            _ => {
+                (region.indices(0).collect(), Region { start: [start, index], end: [end, index + 1], step: [step, 1] })
+            }
         };
         for slice in slices {
             if !wanted() {

@@ -54,10 +54,10 @@ pub use output::Output;
 use plan::Plan;
 pub use result_info::ResultInfo;
 use rows::Rows;
-use trim::Trim;
 pub use scan_data::ScanData;
 use source::Source;
 use stream::Flow;
+use trim::Trim;
 use unpacking::Unpacking;
 
 use crate::base::array::Array;

@@ -67,7 +67,9 @@ impl fmt::Display for ResultInfo {
             writeln!(out, "range        from {} at 0 to {} at the largest integer", low as f32, high as f32)?;
         }
         writeln!(out, "scan         {}", self.input.as_deref().unwrap_or("in memory"))?;
-        let is_chosen = |name: &str| ["center", "tilt", "regularizer", "lambda", "rho"].contains(&name) && !self.given.contains_key(name);
+        let is_chosen = |name: &str| {
+            ["center", "tilt", "regularizer", "lambda", "rho"].contains(&name) && !self.given.contains_key(name)
+        };
         let chosen: Flags = self.settings.clone().into_iter().filter(|(name, _)| is_chosen(name)).collect();
         let [given, chosen] = [&self.given, &chosen].map(|flags| {
             let short = words(flags).into_iter().map(|word| if word.len() > 200 { "[…]".into() } else { word });

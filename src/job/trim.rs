@@ -46,7 +46,9 @@ impl Trim {
         }
         let (reach, mut kept) = (self.radius.unwrap_or(f64::MAX).powi(2), Vec::new());
         for (row, line) in (0..height).cycle().zip(slices.chunks(width)).filter(|(row, _)| rows.contains(row)) {
-            let is_inside = |column: usize| (row as f64 - middle(height)).powi(2) + (column as f64 - middle(width)).powi(2) <= reach;
+            let is_inside = |column: usize| {
+                (row as f64 - middle(height)).powi(2) + (column as f64 - middle(width)).powi(2) <= reach
+            };
             kept.extend(columns.clone().map(|column| if is_inside(column) { line[column] } else { 0.0 }));
         }
         Cow::Owned(kept)

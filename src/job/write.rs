@@ -118,14 +118,17 @@ impl Job<'_> {
                 Stop::Interrupted => Ok(()),
                 _ => {
                     let values = self.trim.apply(image.values());
-                    clipped += options.range.map_or(0, |_| values.iter().filter(|value| !(low..=high).contains(value)).count());
+                    clipped += options
+                        .range
+                        .map_or(0, |_| values.iter().filter(|value| !(low..=high).contains(value)).count());
                     destination.append(&values, json!(record))
                 }
             }
         });
         let outcome = outcome.and_then(|()| destination.finish());
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
-        let (range, share) = (outcome.as_ref().ok().copied(), clipped as f64 / self.shape.iter().product::<usize>() as f64);
+        let (range, share) =
+            (outcome.as_ref().ok().copied(), clipped as f64 / self.shape.iter().product::<usize>() as f64);
         if range == Some(None) && options.range.is_some() {
             self.log.tell(Finding::RangeUnused);
         } else if options.dtype != Dtype::F32 && share >= NOTICEABLE {

@@ -14,6 +14,8 @@ pub(crate) struct Glance {
     /// How much longer its rays' paths through a level slab are than at the angle 0.
     secant: f32,
     mean: f32,
+    /// The mean over the part of a level slab that the view at the angle 0 shows.
+    patch: f32,
     /// A low and a high value.
     range: [f32; 2],
     /// The level at its sides, if that is even and no other is beyond it.
@@ -37,7 +39,15 @@ impl Glance {
         let sides = [0, picture.bins - width].map(even);
         let edge = sides[0].zip(sides[1]).map(|(left, right)| (left + right) / 2.0).or(sides[0]).or(sides[1]);
         let mean = mean(values().filter(|value| value.is_finite())) as f32;
-        Self { secant: 1.0 / angle.cos().abs().max(0.1) as f32, mean, range, edge }
+        let secant = 1.0 / angle.cos().abs().max(0.1) as f32;
+        // The taper keeps what drifts across the patch's borders from counting.
+        let taper = |bin: usize| {
+            (1.0 - (secant * (2.0 * (bin as f32 + 0.5) / picture.bins as f32 - 1.0)).powi(2)).max(0.0).powi(2)
+        };
+        let weighted = || lines().flat_map(|line| line.iter().enumerate()).filter(|pixel| pixel.1.is_finite());
+        let patch = self::mean(weighted().map(|(bin, value)| taper(bin) * value))
+            / self::mean(weighted().map(|(bin, _)| taper(bin)));
+        Self { secant, mean, patch: patch as f32, range, edge }
     }
 }
 
@@ -45,6 +55,7 @@ impl Glance {
 pub(crate) struct Backdrop {
     /// Its level, unless the sample fills the field.
     pub vacuum: Option<f32>,
+    is_tilted: bool,
     mean: f32,
     low: f32,
     contrast: f32,
@@ -68,7 +79,7 @@ impl Backdrop {
         let farthest = edges().max_by(|a, b| (a - level).abs().total_cmp(&(b - level).abs()));
         let vacuum =
             farthest.map(|farthest| median(edges().filter(|edge| (edge - farthest).abs() < 0.5 * ALIKE * contrast)));
-        Self { vacuum, mean: level, low: all(&|each| each.range[0]), contrast, line }
+        Self { vacuum, is_tilted, mean: level, low: all(&|each| each.range[0]), contrast, line }
     }
 
     /// Whether these frames are intensities, with air at their edges.
@@ -92,9 +103,9 @@ impl Backdrop {
         }
     }
 
-    /// What stands for nothing in this view.
+    /// What stands for nothing in this view. Without vacuum, all views must agree on it, so they look at one patch.
     pub fn level(&self, glance: &Glance) -> f32 {
-        let Some(vacuum) = self.vacuum else { return glance.mean };
+        let Some(vacuum) = self.vacuum else { return if self.is_tilted { glance.patch } else { glance.mean } };
         glance.edge.filter(|edge| (edge - vacuum).abs() < 0.5 * ALIKE * self.contrast).unwrap_or(vacuum)
     }
 }

@@ -18,10 +18,12 @@ fn balls() -> Balls {
 /// Counts, from `views` that are `step` degrees apart. A pixel takes the mean of four rays, as it has an area.
 fn counts(views: usize, step: f64, dark: f32) -> Array {
     let [rows, bins] = SHAPE.map(|length| 2 * length);
-    let scanner = Scanner { turn: step * views as f64, center: 49.1, source: Some(300.0), ..Scanner::cone(views, rows, bins) };
+    let scanner =
+        Scanner { turn: step * views as f64, center: 49.1, source: Some(300.0), ..Scanner::cone(views, rows, bins) };
     let twice = |&[x, y, z, radius, value]: &[f64; 5]| [2.0 * x, 2.0 * y, 2.0 * z, 2.0 * radius, value / 2.0];
     let fine = Balls(balls().0.iter().map(twice).collect()).scan(scanner);
-    let pixel = |at: usize| [0, 1, bins, bins + 1].map(|ray| fine.values()[at / SHAPE[1] * 2 * bins + at % SHAPE[1] * 2 + ray]);
+    let pixel =
+        |at: usize| [0, 1, bins, bins + 1].map(|ray| fine.values()[at / SHAPE[1] * 2 * bins + at % SHAPE[1] * 2 + ray]);
     let count = |at: usize| (dark + 50_000.0 * (-pixel(at).iter().sum::<f32>() / 4.0).exp()).round();
     Array::new(&[views, SHAPE[0], SHAPE[1]], (0..views * SHAPE[0] * SHAPE[1]).map(count).collect()).unwrap()
 }

@@ -20,7 +20,11 @@ use crate::{Error, Observer, Result};
 /// Without a display, a browser for the terminal might take that over.
 fn has_display() -> bool {
     let is_set = |name: &str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    if cfg!(any(windows, target_os = "macos")) { !is_set("SSH_CONNECTION") } else { is_set("DISPLAY") || is_set("WAYLAND_DISPLAY") }
+    if cfg!(any(windows, target_os = "macos")) {
+        !is_set("SSH_CONNECTION")
+    } else {
+        is_set("DISPLAY") || is_set("WAYLAND_DISPLAY")
+    }
 }
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
@@ -40,7 +44,9 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let token = format!("{:032x}", u128::from_le_bytes(secret));
     let address = format!("http://127.0.0.1:{port}/{token}/");
     print(&address);
-    console.note(&format!("from another computer, first run: ssh -L {port}:127.0.0.1:{port} THIS_COMPUTER\nCtrl-C ends it"));
+    console.note(&format!(
+        "from another computer, first run: ssh -L {port}:127.0.0.1:{port} THIS_COMPUTER\nCtrl-C ends it"
+    ));
     if !matches.get_flag("no-browser") && has_display() && open::that_detached(&address).is_err() {
         console.note("no browser would start; open the address yourself");
     }

@@ -78,7 +78,8 @@ impl Turn {
         let seen = self.preview.browser.look(wish, self)?;
         self.change(|preview, _| {
             (preview["short_cuts"], preview["warnings"]) = (json!(seen.short_cuts), json!(seen.warnings));
-            (preview["exact_seconds"], preview["is_busy"]) = (json!(seen.exact_seconds), json!(seen.exact_seconds <= UNASKED_SECONDS));
+            (preview["exact_seconds"], preview["is_busy"]) =
+                (json!(seen.exact_seconds), json!(seen.exact_seconds <= UNASKED_SECONDS));
         });
         if seen.exact_seconds <= UNASKED_SECONDS { self.exact(wish) } else { Ok(()) }
     }
@@ -142,7 +143,10 @@ impl Preview {
 
     fn work(&'static self, pool: &rayon::ThreadPool) {
         loop {
-            let mut next = self.arrived.wait_while(lock(&self.next), |next| next.1.is_none()).unwrap_or_else(PoisonError::into_inner);
+            let mut next = self
+                .arrived
+                .wait_while(lock(&self.next), |next| next.1.is_none())
+                .unwrap_or_else(PoisonError::into_inner);
             let (task, number) = (next.1.take(), self.turn.load(Ordering::Acquire));
             drop(next);
             let turn = Turn { preview: self, number, notes: Mutex::default() };
@@ -152,7 +156,9 @@ impl Preview {
                 None => Ok(()),
             });
             if let Some(error) = outcome.err().filter(|error| error.kind() != ErrorKind::Interrupted) {
-                turn.change(|preview, _| (preview["error"], preview["is_busy"]) = (json!(error.to_string()), json!(false)));
+                turn.change(|preview, _| {
+                    (preview["error"], preview["is_busy"]) = (json!(error.to_string()), json!(false))
+                });
             }
         }
     }
@@ -165,7 +171,8 @@ impl Preview {
             self.turn.fetch_add(1, Ordering::AcqRel);
             self.board.change(|state, _| {
                 let [slice, fbp] = ["slice", "fbp"].map(|name| state["preview"][name].take());
-                state["preview"] = json!({"wish": wish, "stage": "waiting", "is_busy": true, "slice": slice, "fbp": fbp});
+                state["preview"] =
+                    json!({"wish": wish, "stage": "waiting", "is_busy": true, "slice": slice, "fbp": fbp});
             });
             self.arrived.notify_one();
         }

@@ -20,12 +20,29 @@ macro_rules! files {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../page/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 10] = files![
-    "index.html", "page.css", "api.js", "layer.js", "levels.js", "main.js", "pane.js", "scan.js", "volume.js", "whole.js"
+const FILES: [(&str, &str); 15] = files![
+    "index.html",
+    "page.css",
+    "api.js",
+    "dom.js",
+    "findings.js",
+    "layer.js",
+    "levels.js",
+    "main.js",
+    "pane.js",
+    "readout.js",
+    "scan.js",
+    "slider.js",
+    "steering.js",
+    "volume.js",
+    "whole.js"
 ];
 
 const HEADERS: [(HeaderName, &str); 4] = [
-    (header::CONTENT_SECURITY_POLICY, "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    ),
     (header::REFERRER_POLICY, "no-referrer"),
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::CACHE_CONTROL, "no-store"),
@@ -87,9 +104,14 @@ fn act(session: &'static Session, name: &str, body: &[u8], is_wanted: &AtomicBoo
     }
 }
 
-async fn post(State(session): State<&'static Session>, Path((_, name)): Path<(String, String)>, body: Bytes) -> Response {
+async fn post(
+    State(session): State<&'static Session>,
+    Path((_, name)): Path<(String, String)>,
+    body: Bytes,
+) -> Response {
     if name == "state" {
-        return ([(header::CONTENT_TYPE, "application/json")], session.board.after(parsed(&body).unwrap_or(0)).await).into_response();
+        return ([(header::CONTENT_TYPE, "application/json")], session.board.after(parsed(&body).unwrap_or(0)).await)
+            .into_response();
     }
     let waiting = Waiting(Arc::new(AtomicBool::new(true)));
     let is_wanted = Arc::clone(&waiting.0);
@@ -97,7 +119,9 @@ async fn post(State(session): State<&'static Session>, Path((_, name)): Path<(St
         Ok(Ok(Answer::Done)) => StatusCode::NO_CONTENT.into_response(),
         Ok(Ok(Answer::Values(values))) => bytemuck::cast_slice::<f32, u8>(&values).to_vec().into_response(),
         Ok(Ok(Answer::InTheWay(what))) => (StatusCode::CONFLICT, what).into_response(),
-        Ok(Err(error)) if error.kind() == ErrorKind::Input => (StatusCode::BAD_REQUEST, error.to_string()).into_response(),
+        Ok(Err(error)) if error.kind() == ErrorKind::Input => {
+            (StatusCode::BAD_REQUEST, error.to_string()).into_response()
+        }
         Ok(Err(error)) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
         Err(_) => (StatusCode::INTERNAL_SERVER_ERROR, "tomogrid met a bug; the terminal tells more").into_response(),
     }
@@ -115,7 +139,9 @@ pub(super) fn serve(listener: std::net::TcpListener, token: String, session: &'s
     listener.set_nonblocking(true)?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         // Small answers would otherwise wait for an acknowledgement.
-        let listener = axum::serve::ListenerExt::tap_io(tokio::net::TcpListener::from_std(listener)?, |stream| drop(stream.set_nodelay(true)));
+        let listener = axum::serve::ListenerExt::tap_io(tokio::net::TcpListener::from_std(listener)?, |stream| {
+            drop(stream.set_nodelay(true))
+        });
         axum::serve(listener, router).await
     })
 }

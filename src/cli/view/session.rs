@@ -76,7 +76,8 @@ impl Session {
         let folder = std::env::current_dir().unwrap_or_default();
         let board = Board::new(json!({"input": input.to_string_lossy(), "folder": folder.to_string_lossy()}));
         let (opening, scan, volume) = (Once::new(), OnceLock::new(), Mutex::default());
-        let session: &Self = Box::leak(Box::new(Self { board, whole: Whole::default(), input, given, opening, scan, volume }));
+        let session: &Self =
+            Box::leak(Box::new(Self { board, whole: Whole::default(), input, given, opening, scan, volume }));
         std::thread::spawn(move || {
             let is_plain = session.given.changed_flags().keys().all(|name| name == "dataset");
             let volume = Volume::open(&session.input, session.given.dataset.as_deref());
@@ -89,7 +90,8 @@ impl Session {
     }
 
     fn show_volume(&self, volume: Result<Volume>, kind: Option<Kind>) {
-        let mut shown = volume.as_ref().map_or_else(|error| json!({"error": error.to_string()}), |volume| json!({"facts": volume}));
+        let mut shown =
+            volume.as_ref().map_or_else(|error| json!({"error": error.to_string()}), |volume| json!({"facts": volume}));
         *lock(&self.volume) = volume.ok().map(Arc::new);
         self.board.change(|state, serial| {
             shown["serial"] = json!(serial);
@@ -111,7 +113,8 @@ impl Session {
                 let outline = self.scan.get_or_init(|| preview).browser.outline();
                 let crop = self.given.by_flag().remove("crop").and_then(|crop| crop.as_str().map(String::from));
                 let output = format!("{}-result.tif", name_of(&self.input, 0));
-                self.steer(Controls { wish: outline.automatic, crop: crop.unwrap_or_default(), output }).map(|_| outline)
+                self.steer(Controls { wish: outline.automatic, crop: crop.unwrap_or_default(), output })
+                    .map(|_| outline)
             });
             self.board.change(|state, _| match outcome {
                 Ok(outline) => state["scan"]["facts"] = json!(outline),
@@ -134,7 +137,8 @@ impl Session {
     fn command(&self, options: &Options, output: &str) -> Result<String> {
         // A path must not pass for a flag.
         let path = |path: &str| if path.starts_with('-') { format!("./{path}") } else { path.into() };
-        let start = ["tomogrid".into(), "reconstruct".into(), path(&self.input.to_string_lossy()), "-o".into(), path(output)];
+        let start =
+            ["tomogrid".into(), "reconstruct".into(), path(&self.input.to_string_lossy()), "-o".into(), path(output)];
         let words = [&start[..], &words(&options.differences())].concat();
         shlex::try_join(words.iter().map(String::as_str)).map_err(|error| Error::input(format!("{output}: {error}")))
     }
@@ -146,7 +150,11 @@ impl Session {
         Ok(Answer::Done)
     }
 
-    pub fn image(&self, Wanted { name, axis, index, region }: Wanted, is_wanted: &dyn Fn() -> bool) -> Result<Vec<f32>> {
+    pub fn image(
+        &self,
+        Wanted { name, axis, index, region }: Wanted,
+        is_wanted: &dyn Fn() -> bool,
+    ) -> Result<Vec<f32>> {
         if name != "volume" {
             return region.of(&*self.scan()?.image(&name, index)?);
         }
@@ -175,7 +183,11 @@ impl Session {
     pub fn run(&'static self, Order { controls, path, leave }: Order) -> Result<Answer> {
         self.check_output(&path)?;
         let (options, mut output) = (self.options(&controls)?, Output::new(&path));
-        let is_taken = if crate::names_slices(&path) { !output.earlier_results().is_empty() } else { path.symlink_metadata().is_ok() };
+        let is_taken = if crate::names_slices(&path) {
+            !output.earlier_results().is_empty()
+        } else {
+            path.symlink_metadata().is_ok()
+        };
         let is_begun = !crate::earlier_identities(&path).is_empty();
         match leave {
             Leave::None if is_begun => return Ok(Answer::InTheWay(if is_taken { "both" } else { "unfinished" })),
@@ -184,10 +196,10 @@ impl Session {
         }
         let is_picture = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png"));
         let show = move || {
- if !is_picture {
- self.show_volume(Volume::open(&path, None), None);
- }
- };
+            if !is_picture {
+                self.show_volume(Volume::open(&path, None), None);
+            }
+        };
         self.whole.start((self.input.clone(), options, output), &self.board, show).map(|()| Answer::Done)
     }
 }

@@ -33,7 +33,8 @@ impl Observer for Follower {
 
     fn slices(&self, done: usize, total: usize) {
         let seconds = self.started.elapsed().as_secs_f64();
-        self.board.change(|state, _| state["run"]["progress"] = json!({"done": done, "total": total, "seconds": seconds}));
+        self.board
+            .change(|state, _| state["run"]["progress"] = json!({"done": done, "total": total, "seconds": seconds}));
     }
 
     fn should_stop(&self) -> bool {
@@ -58,10 +59,15 @@ impl Whole {
             return Err(Error::input("a volume is being reconstructed; wait for it, or cancel it"));
         }
         self.is_cancelled.store(false, Ordering::Relaxed);
-        board.set("run", json!({"state": "running", "output": output.path.to_string_lossy(), "notes": [], "warnings": []}));
+        board.set(
+            "run",
+            json!({"state": "running", "output": output.path.to_string_lossy(), "notes": [], "warnings": []}),
+        );
         std::thread::spawn(move || {
             let follower = Follower { whole: self, board, started: Instant::now() };
-            let outcome = crate::cli::guarded(|| Job::for_output(Scan::from_path(input), &options, &output, &follower)?.write(&output));
+            let outcome = crate::cli::guarded(|| {
+                Job::for_output(Scan::from_path(input), &options, &output, &follower)?.write(&output)
+            });
             let ending = match &outcome {
                 Ok(_) => {
                     show();
@@ -71,7 +77,8 @@ impl Whole {
                 Err(_) => "failed",
             };
             board.change(|state, _| {
-                (state["run"]["state"], state["run"]["error"]) = (json!(ending), json!(outcome.err().map(|error| error.to_string())));
+                (state["run"]["state"], state["run"]["error"]) =
+                    (json!(ending), json!(outcome.err().map(|error| error.to_string())));
                 self.is_running.store(false, Ordering::Release);
             });
         });

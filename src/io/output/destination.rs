@@ -13,9 +13,9 @@ use super::single_file::SingleFile;
 use super::store::Store;
 use super::target::Target;
 use crate::base::array::Array;
+use crate::base::choices::Dtype;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
-use crate::base::choices::Dtype;
 use crate::io::contents::output_shape;
 use crate::io::{Origin, VoxelSize};
 

@@ -25,12 +25,10 @@ pub(crate) fn check_distinct<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>,
             )));
         }
         let folder = identity(output);
-        if let Some(input) =
-            taken[..inputs.len()].iter().find(|input| match is_zarr(&folder) {
- true => input.starts_with(&folder),
- false => is_result(input) && input.parent() == Some(&folder),
- })
-        {
+        if let Some(input) = taken[..inputs.len()].iter().find(|input| match is_zarr(&folder) {
+            true => input.starts_with(&folder),
+            false => is_result(input) && input.parent() == Some(&folder),
+        }) {
             return Err(Error::input(format!(
                 "{} is an input, and would be overwritten; choose another folder",
                 input.display()

@@ -3,7 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crc32fast::Hasher;
 
@@ -16,9 +16,9 @@ use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Wrapper};
-use crate::io::{Origin, Stack};
 use crate::io::input::bad_file;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
+use crate::io::{Origin, Stack};
 
 const WAITING: &str = ".slices.unfinished";
 
@@ -37,7 +37,7 @@ pub(super) struct SliceFolder {
 
 impl SliceFolder {
     pub fn create(target: &Target) -> Result<Self> {
-        let (Target { path, first_slice, whole_scan, .. }, mut contents) = (*target, target.contents());
+        let (&Target { path, first_slice, whole_scan, .. }, mut contents) = (target, target.contents());
         let [slices, height, width] = contents.shape3();
         contents.metadata.range.take_if(|_| contents.dtype == Dtype::F32);
         if contents.needs_range() && !whole_scan {
@@ -155,7 +155,9 @@ impl Store for SliceFolder {
     fn write(&mut self, first: usize, values: &[f32]) -> Result<()> {
         match &self.waiting {
             Some(waiting) => waiting.write(first, values, &self.path),
-            None => (first..).zip(values.chunks(self.slice_length)).try_for_each(|(at, values)| self.write_slice(at, values)),
+            None => (first..)
+                .zip(values.chunks(self.slice_length))
+                .try_for_each(|(at, values)| self.write_slice(at, values)),
         }
     }
 
@@ -165,7 +167,8 @@ impl Store for SliceFolder {
             contents.metadata.range = Some(waiting.statistics()?.range());
             let (rows, encoding) = (0..contents.shape[0], Encoding::new(Wrapper::Tiff, contents));
             self.encoding = encoding;
-            (0..self.range.len()).try_for_each(|slice| self.write_slice(slice, &values.read(&[slice], rows.clone())?))?;
+            (0..self.range.len())
+                .try_for_each(|slice| self.write_slice(slice, &values.read(&[slice], rows.clone())?))?;
             drop(values);
             fs::remove_file(&waiting.path).map_err(|error| write_failed(&self.path, error))?;
         }

@@ -34,7 +34,8 @@ fn remove(path: &Path) -> io::Result<()> {
 
 impl SingleFile {
     pub fn new(target: &Target) -> Result<Self> {
-        let (format, path, mut contents) = (Format::by_extension(target.path)?, result_path(target.path)?, target.contents());
+        let (format, path, mut contents) =
+            (Format::by_extension(target.path)?, result_path(target.path)?, target.contents());
         if format == Format::Png {
             contents.dtype = Dtype::F32;
         } else if contents.dtype == Dtype::F32 {

@@ -73,7 +73,7 @@ fn a_file_cut_short_is_refused_on_opening() {
 #[test]
 fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
     for shape in [[100_000, 100_000, 1_000], [usize::MAX, usize::MAX, 2]] {
-        let header = crate::io::npy::preamble(&shape);
+        let header = crate::io::npy::preamble(&crate::io::contents::Contents::floats(&shape));
         assert_refused(with_file("huge.npy", header, read_array), &["huge.npy", "1 TiB"]);
     }
     let header = Layout::new(&crate::io::contents::Contents::floats(&[1_000_000, 1_000_000])).preamble();

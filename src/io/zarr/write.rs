@@ -42,7 +42,9 @@ fn write_array(
         "order": "C", "compressor": null, "filters": null, "fill_value": 0, "dimension_separator": "/",
     });
     write_json(&folder.join(ARRAY), &header)?;
-    for (first, top) in (0..slices).step_by(depth).flat_map(|first| (0..rows).step_by(height).map(move |top| (first, top))) {
+    for (first, top) in
+        (0..slices).step_by(depth).flat_map(|first| (0..rows).step_by(height).map(move |top| (first, top)))
+    {
         let planes = (first..slices.min(first + depth)).map(|slice| read(slice, top..rows.min(top + height)));
         let planes = planes.collect::<Result<Vec<_>>>()?;
         for left in (0..columns).step_by(width) {
@@ -65,7 +67,8 @@ fn write_array(
 /// Some rows of a slice of the halved volume: the mean of each block, or of what an odd end has of it.
 fn halved(finer: &mut dyn Stack, slice: usize, rows: Range<usize>) -> Result<Vec<f32>> {
     let [slices, height, width] = finer.shape();
-    let (frames, lines) = (Vec::from_iter(2 * slice..slices.min(2 * slice + 2)), 2 * rows.start..height.min(2 * rows.end));
+    let (frames, lines) =
+        (Vec::from_iter(2 * slice..slices.min(2 * slice + 2)), 2 * rows.start..height.min(2 * rows.end));
     let (block, mut means) = (finer.read(&frames, lines.clone())?, vec![0.0; rows.len() * width.div_ceil(2)]);
     for plane in block.chunks(lines.len() * width) {
         for (pair, means) in plane.chunks(2 * width).zip(means.chunks_mut(width.div_ceil(2))) {
@@ -89,7 +92,10 @@ fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
         angstrom => angstrom,
     });
     let axis = |name: &&str| {
-        unit.map_or_else(|| json!({"name": name, "type": "space"}), |unit| json!({"name": name, "type": "space", "unit": unit}))
+        unit.map_or_else(
+            || json!({"name": name, "type": "space"}),
+            |unit| json!({"name": name, "type": "space", "unit": unit}),
+        )
     };
     let (length, mut factors) = (voxel.map_or(1.0, |voxel| voxel.length), vec![1.0; rank]);
     let dataset = |(level, shape): (usize, &Vec<usize>)| {
@@ -100,7 +106,8 @@ fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
         let steps = json!([{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]);
         json!({"path": level.to_string(), "coordinateTransformations": steps})
     };
-    let (axes, datasets) = (Vec::from_iter(["z", "y", "x"][3 - rank..].iter().map(axis)), shapes.iter().enumerate().map(dataset));
+    let (axes, datasets) =
+        (Vec::from_iter(["z", "y", "x"][3 - rank..].iter().map(axis)), shapes.iter().enumerate().map(dataset));
     json!([{"version": "0.4", "name": "reconstruction", "type": "mean", "axes": axes, "datasets": Vec::from_iter(datasets)}])
 }
 
@@ -111,7 +118,8 @@ pub(in crate::io) fn write(folder: &Path, contents: &Contents, values: &mut dyn 
     }
     write_array(&folder.join("0"), contents, |slice, rows| values.read(&[slice], rows))?;
     // The copies are made from numbers that are scaled already.
-    let metadata = Metadata { range: contents.sample().largest_unsigned().map(|largest| [0.0, largest]), ..Metadata::default() };
+    let metadata =
+        Metadata { range: contents.sample().largest_unsigned().map(|largest| [0.0, largest]), ..Metadata::default() };
     for (level, shape) in shapes.iter().enumerate().skip(1) {
         let mut finer = ZarrStack::open(&folder.join((level - 1).to_string()))?;
         let copy = Contents { shape: shape.clone(), dtype: contents.dtype, metadata: metadata.clone() };

@@ -118,7 +118,13 @@ impl<'a> Browser<'a> {
             voxel_size: facts.pitch.or(self.given.voxel_size).map(|_| plan.crop.voxel_length),
             unit: facts.unit.clone(),
             has_rings: rings || self.given.rings == Switch::Off,
-            automatic: Wish { row: row.min(source.height - step) / step * step, sharpness, center: facts.center, tilt, rings },
+            automatic: Wish {
+                row: row.min(source.height - step) / step * step,
+                sharpness,
+                center: facts.center,
+                tilt,
+                rings,
+            },
         }
     }
 
@@ -143,7 +149,9 @@ impl<'a> Browser<'a> {
         }
         let ([_, height, bins], step) = (lock(&self.job.source).stored_shape(), self.job.plan.recipe.rows_per_slice);
         if wish.row >= height / step * step || !(0.0..bins as f64).contains(&wish.center) {
-            return Err(Error::input(format!("the row and the centre must lie on the detector, of {height} × {bins} pixels")));
+            return Err(Error::input(format!(
+                "the row and the centre must lie on the detector, of {height} × {bins} pixels"
+            )));
         }
         options.check_each().map(|()| options)
     }
@@ -180,7 +188,8 @@ impl<'a> Browser<'a> {
         let mut projected = vec![0.0; count(geometry.data_shape())];
         if residual {
             let mut rays = cpu.zeros(geometry.data_shape())?;
-            Operator::new(cpu, geometry, &Meter::new(geometry))?.forward(&cpu.upload(geometry.grid, &image)?, &mut rays);
+            Operator::new(cpu, geometry, &Meter::new(geometry))?
+                .forward(&cpu.upload(geometry.grid, &image)?, &mut rays);
             projected = cpu.release(rays)?;
         }
         let rays = problem.data.iter().zip(&problem.weights).zip(projected);
@@ -191,7 +200,10 @@ impl<'a> Browser<'a> {
     fn lean(&self, wish: Wish) -> Option<Lean> {
         let (plan, source) = (&self.job.plan, lock(&self.job.source));
         let step = plan.recipe.rows_per_slice;
-        let pivot = [(pivot_row(&source, &self.job.options) - middle(step)) / step as f64, plan.recipe.center + self.shift(wish)];
+        let pivot = [
+            (pivot_row(&source, &self.job.options) - middle(step)) / step as f64,
+            plan.recipe.center + self.shift(wish),
+        ];
         let (rows, bins) = (source.height / step, source.bins / self.given.bin);
         (wish.tilt != 0.0).then(|| Lean { angle: wish.tilt.to_radians(), pivot, rows, bins })
     }

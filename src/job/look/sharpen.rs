@@ -121,7 +121,12 @@ impl Look<'_, '_> {
     }
 
     /// A few iterations on a grid that is small enough to be quick.
-    fn rough(&self, problem: &Problem, start: Option<&[f32]>, (widest, iterations): (usize, usize)) -> Result<Vec<f32>> {
+    fn rough(
+        &self,
+        problem: &Problem,
+        start: Option<&[f32]>,
+        (widest, iterations): (usize, usize),
+    ) -> Result<Vec<f32>> {
         let (cpu, fine) = (&Cpu::threaded(), &problem.geometry);
         let Some(geometry) = fine.coarsen().filter(|_| fine.grid[2] > widest) else {
             let limits = Auto::suiting(problem).limits(iterations);
@@ -228,7 +233,13 @@ impl Browser<'_> {
             (!fits, "The lean only moves the centre, as turning the views needs more memory."),
             (settings.solver != Solver::Fbp, "It carries on from the last image, and keeps the scan's first choices."),
         ];
-        let slices = if job.is_cone() { CONE_SLAB } else if couples { job.plan.slices.thickest() } else { 1 };
+        let slices = if job.is_cone() {
+            CONE_SLAB
+        } else if couples {
+            job.plan.slices.thickest()
+        } else {
+            1
+        };
         Ok(Seen {
             short_cuts: short_cuts.into_iter().filter(|cut| cut.0).map(|cut| cut.1).collect(),
             warnings: findings.iter().map(|finding| finding.spelled(Spelling::Flags)).collect(),

@@ -45,7 +45,9 @@ fn read_flags(path: &Path) -> Result<Flags> {
     match serde_json::from_str::<Stored>(&io::read_text(path)?) {
         Ok(stored) if stored.format <= FORMAT => Ok(stored.settings),
         Ok(stored) => Err(refused(&format!("it has format {}; upgrade tomogrid to read it", stored.format))),
-        Err(error) => Err(refused(&format!("it holds no settings ({error}); give a report, or a result that records them"))),
+        Err(error) => {
+            Err(refused(&format!("it holds no settings ({error}); give a report, or a result that records them")))
+        }
     }
 }
 

@@ -1,0 +1,104 @@
+// The server's requests and its state. Addresses are relative, so each carries the token.
+
+/**
+ * @typedef {[number, number]} Pair Rows first, then columns.
+ * @typedef {{start: Pair, end: Pair, step: Pair}} Region
+ * @typedef {{name: string, axis: number, index: number}} ImageName
+ * @typedef {{row: number, sharpness: number, center: number, tilt: number, rings: boolean}} Wish
+ * @typedef {{wish: Wish, crop: string, output: string}} Controls
+ * @typedef {{voxel_size: number | null, unit: string | null}} Lengths
+ */
+
+/**
+ * @typedef {object} Outline
+ * @property {string} format
+ * @property {string} geometry
+ * @property {number[]} angles In degrees.
+ * @property {Pair} frame
+ * @property {Pair} sinogram
+ * @property {Pair} slice
+ * @property {number} rows_per_slice
+ * @property {number | null} voxel_size
+ * @property {string | null} unit
+ * @property {boolean} has_rings
+ * @property {Wish} automatic
+ */
+
+/**
+ * @typedef {object} Preview
+ * @property {Wish} wish
+ * @property {"waiting" | "rough" | "sharpening" | "settled" | "exact"} stage
+ * @property {boolean} is_busy
+ * @property {number | null} slice The serial of the state in which that image came.
+ * @property {number | null} fbp
+ * @property {string[]} [short_cuts]
+ * @property {string[]} [notes]
+ * @property {string[]} [warnings]
+ * @property {number} [exact_seconds]
+ * @property {string} [error]
+ */
+
+/**
+ * @typedef {object} Run
+ * @property {"running" | "done" | "cancelled" | "failed"} state
+ * @property {string} output
+ * @property {string[]} notes
+ * @property {string[]} warnings
+ * @property {{done: number, total: number, seconds: number}} [progress]
+ * @property {string | null} [error]
+ */
+
+/** @typedef {Lengths & {name: string, format: string, shape: number[], sample_type: string, is_recorded: boolean}} VolumeFacts */
+
+/**
+ * @typedef {object} State
+ * @property {number} serial
+ * @property {string} input
+ * @property {string} folder Where relative paths start.
+ * @property {"scan" | "volume"} [kind]
+ * @property {{notes: string[], warnings: string[], facts?: Outline, error?: string}} [scan]
+ * @property {{serial: number, facts?: VolumeFacts, error?: string}} [volume]
+ * @property {Controls} [controls]
+ * @property {string} [command]
+ * @property {Preview} [preview]
+ * @property {Run} [run]
+ */
+
+const RETRY_MS = 1000;
+
+/** The server did nothing, as it would have replaced something. The message is "exists", "unfinished" or "both". */
+export class InTheWay extends Error {}
+
+/** The server could not be reached. */
+export class Gone extends Error {}
+
+/** @param {string} name @param {unknown} [body] @param {AbortSignal} [signal] */
+export async function ask(name, body = null, signal) {
+  const response = await fetch(name, { method: "POST", body: JSON.stringify(body), signal }).catch(() => {
+    throw new Gone("tomogrid does not answer");
+  });
+  if (response.ok) return response;
+  throw new (response.status === 409 ? InTheWay : Error)(await response.text());
+}
+
+/** @param {ImageName} image @param {Region} region @param {AbortSignal} [signal] */
+export async function fetchValues({ name, axis, index }, region, signal) {
+  const response = await ask("image", { name, axis, index, region }, signal);
+  return new Float32Array(await response.arrayBuffer());
+}
+
+/**
+ * Passes on each new state, and `null` while the server is gone.
+ * @param {(state: State | null) => void} take
+ */
+export async function follow(take) {
+  for (let seen = 0; ; ) {
+    /** @type {State | null} */
+    const state = await ask("state", seen)
+      .then((response) => response.json())
+      .catch(() => null);
+    seen = state?.serial ?? 0;
+    take(state);
+    if (!state) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+  }
+}

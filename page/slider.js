@@ -1,0 +1,57 @@
+// A number that can be typed, dragged or stepped.
+
+import { clamp, input } from "./dom.js";
+
+export class Slider {
+  #value = Number.NaN;
+  #limits = { low: 0, high: 0, step: 1, isWhole: true };
+
+  /** @param {string} id @param {(value: number) => void} changed Called for what the user does, and not for `show`. */
+  constructor(id, changed) {
+    this.field = input(id);
+    this.range = input(`${id}-slider`);
+    this.changed = changed;
+    this.field.addEventListener("change", () => this.choose(this.field.valueAsNumber));
+    this.range.addEventListener("input", () => this.choose(this.range.valueAsNumber));
+  }
+
+  /** For an index below `count`. @param {number} count */
+  count(count, step = 1) {
+    const high = (Math.floor(count / step) - 1) * step;
+    this.span([0, high], [0, high], step);
+    this.#limits.isWhole = true;
+  }
+
+  /** @param {number[]} typed The limits. @param {number[]} dragged The part that the slider covers. @param {number} step */
+  span([low, high], [min, max], step) {
+    this.#limits = { low, high, step, isWhole: false };
+    Object.assign(this.field, { min: low, max: high, step });
+    Object.assign(this.range, { min: Math.max(min, low), max: Math.min(max, high), step });
+  }
+
+  /** An unchanged value does not disturb what is being typed. @param {number} value */
+  show(value) {
+    if (value !== this.#value) this.#write(value);
+  }
+
+  /** @param {number} value */
+  choose(value) {
+    const { low, high, step, isWhole } = this.#limits;
+    const allowed = clamp(isWhole ? Math.round(value / step) * step : value, low, high);
+    const isNew = !Number.isNaN(allowed) && allowed !== this.#value;
+    this.#write(isNew ? allowed : this.#value);
+    if (isNew) this.changed(allowed);
+  }
+
+  /** @param {number} steps */
+  nudge(steps) {
+    const { step } = this.#limits;
+    this.choose(Number(((Math.round(this.#value / step) + steps) * step).toFixed(6)));
+  }
+
+  /** @param {number} value */
+  #write(value) {
+    this.#value = value;
+    this.field.value = this.range.value = String(Number(value.toFixed(3)));
+  }
+}
