@@ -7,6 +7,7 @@ from . import _messages, _native
 from ._messages import DoubtfulResultError, ScanWarning
 from ._options import Options, ProjectorOptions
 from ._projection import backproject, linear_operator, phantom, project
+from ._projector import Projector
 from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to_file
 from ._scan import Scan, read_scan
 
@@ -14,6 +15,7 @@ __all__ = [
     "DoubtfulResultError",
     "Iterate",
     "Options",
+    "Projector",
     "ProjectorOptions",
     "Scan",
     "ScanWarning",

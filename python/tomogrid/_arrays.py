@@ -2,6 +2,7 @@
 
 import operator
 import os
+import sys
 from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
@@ -16,8 +17,15 @@ def is_path(value: object) -> TypeGuard[Path]:
     return isinstance(value, str | os.PathLike)
 
 
+def is_tensor(value: object) -> bool:
+    """Whoever holds a tensor has imported PyTorch already."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
 def real_array(name: str, given: Any, dtype: type[Float]) -> NDArray[Float]:
     """Aligned and in C order. Masked values become NaN."""
+    if is_tensor(given) and given.requires_grad:
+        raise TypeError(f"{name} needs a gradient, which only tomogrid.Projector passes on; use that, or detach it")
     values = np.asanyarray(given)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{name} has the dtype {values.dtype}; give real numbers")

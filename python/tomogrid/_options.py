@@ -4,7 +4,7 @@ import difflib
 import json
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,10 @@ Automatic = float | Literal["auto"] | None
 Angles = ArrayLike | Path | None
 Field = ArrayLike | Path | Sequence[Path] | None
 Rows = tuple[int, int] | range | slice | str | None
-Settings = tuple[str | None, list[tuple[str, str]], list[float] | None]
+Crop = tuple[Rows, Rows] | str | None
+Settings = tuple[str | None, Path | None, list[tuple[str, str]], list[float] | None]
+
+_DTYPES = {"float32": "f32", "uint16": "u16", "uint8": "u8"}
 
 
 class ProjectorOptions(TypedDict, total=False):
@@ -42,11 +45,12 @@ class ProjectorOptions(TypedDict, total=False):
 class Options(ProjectorOptions, total=False):
     """The keyword options. `tomogrid reconstruct --help` explains each, and gives its default.
 
-    `lambda` is a keyword of Python, so it is `lambda_` here. `None` keeps the default, except that it removes the bound
-    `min` or `max`.
+    `lambda` is a keyword of Python, so it is `lambda_` here. `None` keeps the default, or the value in `settings`,
+    except that it removes the bound `min` or `max`.
     """
 
     preset: Literal["paper-huber", "paper-kl"] | None
+    settings: Path | None
     unit: str | None
     input_kind: Literal["auto", "counts", "transmission", "attenuation", "linear"]
     flat: Field
@@ -87,6 +91,10 @@ class Options(ProjectorOptions, total=False):
     epsilon: float
     coarse_model: Literal["scaled", "paper"]
     init: ArrayLike | Path | None
+    mask: bool
+    crop: Crop
+    dtype: Literal["f32", "u16", "u8"] | type[np.float32 | np.uint16 | np.uint8] | np.dtype[Any]
+    range: tuple[float, float] | str | None
     memory_limit: int | str | None
     scratch: Path | None
 
@@ -107,7 +115,25 @@ def paths_in(value: object) -> list[Path]:
     return [each for each in values if is_path(each)] if all(map(is_path, values)) else []
 
 
+def _span(value: object) -> str | None:
+    """`A:B` for a pair, or for a range or a slice with an end and no step."""
+    if isinstance(value, range | slice) and value.step in (None, 1) and value.stop is not None:
+        return f"{value.start or 0}:{value.stop}"
+    pair = _pair(value)
+    return f"{pair[0]}:{pair[1]}" if pair else None
+
+
+def _pair(value: object) -> list[Any]:
+    """Empty unless it has two items."""
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(items) if isinstance(items, tuple | list) and len(items) == 2 else []
+
+
 def flag_text(name: str, value: object) -> str:
+    if name == "dtype":
+        is_type = isinstance(value, np.dtype) or (isinstance(value, type) and issubclass(value, np.generic))
+        text = np.dtype(cast(Any, value)).name if is_type else str(value)
+        return _DTYPES.get(text, text)
     if is_path(value) or (name in ("flat", "dark") and paths_in(value)):
         return os.pathsep.join(map(os.fsdecode, paths_in(value)))
     if name == "align":
@@ -121,18 +147,29 @@ def flag_text(name: str, value: object) -> str:
         words = ("off", "auto") if Options.__annotations__[name] in (Switch, float | Switch) else ("false", "true")
         return (("off", "on") if name == "couple_slices" else words)[bool(value)]
     if name == "rows":
-        if isinstance(value, range | slice) and value.step in (None, 1) and value.stop is not None:
-            return f"{value.start or 0}:{value.stop}"
-        if isinstance(value, tuple | list) and len(value) == 2:
-            return f"{value[0]}:{value[1]}"
+        if span := _span(value):
+            return span
         raise ValueError(f"rows={value!r}: give the first row and one past the last, as in rows=(10, 20)")
+    if name == "crop":
+        if len(spans := [span for span in map(_span, _pair(value)) if span]) == 2:
+            return ",".join(spans)
+        raise ValueError(f"crop={value!r}: give the rows and the columns to keep, as in crop=((8, 56), (0, 64))")
+    if name == "range":
+        if ends := _pair(value):
+            return "{}:{}".format(*real_array("range", ends, np.float64).tolist())
+        raise ValueError(f"range={value!r}: give the values of 0 and of the largest integer, as in range=(0, 0.02)")
     return "none" if value is None else str(value)
 
 
 def settings(angles: Angles, options: Mapping[str, Any]) -> Settings:
     """What the native half takes. A string or a path is read as `--angles` reads it."""
     named, listed = checked(options), None
-    preset = named.pop("preset", None)
+    preset, file = named.pop("preset", None), named.pop("settings", None)
+    if file is not None:
+        if not is_path(file):
+            raise TypeError("settings must be the path of a report or a result; save a report with json.dump first")
+        if preset is not None:
+            raise ValueError("settings and preset each give all the options; leave one out")
     if is_path(angles):
         named["angles"] = angles
     elif angles is not None:
@@ -140,5 +177,7 @@ def settings(angles: Angles, options: Mapping[str, Any]) -> Settings:
         if values.ndim != 1 or not values.size:
             raise ValueError(f"angles has the shape {values.shape}; give one angle per view, in radians")
         listed, named["angle_unit"] = values.tolist(), named.get("angle_unit") or "rad"
+        # A stored endpoint belongs to the range that the list replaces.
+        named["endpoint"] = named.get("endpoint") or False
     given = {name: value for name, value in named.items() if value is not None or name in ("min", "max")}
-    return preset, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed
+    return preset, file, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from . import _arrays, _native
 from ._arrays import Image, count, optional_count
 from ._options import Angles, ProjectorOptions, checked, settings
+from ._picture import with_picture
+from ._projector import Projector
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -20,15 +22,8 @@ if TYPE_CHECKING:
 
 def phantom(kind: Literal["shepp-logan", "bone"], size: int, slices: int | None = None, seed: int = 0) -> Image:
     """A test object with values in [0, 1]. With `slices` it is a volume."""
-    return _native.phantom(kind, count("size", size), optional_count("slices", slices), count("seed", seed))
-
-
-def projector(
-    shape: Sequence[int], angles: Angles, options: Mapping[str, Any], **detector: int | None
-) -> _native.Projector:
-    sizes = [optional_count(name, size) for name, size in detector.items()]
-    given = settings(angles, checked(options, ProjectorOptions.__annotations__))
-    return _native.Projector.for_image([count("shape", axis) for axis in shape], sizes, given)
+    values = _native.phantom(kind, count("size", size), optional_count("slices", slices), count("seed", seed))
+    return with_picture(values)
 
 
 def project(
@@ -48,8 +43,9 @@ def project(
     with a row for each slice. `photons` adds the noise of that many per ray.
     """
     values = _arrays.image("image", image)
-    operator = projector(values.shape, angles, options, views=views, bins=bins, detector_rows=detector_rows)
-    return operator.forward(values) if photons is None else operator.measure(values, photons, count("seed", seed))
+    operator = Projector(values.shape, angles, views=views, bins=bins, detector_rows=detector_rows, **options)._native
+    data = operator.forward(values) if photons is None else operator.measure(values, photons, count("seed", seed))
+    return with_picture(data)
 
 
 def backproject(
@@ -57,16 +53,23 @@ def backproject(
     angles: Angles = None,
     *,
     size: int | None = None,
+    thickness: int | None = None,
     slices: int | None = None,
     **options: Unpack[ProjectorOptions],
 ) -> Image:
     """Applies the exact transpose of `project`, unfiltered.
 
-    The image is `size` wide, or as wide as the detector. A cone's volume has `slices`, or one for each detector row.
+    The image is `size` wide, or as wide as the detector, and a slab is `thickness` deep. A cone's volume has `slices`,
+    or one for each detector row.
     """
     values = _arrays.image("data", data)
-    given = {**checked(options, ProjectorOptions.__annotations__), "size": size, "slices": slices}
-    return _native.Projector.for_data(list(values.shape), settings(angles, given)).back(values)
+    given = {
+        **checked(options, ProjectorOptions.__annotations__),
+        "size": size,
+        "thickness": thickness,
+        "slices": slices,
+    }
+    return with_picture(_native.Projector.for_data(list(values.shape), settings(angles, given)).back(values))
 
 
 def linear_operator(
@@ -84,7 +87,7 @@ def linear_operator(
     """
     from scipy.sparse.linalg import LinearOperator
 
-    operator = projector(shape, angles, options, views=views, bins=bins, detector_rows=detector_rows)
+    operator = Projector(shape, angles, views=views, bins=bins, detector_rows=detector_rows, **options)
 
     def flattened(apply: Callable[[Image], Image], shape: Sequence[int]) -> Callable[[NDArray[Any]], Image]:
         return lambda vector: apply(_arrays.real_array("the vector", vector, np.float32).reshape(shape)).ravel()

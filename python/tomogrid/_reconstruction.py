@@ -15,7 +15,8 @@ import numpy as np
 from . import _native
 from ._arrays import Image, Path, image, is_path
 from ._messages import refuse_doubts
-from ._options import Angles, Options
+from ._options import Angles, Options, checked
+from ._picture import with_picture
 from ._scan import Data, prepare
 
 if TYPE_CHECKING:
@@ -89,6 +90,8 @@ def reconstruct(
 ) -> Image | tuple[Image, Report]:
     """Reconstructs a scan, and returns a `float32` image `[row, column]` or volume `[slice, row, column]`.
 
+    In a notebook the result shows as a picture.
+
     Args:
         data: `[view, bin]` or `[view, detector row, bin]` of any real dtype and layout; a path; or a `Scan`. Rays that
             are NaN or masked get no weight.
@@ -100,8 +103,9 @@ def reconstruct(
     """
     with with_init_on_disk(options) as given:
         result, report = _native.reconstruct(*prepare(data, angles, given), relayed(callback))
-    checked = refuse_doubts(strict, json.loads(report), result)
-    return (result, checked) if return_report else result
+    result = with_picture(result)
+    trusted = refuse_doubts(strict, json.loads(report), result)
+    return (result, trusted) if return_report else result
 
 
 def reconstruct_to_file(
@@ -128,16 +132,24 @@ def reconstruct_to_file(
     return refuse_doubts(strict, json.loads(written))
 
 
-def info(data: Data, angles: Angles = None, **options: Unpack[Options]) -> dict[str, Any]:
-    """What a scan holds, how it would be read, and the memory needed, as `tomogrid info --json` gives it."""
+def scan_info(data: Data, angles: Angles, options: Mapping[str, Any]) -> dict[str, Any]:
     with with_init_on_disk(options) as given:
         return dict(json.loads(_native.info(*prepare(data, angles, given))))
 
 
+def info(data: Data, angles: Angles = None, **options: Unpack[Options]) -> dict[str, Any]:
+    """What a scan holds, how it would be read, and the memory needed, as `tomogrid info --json` gives it.
+
+    For the path of a result: what it holds, and the `input` and the `settings` that made it.
+    """
+    named = checked(options)
+    result = _native.result_info(data) if is_path(data) else None
+    return dict(json.loads(result)) if result else scan_info(data, angles, named)
+
+
 def find_center(data: Data, angles: Angles = None, **options: Unpack[Options]) -> float:
     """The bin on which the rotation axis falls. The middle of D bins is (D − 1)/2. Warns when unsure."""
-    options["center"] = "auto"
-    return float(info(data, angles, **options)["center"])
+    return float(scan_info(data, angles, {**options, "center": "auto"})["center"])
 
 
 def devices() -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Image, Path, image, is_path
 from ._options import Angles, Rows, Settings, paths_in, settings
+from ._stored import stored_options
 
 Source = tuple[Image | str, Image | None, Image | None]
 
@@ -45,14 +46,17 @@ Data = ArrayLike | Path | Scan
 def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Source, Settings]:
     """The scan and its settings, as the native half takes them."""
     if isinstance(data, Scan):
+        # Stored settings win over what a scan holds, as they do over what its file says.
+        stored = {name: value for name, value in stored_options(options).items() if value not in ("auto", "stored")}
         own: dict[str, Any] = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
         own |= {"align": data.align, "geometry": data.geometry}
-        if options.get("geometry") in (None, "auto", data.geometry):
+        if (options.get("geometry") or stored.get("geometry")) in (None, "auto", data.geometry):
             own |= {name: getattr(data, name) for name in ("source_to_axis", "source_to_detector", "center_row")}
-        merged = {**options, **{name: value for name, value in own.items() if options.get(name) is None}}
-        if merged["geometry"] == "auto":
+        unset = [name for name in own if options.get(name) is None and name not in stored]
+        merged = {**options, **{name: own[name] for name in unset}}
+        if merged.get("geometry") == "auto":
             merged["geometry"] = data.geometry
-        if angles is None and data.angles is not None:
+        if angles is None and data.angles is not None and "angles" not in stored:
             angles, merged["angle_unit"] = data.angles, "rad"
         return prepare(data.data, angles, merged)
     flags = dict(options)
@@ -60,7 +64,8 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Sou
     def field(name: str) -> Image | None:
         if flags.get(name) is None or paths_in(flags[name]) or np.ndim(flags[name]) == 0:
             return None
-        frames = flags.pop(name)
+        # "auto" drops a path that stored settings may hold.
+        frames, flags[name] = flags[name], "auto"
         return image(name, np.asanyarray(frames)[None] if np.ndim(frames) == 1 else frames)
 
     if is_path(data) and not any(mark in os.path.basename(os.fsdecode(data)) for mark in "*?["):
