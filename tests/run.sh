@@ -18,8 +18,24 @@ has_adapter() {
     [[ $(target/python/bin/tomogrid devices --json) == *'"backend":"gpu"'* ]]
 }
 
+# PyTorch gets an environment of its own. conda-forge's build for the CPU is a small part of the size of PyPI's.
+install_torch() {
+    rm -rf target/torch
+    if command -v micromamba >/dev/null; then
+        micromamba create --yes --quiet --prefix "$PWD/target/torch" --override-channels --channel conda-forge \
+            python=3.11 'pytorch=*=cpu_generic*' numpy pip pytest
+    else
+        echo "No micromamba: installing PyTorch with pip, which on Linux brings gigabytes of CUDA."
+        python3 -m venv target/torch
+        target/torch/bin/pip install --quiet torch numpy pytest
+    fi
+}
+
 python3 -c 'import ensurepip' 2>/dev/null || install_packages "python3 python3-venv" python3
-python/develop.sh target/python pytest h5py
+python/develop.sh target/python pytest h5py mrcfile ome-zarr-models pillow playwright pynrrd tifffile zarr
+command -v chromium >/dev/null || install_packages chromium chromium
+target/torch/bin/python -c 'import pytest, torch' 2>/dev/null || install_torch
+target/torch/bin/python -m pip install --quiet --force-reinstall --no-deps target/python/wheel/*.whl
 
 if ! has_adapter; then
     echo "No GPU adapter: installing lavapipe, Mesa's software Vulkan driver."
@@ -36,4 +52,5 @@ else
 fi
 # With --workspace the dependencies have the wheel's features, and are not compiled again.
 cargo test --release --locked --workspace -- "$@"
-target/python/bin/pytest -q -rs python
+target/python/bin/pytest -q -rs python tests/browser --ignore python/tests/test_torch.py
+target/torch/bin/python -m pytest -q -rs python/tests/test_torch.py

@@ -9,6 +9,7 @@ from pathlib import Path
 from . import (
     beamline,
     divergent,
+    gpu,
     kernels,
     laboratory,
     package,
@@ -27,6 +28,7 @@ SECTIONS = {
     "beamline": beamline.full_size,
     "fast-path": beamline.fast_path,
     "compressed": beamline.compressed,
+    "gpu": gpu.against_cpu,
     "laboratory": laboratory.full_size,
     "cone-speed": laboratory.speed,
     "cone-memory": laboratory.memory,

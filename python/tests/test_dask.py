@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from distributed import Client
 
 import tomogrid
@@ -94,6 +95,78 @@ def test_a_cone_is_split_into_its_slabs(client, solver):
     shared = tomogrid.dask.reconstruct("cone.npy", "shared", client=client, **options)
     assert len(slices("alone")) == 136 and slices("shared") == slices("alone")
     assert [run["rows"] for run in shared["runs"]] == [run["rows"] for run in alone["runs"]] == [[0, 68], [68, 136]]
+
+
+def write_frames(pattern, frames):
+    Path(pattern).parent.mkdir(exist_ok=True)
+    for index, frame in enumerate(frames):
+        tifffile.imwrite(pattern.format(index + 1), np.round(frame).astype(np.uint16))
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_scanners_folder_needs_no_options(client, sense):
+    cone = {"geometry": "cone", "source_to_axis": 30, "source_to_detector": 120, "pitch": 0.8}
+    truth = tomogrid.phantom("shepp-logan", 48, slices=32) / 2
+    data = tomogrid.project(truth, sense * np.radians(np.arange(60) * 6), **cone)
+    write_frames("nikon/rock_{:04}.tif", 50000 * np.exp(-data))
+    keys = "SrcToObject=30 SrcToDetector=120 DetectorPixelSizeX=0.8 DetectorPixelSizeY=0.8 WhiteLevel=50000"
+    Path("nikon/rock.xtekct").write_text(f"[XTekCT] Name=rock Projections=60 AngularStep=6 {keys}".replace(" ", "\n"))
+    alone = tomogrid.reconstruct_to_file("nikon", "alone/")
+    shared = tomogrid.dask.reconstruct("nikon", "shared", client=client)
+    assert slices("shared") == slices("alone") and shared["warnings"] == alone["warnings"]
+    assert tomogrid.info("shared")["voxel_size"] == pytest.approx(0.2)
+    assert np.linalg.norm(tomogrid.read_scan("shared").data - truth) < 0.3 * np.linalg.norm(truth)
+
+
+def test_flats_and_darks_among_the_frames_reach_every_task(client):
+    truth, flat = tomogrid.phantom("shepp-logan", 48, slices=6) / 10, np.full((6, 48), 9000.0) + 50 * np.arange(48)
+    write_frames("mixed/tomo_{:03}.tif", 400 + flat * np.exp(-tomogrid.project(truth, views=40)))
+    write_frames("mixed/flat_{:03}.tif", [400 + flat] * 3)
+    write_frames("mixed/dark_{:03}.tif", np.full((2, 6, 48), 400))
+    tomogrid.reconstruct_to_file("mixed", "alone/")
+    tomogrid.dask.reconstruct("mixed", "shared", client=client, slices_per_task=3)
+    assert slices("shared") == slices("alone")
+    assert np.linalg.norm(tomogrid.read_scan("shared").data - truth) < 0.15 * np.linalg.norm(truth)
+
+
+def test_a_single_sinogram_is_binned_along_its_row(client, data):
+    np.save("sinogram.npy", data)
+    tomogrid.dask.reconstruct("sinogram.npy", "shared", client=client, bin=2)
+    (written,) = Path("shared").glob("*.tif")
+    assert np.array_equal(tifffile.imread(written), tomogrid.reconstruct(data, bin=2))
+
+
+def test_integers_get_one_range_for_the_whole_volume(client, scan):
+    options = {"solver": "fbp", "dtype": np.uint8, "mask": True, "crop": np.s_[8:90, :70]}
+    alone = tomogrid.reconstruct_to_file(scan, "alone/", **options)
+    shared = tomogrid.dask.reconstruct(scan, "shared", client=client, slices_per_task=8, **options)
+    assert slices("shared") == slices("alone") and shared["settings"]["range"] == alone["settings"]["range"]
+    os.remove("shared/slice_00011.tif")
+    tomogrid.dask.reconstruct(scan, "shared", client=client, slices_per_task=8, resume=True, **options)
+    assert slices("shared") == slices("alone")
+    with pytest.raises(ValueError, match="all need one range"):
+        tomogrid.dask.reconstruct(scan, "part", client=client, rows=(0, 8), **options)
+
+
+def test_stored_settings_reach_every_task(client, scan):
+    tomogrid.reconstruct_to_file(scan, "alone/", report="report.json", bin=2, sharpness=1, dtype="u16")
+    tomogrid.dask.reconstruct(scan, "shared", client=client, slices_per_task=6, settings="report.json")
+    assert len(slices("alone")) == 12 and slices("shared") == slices("alone")
+
+    cone = {"geometry": "cone", "source_to_axis": 300, "source_to_detector": 300, "solver": "fbp"}
+    tomogrid.reconstruct_to_file(scan, "whole/", **cone)
+    tomogrid.dask.reconstruct(scan, "split", client=client, slices_per_task=12, settings="whole")
+    assert np.allclose(tomogrid.read_scan("split").data, tomogrid.read_scan("whole").data, atol=1e-5)
+    tomogrid.reconstruct_to_file(scan, "thin.tif", slices=6, **cone)
+    with pytest.raises(ValueError, match="cone"):
+        tomogrid.dask.reconstruct(scan, "thin", client=client, settings="thin.tif")
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.h5", "out.HDF5", "out.mrc", "out.nrrd", "out.ome.zarr", "out.zarr/"])
+def test_the_name_of_another_format_is_refused(client, name):
+    with pytest.raises(ValueError, match="must name a folder; for another format"):
+        tomogrid.dask.reconstruct("scan.npy", name, client=client)
+    assert not Path(name).exists()
 
 
 def test_what_cannot_be_split_is_refused(client, scan):

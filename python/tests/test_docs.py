@@ -1,4 +1,7 @@
-"""Runs the `sh` and `python` blocks of each manual page. Those marked `bash` install or build, and are not run."""
+"""Runs the `sh` and `python` blocks of each manual page.
+
+Those marked `bash` install or build, and are not run. The one marked `py` needs PyTorch, and `test_torch.py` runs it.
+"""
 
 import re
 import subprocess

@@ -1,3 +1,8 @@
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import lsqr
@@ -55,3 +60,23 @@ def test_a_wrong_call_names_its_cause(call, words):
 def test_an_option_that_would_do_nothing_is_refused():
     with pytest.raises(TypeError, match="no option `solver`"):
         tomogrid.backproject(np.ones((4, 4)), solver="fbp")
+
+
+def test_a_projector_maps_each_of_a_batch_as_the_functions_do(angles):
+    projector = pickle.loads(pickle.dumps(tomogrid.Projector((6, 10), angles, bins=12, center=5)))
+    assert (projector.image_shape, projector.data_shape) == ((6, 10), (30, 12))
+    images = np.random.default_rng(0).random((2, 6, 10))
+    data = projector.forward(images)
+    assert np.array_equal(data[1], tomogrid.project(images[1], angles, bins=12, center=5))
+    assert np.array_equal(
+        projector.back(data)[1], tomogrid.backproject(data[1], angles, size=10, thickness=6, center=5)
+    )
+    with pytest.raises(ValueError, match=r"shape \(2, 6, 10\); this projector takes \(30, 12\)"):
+        projector.back(images)
+
+
+def test_arrays_never_import_torch():
+    # This one comes first on the path, so the test does not depend on what is installed.
+    Path("torch.py").write_text("raise SystemExit('torch was imported')")
+    code = "import tomogrid; p = tomogrid.Projector((4, 4), views=2); print(p.forward([[1] * 4] * 4).sum())"
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(32)

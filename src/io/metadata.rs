@@ -1,4 +1,4 @@
-//! What a result records beside its values. `docs/files.md` gives the format.
+//! What a result records beside its values. `docs/results.md` gives the format.
 
 use std::collections::BTreeMap;
 

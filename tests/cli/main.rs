@@ -1,6 +1,7 @@
 //! Drives the real binary, as a user would.
 
 mod balls;
+mod batches;
 mod beam;
 mod calibration;
 mod checks;
@@ -17,6 +18,7 @@ mod files;
 mod gpu;
 mod inputs;
 mod laboratory;
+mod outputs;
 mod paper;
 mod penalty;
 mod phase;

@@ -12,8 +12,8 @@ use super::session::Answer;
 use crate::cli::guarded;
 use crate::{Array, Browser, Error, ErrorKind, Job, Observer, Options, Result, Scan, Screen, Stage, Wish, lock};
 
-/// A change need not wait for the last one to notice that it is stale.
-const WORKERS: usize = 2;
+/// A change need not wait for the last one to notice that it is stale, nor for the one that makes the scan's choices.
+const WORKERS: usize = 3;
 /// A slice that takes no longer than this is made exact unasked.
 const UNASKED_SECONDS: f64 = 30.0;
 

@@ -102,6 +102,23 @@ fn tilt_angles_in_mrc_headers() {
 }
 
 #[test]
+fn results_with_their_records() {
+    let names = ["../formats/record-1/a.nrrd", "../formats/record-1/a.mrc", "../formats/record-1/a.tif"];
+    fuzz(&fixtures(&names), usize::MAX, cases(), read_as_scan);
+}
+
+#[test]
+fn zarr_headers() {
+    let stored = "../formats/record-1/a.ome.zarr/0";
+    fuzz(&fixtures(&[&format!("{stored}/.zarray")]), usize::MAX, cases(), |bytes, folder| {
+        fs::create_dir_all(folder.join("0/0")).unwrap();
+        fs::copy(fixture(stored).join("0/0/0"), folder.join("0/0/0")).unwrap();
+        fs::write(folder.join(".zarray"), bytes).unwrap();
+        read_ends(folder);
+    });
+}
+
+#[test]
 fn matlab_files() {
     fuzz(&fixtures(&["cone.mat", "fan.mat"]), usize::MAX, cases(), read_as_scan);
 }

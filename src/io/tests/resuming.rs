@@ -84,6 +84,24 @@ fn a_run_cut_or_damaged_at_any_byte_ends_like_an_unbroken_one() {
 }
 
 #[test]
+fn every_format_and_type_resumes_to_the_bytes_of_an_unbroken_run() {
+    use crate::base::choices::Dtype;
+    let names = ["a.tif", "a/", "a.mrc", "a.nrrd", "a.ome.zarr", "a.png", "a.h5"];
+    for name in &names[..names.len() - usize::from(!cfg!(feature = "hdf5"))] {
+        for (dtype, range) in [(Dtype::F32, None), (Dtype::U16, None), (Dtype::U8, Some([2.0, 9.0]))] {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join(name);
+            let target = || Target { dtype, range, ..target(&path) };
+            run(target(), 2).unwrap();
+            assert_eq!(run(Target { resume: true, ..target() }, 3).unwrap(), 2, "{name} {dtype:?}");
+            let resumed = snapshot(folder.path());
+            run(Target { force: true, ..target() }, 3).unwrap();
+            assert!(!resumed.is_empty() && resumed == snapshot(folder.path()), "{name} {dtype:?}");
+        }
+    }
+}
+
+#[test]
 fn a_journal_of_format_1_resumes() {
     let folder = tempfile::tempdir().unwrap();
     for kind in ["journal", "unfinished"] {

@@ -6,6 +6,7 @@ mod sharpen;
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::{Deserialize, Serialize};
@@ -78,6 +79,7 @@ pub(crate) struct Browser<'a> {
     job: Job<'a>,
     given: Options,
     choices: OnceLock<Result<Choices>>,
+    is_choosing: AtomicBool,
     last: Mutex<Last>,
     opening_seconds: f64,
 }
@@ -94,7 +96,8 @@ impl<'a> Browser<'a> {
         let job = Job::open(scan, &options, Purpose::Browse, observer)?;
         job.unpack()?;
         let opening_seconds = job.started.elapsed().as_secs_f64();
-        Ok(Self { job, given: given.clone(), choices: OnceLock::new(), last: Mutex::default(), opening_seconds })
+        let (choices, is_choosing, last) = Default::default();
+        Ok(Self { job, given: given.clone(), choices, is_choosing, last, opening_seconds })
     }
 
     fn untrimmed(options: Options) -> Options {

@@ -1,6 +1,7 @@
 //! One look: a rough image at once, FBP to compare it with, and then ever sharper ones.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
@@ -27,6 +28,8 @@ use crate::solver::tuning::likely_penalty;
 const ROUGH: [(usize, usize); 2] = [(512, 10), (1024, 5)];
 /// An eye follows no more images than this.
 const BETWEEN_IMAGES: Duration = Duration::from_millis(150);
+/// How often a look that waits for the choices asks whether it is stale.
+const PATIENCE: Duration = Duration::from_millis(10);
 /// The rows that a lean needs may take this share of the memory limit.
 const LEAN_SHARE: f64 = 0.25;
 /// One slice of a cone costs about as much as this many fans.
@@ -59,6 +62,7 @@ struct Look<'b, 'a> {
     browser: &'b Browser<'a>,
     screen: &'b dyn Screen,
     wish: Wish,
+    started: Instant,
 }
 
 struct Showing<'l> {
@@ -88,6 +92,10 @@ impl Look<'_, '_> {
         if self.screen.is_stale() { Fault::Interrupted.raise() } else { Ok(()) }
     }
 
+    fn log(&self, step: &str) {
+        log::debug!("row {}: {step} after {:.3?}", self.wish.row, self.started.elapsed());
+    }
+
     fn kept(&self, image: &[f32]) -> Result<Array> {
         let job = &self.browser.job;
         let slice = job.plan.crop.slice(image)?;
@@ -105,6 +113,21 @@ impl Look<'_, '_> {
 
     fn watcher<'l>(&'l self, problem: Option<&'l Arc<Problem>>) -> Showing<'l> {
         Showing { look: self, problem, last: Instant::now() }
+    }
+
+    /// The first look makes them, even if it goes stale. Later ones wait, but give up their thread once they are stale.
+    fn choices(&self) -> Result<Choices> {
+        let Browser { job, choices, is_choosing, .. } = self.browser;
+        if !is_choosing.swap(true, Ordering::AcqRel) {
+            return choices.get_or_init(|| job.make_choices(0)).clone();
+        }
+        loop {
+            self.go_on()?;
+            match choices.get() {
+                Some(made) => return made.clone(),
+                None => std::thread::sleep(PATIENCE),
+            }
+        }
     }
 
     /// Until the choices are made, the penalty is a guess.
@@ -164,14 +187,17 @@ impl Look<'_, '_> {
 
     /// The first image, from the last one if that was of the same row.
     fn first(&self, read: &Arc<Read>) -> Result<Arc<Vec<f32>>> {
+        self.log("read");
         let (problem, earlier) = (Arc::new(self.problem(read)), lock(&self.browser.last).solved.clone());
         let start = earlier.filter(|earlier| earlier.0.row == self.wish.row).map(|earlier| earlier.2);
         self.go_on()?;
+        self.log("posed");
         let image = match self.browser.job.plan.settings.solver {
             Solver::Fbp => self.fbp(&problem)?,
             _ => self.rough(&problem, start.as_deref().map(Vec::as_slice), ROUGH[usize::from(start.is_some())])?,
         };
         let image = self.show(Stage::Rough, &problem, image)?;
+        self.log("shown");
         self.show_fbp(read, &problem).map(|()| image)
     }
 
@@ -204,7 +230,8 @@ impl Look<'_, '_> {
 impl Browser<'_> {
     /// Works on the current thread pool.
     pub fn look(&self, wish: Wish, screen: &dyn Screen) -> Result<Seen> {
-        let (look, job, lean) = (Look { browser: self, screen, wish }, &self.job, self.lean(wish));
+        let (look, job, lean) =
+            (Look { browser: self, screen, wish, started: Instant::now() }, &self.job, self.lean(wish));
         let rays = (job.plan.geometry.views() * job.plan.raw_bins) as f64;
         let fits = lean.is_none_or(|lean| 16.0 * lean.reach() as f64 * rays < LEAN_SHARE * job.budget.limit as f64);
         let kept = lock(&self.last).read.clone().filter(|read| Wish { sharpness: wish.sharpness, ..read.wish } == wish);
@@ -215,10 +242,12 @@ impl Browser<'_> {
             look.show_fbp(&read, &self.pose(&read, Choices::default()))?;
         }
         lock(&self.last).read = Some(Arc::clone(&read));
-        let choices = self.choices.get_or_init(|| job.make_choices(0)).clone()?;
+        let choices = look.choices()?;
         look.go_on()?;
+        look.log("chosen");
         let started = Instant::now();
         let findings = look.settle(&read, image, choices)?;
+        look.log("settled");
 
         let settings = &job.plan.settings;
         let is_penalised = settings.solver != Solver::Fbp && settings.regularizer != Regularizer::None;

@@ -1,0 +1,71 @@
+//! Stored settings, and many scans in one call.
+
+use crate::sandbox::Sandbox;
+
+#[test]
+fn a_report_or_a_result_repeats_its_job_and_flags_win() {
+    let sandbox = Sandbox::with_scan("bone --size 40 --slices 2", 24);
+    sandbox.ok("project truth.npy --views 24 --photons 1e4 -o scan.npy");
+    sandbox.ok("reconstruct scan.npy --backend cpu --sharpness 1 -o first.nrrd --report first.json");
+    let first = sandbox.report("first.json");
+    for stored in ["first.json", "first.nrrd"] {
+        let job = format!("scan.npy --backend cpu --settings {stored}");
+        assert!(sandbox.reconstruct(&job).0 == sandbox.read("first.nrrd"), "{stored}");
+        let moved = sandbox.reconstruct(&format!("{job} --center 18")).1;
+        assert_eq!((moved.center, moved.lambda), (18.0, first.lambda));
+        let (binned, report) = sandbox.reconstruct(&format!("{job} --bin 2"));
+        assert!(binned.shape() == [1, 20, 20] && report.lambda != first.lambda);
+    }
+    let lambda = |flags: &str| sandbox.reconstruct(&format!("scan.npy --backend cpu {flags}")).1.lambda;
+    let (stored, direct) = (lambda("--settings first.json --sharpness 2"), lambda("--sharpness 2"));
+    assert!((stored / direct - 1.0).abs() < 1e-6, "{stored} against {direct}");
+}
+
+#[test]
+fn bad_settings_are_refused_by_name() {
+    let sandbox = Sandbox::with_scan("bone --size 16", 8);
+    for (text, word) in [
+        (r#"{"format": 2, "settings": {}}"#, "upgrade"),
+        (r#"{"format": 1, "settings": {"centre": 3}}"#, "centre"),
+        (r#"{"format": 1, "settings": {"bin": "many"}}"#, "many"),
+        ("center = 3", "no settings"),
+    ] {
+        sandbox.write_text("s.json", text);
+        sandbox.refused("reconstruct scan.npy --settings s.json -o a.tif", &["s.json", word]);
+    }
+    sandbox.refused("reconstruct scan.npy --settings absent.json -o a.tif", &["absent.json"]);
+}
+
+#[test]
+fn one_bad_scan_does_not_stop_a_batch() {
+    let sandbox = Sandbox::with_scan("bone --size 24", 12);
+    sandbox.ok("project truth.npy --views 16 -o last.npy");
+    sandbox.write_text("bad.npy", "not a scan");
+    let job = "reconstruct scan.npy bad.npy last.npy --solver fbp -o out/{name}.mrc --report reports/";
+    let outcomes = |line: &str, code: i32| {
+        let outcome = sandbox.run(line);
+        assert_eq!(outcome.code, Some(code), "{}", outcome.stderr);
+        let rows = outcome.stdout.lines().skip(1).take(3);
+        Vec::from_iter(rows.map(|row| row.split_whitespace().nth(1).unwrap().replace("warned", "done")))
+    };
+    assert_eq!(outcomes(job, 2), ["done", "failed", "done"]);
+    for name in ["scan", "last"] {
+        assert!(sandbox.read(&format!("out/{name}.mrc")).values() == sandbox.reconstruct(&format!("{name}.npy --solver fbp")).0.values());
+        assert_eq!(sandbox.report(&format!("reports/{name}.json")).input, Some(format!("{name}.npy")));
+    }
+    std::fs::copy(sandbox.path("scan.npy"), sandbox.path("bad.npy")).unwrap();
+    assert_eq!(outcomes(&format!("{job} --resume"), 0), ["kept", "done", "kept"]);
+    assert_eq!(outcomes(&format!("{job} --resume --filter hann"), 0), ["done"; 3]);
+}
+
+#[test]
+fn no_result_of_a_batch_replaces_another_or_a_scan() {
+    let sandbox = Sandbox::with_scan("bone --size 16", 8);
+    for day in ["monday", "tuesday"] {
+        sandbox.write_text(&format!("{day}/scan.npy"), std::fs::read(sandbox.path("scan.npy")).unwrap());
+    }
+    sandbox.ok("reconstruct monday/scan.npy tuesday/scan.npy --solver fbp -o out/");
+    assert!(sandbox.path("out/monday-scan.tif").exists() && sandbox.path("out/tuesday-scan.tif").exists());
+    sandbox.refused("reconstruct scan.npy truth.npy -o one.tif", &["{name}"]);
+    sandbox.refused("reconstruct scan.npy truth.npy -o {name}.npy", &["scan.npy"]);
+}
