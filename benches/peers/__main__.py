@@ -20,6 +20,7 @@ from . import (
     slab,
     solvers,
     trust,
+    viewer,
     volumes,
 )
 from .tools import Bench
@@ -49,6 +50,7 @@ SECTIONS = {
     "divergent": divergent.projectors,
     "divergent-solves": divergent.solves,
     "cone": divergent.large_cone,
+    "viewer": viewer.response,
     "python": package.overhead,
     "dask": package.cluster,
 }
