@@ -37,7 +37,7 @@ export function showFindings({ scan, preview, run }, wish, shown) {
   Object.assign(element("status"), { ariaBusy: String(isBusy) }).dataset.stage = stage;
   setLines("short-cuts", preview.short_cuts ?? []);
   say("exact", stage === "settled" && !isBusy ? `Make it exact (about ${duration(preview.exact_seconds ?? 0)})` : "");
-  button("exact").disabled = button("exact").hidden;
+  button("exact").disabled = Boolean(button("exact").hidden);
 
   const warnings = [...(preview.warnings ?? []), ...scan.warnings, ...(run?.warnings ?? [])];
   setLines("warnings", warnings);

@@ -41,4 +41,8 @@ def against_cpu(bench: Bench) -> Iterator[Row]:
         yield "Bytes a voxel that move within the device", f"{inside:.0f}", detail
         if is_hardware:
             times = take_turns(*(lambda line=line: seconds(lambda: bench.tomogrid(line)) for line in (cpu, gpu)))  # type: ignore[misc]
-            yield "The whole command, against all cores", f"{times[0] / times[1]:.1f}×", "{1:.1f}, {0:.1f} s".format(*times)
+            yield (
+                "The whole command, against all cores",
+                f"{times[0] / times[1]:.1f}×",
+                "{1:.1f}, {0:.1f} s".format(*times),
+            )

@@ -42,7 +42,8 @@ def test_a_cone_says_its_short_cut_and_then_matches_the_command(view, folder):
     wait_for_stage(page)
     page.evaluate("""() => {
         const list = document.getElementById("short-cuts");
-        new MutationObserver(() => { window.said = `${window.said} ${list.textContent}`; }).observe(list, { childList: true });
+        const note = () => { window.said = `${window.said} ${list.textContent}`; };
+        new MutationObserver(note).observe(list, { childList: true });
     }""")
     enter(page, "row", 5)
     wait_for_stage(page)

@@ -50,7 +50,10 @@ fn one_bad_scan_does_not_stop_a_batch() {
     };
     assert_eq!(outcomes(job, 2), ["done", "failed", "done"]);
     for name in ["scan", "last"] {
-        assert!(sandbox.read(&format!("out/{name}.mrc")).values() == sandbox.reconstruct(&format!("{name}.npy --solver fbp")).0.values());
+        assert!(
+            sandbox.read(&format!("out/{name}.mrc")).values()
+                == sandbox.reconstruct(&format!("{name}.npy --solver fbp")).0.values()
+        );
         assert_eq!(sandbox.report(&format!("reports/{name}.json")).input, Some(format!("{name}.npy")));
     }
     std::fs::copy(sandbox.path("scan.npy"), sandbox.path("bad.npy")).unwrap();

@@ -98,7 +98,10 @@ fn records_and_settings_of_format_1_are_read() {
     let results = ["a.tif", "a.h5", "a.mrc", "a.nrrd", "a.ome.zarr"].map(|name| stored.join("record-1").join(name));
     for path in &results {
         let info = ResultInfo::read(path).unwrap();
-        assert_eq!((info.input.unwrap(), info.voxel_size, info.range), ("scan.npy".into(), Some(2.0), Some([0.0, 0.5])));
+        assert_eq!(
+            (info.input.unwrap(), info.voxel_size, info.range),
+            ("scan.npy".into(), Some(2.0), Some([0.0, 0.5]))
+        );
     }
     for path in results.iter().chain([&stored.join("settings-1.json")]) {
         let outcome = crate::sandbox::finish(sandbox.command("reconstruct scan.npy -o again.tif --settings").arg(path));
