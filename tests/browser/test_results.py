@@ -92,7 +92,7 @@ def test_zoom_and_pan_keep_the_values_and_the_scale_bar_true(view, volume):
 def test_every_format_shows_attenuation(view, folder, volume, name, dtype):
     tomogrid(folder, f"{RECONSTRUCT} --dtype {dtype} -o {name}")
     page = view(name)
-    step = np.ptp(volume) / {"u8": 255, "u16": 65535, "f32": np.inf}[dtype]
+    step = float(np.ptp(volume)) / {"u8": 255, "u16": 65535, "f32": np.inf}[dtype]
     places = (((11, 30), (3, 11, 30)), ((1, 30), (1, 20, 30)), ((5, 11), (5, 11, 24)))
     for cut, (pixel, (z, y, x)) in zip(cuts(page), places, strict=True):
         assert cut.value(pixel, f"z {z}, y {y}, x {x}") == pytest.approx(volume[z, y, x], rel=1e-4, abs=step)

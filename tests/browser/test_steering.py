@@ -151,7 +151,7 @@ def test_the_page_has_every_choice_and_warning_of_the_command(view, folder):
     row = int(number(page, "row"))
     said = tomogrid(folder, f"reconstruct scan.tif --center 27 --rows {row}:{row + 1} -o a.npy --report a.json").stderr
     warnings = json.loads((folder / "a.json").read_text())["warnings"]
-    notes = [line.removeprefix("note: ") for line in said.splitlines() if line.startswith("note: ")]
+    notes = [line for line in said.splitlines() if not line.startswith(("warning: ", "wrote "))]
     assert warnings and any("λ" in note for note in notes)
     for name, lines in (("warnings", warnings), ("notes", notes)):
         for line in lines:
