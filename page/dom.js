@@ -1,4 +1,4 @@
-// Elements and text. All text goes in through `textContent`, so a file's name is never markup.
+// Elements and text. All text goes in as text nodes, so a file's name is never markup.
 
 /** @template {Element} T @param {string} id @param {new () => T} kind @returns {T} */
 export function find(id, kind) {
@@ -13,8 +13,16 @@ export const input = (/** @type {string} */ id) => find(id, HTMLInputElement);
 
 /** Leaves unchanged text alone, so that a selection in it lasts. @param {string} id @param {string} text */
 export function setText(id, text) {
-  if (element(id).textContent !== text) element(id).textContent = text;
+  if (element(id).textContent !== text) element(id).replaceChildren(...withWholeFlags(text));
 }
+
+/** A line would otherwise break after a flag's hyphen. @param {string} text */
+const withWholeFlags = (text) =>
+  text
+    .split(/((?<=^| )\(?-[-\w]\S*)/)
+    .map((part, at) =>
+      at % 2 ? Object.assign(document.createElement("span"), { className: "flag", textContent: part }) : part,
+    );
 
 /** Hides the element if there is no text. @param {string} id @param {string} text */
 export function say(id, text) {
@@ -26,7 +34,8 @@ export function say(id, text) {
 export function setLines(id, lines) {
   const [list, distinct] = [element(id), [...new Set(lines.map(sentence))]];
   if (list.textContent === distinct.join("")) return;
-  list.replaceChildren(...distinct.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
+  list.replaceChildren();
+  for (const line of distinct) list.appendChild(document.createElement("li")).append(...withWholeFlags(line));
 }
 
 /** Capitalises a plain first word, but no file name or symbol. @param {string} text */

@@ -118,7 +118,7 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
     let outputs = distinct_names(inputs).iter().map(output_of).collect::<Result<Vec<Output>>>()?;
     let paths = || outputs.iter().flat_map(|output| [&output.path].into_iter().chain(&output.report));
     check_distinct(paths(), inputs)?;
-    paths().filter_map(|path| path.parent()).try_for_each(|folder| super::folder::make_folder(folder))?;
+    paths().filter_map(|path| path.parent()).try_for_each(super::folder::make_folder)?;
 
     let mut table = vec![["scan", "outcome", "result", "shape", "centre", "λ", "seconds"].map(String::from).to_vec()];
     let (mut errors, mut complaints) = (Vec::<Error>::new(), Vec::new());

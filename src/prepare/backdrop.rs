@@ -8,6 +8,7 @@ use crate::base::statistics::{mean, median, quantile, second_difference, spread}
 const ALIKE: f32 = 0.1;
 /// A level is zero below this share of it.
 const NEGLIGIBLE: f32 = 0.01;
+const NEARLY_ALL: f32 = 0.9;
 
 /// What one frame shows.
 pub(crate) struct Glance {
@@ -79,6 +80,11 @@ impl Backdrop {
         let farthest = edges().max_by(|a, b| (a - level).abs().total_cmp(&(b - level).abs()));
         let vacuum =
             farthest.map(|farthest| median(edges().filter(|edge| (edge - farthest).abs() < 0.5 * ALIKE * contrast)));
+        // Where each view's mean was taken off, a view that does not show the level cannot borrow it from the others.
+        let are_centred = is_tilted && all(&|each| each.mean.abs()) < NEGLIGIBLE * contrast;
+        let showing = |vacuum: f32| edges().filter(|edge| (edge - vacuum).abs() < 0.5 * ALIKE * contrast).count();
+        let vacuum =
+            vacuum.filter(|&vacuum| !are_centred || showing(vacuum) as f32 >= NEARLY_ALL * glances.len() as f32);
         Self { vacuum, is_tilted, mean: level, low: all(&|each| each.range[0]), contrast, line }
     }
 

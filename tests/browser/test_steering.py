@@ -105,6 +105,17 @@ def test_projections_sinograms_and_the_residual(view, folder):
     assert number(page, "window") > 2 * noise
 
 
+def test_views_are_shown_in_the_order_of_their_recording(view, folder):
+    tomogrid(folder, "project truth.npy --views 40 --angles -90:90 -o scan.tif")
+    page, scan = view("scan.tif --angles -90:90 --rings off --padding off"), tifffile.imread(folder / "scan.tif")
+    wait_for_stage(page)
+    expect(page.locator("#notes")).to_contain_text("from -90° to 85.5°")
+    page.get_by_role("tab", name="Sinogram").click()
+    Picture(page, "image", SINOGRAM, is_stretched=True).assert_shows(scan[:, int(number(page, "row"))])
+    page.get_by_role("tab", name="Projections").click()
+    Picture(page, "image", FRAME).assert_shows(scan[0])
+
+
 def test_a_drawn_crop_is_what_the_command_writes(view, folder):
     page = view("scan.tif")
     wait_for_stage(page)

@@ -144,6 +144,18 @@ fn info(sandbox: &Sandbox, input: &str) -> serde_json::Value {
     info
 }
 
+/// Sums of 2³ voxels. Without noise the default sharpens these small balls beyond the truth's partly filled voxels, which
+/// says nothing of the geometry.
+fn halved(volume: &Array) -> Array {
+    let [slices, size] = SHAPE.map(|length| length / 2);
+    let mut sums = vec![0.0; slices * size * size];
+    for (at, value) in volume.values().iter().enumerate() {
+        let [z, y, x] = [at / SHAPE[1] / SHAPE[1], at / SHAPE[1] % SHAPE[1], at % SHAPE[1]].map(|index| index / 2);
+        sums[(z * size + y) * size + x] += value;
+    }
+    Array::new(&[slices, size, size], sums).unwrap()
+}
+
 #[test]
 fn each_makers_folder_needs_no_flags_in_either_sense() {
     let truth = mapped(&balls().volume(SHAPE[0], SHAPE[1]), |value| value / 0.2);
@@ -154,10 +166,17 @@ fn each_makers_folder_needs_no_flags_in_either_sense() {
         let sandbox = Sandbox::new();
         let file = lay_out(&sandbox, maker, sense);
         let said = sandbox.ok(&format!("reconstruct {maker} -o volume.tif --report report.json")).stderr;
-        let (error, report) = (distance(&sandbox.read("volume.tif"), &truth), sandbox.report("report.json"));
+        let error = distance(&halved(&sandbox.read("volume.tif")), &halved(&truth));
+        let report = sandbox.report("report.json");
         assert!(
-            error < 0.1 && report.warnings.is_empty() && (report.center - 24.3).abs() < 0.15,
+            error < 0.08 && report.warnings.is_empty() && (report.center - 24.3).abs() < 0.15,
             "{maker} {sense}: {error} {said}"
+        );
+        let options = report.options().unwrap();
+        let distances = [options.source_to_axis, options.source_to_detector].map(Option::unwrap);
+        assert!(
+            options.geometry.to_string() == "cone" && (distances[0] - 30.0).hypot(distances[1] - 120.0) < 0.01,
+            "{maker}"
         );
         let header = String::from_utf8_lossy(&std::fs::read(sandbox.path("volume.tif")).unwrap()[..200]).into_owned();
         let spacing: f64 = header.split("unit=mm\nspacing=").nth(1).unwrap().lines().next().unwrap().parse().unwrap();

@@ -109,20 +109,28 @@ fn shifts_and_the_lean_are_found_in_a_slab_that_fills_the_field() {
 fn a_slab_is_solved_at_its_own_size_whatever_its_level() {
     let (sandbox, balls) = (Sandbox::new(), section(1));
     let (data, truth) = (series(&balls, [12, 128], &[[0.0; 2]; VIEWS], 0.0), slab(&balls.volume(12, 128), 20));
-    let mut zero_mean = data.values().to_vec();
-    for view in zero_mean.chunks_mut(12 * 128) {
-        let level = view.iter().sum::<f32>() / view.len() as f32;
-        view.iter_mut().for_each(|value| *value -= level);
-    }
-    let (zero_mean, mut lengths) =
-        (Array::new(data.shape(), zero_mean).unwrap(), (0..).map(|at| 1.0 / angle(at / (12 * 128)).cos() as f32));
-    let dimmed = mapped(&data, |value| 3000.0 * (-0.1 * value - 0.5 * lengths.next().unwrap()).exp());
+    let centred = |data: &Array| {
+        let mut values = data.values().to_vec();
+        for view in values.chunks_mut(12 * 128) {
+            let level = view.iter().sum::<f32>() / view.len() as f32;
+            view.iter_mut().for_each(|value| *value -= level);
+        }
+        Array::new(data.shape(), values).unwrap()
+    };
     let job = format!("scan.npy {ANGLES} --thickness 20 --center middle");
+    // Without noise, the gaps between the balls look like vacuum in a few views.
+    centred(&data).write(sandbox.path("scan.npy")).unwrap();
+    assert!(correlation(&sandbox.reconstruct(&job).0, &truth) > 0.95);
+
+    // The balls lie in a matrix.
+    let lengths = (0..).map(|at| 1.0 / angle(at / (12 * 128)).cos() as f32);
+    let values = noisy(&data, 0.06).into_iter().zip(lengths).map(|(value, length)| value + length);
+    let data = Array::new(data.shape(), values.collect()).unwrap();
     for (kind, data) in [
         ("attenuation", data.clone()),
-        ("linear", zero_mean),
+        ("linear", centred(&data)),
         ("linear", mapped(&data, |value| 90.0 * value - 3e3)),
-        ("counts", dimmed),
+        ("counts", mapped(&data, |value| 3000.0 * (-0.2 * value).exp())),
     ] {
         data.write(sandbox.path("scan.npy")).unwrap();
         let fbp = correlation(&sandbox.reconstruct(&format!("{job} --solver fbp")).0, &truth);

@@ -41,7 +41,7 @@ messages! {
                   contrast (‹--input-kind›, ‹--air›)"),
             SlabFillsField { solved: usize, kept: usize } =>
                 ("the slab goes on past the detector's edges: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
-            HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of each slice"),
+            HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of a long solve"),
             AnglesAssumed { end: f64 } => ("no angles were given: assuming 0:{end} degrees (‹--angles›)"),
             AnglesFound { end: f64, endpoint: bool } =>
                 ("no angles were given: the data fit 0 to {end} degrees{} ({})",

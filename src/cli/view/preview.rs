@@ -8,7 +8,6 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use serde_json::{Value, json};
 
 use super::board::Board;
-use super::session::Answer;
 use crate::cli::guarded;
 use crate::{Array, Browser, Error, ErrorKind, Job, Observer, Options, Result, Scan, Screen, Stage, Wish, lock};
 
@@ -178,14 +177,13 @@ impl Preview {
         }
     }
 
-    pub fn ask_for_exact(&self) -> Answer {
+    pub fn ask_for_exact(&self) {
         let mut next = lock(&self.next);
         if let (Some(wish), None) = *next {
             next.1 = Some(Task::Exact(wish));
             self.turn.fetch_add(1, Ordering::AcqRel);
             self.arrived.notify_one();
         }
-        Answer::Done
     }
 
     /// Those that cost time are made when they are first wanted. Their `index` is a view, or the number of the slice's state.

@@ -96,10 +96,13 @@ fn act(session: &'static Session, name: &str, body: &[u8], is_wanted: &AtomicBoo
         "image" => session.image(parsed(body)?, &|| is_wanted.load(Ordering::Relaxed)).map(Answer::Values),
         "open" => Ok(session.open(parsed(body)?)),
         "steer" => session.steer(parsed(body)?),
-        "exact" => session.scan().map(|scan| scan.ask_for_exact()),
+        "exact" => session.scan().map(|scan| scan.ask_for_exact()).map(|()| Answer::Done),
         "save" => session.save(parsed(body)?),
         "run" => session.run(parsed(body)?),
-        "cancel" => Ok(session.whole.cancel()),
+        "cancel" => {
+            session.whole.cancel();
+            Ok(Answer::Done)
+        }
         _ => Err(Error::input("there is no such request")),
     }
 }

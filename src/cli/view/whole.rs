@@ -7,7 +7,6 @@ use std::time::Instant;
 use serde_json::json;
 
 use super::board::Board;
-use super::session::Answer;
 use crate::{Error, ErrorKind, Job, Observer, Options, Output, Result, Scan};
 
 #[derive(Default)]
@@ -43,9 +42,8 @@ impl Observer for Follower {
 }
 
 impl Whole {
-    pub fn cancel(&self) -> Answer {
+    pub fn cancel(&self) {
         self.is_cancelled.store(true, Ordering::Relaxed);
-        Answer::Done
     }
 
     /// Calls `show` once the result is in place.

@@ -44,7 +44,7 @@ pub(crate) struct Wish {
 pub(crate) struct Outline {
     format: &'static str,
     geometry: BeamShape,
-    /// Of each view in use, in degrees.
+    /// Of each view in use, in degrees and in the order of recording, as in all that is shown.
     angles: Vec<f64>,
     /// The rows and columns of a frame, of a corrected sinogram and of a slice.
     frame: [usize; 2],
@@ -78,6 +78,8 @@ struct Last {
 pub(crate) struct Browser<'a> {
     job: Job<'a>,
     given: Options,
+    /// The views in the order of their frames. The solver has them in the order of their directions.
+    recorded: Vec<usize>,
     choices: OnceLock<Result<Choices>>,
     is_choosing: AtomicBool,
     last: Mutex<Last>,
@@ -97,7 +99,10 @@ impl<'a> Browser<'a> {
         job.unpack()?;
         let opening_seconds = job.started.elapsed().as_secs_f64();
         let (choices, is_choosing, last) = Default::default();
-        Ok(Self { job, given: given.clone(), choices, is_choosing, last, opening_seconds })
+        let frames = lock(&job.source).views.frames.clone();
+        let mut recorded = Vec::from_iter(0..frames.len());
+        recorded.sort_by_key(|&view| frames[view]);
+        Ok(Self { job, given: given.clone(), recorded, choices, is_choosing, last, opening_seconds })
     }
 
     fn untrimmed(options: Options) -> Options {
@@ -113,7 +118,7 @@ impl<'a> Browser<'a> {
         Outline {
             format: source.format,
             geometry: self.job.options.geometry,
-            angles: source.views.angles.iter().map(|angle| angle.to_degrees()).collect(),
+            angles: self.recorded.iter().map(|&view| source.views.angles[view].to_degrees()).collect(),
             frame: [source.height, source.bins],
             sinogram: [geometry.views(), geometry.bins],
             slice: [plan.crop.kept[1], plan.crop.kept[2]],
@@ -177,7 +182,8 @@ impl<'a> Browser<'a> {
     /// A view in use, as it was recorded.
     pub fn projection(&self, view: usize) -> Result<Array> {
         let mut source = lock(&self.job.source);
-        let frame = *source.views.frames.get(view).ok_or_else(|| Error::input("the scan has no such view"))?;
+        let frame =
+            source.views.frames[*self.recorded.get(view).ok_or_else(|| Error::input("the scan has no such view"))?];
         let shape = [source.height, source.bins];
         Array::new(&shape, source.data.read(&[frame], 0..shape[0])?.concat())
     }
@@ -197,7 +203,9 @@ impl<'a> Browser<'a> {
         }
         let rays = problem.data.iter().zip(&problem.weights).zip(projected);
         let values = rays.map(|((datum, &weight), model)| if weight > 0.0 { datum - model } else { f32::NAN });
-        Array::new(&geometry.data_shape()[1..], values.collect())
+        let values = Vec::from_iter(values);
+        let lines = self.recorded.iter().flat_map(|view| &values[view * geometry.bins..][..geometry.bins]);
+        Array::new(&geometry.data_shape()[1..], lines.copied().collect())
     }
 
     fn lean(&self, wish: Wish) -> Option<Lean> {

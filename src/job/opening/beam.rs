@@ -34,7 +34,7 @@ pub(super) fn with_stated(given: &Options, file: &ScanFile, log: &Log) -> Option
 
     // Distances that were worked out by hand may be in pixels, as they are without a pitch.
     let is_in_pixels =
-        |distance: f64| (distance * pitch / source.to_detector - 1.0).abs() < 0.02 && (pitch - 1.0).abs() > 0.2;
+        |distance: f64| (distance * pitch / source.to_detector - 1.0).abs() < 0.02 && pitch.ln().abs() > 0.2;
     if given.pitch.is_none() && given.source_to_axis.is_some() && given.source_to_detector.is_some_and(is_in_pixels) {
         return options;
     }
