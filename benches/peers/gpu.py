@@ -40,7 +40,7 @@ def against_cpu(bench: Bench) -> Iterator[Row]:
         detail = f"{written:.1f} to it and {read:.1f} back; {counts['dispatches']} dispatches in all"
         yield "Bytes a voxel that move within the device", f"{inside:.0f}", detail
         if is_hardware:
-            times = take_turns(*(lambda line=line: seconds(lambda: bench.tomogrid(line)) for line in (cpu, gpu)))  # type: ignore[misc]
+            times = take_turns(*(lambda line=line: seconds(lambda: bench.tomogrid(line)) for line in (cpu, gpu)))
             yield (
                 "The whole command, against all cores",
                 f"{times[0] / times[1]:.1f}×",

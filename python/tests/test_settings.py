@@ -35,9 +35,9 @@ def test_stored_settings_win_over_what_a_scan_holds():
     data = tomogrid.project(tomogrid.phantom("bone", 32), views=40, **FAN)
     scan = tomogrid.Scan(data, np.linspace(0, 1, 40), pitch=3)
     stored = save({**FAN, "angles": "0:360", "pitch": 1, "solver": "fbp"})
-    expected = tomogrid.reconstruct(data, solver="fbp", **FAN)
+    expected = tomogrid.reconstruct(data, solver="fbp", pitch=1, **FAN)
     assert np.array_equal(tomogrid.reconstruct(scan, settings=stored), expected)
-    fan = dataclasses.replace(scan, angles=None, pitch=None, **FAN)
+    fan = dataclasses.replace(scan, angles=None, pitch=1, **FAN)
     assert np.array_equal(tomogrid.reconstruct(fan, settings=save({"solver": "fbp", "geometry": "auto"})), expected)
 
 
