@@ -11,7 +11,7 @@ from .rock import Rock
 from .tools import Bench, Row, half_turn, seconds, take_turns
 
 # A software adapter would take hours at full size.
-SOFTWARE_SIZE = 512
+SOFTWARE_SIZE = 128
 
 
 def traffic(bench: Bench, line: str) -> dict[str, int]:
@@ -28,8 +28,9 @@ def against_cpu(bench: Bench) -> Iterator[Row]:
     size = SIZE if is_hardware else SOFTWARE_SIZE
     scan = f"rock-{size}.h5"
     Rock(size, ROWS).write(bench.folder / scan, np.degrees(half_turn(VIEWS * size // SIZE)))
-    for title, solver in (("The default", "auto"), ("FBP", "fbp")):
-        cpu, gpu = (f"reconstruct {scan} --solver {solver} --backend {it} -o {it}.npy" for it in ("cpu", "gpu"))
+    # At full size the default chooses the learned penalty.
+    for title, method in (("The default", "" if is_hardware else "--regularizer learned"), ("FBP", "--solver fbp")):
+        cpu, gpu = (f"reconstruct {scan} {method} --backend {it} -o {it}.npy" for it in ("cpu", "gpu"))
         bench.tomogrid(f"{cpu} --report chosen.json")
         # A tall scan makes its choices once, so they are left out.
         counts = traffic(bench, f"{gpu} --settings chosen.json")
