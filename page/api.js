@@ -17,6 +17,7 @@
  * @property {Pair} frame
  * @property {Pair} sinogram
  * @property {Pair} slice
+ * @property {Pair} rows The first that the command covers, and the one after its last.
  * @property {number} rows_per_slice
  * @property {number | null} voxel_size
  * @property {string | null} unit
@@ -34,7 +35,7 @@
  * @property {string[]} [short_cuts]
  * @property {string[]} [notes]
  * @property {string[]} [warnings]
- * @property {number} [exact_seconds]
+ * @property {number | null} [exact_seconds]
  * @property {string} [error]
  */
 

@@ -36,7 +36,8 @@ export function showFindings({ scan, preview, run }, wish, shown) {
   setText("status", isFinishing ? "Settled. Making it exact…" : STAGES[stage]);
   Object.assign(element("status"), { ariaBusy: String(isBusy) }).dataset.stage = stage;
   setLines("short-cuts", preview.short_cuts ?? []);
-  say("exact", stage === "settled" && !isBusy ? `Make it exact (about ${duration(preview.exact_seconds ?? 0)})` : "");
+  const seconds = stage === "settled" && !isBusy && preview.exact_seconds;
+  say("exact", seconds ? `Make it exact (about ${duration(seconds)})` : "");
   button("exact").disabled = Boolean(button("exact").hidden);
 
   const warnings = [...(preview.warnings ?? []), ...scan.warnings, ...(run?.warnings ?? [])];

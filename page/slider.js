@@ -16,9 +16,9 @@ export class Slider {
   }
 
   /** For an index below `count`. @param {number} count */
-  count(count, step = 1) {
-    const high = (Math.floor(count / step) - 1) * step;
-    this.span([0, high], [0, high], step);
+  count(count, step = 1, first = 0) {
+    const ends = [Math.floor(first / step) * step, (Math.floor(count / step) - 1) * step];
+    this.span(ends, ends, step);
     this.#limits.isWhole = true;
   }
 

@@ -48,7 +48,7 @@ export class Steering {
       Math.round(value) - reach,
       Math.round(value) + reach,
     ];
-    this.sliders.row.count(frame[0], rows_per_slice);
+    this.sliders.row.count(facts.rows[1], rows_per_slice, facts.rows[0]);
     this.sliders.sharpness.span([-20, 20], around(automatic.sharpness, 4), 0.25);
     this.sliders.center.span([0, frame[1] - 1], around(automatic.center, Math.max(8, Math.round(frame[1] / 80))), 0.25);
     this.sliders.tilt.span([-20, 20], around(automatic.tilt, 2), 0.02);

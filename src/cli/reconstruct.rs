@@ -1,7 +1,9 @@
 //! The `reconstruct` command, for one scan or for many.
 
+use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use clap::ArgMatches;
 
@@ -22,16 +24,6 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let options = options(matches)?;
     if options.memory_limit.is_none() {
         super::allocator::keep_freed_arrays();
-    }
-    if let Some(settings) = matches.get_one::<PathBuf>("settings") {
-        let is_own = |scan: String| inputs.len() == 1 && Path::new(&scan) == inputs[0];
-        let report = || Report::from_json(&std::fs::read_to_string(settings).ok()?).ok()?.input;
-        let scan = ResultInfo::read(settings).map_or_else(report, |result| result.input);
-        if scan.is_some_and(|scan| !is_own(scan)) && !matches.contains_id("center") {
-            console.note(
-                "the settings are another scan's, with its centre and lean; --center auto --tilt auto finds them anew",
-            );
-        }
     }
     match &inputs[..] {
         [input] if !has_name(&pattern.path) => one(input, &options, &pattern, console).map(drop),
@@ -65,16 +57,16 @@ pub(super) fn name_of(input: &Path, folders: usize) -> String {
 
 /// Scans of the same name are told apart by their folders, or failing that by their place.
 fn distinct_names(inputs: &[PathBuf]) -> Vec<String> {
-    let name = |(index, input): (usize, &PathBuf)| {
-        let is_alone = |folders: &usize| {
-            let own = name_of(input, *folders).to_lowercase();
-            inputs.iter().filter(|other| name_of(other, *folders).to_lowercase() == own).count() == 1
-        };
-        (0..4)
-            .find(is_alone)
-            .map_or_else(|| format!("{}-{}", name_of(input, 0), index + 1), |folders| name_of(input, folders))
-    };
-    inputs.iter().enumerate().map(name).collect()
+    let mut names =
+        Vec::from_iter(inputs.iter().zip(1..).map(|(input, place)| format!("{}-{place}", name_of(input, 0))));
+    for folders in (0..4).rev() {
+        let (tried, mut counts) = (Vec::from_iter(inputs.iter().map(|input| name_of(input, folders))), HashMap::new());
+        tried.iter().for_each(|name| *counts.entry(name.to_lowercase()).or_insert(0) += 1);
+        for (name, own) in names.iter_mut().zip(tried).filter(|(_, own)| counts[&own.to_lowercase()] == 1) {
+            *name = own;
+        }
+    }
+    names
 }
 
 /// Where one scan's file goes. `usual` follows the name in a folder.
@@ -93,14 +85,29 @@ fn named(flag: &str, pattern: &Path, name: &str, usual: &str) -> Result<PathBuf>
     )))
 }
 
-/// Whether an earlier call has made this result from the scan as it is now, with the same flags.
-fn is_finished(input: &Path, options: &Options, output: &Path) -> bool {
-    let changed = |path: &Path| path.metadata().and_then(|metadata| metadata.modified()).ok();
-    let agrees =
-        |result: ResultInfo| result.input.as_deref() == input.to_str() && result.given == options.changed_flags();
-    crate::earlier_identities(output).is_empty()
-        && changed(input) <= changed(output)
-        && ResultInfo::read(output).is_some_and(agrees)
+/// When a file last changed, or anything in a folder down to this depth. `None` if that cannot be told, as for a pattern.
+fn last_change(path: &Path, depth: usize) -> Option<SystemTime> {
+    if !path.is_dir() || depth == 0 {
+        return path.metadata().ok()?.modified().ok();
+    }
+    path.read_dir()
+        .ok()?
+        .try_fold(UNIX_EPOCH, |last, entry| Some(last.max(last_change(&entry.ok()?.path(), depth - 1)?)))
+}
+
+/// Whether an earlier call has made this result from the files as they are now, with the same flags.
+fn is_finished(input: &Path, options: &Options, output: &Output) -> bool {
+    let (given, made) = (options.given_flags(), last_change(&output.path, 1));
+    let beside = given.values().filter_map(|value| value.as_str()).map(Path::new);
+    let is_pattern = |path: &Path| path.to_string_lossy().contains(['*', '?']);
+    let mut read = beside.filter(|path| path.exists() || is_pattern(path)).chain([input]);
+    // Only a report knows the doubts.
+    let report = || Report::from_json(&std::fs::read_to_string(output.report.as_ref()?).ok()?).ok();
+    crate::earlier_identities(&output.path).is_empty()
+        && ResultInfo::read(&output.path)
+            .is_some_and(|result| result.input.as_deref() == input.to_str() && result.given == given)
+        && read.all(|path| last_change(path, 3).is_some_and(|change| Some(change) <= made))
+        && (!output.strict || report().is_some_and(|report| report.doubts.is_empty()))
 }
 
 fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Console) -> Result<()> {
@@ -128,7 +135,7 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
             table.push(vec![scan, "not begun".into()]);
             continue;
         }
-        if output.resume && is_finished(input, options, &output.path) {
+        if output.resume && is_finished(input, options, output) {
             table.push(vec![scan, "kept".into(), result]);
             continue;
         }

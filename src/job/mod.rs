@@ -143,7 +143,9 @@ impl<'a> Job<'a> {
         let (started, log) = (Instant::now(), Log::new(observer));
         let depth = if output.is_some_and(resume::continues_release) { Depth::Released } else { Depth::Judged };
         let origin = scan.twin().filter(|_| depth != Depth::Released).map(|scan| (scan, given.clone()));
-        let asked = (scan.path(), given.changed_flags());
+        let asked = (scan.path(), given.given_flags());
+        let (given, keeps_axis) = &given.suited_to(asked.0.as_deref())?;
+        keeps_axis.then(|| log.tell(Finding::AxisOfAnotherScan));
         let (mut source, mut options) = opening::open(scan, given, depth, &log)?;
         Plan::layout(&source, &options)?;
         let (engine, mut budget) = (Engine::open(&options, &log)?, Budget::new(options.memory_limit));

@@ -32,4 +32,15 @@ impl Output {
     pub fn earlier_results(&self) -> Vec<PathBuf> {
         io::results_in(&self.path)
     }
+
+    /// A file of the same name. A folder's name has no extension, even if it has a dot.
+    pub(super) fn beside(&self, extension: &str) -> PathBuf {
+        let path = PathBuf::from_iter(self.path.components());
+        if io::names_slices(&self.path) { path.with_added_extension(extension) } else { path.with_extension(extension) }
+    }
+
+    /// Where the shifts go that a job finds.
+    pub(crate) fn shifts_path(&self) -> PathBuf {
+        self.beside("shifts.txt")
+    }
 }

@@ -83,7 +83,7 @@ impl Job<'_> {
         let mut report = Report::new(&options, self.center(), self.engine.describe(), rays);
         (report.seconds, report.warnings, report.doubts) =
             (self.started.elapsed().as_secs_f64(), log.warnings(), log.doubts());
-        report.input = self.asked.0.clone();
+        (report.input, report.given) = self.asked.clone();
         report.runs = records.into_iter().map(|record| record.run).collect();
         // The slices of a cone's slab share one run.
         report.runs.dedup();

@@ -1,7 +1,5 @@
 //! Runs a job into files, so that it can be resumed.
 
-use std::path::PathBuf;
-
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -50,8 +48,7 @@ impl Job<'_> {
             self.plan.volume = None;
         }
         self.flow(0, self.plan.settings.given_choices().is_coupled())?;
-        let beside = |extension: &str| output.path.components().collect::<PathBuf>().with_extension(extension);
-        let shifts_path = self.has_found_shifts.then(|| beside("shifts.txt"));
+        let shifts_path = self.has_found_shifts.then(|| output.shifts_path());
         io::check_distinct([&output.path].into_iter().chain(&output.report).chain(&shifts_path), &self.inputs())?;
         output.report.iter().chain(&shifts_path).try_for_each(|path| io::check_writable(path))?;
         self.settle_device(backend.is_none())?;
@@ -110,7 +107,7 @@ impl Job<'_> {
             match record.run.stop {
                 Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
-                    let path = beside("interrupted.npy");
+                    let path = output.beside("interrupted.npy");
                     io::write_array(&path, &Array::new(&self.whole_shape, image.values().to_vec())?, None)?;
                     self.log.tell(Finding::ImageSoFar { path });
                     Ok(())

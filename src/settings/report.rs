@@ -44,6 +44,8 @@ pub struct Report {
     pub doubts: Vec<String>,
     #[serde(default)]
     masked: Masked,
+    #[serde(default)]
+    pub(crate) given: BTreeMap<String, serde_json::Value>,
     settings: BTreeMap<String, serde_json::Value>,
     /// One for each slice, or for each slab of a cone-beam volume.
     pub runs: Vec<Run>,
@@ -66,6 +68,7 @@ impl Report {
             warnings: Vec::new(),
             doubts: Vec::new(),
             masked,
+            given: BTreeMap::new(),
             settings: Options { backend, ..options.clone() }.by_flag(),
             runs: Vec::new(),
         }

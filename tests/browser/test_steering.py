@@ -66,6 +66,34 @@ def test_a_slow_slice_keeps_its_short_cuts_until_it_is_asked_to_be_exact(view, f
     expect(page.locator("#short-cuts li")).to_have_count(0)
 
 
+def test_a_cone_that_is_solved_whole_is_never_called_exact(view, folder):
+    tomogrid(folder, "phantom shepp-logan --size 32 --slices 16 -o head.npy")
+    tomogrid(folder, f"project head.npy {CONE} --views 30 -o cone.tif")
+    page = view(f"cone.tif {CONE} --solver lbfgs --lambda 0.01 --rows 4:12")
+    wait_for_stage(page, "settled")
+    expect(page.locator("#short-cuts")).to_contain_text("solved as a fan")
+    expect(page.locator("#exact")).to_be_hidden()
+    enter(page, "row", 14)
+    expect(page.locator("#row")).to_have_value("11")
+
+
+@pytest.mark.parametrize("flags", ["", "--align auto"])
+def test_a_steered_centre_keeps_the_axis_and_the_shifts_that_were_found(view, folder, flags):
+    tomogrid(folder, "phantom bone --size 48 --slices 32 -o tall.npy")
+    tomogrid(folder, "project tall.npy --views 40 --photons 1e6 -o upright.npy")
+    np.save(folder / "lying.npy", np.load(folder / "upright.npy").swapaxes(1, 2))
+    page = view(f"lying.npy --solver fbp {flags}")
+    wait_for_stage(page)
+    picture = Picture(page, "image", SLICE)
+    before = picture.greys()
+    enter(page, "center", number(page, "center") + 2)
+    wait_for_stage(page)
+    assert np.nanmax(np.abs(picture.greys() - before)) > 100
+    command = run_copied_command(page, folder)
+    assert "--axis horizontal" in command and "--align auto" not in command
+    picture.assert_shows(tifffile.imread(folder / "lying-result.tif")[int(number(page, "row"))])
+
+
 def test_the_wipe_has_fbp_on_its_left(view, folder):
     page = view("scan.tif")
     wait_for_stage(page)

@@ -62,6 +62,21 @@ fn one_bad_scan_does_not_stop_a_batch() {
 }
 
 #[test]
+fn a_resumed_batch_keeps_no_stale_or_doubted_result() {
+    let sandbox = Sandbox::with_scan("bone --size 48", 40);
+    let angles = |step: f64| String::from_iter((0..40).map(|view| format!("{}\n", f64::from(view) * step)));
+    sandbox.write_text("angles.txt", angles(4.5));
+    let job = "reconstruct scan.npy --angles angles.txt --solver fbp -o {name}.tif --resume";
+    assert!(!sandbox.ok(job).stdout.contains("kept") && sandbox.ok(job).stdout.contains("kept"));
+    let later = std::time::SystemTime::now() + std::time::Duration::from_secs(5);
+    std::fs::File::options().write(true).open(sandbox.path("angles.txt")).unwrap().set_modified(later).unwrap();
+    assert!(!sandbox.ok(job).stdout.contains("kept"));
+
+    let doubted = "reconstruct scan.npy --center 30 -o {name}.nrrd --report {name}.json --strict --resume";
+    assert_eq!([(); 2].map(|()| sandbox.run(doubted).code), [Some(3); 2]);
+}
+
+#[test]
 fn no_result_of_a_batch_replaces_another_or_a_scan() {
     let sandbox = Sandbox::with_scan("bone --size 16", 8);
     for day in ["monday", "tuesday"] {

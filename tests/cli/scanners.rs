@@ -204,6 +204,31 @@ fn flags_win_over_the_file() {
 }
 
 #[test]
+fn another_scans_settings_leave_a_file_its_own_distances_and_shifts() {
+    let sandbox = Sandbox::new();
+    lay_out(&sandbox, "zeiss", 1.0);
+    sandbox.write_text(&lay_out(&sandbox, "waygate", 1.0), WAYGATE.replace("FOD=30", "FOD=60"));
+    sandbox.ok("reconstruct waygate --solver fbp --filter hann -o first.nrrd --report first.json");
+    sandbox.ok("reconstruct waygate --settings first.json -o second.tif");
+    let own = sandbox.reconstruct("zeiss --solver fbp --filter hann").0;
+    for stored in ["first.nrrd", "first.json", "second.tif"] {
+        assert!(
+            sandbox.reconstruct(&format!("zeiss --settings {stored} --center auto --tilt auto")).0 == own,
+            "{stored}"
+        );
+    }
+    assert!(sandbox.ok("reconstruct zeiss --settings first.json -o a.tif").stderr.contains("another scan's"));
+    assert!(!sandbox.ok("reconstruct ./waygate --settings first.json -o a.tif").stderr.contains("another scan's"));
+
+    // What a flag gave is meant for all, and bare frames have only the stored distances.
+    let distance = |job: &str| sandbox.reconstruct(job).1.options().unwrap().source_to_axis;
+    sandbox.write_frames(&counts(VIEWS, 4.0, 0.0), |index| format!("bare/{index}.tif"));
+    assert_eq!(distance("bare --settings first.json"), Some(60.0));
+    sandbox.ok("reconstruct waygate --solver fbp --source-to-axis 33 -o given.tif");
+    assert_eq!(distance("zeiss --settings given.tif"), Some(33.0));
+}
+
+#[test]
 fn settings_read_the_same_however_they_were_saved() {
     let sandbox = Sandbox::new();
     for maker in ["nikon", "skyscan", "waygate", "tescan", "rx"] {

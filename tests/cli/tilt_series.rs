@@ -88,6 +88,19 @@ fn a_series_that_jitters_aligns_nearly_as_well_as_a_steady_one() {
 }
 
 #[test]
+fn stored_settings_align_another_series_anew() {
+    let (sandbox, balls) = (Sandbox::new(), Balls::scattered(5, 20, 48));
+    for (name, seed) in [("a.npy", 1), ("b.npy", 2)] {
+        let shifts = Vec::from_iter(jitter(seed).iter().map(|shift| shift.map(|pixels| pixels / 4.0)));
+        write(&sandbox, name, &series(&balls, [32, 48], &shifts, 0.0), 0.01);
+    }
+    sandbox.ok(&format!("reconstruct a.npy {ANGLES} --align auto --solver fbp -o run.1/ --report a.json"));
+    assert!(sandbox.path("run.1.shifts.txt").exists());
+    let own = sandbox.reconstruct(&format!("b.npy {ANGLES} --align auto --solver fbp")).0;
+    assert!(sandbox.reconstruct("b.npy --settings a.json").0 == own);
+}
+
+#[test]
 fn shifts_and_the_lean_are_found_in_a_slab_that_fills_the_field() {
     let (sandbox, shifts) = (Sandbox::new(), jitter(1));
     write(&sandbox, "scan.npy", &series(&section(0), [64, 128], &shifts, -3.0), 0.02);

@@ -24,6 +24,7 @@ messages! {
     Finding in Severity {
         Note {
             FileNote { text: String } => ("{text}"),
+            AxisOfAnotherScan => ("the settings are another scan's, with its centre and lean; ‹--center auto› and ‹--tilt auto› find them anew"),
             PitchFromFile { pitch: f64, unit: String } => ("the file gives the pitch as {pitch} {unit}, so results are per {unit} (‹--pitch›)"),
             BeamFromFile { format: &'static str, shape: BeamShape, to_axis: f32, to_detector: f32, unit: String } =>
                 ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \

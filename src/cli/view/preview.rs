@@ -75,12 +75,12 @@ impl Turn {
 
     fn look(&self, wish: Wish) -> Result<()> {
         let seen = self.preview.browser.look(wish, self)?;
+        let goes_on = seen.exact_seconds.is_some_and(|seconds| seconds <= UNASKED_SECONDS);
         self.change(|preview, _| {
             (preview["short_cuts"], preview["warnings"]) = (json!(seen.short_cuts), json!(seen.warnings));
-            (preview["exact_seconds"], preview["is_busy"]) =
-                (json!(seen.exact_seconds), json!(seen.exact_seconds <= UNASKED_SECONDS));
+            (preview["exact_seconds"], preview["is_busy"]) = (json!(seen.exact_seconds), json!(goes_on));
         });
-        if seen.exact_seconds <= UNASKED_SECONDS { self.exact(wish) } else { Ok(()) }
+        if goes_on { self.exact(wish) } else { Ok(()) }
     }
 
     /// Runs the page's command itself, on the one slice.

@@ -10,7 +10,7 @@ use super::board::Board;
 use super::preview::Preview;
 use super::whole::Whole;
 use crate::cli::reconstruct::name_of;
-use crate::{Error, Options, Output, Region, Result, Volume, Wish, check_distinct, lock, words};
+use crate::{Align, Error, Options, Output, Region, Result, Volume, Wish, check_distinct, lock, words};
 
 pub(super) enum Answer {
     Done,
@@ -191,6 +191,14 @@ impl Session {
         let is_begun = !crate::earlier_identities(&path).is_empty();
         match leave {
             Leave::None if is_begun => return Ok(Answer::InTheWay(if is_taken { "both" } else { "unfinished" })),
+            Leave::None | Leave::Resume
+                if !is_taken && !is_begun && options.align == Align::Auto && output.shifts_path().exists() =>
+            {
+                return Err(Error::input(format!(
+                    "{} would be replaced; choose another name, or move it",
+                    output.shifts_path().display()
+                )));
+            }
             Leave::None | Leave::Resume if is_taken && !is_begun => return Ok(Answer::InTheWay("exists")),
             _ => (output.force, output.resume) = (leave == Leave::Replace, leave == Leave::Resume),
         }

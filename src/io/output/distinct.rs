@@ -17,24 +17,25 @@ fn identity(path: &Path) -> PathBuf {
 pub(crate) fn check_distinct<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[PathBuf]) -> Result<()> {
     let mut taken: Vec<PathBuf> = inputs.iter().map(|input| identity(input)).collect();
     for output in outputs {
-        if let Some(index) = taken.iter().position(|path| *path == identity(output)) {
+        let own = identity(output);
+        if let Some(index) = taken.iter().position(|path| *path == own) {
             let role = if index < inputs.len() { "is an input" } else { "is given for two outputs" };
             return Err(Error::input(format!(
                 "{} {role}, and would be overwritten; choose another name",
                 output.display()
             )));
         }
-        let folder = identity(output);
-        if let Some(input) = taken[..inputs.len()].iter().find(|input| match is_zarr(&folder) {
-            true => input.starts_with(&folder),
-            false => is_result(input) && input.parent() == Some(&folder),
+        let is_store = is_zarr(&own);
+        if let Some(input) = taken[..inputs.len()].iter().find(|input| match is_store {
+            true => input.starts_with(&own),
+            false => is_result(input) && input.parent() == Some(&own),
         }) {
             return Err(Error::input(format!(
                 "{} is an input, and would be overwritten; choose another folder",
                 input.display()
             )));
         }
-        taken.push(folder);
+        taken.push(own);
     }
     Ok(())
 }

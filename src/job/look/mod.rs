@@ -6,7 +6,6 @@ mod sharpen;
 
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::{Deserialize, Serialize};
@@ -18,7 +17,7 @@ use super::{Job, Purpose};
 use crate::backend::Buffers;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
-use crate::base::choices::{Backend, BeamShape, Coupling, Dtype, Switch};
+use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, DataTerm, Dtype, Solver, Switch};
 use crate::base::error::{Error, Result};
 use crate::base::observer::{Observer, lock};
 use crate::io::scan::Scan;
@@ -26,7 +25,7 @@ use crate::model::geometry::{SliceAxis, count, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 use crate::prepare::{Lean, Sinogram, Steps};
-use crate::settings::options::{Center, Options, Tilt};
+use crate::settings::options::{Align, Center, Options, Tilt};
 use crate::settings::resolved::Choices;
 
 /// What a look depends on. The row and the centre are counted before binning.
@@ -37,6 +36,12 @@ pub(crate) struct Wish {
     pub center: f64,
     pub tilt: f64,
     pub rings: bool,
+}
+
+impl Wish {
+    fn tilt_option(self) -> Tilt {
+        if self.tilt == 0.0 { Tilt::Off } else { Tilt::Degrees(self.tilt) }
+    }
 }
 
 /// What there is to look at.
@@ -50,6 +55,8 @@ pub(crate) struct Outline {
     frame: [usize; 2],
     sinogram: [usize; 2],
     slice: [usize; 2],
+    /// The first row that the command covers, and the one after its last.
+    rows: [usize; 2],
     rows_per_slice: usize,
     voxel_size: Option<f64>,
     unit: Option<String>,
@@ -81,13 +88,14 @@ pub(crate) struct Browser<'a> {
     /// The views in the order of their frames. The solver has them in the order of their directions.
     recorded: Vec<usize>,
     choices: OnceLock<Result<Choices>>,
-    is_choosing: AtomicBool,
+    choosing: Mutex<()>,
     last: Mutex<Last>,
     opening_seconds: f64,
 }
 
 impl<'a> Browser<'a> {
     pub fn open(scan: Scan, given: &Options, observer: &'a dyn Observer) -> Result<Self> {
+        let given = &given.suited_to(scan.path().as_deref())?.0;
         let options = Options {
             couple_slices: Coupling::Off,
             // One slice at a time leaves a GPU nothing to gain.
@@ -98,11 +106,11 @@ impl<'a> Browser<'a> {
         let job = Job::open(scan, &options, Purpose::Browse, observer)?;
         job.unpack()?;
         let opening_seconds = job.started.elapsed().as_secs_f64();
-        let (choices, is_choosing, last) = Default::default();
+        let (choices, choosing, last) = Default::default();
         let frames = lock(&job.source).views.frames.clone();
         let mut recorded = Vec::from_iter(0..frames.len());
         recorded.sort_by_key(|&view| frames[view]);
-        Ok(Self { job, given: given.clone(), recorded, choices, is_choosing, last, opening_seconds })
+        Ok(Self { job, given: given.clone(), recorded, choices, choosing, last, opening_seconds })
     }
 
     fn untrimmed(options: Options) -> Options {
@@ -122,6 +130,7 @@ impl<'a> Browser<'a> {
             frame: [source.height, source.bins],
             sinogram: [geometry.views(), geometry.bins],
             slice: [plan.crop.kept[1], plan.crop.kept[2]],
+            rows: self.given.rows.as_ref().map_or([0, source.height], |rows| [rows.start, rows.end.min(source.height)]),
             rows_per_slice: step,
             voxel_size: facts.pitch.or(self.given.voxel_size).map(|_| plan.crop.voxel_length),
             unit: facts.unit.clone(),
@@ -150,7 +159,14 @@ impl<'a> Browser<'a> {
         // A centre alone would be taken to fit the rows as they lean.
         if wish.center != facts.center || wish.tilt != facts.tilt.unwrap_or(0.0) {
             options.center = Center::Bin(wish.center);
-            options.tilt = if wish.tilt == 0.0 { Tilt::Off } else { Tilt::Degrees(wish.tilt) };
+            options.tilt = wish.tilt_option();
+            // A given centre ends the search for a horizontal axis, and a new alignment would undo it.
+            if self.job.options.axis == AxisDirection::Horizontal {
+                options.axis = AxisDirection::Horizontal;
+            }
+            if options.align == Align::Auto {
+                options.align = self.job.options.align.clone();
+            }
         }
         if wish.rings != (self.job.options.rings == Switch::Auto) {
             options.rings = if wish.rings { Switch::Auto } else { Switch::Off };
@@ -164,10 +180,26 @@ impl<'a> Browser<'a> {
         options.check_each().map(|()| options)
     }
 
+    /// Whether the command gives a slice alone as it does within its volume.
+    fn can_be_exact(&self) -> bool {
+        let Options { solver, data_term, slices, init, .. } = &self.given;
+        let has_slabs = *solver == Solver::Fbp || (*solver == Solver::Auto && *data_term == DataTerm::L2);
+        init.is_none()
+            && (!self.job.is_cone()
+                || (has_slabs && slices.is_none_or(|slices| slices == self.job.plan.geometry.detector_rows)))
+    }
+
     /// The same for the slice of the wish alone, uncropped.
     pub fn options_of_slice(&self, wish: Wish) -> Result<Options> {
-        let rows = lock(&self.job.source).is_stack.then(|| self.rows(wish));
-        Ok(Options { rows, slices: None, ..Self::untrimmed(self.options(wish)?) })
+        if !self.can_be_exact() {
+            return Err(Error::input("with these options only the whole volume is exact; run it"));
+        }
+        let (rows, mut options) = (lock(&self.job.source).is_stack.then(|| self.rows(wish)), self.options(wish)?);
+        // Beside other rows, a given centre might be taken to fit those as they lean.
+        if matches!(options.center, Center::Bin(_)) && wish.tilt != 0.0 {
+            options.tilt = wish.tilt_option();
+        }
+        Ok(Options { rows, slices: None, ..Self::untrimmed(options) })
     }
 
     fn weight_factor(&self, wish: Wish) -> f64 {

@@ -1,7 +1,6 @@
 //! One look: a rough image at once, FBP to compare it with, and then ever sharper ones.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::{Arc, TryLockError};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
@@ -54,8 +53,8 @@ pub(crate) trait Screen: Sync {
 pub(crate) struct Seen {
     pub short_cuts: Vec<&'static str>,
     pub warnings: Vec<String>,
-    /// About how long the slice would take without them.
-    pub exact_seconds: f64,
+    /// About how long the slice would take without them. `None` if that needs the whole volume.
+    pub exact_seconds: Option<f64>,
 }
 
 struct Look<'b, 'a> {
@@ -117,15 +116,11 @@ impl Look<'_, '_> {
 
     /// The first look makes them, even if it goes stale. Later ones wait, but give up their thread once they are stale.
     fn choices(&self) -> Result<Choices> {
-        let Browser { job, choices, is_choosing, .. } = self.browser;
-        if !is_choosing.swap(true, Ordering::AcqRel) {
-            return choices.get_or_init(|| job.make_choices(0)).clone();
-        }
+        let Browser { job, choices, choosing, .. } = self.browser;
         loop {
-            self.go_on()?;
-            match choices.get() {
-                Some(made) => return made.clone(),
-                None => std::thread::sleep(PATIENCE),
+            match choosing.try_lock() {
+                Err(TryLockError::WouldBlock) => self.go_on().map(|()| std::thread::sleep(PATIENCE))?,
+                _held => return choices.get_or_init(|| job.make_choices(0)).clone(),
             }
         }
     }
@@ -272,7 +267,9 @@ impl Browser<'_> {
         Ok(Seen {
             short_cuts: short_cuts.into_iter().filter(|cut| cut.0).map(|cut| cut.1).collect(),
             warnings: findings.iter().map(|finding| finding.spelled(Spelling::Flags)).collect(),
-            exact_seconds: self.opening_seconds + started.elapsed().as_secs_f64() * (slices + 3) as f64,
+            exact_seconds: self
+                .can_be_exact()
+                .then(|| self.opening_seconds + started.elapsed().as_secs_f64() * (slices + 3) as f64),
         })
     }
 }

@@ -1,5 +1,6 @@
 //! Every setting, in one table that also gives the flags, their help and the report's `settings`.
 
+mod borrowed;
 mod check;
 mod stored;
 mod values;
@@ -36,11 +37,12 @@ macro_rules! options {
         #[non_exhaustive]
         pub struct Options {
             $($($(#[doc = $help])+ pub $field: $type,)*)*
+            pub(crate) borrowed: Option<stored::Borrowed>,
         }
 
         impl Default for Options {
             fn default() -> Self {
-                Self { $($($field: $default,)*)* }
+                Self { $($($field: $default,)*)* borrowed: None }
             }
         }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::Options;
 use crate::base::error::{Error, Result};
-use crate::io;
+use crate::io::{self, Origin};
 
 pub(crate) type Flags = BTreeMap<String, Value>;
 
@@ -16,7 +16,7 @@ const FORMAT: u64 = 1;
 /// A flag, and the stored values that were chosen to go with it.
 const FOLLOWERS: [(&str, &[&str]); 7] = [
     ("regularizer", &["lambda", "rho"]),
-    ("data-term", &["lambda", "rho"]),
+    ("data-term", &["lambda", "rho", "projector"]),
     ("bin", &["lambda", "rho", "size", "slices", "thickness", "levels", "crop"]),
     ("voxel-size", &["lambda", "rho", "levels"]),
     ("rows", &["slices"]),
@@ -24,7 +24,7 @@ const FOLLOWERS: [(&str, &[&str]); 7] = [
     ("input-kind", &["air"]),
 ];
 
-fn text_of(value: &Value) -> String {
+pub(super) fn text_of(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), String::from)
 }
 
@@ -32,18 +32,34 @@ fn is_of_machine(name: &str) -> bool {
     Options::FLAGS.iter().any(|flag| flag.group == "Machine" && flag.field.replace('_', "-") == name)
 }
 
-fn read_flags(path: &Path) -> Result<Flags> {
+/// Where stored settings came from.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Borrowed {
+    /// The scan, as it was named.
+    pub input: String,
+    /// The flags that its job was given.
+    pub given: Flags,
+    /// The stored values that no flag has replaced.
+    pub stored: Flags,
+}
+
+#[derive(serde::Deserialize)]
+struct Stored {
+    format: u64,
+    settings: Flags,
+    input: Option<String>,
+    #[serde(default)]
+    given: Flags,
+}
+
+fn read(path: &Path) -> Result<Stored> {
     let refused = |problem: &str| Error::input(format!("{}: {problem}", path.display()));
-    if let Some(origin) = io::open(path, None).ok().and_then(|file| file.metadata.origin) {
-        return Ok(origin.settings);
-    }
-    #[derive(serde::Deserialize)]
-    struct Stored {
-        format: u64,
-        settings: Flags,
+    if let Some(Origin { settings, input, given, .. }) = io::open(path, None).ok().and_then(|file| file.metadata.origin)
+    {
+        return Ok(Stored { format: FORMAT, settings, input, given });
     }
     match serde_json::from_str::<Stored>(&io::read_text(path)?) {
-        Ok(stored) if stored.format <= FORMAT => Ok(stored.settings),
+        Ok(stored) if stored.format <= FORMAT => Ok(stored),
         Ok(stored) => Err(refused(&format!("it has format {}; upgrade tomogrid to read it", stored.format))),
         Err(error) => {
             Err(refused(&format!("it holds no settings ({error}); give a report, or a result that records them")))
@@ -53,10 +69,11 @@ fn read_flags(path: &Path) -> Result<Flags> {
 
 impl Options {
     /// The settings in a report, a result or a file that the viewer saved, except those of the machine. `flags` win, as
-    /// [`set`](Self::set) takes them. A stored choice is made anew if one of them changes what it was made for.
+    /// [`set`](Self::set) takes them. A stored choice is made anew if one of them changes what it was made for. A job on
+    /// another scan does not take what was read from the stored one, such as its pitch or its shifts.
     pub fn from_file(path: impl AsRef<Path>, flags: &[(&str, &str)]) -> Result<Self> {
         let in_file = |error: Error| Error::input(format!("{}: {error}", path.as_ref().display()));
-        let mut stored = read_flags(path.as_ref())?;
+        let Stored { settings: mut stored, input, given, .. } = read(path.as_ref())?;
         stored.retain(|name, _| !is_of_machine(name));
         let with_flags = |stored: &Flags| {
             let mut options = Self::from_flags(stored).map_err(in_file)?;
@@ -74,7 +91,8 @@ impl Options {
         } else if options.lambda.is_some() && flags.iter().all(|flag| flag.0 != "sharpness") {
             options.sharpness = 0.0;
         }
-        Ok(options)
+        stored.retain(|name, _| flags.iter().all(|flag| flag.0.replace('_', "-") != *name));
+        Ok(Self { borrowed: input.map(|input| Borrowed { input, given, stored }), ..options })
     }
 
     pub(crate) fn from_flags(flags: &Flags) -> Result<Self> {
