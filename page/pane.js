@@ -173,7 +173,8 @@ export class Pane {
     const power = 10 ** Math.floor(Math.log10(140 * perPixel));
     const length = power * ([5, 2].find((digit) => digit * power <= 140 * perPixel) ?? 1);
     const [smaller, name] = [length < 1 && SMALLER[unit ?? ""], unit === "um" ? "µm" : (unit ?? "units")];
-    const measured = smaller ? `${figures(1000 * length)} ${smaller}` : `${figures(length)} ${name}`;
+    const plain = unit === "angstrom" ? `${figures(length / 10)} nm` : `${figures(length)} ${name}`;
+    const measured = smaller ? `${figures(1000 * length)} ${smaller}` : plain;
     const text = voxel_size === null ? `${figures(length)} px` : measured;
     const [context, bottom] = [this.#context, this.extent[0] - 18];
     this.label(text, [bottom - 27, 18]);

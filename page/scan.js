@@ -94,8 +94,7 @@ export class ScanView {
     pane.paint(layer, levels);
     if (!layer.shown && !preview.error) pane.label(tab === "projection" ? "Reading…" : "Reconstructing…", [18, 18]);
     if (tab === "slice" && layer.shown) {
-      this.#drawWipe(context);
-      this.#drawCrop(context);
+      this.#drawWipeAndCrop(context);
       pane.scaleBar(steering.facts);
     }
     if (tab === "projection") this.#drawAxis(context);
@@ -181,8 +180,8 @@ export class ScanView {
   }
 
   /** @param {CanvasRenderingContext2D} context */
-  #drawWipe(context) {
-    if (this.#wipe === undefined) return;
+  #drawWipeAndCrop(context) {
+    if (this.#wipe === undefined) return this.#drawCrop(context);
     const [height, place] = [this.pane.extent[0], Math.round(this.#wipe * this.pane.extent[1])];
     context.save();
     context.beginPath();
@@ -191,6 +190,7 @@ export class ScanView {
     context.clearRect(0, 0, place, height);
     this.pane.paint(this.fbp, this.images.slice.levels);
     context.restore();
+    this.#drawCrop(context);
     context.fillStyle = ACCENT;
     context.fillRect(place - 1, 0, 2, height);
     context.beginPath();

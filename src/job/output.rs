@@ -36,7 +36,11 @@ impl Output {
     /// A file of the same name. A folder's name has no extension, even if it has a dot.
     pub(super) fn beside(&self, extension: &str) -> PathBuf {
         let path = PathBuf::from_iter(self.path.components());
-        if io::names_slices(&self.path) { path.with_added_extension(extension) } else { path.with_extension(extension) }
+        match path.to_str().and_then(|path| path.strip_suffix(".ome.zarr")) {
+            Some(name) => format!("{name}.{extension}").into(),
+            None if io::names_slices(&self.path) => path.with_added_extension(extension),
+            None => path.with_extension(extension),
+        }
     }
 
     /// Where the shifts go that a job finds.

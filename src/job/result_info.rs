@@ -68,7 +68,9 @@ impl fmt::Display for ResultInfo {
         }
         writeln!(out, "scan         {}", self.input.as_deref().unwrap_or("in memory"))?;
         let is_chosen = |name: &str| {
-            ["center", "tilt", "regularizer", "lambda", "rho"].contains(&name) && !self.given.contains_key(name)
+            let is_turned = name == "axis" && self.settings[name] == "horizontal";
+            (is_turned || ["center", "tilt", "regularizer", "lambda", "rho"].contains(&name))
+                && !self.given.contains_key(name)
         };
         let chosen: Flags = self.settings.clone().into_iter().filter(|(name, _)| is_chosen(name)).collect();
         let [given, chosen] = [&self.given, &chosen].map(|flags| {

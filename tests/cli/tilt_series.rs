@@ -185,6 +185,8 @@ fn an_axis_along_the_rows_is_noticed() {
         assert!(found == expected && warns(&sideways, "--axis") && !warns(&upright, "--axis"), "{seed}");
         let (given, report) = sandbox.reconstruct("sideways.npy --solver fbp --axis horizontal");
         assert!(given == expected && !warns(&report, "--axis"));
+        let doubts = sandbox.reconstruct("sideways.npy --solver fbp --center middle").1.doubts;
+        assert!(doubts.iter().any(|doubt| doubt.contains("--axis")), "{doubts:?}");
     }
 }
 

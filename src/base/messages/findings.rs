@@ -144,6 +144,7 @@ messages! {
                 ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
             Overexposed { ceiling: f32, shares: [f64; 2] } =>
                 ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
+            AxisDoubted => ("the rotation axis seems to lie along the rows, but ‹--center› was taken for a column; give ‹--axis›"),
             Unaligned { pixels: f64 } => ("the views jump by about {pixels:.1} pixels from one to the next; add ‹--align auto›"),
             AlignmentUnsettled { pixels: f64 } =>
                 ("the alignment has not settled: the views still moved by {pixels:.1} pixels at its end; check ‹--axis› and ‹--thickness›"),

@@ -194,7 +194,8 @@ impl<'a> Browser<'a> {
         if !self.can_be_exact() {
             return Err(Error::input("with these options only the whole volume is exact; run it"));
         }
-        let (rows, mut options) = (lock(&self.job.source).is_stack.then(|| self.rows(wish)), self.options(wish)?);
+        let rows = lock(&self.job.source).is_stack.then(|| self.rows(wish));
+        let mut options = self.options(wish)?;
         // Beside other rows, a given centre might be taken to fit those as they lean.
         if matches!(options.center, Center::Bin(_)) && wish.tilt != 0.0 {
             options.tilt = wish.tilt_option();

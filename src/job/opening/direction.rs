@@ -4,7 +4,7 @@ use crate::base::error::Result;
 use crate::job::series::Series;
 use crate::job::thumbnails::{Thumbnails, are_cheap, spread_over};
 use crate::prepare::{Backdrop, axis_is_horizontal};
-use crate::settings::options::{Center, Options};
+use crate::settings::options::Options;
 
 const VIEWS: usize = 6;
 /// The fewest pixels along either side of a frame, and the most along a picture's.
@@ -17,9 +17,9 @@ pub(super) fn is_horizontal(
     options: &Options,
 ) -> Result<bool> {
     let [views, rows, bins] = data.shape();
-    // A strip of a few rows is no camera on its side, and who knows the centre knows the axis.
+    // A strip of a few rows is no camera on its side.
     let is_frame = rows.min(bins) >= SIDES[0] && 3 * rows >= bins && views >= 2 * VIEWS;
-    if !is_frame || !are_cheap(data) || options.center != Center::Auto || options.takes_scan_as_it_comes() {
+    if !is_frame || !are_cheap(data) || options.takes_scan_as_it_comes() {
         return Ok(false);
     }
     let (merged, has_flats) = ([rows.max(bins).div_ceil(SIDES[1]).min(rows.min(bins) / 12); 2], fields[0].is_some());

@@ -12,7 +12,7 @@ use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::io::Wishes;
 use crate::io::scan::Scan;
-use crate::settings::options::Options;
+use crate::settings::options::{Center, Options};
 
 /// How much is made of a scan.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,8 +54,10 @@ pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Resu
     if options.axis == AxisDirection::Auto {
         let is_open = depth == Depth::Judged && file.source.is_none() && file.shifts.is_empty();
         let is_horizontal = is_open && direction::is_horizontal(&mut data, &mut fields, file.format, &options)?;
-        options.axis = if is_horizontal { AxisDirection::Horizontal } else { AxisDirection::Vertical };
-        is_horizontal.then(|| log.tell(Finding::AxisHorizontal));
+        // A given centre is a column of the frames as they are stored.
+        let transposes = is_horizontal && options.center == Center::Auto;
+        options.axis = if transposes { AxisDirection::Horizontal } else { AxisDirection::Vertical };
+        is_horizontal.then(|| log.tell(if transposes { Finding::AxisHorizontal } else { Finding::AxisDoubted }));
     }
     if options.axis == AxisDirection::Horizontal {
         if !is_stack {
