@@ -187,6 +187,10 @@ impl<'a> Job<'a> {
         plan.fit_volume(&budget, shows_images);
         plan.fit_projector(&budget, &log);
         plan.fit_lean(&budget, &log);
+        // Every leaning scan has such ends, so it is said only to those who get nothing else.
+        if plan.recipe.lean.is_some_and(|lean| source.rows.clone().all(|row| lean.cuts(row / source.rows_per_slice))) {
+            log.tell(Finding::LeanCutsRows);
+        }
         if plan.volume.is_some() && options.memory_limit.is_some() {
             memory::hand_back_freed_arrays();
         }

@@ -72,6 +72,12 @@ impl Lean {
         corners.fold(0.0, |most: f64, rise| most.max(rise.abs())).round() as usize + LOBES
     }
 
+    /// Whether an upright row runs off the detector at either side.
+    pub fn cuts(self, row: usize) -> bool {
+        let lies_on = |bin: f64| (-0.5..=self.rows as f64 - 0.5).contains(&(row as f64 + self.rise(row as f64, bin)));
+        !lies_on(0.0) || !lies_on(self.bins as f64 - 1.0)
+    }
+
     /// `detector` gives any row within reach.
     pub fn upright<'a>(self, row: usize, detector: impl Fn(usize) -> &'a Sinogram) -> Sinogram {
         let (bins, height) = (self.bins, row as f64 - self.pivot[0]);

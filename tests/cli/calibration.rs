@@ -66,6 +66,10 @@ fn a_lean_that_is_not_corrected_is_a_doubt() {
     let parallel = Scanner { source: None, tilt: 2.0, ..Scanner::cone(60, 80, 72) };
     let scan = parallel.write(&sandbox, balls.scan(parallel).values().to_vec());
     let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 60:61 --center 36.2")).1;
+    // At 2°, the ends of a row lie 1.2 rows from its middle.
+    for (rows, runs_off) in [("0:1", true), ("79:80", true), ("1:2", false), ("0:8", false)] {
+        assert_eq!(warns(&sandbox.reconstruct(&format!("{scan} --solver fbp --rows {rows}")).1, "run off"), runs_off);
+    }
     assert!(
         warns(&report, "give --center 35.50") && report.options().unwrap().tilt == Tilt::Off,
         "{:?}",

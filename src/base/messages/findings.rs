@@ -156,6 +156,7 @@ messages! {
             CenterContradicted { given: f64, found: f64 } =>
                 ("the data put the rotation axis at bin {found:.2}, not at {given:.2}; try ‹--center {found:.2}›"),
             LeanUnsure { degrees: f64 } => ("unsure whether the axis leans: left as it is; try ‹--tilt {degrees}›, and compare the end slices"),
+            LeanCutsRows => ("as the axis leans, these slices run off the detector's end, and some of their rays are guessed; ‹--rows› nearer the middle are whole"),
             LeanLeft { degrees: f64, bin: f64 } =>
                 ("the axis leans by {degrees} degrees, but ‹--center› fits these rows as they are; to correct the lean give ‹--center {bin:.2}›"),
             NoRoomForLean { needed: Bytes } => ("the lean is not corrected after all, as that needs ‹--memory-limit {needed}›"),
