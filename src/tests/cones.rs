@@ -65,6 +65,11 @@ fn fdk_interpolates_as_the_formula_says<B: Kernels>(backend: &B) {
             geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
             geometry.beam.iter_mut().for_each(|beam| beam.center_row += 25.0);
         }
+        // The thinnest have a path of their own.
+        if seed % 4 == 0 {
+            geometry.grid[0] = 1 + seed as usize / 8;
+            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
+        }
         let data = uniform(random, geometry.data_shape(), -1.0, 1.0);
         assert_close(&back_filtered(backend, &geometry, &data), &fdk_by_formula(&geometry, &data), 1e-4, seed);
     }

@@ -19,6 +19,10 @@ use crate::model::geometry::{Beam, Geometry, middle};
 const TILE: usize = 16;
 /// Vectors of a column that are summed side by side.
 const TALLEST: usize = 4;
+/// So few slices would leave most lanes empty.
+const THIN: usize = 2;
+/// The voxels of a row of those that are summed at once.
+const STRETCH: usize = 64;
 
 pub(super) struct Feldkamp {
     geometry: Geometry,
@@ -31,7 +35,7 @@ pub(super) struct Feldkamp {
     table: Vec<f32>,
 }
 
-/// Where a column of voxels falls in each of a vector of views.
+/// Where a column of voxels falls in each of a vector of views, or a vector of columns in one view.
 struct Falls<S: Simd> {
     /// The first of two bins, counting the one of zeros, and the weight of each.
     bins: S::i32s,
@@ -62,6 +66,13 @@ impl Feldkamp {
             );
         });
         let stride = slices.next_multiple_of(cpu.lanes());
+        if comb.teeth == 2 && slices <= THIN && 2 * each < 1 << 31 {
+            return cpu.split_rows([image], grid, TILE, &|rows, mut parts| {
+                for (slice, [part]) in parts.iter_mut().enumerate() {
+                    dispatch!(cpu.level, simd => self.thin(simd, [slice, rows.start], part));
+                }
+            });
+        }
         cpu.split_rows([image], grid, TILE, &|rows, mut parts| {
             with_scratch(TILE * TILE * stride, |sums| {
                 for left in (0..width).step_by(TILE) {
@@ -82,9 +93,8 @@ impl Feldkamp {
     /// `sums` are `[row, column, slice]`.
     #[inline(always)]
     fn tile<S: Simd>(&self, simd: S, teeth: usize, [top, left]: [usize; 2], across: usize, sums: &mut [f32]) {
-        let ([slices, rows, width], bins) = (self.geometry.grid, self.geometry.bins as f32);
-        let (stride, radius) = (slices.next_multiple_of(lanes::<S>()), self.beam.source_to_axis as f32);
-        let (gain, center) = ((self.beam.source_to_detector / self.geometry.pitch) as f32, self.geometry.center as f32);
+        let [slices, rows, width] = self.geometry.grid;
+        let stride = slices.next_multiple_of(lanes::<S>());
         for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
             let (sin, cos) = (load(simd, &self.sines, first), load(simd, &self.cosines, first));
             // To and fro along the rays, so that each column finds most of its bins in cache.
@@ -97,12 +107,7 @@ impl Feldkamp {
                 let [row, column] = if is_steep { [line, along] } else { [along, line] };
                 let sums = &mut sums[(row * across + column) * stride..][..stride];
                 let (x, y) = ((left + column) as f32 - middle(width) as f32, middle(rows) as f32 - (top + row) as f32);
-                let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
-                let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
-                let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));
-                let second = (bin - below) * nearness;
-                let climbs = inverse * (gain / teeth as f32);
-                let falls = Falls { bins: below.to_int(), weights: [nearness - second, second], climbs };
+                let falls = self.falls(simd, teeth, [splat(simd, x), splat(simd, y)], [sin, cos]);
                 let mut slice = 0;
                 while slice < stride {
                     slice += match (stride - slice) / lanes::<S>() {
@@ -111,6 +116,60 @@ impl Feldkamp {
                         3 | 5 | 6 => self.add::<S, 3>(simd, teeth, (first, &falls), slice, sums),
                         _ => self.add::<S, TALLEST>(simd, teeth, (first, &falls), slice, sums),
                     };
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn falls<S: Simd>(&self, simd: S, teeth: usize, [x, y]: [Vector<S>; 2], [sin, cos]: [Vector<S>; 2]) -> Falls<S> {
+        let (bins, radius) = (self.geometry.bins as f32, self.beam.source_to_axis as f32);
+        let (gain, center) = ((self.beam.source_to_detector / self.geometry.pitch) as f32, self.geometry.center as f32);
+        let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
+        let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
+        let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));
+        let second = (bin - below) * nearness;
+        Falls { bins: below.to_int(), weights: [nearness - second, second], climbs: inverse * (gain / teeth as f32) }
+    }
+
+    /// Rows of one slice from `top` on, with the lanes along them. It rounds as `add` does with two teeth.
+    #[inline(always)]
+    fn thin<S: Simd>(&self, simd: S, [slice, top]: [usize; 2], out: &mut [f32]) {
+        let ([_, rows, width], size, (_, tooth)) = (self.geometry.grid, self.comb.size(), self.comb.lead_and_length());
+        let (each, height) =
+            ((self.geometry.bins + 1) * size, slice as f32 - self.beam.source_slice(&self.geometry) as f32);
+        let [level, last] = [self.beam.center_row as f32 / 2.0, (self.geometry.detector_rows - 1) as f32 / 2.0];
+        // Each stage goes through a whole stretch, or its long chain of operations would leave the processor idle.
+        let (mut indices, mut shares, mut taps) = ([[0; STRETCH]; 2], [[0.0; STRETCH]; 3], [[0.0; STRETCH]; 4]);
+        let stretches = (0..width).step_by(STRETCH);
+        out.fill(0.0);
+        for (view, left) in (0..self.geometry.views()).flat_map(|view| stretches.clone().map(move |left| (view, left)))
+        {
+            let (own, next) =
+                (&self.table[view * each + WIDEST..][..each], &self.table[view * each + WIDEST + size..][..each]);
+            let turn = [splat(simd, self.sines[view]), splat(simd, self.cosines[view])];
+            for (row, line) in (top..).zip(out.chunks_mut(width)) {
+                for at in (0..STRETCH).step_by(lanes::<S>()) {
+                    let x = (lane_numbers(simd) + (left + at) as f32).min((width - 1) as f32) - middle(width) as f32;
+                    let falls = self.falls(simd, 2, [x, splat(simd, middle(rows) as f32 - row as f32)], turn);
+                    let places = falls.climbs.mul_add(height, level).max(0.0).min(last);
+                    let (nearest, starts) = (places.round_ties_even(), falls.bins * size as i32);
+                    (starts + nearest.to_int::<S::i32s>()).store_slice(&mut indices[0][at..at + lanes::<S>()]);
+                    (starts + places.to_int::<S::i32s>() + tooth as i32)
+                        .store_slice(&mut indices[1][at..at + lanes::<S>()]);
+                    store::<S>(falls.weights[0], &mut shares[0], at);
+                    store::<S>(falls.weights[1], &mut shares[1], at);
+                    store::<S>((places - nearest).abs() * 2.0, &mut shares[2], at);
+                }
+                for at in 0..STRETCH {
+                    let (even, odd) = (indices[0][at] as u32 as usize, indices[1][at] as u32 as usize);
+                    (taps[0][at], taps[1][at], taps[2][at], taps[3][at]) = (own[even], next[even], own[odd], next[odd]);
+                }
+                for at in (0..STRETCH.min(width - left)).step_by(lanes::<S>()) {
+                    let [first, second, share]: [_; 3] = for_each!(k => load(simd, &shares[k], at));
+                    let [even, odd]: [_; 2] = for_each!(k => load(simd, &taps[2 * k], at).mul_add(first, load(simd, &taps[2 * k + 1], at) * second));
+                    let sums = load_or(simd, line, left + at, 0.0) + share.mul_add(odd - even, even);
+                    store_some::<S>(sums, line, left + at);
                 }
             }
         }
