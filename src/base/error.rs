@@ -63,7 +63,6 @@ impl Error {
         matches!(*self.fault, Fault::UnsupportedScan { .. })
     }
 
-    #[cfg(feature = "gpu")]
     pub(crate) fn gpu_trouble(&self) -> Option<&GpuTrouble> {
         if let Fault::Gpu { trouble } = &*self.fault { Some(trouble) } else { None }
     }

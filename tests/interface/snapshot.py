@@ -68,7 +68,9 @@ def command_line() -> Iterator[str]:
     for command in re.findall(r"^  ([a-z]+)  ", help_of(), re.M):
         if command != "help":
             text = help_of(command)
-            yield re.findall(r"Usage: (.*)", text)[0]
+            usage = re.findall(r"Usage: (.*)", text)[0]
+            # A command that takes many inputs takes one too.
+            yield from (usage, usage.removesuffix("..."))
             flags = re.findall(r"^ {2,6}((?:-\w, )?--[\w-]+(?: <\S+>)?)", text, re.M)
             yield from (f"{command}: {flag}" for flag in flags)
 
