@@ -193,7 +193,7 @@ pub(super) fn align(mut source: Source, options: &mut Options, spare: u64, log: 
         options.center = Center::Bin(bin);
     }
     if let Some(degrees) = tilt.filter(|_| options.tilt == Tilt::Auto) {
-        options.tilt = if degrees == 0.0 { Tilt::Off } else { Tilt::Degrees(degrees) };
+        options.tilt = Tilt::of(degrees);
     }
     options.check()?;
     source.is_aligned = options.center != Center::Auto && options.tilt != Tilt::Auto;

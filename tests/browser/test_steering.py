@@ -13,6 +13,14 @@ SLICE, SINOGRAM, FRAME = (48, 48), (40, 48), (6, 48)
 CONE = "--geometry cone --source-to-axis 80 --source-to-detector 160 --pitch 2 --unit mm"
 
 
+@pytest.fixture
+def cone(folder):
+    """The arguments that open a small cone-beam scan."""
+    tomogrid(folder, "phantom shepp-logan --size 32 --slices 16 -o head.npy")
+    tomogrid(folder, f"project head.npy {CONE} --views 30 -o cone.tif")
+    return f"cone.tif {CONE}"
+
+
 def test_the_copied_command_gives_the_slice_that_was_steered(view, folder):
     page = view("scan.tif")
     wait_for_stage(page)
@@ -35,10 +43,8 @@ def test_the_copied_command_gives_the_slice_that_was_steered(view, folder):
     assert picture.value((20, 30), "y 20, x 30") == pytest.approx(steered[20, 30], rel=1e-4)
 
 
-def test_a_cone_says_its_short_cut_and_then_matches_the_command(view, folder):
-    tomogrid(folder, "phantom shepp-logan --size 32 --slices 16 -o head.npy")
-    tomogrid(folder, f"project head.npy {CONE} --views 30 -o cone.tif")
-    page = view(f"cone.tif {CONE}")
+def test_a_cone_says_its_short_cut_and_then_matches_the_command(view, folder, cone):
+    page = view(cone)
     wait_for_stage(page)
     page.evaluate("""() => {
         const list = document.getElementById("short-cuts");
@@ -53,11 +59,9 @@ def test_a_cone_says_its_short_cut_and_then_matches_the_command(view, folder):
     Picture(page, "image", (32, 32)).assert_shows(tifffile.imread(folder / "cone-result.tif")[5])
 
 
-def test_a_slow_slice_keeps_its_short_cuts_until_it_is_asked_to_be_exact(view, folder):
-    tomogrid(folder, "phantom shepp-logan --size 32 --slices 16 -o head.npy")
-    tomogrid(folder, f"project head.npy {CONE} --views 30 -o cone.tif")
+def test_a_slow_slice_keeps_its_short_cuts_until_it_is_asked_to_be_exact(view, cone):
     # The time limit makes each solve as slow as a large scan's, on any machine.
-    page = view(f"cone.tif {CONE} --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 0.5")
+    page = view(f"{cone} --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 0.5")
     wait_for_stage(page, "settled")
     expect(page.locator("#status")).to_contain_text("short cuts")
     expect(page.locator("#short-cuts")).to_contain_text("solved as a fan")
@@ -66,10 +70,8 @@ def test_a_slow_slice_keeps_its_short_cuts_until_it_is_asked_to_be_exact(view, f
     expect(page.locator("#short-cuts li")).to_have_count(0)
 
 
-def test_a_cone_that_is_solved_whole_is_never_called_exact(view, folder):
-    tomogrid(folder, "phantom shepp-logan --size 32 --slices 16 -o head.npy")
-    tomogrid(folder, f"project head.npy {CONE} --views 30 -o cone.tif")
-    page = view(f"cone.tif {CONE} --solver lbfgs --lambda 0.01 --rows 4:12")
+def test_a_cone_that_is_solved_whole_is_never_called_exact(view, cone):
+    page = view(f"{cone} --solver lbfgs --lambda 0.01 --rows 4:12")
     wait_for_stage(page, "settled")
     expect(page.locator("#short-cuts")).to_contain_text("solved as a fan")
     expect(page.locator("#exact")).to_be_hidden()

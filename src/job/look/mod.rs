@@ -38,12 +38,6 @@ pub(crate) struct Wish {
     pub rings: bool,
 }
 
-impl Wish {
-    fn tilt_option(self) -> Tilt {
-        if self.tilt == 0.0 { Tilt::Off } else { Tilt::Degrees(self.tilt) }
-    }
-}
-
 /// What there is to look at.
 #[derive(Serialize)]
 pub(crate) struct Outline {
@@ -159,8 +153,8 @@ impl<'a> Browser<'a> {
         // A centre alone would be taken to fit the rows as they lean.
         if wish.center != facts.center || wish.tilt != facts.tilt.unwrap_or(0.0) {
             options.center = Center::Bin(wish.center);
-            options.tilt = wish.tilt_option();
-            // A given centre ends the search for a horizontal axis, and a new alignment would undo it.
+            options.tilt = Tilt::of(wish.tilt);
+            // Beside a given centre no frames are transposed unasked, and a new alignment would undo it.
             if self.job.options.axis == AxisDirection::Horizontal {
                 options.axis = AxisDirection::Horizontal;
             }
@@ -198,7 +192,7 @@ impl<'a> Browser<'a> {
         let mut options = self.options(wish)?;
         // Beside other rows, a given centre might be taken to fit those as they lean.
         if matches!(options.center, Center::Bin(_)) && wish.tilt != 0.0 {
-            options.tilt = wish.tilt_option();
+            options.tilt = Tilt::of(wish.tilt);
         }
         Ok(Options { rows, slices: None, ..Self::untrimmed(options) })
     }

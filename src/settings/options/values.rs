@@ -61,6 +61,11 @@ pub enum Tilt {
 }
 
 impl Tilt {
+    /// An upright axis needs no turning.
+    pub(crate) fn of(degrees: f64) -> Self {
+        if degrees == 0.0 { Self::Off } else { Self::Degrees(degrees) }
+    }
+
     /// `None` unless a lean is given.
     pub(crate) fn degrees(self) -> Option<f64> {
         if let Self::Degrees(degrees) = self { Some(degrees).filter(|&degrees| degrees != 0.0) } else { None }
