@@ -122,11 +122,16 @@ impl Windows {
         starts.store_slice(&mut self.starts[index..index + lanes::<S>()]);
     }
 
-    /// `beyond` is each lane's distance from the least position.
+    /// Those from `first` on, `stride` apart. `beyond` is each lane's distance from the least position.
     #[inline(always)]
-    pub fn spots<S: Simd, const N: usize>(&self, simd: S, index: usize, beyond: Vector<S>) -> Spots<S, N> {
-        let starts = for_each!(k => self.starts[(index + k) % Self::MOST] as u32 as usize);
-        Spots { simd, starts, within: for_each!(k => beyond + self.offsets[(index + k) % Self::MOST]) }
+    pub fn spots<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        [first, stride]: [usize; 2],
+        beyond: Vector<S>,
+    ) -> Spots<S, N> {
+        let starts = for_each!(k => self.starts[(first + k * stride) % Self::MOST] as u32 as usize);
+        Spots { simd, starts, within: for_each!(k => beyond + self.offsets[(first + k * stride) % Self::MOST]) }
     }
 }
 

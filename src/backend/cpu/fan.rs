@@ -70,7 +70,7 @@ impl Projector {
                     let depth = x.mul_add(per_column[0], depth);
                     let beyond = x.mul_add(per_column[1], across) / depth - least.as_slice()[index];
                     let nearness = splat(simd, source_to_axis as f32) / depth;
-                    let [value] = windows.spots(simd, index, beyond).interpolate(
+                    let [value] = windows.spots(simd, [index, 1], beyond).interpolate(
                         comb.teeth,
                         #[inline(always)]
                         |start, tooth| values.window(simd, start, tooth),

@@ -10,7 +10,6 @@ mod fourier;
 mod misfit;
 mod parallel;
 mod projection;
-mod resampling;
 mod sheared;
 pub(crate) mod simd;
 pub(crate) mod threads;

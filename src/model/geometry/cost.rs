@@ -3,7 +3,9 @@
 use super::{Geometry, count};
 
 /// Nanoseconds of Joseph's pair for a voxel in a view: parallel, fan and cone.
-const JOSEPH: [f64; 3] = [0.28, 0.48, 1.1];
+const JOSEPH: [f64; 3] = [0.28, 0.48, 1.0];
+/// Following a cone's ray to a column of voxels costs as much as this many slices of it.
+const PER_COLUMN: f64 = 16.0;
 /// Nanoseconds of the Fourier pair for a voxel, and for a ray. A fan's interpolation takes the third for a ray.
 const FOURIER: [f64; 3] = [11.0, 10.0, 20.0];
 /// Joseph's model is the released one, and stays unless the other is quicker by this factor.
@@ -18,6 +20,7 @@ impl Geometry {
             Some(beam) if self.fourier => self.rebinned(beam).pair_cost() * self.grid[0] as f64 + FOURIER[2] * rays,
             beam => {
                 let kind = beam.map_or(0, |_| if self.is_fan() { 1 } else { 2 });
+                let voxels = if kind == 2 { voxels * (1.0 + PER_COLUMN / self.grid[0] as f64) } else { voxels };
                 JOSEPH[kind] * voxels * self.views() as f64 / self.ray_spacing().min(1.0)
             }
         }

@@ -4,20 +4,20 @@
 //! columns of voxels, and only their heights differ. So the lanes run upwards, through copies of the volume and the data
 //! that have that axis last, and the volume is taken in upright tiles that stay in cache while the views cross them.
 
+mod steps;
+
 use std::ops::Range;
 
 use fearless_simd::dispatch;
+use steps::{MARGIN, Steps, TILE, Tile};
 
-use super::comb::{Comb, Windows, stand_up, with_teeth};
-use super::resampling::{MARGIN, Resampling};
+use super::comb::{Comb, stand_up, with_teeth};
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
 use crate::model::geometry::{Beam, Geometry, middle};
 
-/// The width of a tile, in voxels.
-const TILE: usize = 16;
 const FORWARD_VIEWS: usize = 32;
 
 /// A detector column's path, in the grid's indices and relative to its middle line.
@@ -29,16 +29,6 @@ struct Column {
     /// How many slices apart its rays are at the middle line, and how that grows per line.
     rise: f32,
     rise_per_line: f32,
-}
-
-/// One step of a detector column through a tile.
-#[derive(Clone, Copy, Default)]
-struct Step {
-    /// The row and the column, each plus one, of the first of the two voxel columns.
-    at: [usize; 2],
-    /// The second one's share.
-    share: f32,
-    rise: f32,
 }
 
 pub(crate) struct Projector {
@@ -83,7 +73,7 @@ impl Projector {
     }
 
     /// The bins whose rays may touch a tile.
-    fn bins_near(&self, view: usize, [rows, columns]: &[Range<usize>; 2]) -> Range<usize> {
+    fn bins_near(&self, view: usize, [rows, columns]: &Tile) -> Range<usize> {
         let corners = [rows.start as f64 - 1.0, rows.end as f64].into_iter().flat_map(|row| {
             [columns.start as f64 - 1.0, columns.end as f64]
                 .map(|column| self.beam.locate(&self.geometry, view, [row, column]).0)
@@ -92,36 +82,13 @@ impl Projector {
         (low.floor() as usize).min(self.geometry.bins)..((high + 2.0) as usize).min(self.geometry.bins)
     }
 
-    /// The steps of a column along the tile's lines. A step belongs to the tile of its second voxel column; if
-    /// `touching`, also to that of its first, as it does at the grid's edge.
-    #[inline(always)]
-    fn steps<'a>(
-        &self,
-        column: Column,
-        tile: &[Range<usize>; 2],
-        touching: bool,
-        steps: &'a mut [Step; TILE],
-    ) -> &'a [Step] {
-        let major = usize::from(column.steep);
-        let (lines, across) = (tile[major].clone(), &tile[1 - major]);
-        let owned = across.start..across.end + usize::from(touching || across.end == self.geometry.grid[2 - major]);
-        let (centre, mut count) = (middle(self.geometry.grid[1 + major]) as f32, 0);
-        for line in lines {
-            let offset = line as f32 - centre;
-            let position = column.crossing + offset * column.slope + 1.0;
-            let second = position as i32;
-            let (at, share) = ([line + 1, second as usize], position - second as f32);
-            steps[count] = Step {
-                at: if column.steep { [at[1], at[0]] } else { at },
-                share,
-                rise: column.rise + offset * column.rise_per_line,
-            };
-            count += usize::from(position >= 0.0 && owned.contains(&(second as usize)));
-        }
-        &steps[..count]
+    /// The row and the slice that are level with the source, and how many of each there are.
+    fn upright(&self) -> ([f32; 2], [usize; 2]) {
+        let origins = [self.beam.center_row as f32, self.beam.source_slice(&self.geometry) as f32];
+        (origins, [self.geometry.detector_rows, self.geometry.grid[0]])
     }
 
-    fn tiles(&self, rows: Range<usize>) -> impl Iterator<Item = [Range<usize>; 2]> {
+    fn tiles(&self, rows: Range<usize>) -> impl Iterator<Item = Tile> {
         let width = self.geometry.grid[2];
         let cut =
             |whole: Range<usize>| whole.clone().step_by(TILE).map(move |start| start..whole.end.min(start + TILE));
@@ -174,27 +141,18 @@ impl Projector {
     }
 
     #[inline(always)]
-    fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &[Range<usize>; 2], sums: &mut [f32]) {
-        let (comb, width, mut room) = (self.volume_comb, self.geometry.grid[2] + 2, [Step::default(); TILE]);
-        let (level, center_row) = (self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32);
-        let mut windows = Windows::new();
+    fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &Tile, sums: &mut [f32]) {
+        let (comb, width, upright, mut steps) =
+            (self.volume_comb, self.geometry.grid[2] + 2, self.upright(), Steps::new());
+        let voxels = &self.volume[(tile[0].start * width + tile[1].start) * comb.size()..];
         for bin in self.bins_near(view, tile) {
-            let column = self.columns[view * self.geometry.bins + bin];
-            let (sums, next) =
-                (&mut sums[bin * self.data_comb.size()..], if column.steep { width } else { 1 } * comb.size());
-            for step in self.steps(column, tile, false, &mut room) {
-                let voxels = &self.volume[(step.at[0] * width + step.at[1]) * comb.size()..];
-                let from = ([comb.table(voxels), comb.table(&voxels[next..])], [1.0 - step.share, step.share]);
-                let line = Resampling { comb, origins: [center_row, level], spacing: step.rise, slope: 1.0 };
-                let rows = line.within::<S>([self.geometry.detector_rows, self.geometry.grid[0]]);
-                line.run(
-                    (simd, &mut windows),
-                    teeth,
-                    rows,
-                    from,
-                    #[inline(always)]
-                    |row, value| store::<S>(load(simd, sums, row) + value, sums, row),
-                );
+            if steps.follow(
+                simd,
+                self.columns[view * self.geometry.bins + bin],
+                (self.geometry.grid, tile, width),
+                false,
+            ) {
+                steps.forward((simd, teeth), upright, (comb, voxels), &mut sums[bin * self.data_comb.size()..]);
             }
         }
     }
@@ -250,48 +208,27 @@ impl Projector {
         (self.data, self.plain_data, self.volume) = (table, plain, volume);
     }
 
-    /// From a detector column to a column of voxels, where rays are `rise` slices apart.
-    #[inline(always)]
-    fn towards_voxels(&self, rise: f32) -> Resampling {
-        let origins = [self.beam.source_slice(&self.geometry) as f32, self.beam.center_row as f32];
-        Resampling { comb: self.data_comb, origins, spacing: 1.0 / rise, slope: rise }
-    }
-
     #[inline(always)]
     fn back_tile<S: Simd>(
         &self,
         simd: S,
         teeth: usize,
         view: usize,
-        tile: &[Range<usize>; 2],
+        tile: &Tile,
         [table, plain]: [&[f32]; 2],
         sums: &mut [f32],
     ) {
-        let (comb, stride, mut room) = (self.data_comb, self.volume_comb.size(), [Step::default(); TILE]);
-        let mut windows = Windows::new();
+        let (comb, line, upright, mut steps) =
+            (self.data_comb, plain_length(&self.geometry), self.upright(), Steps::new());
         for bin in self.bins_near(view, tile) {
-            let column = self.columns[view * self.geometry.bins + bin];
-            let (values, next) = (comb.table(&table[bin * comb.size()..]), if column.steep { TILE + 2 } else { 1 });
-            let plain = &plain[bin * plain_length(&self.geometry)..][..plain_length(&self.geometry)];
-            for step in self.steps(column, tile, true, &mut room) {
-                let at = (step.at[0] - tile[0].start) * (TILE + 2) + step.at[1] - tile[1].start;
-                let (first, second) = sums[at * stride..].split_at_mut(next * stride);
-                let (first, second, line) =
-                    (&mut first[..stride], &mut second[..stride], self.towards_voxels(step.rise));
-                let slices = line.within::<S>([self.geometry.grid[0], self.geometry.detector_rows]);
-                let (own, other) = (1.0 - step.share, step.share);
-                let add = std::convert::identity(
-                    #[inline(always)]
-                    |slice, value: Vector<S>| {
-                        store::<S>(value.mul_add(own, load(simd, first, slice)), first, slice);
-                        store::<S>(value.mul_add(other, load(simd, second, slice)), second, slice);
-                    },
-                );
-                if step.rise >= 1.0 {
-                    line.run_narrow((simd, &mut windows), slices, plain, add);
-                } else {
-                    line.run((simd, &mut windows), teeth, slices, ([values], [1.0]), add);
-                }
+            if steps.follow(
+                simd,
+                self.columns[view * self.geometry.bins + bin],
+                (self.geometry.grid, tile, TILE + 2),
+                true,
+            ) {
+                let rays = (comb, &table[bin * comb.size()..], &plain[bin * line..][..line]);
+                steps.back((simd, teeth), upright, rays, (sums, self.volume_comb.size()));
             }
         }
     }
