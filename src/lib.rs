@@ -51,7 +51,10 @@ pub use settings::report::Report;
 use {
     base::observer::lock,
     io::volume::{Region, Volume},
-    io::{check_distinct, check_writable, earlier_identities, grey_window, names_slices, write_png, write_whole},
+    io::{
+        check_distinct, check_writable, earlier_identities, grey_window, is_pattern, names_slices, write_png,
+        write_whole,
+    },
     job::look::{Browser, Screen, Stage, Wish},
     settings::options::words,
 };

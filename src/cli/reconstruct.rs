@@ -10,7 +10,9 @@ use clap::ArgMatches;
 use super::arguments::{options, required};
 use super::console::{Console, print, summary};
 use super::signals::{HAS_IMAGE, catch_interrupts};
-use crate::{Error, ErrorKind, Job, Observer, Options, Output, Report, Result, ResultInfo, Scan, check_distinct};
+use crate::{
+    Error, ErrorKind, Job, Observer, Options, Output, Report, Result, ResultInfo, Scan, check_distinct, is_pattern,
+};
 
 const NAME: &str = "{name}";
 
@@ -49,8 +51,7 @@ pub(super) fn name_of(input: &Path, folders: usize) -> String {
     let whole = input.canonicalize().or_else(|_| std::path::absolute(input)).unwrap_or_else(|_| input.into());
     let mut names: Vec<&OsStr> = whole.iter().skip(1).collect();
     let own = input.file_name().or(names.pop()).unwrap_or_default();
-    let is_pattern = !input.exists() && own.to_string_lossy().contains(['*', '?', '[']);
-    let own = if input.is_dir() { Some(own) } else { Path::new(own).file_stem().filter(|_| !is_pattern) };
+    let own = if input.is_dir() { Some(own) } else { Path::new(own).file_stem().filter(|_| !is_pattern(input)) };
     names.extend(own);
     Vec::from_iter(names[names.len().saturating_sub(folders + 1)..].iter().map(|name| name.to_string_lossy())).join("-")
 }
@@ -99,7 +100,6 @@ fn last_change(path: &Path, depth: usize) -> Option<SystemTime> {
 fn is_finished(input: &Path, options: &Options, output: &Output) -> bool {
     let (given, made) = (options.given_flags(), last_change(&output.path, 1));
     let beside = given.values().filter_map(|value| value.as_str()).map(Path::new);
-    let is_pattern = |path: &Path| path.to_string_lossy().contains(['*', '?']);
     let mut read = beside.filter(|path| path.exists() || is_pattern(path)).chain([input]);
     // Only a report knows the doubts.
     let report = || Report::from_json(&std::fs::read_to_string(output.report.as_ref()?).ok()?).ok();

@@ -40,6 +40,8 @@ mod zarr;
 pub(crate) use angles::read_angles;
 pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::fingerprint;
+#[cfg(feature = "cli")]
+pub(crate) use folder::is_pattern;
 pub(crate) use metadata::{Metadata, Origin, VoxelSize};
 pub(crate) use open::{Wishes, open, open_with, read_array};
 pub(crate) use oriented::Orientation;

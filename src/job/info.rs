@@ -95,8 +95,9 @@ impl Job<'_> {
 impl fmt::Display for Info {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ([views, rows, bins], [first, last]) = (self.shape, self.angle_range);
-        let pitch =
-            self.pitch.map_or("unknown".into(), |pitch| format!("{pitch} {}", self.unit.as_deref().unwrap_or("")));
+        let pitch = self
+            .pitch
+            .map_or("unknown".into(), |pitch| format!("{} {}", pitch as f32, self.unit.as_deref().unwrap_or("")));
         let result: Vec<String> = self.output_shape.iter().map(usize::to_string).collect();
         writeln!(out, "file         {}, {}", self.file_format, self.sample_type)?;
         writeln!(out, "projections  {views} views × {rows} rows × {bins} bins of {}", self.input_kind)?;

@@ -119,15 +119,13 @@ impl Plan {
         // Zero survives the scaling exactly, and may be dropped.
         bounds[0].take_if(|_| settings.may_drop_bound);
         let crop = Crop { solved, kept, voxel_length, bounds };
-        let cuts = match settings.solver {
-            Solver::Fbp => Some(Cuts::Anywhere),
-            Solver::Auto if settings.data_term == DataTerm::L2 => {
-                Some(if has_dense_views(&geometry) { Cuts::Dense } else { Cuts::Sparse })
-            }
-            _ => None,
-        };
+        let cuts = options.allows_slabs().then(|| match settings.solver {
+            Solver::Fbp => Cuts::Anywhere,
+            _ if has_dense_views(&geometry) => Cuts::Dense,
+            _ => Cuts::Sparse,
+        });
         let is_current = options.geometry == BeamShape::Cone && matches!(recipe.steps, Steps::Current { .. });
-        let volume = cuts.filter(|_| is_current && options.init.is_none()).and_then(|cuts| {
+        let volume = cuts.filter(|_| is_current).and_then(|cuts| {
             let wanted = Geometry { grid: [kept[0], solved[1], solved[2]], ..geometry.clone() };
             let rows = first_row / step..first_row / step + geometry.detector_rows;
             Volume::new(&wanted, (rows, (height - first_row % step) / step), goes_on, cuts)

@@ -72,6 +72,12 @@ fn a_resumed_batch_keeps_no_stale_or_doubted_result() {
     std::fs::File::options().write(true).open(sandbox.path("angles.txt")).unwrap().set_modified(later).unwrap();
     assert!(!sandbox.ok(job).stdout.contains("kept"));
 
+    // Nothing tells when the files of a pattern changed.
+    let frame = tomogrid::Array::new(&[1, 48], vec![500.0; 48]).unwrap();
+    frame.write(sandbox.path("flat1.tif")).unwrap();
+    let job = "reconstruct scan.npy --flat flat[0-9].tif --solver fbp -o {name}.mrc --resume";
+    assert!(!sandbox.ok(job).stdout.contains("kept") && !sandbox.ok(job).stdout.contains("kept"));
+
     let doubted = "reconstruct scan.npy --center 30 -o {name}.nrrd --report {name}.json --strict --resume";
     assert_eq!([(); 2].map(|()| sandbox.run(doubted).code), [Some(3); 2]);
 }

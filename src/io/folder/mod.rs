@@ -9,4 +9,5 @@ mod stack;
 
 pub(super) use listing::Listing;
 pub(super) use names::{abridged, name, stem};
-pub(super) use scan::{from_listing, is_pattern, open};
+pub(crate) use scan::is_pattern;
+pub(super) use scan::{from_listing, open};

@@ -16,7 +16,7 @@ use crate::io::{ScanFile, Stack};
 const CLEAR_LEAD: usize = 2;
 
 /// Whether a path stands for some files of a folder, as `scan/p_*.tif` does.
-pub(in crate::io) fn is_pattern(path: &Path) -> bool {
+pub(crate) fn is_pattern(path: &Path) -> bool {
     !path.exists() && name(path).contains(['*', '?', '['])
 }
 

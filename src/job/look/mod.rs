@@ -17,7 +17,7 @@ use super::{Job, Purpose};
 use crate::backend::Buffers;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
-use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, DataTerm, Dtype, Solver, Switch};
+use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, Dtype, Switch};
 use crate::base::error::{Error, Result};
 use crate::base::observer::{Observer, lock};
 use crate::io::scan::Scan;
@@ -176,11 +176,8 @@ impl<'a> Browser<'a> {
 
     /// Whether the command gives a slice alone as it does within its volume.
     fn can_be_exact(&self) -> bool {
-        let Options { solver, data_term, slices, init, .. } = &self.given;
-        let has_slabs = *solver == Solver::Fbp || (*solver == Solver::Auto && *data_term == DataTerm::L2);
-        init.is_none()
-            && (!self.job.is_cone()
-                || (has_slabs && slices.is_none_or(|slices| slices == self.job.plan.geometry.detector_rows)))
+        let has_slice_per_row = self.given.slices.is_none_or(|slices| slices == self.job.plan.geometry.detector_rows);
+        if self.job.is_cone() { self.given.allows_slabs() && has_slice_per_row } else { self.given.init.is_none() }
     }
 
     /// The same for the slice of the wish alone, uncropped.

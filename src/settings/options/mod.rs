@@ -247,6 +247,12 @@ impl Options {
         self.backend == Backend::Gpu || self.device.is_some()
     }
 
+    /// Whether this solve can take a cone's volume slab by slab.
+    pub(crate) fn allows_slabs(&self) -> bool {
+        let is_default = self.solver == Solver::Auto && self.data_term == DataTerm::L2;
+        (is_default || self.solver == Solver::Fbp) && self.init.is_none()
+    }
+
     pub(crate) fn min_is_auto(&self) -> bool {
         self.min.is_some_and(|min| min == 0.0 && min.is_sign_negative())
     }
