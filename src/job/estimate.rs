@@ -10,7 +10,7 @@ use crate::model::geometry::{Geometry, SliceAxis, count};
 use crate::model::problem::Problem;
 use crate::settings::resolved::Choices;
 use crate::solver::auto::Auto;
-use crate::solver::cost::{choice_cost, solve_cost};
+use crate::solver::cost::{choice_cost, outside_cost, solve_cost};
 use crate::solver::solve::{Method, solve};
 use crate::solver::tuning::likely_penalty;
 
@@ -83,6 +83,10 @@ impl Job<'_> {
                 + PER_VOXEL * count(geometry.grid) as f64
         };
         let mut work: f64 = solves.iter().map(slab).sum();
+        if let Some(volume) = &plan.volume {
+            let cut = volume.slabs(0).into_iter().filter(|slab| slab.solved != slab.crossed);
+            work += cut.map(|slab| outside_cost(&volume.of(&slab, &slab.crossed), kind, method)).sum::<f64>();
+        }
         if settings.solver != Solver::Fbp && kind != Regularizer::None && settings.given.lambda.is_none() {
             let sample =
                 plan.with_neighbours(plan.sample.clone(), Choices { coupled: Some(coupled), ..Choices::default() });

@@ -4,13 +4,13 @@ use crate::backend::paged::{self, Paged};
 use crate::backend::{Buffers, Kernels};
 use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, Shape};
+use crate::model::geometry::{Geometry, Halving, Shape};
 use crate::model::problem::{Problem, Values};
 
 pub(crate) trait Kept<B: Kernels>: Values + Sized {
     /// For reading only.
     fn on(&self, backend: &B, shape: Shape) -> Result<B::Buffer>;
-    /// The scaled problem on a `coarse` geometry that has all the detector rows.
+    /// The scaled problem on a `coarse` geometry.
     fn coarsened(problem: &Problem<Self>, backend: &B, coarse: Geometry) -> Result<Problem<Self>>;
 }
 
@@ -31,11 +31,14 @@ impl Kept<Paged> for paged::Buffer {
 
     fn coarsened(problem: &Problem<Self>, backend: &Paged, geometry: Geometry) -> Result<Problem<Self>> {
         let (mut data, mut weights) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.data_shape())?);
+        let (halving, layer) = (Halving::new(problem.geometry.detector_rows, geometry.detector_rows), data.layer());
         let mut penalty = None;
         for rows in backend.layer_groups(geometry.detector_rows, problem.data.layer(), 6) {
-            let some = problem.rows(rows.clone()).coarsen_to(geometry.with_rows(rows.clone()), CoarseModel::Scaled)?;
-            data.write(rows.start * data.layer(), &some.data);
-            weights.write(rows.start * data.layer(), &some.weights);
+            let [fine, coarse] = halving.around(&rows);
+            let own = (rows.start - coarse.start) * layer..(rows.end - coarse.start) * layer;
+            let some = problem.rows(fine).coarsen_to(geometry.with_rows(coarse), CoarseModel::Scaled)?;
+            data.write(rows.start * layer, &some.data[own.clone()]);
+            weights.write(rows.start * layer, &some.weights[own]);
             penalty = some.penalty;
         }
         Ok(Problem { penalty, ..problem.with_data(geometry, [data, weights]) })

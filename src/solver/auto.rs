@@ -9,6 +9,7 @@ use super::stepper::Stepper;
 use super::unmeasured::{self, NARROW, RELAXED};
 use crate::backend::Kernels;
 use crate::base::error::Result;
+use crate::model::geometry::Geometry;
 use crate::model::penalty::Penalty;
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
@@ -24,6 +25,20 @@ pub(crate) enum Auto {
     ProjectionFree,
     /// With steps that are shorter than usual by this factor.
     PrimalDual(f64),
+}
+
+/// Some of the coarser grids, by their levels.
+#[derive(Clone)]
+pub(crate) struct Grids {
+    pub levels: Range<usize>,
+    /// The level of the grid that is solved first. It lies beyond them if that has happened already.
+    pub coarsest: usize,
+}
+
+impl Grids {
+    pub fn all(levels: Range<usize>) -> Self {
+        Self { coarsest: levels.end.saturating_sub(1), levels }
+    }
 }
 
 impl Auto {
@@ -59,43 +74,60 @@ impl Auto {
         })
     }
 
-    /// Solves on each of these coarser `levels` in turn, and keeps `start` feasible. Returns false if a solve diverged.
+    /// Solves on each of these coarser `grids` in turn, and keeps `start` feasible. Returns false if a solve diverged.
     pub fn improve_start<B: Kernels, V: Kept<B>>(
         self,
         backend: &B,
         problem: &Problem<V>,
         start: &mut B::Buffer,
-        levels: Range<usize>,
+        grids: Grids,
         meter: &Meter,
     ) -> Result<bool> {
-        let coarse = if levels.is_empty() { None } else { next_level(backend, problem, levels.start - 1)? };
-        let Some(mut coarse) = coarse else { return Ok(true) };
+        let next = problem.geometry.coarsen_for_start().filter(|_| !grids.levels.is_empty());
+        let Some(next) = next else { return Ok(true) };
+        let mut coarse = next_level(backend, problem, grids.levels.start - 1, next)?;
         let mut image = backend.zeros(coarse.geometry.grid)?;
         backend.restrict(start, &mut image);
-        let is_stable = self.solve_level(backend, &mut coarse, &mut image, levels, meter)?;
+        let is_stable = self.solve_level(backend, &mut coarse, &mut image, grids, meter)?;
         backend.prolong(&image, start);
         problem.box_on().iter().for_each(|bounds| backend.clip(start, bounds));
         Ok(is_stable)
     }
 
-    /// Improves the `image` of the first of these `levels`, as far as is worth while for a start.
+    /// How a coarser grid is solved, and the factor on ρ in each of its solves.
+    pub(super) fn on_level(self, geometry: &Geometry, level: usize, coarsest: usize) -> (Self, Limits, Vec<f32>) {
+        let is_narrow = geometry.halved_axes() == 3 && level >= NARROW;
+        // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
+        let method = if is_narrow && self == Self::ProjectionFree { self.safer() } else { self };
+        let factors = RELAXED.into_iter().filter(|_| is_narrow && level == coarsest).chain([1.0]);
+        (
+            method,
+            method.limits(if is_narrow { unmeasured::iterations(geometry, level) } else { PER_LEVEL }),
+            factors.collect(),
+        )
+    }
+
+    /// Improves the `image` of the first of these grids, as far as is worth while for a start.
     pub fn solve_level<B: Kernels>(
         self,
         backend: &B,
         problem: &mut Problem<impl Kept<B>>,
         image: &mut B::Buffer,
-        levels: Range<usize>,
+        Grids { levels, coarsest }: Grids,
         meter: &Meter,
     ) -> Result<bool> {
-        if !self.improve_start(backend, problem, image, levels.start + 1..levels.end, meter)? {
+        if !self.improve_start(
+            backend,
+            problem,
+            image,
+            Grids { levels: levels.start + 1..levels.end, coarsest },
+            meter,
+        )? {
             return Ok(false);
         }
         let (grid, own) = (problem.geometry.grid, problem.penalty);
-        let is_narrow = problem.geometry.halved_axes() == 3 && levels.start >= NARROW;
-        // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
-        let method = if is_narrow && self == Self::ProjectionFree { self.safer() } else { self };
-        let limits = method.limits(if is_narrow { unmeasured::ITERATIONS } else { PER_LEVEL });
-        for factor in RELAXED.into_iter().filter(|_| is_narrow && levels.len() == 1).chain([1.0]) {
+        let (method, limits, factors) = self.on_level(&problem.geometry, levels.start, coarsest);
+        for factor in factors {
             problem.penalty = own.map(|penalty| Penalty { rho: factor * penalty.rho, ..penalty });
             let mut solver =
                 method.stepper(backend, problem, std::mem::replace(image, backend.zeros([1; 3])?), meter)?;
@@ -110,16 +142,16 @@ impl Auto {
     }
 }
 
-/// The problem on the grid after that of this `level`, if there is one.
+/// The problem on the `next` grid after that of this `level`.
 pub(super) fn next_level<B: Kernels, V: Kept<B>>(
     backend: &B,
     problem: &Problem<V>,
     level: usize,
-) -> Result<Option<Problem<V>>> {
-    let Some(geometry) = problem.geometry.coarsen_for_start() else { return Ok(None) };
-    let mut coarse = V::coarsened(problem, backend, geometry)?;
+    next: Geometry,
+) -> Result<Problem<V>> {
+    let mut coarse = V::coarsened(problem, backend, next)?;
     if coarse.geometry.halved_axes() == 3 && level + 1 >= NARROW {
         coarse.penalty = unmeasured::penalty(problem, level);
     }
-    Ok(Some(coarse))
+    Ok(coarse)
 }

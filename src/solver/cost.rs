@@ -1,6 +1,7 @@
 //! About what a solve costs, in nanoseconds of the core that [`Geometry::pair_cost`] was measured on.
 
 use super::auto::Auto;
+use super::slab::outside_level;
 use super::solve::Method;
 use super::tuning::patch_of;
 use crate::base::choices::{Regularizer, Solver};
@@ -12,7 +13,7 @@ const USUAL: [usize; 3] = [4, 30, 300];
 const PER_RAY: f64 = 12.0;
 const PER_VOXEL: f64 = 4.0;
 /// FDK, as a share of the cone's pair.
-const FDK: f64 = 0.35;
+const FDK: f64 = 0.3;
 /// The candidates that a choice usually tries.
 const CANDIDATES: f64 = 7.0;
 
@@ -26,21 +27,49 @@ fn penalty_cost(kind: Regularizer, axes: usize) -> f64 {
     }
 }
 
-pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method, auto: Auto) -> f64 {
-    let (voxels, gradient) = (count(geometry.grid) as f64, penalty_cost(kind, geometry.penalty_axes()));
-    let pair = geometry.pair_cost() + PER_RAY * count(geometry.data_shape()) as f64;
-    let (usual, gradients, passes, pairs) = match (method.solver, auto) {
-        (Solver::Fbp, _) if geometry.halved_axes() == 3 => return FDK * pair + PER_VOXEL * voxels,
-        (Solver::Fbp, _) => return pair + PER_VOXEL * voxels,
+fn pair_cost(geometry: &Geometry) -> f64 {
+    geometry.pair_cost() + PER_RAY * count(geometry.data_shape()) as f64
+}
+
+/// What an iteration costs, and how many are usual.
+fn iteration_cost(geometry: &Geometry, kind: Regularizer, solver: Solver, auto: Auto) -> (f64, usize) {
+    let (usual, gradients, passes, pairs) = match (solver, auto) {
         (Solver::Auto, Auto::ProjectionFree) => (USUAL[0], 13.0, 7.0, 1.0),
         (Solver::Auto, _) => (USUAL[1], 5.0, 1.0, 1.0),
         _ => (USUAL[2], 4.0, 2.0, 3.0),
     };
-    let limits = method.limits;
+    let for_voxel = gradients * penalty_cost(kind, geometry.penalty_axes()) + passes * PER_VOXEL;
+    (pairs * pair_cost(geometry) + for_voxel * count(geometry.grid) as f64, usual)
+}
+
+/// Of a cone's coarser grids from level `first` on.
+fn narrow_cost(geometry: &Geometry, kind: Regularizer, (method, auto): (Method, Auto), first: usize) -> f64 {
+    let grids = std::iter::successors(Some(geometry.clone()), Geometry::coarsen_for_start);
+    let on_level = |(level, grid): (usize, Geometry)| {
+        let (auto, limits, factors) = auto.on_level(&grid, level, method.levels - 1);
+        (factors.len() * (limits.iterations + 1)) as f64 * iteration_cost(&grid, kind, Solver::Auto, auto).0
+    };
+    grids.enumerate().take(method.levels).skip(first).map(on_level).sum()
+}
+
+pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method, auto: Auto) -> f64 {
+    let (is_cone, limits) = (geometry.halved_axes() == 3, method.limits);
+    if method.solver == Solver::Fbp {
+        return if is_cone { FDK } else { 1.0 } * pair_cost(geometry) + PER_VOXEL * count(geometry.grid) as f64;
+    }
+    let (each, usual) = iteration_cost(geometry, kind, method.solver, auto);
     let iterations = if limits.tolerance > 0.0 { limits.iterations.min(usual) } else { limits.iterations };
-    let coarse =
-        if method.levels > 1 && method.solver == Solver::Auto { 0.4 * auto.limits(10).iterations as f64 } else { 0.0 };
-    (iterations as f64 + coarse) * (pairs * pair + (gradients * gradient + passes * PER_VOXEL) * voxels) + pair
+    let start = match method.solver {
+        Solver::Auto if is_cone => narrow_cost(geometry, kind, (method, auto), 1),
+        Solver::Auto if method.levels > 1 => 0.4 * auto.limits(10).iterations as f64 * each,
+        _ => 0.0,
+    };
+    start + iterations as f64 * each + pair_cost(geometry)
+}
+
+/// Of the slices beyond a cone's slab, where this geometry has all that its rays cross.
+pub(crate) fn outside_cost(crossed: &Geometry, kind: Regularizer, method: Method) -> f64 {
+    narrow_cost(crossed, kind, (method, Auto::PrimalDual(1.0)), outside_level(crossed))
 }
 
 /// Of choosing the penalty on a sample with this geometry.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::auto::{Auto, next_level};
+use super::auto::{Auto, Grids, next_level};
 use super::check::{Flaw, Scope, compare, mask, verdict};
 use super::driver::{Driver, Watcher};
 use super::solve::{MOST_ATTEMPTS, Method, Solution};
@@ -43,6 +43,12 @@ fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> 
     Ok(image)
 }
 
+/// The level on which the slices outside a slab are solved. It has them all.
+pub(super) fn outside_level(geometry: &Geometry) -> usize {
+    let grids = std::iter::successors(Some(geometry.clone()), Geometry::narrow);
+    grids.take_while(|grid| grid.grid[2] > OUTSIDE).count().max(NARROW)
+}
+
 /// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. Returns an image
 /// of the rest to start from.
 pub(crate) fn drop_outside(
@@ -53,15 +59,18 @@ pub(crate) fn drop_outside(
 ) -> Result<Buffer> {
     let (mut grids, meter) = (vec![problem.geometry.clone()], &Meter::new(&problem.geometry));
     let mut coarse = problem.clone();
-    while grids.len() <= NARROW || coarse.geometry.grid[2] > OUTSIDE {
-        let Some(next) = next_level(paged, &coarse, grids.len() - 1)? else { break };
+    for level in 0..outside_level(&problem.geometry) {
+        let Some(narrow) = coarse.geometry.narrow() else { break };
+        let next = next_level(paged, &coarse, level, narrow)?;
         grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.geometry.clone() });
         coarse = next;
     }
     let depth = grids.len() - 1;
     let (mut image, _) = persist(Auto::PrimalDual(1.0), |auto| {
         let mut image = feasible(paged, &coarse, None)?;
-        Ok(auto.solve_level(paged, &mut coarse.clone(), &mut image, depth..method.levels, meter)?.then_some(image))
+        Ok(auto
+            .solve_level(paged, &mut coarse.clone(), &mut image, Grids::all(depth..method.levels), meter)?
+            .then_some(image))
     })?;
     drop(coarse);
 
@@ -93,7 +102,8 @@ pub(crate) fn drop_outside(
     }
     let (start, _) = persist(method.auto_for(problem), |auto| {
         let mut start = feasible(paged, problem, Some(&inside))?;
-        Ok(method.for_start(auto).improve_start(paged, problem, &mut start, 1..depth, meter)?.then_some(start))
+        let between = Grids { levels: 1..depth, coarsest: depth };
+        Ok(method.for_start(auto).improve_start(paged, problem, &mut start, between, meter)?.then_some(start))
     })?;
     Ok(start)
 }
@@ -110,7 +120,7 @@ pub(crate) fn solve_paged(
     let ((image, (stop, history)), restarts) = persist(method.auto_for(problem), |auto| {
         let mut start = feasible(paged, problem, init)?;
         let coarse = method.for_start(auto);
-        if init.is_none() && !coarse.improve_start(paged, problem, &mut start, 1..method.levels, meter)? {
+        if init.is_none() && !coarse.improve_start(paged, problem, &mut start, Grids::all(1..method.levels), meter)? {
             return Ok(None);
         }
         let mut solver = auto.stepper(paged, problem, start, meter)?;
@@ -146,7 +156,7 @@ pub(crate) fn check_paged(
     let (mut coarse, mut image) = (problem.with_data(fine.clone(), [residual, problem.weights.clone()]), image.clone());
     let is_large =
         |each: &Geometry| count(each.grid).max(count(each.data_shape())) > CHECKED[0] && each.grid[2] >= 2 * CHECKED[1];
-    while let Some(next) = coarse.geometry.coarsen_for_start().filter(|_| is_large(&coarse.geometry)) {
+    while let Some(next) = coarse.geometry.narrow().filter(|_| is_large(&coarse.geometry)) {
         let mut smaller = paged.zeros(next.grid)?;
         paged.restrict(&image, &mut smaller);
         (coarse, image) = (Buffer::coarsened(&coarse, paged, next)?, smaller);

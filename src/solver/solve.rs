@@ -12,7 +12,7 @@ use crate::model::geometry::count;
 use crate::model::problem::{Problem, Values};
 use crate::objective::function::{Function, Objective};
 use crate::objective::operator::{Meter, Operator};
-use crate::solver::auto::Auto;
+use crate::solver::auto::{Auto, Grids};
 use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
@@ -154,7 +154,7 @@ fn attempt<B: Kernels>(
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
             let coarse = method.for_start(auto);
-            if init.is_none() && !coarse.improve_start(backend, &*problem, &mut start, 1..levels, meter)? {
+            if init.is_none() && !coarse.improve_start(backend, &*problem, &mut start, Grids::all(1..levels), meter)? {
                 return Ok(None);
             }
             if limits.iterations == 0 {

@@ -12,8 +12,10 @@ use crate::base::choices::{CoarseModel, Filter, Regularizer, Solver};
 use crate::model::geometry::{Geometry, count, middle};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
+use crate::objective::kept::Kept;
+use crate::objective::operator::Meter;
 use crate::objective::priors::{self, Purpose};
-use crate::solver::auto::Auto;
+use crate::solver::auto::{Auto, Grids};
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
 use crate::solver::slab::{drop_outside, solve_paged};
@@ -149,6 +151,74 @@ fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
             assert_close(&found, &expected, 1e-3, (kind, method.auto));
         }
     }
+}
+
+#[test]
+fn slices_and_rows_are_merged_on_disk_as_in_memory() {
+    let (paged, cpu, random) = (on_disk(), Cpu::serial(), &mut Rng::with_seed(2));
+    for slices in 4..14 {
+        let mut problem = rod(slices, 9, 3, Regularizer::Learned).0;
+        problem.weights = uniform(random, problem.geometry.data_shape(), 0.1, 1.0);
+        let coarse = problem.geometry.coarsen().unwrap();
+        let (found, expected) = (
+            Buffer::coarsened(&stored(&paged, &problem), &paged, coarse.clone()).unwrap(),
+            problem.coarsen_to(coarse.clone(), CoarseModel::Scaled).unwrap(),
+        );
+        assert_close(&fetch(&paged, &found.data), &widen(&expected.data), 1e-6, slices);
+        assert_close(&fetch(&paged, &found.weights), &widen(&expected.weights), 1e-6, slices);
+
+        fn down_and_up<B: Kernels>(backend: &B, image: &[f32], [fine, coarse]: [[usize; 3]; 2]) -> [Vec<f64>; 2] {
+            let (mut fine, mut coarse) = (backend.upload(fine, image).unwrap(), backend.zeros(coarse).unwrap());
+            Transfers::restrict(backend, &fine, &mut coarse);
+            Transfers::prolong(backend, &coarse, &mut fine);
+            [fetch(backend, &coarse), fetch(backend, &fine)]
+        }
+        let grids = [problem.geometry.grid, coarse.grid];
+        let image = uniform(random, grids[0], -1.0, 1.0);
+        for (found, expected) in down_and_up(&paged, &image, grids).iter().zip(down_and_up(&cpu, &image, grids)) {
+            assert_close(found, &expected, 1e-6, slices);
+        }
+    }
+}
+
+/// At the axis, no ray tells this face from a slope that is tens of slices long.
+#[test]
+fn the_start_of_a_large_volume_has_its_flat_face() {
+    let (width, face, radius) = (640, 240.0, 288.0);
+    let flat = Geometry::parallel(width, width, width, Vec::from_iter(half_turn(512).iter().map(|angle| 2.0 * angle)));
+    let whole = with_source(Geometry { grid: [width; 3], detector_rows: width, ..flat }, 2.0, 1.0);
+    let solved = 552..568;
+    let geometry = whole.with_rows(whole.with_slices(solved).rows_crossing(middle(width)));
+    let mut geometry = geometry.with_slices(geometry.slices_crossed());
+    // The finer grids would take minutes, and cannot move a face.
+    for _ in 0..3 {
+        geometry = geometry.narrow().unwrap();
+    }
+    let (beam, [rows, views, bins]) = (geometry.beam.unwrap(), geometry.data_shape());
+    let chord = |ray: usize| {
+        let source = 8.0 * beam.source_to_axis;
+        let (across, up) =
+            (beam.tangent(&geometry, (ray % bins) as f64), ((ray / bins / views) as f64 - beam.center_row) / source);
+        let square = 1.0 + across * across;
+        let half = (radius * radius * square - (source * across).powi(2)).max(0.0).sqrt() / square;
+        let depth = (source / square + half).min(face / up) - (source / square - half);
+        (depth.max(0.0) * (square + up * up).sqrt() / 8.0 / radius) as f32
+    };
+    let mut problem = Problem {
+        weights: vec![64.0; rows * views * bins],
+        penalty: Some(Penalty { kind: Regularizer::Learned, lambda: 0.25, rho: (0.03 / radius) as f32 }),
+        bounds: Some([0.0, 1e30]),
+        ..Problem::new(geometry.clone(), (0..rows * views * bins).map(chord).collect())
+    };
+    let (cpu, meter) = (Cpu::threaded(), Meter::new(&geometry));
+    let mut image = cpu.zeros(geometry.grid).unwrap();
+    assert!(Auto::PrimalDual(1.0).solve_level(&cpu, &mut problem, &mut image, Grids::all(3..6), &meter).unwrap());
+    let on_axis = |height: f64| {
+        let slice = (beam.source_slice(&geometry) + height).round() as usize;
+        f64::from(image.values[(slice * 80 + 40) * 80 + 40]) * radius
+    };
+    let (below, above) = (on_axis(face - 3.5), on_axis(face + 3.5));
+    assert!((below - 1.0).abs() < 0.1 && above < 0.1, "{below} {above}");
 }
 
 /// What the default solver does not use.

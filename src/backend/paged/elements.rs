@@ -10,6 +10,7 @@ use crate::backend::misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 use crate::backend::transfer::Transfers;
 use crate::backend::vectors::{ArcPoint, Bounds, Vectors};
 use crate::base::error::Result;
+use crate::model::geometry::Halving;
 
 impl Paged {
     /// Calls `kernel` with the same lines of each array, and adds up what it returns. It owns the pieces meanwhile,
@@ -52,18 +53,22 @@ impl Paged {
         });
     }
 
-    /// For a transfer between grids with the same slices.
-    fn by_slices(&self, from: &Buffer, to: &mut Buffer, kernel: impl Fn(&cpu::Buffer, &mut cpu::Buffer)) {
-        assert_eq!(from.shape[0], to.shape[0], "slices are not resampled in pieces");
+    /// For a transfer, towards the fine grid if it `is_up`.
+    fn by_slices(&self, from: &Buffer, to: &mut Buffer, is_up: bool, kernel: impl Fn(&cpu::Buffer, &mut cpu::Buffer)) {
         if let Some((from, to)) = from.in_memory().zip(to.in_memory_mut()) {
             return kernel(from, to);
         }
-        for slices in self.layer_groups(to.shape[0], from.layer().max(to.layer()), 2) {
-            let Some(mut out) = self.ledger.note(self.cpu.zeros([slices.len(), to.shape[1], to.shape[2]])) else {
+        let [fine, coarse] = if is_up { [to.shape[0], from.shape[0]] } else { [from.shape[0], to.shape[0]] };
+        let (halving, layer) = (Halving::new(fine, coarse), to.layer());
+        for slices in self.layer_groups(coarse, from.layer().max(layer) * fine.div_ceil(coarse), 2) {
+            let [fine, coarse] = halving.around(&slices);
+            let [read, made, kept] =
+                if is_up { [coarse, fine, halving.fine_part(&slices)] } else { [fine, coarse, slices] };
+            let Some(mut out) = self.ledger.note(self.cpu.zeros([made.len(), to.shape[1], to.shape[2]])) else {
                 return;
             };
-            kernel(&from.layers(slices.clone()), &mut out);
-            to.write(slices.start * to.layer(), &out.values);
+            kernel(&from.layers(read), &mut out);
+            to.write(kept.start * layer, &out.values[(kept.start - made.start) * layer..][..kept.len() * layer]);
         }
     }
 }
@@ -151,11 +156,11 @@ fn bounds_of(bounds: &Bounds<Paged>, slices: &Range<usize>) -> Bounds<Cpu> {
 
 impl Transfers for Paged {
     fn restrict(&self, fine: &Buffer, coarse: &mut Buffer) {
-        self.by_slices(fine, coarse, |fine, coarse| self.cpu.restrict(fine, coarse));
+        self.by_slices(fine, coarse, false, |fine, coarse| self.cpu.restrict(fine, coarse));
     }
 
     fn prolong(&self, coarse: &Buffer, fine: &mut Buffer) {
-        self.by_slices(coarse, fine, |coarse, fine| self.cpu.prolong(coarse, fine));
+        self.by_slices(coarse, fine, true, |coarse, fine| self.cpu.prolong(coarse, fine));
     }
 
     fn coarse_step_bounds(&self, y: &Buffer, bounds: &Bounds<Self>, out: &mut [Buffer; 2]) {

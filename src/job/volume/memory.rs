@@ -11,6 +11,8 @@ use crate::objective::priors::{self, Purpose};
 const ARRAYS: [[usize; 2]; 2] = [[10, 5], [6, 9]];
 /// Memory that holds fewer of a slab's images than this serves better as room for pieces.
 const WORTH_HOLDING: usize = 6;
+/// About how many data arrays the solve on a narrow grid holds.
+const NARROW_ARRAYS: usize = 12;
 
 /// What a volume asks of the memory.
 pub(in crate::job) struct Demand<'a> {
@@ -64,8 +66,10 @@ impl Demand<'_> {
             true => (beyond * 4 / 5).min(2 * arrays),
             false => beyond / 4,
         };
-        // Images are used far more often than data, so they have the first claim.
-        let largest = if held >= arrays || self.volume.is_analytic() { usize::MAX } else { image };
+        // Images are used far more often than data, so they have the first claim. The data of a narrow grid are used as
+        // often, and far from the source's plane they can be the larger.
+        let largest =
+            if held >= arrays || self.volume.is_analytic() { usize::MAX } else { image.max(held / NARROW_ARRAYS) };
         Room { held, largest, pieces: (values.saturating_sub(held) / self.rooms()).max(least) }
     }
 

@@ -123,7 +123,12 @@ impl Volume {
             _ => (&all, all.len()),
         };
         let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
-        let level = if self.cuts == Cuts::Anywhere && whole.len() <= thickness { whole.start } else { level };
+        // A few slices that lie across a cut would pay twice for the overlaps, and for the slices beyond.
+        let is_free = self.cuts == Cuts::Anywhere
+            || (self.cuts == Cuts::Dense && self.is_large() && self.voxels(&(0..thickness)) > TRIMMED);
+        if is_free && self.kept.len() <= thickness {
+            return vec![self.kept.clone()];
+        }
         let (below, above) = (level.div_ceil(thickness), all.end.saturating_sub(level).div_ceil(thickness));
         let cut = |index: usize| (level + index * thickness).saturating_sub(below * thickness);
         (0..below + above).map(|index| shared(&(cut(index)..cut(index + 1)), whole)).collect()
@@ -193,6 +198,15 @@ mod tests {
             ..flat
         };
         Volume::new(&wanted, (rows, size), goes_on, cuts).unwrap()
+    }
+
+    #[test]
+    fn a_few_slices_of_a_large_volume_are_one_slab_wherever_they_lie() {
+        for first in 0..1992 {
+            let some = volume(2000, first..first + 8, false, Cuts::Dense);
+            let [slab] = &some.slabs(0)[..] else { panic!("{first}") };
+            assert!(slab.kept == some.kept && slab.solved.len() <= 20, "{slab:?}");
+        }
     }
 
     #[test]

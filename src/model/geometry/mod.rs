@@ -14,6 +14,11 @@ pub(crate) use angles::Circle;
 pub(crate) use beam::{Beam, Path, grid_radius};
 pub(crate) use overlap::Overlap;
 
+/// Slices that are as thin as this share of a voxel's width are merged for a start, until no more than this many of them
+/// would span the grid's width.
+const FLATTEST: f64 = 0.125;
+const TALLEST: f64 = 300.0;
+
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];
 
@@ -190,14 +195,25 @@ impl Geometry {
 
     /// The next grid on which the default solver starts. No ray measures how a cone's volume changes from slice to slice
     /// where it is smooth across, so the penalty must settle that, and on a grid that keeps the slices it does so cheaply.
-    /// There two views become one, if no voxel moves by much more than a bin between them.
+    /// But in a large volume a face is then smeared over so many slices that no penalty takes it for one.
     pub fn coarsen_for_start(&self) -> Option<Self> {
-        let mut coarse = self.coarsen_across()?;
+        let is_tall = |beam: Beam| beam.thickness <= FLATTEST && self.grid[2] as f64 > TALLEST * beam.thickness;
+        let halved = self.coarsen().filter(|_| self.beam.is_some_and(is_tall));
+        halved.map_or_else(|| self.narrow(), |coarse| Some(self.with_fewer_views(coarse)))
+    }
+
+    /// As [`Geometry::coarsen_across`], but a cone may lose half its views.
+    pub fn narrow(&self) -> Option<Self> {
+        self.coarsen_across().map(|coarse| self.with_fewer_views(coarse))
+    }
+
+    /// Two views of a cone become one, if no `coarse` voxel moves by much more than a bin between them.
+    fn with_fewer_views(&self, mut coarse: Self) -> Self {
         let apart = |pair: &[f64]| (pair[pair.len() - 1] - pair[0]).rem_euclid(TAU);
         if self.halved_axes() == 3 && self.angles.chunks(2).all(|pair| apart(pair) * coarse.grid[2] as f64 <= 2.2) {
             coarse.angles = self.angles.chunks(2).map(|pair| pair[0] + apart(pair) / 2.0).collect();
         }
-        Some(coarse)
+        coarse
     }
 }
 
@@ -237,6 +253,20 @@ impl Halving {
             return coarse..coarse + 1;
         }
         (2 * coarse).saturating_sub(1)..(2 * coarse + 3 - self.fine % 2).min(self.fine)
+    }
+
+    /// The fine samples that go with some coarse ones.
+    pub fn fine_part(self, coarse: &Range<usize>) -> Range<usize> {
+        if self.fine == self.coarse { coarse.clone() } else { 2 * coarse.start..self.fine.min(2 * coarse.end) }
+    }
+
+    /// A fine and a coarse range around some coarse samples, between which a transfer gives what that of the whole does there.
+    pub fn around(self, coarse: &Range<usize>) -> [Range<usize>; 2] {
+        if self.fine == self.coarse {
+            return [coarse.clone(), coarse.clone()];
+        }
+        let wider = coarse.start.saturating_sub(2)..self.coarse.min(coarse.end + 2);
+        [2 * wider.start..2 * wider.end - self.fine % 2, wider]
     }
 
     /// The entry of P.
