@@ -69,7 +69,13 @@ pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method,
 
 /// Of the slices beyond a cone's slab, where this geometry has all that its rays cross.
 pub(crate) fn outside_cost(crossed: &Geometry, kind: Regularizer, method: Method) -> f64 {
-    narrow_cost(crossed, kind, (method, Auto::PrimalDual(1.0)), outside_level(crossed))
+    let first = outside_level(crossed);
+    narrow_cost(
+        crossed,
+        kind,
+        (Method { levels: method.levels.max(first + 1), ..method }, Auto::PrimalDual(1.0)),
+        first,
+    )
 }
 
 /// Of choosing the penalty on a sample with this geometry.

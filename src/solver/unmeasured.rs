@@ -23,7 +23,8 @@ pub(super) fn iterations(geometry: &Geometry, level: usize) -> usize {
     ITERATIONS * (merged as usize).max(1)
 }
 
-/// For the grid after `finer`, whose level this is. Differences between slices keep their size, so λ is the finest grid's.
+/// For the grid after `finer`, whose level this is. A face's step between slices keeps its size, so λ is the finest grid's.
+/// Merging rows weakens the data by half, but with half the λ the narrowest grid leaves false bands.
 pub(super) fn penalty(finer: &Problem<impl Values>, level: usize) -> Option<Penalty> {
     let penalty = finer.penalty?;
     if level >= NARROW {

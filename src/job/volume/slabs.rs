@@ -109,26 +109,32 @@ impl Volume {
         self.cuts != Cuts::Sparse && THICKNESS[0] >> self.thinnings >= OVERLAP
     }
 
+    /// The slices that a slab keeps if it is cut to size.
+    fn thickness(&self) -> usize {
+        let overlaps = if self.is_analytic() { 0 } else { 2 * OVERLAP };
+        let usual = (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
+        (usual >> self.thinnings).max(OVERLAP)
+    }
+
+    /// Whether slabs are cut to size, and large enough to be trimmed.
+    fn trims_slabs(&self) -> bool {
+        self.is_dense() && self.is_large() && !self.is_one_slab() && self.voxels(&(0..self.thickness())) > TRIMMED
+    }
+
     /// The slices that each slab is responsible for.
     fn cores(&self) -> Vec<Range<usize>> {
         let all = 0..self.geometry.grid[0];
-        let fitting = |overlaps: usize| {
-            let usual = (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
-            (usual >> self.thinnings).max(OVERLAP)
-        };
         let (whole, thickness) = match self.cuts {
-            Cuts::Anywhere => (&self.kept, fitting(0)),
+            Cuts::Anywhere => (&self.kept, self.thickness()),
             _ if self.is_one_slab() => return vec![all],
-            Cuts::Dense if self.is_large() => (&self.usual, fitting(2 * OVERLAP)),
+            Cuts::Dense if self.is_large() => (&self.usual, self.thickness()),
             _ => (&all, all.len()),
         };
-        let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
         // A few slices that lie across a cut would pay twice for the overlaps, and for the slices beyond.
-        let is_free = self.cuts == Cuts::Anywhere
-            || (self.cuts == Cuts::Dense && self.is_large() && self.voxels(&(0..thickness)) > TRIMMED);
-        if is_free && self.kept.len() <= thickness {
+        if self.kept.len() <= thickness && (self.is_analytic() || (self.trims_slabs() && self.kept != self.usual)) {
             return vec![self.kept.clone()];
         }
+        let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
         let (below, above) = (level.div_ceil(thickness), all.end.saturating_sub(level).div_ceil(thickness));
         let cut = |index: usize| (level + index * thickness).saturating_sub(below * thickness);
         (0..below + above).map(|index| shared(&(cut(index)..cut(index + 1)), whole)).collect()
@@ -143,7 +149,7 @@ impl Volume {
                 let rows = geometry.with_slices(kept.clone()).rows_crossing(grid_radius(geometry));
                 return Some(Slab { solved: kept.clone(), crossed: kept.clone(), kept, rows });
             }
-            let is_trimmed = self.voxels(&core) > TRIMMED;
+            let is_trimmed = self.trims_slabs() || self.voxels(&core) > TRIMMED;
             let core = if is_trimmed { shared(&core, &self.kept) } else { core };
             let solved = core.start.saturating_sub(OVERLAP)..geometry.grid[0].min(core.end + OVERLAP);
             let with_rays = |radius: f64| {
@@ -221,6 +227,10 @@ mod tests {
             for Slab { kept, solved, crossed, rows } in some.slabs(0) {
                 assert!(shared(&kept, &solved) == kept && shared(&solved, &crossed) == solved);
                 assert!(crossed.end <= some.geometry.grid[0] && !rows.is_empty() && rows.end <= size);
+            }
+            for slab in some.slabs(0).into_iter().filter(|_| some.trims_slabs()) {
+                let rows = first + slab.kept.start - some.kept.start..first + slab.kept.end - some.kept.start;
+                assert_eq!(volume(size, rows, goes_on, cuts).slabs(0), [slab], "{size} {goes_on}");
             }
             let whole = volume(size, 0..size, goes_on, cuts);
             for slab in whole.slabs(0) {

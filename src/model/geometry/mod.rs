@@ -198,7 +198,7 @@ impl Geometry {
     /// But in a large volume a face is then smeared over so many slices that no penalty takes it for one.
     pub fn coarsen_for_start(&self) -> Option<Self> {
         let is_tall = |beam: Beam| beam.thickness <= FLATTEST && self.grid[2] as f64 > TALLEST * beam.thickness;
-        let halved = self.coarsen().filter(|_| self.beam.is_some_and(is_tall));
+        let halved = self.coarsen().filter(|_| self.halved_axes() == 3 && self.beam.is_some_and(is_tall));
         halved.map_or_else(|| self.narrow(), |coarse| Some(self.with_fewer_views(coarse)))
     }
 
