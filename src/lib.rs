@@ -38,6 +38,7 @@ pub use base::messages::Spelling;
 pub use base::observer::{Observer, Progress};
 #[cfg(feature = "cli")]
 pub use cli::run_command_line;
+pub use io::Gate;
 pub use io::scan::Scan;
 pub use job::engine::{Device, devices};
 pub use job::projection::{Detector, Projector};
@@ -51,10 +52,7 @@ pub use settings::report::Report;
 use {
     base::observer::lock,
     io::volume::{Region, Volume},
-    io::{
-        check_distinct, check_writable, earlier_identities, grey_window, is_pattern, names_slices, write_png,
-        write_whole,
-    },
+    io::{earlier_identities, grey_window, is_pattern, names_slices, write_png},
     job::look::{Browser, Screen, Stage, Wish},
     settings::options::words,
 };

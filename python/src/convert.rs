@@ -57,13 +57,14 @@ impl ScanSource<'_> {
     }
 }
 
-/// A preset or a file of settings, flags as the command line spells them, and a list of angles.
+/// A preset or a file of settings, flags as the command line spells them, a list of angles, and the flags that
+/// hold what the scan says of itself.
 #[derive(FromPyObject)]
-pub struct Settings(Option<String>, Option<PathBuf>, Vec<(String, String)>, Option<Vec<f64>>);
+pub struct Settings(Option<String>, Option<PathBuf>, Vec<(String, String)>, Option<Vec<f64>>, Vec<String>);
 
 impl Settings {
     pub fn options(self) -> PyResult<Options> {
-        let Self(preset, file, flags, angles) = self;
+        let Self(preset, file, flags, angles, stated) = self;
         let flags = Vec::from_iter(flags.iter().map(|(name, text)| (name.as_str(), text.as_str())));
         let preset = preset.map(|name| name.parse()).transpose();
         let preset = preset.map_err(|error| PyValueError::new_err(format!("preset: {error}")))?;
@@ -73,6 +74,7 @@ impl Settings {
             None => flags.iter().try_for_each(|(name, text)| options.set(name, text)).map_err(raise)?,
         }
         options.angles = angles.map(Angles::List).or(options.angles);
+        options.mark_as_stated(&Vec::from_iter(stated.iter().map(String::as_str)));
         Ok(options)
     }
 }

@@ -63,6 +63,11 @@ mod _native {
     }
 
     #[pyfunction]
+    fn given_settings(path: PathBuf) -> PyResult<String> {
+        Ok(json!(tomogrid::Options::from_file(path, &[]).map_err(raise)?.given_flags()).to_string())
+    }
+
+    #[pyfunction]
     fn to_png(py: Python, image: Given) -> PyResult<Vec<u8>> {
         let image = to_array(&image)?;
         relay(py, None, move |_| image.to_png())

@@ -17,7 +17,7 @@ Angles = ArrayLike | Path | None
 Field = ArrayLike | Path | Sequence[Path] | None
 Rows = tuple[int, int] | range | slice | str | None
 Crop = tuple[Rows, Rows] | str | None
-Settings = tuple[str | None, Path | None, list[tuple[str, str]], list[float] | None]
+Settings = tuple[str | None, Path | None, list[tuple[str, str]], list[float] | None, list[str]]
 
 _DTYPES = {"float32": "f32", "uint16": "u16", "uint8": "u8"}
 
@@ -161,8 +161,8 @@ def flag_text(name: str, value: object) -> str:
     return "none" if value is None else str(value)
 
 
-def settings(angles: Angles, options: Mapping[str, Any]) -> Settings:
-    """What the native half takes. A string or a path is read as `--angles` reads it."""
+def settings(angles: Angles, options: Mapping[str, Any], stated: Sequence[str] = ()) -> Settings:
+    """What the native half takes. A string or a path is read as `--angles` reads it. `stated` names a scan's own."""
     named, listed = checked(options), None
     preset, file = named.pop("preset", None), named.pop("settings", None)
     if file is not None:
@@ -180,4 +180,4 @@ def settings(angles: Angles, options: Mapping[str, Any]) -> Settings:
         # A stored endpoint belongs to the range that the list replaces.
         named["endpoint"] = named.get("endpoint") or False
     given = {name: value for name, value in named.items() if value is not None or name in ("min", "max")}
-    return preset, file, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed
+    return preset, file, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed, list(stated)

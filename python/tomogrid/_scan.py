@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -43,11 +43,11 @@ class Scan:
 Data = ArrayLike | Path | Scan
 
 
-def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Source, Settings]:
+def prepare(data: Data, angles: Angles, options: Mapping[str, Any], stated: Sequence[str] = ()) -> tuple[Source, Settings]:
     """The scan and its settings, as the native half takes them."""
     if isinstance(data, Scan):
-        # Stored settings win over what a scan holds, as they do over what its file says.
-        stored = {name: value for name, value in stored_options(options).items() if value not in ("auto", "stored")}
+        # What a user chose wins over what a scan holds, as it does over what its file says.
+        stored = stored_options(options)
         own: dict[str, Any] = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
         own |= {"align": data.align, "geometry": data.geometry}
         if (options.get("geometry") or stored.get("geometry")) in (None, "auto", data.geometry):
@@ -58,7 +58,8 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Sou
             merged["geometry"] = data.geometry
         if angles is None and data.angles is not None and "angles" not in stored:
             angles, merged["angle_unit"] = data.angles, "rad"
-        return prepare(data.data, angles, merged)
+            unset += ["angles", "angle_unit"]
+        return prepare(data.data, angles, merged, [name for name in unset if name == "angles" or merged[name] is not None])
     flags = dict(options)
 
     def field(name: str) -> Image | None:
@@ -71,7 +72,7 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any]) -> tuple[Sou
     if is_path(data) and not any(mark in os.path.basename(os.fsdecode(data)) for mark in "*?["):
         os.stat(data)  # Raises the FileNotFoundError that callers expect.
     source = (os.fsdecode(data) if is_path(data) else image("data", data), field("flat"), field("dark"))
-    return source, settings(angles, flags)
+    return source, settings(angles, flags, stated)
 
 
 def read_scan(

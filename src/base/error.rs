@@ -59,6 +59,10 @@ impl Error {
         Self { kept: slices, ..self }
     }
 
+    pub(crate) fn is_written_elsewhere(&self) -> bool {
+        matches!(*self.fault, Fault::WrittenElsewhere { .. })
+    }
+
     pub(crate) fn is_unsupported_scan(&self) -> bool {
         matches!(*self.fault, Fault::UnsupportedScan { .. })
     }

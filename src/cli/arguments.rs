@@ -38,6 +38,10 @@ fn output() -> Arg {
     .required(true)
 }
 
+fn force() -> Arg {
+    switch("force", "Replace a file that tomogrid did not write")
+}
+
 fn seed() -> Arg {
     valued("seed", "S", "The seed of the random numbers").value_parser(value_parser!(u64)).default_value("0")
 }
@@ -107,7 +111,7 @@ pub(super) fn command() -> Command {
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
                 .arg(switch("resume", "Finish a job that was cut short"))
-                .arg(switch("force", "Replace an unfinished job, or the results that a folder already holds"))
+                .arg(switch("force", "Replace an unfinished job, the results that a folder holds, or a file that tomogrid did not write"))
                 .args(of_a_job()),
             Command::new("view")
                 .about("Look at a scan and steer its settings, or look at a result, in the browser")
@@ -122,7 +126,7 @@ pub(super) fn command() -> Command {
             Command::new("sweep")
                 .about("Show one slice for several centres or weights, in one labelled picture")
                 .arg(Arg::new("what").required(true).value_parser(["center", "lambda"]).help("What to vary"))
-                .args([input("INPUT", "The scan"), output().help("The picture, a .png")])
+                .args([input("INPUT", "The scan"), output().help("The picture, a .png"), force()])
                 .arg(whole("count", "N", "The number of pictures").default_value("9"))
                 .arg(
                     valued("step", "X", "Bins, or units of sharpness, between them. Default: 1")
@@ -155,7 +159,7 @@ pub(super) fn command() -> Command {
             Command::new("demo")
                 .about("Simulate a scan of the bone phantom and reconstruct it, with a picture of each iterate")
                 .arg(path("out", "DIR", "Where the pictures go").default_value("demo-output"))
-                .arg(report())
+                .args([report(), force()])
                 .args(flags(&["Problem", "Solver", "Machine"]))
                 .mut_arg("size", |size| size.help("The width of the phantom. Default: 512"))
                 .arg(preset()),
@@ -166,10 +170,10 @@ pub(super) fn command() -> Command {
                     whole("size", "N", "Its width and height").required(true),
                     whole("slices", "Z", "Make a volume"),
                 ])
-                .args([seed(), output()]),
+                .args([seed(), output(), force()]),
             Command::new("project")
                 .about("Simulate a scan: apply the projector A")
-                .args([input("IMAGE", "An image or a volume"), output()])
+                .args([input("IMAGE", "An image or a volume"), output(), force()])
                 .arg(whole("views", "V", "The number of views, unless --angles lists them"))
                 .arg(whole("bins", "D", "The number of bins. Default: the image's width"))
                 .arg(whole("detector-rows", "R", "The number of detector rows. Default: the number of slices"))
@@ -181,7 +185,7 @@ pub(super) fn command() -> Command {
                 .args(flags(&["Scan", "order", "projector", "backend", "device", "threads", "memory_limit"])),
             Command::new("backproject")
                 .about("Apply the transpose of A, unfiltered")
-                .args([input("DATA", "Projection data"), output()])
+                .args([input("DATA", "Projection data"), output(), force()])
                 .args(flags(&[
                     "Scan",
                     "order",

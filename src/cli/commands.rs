@@ -7,7 +7,7 @@ use clap_complete::Shell;
 
 use super::arguments::{command, options, required};
 use super::console::{Console, print};
-use crate::{Array, Detector, Job, Projector, Result, ResultInfo, Scan, check_distinct};
+use crate::{Array, Detector, Gate, Job, Projector, Result, ResultInfo, Scan};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
@@ -20,13 +20,19 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
         Some(("demo", matches)) => super::demo::run(matches, console),
         Some(("phantom", matches)) => {
             let slices = matches.get_one("slices").copied();
-            crate::phantom(required(matches, "kind"), required(matches, "size"), slices, required(matches, "seed"))?
-                .write(required::<PathBuf>(matches, "output"))
+            let phantom = crate::phantom(
+                required(matches, "kind"),
+                required(matches, "size"),
+                slices,
+                required(matches, "seed"),
+            )?;
+            Gate::new([""; 0], matches.get_flag("force"), console)
+                .write_array(required::<PathBuf>(matches, "output"), &phantom)
         }
-        Some(("project", matches)) => transform(matches, |image| project(matches, image, console)),
-        Some(("backproject", matches)) => {
-            transform(matches, |data| Projector::for_data(data.shape(), &options(matches)?, console)?.back(data))
-        }
+        Some(("project", matches)) => transform(matches, console, |image| project(matches, image, console)),
+        Some(("backproject", matches)) => transform(matches, console, |data| {
+            Projector::for_data(data.shape(), &options(matches)?, console)?.back(data)
+        }),
         Some(("devices", matches)) => {
             devices(matches.get_flag("json"));
             Ok(())
@@ -54,11 +60,11 @@ fn info(matches: &ArgMatches, console: &Console) -> Result<()> {
 }
 
 /// Reads the input, and writes what `apply` makes of it.
-fn transform(matches: &ArgMatches, apply: impl FnOnce(&Array) -> Result<Array>) -> Result<()> {
+fn transform(matches: &ArgMatches, console: &Console, apply: impl FnOnce(&Array) -> Result<Array>) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
-    let angles = matches.get_one::<std::ffi::OsString>("angles").map(PathBuf::from);
-    check_distinct([&output], &[input.clone(), angles.unwrap_or_default()])?;
-    apply(&Array::read(input)?)?.write(output)
+    let gate = Gate::new(Scan::from_path(&input).files(&options(matches)?)?, matches.get_flag("force"), console);
+    gate.check_names([&output])?;
+    gate.write_array(output, &apply(&Array::read(input)?)?)
 }
 
 fn project(matches: &ArgMatches, image: &Array, console: &Console) -> Result<Array> {

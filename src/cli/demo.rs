@@ -9,10 +9,11 @@ use super::console::{Console, print, summary};
 use super::folder::make_folder;
 use super::signals::catch_interrupts;
 use crate::{
-    Angles, Array, Center, Detector, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
+    Angles, Array, Center, Detector, Gate, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
 };
 
 const PHOTONS: f64 = 1e6;
+const PICTURES: [&str; 3] = ["phantom.png", "fbp.png", "result.png"];
 
 fn psnr(image: &Array, truth: &Array) -> f64 {
     let squares = image.values().iter().zip(truth.values()).map(|(a, b)| f64::from(a - b).powi(2));
@@ -37,13 +38,17 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
 
     make_folder(&folder)?;
     let mut output = Output::new(folder.join("result.tif"));
-    (output.frames, output.report, output.force) = (Some(folder.clone()), matches.get_one("report").cloned(), true);
+    output.frames = Some(folder.clone());
+    output.report = matches.get_one("report").cloned();
+    output.force = matches.get_flag("force");
+    let gate = Gate::new(&options.init, output.force, console);
+    gate.check_names(PICTURES.iter().map(|name| folder.join(name)).chain(output.report.clone()))?;
     catch_interrupts();
     let report = Job::new(Scan::from_array(data.clone()), &options, console)?.write(&output)?;
     let result = Array::read(&output.path)?;
     let fbp = crate::reconstruct(Scan::from_array(data), &Options { solver: Solver::Fbp, ..options })?.image;
-    for (name, image) in [("phantom.png", &truth), ("fbp.png", &fbp), ("result.png", &result)] {
-        crate::write_png(&folder.join(name), size, image.values(), (0.0, 1.0))?;
+    for (name, image) in PICTURES.into_iter().zip([&truth, &fbp, &result]) {
+        crate::write_png(&gate, &folder.join(name), size, image.values(), (0.0, 1.0))?;
     }
     print(&format!("bone, {size} × {size} from {views} views: {}", summary(&report)));
     print(&format!(

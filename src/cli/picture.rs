@@ -6,7 +6,7 @@ use image::imageops::{FilterType, resize};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use crate::{Array, Error, Result};
+use crate::{Array, Error, Gate, Result};
 
 pub(super) const FONT: &str = "sans-serif";
 
@@ -16,7 +16,12 @@ pub(super) type Canvas<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
 pub(super) type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
 
 /// Writes a PNG of what `paint` draws on white.
-pub(super) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&Canvas) -> Drawn) -> Result<()> {
+pub(super) fn draw(
+    gate: &Gate,
+    path: &Path,
+    [width, height]: [u32; 2],
+    paint: impl FnOnce(&Canvas) -> Drawn,
+) -> Result<()> {
     let failed = |cause: &dyn std::fmt::Display| Error::failure(format!("cannot draw {}: {cause}", path.display()));
     plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
         .map_err(|_| failed(&"bad font"))?;
@@ -25,7 +30,7 @@ pub(super) fn draw(path: &Path, [width, height]: [u32; 2], paint: impl FnOnce(&C
         .map_err(|error| failed(&error))?;
     let mut bytes = std::io::Cursor::new(Vec::new());
     picture.write_to(&mut bytes, image::ImageFormat::Png).map_err(|error| failed(&error))?;
-    crate::write_whole(path, bytes.get_ref())
+    gate.write_png(path, bytes.get_ref())
 }
 
 /// An image, or a volume's middle slice, under a label.
@@ -35,11 +40,11 @@ pub(super) struct Tile {
 }
 
 /// Lays tiles out in rows of `across`, on one grey scale. Many tiles are shrunk, so that a viewer can open the sheet.
-pub(super) fn sheet(path: &Path, tiles: &[Tile], across: usize, (black, white): (f32, f32)) -> Result<()> {
+pub(super) fn sheet(gate: &Gate, path: &Path, tiles: &[Tile], across: usize, (black, white): (f32, f32)) -> Result<()> {
     let size = tiles[0].image.shape3()[2].min((MOST_SHEET_PIXELS / tiles.len()).isqrt()).clamp(320, 1024) as u32;
     let (caption, gap) = (size / 16 + 8, 4);
     let cell = [size + gap, size + caption + gap];
-    draw(path, [across as u32 * cell[0] - gap, tiles.len().div_ceil(across) as u32 * cell[1] - gap], |canvas| {
+    draw(gate, path, [across as u32 * cell[0] - gap, tiles.len().div_ceil(across) as u32 * cell[1] - gap], |canvas| {
         for (index, Tile { label, image }) in tiles.iter().enumerate() {
             let (left, top) = ((index % across) as u32 * cell[0], (index / across) as u32 * cell[1]);
             let [_, rows, columns] = image.shape3().map(|length| length as u32);

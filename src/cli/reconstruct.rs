@@ -3,16 +3,13 @@
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use clap::ArgMatches;
 
 use super::arguments::{options, required};
 use super::console::{Console, print, summary};
 use super::signals::{HAS_IMAGE, catch_interrupts};
-use crate::{
-    Error, ErrorKind, Job, Observer, Options, Output, Report, Result, ResultInfo, Scan, check_distinct, is_pattern,
-};
+use crate::{Error, ErrorKind, Gate, Job, Observer, Options, Output, Report, Result, Scan, is_pattern};
 
 const NAME: &str = "{name}";
 
@@ -86,32 +83,11 @@ fn named(flag: &str, pattern: &Path, name: &str, usual: &str) -> Result<PathBuf>
     )))
 }
 
-/// When a file last changed, or anything in a folder down to this depth. `None` if that cannot be told, as for a pattern.
-fn last_change(path: &Path, depth: usize) -> Option<SystemTime> {
-    if !path.is_dir() || depth == 0 {
-        return path.metadata().ok()?.modified().ok();
-    }
-    path.read_dir()
-        .ok()?
-        .try_fold(UNIX_EPOCH, |last, entry| Some(last.max(last_change(&entry.ok()?.path(), depth - 1)?)))
-}
-
-/// Whether an earlier call has made this result from the files as they are now, with the same flags.
-fn is_finished(input: &Path, options: &Options, output: &Output) -> bool {
-    let (given, made) = (options.given_flags(), last_change(&output.path, 1));
-    let beside = given.values().filter_map(|value| value.as_str()).map(Path::new);
-    let mut read = beside.filter(|path| path.exists() || is_pattern(path)).chain([input]);
-    // Only a report knows the doubts.
-    let report = || Report::from_json(&std::fs::read_to_string(output.report.as_ref()?).ok()?).ok();
-    crate::earlier_identities(&output.path).is_empty()
-        && ResultInfo::read(&output.path)
-            .is_some_and(|result| result.input.as_deref() == input.to_str() && result.given == given)
-        && read.all(|path| last_change(path, 3).is_some_and(|change| Some(change) <= made))
-        && (!output.strict || report().is_some_and(|report| report.doubts.is_empty()))
-}
-
 fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Console) -> Result<()> {
     options.check_each()?;
+    // Only `--force` could replace a file that another of the scans reads.
+    let files_of = |input: &PathBuf| pattern.force.then(|| Scan::from_path(input).files(options).ok()).flatten();
+    let keep: Vec<PathBuf> = inputs.iter().filter_map(files_of).flatten().chain(inputs.iter().cloned()).collect();
     let output_of = |name: &String| {
         let beside = |flag, path: &Option<PathBuf>, usual| {
             path.as_deref().map(|path| named(flag, path, name, usual)).transpose()
@@ -124,7 +100,7 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
     };
     let outputs = distinct_names(inputs).iter().map(output_of).collect::<Result<Vec<Output>>>()?;
     let paths = || outputs.iter().flat_map(|output| [&output.path].into_iter().chain(&output.report));
-    check_distinct(paths(), inputs)?;
+    Gate::new(&keep, false, console).check_names(paths())?;
     paths().filter_map(|path| path.parent()).try_for_each(super::folder::make_folder)?;
 
     let mut table = vec![["scan", "outcome", "result", "shape", "centre", "λ", "seconds"].map(String::from).to_vec()];
@@ -135,12 +111,15 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
             table.push(vec![scan, "not begun".into()]);
             continue;
         }
-        if output.resume && is_finished(input, options, output) {
+        if output.resume && output.is_made_from(Scan::from_path(input), options) {
             table.push(vec![scan, "kept".into(), result]);
             continue;
         }
         console.say(format_args!("scan {} of {}: {scan}", index + 1, inputs.len()));
-        let attempt = super::guarded(|| one(input, options, output, &console));
+        let mut output = output.clone();
+        output.renew = true;
+        output.keep.clone_from(&keep);
+        let attempt = super::guarded(|| one(input, options, &output, &console));
         HAS_IMAGE.store(false, std::sync::atomic::Ordering::Relaxed);
         table.push(match attempt {
             Ok((shape, Report { center, lambda, seconds, warnings, doubts, .. })) => {

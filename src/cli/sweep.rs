@@ -8,7 +8,7 @@ use super::arguments::{options, required};
 use super::console::{Console, print};
 use super::picture::{Tile, sheet};
 use super::signals::catch_interrupts;
-use crate::{Error, Job, Observer, Result, Scan, check_distinct};
+use crate::{Error, Gate, Job, Observer, Result, Scan};
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
@@ -23,10 +23,10 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     if output.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("png")) {
         return Err(Error::input(format!("{}: a sweep is a picture; end its name in .png", output.display())));
     }
-    check_distinct([&output], std::slice::from_ref(&input))?;
-    crate::check_writable(&output)?;
     catch_interrupts();
     let mut job = Job::new(Scan::from_path(input), &options(matches)?, console)?;
+    let gate = Gate::new(job.inputs(), matches.get_flag("force"), console);
+    gate.check_writable(&output)?;
     let chosen = job.choose()?;
     if !of_centers && chosen.lambda.is_none() {
         return Err(Error::input("there is no λ to sweep; leave out --solver fbp and --regularizer none"));
@@ -50,6 +50,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     }
     console.slices(count, count);
     sheet(
+        &gate,
         &output,
         &tiles,
         count.isqrt().max(count.div_ceil(count.isqrt())),

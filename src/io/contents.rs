@@ -103,13 +103,4 @@ impl Statistics {
         let [mean, square] = self.sums.map(|sum| sum / self.count);
         (self.count > 0.0).then(|| [mean, (square - mean * mean).max(0.0).sqrt()])
     }
-
-    /// One that holds every value, and is never empty.
-    pub fn range(&self) -> [f64; 2] {
-        match [self.least, self.greatest].map(f64::from) {
-            [least, greatest] if least < greatest => [least, greatest],
-            [only, _] if only.is_normal() => [only.min(0.0), only.max(0.0)],
-            _ => [0.0, 1.0],
-        }
-    }
 }

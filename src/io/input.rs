@@ -2,10 +2,19 @@
 
 use std::fmt::Display;
 use std::fs::{self, File};
-use std::io::{ErrorKind, Read, Seek, SeekFrom};
+use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
+
+/// Unpacked bytes beyond this many go to a scratch file.
+const MOST_UNPACKED_IN_MEMORY: usize = 4 << 20;
+
+trait Bytes: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> Bytes for T {}
 
 pub(super) fn bad_file(path: &Path, problem: impl Display) -> Error {
     Error::input(format!("{}: {problem}", path.display()))
@@ -19,7 +28,7 @@ pub(super) fn damaged(path: &Path, cause: impl Display) -> Error {
 pub(super) struct Input {
     pub path: PathBuf,
     pub length: u64,
-    file: File,
+    file: Box<dyn Bytes>,
 }
 
 impl Input {
@@ -38,7 +47,27 @@ impl Input {
         if metadata.len() == 0 {
             return Err(bad_file(path, "the file is empty; copy or export it again"));
         }
-        Ok(Self { path: path.to_owned(), length: metadata.len(), file: File::open(path).map_err(unreadable)? })
+        Ok(Self {
+            path: path.to_owned(),
+            length: metadata.len(),
+            file: Box::new(File::open(path).map_err(unreadable)?),
+        })
+    }
+
+    /// The first `most` bytes of what a part that zlib has compressed holds. Errors still name this file.
+    pub fn inflated(&mut self, part: Range<u64>, most: u64, scratch: &Path) -> Result<Self> {
+        let unreadable = |error| damaged(&self.path, error);
+        let unwritable = |error: std::io::Error| {
+            Error::new(Fault::ScratchFailed { folder: scratch.into(), cause: error.to_string() })
+        };
+        self.file.seek(SeekFrom::Start(part.start)).map_err(unreadable)?;
+        let mut decoder = flate2::read::ZlibDecoder::new((&mut self.file).take(part.end - part.start)).take(most);
+        let mut file = tempfile::spooled_tempfile_in(MOST_UNPACKED_IN_MEMORY, scratch);
+        let mut block = vec![0; 1 << 16];
+        while let length @ 1.. = decoder.read(&mut block).map_err(unreadable)? {
+            file.write_all(&block[..length]).map_err(unwritable)?;
+        }
+        Ok(Self { path: self.path.clone(), length: most - decoder.limit(), file: Box::new(file) })
     }
 
     /// Fails unless the file has `count` bytes from `offset` on.

@@ -25,19 +25,46 @@ impl VoxelSize {
     }
 }
 
+/// An automatic penalty, in terms that hold for a series of scans. No sharpness is in it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Strength {
+    /// λ over `noise`.
+    pub lambda: f64,
+    /// ρ over the scan's contrast.
+    pub rho: f64,
+    /// The size of the scan's noise, projected back.
+    pub noise: f64,
+}
+
 /// How a result was made.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Origin {
     pub version: String,
     /// `None` for a scan in memory.
     pub input: Option<String>,
+    /// The checksum by which the scan is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scan: Option<String>,
+    /// The automatic λ and ρ, relative to the scan's noise and contrast.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strength: Option<Strength>,
     /// The flags that were given, and those that repeat the job with nothing left automatic.
     pub given: BTreeMap<String, Value>,
     pub settings: BTreeMap<String, Value>,
 }
 
+/// What tomogrid wrote a file as. One never takes the other's place unasked.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Product {
+    Reconstruction,
+    /// Any other array, such as a phantom or its projections.
+    Array,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Metadata {
+    /// `None` if another program wrote it.
+    pub product: Option<Product>,
     pub voxel: Option<VoxelSize>,
     /// The values that 0 and the largest integer stand for.
     pub range: Option<[f64; 2]>,
@@ -49,6 +76,7 @@ impl Metadata {
     pub(super) fn record(&self) -> Option<Value> {
         let mut record = match &self.origin {
             Some(origin) => json!(origin),
+            None if self.product == Some(Product::Array) => json!({"array": true}),
             None => self.range.map(|_| json!({}))?,
         };
         (record["format"], record["range"]) = (json!(FORMAT), json!(self.range));
@@ -69,6 +97,7 @@ impl Metadata {
         }
         let (length, unit) = (record["voxel_size"].as_f64(), record["unit"].as_str().map(String::from));
         Self {
+            product: Some(if record["array"] == true { Product::Array } else { Product::Reconstruction }),
             voxel: length.filter(|&length| length > 0.0).map(|length| VoxelSize { length, unit }),
             range: Deserialize::deserialize(&record["range"]).ok(),
             origin: Origin::deserialize(record).ok(),

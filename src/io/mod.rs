@@ -9,6 +9,7 @@ mod fingerprint;
 mod folder;
 #[cfg(feature = "hdf5")]
 mod hdf5;
+mod histogram;
 mod input;
 mod matlab;
 mod metadata;
@@ -39,16 +40,18 @@ mod zarr;
 
 pub(crate) use angles::read_angles;
 pub(crate) use composite::{Joined, Uniform};
-pub(crate) use fingerprint::fingerprint;
+pub(crate) use fingerprint::{fingerprint, hash_files, last_change};
 #[cfg(feature = "cli")]
 pub(crate) use folder::is_pattern;
-pub(crate) use metadata::{Metadata, Origin, VoxelSize};
+pub(crate) use histogram::Window;
+pub(crate) use metadata::{Metadata, Origin, Product, Strength, VoxelSize};
 pub(crate) use open::{Wishes, open, open_with, read_array};
 pub(crate) use oriented::Orientation;
+pub use output::Gate;
 pub(crate) use output::{
-    Destination, Target, check_distinct, earlier_identities, names_slices, origin_of_slices, results_in, write_array,
+    Destination, Kind, Target, earlier_identities, names_slices, origin_of_slices, other_name, results_in,
 };
-pub(crate) use partial::{check_writable, free_space, write_whole, write_whole_with};
+pub(crate) use partial::free_space;
 pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
 pub(crate) use shifts::Shifts;
@@ -67,9 +70,10 @@ impl Array {
         read_array(path.as_ref())
     }
 
-    /// Writes the array in the format that the extension names. The file appears whole or not at all.
+    /// Writes the array in the format that the extension names. The file appears whole or not at all, and replaces only an
+    /// array that tomogrid wrote; see [`Gate`].
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        write_array(path.as_ref(), self, None)
+        Gate::new([""; 0], false, &()).write_array(path, self)
     }
 
     /// A picture to look at: of an image, or of the three middle cuts of a volume.

@@ -2,7 +2,7 @@
 
 use super::contents::Contents;
 use super::input::{Input, bad_file, damaged};
-use super::metadata::KEY;
+use super::metadata::{KEY, Product};
 use super::raw::{Header, RawStack};
 use super::sample::Sample;
 use super::stack::checked_shape;
@@ -11,6 +11,9 @@ use crate::base::error::Result;
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 1 << 16;
+/// NumPy allows no key of ours, and other readers no comment. So the mark of tomogrid's files is that the header's padding
+/// comes before its closing brace, and ends thus.
+const ENDINGS: [(Product, &str); 2] = [(Product::Reconstruction, "        } \n"), (Product::Array, "        }\n")];
 
 fn read_header(input: &mut Input) -> Result<Header> {
     let length_size = if input.read(6, 1)? == [1] { 2 } else { 4 };
@@ -44,6 +47,8 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     let header = read_header(&mut input)?;
     let (files, text) = (vec![input.path.clone()], input.read(0, header.data_offset as usize)?);
     let metadata = Metadata::find(String::from_utf8_lossy(&text).split_once("} # ").unwrap_or_default().1, " ");
+    let marked = ENDINGS.into_iter().find(|ending| text.ends_with(ending.1.as_bytes())).map(|ending| ending.0);
+    let metadata = Metadata { product: metadata.product.or(marked), ..metadata };
     Ok(ScanFile { metadata, ..ScanFile::bare("NPY", RawStack::new(input, header)?, files) })
 }
 
@@ -59,15 +64,22 @@ pub(super) fn read_list(mut input: Input) -> Result<Vec<f64>> {
     Ok(values)
 }
 
-/// What precedes the values. NumPy allows no key of ours, and only a short header, so a comment holds the range alone.
+/// What precedes the values. NumPy allows only a short header, so of the record a comment holds the integers' range alone.
 pub(super) fn preamble(contents: &Contents) -> Vec<u8> {
     let axes = contents.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
-    let comment = Metadata { origin: None, ..contents.metadata.clone() }.line().map(|line| format!(" # {KEY} {line}"));
-    let (code, comment) = (contents.sample().type_code(), comment.unwrap_or_default());
-    let text = format!("{{'descr': '{code}', 'fortran_order': False, 'shape': ({axes}), }}{comment}");
-    let length = (text.len() + 11).next_multiple_of(128);
+    let mut text =
+        format!("{{'descr': '{}', 'fortran_order': False, 'shape': ({axes}), ", contents.sample().type_code());
+    let Metadata { product, range, .. } = contents.metadata;
+    let ending = match range.and_then(|_| Metadata { origin: None, ..contents.metadata.clone() }.line()) {
+        Some(line) => {
+            text += &format!("}} # {KEY} {line}");
+            "\n"
+        }
+        None => ENDINGS[usize::from(product != Some(Product::Reconstruction))].1,
+    };
+    let length = (10 + text.len() + ending.len()).next_multiple_of(128);
     let mut bytes = [SIGNATURE, &[1, 0], &(length as u16 - 10).to_le_bytes(), text.as_bytes()].concat();
-    bytes.resize(length - 1, b' ');
-    bytes.push(b'\n');
+    bytes.resize(length - ending.len(), b' ');
+    bytes.extend(ending.bytes());
     bytes
 }

@@ -17,6 +17,8 @@ const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 pub(crate) struct Wishes<'a> {
     /// An array within an HDF5 file.
     pub dataset: Option<&'a str>,
+    /// For what has to be unpacked before it can be read.
+    pub scratch: Option<&'a Path>,
     pub knows_order: bool,
     /// If so, a folder whose scanner's file is of no use is read as any other.
     pub knows_geometry: bool,
@@ -71,7 +73,8 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
     } else if matlab::is_matlab(&mut input) {
-        matlab::open
+        refuse_dataset(path, dataset)?;
+        return matlab::open(input, wishes.scratch.unwrap_or(&std::env::temp_dir()));
     } else if mrc::is_mrc(&mut input) {
         mrc::open
     } else if let Some(scan) = scanner::open_file(&mut input) {

@@ -11,32 +11,11 @@ use crate::base::error::{Error, Result};
 /// In bytes, on the usual file systems.
 const LONGEST_NAME: usize = 255;
 
-/// Replaces the file at `path` with `bytes` in one step.
-pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-    write_whole_with(path, |out| out.write_all(bytes))
-}
-
-/// The same for bytes that are too many to hold.
-pub(crate) fn write_whole_with(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let file = PartialFile::create(path)?;
-    let mut out = io::BufWriter::new(&file.file);
-    write(&mut out).and_then(|()| out.flush()).map_err(|error| write_failed(path, error))?;
-    drop(out);
-    file.commit()
-}
-
-/// Fails if a file could not be written at `path`. Leaves nothing behind.
-pub(crate) fn check_writable(path: &Path) -> Result<()> {
-    // As long as the suffix of the file that will be written.
-    PartialFile::with_suffix(path, ".probing")?.write(&[0])
-}
-
-/// A hidden file that takes the place of its target on [`commit`](Self::commit), and is removed otherwise.
+/// A hidden file that is to take the place of its target. It is removed on drop, unless it has.
 pub(super) struct PartialFile {
     file: File,
-    hidden: PathBuf,
+    pub hidden: PathBuf,
     pub target: PathBuf,
-    committed: bool,
 }
 
 impl PartialFile {
@@ -44,7 +23,7 @@ impl PartialFile {
         Self::with_suffix(path, ".partial")
     }
 
-    fn with_suffix(path: &Path, suffix: &str) -> Result<Self> {
+    pub fn with_suffix(path: &Path, suffix: &str) -> Result<Self> {
         let target = file_to_replace(path)?;
         let hidden = hidden_beside(&target, suffix);
         // Emptied only once locked, because it may belong to a run that is still going.
@@ -54,7 +33,7 @@ impl PartialFile {
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             return Err(in_use(path));
         }
-        let partial = Self { file, hidden, target, committed: false };
+        let partial = Self { file, hidden, target };
         partial.file.set_len(0).map_err(|error| write_failed(path, error))?;
         Ok(partial)
     }
@@ -63,25 +42,17 @@ impl PartialFile {
         self.file.write_all(bytes).map_err(|error| write_failed(&self.target, error))
     }
 
-    pub fn commit(self) -> Result<()> {
-        // Some file systems report a full disk only when asked to sync.
-        self.file.sync_data().map_err(|error| write_failed(&self.target, error))?;
-        self.commit_unsynced()
-    }
-
-    /// For files that come by the thousand, where waiting for the disk each time would cost too much.
-    pub fn commit_unsynced(mut self) -> Result<()> {
-        let renamed = fs::rename(&self.hidden, &self.target);
-        self.committed = renamed.is_ok();
-        renamed.map_err(|error| write_failed(&self.target, error))
+    /// Writes all of it, and waits for the disk: some file systems report that they are full only then.
+    pub fn fill(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let mut out = io::BufWriter::new(&self.file);
+        let written = write(&mut out).and_then(|()| out.flush()).and_then(|()| self.file.sync_data());
+        written.map_err(|error| write_failed(&self.target, error))
     }
 }
 
 impl Drop for PartialFile {
     fn drop(&mut self) {
-        if !self.committed {
-            let _ = fs::remove_file(&self.hidden);
-        }
+        let _ = fs::remove_file(&self.hidden);
     }
 }
 

@@ -5,7 +5,8 @@ use std::path::Path;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{ExtendedColorType, ImageEncoder};
 
-use super::{Stack, write_whole};
+use super::Stack;
+use super::output::{Gate, Kind};
 use crate::base::error::{Error, Result};
 
 /// The share of values that falls outside the window at each end.
@@ -39,9 +40,35 @@ pub(crate) fn grey_window(values: &[f32]) -> (f32, f32) {
     }
 }
 
+/// The chunk that ends a PNG.
+const END_BYTES: usize = 12;
+/// No picture of tomogrid's is larger.
+const MOST_BYTES: u64 = 1 << 30;
+
+/// A chunk of text that holds the checksum of all before it. A picture that someone has drawn on loses it.
+fn seal(body: &[u8]) -> Vec<u8> {
+    let text = format!("tEXtSoftware\0tomogrid {:08x}", crc32fast::hash(body));
+    [&(text.len() as u32 - 4).to_be_bytes(), text.as_bytes(), &crc32fast::hash(text.as_bytes()).to_be_bytes()].concat()
+}
+
+pub(super) fn is_sealed(path: &Path) -> bool {
+    let is_small = path.metadata().is_ok_and(|file| file.len() < MOST_BYTES);
+    let bytes = is_small.then(|| std::fs::read(path).ok()).flatten().unwrap_or_default();
+    let body = bytes.len().saturating_sub(seal(&[]).len() + END_BYTES);
+    bytes[body..].starts_with(&seal(&bytes[..body]))
+}
+
+impl Gate<'_> {
+    /// Writes the bytes of a PNG file, with a mark by which a later run may replace it.
+    pub fn write_png(&self, path: impl AsRef<Path>, png: &[u8]) -> Result<()> {
+        let (body, end) = png.split_at(png.len().saturating_sub(END_BYTES));
+        self.write_with(path.as_ref(), Kind::Picture, |out| out.write_all(&[body, &seal(body), end].concat()))
+    }
+}
+
 /// Writes rows of `width` values, with the ends of `window` as black and white. NaN is black.
-pub(crate) fn write_png(path: &Path, width: usize, values: &[f32], window: (f32, f32)) -> Result<()> {
-    write_whole(path, &encode(path, width, values, window)?)
+pub(crate) fn write_png(gate: &Gate, path: &Path, width: usize, values: &[f32], window: (f32, f32)) -> Result<()> {
+    gate.write_png(path, &encode(path, width, values, window)?)
 }
 
 /// An image, or the three middle cuts of a volume side by side: across the slices, the rows and the columns. Returns the

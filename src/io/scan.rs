@@ -63,6 +63,14 @@ impl Scan {
         }
     }
 
+    /// Adds whatever of it is in memory.
+    pub(crate) fn hash_arrays(&self, hasher: &mut crc32fast::Hasher) {
+        let data = if let Origin::Memory(data) = &self.origin { Some(data) } else { None };
+        for array in data.into_iter().chain(&self.flats).chain(&self.darks) {
+            hasher.update(bytemuck::cast_slice(array.values()));
+        }
+    }
+
     pub(crate) fn open(self, wishes: Wishes) -> Result<ScanFile> {
         let mut file = match self.origin {
             Origin::File(path) => io::open_with(&path, wishes)?,

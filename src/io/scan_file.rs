@@ -7,6 +7,7 @@ use super::metadata::Metadata;
 use super::oriented::Orientation;
 use super::stack::Stack;
 use crate::base::choices::BeamShape;
+use crate::base::error::{Error, Result};
 
 /// The view angles that a file records.
 #[derive(Clone)]
@@ -59,6 +60,9 @@ pub(crate) struct ScanFile {
     pub flats: Option<Box<dyn Stack>>,
     pub darks: Option<Box<dyn Stack>>,
     pub angles: Option<StoredAngles>,
+    /// Why the angles, or the beam, that it states cannot be used. That ends a job, unless the user gives them.
+    pub angle_fault: Option<Error>,
+    pub beam_fault: Option<Error>,
     /// The size of a detector pixel, and its unit.
     pub pitch: Option<(f64, String)>,
     pub beamline: Beamline,
@@ -86,6 +90,8 @@ impl ScanFile {
             flats: None,
             darks: None,
             angles: None,
+            angle_fault: None,
+            beam_fault: None,
             pitch: None,
             beamline: Beamline::default(),
             source: None,
@@ -96,6 +102,13 @@ impl ScanFile {
             files,
             notes: Vec::new(),
             warnings: Vec::new(),
+        }
+    }
+
+    pub(super) fn set_angles(&mut self, angles: Result<Option<StoredAngles>>) {
+        match angles {
+            Ok(angles) => self.angles = angles,
+            Err(error) => self.angle_fault = Some(error),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::input::bad_file;
-use super::partial::write_whole;
+use super::output::{Gate, Kind};
 use super::text::{number, read_plain_text};
 use crate::base::error::Result;
 
@@ -16,6 +16,16 @@ pub(crate) struct Shifts {
     /// Where that leaves the axis: its bin, and its lean in degrees.
     pub center: Option<f64>,
     pub tilt: Option<f64>,
+}
+
+/// The last line, by which a file that was corrected by hand is told from one that was not.
+fn seal(body: &str) -> String {
+    format!("# checksum = {:08x}\n", crc32fast::hash(body.as_bytes()))
+}
+
+pub(super) fn is_sealed(path: &Path) -> bool {
+    let text = read_plain_text(path).unwrap_or_default();
+    text.split_at_checked(text.len().saturating_sub(seal("").len())).is_some_and(|(body, end)| end == seal(body))
 }
 
 impl Shifts {
@@ -49,11 +59,12 @@ impl Shifts {
         Ok(shifts)
     }
 
-    pub fn write(&self, path: &Path) -> Result<()> {
+    pub fn write(&self, gate: &Gate, path: &Path) -> Result<()> {
         let keys = [("format", Some(FORMAT)), ("center", self.center), ("tilt", self.tilt)];
         let mut text = String::from("# For each view, the columns and the rows by which its frame is moved.\n");
         text.extend(keys.into_iter().filter_map(|(key, value)| Some(format!("# {key} = {}\n", value?))));
         text.extend(self.views.iter().map(|[columns, rows]| format!("{columns} {rows}\n")));
-        write_whole(path, text.as_bytes())
+        text += &seal(&text);
+        gate.write_with(path, Kind::Shifts, |out| out.write_all(text.as_bytes()))
     }
 }

@@ -1,7 +1,7 @@
 //! The angles of a tilt series: in a list beside its MRC file, or in that file's extended header.
 
 use super::angles::read_angles;
-use super::input::Input;
+use super::input::{Input, bad_file};
 use super::sample::Sample;
 use super::scan_file::{ScanFile, StoredAngles};
 
@@ -52,8 +52,14 @@ impl Extended {
 pub(super) fn add(input: &mut Input, extended: &Extended, scan: &mut ScanFile) {
     let (angles, metres) = extended.read(input).unwrap_or_default();
     // A header that was never filled in has one angle throughout.
-    if angles.iter().all(|angle| angle.abs() <= 720.0) && angles.iter().any(|angle| *angle != angles[0]) {
-        scan.amendments.angles = Some(StoredAngles::degrees(angles));
+    if angles.iter().any(|angle| angle.to_bits() != angles[0].to_bits()) {
+        match angles.iter().position(|angle| !(-720.0..=720.0).contains(angle)) {
+            Some(view) => {
+                let problem = format!("its header gives frame {view} the angle {:e}; correct it", angles[view]);
+                scan.angle_fault = Some(bad_file(&input.path, problem));
+            }
+            None => scan.amendments.angles = Some(StoredAngles::degrees(angles)),
+        }
     }
     let angstroms =
         metres.filter(|metres| (1e-12..1e-4).contains(metres)).map(|metres| f64::from((1e10 * metres) as f32));
@@ -61,19 +67,19 @@ pub(super) fn add(input: &mut Input, extended: &Extended, scan: &mut ScanFile) {
     scan.amendments.pitch = angstroms.filter(|_| scan.pitch.is_none()).map(|size| (size, "angstrom".into()));
 
     let views = scan.data.shape()[scan.amendments.orientations[0].axes[0]];
-    for list in LISTS.map(|extension| input.path.with_extension(extension)).into_iter().filter(|list| list.is_file()) {
-        match read_angles(&list) {
-            Ok(angles) if angles.len() == views => {
-                scan.amendments.notes.push(format!("taking the angles from {}", list.display()));
-                scan.amendments.angles = Some(StoredAngles::degrees(angles));
-                return scan.amendments.files.push(list);
-            }
-            Ok(angles) => scan.warnings.push(format!(
-                "ignoring {}: it has {} angles for {views} views",
-                list.display(),
-                angles.len()
-            )),
-            Err(error) => scan.warnings.push(format!("ignoring {error}")),
+    let Some(list) =
+        LISTS.map(|extension| input.path.with_extension(extension)).into_iter().find(|list| list.is_file())
+    else {
+        return;
+    };
+    scan.files.push(list.clone());
+    scan.angle_fault = match read_angles(&list) {
+        Ok(angles) if angles.len() == views => {
+            scan.amendments.notes.push(format!("taking the angles from {}", list.display()));
+            scan.amendments.angles = Some(StoredAngles::degrees(angles));
+            None
         }
-    }
+        Ok(angles) => Some(bad_file(&list, format!("it has {} angles for {views} views; correct it", angles.len()))),
+        Err(error) => Some(error),
+    };
 }

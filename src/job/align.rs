@@ -175,10 +175,7 @@ pub(super) fn align(mut source: Source, options: &mut Options, spare: u64, log: 
             return Ok(source);
         }
         Align::Auto => find(&mut source, options, spare, log)?,
-        Align::File(path) => {
-            source.files.push(path.clone());
-            Shifts::read(path)?
-        }
+        Align::File(path) => Shifts::read(path)?,
         Align::List(list) => Shifts { views: list.clone(), ..Shifts::default() },
     };
     let [views, height, bins] = source.stored_shape();

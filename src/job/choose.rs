@@ -7,15 +7,18 @@ use super::tasks::CancelWatcher;
 use crate::base::choices::{Coupling, DataTerm, Filter, InputKind, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
+use crate::io::Strength;
 use crate::model::problem::Problem;
 use crate::prepare::{Sinogram, are_related};
-use crate::settings::options::Options;
+use crate::settings::options::{Options, StoredPenalty};
 use crate::settings::resolved::Choices;
 use crate::solver::check::{Flaw, is_plainly_negative};
-use crate::solver::tuning::{Choice, CrossValidation, pseudo_huber_rho};
+use crate::solver::tuning::{Choice, CrossValidation, Scales, pseudo_huber_rho};
 
 /// How many slices show whether the rows are related.
 const COMPARED_ROWS: usize = 9;
+/// Weights that were stored without their scan's noise are kept if this scan's own are within this factor of them.
+const SAME_SERIES: f64 = 1.6;
 
 impl Job<'_> {
     /// Chooses the penalty, λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
@@ -104,7 +107,25 @@ impl Job<'_> {
         let (mut choices, middle) = (given, problem.geometry.parts() / 2);
         let may_drop = settings.may_drop_bound && given.lambda.is_none();
         let is_negative = may_drop && is_plainly_negative(&problem.part(middle), &self.plan.scope(&problem.geometry));
-        let bounded = (!is_negative).then(|| self.cross_validate(&problem, noise)).transpose()?;
+        let stored = settings.given.stored_penalty();
+        let scales = Scales::of(&problem, noise);
+        let choose = |problem: &Problem| match stored {
+            Some(StoredPenalty { kind, strength: Some(strength), .. }) => {
+                let [lambda, rho] = scales.weights([strength.lambda, strength.rho], strength.noise);
+                Ok(Choice { kind, lambda, rho: given.rho.unwrap_or(rho), flaw: None })
+            }
+            Some(StoredPenalty { kind, weights: [lambda, rho], strength: None }) => {
+                let found = self.cross_validate(problem, kind, noise)?;
+                let suits = |stored: f64, found: f64| (1.0 / SAME_SERIES..SAME_SERIES).contains(&(stored / found));
+                Ok(if suits(lambda, found.lambda) && suits(rho, found.rho) {
+                    Choice { lambda, rho, ..found }
+                } else {
+                    found
+                })
+            }
+            None => self.cross_validate(problem, settings.regularizer, noise),
+        };
+        let bounded = (!is_negative).then(|| choose(&problem)).transpose()?;
         let is_refuted = |choice: &Choice| may_drop && matches!(choice.flaw, Some(Flaw::BelowBound(_)));
         let Choice { kind, lambda, rho, .. } = match bounded.filter(|choice| !is_refuted(choice)) {
             Some(choice) => choice,
@@ -112,16 +133,22 @@ impl Job<'_> {
                 self.tell_of_dropped_bound(&problem);
                 choices.unbounded = true;
                 problem.bounds = self.plan.bounds(choices);
-                self.cross_validate(&problem, noise)?
+                choose(&problem)?
             }
         };
         if settings.regularizer == Regularizer::Auto {
-            self.log.tell(Finding::PenaltyChosen { kind });
+            stored.is_none().then(|| self.log.tell(Finding::PenaltyChosen { kind }));
             choices.regularizer = Some(kind);
         }
         if given.lambda.is_none() {
+            let found = Strength { lambda: lambda / scales.noise, rho: rho / scales.contrast, noise: scales.noise };
+            let is_usable = found.lambda.is_normal() && found.rho.is_normal();
+            choices.strength = given.strength.or(is_usable.then_some(found));
             let lambda = lambda * 0.5f64.powf(settings.given.sharpness);
-            self.log.tell(Finding::WeightChosen { lambda: lambda as f32, rho });
+            self.log.tell(match given.strength {
+                Some(_) => Finding::StrengthCarried { kind, lambda: lambda as f32, rho },
+                None => Finding::WeightChosen { lambda: lambda as f32, rho },
+            });
             choices.lambda = Some(lambda);
             if settings.regularizer == Regularizer::Auto && (kind == Regularizer::Learned || choices.is_coupled()) {
                 self.log.tell(Finding::ToRepeat { kind, coupling: settings.options(choices).couple_slices });
@@ -156,12 +183,12 @@ impl Job<'_> {
         });
     }
 
-    fn cross_validate(&self, problem: &Problem, noise: f64) -> Result<Choice> {
+    fn cross_validate(&self, problem: &Problem, kind: Regularizer, noise: f64) -> Result<Choice> {
         let settings = &self.plan.settings;
         let watcher = &mut CancelWatcher(self.log.observer);
         let task = CrossValidation {
             problem,
-            kind: settings.regularizer,
+            kind,
             lambda: settings.given.lambda,
             rho: settings.given.rho,
             noise,

@@ -15,7 +15,7 @@ pub(super) struct Follower<'a> {
     pub plan: &'a Plan,
     pub observer: &'a dyn Observer,
     pub slab: &'a Slab,
-    pub frames: Option<&'a Frames>,
+    pub frames: Option<&'a Frames<'a>>,
     pub abandoned: &'a AtomicBool,
     /// The last iteration of a solve that this one carries on.
     pub earlier: Option<Iteration>,

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use crate::base::array::Array;
 use crate::base::error::{Error, Result};
-use crate::base::messages::Fault;
-use crate::io;
+use crate::io::{self, Gate, Kind};
 
-pub(crate) struct Frames {
+pub(crate) struct Frames<'a> {
+    gate: &'a Gate<'a>,
     folder: PathBuf,
     pub window: (f32, f32),
 }
@@ -17,9 +17,9 @@ fn is_frame(path: &Path) -> bool {
     number.is_some_and(|number| number.parse::<usize>().is_ok())
 }
 
-impl Frames {
-    /// Makes the folder. Frames that it already holds are removed if `replace`, kept if `resume`, and else an error.
-    pub fn create(folder: &Path, replace: bool, resume: bool) -> Result<Self> {
+impl<'a> Frames<'a> {
+    /// Makes the folder. The frames of an earlier run are cleared away, unless this one is to `resume` it.
+    pub fn create(folder: &Path, gate: &'a Gate<'a>, resume: bool) -> Result<Self> {
         let failed = |error| {
             Error::input(format!("cannot write frames to {}: {error}; choose another folder", folder.display()))
         };
@@ -31,13 +31,10 @@ impl Frames {
             .map(|entry| entry.path())
             .filter(|path| is_frame(path) && !resume)
         {
-            if !replace {
-                return Fault::HoldsFrames { path: folder.into() }.raise();
-            }
-            std::fs::remove_file(old).map_err(failed)?;
+            gate.discard(&old, Kind::Picture)?;
         }
-        let frames = Self { folder: folder.into(), window: (0.0, 1.0) };
-        io::check_writable(&frames.path(0)).map(|()| frames)
+        let frames = Self { gate, folder: folder.into(), window: (0.0, 1.0) };
+        gate.check_writable(frames.path(0)).map(|()| frames)
     }
 
     fn path(&self, k: usize) -> PathBuf {
@@ -46,6 +43,6 @@ impl Frames {
 
     /// A volume shows its middle slice.
     pub fn write(&self, k: usize, image: &Array) -> Result<()> {
-        io::write_png(&self.path(k), image.shape3()[2], image.middle_slice(), self.window)
+        io::write_png(self.gate, &self.path(k), image.shape3()[2], image.middle_slice(), self.window)
     }
 }

@@ -11,7 +11,9 @@ use crate::solver::projection_free::has_dense_views;
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;
 /// Threads' stacks and scratch, the readers' buffers, and the allocator's slack.
-const SLACK: u64 = 24 << 20;
+const SLACK: u64 = 20 << 20;
+/// What the process holds is counted in steps of at least this.
+const HELD_STEP: u64 = 16 << 20;
 /// With a tenth for what the counts below miss.
 pub(super) const BYTES_PER_VALUE: f64 = 4.4;
 /// Reading more than this at once gains nothing, and delays the first slice.
@@ -38,7 +40,9 @@ impl Budget {
             system.refresh_processes_specifics(ProcessesToUpdate::Some(&[process]), false, memory);
             system.process(process).map(sysinfo::Process::memory)
         });
-        let base = held.unwrap_or(0) + SLACK;
+        // It varies a little from run to run, and the pieces of a large cone must not.
+        let held = held.unwrap_or(0).max(1);
+        let base = held.next_multiple_of(HELD_STEP.max(held.next_power_of_two() / 16)) + SLACK;
         // A container's page cache counts as used, although it would give way.
         let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
         let free =

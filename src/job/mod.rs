@@ -7,6 +7,7 @@ mod device;
 pub(crate) mod engine;
 mod estimate;
 mod filtered;
+mod finished;
 mod follower;
 mod frames;
 mod info;
@@ -108,6 +109,8 @@ pub struct Job<'a> {
     origin: Option<(Scan, Options)>,
     /// The scan's path and the flags, as the caller gave them.
     asked: (Option<String>, Flags),
+    /// The options as given, without what was measured in another scan.
+    suited: Options,
     is_altered: bool,
     has_found_shifts: bool,
     warnings_before_survey: usize,
@@ -144,9 +147,7 @@ impl<'a> Job<'a> {
         let depth = if output.is_some_and(resume::continues_release) { Depth::Released } else { Depth::Judged };
         let origin = scan.twin().filter(|_| depth != Depth::Released).map(|scan| (scan, given.clone()));
         let asked = (scan.path(), given.given_flags());
-        let (given, keeps_axis) = &given.suited_to(asked.0.as_deref())?;
-        keeps_axis.then(|| log.tell(Finding::AxisOfAnotherScan));
-        let (mut source, mut options) = opening::open(scan, given, depth, &log)?;
+        let (mut source, [suited, mut options]) = opening::open(scan, given, depth, &log)?;
         Plan::layout(&source, &options)?;
         let (engine, mut budget) = (Engine::open(&options, &log)?, Budget::new(options.memory_limit));
         source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
@@ -219,7 +220,8 @@ impl<'a> Job<'a> {
             origin,
             asked,
             is_altered,
-            has_found_shifts: given.align == Align::Auto,
+            has_found_shifts: suited.align == Align::Auto,
+            suited,
             warnings_before_survey,
             plan,
             choices: None,

@@ -16,8 +16,12 @@ pub struct Output {
     pub frames: Option<PathBuf>,
     /// Whether to finish a job that was cut short. Its input and settings must not have changed.
     pub resume: bool,
-    /// Whether a folder that already holds results may be written to.
+    /// With `resume`: whether earlier work is done again if its input has changed, where that is otherwise an error.
+    pub renew: bool,
+    /// Whether to replace an unfinished job, the results that a folder holds, or a file that tomogrid did not write.
     pub force: bool,
+    /// Files that must not be replaced, beside those that the job reads.
+    pub keep: Vec<PathBuf>,
     /// Whether a result with [`crate::Report::doubts`] ends in [`crate::ErrorKind::Doubtful`], once it is written.
     pub strict: bool,
 }
@@ -25,7 +29,16 @@ pub struct Output {
 impl Output {
     /// Only the image or volume.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().into(), report: None, frames: None, resume: false, force: false, strict: false }
+        Self {
+            path: path.as_ref().into(),
+            report: None,
+            frames: None,
+            resume: false,
+            renew: false,
+            force: false,
+            keep: Vec::new(),
+            strict: false,
+        }
     }
 
     /// If `path` is a folder, the slices and journals that jobs have left there.

@@ -39,8 +39,8 @@ impl ResultInfo {
             io::origin_of_slices(path)?;
         }
         let file = io::open(path, None).ok()?;
-        let Metadata { voxel, range, origin } = file.metadata;
-        let Origin { version, input, given, settings } = origin?;
+        let Metadata { voxel, range, origin, .. } = file.metadata;
+        let Origin { version, input, given, settings, .. } = origin?;
         Some(Self {
             file_format: file.format.into(),
             sample_type: file.data.sample_type().into(),

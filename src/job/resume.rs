@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::Job;
+use super::opening::other_inputs;
 use super::output::Output;
 use super::plan::Plan;
 use super::survey::survey_as_released;
@@ -17,7 +18,7 @@ use crate::base::messages::Finding;
 use crate::base::observer::lock;
 use crate::io;
 use crate::prepare::Steps;
-use crate::settings::options::{Align, Angles, Center};
+use crate::settings::options::{Align, Center};
 
 type Identity = BTreeMap<String, Value>;
 
@@ -42,7 +43,7 @@ impl Job<'_> {
             Some(first.parse::<usize>().ok()?..end.parse().ok()?)
         };
         // A cone's checksum covers rows that depend on those that were asked for.
-        let has_checksum = self.options.geometry != BeamShape::Cone && self.inputs().is_empty();
+        let has_checksum = self.options.geometry != BeamShape::Cone && self.data_files().is_empty();
         let part = |identity: &Identity, key: &str| match identity.get(key) {
             Some(input) if key == "input" => Some(input[usize::from(has_checksum)].clone()),
             other => other.cloned(),
@@ -76,10 +77,15 @@ impl Job<'_> {
         Some(backend.clone())
     }
 
-    pub(super) fn inputs(&self) -> Vec<PathBuf> {
-        let options = &self.plan.settings.given;
-        let angles = if let Some(Angles::File(path)) = &options.angles { Some(path) } else { None };
-        lock(&self.source).files.iter().chain(&options.init).chain(angles).cloned().collect()
+    /// Every file that it reads.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        let own = self.asked.0.iter().map(PathBuf::from);
+        own.chain(lock(&self.source).identity.files.clone()).chain(other_inputs(&self.suited)).collect()
+    }
+
+    /// Those on which the result depends beyond its settings.
+    fn data_files(&self) -> Vec<PathBuf> {
+        lock(&self.source).identity.files.iter().chain(&self.options.init).cloned().collect()
     }
 
     /// Everything that the result's bytes depend on. A job that is resumed keeps the `backend` that began it.
@@ -90,7 +96,7 @@ impl Job<'_> {
             identity.remove(free_to_change);
         }
         identity.insert(BACKEND.into(), backend.unwrap_or_else(|| json!(self.engine.describe().0)));
-        identity.insert("input".into(), json!([io::fingerprint(&self.inputs())?, self.plan.checksum]));
+        identity.insert("input".into(), json!([io::fingerprint(&self.data_files())?, self.plan.checksum]));
         if !matches!(self.plan.recipe.steps, Steps::Released(_)) {
             identity.insert(PREPARATION.0.into(), json!(PREPARATION.1));
             identity.extend(self.plan.volume.as_ref().map(|_| (IN_SLABS.into(), json!(true))));
@@ -115,7 +121,7 @@ impl Job<'_> {
     /// If release 0.1.0 began this scan in one of the `earlier` runs, plans it again as that did. Jobs that share a
     /// folder all follow, so that their slices match.
     pub(super) fn follow_release(&mut self, earlier: &[Identity]) -> Result<()> {
-        let input = json!(io::fingerprint(&self.inputs())?);
+        let input = json!(io::fingerprint(&self.data_files())?);
         let is_released = |identity: &&Identity| {
             !identity.contains_key(PREPARATION.0) && identity.get("input").is_some_and(|stored| stored[0] == input)
         };

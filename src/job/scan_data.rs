@@ -45,7 +45,7 @@ impl Scan {
     /// the angles are apply too.
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         let log = Log::new(observer);
-        let (mut source, ref options) = open(self, options, Depth::Stated, &log)?;
+        let (mut source, [_, ref options]) = open(self, options, Depth::Stated, &log)?;
         let views = source.views.stated.then(|| source.views.plausible(options)).transpose()?;
         views.iter().for_each(|views| views.tell(&log));
         let (rows, bins, is_stack, budget) =

@@ -1,7 +1,6 @@
 //! Reads a scan row by row, with the views, flats and darks that the options pick.
 
 use std::ops::Range;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::series::Series;
@@ -16,6 +15,13 @@ use crate::prepare::{Band, RawRow, remove_lone_spots};
 use crate::settings::layout::Panel;
 use crate::settings::options::Options;
 
+#[derive(Clone)]
+pub(super) struct Identity {
+    /// The scan's own, and those that the options name.
+    pub files: Vec<std::path::PathBuf>,
+    pub checksum: String,
+}
+
 /// What a scan's file says beside its frames.
 pub(super) struct Stored {
     /// What messages call the scan.
@@ -26,7 +32,7 @@ pub(super) struct Stored {
     pub is_sense_open: bool,
     pub beamline: Beamline,
     pub shifts: Vec<[f64; 2]>,
-    pub files: Vec<PathBuf>,
+    pub identity: Identity,
 }
 
 pub(super) struct Source {
@@ -65,7 +71,7 @@ pub(super) struct Source {
     pub is_stack: bool,
     /// Whether the angles may as well have the other sign.
     pub is_sense_open: bool,
-    pub files: Vec<PathBuf>,
+    pub identity: Identity,
 }
 
 impl Source {
@@ -113,7 +119,7 @@ impl Source {
             checksum: 0,
             mends_fields: false,
             is_stack: stored.is_stack,
-            files: stored.files,
+            identity: stored.identity,
         })
     }
 

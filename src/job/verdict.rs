@@ -84,6 +84,8 @@ impl Job<'_> {
         (report.seconds, report.warnings, report.doubts) =
             (self.started.elapsed().as_secs_f64(), log.warnings(), log.doubts());
         (report.input, report.given) = self.asked.clone();
+        report.scan = Some(lock(&self.source).identity.checksum.clone());
+        report.strength = choices.strength;
         report.runs = records.into_iter().map(|record| record.run).collect();
         // The slices of a cone's slab share one run.
         report.runs.dedup();

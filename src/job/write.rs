@@ -13,7 +13,7 @@ use crate::base::choices::{Dtype, Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
-use crate::io::{self, Destination, Origin, Shifts, Target, VoxelSize};
+use crate::io::{self, Destination, Gate, Kind, Origin, Product, Shifts, Target, VoxelSize, Window};
 use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
@@ -49,14 +49,17 @@ impl Job<'_> {
         }
         self.flow(0, self.plan.settings.given_choices().is_coupled())?;
         let shifts_path = self.has_found_shifts.then(|| output.shifts_path());
-        io::check_distinct([&output.path].into_iter().chain(&output.report).chain(&shifts_path), &self.inputs())?;
-        output.report.iter().chain(&shifts_path).try_for_each(|path| io::check_writable(path))?;
+        let gate = &Gate::new(self.inputs().iter().chain(&output.keep), output.force, self.log.observer);
+        gate.check_names([&output.path].into_iter().chain(&output.report).chain(&shifts_path))?;
+        output.report.iter().chain(&shifts_path).try_for_each(|path| gate.check_writable(path))?;
+        output.report.iter().try_for_each(|path| gate.admit(path, Kind::Report))?;
         self.settle_device(backend.is_none())?;
         let (options, length) = (self.plan.settings.options(Choices::default()), self.plan.crop.voxel_length);
         let voxel = options.pitch.or(options.voxel_size).map(|_| VoxelSize { length, unit: options.unit.clone() });
+        let shape = self.shape.clone();
         let target = Target {
             path: &output.path,
-            shape: &self.shape,
+            shape: &shape,
             voxel,
             dtype: options.dtype,
             range: options.range,
@@ -64,17 +67,19 @@ impl Job<'_> {
             whole_scan: options.rows.is_none(),
             resumable: true,
             resume: output.resume,
-            force: output.force,
+            renew: output.resume && output.renew,
+            gate,
             identity: self.identity(backend)?,
         };
         self.check_neighbours(&target.identity, output);
         let (mut destination, resumed) = Destination::open(target)?;
         if let (Some(path), Align::List(views)) = (shifts_path, options.align) {
-            Shifts { views, center: Some(self.center()), tilt: options.tilt.degrees().or(Some(0.0)) }.write(&path)?;
+            Shifts { views, center: Some(self.center()), tilt: options.tilt.degrees().or(Some(0.0)) }
+                .write(&gate.unforced(), &path)?;
             self.log.tell(Finding::ShiftsSaved { path });
         }
         let mut frames =
-            output.frames.as_deref().map(|folder| Frames::create(folder, output.force, output.resume)).transpose()?;
+            output.frames.as_deref().map(|folder| Frames::create(folder, gate, output.resume)).transpose()?;
 
         let (mut records, slices) = (Vec::new(), self.plan.slices);
         let choices: Choices;
@@ -94,7 +99,15 @@ impl Job<'_> {
             self.unpack()?;
             choices = self.choices(0)?;
             let ((input, given), settings) = (self.asked.clone(), self.plan.settings.options(choices).portable_flags());
-            let origin = Origin { version: env!("CARGO_PKG_VERSION").into(), input, given, settings };
+            let scan = Some(lock(&self.source).identity.checksum.clone());
+            let origin = Origin {
+                version: env!("CARGO_PKG_VERSION").into(),
+                input,
+                scan,
+                strength: choices.strength,
+                given,
+                settings,
+            };
             destination.begin(json!(choices), Some(origin))?;
         }
         if let Some(frames) = &mut frames {
@@ -107,8 +120,12 @@ impl Job<'_> {
             match record.run.stop {
                 Stop::Interrupted if slices.count == 1 => {
                     // One long solve has no finished slices to keep, but its image can start the next run.
-                    let path = output.beside("interrupted.npy");
-                    io::write_array(&path, &Array::new(&self.whole_shape, image.values().to_vec())?, None)?;
+                    let gate = gate.unforced();
+                    let mut path = output.beside("interrupted.npy");
+                    if gate.admit(&path, Kind::Array(Product::Array, &self.whole_shape)).is_err() {
+                        path = io::other_name(&path);
+                    }
+                    gate.write_array(&path, &Array::new(&self.whole_shape, image.values().to_vec())?)?;
                     self.log.tell(Finding::ImageSoFar { path });
                     Ok(())
                 }
@@ -124,21 +141,29 @@ impl Job<'_> {
         });
         let outcome = outcome.and_then(|()| destination.finish());
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
-        let (range, share) =
-            (outcome.as_ref().ok().copied(), clipped as f64 / self.shape.iter().product::<usize>() as f64);
-        if range == Some(None) && options.range.is_some() {
-            self.log.tell(Finding::RangeUnused);
-        } else if options.dtype != Dtype::F32 && share >= NOTICEABLE {
-            self.log.tell(Finding::Clipped { share });
+        let window = outcome.as_ref().ok().copied();
+        let share = clipped as f64 / self.shape.iter().product::<usize>() as f64;
+        match window {
+            Some(None) if options.range.is_some() => self.log.tell(Finding::RangeUnused),
+            Some(Some(Window { range: [low, high], clipped: voxels @ 1.. })) => {
+                self.log.tell(Finding::SpecksClipped { voxels, low: low as f32, high: high as f32 });
+            }
+            _ if options.dtype != Dtype::F32 && share >= NOTICEABLE => {
+                self.log.tell(Finding::Clipped { voxels: clipped as u64, share })
+            }
+            _ => {}
         }
         let mut report = self.report(choices, records);
-        report.set_range(range.flatten());
+        report.set_range(window.flatten().map(|window| window.range));
         if let Some(path) = &output.report
-            && outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::Interrupted)
+            && outcome
+                .as_ref()
+                .err()
+                .is_none_or(|error| error.kind() == ErrorKind::Interrupted || error.is_written_elsewhere())
         {
-            io::write_whole_with(path, |out| report.write_json(out))?;
+            gate.write_with(path, Kind::Report, |out| report.write_json(out))?;
         }
-        outcome.map_err(|error| error.keeping(finished))?;
+        outcome.map_err(|error| if error.is_written_elsewhere() { error } else { error.keeping(finished) })?;
         if output.strict && !report.doubts.is_empty() {
             return Fault::Doubted { doubts: report.doubts.len() }.raise();
         }

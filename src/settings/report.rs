@@ -8,7 +8,8 @@ use crate::base::choices::{Backend, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::history::Run;
 use crate::base::masked::Masked;
-use crate::settings::options::Options;
+use crate::io::Strength;
+use crate::settings::options::{Options, Stored};
 
 const FORMAT: u32 = 1;
 
@@ -23,6 +24,10 @@ pub struct Report {
     /// The scan, as it was named. `None` if it was in memory.
     #[serde(default)]
     pub input: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) scan: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) strength: Option<Strength>,
     /// Where it ran.
     pub backend: Backend,
     /// The name of the GPU, or the CPU's instruction set.
@@ -58,6 +63,8 @@ impl Report {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
             input: None,
+            scan: None,
+            strength: None,
             backend,
             device,
             solver: options.solver,
@@ -101,8 +108,18 @@ impl Report {
         }
     }
 
-    /// The options that repeat the job, with nothing left automatic.
+    /// The options that repeat the job, with nothing left automatic. Another scan takes them as it takes those of
+    /// [`Options::from_file`].
     pub fn options(&self) -> Result<Options> {
-        Options::from_flags(&self.settings)
+        let stored = Stored {
+            format: self.format.into(),
+            version: Some(self.version.clone()),
+            settings: self.settings.clone(),
+            given: Some(self.given.clone())
+                .filter(|given| !given.is_empty() || self.input.is_some() || self.scan.is_some()),
+            scan: self.scan.clone(),
+            strength: self.strength,
+        };
+        stored.options(&[], |error| error)
     }
 }

@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::options::{BeamHardening, Center, Options, Tilt};
+use super::options::{BeamHardening, Borrowed, Center, Options, Tilt};
 use crate::base::choices::{
     BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver,
 };
+use crate::io::Strength;
 use crate::model::geometry::{Geometry, Shape};
 
 /// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
@@ -41,6 +42,9 @@ pub(crate) struct Choices {
     /// Whether the slices of a stack are solved together. `None` while that is open, and where it means nothing.
     #[serde(default)]
     pub coupled: Option<bool>,
+    /// Of an automatic λ, for other scans.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strength: Option<Strength>,
 }
 
 impl Choices {
@@ -109,7 +113,8 @@ impl Settings {
     /// The choices, as far as the options make them.
     pub fn given_choices(&self) -> Choices {
         let coupled = (self.coupling == Coupling::On).then_some(true);
-        Choices { lambda: self.given.lambda, rho: self.given.rho, coupled, ..Choices::default() }
+        let strength = self.given.stored_penalty().and_then(|penalty| penalty.strength);
+        Choices { lambda: self.given.lambda, rho: self.given.rho, coupled, strength, ..Choices::default() }
     }
 
     pub fn regularizer(&self, choices: Choices) -> Regularizer {
@@ -143,6 +148,7 @@ impl Settings {
             lambda,
             rho,
             min: self.given.min.filter(|_| !unbounded),
+            borrowed: Borrowed::default(),
             ..self.given.clone()
         }
     }

@@ -120,3 +120,30 @@ def test_a_viewer_that_cannot_start_says_why(serve, folder, name, cause):
     command = [TOMOGRID, "view", name, "--no-browser", "--port", port]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
+
+
+def test_a_viewer_that_is_steered_stays_within_its_memory_limit(serve, folder):
+    tomogrid(folder, "phantom bone --size 640 -o wide.npy")
+    tomogrid(folder, "project wide.npy --views 500 --photons 2e4 -o wide.tif")
+    limit = json.loads(tomogrid(folder, "info wide.tif --backend cpu --json").stdout)["memory_needed"] * 3 // 2
+    server = serve(f"wide.tif --backend cpu --memory-limit {limit}")
+    home = urlsplit(server.address).path
+
+    def state_once(is_reached):
+        state = {"serial": 0}
+        while not is_reached(state):
+            state = json.loads(ask(server.address, f"{home}state", "POST", str(state["serial"])).body)
+            assert not any(state.get(part, {}).get("error") for part in ("scan", "preview", "run")), state
+        return state
+
+    controls = state_once(lambda state: "controls" in state)["controls"]
+    for step in range(8):
+        controls["wish"]["center"] += 0.25
+        assert ask(server.address, f"{home}steer", "POST", json.dumps(controls)).status == 204
+        state_once(lambda state: state.get("preview", {}).get("stage", "waiting") != "waiting")
+        if step == 4:
+            order = {"controls": controls, "path": "whole.tif", "leave": "none"}
+            assert ask(server.address, f"{home}run", "POST", json.dumps(order)).status == 204
+    state_once(lambda state: state.get("run", {}).get("state") == "done" and not state["preview"]["is_busy"])
+    with open(f"/proc/{server.pid}/status") as status:
+        assert 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) <= limit

@@ -1,5 +1,6 @@
 //! Stored settings, and many scans in one call.
 
+use crate::discs::{Counts, Discs, error, turn};
 use crate::sandbox::Sandbox;
 
 #[test]
@@ -19,6 +20,41 @@ fn a_report_or_a_result_repeats_its_job_and_flags_win() {
     let lambda = |flags: &str| sandbox.reconstruct(&format!("scan.npy --backend cpu {flags}")).1.lambda;
     let (stored, direct) = (lambda("--settings first.json --sharpness 2"), lambda("--sharpness 2"));
     assert!((stored / direct - 1.0).abs() < 1e-6, "{stored} against {direct}");
+}
+
+#[test]
+fn another_scan_gets_what_was_chosen_and_is_measured_again() {
+    let (sandbox, discs) = (Sandbox::new(), Discs::body(32.0, 1.0));
+    // Every scan has the same names.
+    let scan = |center: f64, photons: f64| {
+        Counts::new(&discs.sinogram(&turn(80, 180.0), 64, center), [3, 64], |_, _, _| photons).write(&sandbox)
+    };
+    sandbox.ok(&format!(
+        "reconstruct {} --sharpness 0.5 --mask --dtype u16 -o first.tif --report first.json",
+        scan(32.3, 2e4)
+    ));
+    let first = sandbox.report("first.json");
+    for (center, photons, noise) in [(33.3, 2e4, 1.0), (32.3, 5e3, 2.0), (31.0, 300.0, 8.2)] {
+        let job = format!("{} --dtype f32", scan(center, photons));
+        let control = error(&sandbox.reconstruct(&format!("{job} --sharpness 0.5")).0, &discs.image(64));
+        for stored in ["first.json", "first.tif"] {
+            let (image, report) = sandbox.reconstruct(&format!("{job} --settings {stored}"));
+            let [own, other] = [&report, &first].map(|report| report.options().unwrap());
+            assert!(
+                (report.center - center).abs() < 0.2 && error(&image, &discs.image(64)) < 1.3 * control,
+                "{center}"
+            );
+            assert!(own.mask && own.regularizer == other.regularizer && own.range.is_none());
+            assert!(
+                (report.lambda / first.lambda / noise).ln().abs() < 0.3,
+                "{photons}: {}",
+                report.lambda / first.lambda
+            );
+        }
+    }
+    sandbox.ok(&format!("reconstruct {} --center 32 --lambda 0.5 -o given.tif", scan(32.3, 2e4)));
+    let report = sandbox.reconstruct(&format!("{} --settings given.tif", scan(32.0, 5e3))).1;
+    assert_eq!((report.center, report.lambda), (32.0, 0.5));
 }
 
 #[test]
@@ -72,11 +108,12 @@ fn a_resumed_batch_keeps_no_stale_or_doubted_result() {
     std::fs::File::options().write(true).open(sandbox.path("angles.txt")).unwrap().set_modified(later).unwrap();
     assert!(!sandbox.ok(job).stdout.contains("kept"));
 
-    // Nothing tells when the files of a pattern changed.
-    let frame = tomogrid::Array::new(&[1, 48], vec![500.0; 48]).unwrap();
-    frame.write(sandbox.path("flat1.tif")).unwrap();
+    let flat = |level: f32| sandbox.write("flat1.tif", &[1, 48], [level; 48]);
     let job = "reconstruct scan.npy --flat flat[0-9].tif --solver fbp -o {name}.mrc --resume";
-    assert!(!sandbox.ok(job).stdout.contains("kept") && !sandbox.ok(job).stdout.contains("kept"));
+    flat(500.0);
+    assert!(!sandbox.ok(job).stdout.contains("kept") && sandbox.ok(job).stdout.contains("kept"));
+    flat(600.0);
+    assert!(!sandbox.ok(job).stdout.contains("kept"));
 
     let doubted = "reconstruct scan.npy --center 30 -o {name}.nrrd --report {name}.json --strict --resume";
     assert_eq!([(); 2].map(|()| sandbox.run(doubted).code), [Some(3); 2]);

@@ -108,6 +108,20 @@ fn a_cone_that_is_killed_keeps_its_finished_slabs() {
 }
 
 #[test]
+fn a_cone_has_the_same_bytes_when_it_is_run_again_or_resumed_within_a_slab() {
+    let (sandbox, job, _) = scan(48, 72, 48);
+    let whole = sandbox.reconstruct(&format!("{job} --solver fbp")).0;
+    sandbox.ok(&format!("reconstruct {job} --solver fbp -o cut/"));
+    std::fs::remove_file(sandbox.path("cut/slice_00025.tif")).unwrap();
+    assert!(sandbox.ok(&format!("reconstruct {job} --solver fbp -o cut/ --resume")).stderr.contains("after 25"));
+    assert!(sandbox.read("cut") == whole);
+    let job = format!("{job} --iterations 3 --regularizer learned --lambda 0.05 --rho 0.0003");
+    let job = format!("{job} --memory-limit {}", least_limit(&sandbox, &job));
+    let first = sandbox.reconstruct(&job).0;
+    assert!((0..5).all(|_| sandbox.reconstruct(&job).0 == first));
+}
+
+#[test]
 fn fdk_weights_short_scans_and_offset_detectors() {
     let (sandbox, full, mut balls) = (Sandbox::new(), Scanner::cone(180, 70, 64), Balls::scattered(4, 40, 64));
     balls.0.push([0.0, 0.0, 0.0, 28.0, 0.02]);

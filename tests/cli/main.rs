@@ -5,6 +5,7 @@ mod batches;
 mod beam;
 mod calibration;
 mod checks;
+mod collisions;
 mod commands;
 mod compare;
 mod compressed;

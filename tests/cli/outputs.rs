@@ -109,3 +109,15 @@ fn records_and_settings_of_format_1_are_read() {
         assert!(distance(&sandbox.read("again.tif"), &Array::read(&results[0]).unwrap()) < 0.01, "{path:?}");
     }
 }
+
+#[test]
+fn a_dense_speck_leaves_the_sample_its_grey_levels() {
+    let (sandbox, discs) = (Sandbox::new(), crate::discs::Discs(vec![[0.0, 0.0, 38.0, 0.004], [-9.0, 3.0, 1.2, 1.0]]));
+    let data = discs.sinogram(&crate::discs::turn(120, 180.0), 96, 47.5);
+    sandbox.write("scan.npy", &[120, 96], data.into_iter().map(|value| value as f32));
+    for name in ["a.tif", "a/"] {
+        let said = sandbox.ok(&format!("reconstruct scan.npy --solver fbp --filter hann --dtype u8 -o {name}")).stderr;
+        let [low, high] = ResultInfo::read(sandbox.path(name)).unwrap().range.unwrap();
+        assert!(255.0 * 0.004 / (high - low) > 8.0 && said.contains("values far beyond"), "{low}:{high} {said}");
+    }
+}

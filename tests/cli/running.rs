@@ -23,10 +23,12 @@ fn signal(child: &Child, name: &str) {
 #[test]
 fn a_hang_up_stops_a_job_unless_it_is_under_nohup() {
     let sandbox = Sandbox::with_scan("bone --size 96 --slices 60", 30);
-    let plain = &mut sandbox.command("reconstruct scan.npy -o a.npy --threads 1 --force");
-    let under_nohup = &mut Command::new("nohup");
-    under_nohup.arg(plain.get_program()).args(plain.get_args()).current_dir(sandbox.path("")).stdin(Stdio::null());
-    for (command, code) in [(plain, 130), (under_nohup, 0)] {
+    let job = sandbox.command("reconstruct scan.npy -o a.npy --threads 1 --force");
+    // The tests may run under nohup themselves, and no shell can undo that.
+    for (wrapper, code) in [(&["perl", "-e", "$SIG{HUP} = 'DEFAULT'; exec @ARGV"][..], 130), (&["nohup"], 0)] {
+        let command = &mut Command::new(wrapper[0]);
+        command.args(&wrapper[1..]).arg(job.get_program()).args(job.get_args());
+        command.current_dir(sandbox.path("")).stdin(Stdio::null());
         let mut child = started(command);
         signal(&child, "HUP");
         assert_eq!(child.wait().unwrap().code(), Some(code));

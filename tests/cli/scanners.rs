@@ -212,20 +212,76 @@ fn another_scans_settings_leave_a_file_its_own_distances_and_shifts() {
     sandbox.ok("reconstruct waygate --settings first.json -o second.tif");
     let own = sandbox.reconstruct("zeiss --solver fbp --filter hann").0;
     for stored in ["first.nrrd", "first.json", "second.tif"] {
-        assert!(
-            sandbox.reconstruct(&format!("zeiss --settings {stored} --center auto --tilt auto")).0 == own,
-            "{stored}"
-        );
+        assert!(sandbox.reconstruct(&format!("zeiss --settings {stored}")).0 == own, "{stored}");
     }
     assert!(sandbox.ok("reconstruct zeiss --settings first.json -o a.tif").stderr.contains("another scan's"));
     assert!(!sandbox.ok("reconstruct ./waygate --settings first.json -o a.tif").stderr.contains("another scan's"));
 
-    // What a flag gave is meant for all, and bare frames have only the stored distances.
+    // What a flag gave is meant for all, but bare frames do not get the distances of another scan's file.
     let distance = |job: &str| sandbox.reconstruct(job).1.options().unwrap().source_to_axis;
     sandbox.write_frames(&counts(VIEWS, 4.0, 0.0), |index| format!("bare/{index}.tif"));
-    assert_eq!(distance("bare --settings first.json"), Some(60.0));
+    sandbox.refused("reconstruct bare --settings first.json -o a.tif", &["--source-to-axis"]);
     sandbox.ok("reconstruct waygate --solver fbp --source-to-axis 33 -o given.tif");
     assert_eq!(distance("zeiss --settings given.tif"), Some(33.0));
+}
+
+#[test]
+fn a_scan_of_the_same_name_and_frames_keeps_its_own_distances() {
+    let [one, two] = [30, 60].map(|distance| {
+        let sandbox = Sandbox::new();
+        sandbox.write_text(&lay_out(&sandbox, "waygate", 1.0), WAYGATE.replace("FOD=30", &format!("FOD={distance}")));
+        sandbox
+    });
+    one.reconstruct("waygate/rock.pca --solver fbp");
+    std::fs::copy(one.path("report.json"), two.path("one.json")).unwrap();
+    assert_eq!(two.reconstruct("waygate/rock.pca --settings one.json").1.options().unwrap().source_to_axis, Some(60.0));
+}
+
+#[test]
+fn a_folder_that_was_copied_in_part_is_refused_by_name() {
+    let sandbox = Sandbox::new();
+    let refused =
+        |scan: &str, words: &[&str]| sandbox.refused(&format!("reconstruct {scan} --solver fbp -o a.tif"), words);
+    let log = lay_out(&sandbox, "skyscan", 1.0);
+    for length in [0, 5, 30, 60, 150] {
+        sandbox.write_text(&log, &SKYSCAN[..length]);
+        refused("skyscan", &["rock~01.log"]);
+    }
+    let table = String::from_iter(rx_table(1.0, 0.0).split_inclusive('\n').take(72));
+    sandbox.write_text(&lay_out(&sandbox, "rx", 1.0), table);
+    refused("rx", &["geom.csv", "70", "90"]);
+    lay_out(&sandbox, "nikon", 1.0);
+    sandbox.write_text("nikon/rock.ang", "0\n4\n8\n");
+    refused("nikon", &["rock.ang", "3 angles", "--angles"]);
+    sandbox.ok("reconstruct nikon --solver fbp --angles 0:360 --endpoint -o a.tif");
+    for name in ["rock.ang", "white rock_0001.tif", "white rock_0091.tif"] {
+        std::fs::remove_file(sandbox.path("nikon").join(name)).unwrap();
+    }
+    refused("nikon", &["89", "missing"]);
+    sandbox.write_frames(&counts(VIEWS, 2.0, 0.0), |index| format!("bare/p{}.tif", index + 3 * (index / 50)));
+    refused("bare", &["after p49.tif", "--angles"]);
+}
+
+#[test]
+fn a_resumed_batch_sees_every_file_of_a_scan() {
+    let sandbox = Sandbox::new();
+    lay_out(&sandbox, "nikon", 1.0);
+    for output in ["out/{name}.nrrd", "out/{name}/", "out/{name}.ome.zarr"] {
+        let is_kept = || {
+            let line = format!("reconstruct nikon/rock.xtekct --solver fbp -o {output} --report reports/ --resume");
+            sandbox.ok(&line).stdout.contains("kept")
+        };
+        assert!(!is_kept(), "{output}");
+        assert_eq!(is_kept(), !output.ends_with('/'), "{output}");
+        std::fs::remove_file(sandbox.path("reports/rock.json")).unwrap();
+        assert!(!is_kept() && sandbox.path("reports/rock.json").exists(), "{output}");
+        // The frame seems no younger than before, as if it came out of an archive.
+        let (frame, result) = (sandbox.path("nikon/white rock_0007.tif"), output.replace("{name}", "rock"));
+        let (before, time) = (sandbox.read(&result), frame.metadata().unwrap().modified().unwrap());
+        mapped(&Array::read(&frame).unwrap(), |count| 0.9 * count).write(&frame).unwrap();
+        std::fs::File::options().write(true).open(frame).unwrap().set_modified(time).unwrap();
+        assert!(!is_kept() && sandbox.read(&result) != before, "{output}");
+    }
 }
 
 #[test]

@@ -59,6 +59,11 @@ messages! {
             AnglesRepeatEnds { scan: String, views: usize, angles: usize, ends: [f64; 2] } =>
                 ("{scan} has {views} views, but there are {angles} angles; the list repeats its first and last angle, perhaps for flats and \
                   darks. Remove those lines, or if the views are equally spaced give ‹--angles {}:{}› ‹--endpoint›", ends[0], ends[1]),
+            StoredAnglesUnusable { problem: String } => ("{problem}, or give the angles with ‹--angles›"),
+            StoredBeamUnusable { problem: String } => ("{problem}, or give ‹--geometry› and the distances"),
+            BeamOfAnotherScan { scan: String, beam: BeamShape } =>
+                ("the settings are of a {beam} scan whose file gave its distances, and {scan} gives none; add ‹--geometry›, ‹--source-to-axis›, \
+                  ‹--source-to-detector› and ‹--pitch›"),
             VoxelSizeOff { voxel: f64, natural: f64 } =>
                 ("‹--voxel-size {voxel}› is more than 16 times off the {natural} that a pixel sees; give both in one unit"),
             TooWide { most: usize } => ("the limit is {most} bins or voxels across; use ‹--bin› or ‹--size›"),
@@ -115,6 +120,12 @@ messages! {
             ScanTooLarge { needed: Bytes, limit: Bytes } => ("reading needs {needed} of memory, but the limit is {limit}; use ‹--rows›"),
 
             // Results
+            IsInput { path: PathBuf } => ("{} is an input, and would be overwritten; choose another name", path.display()),
+            NamedTwice { path: PathBuf } => ("{} is given for two outputs, and would be overwritten; choose another name", path.display()),
+            NotOurs { path: PathBuf } =>
+                ("{} exists, and is not such a file as tomogrid would write there; choose another name, or replace it with ‹--force›", path.display()),
+            WrittenElsewhere { path: PathBuf, elsewhere: PathBuf } =>
+                ("{} appeared while the job ran, and was left alone; what was to go there is in {}", path.display(), elsewhere.display()),
             Unfinished { path: PathBuf } =>
                 ("{}: an earlier run left it unfinished; add ‹--resume› to carry on, or ‹--force› to start again", path.display()),
             HoldsSlices { path: PathBuf } =>
@@ -130,7 +141,6 @@ messages! {
             RangeEmpty { low: f64, high: f64 } => ("‹--range {low}:{high}› is empty; give the lower value first"),
             CropOffImage { size: [usize; 2] } =>
                 ("‹--crop› must name some of the image's rows 0:{} and columns 0:{}", size[0], size[1]),
-            HoldsFrames { path: PathBuf } => ("{} already holds frames; replace them with ‹--force›", path.display()),
             JobChanged { path: PathBuf, changes: Vec<String> } =>
                 ("{}: cannot resume, as {}; restore that, or use ‹--force› instead of ‹--resume› to start again", path.display(), changes.join(", ")),
             JournalUnusable { path: PathBuf, problem: String } =>

@@ -24,7 +24,9 @@ messages! {
     Finding in Severity {
         Note {
             FileNote { text: String } => ("{text}"),
-            AxisOfAnotherScan => ("the settings are another scan's, with its centre and lean; ‹--center auto› and ‹--tilt auto› find them anew"),
+            OtherScan => ("the settings may be another scan's: keeping what was chosen for it, and measuring the rest again"),
+            StrengthCarried { kind: Regularizer, lambda: f32, rho: f64 } =>
+                ("kept the {kind} penalty and its strength relative to the noise: λ = {lambda:?}, and ρ = {rho:?} (‹--sharpness›)"),
             PitchFromFile { pitch: f64, unit: String } => ("the file gives the pitch as {pitch} {unit}, so results are per {unit} (‹--pitch›)"),
             BeamFromFile { format: &'static str, shape: BeamShape, to_axis: f32, to_detector: f32, unit: String } =>
                 ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \
@@ -121,7 +123,11 @@ messages! {
             NoRoomToCouple { needed: Bytes } =>
                 ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
             MillimetresAssumed => ("no ‹--unit› was given: for ‹--phase›, taking ‹--pitch› and ‹--distance› to be in mm"),
-            Clipped { share: f64 } => ("{:.2} % of the values lie outside ‹--range›, and were clipped; ‹--range auto› clips none", 100.0 * share),
+            Clipped { voxels: u64, share: f64 } => ("{voxels} values, or {:.2} %, lie outside ‹--range›, and were clipped", 100.0 * share),
+            SpecksClipped { voxels: u64, low: f32, high: f32 } =>
+                ("{voxels} values far beyond the sample's were clipped, so that it keeps its grey levels; the range is {low} to {high} (‹--range›)"),
+            OldFileKept { path: PathBuf, copy: PathBuf } =>
+                ("{} may not be tomogrid's own, so it is kept as {}", path.display(), copy.display()),
             RangeUnused => ("‹--range› applies to ‹--dtype u16› and ‹--dtype u8›, and to a PNG; floats are stored as they are"),
             DtypeUnused => ("‹--dtype› applies to files; a result in memory holds floats"),
             FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),

@@ -16,8 +16,7 @@ use super::folder::make_folder;
 use super::picture::{Tile, sheet};
 use super::signals::catch_interrupts;
 use crate::{
-    Array, Backend, Coupling, Error, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver,
-    check_distinct, lock,
+    Array, Backend, Coupling, Error, Gate, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver, lock,
 };
 
 const DEFAULT_ITERATIONS: usize = 200;
@@ -134,7 +133,8 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     shown.iter_mut().for_each(|k| *k = longest.min(*k));
     shown.dedup();
     let paths = FILES.map(|name| folder.join(name));
-    check_distinct(&paths, std::slice::from_ref(&input))?;
+    let gate = &Gate::new(Scan::from_path(&input).files(&given)?, matches.get_flag("force"), console);
+    gate.check_names(&paths)?;
     if paths.iter().any(|path| path.exists()) && !matches.get_flag("force") {
         return Err(Error::input(format!("{} already holds a comparison; replace it with --force", folder.display())));
     }
@@ -153,7 +153,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         comparison.initial_objective = start.report.runs[0].history[0].objective;
     }
     make_folder(&folder)?;
-    crate::check_writable(&paths[0])?;
+    gate.check_writable(&paths[0])?;
 
     let mut pairs = solvers.iter().flat_map(|solver| backends.iter().map(move |&backend| (solver, backend)));
     let outcome = pairs.try_for_each(|(solver, backend)| {
@@ -165,19 +165,24 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     });
     // The finished runs are kept even if a later one failed.
     if !comparison.entries.is_empty() {
-        write(&comparison, &shown, &paths)?;
+        write(gate, &comparison, &shown, &paths)?;
         console.note(&format!("wrote {} to {}", FILES.join(", "), folder.display()));
     }
     outcome
 }
 
-fn write(comparison: &Comparison, shown: &[usize], [json, table, objective, gap, strip]: &[PathBuf; 5]) -> Result<()> {
+fn write(
+    gate: &Gate,
+    comparison: &Comparison,
+    shown: &[usize],
+    [json, table, objective, gap, strip]: &[PathBuf; 5],
+) -> Result<()> {
     let text = tables::markdown(comparison, shown);
     print(text.trim_end());
-    crate::write_whole(json, comparison.to_json().as_bytes())?;
-    crate::write_whole(table, text.as_bytes())?;
-    plots::draw(objective, comparison, "f / f₀", 0.0)?;
-    plots::draw(gap, comparison, "(f − least f) / (f₀ − least f)", comparison.least_objective())?;
+    gate.write(json, comparison.to_json().as_bytes())?;
+    gate.write(table, text.as_bytes())?;
+    plots::draw(gate, objective, comparison, "f / f₀", 0.0)?;
+    plots::draw(gate, gap, comparison, "(f − least f) / (f₀ − least f)", comparison.least_objective())?;
 
     let row = |entry: &Entry| -> Vec<Tile> {
         let tile = |(column, &k): (usize, &usize)| match entry.iterates.get(column) {
@@ -190,5 +195,5 @@ fn write(comparison: &Comparison, shown: &[usize], [json, table, objective, gap,
         shown.iter().enumerate().map(tile).collect()
     };
     let tiles: Vec<Tile> = comparison.entries.iter().flat_map(row).collect();
-    sheet(strip, &tiles, shown.len(), crate::grey_window(comparison.best().result.image.middle_slice()))
+    sheet(gate, strip, &tiles, shown.len(), crate::grey_window(comparison.best().result.image.middle_slice()))
 }

@@ -110,10 +110,10 @@ fn legend(area: &Canvas, comparison: &Comparison) -> Drawn {
 }
 
 /// Plots (f − `floor`) / (f₀ − `floor`), which `quantity` names.
-pub(super) fn draw(path: &Path, comparison: &Comparison, quantity: &str, floor: f64) -> Result<()> {
+pub(super) fn draw(gate: &crate::Gate, path: &Path, comparison: &Comparison, quantity: &str, floor: f64) -> Result<()> {
     let longest = comparison.entries.iter().map(|entry| entry.label.len()).fold(12, usize::max) as u32;
     let height = PANEL[1].max((comparison.entries.len() as u32 + 2) * LEGEND_LINE);
-    picture::draw(path, [3 * PANEL[0] + 80 + longest * TEXT / 2, height], |canvas| {
+    picture::draw(gate, path, [3 * PANEL[0] + 80 + longest * TEXT / 2, height], |canvas| {
         let (panels, side) = canvas.split_horizontally(3 * PANEL[0]);
         for (area, (name, cost)) in panels.split_evenly((1, 3)).iter().zip(PANELS) {
             panel(area, comparison, [name, quantity], cost, floor)?;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use serde_json::{Value, json};
 
@@ -44,6 +44,8 @@ pub(super) struct Preview {
     /// The last wish, and the task that no worker has taken yet.
     next: Mutex<(Option<Wish>, Option<Task>)>,
     arrived: Condvar,
+    /// Under a tight memory limit, looks and jobs take turns by this.
+    turnstile: Option<Mutex<()>>,
     /// By name, each with the index that it was made for.
     images: Mutex<HashMap<&'static str, (usize, Arc<Array>)>>,
 }
@@ -87,6 +89,7 @@ impl Turn {
     fn exact(&self, wish: Wish) -> Result<()> {
         self.change(|preview, _| preview["is_busy"] = json!(true));
         let options = self.preview.browser.options_of_slice(wish)?;
+        self.preview.turnstile.iter().for_each(|_| self.preview.browser.forget_data());
         let result = Job::new(Scan::from_path(&self.preview.input), &options, self)?.run()?;
         self.put("slice", result.image.to_middle_slice(), |preview| {
             (preview["stage"], preview["is_busy"], preview["short_cuts"]) = (json!("exact"), json!(false), json!([]));
@@ -123,8 +126,11 @@ impl Preview {
     /// It lasts as long as the process.
     pub fn open(input: &Path, options: &Options, board: &'static Board) -> Result<&'static Self> {
         let notes = Box::leak(Box::new(Notes(board)));
+        let browser = guarded(|| Browser::open(Scan::from_path(input), options, notes))?;
+        let workers = if browser.has_room_for(WORKERS) { WORKERS } else { 1 };
         let preview: &Self = Box::leak(Box::new(Self {
-            browser: guarded(|| Browser::open(Scan::from_path(input), options, notes))?,
+            browser,
+            turnstile: (workers == 1).then(Mutex::default),
             input: input.into(),
             board,
             turn: AtomicU64::new(0),
@@ -132,12 +138,17 @@ impl Preview {
             arrived: Condvar::new(),
             images: Mutex::default(),
         }));
-        for _ in 0..WORKERS {
+        for _ in 0..workers {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
             let pool = pool.map_err(|error| Error::failure(format!("cannot start the threads ({error})")))?;
             std::thread::spawn(move || preview.work(&pool));
         }
         Ok(preview)
+    }
+
+    /// The memory is the caller's while it holds the answer.
+    pub fn wait_for_room(&self) -> Option<MutexGuard<'_, ()>> {
+        self.turnstile.as_ref().map(lock)
     }
 
     fn work(&'static self, pool: &rayon::ThreadPool) {
@@ -149,6 +160,7 @@ impl Preview {
             let (task, number) = (next.1.take(), self.turn.load(Ordering::Acquire));
             drop(next);
             let turn = Turn { preview: self, number, notes: Mutex::default() };
+            let _room = self.wait_for_room();
             let outcome = guarded(|| match task {
                 Some(Task::Look(wish)) => pool.install(|| turn.look(wish)),
                 Some(Task::Exact(wish)) => turn.exact(wish),

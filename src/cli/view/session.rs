@@ -10,7 +10,7 @@ use super::board::Board;
 use super::preview::Preview;
 use super::whole::Whole;
 use crate::cli::reconstruct::name_of;
-use crate::{Align, Error, Options, Output, Region, Result, Volume, Wish, check_distinct, lock, words};
+use crate::{Error, Gate, Options, Output, Region, Result, Volume, Wish, lock, words};
 
 pub(super) enum Answer {
     Done,
@@ -139,7 +139,16 @@ impl Session {
         let path = |path: &str| if path.starts_with('-') { format!("./{path}") } else { path.into() };
         let start =
             ["tomogrid".into(), "reconstruct".into(), path(&self.input.to_string_lossy()), "-o".into(), path(output)];
-        let words = [&start[..], &words(&options.differences())].concat();
+        let mut flags = options.differences();
+        // No flag says how strong another scan's penalty was.
+        if let Some(file) = options.file().filter(|_| options.lambda.is_none() && options.stored_penalty().is_some()) {
+            let all = options.by_flag();
+            flags.extend(
+                self.given.given_flags().into_keys().filter_map(|name| Some((name.clone(), all.get(&name)?.clone()))),
+            );
+            flags.insert("settings".into(), path(&file.to_string_lossy()).into());
+        }
+        let words = [&start[..], &words(&flags)].concat();
         shlex::try_join(words.iter().map(String::as_str)).map_err(|error| Error::input(format!("{output}: {error}")))
     }
 
@@ -162,26 +171,28 @@ impl Session {
         volume.cut(axis, index, region, is_wanted)
     }
 
-    fn check_output(&self, path: &Path) -> Result<()> {
+    fn gate(&self, path: &Path, force: bool) -> Result<Gate<'static>> {
         if path.as_os_str().is_empty() {
             return Err(Error::input("give the file a name"));
         }
-        check_distinct([&path.to_path_buf()], &[self.scan()?.browser.inputs(), vec![self.input.clone()]].concat())
+        let gate = Gate::new(self.scan()?.browser.inputs(), force, &());
+        gate.check_names([path]).map(|()| gate)
     }
 
     pub fn save(&self, Order { controls, path, leave }: Order) -> Result<Answer> {
-        self.check_output(&path)?;
+        let gate = self.gate(&path, leave == Leave::Replace)?;
         if path.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("json")) {
             return Err(Error::input(format!("{}: end the name of the settings in .json", path.display())));
         }
         if path.symlink_metadata().is_ok() && leave != Leave::Replace {
             return Ok(Answer::InTheWay("exists"));
         }
-        self.options(&controls)?.to_file(&path).map(|()| Answer::Done)
+        let text = self.scan()?.browser.settings_file(&self.options(&controls)?, controls.wish);
+        gate.write(&path, text.as_bytes()).map(|()| Answer::Done)
     }
 
     pub fn run(&'static self, Order { controls, path, leave }: Order) -> Result<Answer> {
-        self.check_output(&path)?;
+        self.gate(&path, false)?;
         let (options, mut output) = (self.options(&controls)?, Output::new(&path));
         let is_taken = if crate::names_slices(&path) {
             !output.earlier_results().is_empty()
@@ -191,14 +202,6 @@ impl Session {
         let is_begun = !crate::earlier_identities(&path).is_empty();
         match leave {
             Leave::None if is_begun => return Ok(Answer::InTheWay(if is_taken { "both" } else { "unfinished" })),
-            Leave::None | Leave::Resume
-                if !is_taken && !is_begun && options.align == Align::Auto && output.shifts_path().exists() =>
-            {
-                return Err(Error::input(format!(
-                    "{} would be replaced; choose another name, or move it",
-                    output.shifts_path().display()
-                )));
-            }
             Leave::None | Leave::Resume if is_taken && !is_begun => return Ok(Answer::InTheWay("exists")),
             _ => (output.force, output.resume) = (leave == Leave::Replace, leave == Leave::Resume),
         }
@@ -208,6 +211,6 @@ impl Session {
                 self.show_volume(Volume::open(&path, None), None);
             }
         };
-        self.whole.start((self.input.clone(), options, output), &self.board, show).map(|()| Answer::Done)
+        self.whole.start((self.input.clone(), options, output), &self.board, self.scan()?, show).map(|()| Answer::Done)
     }
 }

@@ -7,6 +7,7 @@ use std::time::Instant;
 use serde_json::json;
 
 use super::board::Board;
+use super::preview::Preview;
 use crate::{Error, ErrorKind, Job, Observer, Options, Output, Result, Scan};
 
 #[derive(Default)]
@@ -51,6 +52,7 @@ impl Whole {
         &'static self,
         (input, options, output): (PathBuf, Options, Output),
         board: &'static Board,
+        preview: &'static Preview,
         show: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
         if self.is_running.swap(true, Ordering::AcqRel) {
@@ -64,6 +66,7 @@ impl Whole {
         std::thread::spawn(move || {
             let follower = Follower { whole: self, board, started: Instant::now() };
             let outcome = crate::cli::guarded(|| {
+                let _room = preview.wait_for_room();
                 Job::for_output(Scan::from_path(input), &options, &output, &follower)?.write(&output)
             });
             let ending = match &outcome {

@@ -1,6 +1,6 @@
 //! The numbers in file names: their order and their gaps.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::names::{abridged, name, stem};
@@ -71,20 +71,35 @@ pub(super) fn irregularities(files: &[PathBuf]) -> Vec<String> {
     found
 }
 
-fn gaps(files: &[PathBuf]) -> Vec<String> {
+/// Each file's number, and their usual step. A name may also hold a date or an angle: the counter is the number that rises
+/// by the smallest usual step.
+fn counter(files: &[PathBuf]) -> Option<(Vec<u128>, u128)> {
     let numbers: Vec<Vec<u128>> = files.iter().map(|file| numbers(file)).collect();
-    let steps_of = |field: usize| -> Option<Vec<u128>> {
-        numbers.windows(2).map(|pair| pair[1].get(field)?.checked_sub(*pair[0].get(field)?)).collect()
+    let with_usual_step = |field: usize| {
+        let counts = numbers.iter().map(|numbers| numbers.get(field).copied()).collect::<Option<Vec<u128>>>()?;
+        let mut steps = counts.windows(2).map(|pair| pair[1].checked_sub(pair[0])).collect::<Option<Vec<u128>>>()?;
+        steps.sort_unstable();
+        let usual = steps[steps.len().checked_sub(1)? / 2];
+        (usual > 0).then_some((counts, usual))
     };
-    // A name may also hold a date or an angle. The counter is the number that rises by the smallest usual step.
-    let with_usual_step = |steps: Vec<u128>| {
-        let mut sorted = steps.clone();
-        sorted.sort_unstable();
-        let usual = sorted[sorted.len().checked_sub(1)? / 2];
-        (usual > 0).then_some((usual, steps))
-    };
-    let counter = (0..numbers[0].len()).filter_map(steps_of).filter_map(with_usual_step).min();
-    let Some((usual, steps)) = counter else { return Vec::new() };
-    let wide = files.windows(2).zip(steps).filter(|(_, step)| *step > usual);
+    (0..numbers.first()?.len()).filter_map(with_usual_step).min_by_key(|counter| counter.1)
+}
+
+fn gaps(files: &[PathBuf]) -> Vec<String> {
+    let Some((counts, usual)) = counter(files) else { return Vec::new() };
+    let wide = files.windows(2).zip(counts.windows(2)).filter(|(_, counts)| counts[1] - counts[0] > usual);
     wide.map(|(pair, _)| format!("between {} and {}", name(&pair[0]), name(&pair[1]))).collect()
+}
+
+/// The first of the sorted `views` after which a frame is missing. The numbers of `fields` may fill a gap.
+pub(super) fn before_missing<'a>(views: &'a [PathBuf], fields: &[PathBuf]) -> Option<&'a PathBuf> {
+    let (counts, usual) = counter(views)?;
+    let filled: BTreeSet<u128> = fields.iter().flat_map(|file| numbers(file)).collect();
+    let gaps = Vec::from_iter((1..counts.len()).filter(|&at| counts[at] - counts[at - 1] >= usual.saturating_mul(2)));
+    // Numbers that often skip are rounded angles or times.
+    let is_count = 5 * gaps.len() <= counts.len() && counts.windows(2).all(|pair| (pair[1] - pair[0]) % usual == 0);
+    let is_filled = |&at: &usize| {
+        filled.range(counts[at - 1] + 1..counts[at]).count() as u128 + 1 >= (counts[at] - counts[at - 1]) / usual
+    };
+    gaps.into_iter().find(|at| is_count && !is_filled(at)).map(|at| &views[at - 1])
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::listing::Listing;
 use super::names::{abridged, name, stem};
-use super::numbering::{irregularities, pattern_of, series};
+use super::numbering::{before_missing, irregularities, pattern_of, series};
 use super::role::Role;
 use super::stack::FolderStack;
 use crate::base::error::Result;
@@ -30,7 +30,15 @@ pub(in crate::io) fn open(path: &Path) -> Result<ScanFile> {
         keep_longest_series(path, &mut listing, &mut notes)?;
         (path, listing)
     };
-    from_listing(folder, listing, notes)
+    let missing = |file| {
+        bad_file(
+            folder,
+            format!("the frame after {} is missing, so the views are not equally spaced; copy it there", name(file)),
+        )
+    };
+    let angle_fault =
+        before_missing(&listing.projections, &[&listing.flats[..], &listing.darks].concat()).map(|file| missing(file));
+    Ok(ScanFile { angle_fault, ..from_listing(folder, listing, notes)? })
 }
 
 fn matching(folder: &Path, path: &Path) -> Result<Listing> {

@@ -13,3 +13,8 @@ mod write;
 
 pub(super) use scan::open;
 pub(super) use write::write;
+
+/// Whether it holds more than a result's one dataset.
+pub(super) fn has_additions(path: &std::path::Path) -> bool {
+    !links::open_file(path).is_ok_and(|file| file.root_group().link_names().is_ok_and(|names| names.len() == 1))
+}

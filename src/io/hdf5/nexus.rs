@@ -95,11 +95,8 @@ pub(super) fn split(path: &Path, name: &str, data: Dataset, key: Key) -> Result<
     if view_count > 0 {
         let reference = |frames: Vec<usize>| (!frames.is_empty()).then(|| Box::new(select(frames)) as Box<dyn Stack>);
         (scan.flats, scan.darks) = (reference(flats), reference(darks));
-        // `--angles` can stand in for these, so a fault in them must not make the file unusable.
-        match read_angles(path, &key.detector, keys.len(), &views, &mut scan) {
-            Ok(angles) => scan.angles = angles,
-            Err(error) => scan.warnings.push(format!("ignoring the stored angles: {error}")),
-        }
+        let angles = read_angles(path, &key.detector, keys.len(), &views, &mut scan);
+        scan.set_angles(angles);
         pitch::from_nexus(path, &key.detector, &mut scan);
         scan.beamline = beamline::from_nexus(path, &key.detector);
     }

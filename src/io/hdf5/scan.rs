@@ -70,11 +70,8 @@ fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
         scan.flats = open_reference(path, &format!("{group}/data_white"), 1, &mut scan)?;
         scan.darks = open_reference(path, &format!("{group}/data_dark"), 2, &mut scan)?;
-        // `--angles` can stand in for these, so a fault in them must not make the file unusable.
-        match read_theta(path, &format!("{group}/theta"), &mut scan) {
-            Ok(angles) => scan.angles = angles,
-            Err(error) => scan.warnings.push(format!("ignoring the stored angles: {error}")),
-        }
+        let angles = read_theta(path, &format!("{group}/theta"), &mut scan);
+        scan.set_angles(angles);
     }
     if name.trim_start_matches('/') == &EXCHANGE_DATA[1..] || scan.flats.is_some() {
         scan.format = "HDF5 (Data Exchange)";

@@ -1,15 +1,15 @@
-//! The real arrays and texts of a MAT-file of level 5, which MATLAB writes unless asked for version 7.3.
+//! The real arrays and texts of a MAT-file of level 5, which MATLAB writes unless asked for version 7.3. Only their
+//! places are read, so a large array stays on disk.
 
-use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
-use crate::base::array::Array;
 use crate::base::error::Result;
-use crate::io::input::damaged;
-use crate::io::sample::{Real, Sample};
-use crate::io::stack::checked_shape;
+use crate::io::input::{Input, damaged};
+use crate::io::raw::{Header, RawStack};
+use crate::io::sample::Sample;
 
-const HEADER_BYTES: usize = 128;
+const HEADER_BYTES: u64 = 128;
 /// The types of elements, and the classes of arrays.
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
@@ -18,65 +18,93 @@ const TEXT: u32 = 4;
 const COMPLEX: u32 = 1 << 11;
 /// The format's own limit on a variable.
 const MOST_BYTES: u64 = 1 << 31;
+/// Of anything but the sinogram.
+const MOST_LIST_BYTES: u64 = 1 << 24;
 const DEEPEST: usize = 8;
-
-type Parsed<T> = std::result::Result<T, &'static str>;
 
 pub(super) struct Stored {
     /// With the names of the structs around it, as in `a.b`.
     pub name: String,
     axes: Vec<u64>,
     sample: Sample,
-    bytes: Vec<u8>,
+    bytes: Range<u64>,
 }
 
-impl Stored {
-    pub fn values<T: Real>(&self) -> Vec<T> {
+/// A variable of the file, unpacked if need be, with the arrays in it.
+pub(super) struct Variable {
+    input: Input,
+    pub arrays: Vec<Stored>,
+}
+
+fn read(input: &mut Input, bytes: Range<u64>) -> Result<Vec<u8>> {
+    match bytes.end - bytes.start {
+        length @ ..=MOST_LIST_BYTES => input.read(bytes.start, length as usize),
+        _ => Err(damaged(&input.path, "a name or a parameter is over 16 MiB long")),
+    }
+}
+
+impl Variable {
+    pub fn values(&mut self, name: &str) -> Option<Vec<f64>> {
+        let array = self.arrays.iter().find(|array| array.name == name)?;
         let mut values = Vec::new();
-        self.sample.decode(&self.bytes, false, &mut values);
-        values
+        array.sample.decode(&read(&mut self.input, array.bytes.clone()).ok()?, false, &mut values);
+        Some(values)
     }
 
-    /// With its axes in reverse.
-    pub fn to_array(&self, path: &Path) -> Result<Array> {
-        let shape = checked_shape(path, &Vec::from_iter(self.axes.iter().rev().copied()))?;
-        Array::new(&shape[3 - self.axes.len()..], self.values()).map_err(|error| damaged(path, error))
+    /// The array with this number, with its axes in reverse.
+    pub fn into_stack(mut self, index: usize) -> Result<RawStack> {
+        let Stored { mut axes, sample, bytes, .. } = self.arrays.swap_remove(index);
+        axes.reverse();
+        let length = axes.iter().fold(sample.size() as u64, |length, &axis| length.saturating_mul(axis));
+        if length != bytes.end - bytes.start {
+            return Err(damaged(&self.input.path, "its sinogram does not fill its shape"));
+        }
+        RawStack::new(
+            self.input,
+            Header { axes, sample, big_endian: false, fortran_order: false, data_offset: bytes.start },
+        )
     }
 }
 
-fn words(bytes: &[u8]) -> impl Iterator<Item = u32> {
-    bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word))
+fn words(bytes: &[u8]) -> Vec<u32> {
+    bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect()
 }
 
-/// Takes the type and the bytes of the first element off `rest`.
-fn element<'a>(rest: &mut &'a [u8]) -> Parsed<(u32, &'a [u8])> {
-    const SHORT: &str = "an element ends too soon";
-    let [kind, length] = Vec::from_iter(words(rest).take(2))[..] else { return Err(SHORT) };
+/// Takes the type and the place of the first element off `rest`.
+fn element(input: &mut Input, rest: &mut Range<u64>) -> Result<(u32, Range<u64>)> {
+    let tag = words(&input.read(rest.start, 8)?);
     // A small element has its length beside its type.
     let (kind, start, length) =
-        if kind >> 16 == 0 { (kind, 8, length as usize) } else { (kind & 0xffff, 4, (kind >> 16) as usize) };
-    let bytes = rest[start..].get(..length).ok_or(SHORT)?;
-    *rest = rest.get((start + length).next_multiple_of(if kind == COMPRESSED { 1 } else { 8 })..).unwrap_or_default();
+        if tag[0] >> 16 == 0 { (tag[0], 8, tag[1]) } else { (tag[0] & 0xffff, 4, tag[0] >> 16) };
+    let bytes = rest.start + start..rest.start + start + u64::from(length);
+    if bytes.end > rest.end {
+        return Err(damaged(&input.path, "an element ends too soon"));
+    }
+    rest.start += (start + u64::from(length)).next_multiple_of(if kind == COMPRESSED { 1 } else { 8 });
     Ok((kind, bytes))
+}
+
+/// The same for one that is short enough to read.
+fn contents(input: &mut Input, rest: &mut Range<u64>) -> Result<Vec<u8>> {
+    let (_, bytes) = element(input, rest)?;
+    read(input, bytes)
 }
 
 fn sample(kind: u32) -> Option<Sample> {
     use Sample::*;
-    let kinds = [
-        (1, I8),
-        (2, U8),
-        (3, I16),
-        (4, U16),
-        (5, I32),
-        (6, U32),
-        (7, F32),
-        (9, F64),
-        (12, I64),
-        (13, U64),
-        (16, U8),
-        (17, U16),
-    ];
-    kinds.into_iter().find(|known| known.0 == kind).map(|known| known.1)
+    Some(match kind {
+        1 => I8,
+        2 | 16 => U8,
+        3 => I16,
+        4 | 17 => U16,
+        5 => I32,
+        6 => U32,
+        7 => F32,
+        9 => F64,
+        12 => I64,
+        13 => U64,
+        _ => return None,
+    })
 }
 
 fn text(bytes: &[u8]) -> String {
@@ -84,41 +112,50 @@ fn text(bytes: &[u8]) -> String {
 }
 
 /// A struct's field gets its `path`, and has no name of its own.
-fn matrix(mut rest: &[u8], path: &str, found: &mut Vec<Stored>) -> Parsed<()> {
+fn matrix(input: &mut Input, mut rest: Range<u64>, path: &str, found: &mut Vec<Stored>) -> Result<()> {
     if rest.is_empty() || path.matches('.').count() > DEEPEST {
         return Ok(());
     }
-    let flags = words(element(&mut rest)?.1).next().unwrap_or(0);
+    let flags = words(&contents(input, &mut rest)?).first().copied().unwrap_or(0);
     if !matches!(flags & 0xff, STRUCT | TEXT | 6..=15) || flags & COMPLEX != 0 {
         return Ok(());
     }
-    let axes: Vec<u64> = words(element(&mut rest)?.1).map(u64::from).collect();
-    let name = format!("{path}{:.64}", text(element(&mut rest)?.1));
+    let axes: Vec<u64> = words(&contents(input, &mut rest)?).into_iter().map(u64::from).collect();
+    let name = format!("{path}{:.64}", text(&contents(input, &mut rest)?));
     if flags & 0xff != STRUCT {
-        let (kind, bytes) = element(&mut rest)?;
-        found.extend(sample(kind).map(|sample| Stored { name, axes, sample, bytes: bytes.into() }));
+        let (kind, bytes) = element(input, &mut rest)?;
+        found.extend(sample(kind).map(|sample| Stored { name, axes, sample, bytes }));
     } else if axes == [1, 1] {
-        let length = words(element(&mut rest)?.1).next().unwrap_or(0).max(1) as usize;
-        for field in element(&mut rest)?.1.chunks(length) {
-            matrix(element(&mut rest)?.1, &format!("{name}.{:.64}", text(field)), found)?;
+        let length = words(&contents(input, &mut rest)?).first().map_or(1, |&length| length.max(1)) as usize;
+        for field in contents(input, &mut rest)?.chunks(length) {
+            let (_, bytes) = element(input, &mut rest)?;
+            matrix(input, bytes, &format!("{name}.{:.64}", text(field)), found)?;
         }
     }
     Ok(())
 }
 
-pub(super) fn arrays(file: &[u8]) -> Parsed<Vec<Stored>> {
-    let split = file.split_at_checked(HEADER_BYTES).filter(|split| split.0.ends_with(b"IM"));
-    let (mut rest, mut found) = (split.ok_or("it has no little-endian header")?.1, Vec::new());
+/// The variables that hold an array which is `wanted`. A large compressed one is unpacked into the folder `scratch`.
+pub(super) fn variables(mut file: Input, scratch: &Path, wanted: impl Fn(&Stored) -> bool) -> Result<Vec<Variable>> {
+    if !file.holds(HEADER_BYTES - 2, b"IM") {
+        return Err(damaged(&file.path, "it has no little-endian header"));
+    }
+    let mut rest = HEADER_BYTES..file.length;
+    let mut found = Vec::new();
     while !rest.is_empty() {
-        match element(&mut rest)? {
-            (MATRIX, bytes) => matrix(bytes, "", &mut found)?,
+        let (mut input, bytes) = match element(&mut file, &mut rest)? {
+            (MATRIX, bytes) => (Input::open(&file.path)?, bytes),
             (COMPRESSED, bytes) => {
-                let (mut decoder, mut unpacked) = (flate2::read::ZlibDecoder::new(bytes).take(MOST_BYTES), Vec::new());
-                decoder.read_to_end(&mut unpacked).map_err(|_| "a variable cannot be unpacked")?;
-                matrix(element(&mut &unpacked[..])?.1, "", &mut found)?;
+                let mut input = file.inflated(bytes, MOST_BYTES, scratch)?;
+                let mut all = 0..input.length;
+                let (_, bytes) = element(&mut input, &mut all)?;
+                (input, bytes)
             }
-            _ => {}
-        }
+            _ => continue,
+        };
+        let mut arrays = Vec::new();
+        matrix(&mut input, bytes, "", &mut arrays)?;
+        found.extend(arrays.iter().any(&wanted).then_some(Variable { input, arrays }));
     }
     Ok(found)
 }

@@ -2,6 +2,10 @@
 
 mod level5;
 
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::angles::all_finite;
 use super::input::{Input, bad_file};
 use super::oriented::Orientation;
 use super::scan_file::{PointSource, ScanFile, StoredAngles};
@@ -9,25 +13,37 @@ use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::units::length_unit;
 
+const PARAMETERS: [&str; 7] = [
+    "angles",
+    "distanceUnit",
+    "pixelSize",
+    "binningPost",
+    "pixelSizePost",
+    "distanceSourceOrigin",
+    "distanceSourceDetector",
+];
+
 pub(super) fn is_matlab(input: &mut Input) -> bool {
     input.holds(0, b"MATLAB ")
 }
 
-pub(super) fn open(mut input: Input) -> Result<ScanFile> {
-    let (bytes, path) = (input.read(0, input.length as usize)?, &input.path);
-    let arrays = level5::arrays(&bytes).map_err(|cause| super::input::damaged(path, cause))?;
-    let names = || arrays.iter().filter_map(|array| array.name.strip_suffix(".sinogram"));
-    let [name] = Vec::from_iter(names())[..] else {
-        let found = names().count();
-        return Err(bad_file(
-            path,
-            format!("it has {found} structs with a `sinogram`; save just one, or save the array as TIFF"),
-        ));
+pub(super) fn open(input: Input, scratch: &Path) -> Result<ScanFile> {
+    let path = input.path.clone();
+    let is_sinogram = |array: &level5::Stored| array.name.ends_with(".sinogram");
+    let mut variables = level5::variables(input, scratch, is_sinogram)?;
+    let found = variables.iter().flat_map(|variable| &variable.arrays).filter(|array| is_sinogram(array)).count();
+    let Some(mut variable) = variables.pop().filter(|_| found == 1) else {
+        let problem = format!("it has {found} structs with a `sinogram`; save just one, or save the array as TIFF");
+        return Err(bad_file(&path, problem));
     };
-    let find = |field: &str| arrays.iter().find(|array| array.name == format!("{name}.{field}"));
-    let data = find("sinogram").expect("its name was found above").to_array(path)?;
-    let scan = ScanFile::bare("MATLAB", data, vec![path.clone()]);
-    Ok(with_parameters(scan, |field| Some(find(&format!("parameters.{field}"))?.values())))
+    let index = variable.arrays.iter().position(is_sinogram).expect("it was counted above");
+    let prefix = format!("{}parameters.", variable.arrays[index].name.trim_end_matches("sinogram"));
+    let parameters: HashMap<&str, Vec<f64>> = PARAMETERS
+        .into_iter()
+        .filter_map(|field| Some((field, variable.values(&format!("{prefix}{field}"))?)))
+        .collect();
+    let scan = ScanFile::bare("MATLAB", variable.into_stack(index)?, vec![path]);
+    Ok(with_parameters(scan, |field| parameters.get(field).cloned()))
 }
 
 /// The data have MATLAB's axes in reverse, as they are stored. `parameter` gives a text as its characters' codes.
@@ -40,15 +56,14 @@ pub(super) fn with_parameters(mut scan: ScanFile, parameter: impl Fn(&str) -> Op
     let unit = text("distanceUnit").and_then(|unit| length_unit(&unit)).map_or("mm", |unit| unit.0);
     let binned = || Some(length("pixelSize")? * length("binningPost").unwrap_or(1.0));
     scan.pitch = length("pixelSizePost").or_else(binned).map(|pitch| (pitch, unit.into()));
-    scan.angles =
-        parameter("angles").filter(|all| all.iter().all(|angle| angle.is_finite())).map(StoredAngles::degrees);
+    let path = scan.files[0].clone();
+    scan.set_angles(parameter("angles").map(|angles| all_finite(&path, angles).map(StoredAngles::degrees)).transpose());
     let shape = if is_cone { BeamShape::Cone } else { BeamShape::Fan };
     let distances =
         length("distanceSourceOrigin").zip(length("distanceSourceDetector")).filter(|_| scan.pitch.is_some());
     scan.source = distances.map(|(to_axis, to_detector)| PointSource { shape, to_axis, to_detector, row: None });
     if scan.source.is_none() {
-        scan.warnings
-            .push("its `parameters` lack the distances or the pixel size, so the beam's shape is not known".into());
+        scan.beam_fault = Some(bad_file(&path, "its `parameters` lack the distances or the pixel size; add them"));
     }
     scan
 }

@@ -7,6 +7,7 @@ use crc32fast::Hasher;
 use serde_json::Value;
 
 use super::folder::SliceFolder;
+use super::gate::Gate;
 use super::journal::{Contents, Entry, FORMAT, Header, Journal, peek};
 use super::names::{journal_beside, journals_in, names_slices, result_path};
 use super::single_file::SingleFile;
@@ -16,8 +17,9 @@ use crate::base::array::Array;
 use crate::base::choices::Dtype;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
+use crate::io::Origin;
 use crate::io::contents::output_shape;
-use crate::io::{Origin, VoxelSize};
+use crate::io::histogram::Window;
 
 /// What an earlier run got done.
 pub(crate) struct Resumed {
@@ -37,10 +39,10 @@ enum State {
 }
 
 /// A result that is written in parts. Dropping it unfinished keeps those parts for a later run.
-pub(crate) struct Destination {
+pub(crate) struct Destination<'a> {
     // Dropped before the store, which can then remove a folder that it made in vain.
     journal: Journal,
-    store: Box<dyn Store>,
+    store: Box<dyn Store + 'a>,
     path: PathBuf,
     state: State,
     slice_length: usize,
@@ -48,9 +50,9 @@ pub(crate) struct Destination {
     done: usize,
 }
 
-impl Destination {
+impl<'a> Destination<'a> {
     /// Makes every check that can be made before solving.
-    pub(crate) fn open(target: Target) -> Result<(Self, Option<Resumed>)> {
+    pub(crate) fn open(target: Target<'a>) -> Result<(Self, Option<Resumed>)> {
         let ([slices, height, width], voxel) = (output_shape(target.path, target.shape)?, target.voxel.as_ref());
         let store: Box<dyn Store> = match names_slices(target.path) {
             true => Box::new(SliceFolder::create(&target)?),
@@ -68,14 +70,16 @@ impl Destination {
         };
         let earlier = if target.resume { journal.read()? } else { None };
         let changes = earlier.as_ref().map(|earlier| earlier.header.0.changes(&header)).unwrap_or_default();
-        if !changes.is_empty() {
+        let is_stale = |earlier: &Contents| earlier.header.0.identity.get("input") != header.identity.get("input");
+        let renews = target.renew && earlier.as_ref().is_some_and(is_stale);
+        if !changes.is_empty() && !renews {
             return Fault::JobChanged { path: target.path.into(), changes }.raise();
         }
         store.check_conflicts(&target, earlier.is_some())?;
         store.require_space()?;
         let (path, state) = (target.path.into(), State::Opened(header));
         let mut destination = Self { journal, store, path, state, slice_length: height * width, slices, done: 0 };
-        let resumed = earlier.map(|earlier| destination.carry_on(earlier)).transpose()?;
+        let resumed = earlier.filter(|_| !renews).map(|earlier| destination.carry_on(earlier)).transpose()?;
         Ok((destination, resumed))
     }
 
@@ -141,15 +145,15 @@ impl Destination {
     }
 
     /// Puts the result in place. Fails if slices are missing. Returns the range that its integers span.
-    pub(crate) fn finish(mut self) -> Result<Option<[f64; 2]>> {
+    pub(crate) fn finish(mut self) -> Result<Option<Window>> {
         if self.done < self.slices {
             return Err(self.misuse(format!("only {} of {} slices were written", self.done, self.slices)));
         }
-        let finished = self.store.finish()?;
-        if !finished.keeps_journal {
+        let finished = self.store.finish();
+        if finished.as_ref().map_or_else(Error::is_written_elsewhere, |finished| !finished.keeps_journal) {
             self.journal.cut(0)?;
         }
-        Ok(finished.range)
+        Ok(finished?.window)
     }
 
     fn misuse(&self, problem: String) -> Error {
@@ -177,21 +181,26 @@ pub(crate) fn origin_of_slices(folder: &Path) -> Option<Origin> {
     Some(origin)
 }
 
-/// Writes a whole array, in the format that the extension of `path` names, or as a folder of TIFF slices.
-pub(crate) fn write_array(path: &Path, array: &Array, voxel: Option<VoxelSize>) -> Result<()> {
-    let (mut destination, _) = Destination::open(Target {
-        path,
-        shape: array.shape(),
-        voxel,
-        dtype: Dtype::F32,
-        range: None,
-        first_slice: 0,
-        whole_scan: true,
-        resumable: false,
-        resume: false,
-        force: false,
-        identity: BTreeMap::new(),
-    })?;
-    destination.store.write(0, array.values())?;
-    destination.store.finish().map(drop)
+impl Gate<'_> {
+    /// Writes a whole array, in the format that the extension of `path` names, or as a folder of TIFF slices.
+    pub fn write_array(&self, path: impl AsRef<Path>, array: &Array) -> Result<()> {
+        self.check_names([path.as_ref()])?;
+        let (mut destination, _) = Destination::open(Target {
+            path: path.as_ref(),
+            shape: array.shape(),
+            voxel: None,
+            dtype: Dtype::F32,
+            range: None,
+            first_slice: 0,
+            whole_scan: true,
+            resumable: false,
+            resume: false,
+            renew: false,
+            gate: self,
+            identity: BTreeMap::new(),
+        })?;
+        destination.store.clear()?;
+        destination.store.write(0, array.values())?;
+        destination.store.finish().map(drop)
+    }
 }

@@ -7,8 +7,10 @@ use std::path::PathBuf;
 
 use crc32fast::Hasher;
 
+use super::gate::Gate;
 use super::growing::Growing;
 use super::names::{journal_name, journal_range, slice_name, slice_number, torn_slice_number};
+use super::ownership::Kind;
 use super::store::{Finished, Store, expect_bytes, hash_bytes};
 use super::target::Target;
 use crate::base::choices::Dtype;
@@ -16,13 +18,15 @@ use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Wrapper};
+use crate::io::histogram::Window;
 use crate::io::input::bad_file;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
 use crate::io::{Origin, Stack};
 
 const WAITING: &str = ".slices.unfinished";
 
-pub(super) struct SliceFolder {
+pub(super) struct SliceFolder<'a> {
+    gate: &'a Gate<'a>,
     path: PathBuf,
     /// The numbers in the names of this job's files.
     range: Range<usize>,
@@ -35,8 +39,8 @@ pub(super) struct SliceFolder {
     created: bool,
 }
 
-impl SliceFolder {
-    pub fn create(target: &Target) -> Result<Self> {
+impl<'a> SliceFolder<'a> {
+    pub fn create(target: &Target<'a>) -> Result<Self> {
         let (&Target { path, first_slice, whole_scan, .. }, mut contents) = (target, target.contents());
         let [slices, height, width] = contents.shape3();
         contents.metadata.range.take_if(|_| contents.dtype == Dtype::F32);
@@ -49,6 +53,7 @@ impl SliceFolder {
             Err(error) => return Err(create_failed(path, error)),
         };
         Ok(Self {
+            gate: target.gate,
             path: path.into(),
             range: first_slice..first_slice + slices,
             whole_scan,
@@ -63,7 +68,8 @@ impl SliceFolder {
         let mut file = PartialFile::create(&self.slice_path(slice))?;
         file.write(&self.encoding.preamble)?;
         self.encoding.in_bytes(values, |bytes| file.write(bytes))?;
-        file.commit_unsynced()
+        // Slices come by the thousand, so waiting for the disk each time would cost too much.
+        self.gate.put_in_place(&file.hidden, &file.target, Kind::Slice(&self.encoding.preamble))
     }
 
     fn slice_path(&self, slice: usize) -> PathBuf {
@@ -85,7 +91,7 @@ impl SliceFolder {
     }
 }
 
-impl Store for SliceFolder {
+impl Store for SliceFolder<'_> {
     fn journal_path(&self) -> PathBuf {
         self.path.join(journal_name(&self.range))
     }
@@ -98,7 +104,7 @@ impl Store for SliceFolder {
         if rivals.iter().any(|(path, _)| is_locked(path)) {
             return Err(in_use(&self.path));
         }
-        if resumed || target.force {
+        if resumed || self.gate.is_forced() {
             return Ok(());
         }
         let slices = self.list(slice_number)?;
@@ -113,8 +119,10 @@ impl Store for SliceFolder {
         {
             return Fault::HoldsOtherJob { path, other: other.clone(), own }.raise();
         }
-        match slices.iter().find(|(_, number)| self.whole_scan && !self.range.contains(number)) {
-            Some((_, number)) => Fault::HoldsOtherSlice { path, slice: *number, own }.raise(),
+        // No journal vouches for these.
+        match slices.into_iter().filter(|(_, number)| self.whole_scan || self.range.contains(number)).min() {
+            Some((_, slice)) if !self.range.contains(&slice) => Fault::HoldsOtherSlice { path, slice, own }.raise(),
+            Some((path, _)) => Fault::NotOurs { path }.raise(),
             None => Ok(()),
         }
     }
@@ -143,10 +151,14 @@ impl Store for SliceFolder {
     }
 
     fn clear(&mut self) -> Result<()> {
-        let mut slices = [self.list(slice_number)?, self.list(torn_slice_number)?].concat();
-        slices.retain(|(_, number)| self.whole_scan || self.range.contains(number));
-        let journals = self.rival_journals()?.into_iter().map(|(path, _)| path).chain([self.path.join(WAITING)]);
-        journals.chain(slices.into_iter().map(|(path, _)| path)).try_for_each(|path| match fs::remove_file(&path) {
+        let is_own = |number: &usize| self.whole_scan || self.range.contains(number);
+        for (path, _) in self.list(slice_number)?.into_iter().filter(|(_, number)| is_own(number)) {
+            self.gate.discard(&path, Kind::Slice(&self.encoding.preamble))?;
+        }
+        let torn = self.list(torn_slice_number)?.into_iter().filter(|(_, number)| is_own(number));
+        let journals = self.rival_journals()?.into_iter().map(|(path, _)| path);
+        let mut hidden = journals.chain(torn.map(|(path, _)| path)).chain([self.path.join(WAITING)]);
+        hidden.try_for_each(|path| match fs::remove_file(&path) {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(write_failed(&path, error)),
             _ => Ok(()),
         })
@@ -162,9 +174,12 @@ impl Store for SliceFolder {
     }
 
     fn finish(&mut self) -> Result<Finished> {
+        let mut clipped = 0;
         if let Some(waiting) = self.waiting.take() {
             let (mut contents, mut values) = (self.encoding.contents.clone(), waiting.stack()?);
-            contents.metadata.range = Some(waiting.statistics()?.range());
+            let window = waiting.window(contents.dtype)?;
+            contents.metadata.range = Some(window.range);
+            clipped = window.clipped;
             let (rows, encoding) = (0..contents.shape[0], Encoding::new(Wrapper::Tiff, contents));
             self.encoding = encoding;
             (0..self.range.len())
@@ -172,11 +187,14 @@ impl Store for SliceFolder {
             drop(values);
             fs::remove_file(&waiting.path).map_err(|error| write_failed(&self.path, error))?;
         }
-        Ok(Finished { keeps_journal: true, range: self.encoding.contents.metadata.range })
+        Ok(Finished {
+            keeps_journal: true,
+            window: self.encoding.contents.metadata.range.map(|range| Window { range, clipped }),
+        })
     }
 }
 
-impl Drop for SliceFolder {
+impl Drop for SliceFolder<'_> {
     fn drop(&mut self) {
         if self.created {
             // Fails, as it should, unless the folder is still empty.

@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use crc32fast::Hasher;
 
 use super::store::{expect_bytes, hash_bytes};
+use crate::base::choices::Dtype;
 use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::contents::{Contents, Statistics};
 use crate::io::encoding::{Encoding, Wrapper};
+use crate::io::histogram::{Histogram, Window};
 use crate::io::input::Input;
 use crate::io::mrc;
 use crate::io::partial::write_failed;
@@ -77,8 +79,19 @@ impl Growing {
         Ok(statistics)
     }
 
-    /// Completes it, and renames it to `output`.
-    pub fn put_in_place(&self, output: &Path) -> Result<()> {
+    /// The range for its values as integers.
+    pub fn window(&self, dtype: Dtype) -> Result<Window> {
+        let mut stack = self.stack()?;
+        let mut histogram = Histogram::default();
+        let [slices, height, _] = stack.shape();
+        for slice in 0..slices {
+            histogram.add(&stack.read(&[slice], 0..height)?);
+        }
+        Ok(histogram.window(dtype))
+    }
+
+    /// Adds what follows the values, and waits for the disk.
+    pub fn complete(&self, output: &Path) -> Result<()> {
         let Encoding { wrapper, contents, .. } = &self.encoding;
         let header = if *wrapper == Wrapper::Mrc { mrc::preamble(contents, &self.statistics()?) } else { Vec::new() };
         let completed = self.cut_at(contents.shape3()[0]).and_then(|mut file| {
@@ -87,6 +100,6 @@ impl Growing {
             file.write_all(&header)?;
             file.sync_data()
         });
-        completed.and_then(|()| fs::rename(&self.path, output)).map_err(|error| write_failed(output, error))
+        completed.map_err(|error| write_failed(output, error))
     }
 }

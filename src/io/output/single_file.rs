@@ -6,21 +6,27 @@ use std::path::{Path, PathBuf};
 
 use crc32fast::Hasher;
 
+use super::gate::{Gate, remove};
 use super::growing::Growing;
 use super::names::{journal_beside, result_path};
+use super::ownership::Kind;
 use super::store::{Finished, Store};
 use super::target::Target;
 use crate::base::choices::Dtype;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Format, Wrapper};
+use crate::io::histogram::Window;
 use crate::io::input::bad_file;
+use crate::io::metadata::Product;
 use crate::io::partial::{hidden_beside, require_space, write_failed};
 use crate::io::png::three_cuts;
 use crate::io::{Origin, Stack, grey_window, write_png, zarr};
 
-pub(super) struct SingleFile {
+pub(super) struct SingleFile<'a> {
+    gate: &'a Gate<'a>,
+    product: Product,
     path: PathBuf,
     format: Format,
     contents: Contents,
@@ -28,12 +34,8 @@ pub(super) struct SingleFile {
     resumable: bool,
 }
 
-fn remove(path: &Path) -> io::Result<()> {
-    if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }
-}
-
-impl SingleFile {
-    pub fn new(target: &Target) -> Result<Self> {
+impl<'a> SingleFile<'a> {
+    pub fn new(target: &Target<'a>) -> Result<Self> {
         let (format, path, mut contents) =
             (Format::by_extension(target.path)?, result_path(target.path)?, target.contents());
         if format == Format::Png {
@@ -44,7 +46,15 @@ impl SingleFile {
         // Each kind has its own names, so that writing an array leaves an unfinished job alone.
         let hidden = hidden_beside(&path, if target.resumable { ".unfinished" } else { ".values" });
         let growing = Growing::of_floats(hidden, target.shape);
-        let mut file = Self { path, format, contents, growing, resumable: target.resumable };
+        let mut file = Self {
+            gate: target.gate,
+            product: target.product(),
+            path,
+            format,
+            contents,
+            growing,
+            resumable: target.resumable,
+        };
         file.set_origin(None);
         Ok(file)
     }
@@ -56,62 +66,64 @@ impl SingleFile {
         }
     }
 
+    fn kind(&self) -> Kind<'_> {
+        Kind::Array(self.product, &self.contents.shape)
+    }
+
     /// Makes the result out of the hidden floats, by way of `copy`.
     fn export(&self, copy: &Path) -> Result<()> {
-        let (mut values, failed) = (self.growing.stack()?, |error| write_failed(&self.path, error));
+        let mut values = self.growing.stack()?;
         match self.format {
             Format::Wrapped(wrapper) => {
                 let file = Growing { path: copy.into(), encoding: Encoding::new(wrapper, self.contents.clone()) };
                 let [slices, height, _] = values.shape();
                 (0..slices).try_for_each(|slice| file.write(slice, &values.read(&[slice], 0..height)?, &self.path))?;
-                file.put_in_place(&self.path)
+                file.complete(&self.path)?;
             }
             #[cfg(feature = "hdf5")]
-            Format::Hdf5 => {
-                crate::io::hdf5::write(copy, &self.contents, &mut values)?;
-                fs::rename(copy, &self.path).map_err(failed)
-            }
-            Format::Zarr => {
-                zarr::write(copy, &self.contents, &mut values)?;
-                if zarr::is_zarr(&self.path) {
-                    // A folder cannot be replaced in one step, and half of one must never pass for a result.
-                    let old = hidden_beside(&self.path, ".replaced");
-                    let _ = remove(&old);
-                    fs::rename(&self.path, &old).and_then(|()| remove(&old)).map_err(failed)?;
-                }
-                let _ = fs::remove_dir(&self.path);
-                fs::rename(copy, &self.path).map_err(failed)
-            }
+            Format::Hdf5 => crate::io::hdf5::write(copy, &self.contents, &mut values)?,
+            Format::Zarr => zarr::write(copy, &self.contents, &mut values)?,
             Format::Png => {
-                let ((width, picture), range) = (three_cuts(&mut values)?, self.contents.metadata.range);
-                let window = range.map_or_else(|| grey_window(&picture), |[low, high]| (low as f32, high as f32));
-                write_png(&self.path, width, &picture, window)
+                let (width, picture) = three_cuts(&mut values)?;
+                let given = self.contents.metadata.range.map(|[low, high]| (low as f32, high as f32));
+                return write_png(
+                    self.gate,
+                    &self.path,
+                    width,
+                    &picture,
+                    given.unwrap_or_else(|| grey_window(&picture)),
+                );
             }
         }
+        self.gate.put_in_place(copy, &self.path, self.kind())
     }
 
-    fn put_in_place(&mut self) -> Result<()> {
+    /// Returns how many values the range that it chose has clipped.
+    fn put_in_place(&mut self) -> Result<u64> {
         if self.growing.encoding.wrapper != Wrapper::None {
-            return self.growing.put_in_place(&self.path);
+            self.growing.complete(&self.path)?;
+            return self.gate.put_in_place(&self.growing.path, &self.path, self.kind()).map(|()| 0);
         }
-        if self.contents.needs_range() {
-            self.contents.metadata.range = Some(self.growing.statistics()?.range());
-        }
+        let window = self.contents.needs_range().then(|| self.growing.window(self.contents.dtype)).transpose()?;
+        self.contents.metadata.range = window.map(|window| window.range).or(self.contents.metadata.range);
         let copy = hidden_beside(&self.path, if self.resumable { ".exporting" } else { ".copying" });
         // A run that was killed may have left one.
         let _ = remove(&copy);
-        self.export(&copy).inspect_err(|_| drop(remove(&copy)))?;
-        fs::remove_file(&self.growing.path).map_err(|error| write_failed(&self.path, error))
+        let exported = self.export(&copy).inspect_err(|_| drop(remove(&copy)));
+        if exported.as_ref().err().is_none_or(Error::is_written_elsewhere) {
+            fs::remove_file(&self.growing.path).map_err(|error| write_failed(&self.path, error))?;
+        }
+        exported.map(|()| window.map_or(0, |window| window.clipped))
     }
 }
 
-impl Store for SingleFile {
+impl Store for SingleFile<'_> {
     fn journal_path(&self) -> PathBuf {
         if self.resumable { journal_beside(&self.path) } else { hidden_beside(&self.path, ".lock") }
     }
 
     fn check_conflicts(&self, target: &Target, _resumed: bool) -> Result<()> {
-        if self.resumable && !target.resume && !target.force && self.growing.path.exists() {
+        if self.resumable && !target.resume && !self.gate.is_forced() && self.growing.path.exists() {
             return Fault::Unfinished { path: target.path.into() }.raise();
         }
         let is_free = !self.path.exists() || self.path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
@@ -120,10 +132,10 @@ impl Store for SingleFile {
                 Err(bad_file(target.path, "it exists, and is no Zarr; choose another name"))
             }
             // Other programs add their labels to it.
-            Format::Zarr if !is_free && !target.force && !self.growing.path.exists() => {
+            Format::Zarr if !is_free && !self.gate.is_forced() && !target.renew && !self.growing.path.exists() => {
                 Fault::HoldsZarr { path: target.path.into() }.raise()
             }
-            _ => Ok(()),
+            _ => self.gate.admit(&self.path, self.kind()),
         }
     }
 
@@ -163,7 +175,10 @@ impl Store for SingleFile {
     }
 
     fn finish(&mut self) -> Result<Finished> {
-        self.put_in_place().inspect_err(|_| self.tidy_up())?;
-        Ok(Finished { keeps_journal: false, range: self.contents.metadata.range })
+        let clipped = self.put_in_place().inspect_err(|_| self.tidy_up())?;
+        Ok(Finished {
+            keeps_journal: false,
+            window: self.contents.metadata.range.map(|range| Window { range, clipped }),
+        })
     }
 }

@@ -9,16 +9,17 @@ use super::target::Target;
 use crate::base::error::Result;
 use crate::io::Origin;
 use crate::io::encoding::Encoding;
+use crate::io::histogram::Window;
 
 /// What is left of a run once its result is in place.
 pub(super) struct Finished {
     pub keeps_journal: bool,
-    /// That of its integers.
-    pub range: Option<[f64; 2]>,
+    /// That of its integers. What a range that was given has clipped is not counted.
+    pub window: Option<Window>,
 }
 
 /// Holds the slices of one job, numbered from zero.
-pub(super) trait Store: Send {
+pub(super) trait Store {
     fn journal_path(&self) -> PathBuf;
     /// Fails if writing would overwrite results without `force`. Changes nothing.
     fn check_conflicts(&self, target: &Target, resumed: bool) -> Result<()>;
@@ -29,7 +30,7 @@ pub(super) trait Store: Send {
     fn encoding(&self) -> &Encoding;
     /// Feeds the bytes of a stored slice to `hasher`. Fails if the slice is not all there.
     fn hash(&self, slice: usize, hasher: &mut Hasher) -> io::Result<()>;
-    /// Removes what an earlier run left.
+    /// Removes what an earlier run left, if this one may.
     fn clear(&mut self) -> Result<()>;
     /// Adds whole slices, from number `first` on.
     fn write(&mut self, first: usize, values: &[f32]) -> Result<()>;

@@ -5,8 +5,10 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use super::gate::Gate;
 use crate::base::choices::Dtype;
 use crate::io::contents::Contents;
+use crate::io::metadata::Product;
 use crate::io::{Metadata, VoxelSize};
 
 /// Where a result goes, and what may happen to an earlier one.
@@ -25,14 +27,21 @@ pub(crate) struct Target<'a> {
     /// If false, no journal is kept, and a write that fails leaves no hidden file behind.
     pub resumable: bool,
     pub resume: bool,
-    pub force: bool,
+    /// Whether earlier work on the same job is made again if the input has changed since, as in a batch.
+    pub renew: bool,
+    pub gate: &'a Gate<'a>,
     /// The fingerprint of the input and the settings, by name. A run resumes only if none has changed.
     pub identity: BTreeMap<String, Value>,
 }
 
 impl Target<'_> {
+    pub(super) fn product(&self) -> Product {
+        if self.resumable { Product::Reconstruction } else { Product::Array }
+    }
+
     pub(super) fn contents(&self) -> Contents {
-        let metadata = Metadata { voxel: self.voxel.clone(), range: self.range, origin: None };
+        let metadata =
+            Metadata { product: Some(self.product()), voxel: self.voxel.clone(), range: self.range, origin: None };
         Contents { shape: self.shape.into(), dtype: self.dtype, metadata }
     }
 }

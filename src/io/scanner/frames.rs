@@ -27,9 +27,16 @@ pub(super) fn numbered(files: &[PathBuf], prefix: &str) -> Vec<PathBuf> {
     run.iter().map(|file| file.1.clone()).collect()
 }
 
-/// The projections in a folder, under the first of these `prefixes` that has any. Scanners may count, or write, a last one
-/// that repeats the first.
-pub(super) fn projections(settings: &Path, folder: &Path, prefixes: &[&str], count: usize) -> Result<Listing> {
+/// The projections in a folder, under the first of these `prefixes` that has any. They are `step` degrees apart.
+/// Scanners may count, or write, a last one that repeats the first.
+pub(super) fn projections(
+    settings: &Path,
+    folder: &Path,
+    prefixes: &[&str],
+    count: usize,
+    step: f64,
+) -> Result<Listing> {
+    let counts_repeat = ((count - 1) as f64 * step.abs() - 360.0).abs() < 0.1 * step.abs();
     let mut listing = Listing::read(folder)?;
     let all = [&listing.projections[..], &listing.flats, &listing.darks].concat();
     let mut files =
@@ -43,14 +50,14 @@ pub(super) fn projections(settings: &Path, folder: &Path, prefixes: &[&str], cou
             );
             return Err(bad_file(settings, problem));
         }
-        Some(last) if files.len() + 1 < count => {
-            let (found, last) = (files.len(), name(last));
-            return Err(bad_file(
-                settings,
-                format!(
-                    "it counts {count} projections, but the one after {last} is missing, and only {found} precede it; copy the rest"
-                ),
-            ));
+        Some(last) if files.len() + usize::from(counts_repeat) < count => {
+            let problem = format!(
+                "it counts {count} projections, and there are {}: one before {} or after {} is missing; copy the rest",
+                files.len(),
+                name(&files[0]),
+                name(last)
+            );
+            return Err(bad_file(settings, problem));
         }
         _ => files.truncate(count + 1),
     }
@@ -100,15 +107,14 @@ impl Description {
                     listed.push(2.0 * listed[listed.len() - 1] - listed[listed.len() - 2]);
                     angles = listed[..count].into();
                     scan.notes.push(format!("taking the angles from {}", table.display()));
-                    scan.files.push(table);
                 }
-                Ok(listed) => scan.warnings.push(format!(
-                    "ignoring {}: it has {} angles for {count} views",
-                    table.display(),
-                    listed.len()
-                )),
-                Err(error) => scan.warnings.push(format!("ignoring {error}")),
+                Ok(listed) => {
+                    let problem = format!("it has {} angles for {count} views; correct it", listed.len());
+                    scan.angle_fault = Some(bad_file(&table, problem));
+                }
+                Err(error) => scan.angle_fault = Some(error),
             }
+            scan.files.push(table);
         }
         let Self { format, to_axis, to_detector, pitch, .. } = self;
         let row = self.row.filter(|row| (1.0..height - 1.0).contains(row));

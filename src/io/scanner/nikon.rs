@@ -39,7 +39,7 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     };
     let inner =
         settings.text(MAIN, "InputFolderName").map(|inner| beside(path).join(inner)).filter(|inner| inner.is_dir());
-    let within = |folder: &Path| projections(path, folder, &[name, &own], count);
+    let within = |folder: &Path| projections(path, folder, &[name, &own], count, description.angles[1]);
     let listing = within(&beside(path)).or_else(|error| inner.map_or(Err(error), |inner| within(&inner)))?;
     description.open(path, listing)
 }

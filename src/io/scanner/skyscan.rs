@@ -12,10 +12,16 @@ use crate::io::text::read_text;
 
 const MAIN: &str = "Acquisition";
 
-/// Any program may leave a log. One in an unknown encoding is still recognised, so that it gets an error.
+/// Any program may leave a log. One in an unknown encoding is still recognised, so that it gets an error. So is one that
+/// was cut short, by its first section and the frames that carry its name and eight digits.
 pub(super) fn is_log(path: &Path) -> bool {
     let text = read_text(path).unwrap_or_default().replace('\0', "").to_lowercase();
-    text.contains("[acquisition]") && (text.contains("object to source") || text.contains("rotation step"))
+    let has_keys =
+        ["object to source", "rotation step", "filename prefix", "camera pixel size"].map(|key| text.contains(key));
+    let starts_alike = text.trim().starts_with("[system]") || "[system]".starts_with(text.trim());
+    let has_frame = |number: usize| path.with_file_name(format!("{}{number:08}.tif", stem(path))).is_file();
+    ((text.contains("[acquisition]") || starts_alike) && has_keys.contains(&true))
+        || (starts_alike && (0..2).any(has_frame))
 }
 
 pub(super) fn open(path: &Path) -> Result<ScanFile> {
@@ -42,7 +48,7 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     };
     let (prefixes, count) =
         ([settings.text(MAIN, "Filename Prefix").unwrap_or(&own), &own], settings.count(MAIN, "Number Of Files")?);
-    let mut listing = projections(path, &beside(path), &prefixes, count)?;
+    let mut listing = projections(path, &beside(path), &prefixes, count, description.angles[1])?;
     // Later numbers are frames that check for drift.
     listing.projections.truncate(count);
     description.open(path, listing)

@@ -32,8 +32,13 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     // The projections are usually named `scan`.
     let named = all.iter().filter(|file| !flats.contains(file) && !darks.contains(file)).nth(count / 2);
     let other = named.map(|file| crate::io::folder::stem(file)).unwrap_or_default();
-    let mut listing =
-        projections(path, &folder, &["scan", other.trim_end_matches(|c: char| c.is_ascii_digit())], count)?;
+    let mut listing = projections(
+        path,
+        &folder,
+        &["scan", other.trim_end_matches(|c: char| c.is_ascii_digit())],
+        count,
+        description.angles[1],
+    )?;
     listing.projections.truncate(count);
     description.open(path, Listing { flats, darks, ..listing })
 }

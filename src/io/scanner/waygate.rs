@@ -26,5 +26,6 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         row: settings.optional(GEOMETRY, "cy")?,
         width: settings.optional("Image", "DimX")?,
     };
-    description.open(path, projections(path, &beside(path), &[&stem(path)], count)?)
+    let listing = projections(path, &beside(path), &[&stem(path)], count, description.angles[1])?;
+    description.open(path, listing)
 }

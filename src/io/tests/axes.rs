@@ -59,11 +59,11 @@ fn a_tilt_series_has_the_angles_of_its_header_or_of_the_list_beside_it() {
     }
     with_file("series.st", fs::read(fixture("fei.mrc")).unwrap(), |path| {
         for (extension, text, first) in
-            [("rawtlt", "-3\n0\n3\n", -3.0), ("tlt", "-2\n0\n", -3.0), ("tlt", "-2\n0\n2\n", -2.0)]
+            [("rawtlt", "-3\n0\n3\n", -3.0), ("tlt", "-2\n0\n", ANGLES[0]), ("tlt", "-2\n0\n2\n", -2.0)]
         {
             fs::write(path.with_extension(extension), text).unwrap();
             let scan = open(path, None).unwrap();
-            assert_eq!((scan.angles.unwrap().values[0], scan.warnings.len()), (first, usize::from(text.len() == 5)));
+            assert_eq!((scan.angles.unwrap().values[0], scan.angle_fault.is_some()), (first, text.len() == 5));
         }
     });
 }

@@ -2,7 +2,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::base::array::Array;
-use crate::io::{open, read_array, write_array};
+use crate::io::{open, read_array};
 
 /// A folder in which the files hold the frames of the ramp in turn.
 fn folder_of(names: &[&str]) -> TempDir {
@@ -88,7 +88,7 @@ fn an_odd_frame_is_refused_by_name() {
     for name in ["p3.tif", "flat.tif"] {
         let folder = folder_of(&["p1.tif", "p2.tif"]);
         let odd = folder.path().join(name);
-        write_array(&odd, &Array::new(&[2, 3], ramp(6)).unwrap(), None).unwrap();
+        gate(false).write_array(&odd, &Array::new(&[2, 3], ramp(6)).unwrap()).unwrap();
         assert_refused(open(folder.path(), None), &[name, "2 × 3 f32, but p1.tif is 18 × 20 u16"]);
         fs::write(&odd, &fs::read(fixture("image.tif")).unwrap()[..600]).unwrap();
         assert_refused(open(folder.path(), None), &[name, "cut short"]);

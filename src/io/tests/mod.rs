@@ -23,6 +23,10 @@ use crate::base::error::{ErrorKind, Result};
 
 const RAMP_SHAPE: [usize; 3] = [3, 18, 20];
 
+fn gate(force: bool) -> &'static super::Gate<'static> {
+    Box::leak(Box::new(super::Gate::new([""; 0], force, &())))
+}
+
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/io").join(name)
 }

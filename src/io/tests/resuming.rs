@@ -18,7 +18,8 @@ fn target(path: &Path) -> Target<'_> {
         resumable: true,
         whole_scan: true,
         resume: false,
-        force: false,
+        renew: false,
+        gate: gate(false),
         identity,
     }
 }
@@ -65,7 +66,7 @@ fn a_run_cut_or_damaged_at_any_byte_ends_like_an_unbroken_one() {
         let unfinished = snapshot(folder.path());
         assert_eq!(run(resuming(&path), 3).unwrap(), 2);
         let resumed = snapshot(folder.path());
-        run(Target { force: true, ..target(&path) }, 3).unwrap();
+        run(Target { gate: gate(true), ..target(&path) }, 3).unwrap();
         let unbroken = snapshot(folder.path());
         assert_eq!((&resumed, unbroken.len()), (&unbroken, if name == "a/" { 4 } else { 1 }));
         assert_eq!(read_array(&path).unwrap().values(), ramp(12));
@@ -95,7 +96,7 @@ fn every_format_and_type_resumes_to_the_bytes_of_an_unbroken_run() {
             run(target(), 2).unwrap();
             assert_eq!(run(Target { resume: true, ..target() }, 3).unwrap(), 2, "{name} {dtype:?}");
             let resumed = snapshot(folder.path());
-            run(Target { force: true, ..target() }, 3).unwrap();
+            run(Target { gate: gate(true), ..target() }, 3).unwrap();
             assert!(!resumed.is_empty() && resumed == snapshot(folder.path()), "{name} {dtype:?}");
         }
     }
@@ -130,10 +131,10 @@ fn earlier_work_is_never_lost_unasked() {
             &["lambda was 0.1 and is now 0.2", "bin was unset and is now 2"],
         );
         assert_refused(run(Target { shape: &[3, 1, 4], ..resuming(&path) }, 3), &["shape was [3,2,2]"]);
-        run(Target { force: true, ..target(&path) }, 0).unwrap();
+        run(Target { gate: gate(true), ..target(&path) }, 0).unwrap();
         assert_eq!(snapshot(folder.path()), before);
         let _running = Destination::open(resuming(&path)).unwrap();
-        assert_refused(run(Target { force: true, ..target(&path) }, 3), &["another run"]);
+        assert_refused(run(Target { gate: gate(true), ..target(&path) }, 3), &["another run"]);
     }
 }
 
@@ -153,11 +154,11 @@ fn jobs_share_a_folder_by_range() {
     assert_refused(run(part(8), 3), &["6:9", "8:11", "--force"]);
 
     let running = Destination::open(part(6)).unwrap();
-    assert_refused(run(Target { force: true, ..target(&path) }, 3), &["another run"]);
+    assert_refused(run(Target { gate: gate(true), ..target(&path) }, 3), &["another run"]);
     drop(running);
-    run(Target { resume: false, force: true, ..part(3) }, 1).unwrap();
+    run(Target { resume: false, gate: gate(true), ..part(3) }, 1).unwrap();
     assert_said(&open(&path, None).unwrap().warnings, "between slice_00003.tif and slice_00006.tif");
-    run(Target { force: true, ..target(&path) }, 3).unwrap();
+    run(Target { gate: gate(true), ..target(&path) }, 3).unwrap();
     assert_eq!((read_array(&path).unwrap().into_values(), snapshot(&path).len()), (ramp(12), 4));
 }
 

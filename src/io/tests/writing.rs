@@ -5,7 +5,7 @@ use super::*;
 use crate::base::array::Array;
 use crate::io::contents::Contents;
 use crate::io::tiff::Layout;
-use crate::io::{VoxelSize, check_writable, grey_window, read_array, write_array, write_png, write_whole};
+use crate::io::{VoxelSize, grey_window, read_array, write_png};
 
 fn file_count(folder: &Path) -> usize {
     fs::read_dir(folder).unwrap().count()
@@ -15,7 +15,7 @@ fn file_count(folder: &Path) -> usize {
 fn npy_has_the_bytes_that_numpy_writes() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("tranche n°1 é.npy");
-    write_array(&path, &Array::new(&RAMP_SHAPE, ramp(1080)).unwrap(), None).unwrap();
+    gate(false).write_array(&path, &Array::new(&RAMP_SHAPE, ramp(1080)).unwrap()).unwrap();
     assert_eq!(fs::read(path).unwrap(), fs::read(fixture("f32.npy")).unwrap());
     assert_eq!(file_count(folder.path()), 1);
 }
@@ -28,7 +28,7 @@ fn shapes_survive_a_round_trip() {
         for shape in [&[3, 5][..], &[1, 3, 5], &[4, 1, 3], &[65, 70, 129]] {
             drop(fs::remove_dir_all(folder.path().join(name)));
             let array = Array::new(shape, ramp(shape.iter().product())).unwrap();
-            write_array(&folder.path().join(name), &array, None).unwrap();
+            gate(false).write_array(folder.path().join(name), &array).unwrap();
             assert_eq!(read_array(&folder.path().join(name)).unwrap(), array);
         }
     }
@@ -63,12 +63,12 @@ fn tiff_turns_big_at_four_gibibytes() {
 fn png_maps_the_window_to_grey() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("a.png");
-    write_png(&path, 3, &[0.0, 1.0, 2.0, 3.0, 9.0, f32::NAN], (1.0, 3.0)).unwrap();
+    write_png(gate(false), &path, 3, &[0.0, 1.0, 2.0, 3.0, 9.0, f32::NAN], (1.0, 3.0)).unwrap();
     let picture = image::open(&path).unwrap().into_luma8();
     assert_eq!((picture.width(), picture.into_raw()), (3, vec![0, 0, 128, 255, 255, 0]));
-    write_array(&path, &Array::new(&[1, 1, 3], vec![-4.0, -3.0, 1.0]).unwrap(), None).unwrap();
+    gate(false).write_array(&path, &Array::new(&[1, 1, 3], vec![-4.0, -3.0, 1.0]).unwrap()).unwrap();
     assert_eq!(image::open(&path).unwrap().into_luma8().into_raw(), [0, 51, 255]);
-    assert!(write_png(&path, 0, &[], (0.0, 1.0)).is_err());
+    assert!(write_png(gate(false), &path, 0, &[], (0.0, 1.0)).is_err());
 }
 
 #[test]
@@ -88,14 +88,14 @@ fn the_window_ignores_outliers_and_never_closes() {
 #[test]
 fn a_file_that_is_being_written_is_locked_and_the_earlier_result_intact() {
     with_file("a.tif", "earlier", |path| {
-        check_writable(path).unwrap();
+        gate(false).check_writable(path).unwrap();
         let (lock, array) = (path.with_file_name(".a.tif.lock"), Array::new(&[2, 2], ramp(4)).unwrap());
         let other_run = fs::File::create(&lock).unwrap();
         other_run.lock().unwrap();
-        assert_refused(write_array(path, &array, None), &["another run"]);
+        assert_refused(gate(false).write_array(path, &array), &["another run"]);
         fs::remove_file(lock).unwrap();
         assert_eq!((fs::read(path).unwrap(), file_count(path.parent().unwrap())), (b"earlier".to_vec(), 1));
-        write_whole(path, b"later").unwrap();
+        gate(true).write(path, b"later").unwrap();
         assert_eq!(fs::read(path).unwrap(), b"later");
     });
 }
@@ -103,10 +103,11 @@ fn a_file_that_is_being_written_is_locked_and_the_earlier_result_intact() {
 #[test]
 fn impossible_outputs_fail_at_once() {
     let folder = tempfile::tempdir().unwrap();
-    let create = |name: &str| write_array(&folder.path().join(name), &Array::new(&[2, 2, 2], ramp(8)).unwrap(), None);
+    let create =
+        |name: &str| gate(false).write_array(folder.path().join(name), &Array::new(&[2, 2, 2], ramp(8)).unwrap());
     assert_refused(create("a.jpg"), &["a.jpg", ".tif, .npy or .png"]);
     assert_refused(create("absent/a.npy"), &["a.npy", "folder does not exist"]);
-    assert_refused(check_writable(folder.path()), &["is a folder"]);
+    assert_refused(gate(false).check_writable(folder.path()), &["is a folder"]);
     assert_eq!(file_count(folder.path()), 0);
 }
 

@@ -15,3 +15,9 @@ const ATTRIBUTES: &str = ".zattrs";
 pub(super) fn is_zarr(folder: &Path) -> bool {
     [GROUP, ARRAY, "zarr.json"].iter().any(|name| folder.join(name).is_file())
 }
+
+/// Whether it holds anything but the arrays of a result, which have numbers for names.
+pub(super) fn has_additions(folder: &Path) -> bool {
+    let is_own = |name: &str| [GROUP, ATTRIBUTES].contains(&name) || name.parse::<u8>().is_ok();
+    folder.read_dir().into_iter().flatten().flatten().any(|entry| !entry.file_name().to_str().is_some_and(is_own))
+}

@@ -116,5 +116,5 @@ pub(in crate::io) fn open(folder: &Path) -> Result<ScanFile> {
     let array = if folder.join(ARRAY).is_file() { folder.into() } else { folder.join("0") };
     let attributes = read_text(&folder.join(ATTRIBUTES)).unwrap_or_default();
     let metadata = Metadata::from_record(&serde_json::from_str::<Value>(&attributes).unwrap_or_default()[KEY]);
-    Ok(ScanFile { metadata, ..ScanFile::bare("Zarr", ZarrStack::open(&array)?, vec![array.join(ARRAY)]) })
+    Ok(ScanFile { metadata, ..ScanFile::bare("Zarr", ZarrStack::open(&array)?, vec![array]) })
 }

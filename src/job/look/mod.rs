@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use serde::{Deserialize, Serialize};
 pub(crate) use sharpen::{Screen, Stage};
 
+use super::opening::identify;
 use super::rows::Rows;
 use super::survey::pivot_row;
 use super::{Job, Purpose};
@@ -87,9 +88,16 @@ pub(crate) struct Browser<'a> {
     opening_seconds: f64,
 }
 
+impl Job<'_> {
+    fn look_geometry(&self) -> crate::model::geometry::Geometry {
+        if self.is_cone() { self.plan.fans(1, SliceAxis::Separate) } else { self.plan.geometry.clone() }
+    }
+}
+
 impl<'a> Browser<'a> {
     pub fn open(scan: Scan, given: &Options, observer: &'a dyn Observer) -> Result<Self> {
-        let given = &given.suited_to(scan.path().as_deref())?.0;
+        let checksum = identify(scan.twin().expect("the viewer opens files"), given)?.checksum;
+        let given = &if given.are_of_another_scan(&checksum) { given.for_another_scan()? } else { given.clone() };
         let options = Options {
             couple_slices: Coupling::Off,
             // One slice at a time leaves a GPU nothing to gain.
@@ -98,6 +106,8 @@ impl<'a> Browser<'a> {
             ..Self::untrimmed(given.clone())
         };
         let job = Job::open(scan, &options, Purpose::Browse, observer)?;
+        // A look holds its data twice, and the images of the last one.
+        job.flow(job.plan.needs(&job.look_geometry()).solving / 2, false)?;
         job.unpack()?;
         let opening_seconds = job.started.elapsed().as_secs_f64();
         let (choices, choosing, last) = Default::default();
@@ -141,6 +151,34 @@ impl<'a> Browser<'a> {
 
     pub fn inputs(&self) -> Vec<PathBuf> {
         self.job.inputs()
+    }
+
+    /// Whether the memory limit has room for this many looks beside a job on the whole volume, which takes all that it can use.
+    pub fn has_room_for(&self, looks: usize) -> bool {
+        let Job { plan, budget, .. } = &self.job;
+        let each = 2 * plan.needs(&self.job.look_geometry()).solving;
+        let job = plan.least(budget, !self.job.is_cone()).saturating_mul(4);
+        self.given.memory_limit.is_none() || job.saturating_add(looks as u64 * each) <= budget.limit
+    }
+
+    /// Frees what the last look has left, but for its image.
+    pub fn forget_data(&self) {
+        let mut last = lock(&self.last);
+        last.read = None;
+        last.fbp_of = None;
+    }
+
+    /// The text of a file of settings. What the wish pins beside a centre or a tilt holds for this scan alone.
+    pub fn settings_file(&self, options: &Options, wish: Wish) -> String {
+        let facts = &self.job.plan.settings.facts;
+        let mut chosen = Options { axis: self.given.axis, align: self.given.align.clone(), ..options.clone() };
+        if wish.center == facts.center {
+            chosen.center = self.given.center;
+        }
+        if wish.tilt == facts.tilt.unwrap_or(0.0) {
+            chosen.tilt = self.given.tilt;
+        }
+        options.to_json(&chosen, &lock(&self.job.source).identity.checksum)
     }
 
     /// The options of the whole volume. What the wish leaves as it was found stays automatic.
@@ -263,7 +301,7 @@ impl<'a> Browser<'a> {
 
     fn pose(&self, read: &Read, choices: Choices) -> Problem {
         let plan = &self.job.plan;
-        let mut geometry = if self.job.is_cone() { plan.fans(1, SliceAxis::Separate) } else { plan.geometry.clone() };
+        let mut geometry = self.job.look_geometry();
         geometry.center += read.shift;
         plan.pose(geometry, [read.sinogram.values.clone(), read.sinogram.weights.clone()], choices)
     }

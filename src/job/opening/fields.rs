@@ -23,41 +23,45 @@ fn fitted(kind: &'static str, stack: Box<dyn Stack>, data: &Series) -> Result<Se
     Ok(Series::new(stack, first == rows && (second != rows || data.rows_first)))
 }
 
+fn level(list: &Path) -> Option<f64> {
+    list.to_str()?.parse::<f64>().ok().filter(|level| level.is_finite() && !list.exists())
+}
+
 /// `list` is a number, or paths that are joined as in PATH.
-fn given(kind: &'static str, list: &Path, data: &Series, wishes: Wishes, files: &mut Vec<PathBuf>) -> Result<Series> {
-    let [_, rows, bins] = data.shape();
-    let level = list.to_str().and_then(|text| text.parse::<f64>().ok()).filter(|level| level.is_finite());
-    if let Some(level) = level.filter(|_| !list.exists()) {
-        return Ok(Series::new(Box::new(Uniform::new(level, [rows, bins])), false));
-    }
-    let mut open = |path: PathBuf| {
-        let mut file = io::open_with(&path, Wishes { dataset: None, ..wishes })?;
-        files.append(&mut file.files);
-        fitted(kind, file.data, data)
-    };
+pub(super) fn paths(list: &Path) -> Vec<PathBuf> {
     // A name may hold the mark that joins them.
     let is_one = list.exists()
         || list
             .parent()
             .is_some_and(|folder| folder.is_dir() && !std::env::split_paths(list).all(|path| path.exists()));
-    let paths = if is_one { vec![list.into()] } else { Vec::from_iter(std::env::split_paths(list)) };
-    let mut parts = paths.into_iter().map(&mut open).collect::<Result<Vec<Series>>>()?;
+    match level(list) {
+        Some(_) => Vec::new(),
+        None if is_one => vec![list.into()],
+        None => std::env::split_paths(list).collect(),
+    }
+}
+
+fn given(kind: &'static str, list: &Path, data: &Series, wishes: Wishes) -> Result<Series> {
+    let [_, rows, bins] = data.shape();
+    if let Some(level) = level(list) {
+        return Ok(Series::new(Box::new(Uniform::new(level, [rows, bins])), false));
+    }
+    let open = |path: PathBuf| fitted(kind, io::open_with(&path, Wishes { dataset: None, ..wishes })?.data, data);
+    let mut parts = paths(list).into_iter().map(open).collect::<Result<Vec<Series>>>()?;
     Ok(match parts.len() {
         1 => parts.remove(0),
         _ => Series::new(Box::new(Joined(parts.into_iter().map(Series::into_frames).collect())), false),
     })
 }
 
-/// Adds what it reads to `files`.
 pub(super) fn gather(
     [flats, darks]: [Option<Box<dyn Stack>>; 2],
     data: &Series,
     options: &Options,
     wishes: Wishes,
-    files: &mut Vec<PathBuf>,
 ) -> Result<[Option<Series>; 2]> {
-    let mut pick = |kind, own: Option<Box<dyn Stack>>, list: &Option<PathBuf>| match list {
-        Some(list) => given(kind, list, data, wishes, files).map(Some),
+    let pick = |kind, own: Option<Box<dyn Stack>>, list: &Option<PathBuf>| match list {
+        Some(list) => given(kind, list, data, wishes).map(Some),
         None => own.map(|stack| fitted(kind, stack, data)).transpose(),
     };
     Ok([pick("flat", flats, &options.flat)?, pick("dark", darks, &options.dark)?])

@@ -3,6 +3,9 @@
 mod beam;
 mod direction;
 mod fields;
+mod identity;
+
+pub(super) use identity::{identify, other_inputs};
 
 use super::series::Series;
 use super::source::{Source, Stored};
@@ -25,29 +28,39 @@ pub(super) enum Depth {
     Judged,
 }
 
-pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Result<(Source, Options)> {
+/// Returns the options as they suit this scan, and the same with what its file says.
+pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Result<(Source, [Options; 2])> {
     given.check_each()?;
-    let wishes = Wishes {
-        dataset: given.dataset.as_deref(),
-        knows_order: given.order == Order::Sinograms,
-        knows_geometry: given.geometry != BeamShape::Auto,
-        as_released: depth == Depth::Released,
-    };
-    let (name, mut file) = (scan.name(), scan.open(wishes)?);
+    let wishes = Wishes { as_released: depth == Depth::Released, ..identity::wishes(given) };
+    let name = scan.name();
+    let (mut file, identity) = identity::open(scan, given, wishes)?;
+    let is_other = given.are_of_another_scan(&identity.checksum);
+    is_other.then(|| log.tell(Finding::OtherScan));
+    let suited = if is_other { given.for_another_scan()? } else { given.clone() };
+    if let Some(fault) = file.angle_fault.take().filter(|_| suited.angles.is_none()) {
+        return Fault::StoredAnglesUnusable { problem: fault.to_string() }.raise();
+    }
+    if let Some(fault) = file.beam_fault.take().filter(|_| suited.geometry == BeamShape::Auto) {
+        return Fault::StoredBeamUnusable { problem: fault.to_string() }.raise();
+    }
+    // Taking it for a parallel beam would give a wrong image, and so might the other scan's distances.
+    if file.source.is_none() && suited.geometry == BeamShape::Auto && given.source_to_axis.is_some() && is_other {
+        return Fault::BeamOfAnotherScan { scan: name, beam: given.geometry }.raise();
+    }
     file.notes.drain(..).for_each(|text| log.tell(Finding::FileNote { text }));
     file.warnings.drain(..).for_each(|text| log.tell(Finding::FileWarning { text }));
     if file.metadata.origin.is_some() && depth == Depth::Judged {
         log.tell(Finding::InputIsResult { scan: name.clone() });
     }
-    let mut options = beam::with_stated(given, &file, log);
+    let mut options = beam::with_stated(&suited, &file, log);
     options.check()?;
 
     let is_stack = file.data.rank() == 3;
     if options.geometry == BeamShape::Cone && !is_stack {
         return Fault::ConeWithoutRows { what: name }.raise();
     }
-    let (mut data, mut files) = (Series::new(file.data, !is_stack || options.order == Order::Sinograms), file.files);
-    let mut fields = fields::gather([file.flats, file.darks], &data, &options, wishes, &mut files)?;
+    let mut data = Series::new(file.data, !is_stack || options.order == Order::Sinograms);
+    let mut fields = fields::gather([file.flats, file.darks], &data, &options, wishes)?;
     if depth == Depth::Judged && options.flat.is_none() {
         fields::drop_unusable(&mut fields, &mut data, &options, log)?;
     }
@@ -74,7 +87,7 @@ pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Resu
         is_sense_open: file.is_sense_open,
         beamline: file.beamline,
         shifts: file.shifts,
-        files,
+        identity,
     };
-    Ok((Source::new(data, fields, stored, &options)?, options))
+    Ok((Source::new(data, fields, stored, &options)?, [suited, options]))
 }

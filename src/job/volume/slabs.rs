@@ -146,8 +146,9 @@ impl Volume {
         let slab = |core: Range<usize>| {
             let kept = Some(shared(&core, &left)).filter(|kept| !kept.is_empty())?;
             if self.cuts == Cuts::Anywhere {
-                let rows = geometry.with_slices(kept.clone()).rows_crossing(grid_radius(geometry));
-                return Some(Slab { solved: kept.clone(), crossed: kept.clone(), kept, rows });
+                // A resumed job projects the whole slab again, since a thinner one would round differently.
+                let rows = geometry.with_slices(core.clone()).rows_crossing(grid_radius(geometry));
+                return Some(Slab { solved: core.clone(), crossed: core, kept, rows });
             }
             let is_trimmed = self.trims_slabs() || self.voxels(&core) > TRIMMED;
             let core = if is_trimmed { shared(&core, &self.kept) } else { core };

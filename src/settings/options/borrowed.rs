@@ -1,60 +1,114 @@
-//! Stored settings hold what was read from their scan or measured in it. Another scan has values of its own.
+//! Stored settings hold what a user chose, and what was measured in one scan. Another scan gets only the first.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::Options;
-use super::stored::{Borrowed, Flags, text_of};
+use super::values::text_of;
+use super::{Flags, Options};
+use crate::base::choices::Regularizer;
 use crate::base::error::Result;
-use crate::io::{self, Wishes};
+use crate::io::Strength;
 
-/// These are found anew in any other scan.
-const MEASURED: [&str; 9] =
-    ["align", "air", "input-kind", "angles", "endpoint", "angle-unit", "size", "slices", "levels"];
-/// These are read from its file, if that has them.
-const PITCH: [&str; 2] = ["pitch", "unit"];
-const BEAM: [&str; 4] = ["geometry", "source-to-axis", "source-to-detector", "center-row"];
-/// These are kept, unless they were found with the shifts.
-const AXIS: [&str; 2] = ["center", "tilt"];
+/// The settings that a job fills in if they are not given.
+pub(super) const MEASURED: [&str; 30] = [
+    "air",
+    "align",
+    "angle-unit",
+    "angles",
+    "axis",
+    "beam-hardening",
+    "center",
+    "center-row",
+    "couple-slices",
+    "distance",
+    "endpoint",
+    "energy",
+    "geometry",
+    "input-kind",
+    "kappa",
+    "lambda",
+    "levels",
+    "min",
+    "pitch",
+    "projector",
+    "range",
+    "regularizer",
+    "rho",
+    "rings",
+    "size",
+    "slices",
+    "source-to-axis",
+    "source-to-detector",
+    "tilt",
+    "unit",
+];
+
+/// The penalty that was chosen for the stored scan.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct StoredPenalty {
+    pub kind: Regularizer,
+    /// λ before any sharpness, and ρ.
+    pub weights: [f64; 2],
+    /// Earlier releases did not record it.
+    pub strength: Option<Strength>,
+}
+
+/// Which of the settings are not the user's own.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Borrowed {
+    /// The file of the settings.
+    pub path: Option<PathBuf>,
+    /// The checksum of their scan.
+    pub scan: Option<String>,
+    /// The values that were measured in it, and what was given in their place.
+    pub measured: Flags,
+    pub given: Flags,
+    pub penalty: Option<StoredPenalty>,
+    /// The flags that hold what a scan in memory says of itself.
+    pub stated: Vec<String>,
+}
 
 impl Options {
-    fn is_borrowed(&self, name: &str) -> bool {
-        self.borrowed.as_ref().is_some_and(|Borrowed { given, stored, .. }| {
-            stored
-                .get(name)
-                .is_some_and(|value| given.get(name) != Some(value) && self.by_flag().get(name) == Some(value))
-        })
+    /// Says that these flags hold what the scan itself records, as a file would. They are then not stored as the user's
+    /// choice, and so are never carried to another scan.
+    pub fn mark_as_stated(&mut self, names: &[&str]) {
+        self.borrowed.stated.extend(names.iter().map(|name| name.replace('_', "-")));
     }
 
-    /// With these settings as they were given to the stored job, where that job filled them in.
-    fn as_given(&self, names: &[&str]) -> Result<Self> {
-        let (mut options, defaults) = (self.clone(), Self::default().by_flag());
-        let Some(Borrowed { given, .. }) = &self.borrowed else { return Ok(options) };
-        let with_shifts = if self.is_borrowed("align") && given.contains_key("align") { &AXIS[..] } else { &[] };
-        for name in names.iter().chain(with_shifts).filter(|name| self.is_borrowed(name)) {
-            options.set(name, &given.get(*name).or(defaults.get(*name)).map_or("auto".into(), text_of))?;
+    /// The file that [`from_file`](Self::from_file) took them from.
+    pub fn file(&self) -> Option<&Path> {
+        self.borrowed.path.as_deref()
+    }
+
+    /// Without what was measured in the stored scan. A value that the caller has changed since is its own.
+    pub(crate) fn for_another_scan(&self) -> Result<Self> {
+        let Borrowed { measured, given, stated, .. } = &self.borrowed;
+        let current = self.by_flag();
+        let defaults = Self::default().by_flag();
+        let mut options = self.clone();
+        for (name, _) in
+            measured.iter().filter(|(name, value)| current.get(*name) == Some(value) && !stated.contains(name))
+        {
+            options.set(name, &given.get(name).or(defaults.get(name)).map_or("auto".into(), text_of))?;
         }
+        options.borrowed.measured.clear();
         Ok(options)
     }
 
-    /// What a record calls given. It leaves out what an earlier job read from its scan, so that a third job can tell too.
-    pub(crate) fn given_flags(&self) -> Flags {
-        self.as_given(&[&MEASURED[..], &PITCH, &BEAM].concat()).as_ref().unwrap_or(self).changed_flags()
+    /// Whether they hold something that was measured in a scan other than the one with this checksum.
+    pub(crate) fn are_of_another_scan(&self, checksum: &str) -> bool {
+        !self.borrowed.measured.is_empty() && self.borrowed.scan.as_deref() != Some(checksum)
     }
 
-    /// The options for the scan at `path`, and whether they keep the axis of another.
-    pub(crate) fn suited_to(&self, path: Option<&str>) -> Result<(Self, bool)> {
-        let whole = |path: &str| Path::new(path).canonicalize().unwrap_or_else(|_| path.into());
-        let is_other = |path: &&str| self.borrowed.as_ref().is_some_and(|from| whole(&from.input) != whole(path));
-        let Some(path) = path.filter(is_other) else { return Ok((self.clone(), false)) };
-        // The job says what is wrong with a file.
-        let file = io::open_with(Path::new(path), Wishes { dataset: self.dataset.as_deref(), ..Wishes::default() });
-        let mut names = MEASURED.to_vec();
-        if let Ok(file) = file {
-            names.extend(file.pitch.iter().flat_map(|_| PITCH));
-            names.extend(file.source.iter().flat_map(|_| BEAM));
-        }
-        let options = self.as_given(&names)?;
-        let keeps_axis = options.is_borrowed("center");
-        Ok((options, keeps_axis))
+    /// The flags that the user chose, for this job or for the stored one. Those of the machine are left out.
+    pub fn given_flags(&self) -> Flags {
+        let mut flags = self.for_another_scan().as_ref().unwrap_or(self).changed_flags();
+        flags.retain(|name, _| !self.borrowed.stated.contains(name));
+        flags
+    }
+
+    /// The stored job's penalty, unless the caller has asked for another since.
+    pub(crate) fn stored_penalty(&self) -> Option<StoredPenalty> {
+        let is_open = self.for_another_scan().is_ok_and(|chosen| chosen.lambda.is_none());
+        self.borrowed.penalty.filter(|penalty| is_open && [Regularizer::Auto, penalty.kind].contains(&self.regularizer))
     }
 }

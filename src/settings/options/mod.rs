@@ -8,13 +8,17 @@ mod values;
 use std::ops::Range;
 use std::path::PathBuf;
 
-pub(crate) use stored::{Flags, words};
+pub(crate) use borrowed::{Borrowed, StoredPenalty};
+pub(crate) use stored::{Stored, words};
 use values::Value;
 pub use values::{Align, Angles, BeamHardening, Center, Tilt};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
+
+/// Settings by the names of their flags.
+pub(crate) type Flags = std::collections::BTreeMap<String, serde_json::Value>;
 
 /// One setting as the command line shows it. An empty `placeholder` makes it a switch.
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -37,12 +41,12 @@ macro_rules! options {
         #[non_exhaustive]
         pub struct Options {
             $($($(#[doc = $help])+ pub $field: $type,)*)*
-            pub(crate) borrowed: Option<stored::Borrowed>,
+            pub(crate) borrowed: Borrowed,
         }
 
         impl Default for Options {
             fn default() -> Self {
-                Self { $($($field: $default,)*)* borrowed: None }
+                Self { $($($field: $default,)*)* borrowed: Borrowed::default() }
             }
         }
 
@@ -205,7 +209,7 @@ options! {
         crop: Option<[Range<usize>; 2]> = None, "Y0:Y1,X0:X1";
         /// The type of the numbers in the file
         dtype: Dtype = Dtype::F32, "f32|u16|u8";
-        /// The values that become 0 and the largest integer, or black and white in a PNG. Default: the volume's least and greatest
+        /// The values that become 0 and the largest integer, or black and white in a PNG. Default: the volume's least and greatest, without dense specks
         range: Option<[f64; 2]> = None, "auto|A:B";
     }
     "Machine" {

@@ -1,15 +1,14 @@
 //! Settings as files hold them: in a report, in a result, or on their own.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde_json::Value;
 
-use super::Options;
+use super::borrowed::{Borrowed, MEASURED, StoredPenalty};
+use super::values::text_of;
+use super::{Flags, Options};
 use crate::base::error::{Error, Result};
-use crate::io::{self, Origin};
-
-pub(crate) type Flags = BTreeMap<String, Value>;
+use crate::io::{self, Origin, Strength};
 
 const FORMAT: u64 = 1;
 
@@ -24,39 +23,85 @@ const FOLLOWERS: [(&str, &[&str]); 7] = [
     ("input-kind", &["air"]),
 ];
 
-pub(super) fn text_of(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), String::from)
-}
-
 fn is_of_machine(name: &str) -> bool {
     Options::FLAGS.iter().any(|flag| flag.group == "Machine" && flag.field.replace('_', "-") == name)
 }
 
-/// Where stored settings came from.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Borrowed {
-    /// The scan, as it was named.
-    pub input: String,
-    /// The flags that its job was given.
-    pub given: Flags,
-    /// The stored values that no flag has replaced.
-    pub stored: Flags,
-}
+/// Release 0.1.0 did not record what was given. These it measured unless told.
+const MEASURED_BY_0_1_0: [&str; 4] = ["center", "air", "lambda", "rho"];
 
 #[derive(serde::Deserialize)]
-struct Stored {
-    format: u64,
-    settings: Flags,
-    input: Option<String>,
-    #[serde(default)]
-    given: Flags,
+pub(crate) struct Stored {
+    pub format: u64,
+    /// Only a job's own records have one.
+    pub version: Option<String>,
+    pub settings: Flags,
+    pub given: Option<Flags>,
+    pub scan: Option<String>,
+    pub strength: Option<Strength>,
+}
+
+impl Stored {
+    fn given(&self) -> Flags {
+        self.given.clone().unwrap_or_else(|| {
+            let is_automatic = self.version.is_some()
+                && self.settings.get("solver").is_none_or(|solver| solver == "auto" || solver == "fbp");
+            let mut given = self.settings.clone();
+            given.retain(|name, _| !is_automatic || !MEASURED_BY_0_1_0.contains(&name.as_str()));
+            given
+        })
+    }
+
+    /// `flags` win. A stored choice is made anew if one of them changes what it was made for.
+    pub fn options(mut self, flags: &[(&str, &str)], in_file: impl Fn(Error) -> Error) -> Result<Options> {
+        let with_flags = |stored: &Flags| {
+            let mut options = Options::from_flags(stored).map_err(&in_file)?;
+            flags.iter().try_for_each(|(name, text)| options.set(name, text)).map(|()| options)
+        };
+        let is_flag = |name: &str| flags.iter().any(|flag| flag.0.replace('_', "-") == name);
+        let mut given = self.given();
+        let before = Options::from_flags(&self.settings).map_err(&in_file)?;
+        let old = before.by_flag();
+        let new = with_flags(&self.settings)?.by_flag();
+        for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| old.get(*name) != new.get(*name)) {
+            self.settings.retain(|name, _| !followers.contains(&name.as_str()));
+        }
+        let mut options = with_flags(&self.settings)?;
+        let is_measured = |name: &str| MEASURED.contains(&name) && !is_flag(name) && given.get(name) != old.get(name);
+        let mut measured: Vec<&str> =
+            self.settings.keys().map(String::as_str).filter(|name| is_measured(name)).collect();
+        let mut penalty = None;
+        // A stored λ has its sharpness in it already.
+        if let Some(lambda) = options.lambda.filter(|_| !is_flag("lambda")) {
+            if measured.contains(&"lambda") {
+                let sharpness = given.get("sharpness").and_then(Value::as_f64).unwrap_or(0.0);
+                let weights = [lambda * sharpness.exp2(), options.rho.unwrap_or(0.0)];
+                penalty = Some(StoredPenalty { kind: options.regularizer, weights, strength: self.strength });
+                let wanted = if is_flag("sharpness") { options.sharpness } else { sharpness };
+                options.lambda = Some(lambda * (sharpness - wanted).exp2());
+                given.insert("sharpness".into(), wanted.into());
+                measured.push("sharpness");
+            } else {
+                options.lambda = Some(lambda * (before.sharpness - options.sharpness).exp2());
+            }
+            options.sharpness = 0.0;
+        } else if options.lambda.is_some() && !is_flag("sharpness") {
+            options.sharpness = 0.0;
+        } else if !is_flag("sharpness") {
+            options.sharpness = given.get("sharpness").and_then(Value::as_f64).unwrap_or(options.sharpness);
+        }
+        let mut values = options.by_flag();
+        values.retain(|name, _| measured.contains(&name.as_str()));
+        options.borrowed = Borrowed { scan: self.scan, measured: values, given, penalty, ..Borrowed::default() };
+        Ok(options)
+    }
 }
 
 fn read(path: &Path) -> Result<Stored> {
     let refused = |problem: &str| Error::input(format!("{}: {problem}", path.display()));
-    if let Some(Origin { settings, input, given, .. }) = io::open(path, None).ok().and_then(|file| file.metadata.origin)
-    {
-        return Ok(Stored { format: FORMAT, settings, input, given });
+    if let Some(origin) = io::open(path, None).ok().and_then(|file| file.metadata.origin) {
+        let Origin { version, settings, given, scan, strength, .. } = origin;
+        return Ok(Stored { format: FORMAT, version: Some(version), settings, given: Some(given), scan, strength });
     }
     match serde_json::from_str::<Stored>(&io::read_text(path)?) {
         Ok(stored) if stored.format <= FORMAT => Ok(stored),
@@ -69,30 +114,15 @@ fn read(path: &Path) -> Result<Stored> {
 
 impl Options {
     /// The settings in a report, a result or a file that the viewer saved, except those of the machine. `flags` win, as
-    /// [`set`](Self::set) takes them. A stored choice is made anew if one of them changes what it was made for. A job on
-    /// another scan does not take what was read from the stored one, such as its pitch or its shifts.
+    /// [`set`](Self::set) takes them. A job on another scan takes only what the user chose, and the penalty with its
+    /// strength relative to the noise. It measures the rest again.
     pub fn from_file(path: impl AsRef<Path>, flags: &[(&str, &str)]) -> Result<Self> {
-        let in_file = |error: Error| Error::input(format!("{}: {error}", path.as_ref().display()));
-        let Stored { settings: mut stored, input, given, .. } = read(path.as_ref())?;
-        stored.retain(|name, _| !is_of_machine(name));
-        let with_flags = |stored: &Flags| {
-            let mut options = Self::from_flags(stored).map_err(in_file)?;
-            flags.iter().try_for_each(|(name, text)| options.set(name, text)).map(|()| options)
-        };
-        let (before, after) = (Self::from_flags(&stored).map_err(in_file)?, with_flags(&stored)?);
-        let (old, new) = (before.by_flag(), after.by_flag());
-        for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| old.get(*name) != new.get(*name)) {
-            stored.retain(|name, _| !followers.contains(&name.as_str()));
-        }
-        let mut options = with_flags(&stored)?;
-        // A stored λ has its sharpness in it already.
-        if let Some(lambda) = options.lambda.filter(|_| flags.iter().all(|flag| flag.0 != "lambda")) {
-            (options.lambda, options.sharpness) = (Some(lambda * (before.sharpness - options.sharpness).exp2()), 0.0);
-        } else if options.lambda.is_some() && flags.iter().all(|flag| flag.0 != "sharpness") {
-            options.sharpness = 0.0;
-        }
-        stored.retain(|name, _| flags.iter().all(|flag| flag.0.replace('_', "-") != *name));
-        Ok(Self { borrowed: input.map(|input| Borrowed { input, given, stored }), ..options })
+        let path = path.as_ref();
+        let mut stored = read(path)?;
+        stored.settings.retain(|name, _| !is_of_machine(name));
+        let mut options = stored.options(flags, |error| Error::input(format!("{}: {error}", path.display())))?;
+        options.borrowed.path = Some(path.into());
+        Ok(options)
     }
 
     pub(crate) fn from_flags(flags: &Flags) -> Result<Self> {
@@ -116,11 +146,16 @@ impl Options {
         self.differences().into_iter().filter(|(name, _)| !is_of_machine(name)).collect()
     }
 
-    /// A file for [`from_file`](Self::from_file), in which what is automatic stays so.
+    /// The text of a file for [`from_file`](Self::from_file), in which what is automatic stays so. Whatever they hold
+    /// beyond the options that the user `chose` applies only to the scan with this checksum.
     #[cfg(feature = "cli")]
-    pub(crate) fn to_file(&self, path: &Path) -> Result<()> {
-        let stored = serde_json::json!({"format": FORMAT, "settings": self.changed_flags()});
-        io::write_whole(path, format!("{stored:#}\n").as_bytes())
+    pub(crate) fn to_json(&self, chose: &Self, scan: &str) -> String {
+        let mut stored = serde_json::json!({"format": FORMAT, "settings": self.changed_flags()});
+        if chose.given_flags() != self.changed_flags() {
+            stored["given"] = serde_json::json!(chose.given_flags());
+            stored["scan"] = scan.into();
+        }
+        format!("{stored:#}\n")
     }
 }
 

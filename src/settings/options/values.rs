@@ -84,6 +84,11 @@ pub enum BeamHardening {
     Strength(f64),
 }
 
+/// As a flag takes it.
+pub(super) fn text_of(value: &Json) -> String {
+    value.as_str().map_or_else(|| value.to_string(), String::from)
+}
+
 pub(super) trait Value: Sized {
     /// The error says what was expected. `unset` is the word that stands for `None`.
     fn parse(text: &str, unset: &str) -> Result<Self, String>;

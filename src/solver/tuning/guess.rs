@@ -44,3 +44,26 @@ pub(super) fn least_lambda(problem: &Problem, shared: f64) -> f64 {
     let per_view = shared.min(MOST_FOR_SHARED_ERROR * datum / geometry.grid[2] as f64);
     per_view * geometry.views() as f64 * problem.mean_weight() * curvature(problem, datum)
 }
+
+/// Noise alone never asks for more than this many times the first λ. The rest answers errors of the model.
+const MOST_FOR_NOISE: f64 = 5.0;
+
+/// What λ and ρ go by from one scan of a series to the next.
+#[derive(Clone, Copy)]
+pub(crate) struct Scales {
+    pub noise: f64,
+    pub contrast: f64,
+}
+
+impl Scales {
+    /// `noise` is the standard deviation of a ray of weight 1.
+    pub fn of(problem: &Problem, noise: f64) -> Self {
+        Self { noise: lambda(problem, noise), contrast: problem.typical_datum() / problem.geometry.grid[2] as f64 }
+    }
+
+    /// λ and ρ, from their ratios to the scales of a scan that had `other_noise`.
+    pub fn weights(self, [lambda, rho]: [f64; 2], other_noise: f64) -> [f64; 2] {
+        let for_noise = lambda.min(MOST_FOR_NOISE) * self.noise;
+        [for_noise.max(lambda * self.noise.min(other_noise)), rho * self.contrast].map(rounded)
+    }
+}

@@ -8,8 +8,8 @@ mod walk;
 
 use std::f64::consts::PI;
 
-pub(crate) use guess::pseudo_huber_rho;
 use guess::rounded;
+pub(crate) use guess::{Scales, pseudo_huber_rho};
 use held_back::HeldBack;
 pub(super) use patch::patch_of;
 use trials::Trials;

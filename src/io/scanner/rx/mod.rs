@@ -118,6 +118,11 @@ fn from_table(path: &Path, mut listing: Listing) -> Result<ScanFile> {
     let missing = |wanted: &String| {
         bad_file(path, format!("its projection {wanted:.80} is not in the folder Proj; copy it there"))
     };
+    // A last frame may repeat the first.
+    if files.len() > names.len() + 1 {
+        let problem = format!("it lists {} projections, but there are {}; copy it again", names.len(), files.len());
+        return Err(bad_file(path, problem));
+    }
     listing.projections = names
         .iter()
         .map(|wanted| files.get(wanted).copied().cloned().ok_or_else(|| missing(wanted)))

@@ -1,0 +1,89 @@
+//! Tells tomogrid's own files from the user's, by the mark that each kind carries.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::io::encoding::{Format, Wrapper};
+use crate::io::metadata::Product;
+use crate::io::{open, png, shifts, zarr};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::io) enum Owner {
+    /// Or nobody, as there is nothing to lose.
+    Us,
+    /// Earlier releases left such files unmarked.
+    Unknown,
+    User,
+}
+
+/// What is about to be written.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind<'a> {
+    /// An array of this shape, in the format that its extension names.
+    Array(Product, &'a [usize]),
+    /// One slice in a folder, which starts with these bytes.
+    Slice(&'a [u8]),
+    Picture,
+    Report,
+    Shifts,
+    Unmarked,
+}
+
+/// Up to `count` bytes. A file that cannot be read has none.
+fn start_of(path: &Path, count: usize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let _ = File::open(path).and_then(|file| file.take(count as u64).read_to_end(&mut bytes));
+    bytes
+}
+
+fn is_report(path: &Path) -> bool {
+    let start = String::from_utf8_lossy(&start_of(path, 1 << 14)).into_owned();
+    start.starts_with(r#"{"format":"#) && [r#","version":""#, r#","backend":""#].iter().all(|key| start.contains(key))
+}
+
+fn owner_of_array(path: &Path, product: Product, shape: &[usize]) -> Owner {
+    let format = Format::by_extension(path).ok();
+    if format == Some(Format::Png) {
+        return Kind::Picture.owner_of(path);
+    }
+    let Ok(file) = open(path, None) else { return Owner::User };
+    // Other programs add their labels to these.
+    let has_more = match format {
+        Some(Format::Zarr) => zarr::has_additions(path),
+        #[cfg(feature = "hdf5")]
+        Some(Format::Hdf5) => crate::io::hdf5::has_additions(path),
+        _ => false,
+    };
+    let is_same_shape = file.data.shape()[3 - file.data.rank()..] == *shape && file.data.sample_type() == "f32";
+    match file.metadata.product {
+        Some(found) if found == product && !has_more => Owner::Us,
+        None if format == Some(Format::Wrapped(Wrapper::Npy)) && is_same_shape => Owner::Unknown,
+        _ => Owner::User,
+    }
+}
+
+impl Kind<'_> {
+    pub(super) fn owner_of(self, path: &Path) -> Owner {
+        let is_empty = match path.metadata() {
+            Ok(found) if found.is_dir() => path.read_dir().is_ok_and(|mut entries| entries.next().is_none()),
+            Ok(found) => found.len() == 0,
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound || path.symlink_metadata().is_err(),
+        };
+        let ours_or_unknown = |is_ours: bool| if is_ours { Owner::Us } else { Owner::Unknown };
+        match self {
+            _ if is_empty => Owner::Us,
+            Self::Array(product, shape) => owner_of_array(path, product, shape),
+            _ if !path.is_file() => Owner::User,
+            // A power cut can leave a slice short.
+            Self::Slice(header) => {
+                let start = start_of(path, header.len());
+                ours_or_unknown(!start.is_empty() && header.starts_with(&start))
+            }
+            Self::Picture => ours_or_unknown(png::is_sealed(path)),
+            Self::Shifts => ours_or_unknown(shifts::is_sealed(path)),
+            Self::Report if is_report(path) => Owner::Us,
+            Self::Report | Self::Unmarked => Owner::User,
+        }
+    }
+}
