@@ -20,6 +20,7 @@ mod backend;
 mod base;
 #[cfg(feature = "cli")]
 mod cli;
+mod geometry;
 mod io;
 mod job;
 mod model;

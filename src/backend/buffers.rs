@@ -1,7 +1,7 @@
 //! Arrays on a backend, and the results of reductions over them.
 
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 /// The totals of one reduction.
 pub(crate) type Totals = [f64; 3];

@@ -2,7 +2,7 @@
 
 use super::buffers::Buffers;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 pub(crate) trait Projection: Buffers {
     type Projector: Send;

@@ -2,7 +2,7 @@
 
 use super::buffers::Buffers;
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 /// Stands for "no bound". WGSL may assume that infinities never occur.
 pub(crate) const UNBOUNDED: f32 = 1e37;

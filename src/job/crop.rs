@@ -3,7 +3,7 @@
 use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 
 #[derive(Clone, Copy)]
 pub(super) struct Crop {

@@ -8,7 +8,7 @@ use super::slabs::THINNEST;
 use crate::base::choices::Coupling;
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Finding};
-use crate::model::geometry::{Geometry, SliceAxis, count};
+use crate::geometry::{Geometry, SliceAxis, count};
 
 /// No working array of a slice has more values than this many times its image or its data.
 const LARGEST_ARRAY: u64 = 4;
@@ -35,9 +35,9 @@ impl Job<'_> {
         }
         if let Some(mut geometry) = self.solves().into_iter().max_by_key(|solve| count(solve.grid)).filter(|_| is_open)
         {
-            if geometry.slice_axis != SliceAxis::Volume {
-                geometry =
-                    geometry.stacked(geometry.grid[0].max(self.plan.slices.count).min(TIMED), geometry.slice_axis);
+            if geometry.model.slice_axis != SliceAxis::Volume {
+                geometry = geometry
+                    .stacked(geometry.grid[0].max(self.plan.slices.count).min(TIMED), geometry.model.slice_axis);
             }
             race(&self.engine, &geometry, (self.plan.method(), self.plan.settings.regularizer), &self.log)?;
         }

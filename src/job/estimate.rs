@@ -6,7 +6,7 @@ use super::Job;
 use super::race::made_up;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{Coupling, Regularizer, Solver};
-use crate::model::geometry::{Geometry, SliceAxis, count};
+use crate::geometry::{Geometry, SliceAxis, count};
 use crate::model::problem::Problem;
 use crate::settings::resolved::Choices;
 use crate::solver::auto::Auto;

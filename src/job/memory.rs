@@ -4,9 +4,9 @@ use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshK
 
 use super::stream::Flow;
 use crate::base::choices::{Regularizer, Solver};
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 use crate::objective::priors::{self, Purpose};
-use crate::solver::projection_free::has_dense_views;
+use crate::solver::auto::surrogate::has_dense_views;
 
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;
@@ -93,8 +93,8 @@ impl Needs {
         let [_, rows, width] = geometry.grid;
         let tables = 2.0 * geometry.views() as f64 * (rows + width + 200) as f64 / geometry.ray_spacing().min(1.0);
         // A fan keeps and sorts a record of each ray. A cone keeps copies of the volume and the data with padded columns.
-        let tables = match geometry.beam {
-            _ if geometry.fourier => geometry.fourier_values() - if is_stack { 0.0 } else { 2.0 * voxels },
+        let tables = match geometry.trajectory.beam {
+            _ if geometry.model.fourier => geometry.fourier_values() - if is_stack { 0.0 } else { 2.0 * voxels },
             None => tables,
             Some(_) if geometry.is_fan() => tables + 13.0 * rays / geometry.detector_rows as f64 + 256.0 * width as f64,
             Some(_) => tables + 3.0 * rays + (85 * rows * width + 200 * geometry.views() * geometry.bins) as f64,

@@ -13,7 +13,7 @@ use crate::base::choices::{BeamShape, DataTerm, ProjectorModel, Regularizer, Sol
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Finding};
 use crate::base::observer::Log;
-use crate::model::geometry::{Beam, Geometry, SliceAxis, count};
+use crate::geometry::{Beam, Geometry, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::prepare::{Recipe, Sinogram, Steps};
@@ -21,10 +21,10 @@ use crate::settings::layout::Layout;
 use crate::settings::options::Options;
 use crate::settings::resolved::{Choices, Settings};
 use crate::solver::auto::Auto;
+use crate::solver::auto::surrogate::has_dense_views;
 use crate::solver::check::Scope;
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
-use crate::solver::projection_free::has_dense_views;
 use crate::solver::solve::Method;
 
 /// The detector rows of a cone on which λ is chosen where they are far from level, if they cross at most this many voxels.
@@ -58,7 +58,7 @@ pub(super) struct Plan {
 
 fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
     match options.projector {
-        _ if options.solver == Solver::Fbp && geometry.beam.is_some() => false,
+        _ if options.solver == Solver::Fbp && geometry.trajectory.beam.is_some() => false,
         // Beside an edge its projections dip below zero, where a logarithm has no meaning.
         ProjectorModel::Auto => {
             options.data_term == DataTerm::L2 && options.geometry != BeamShape::Cone && geometry.is_quicker_by_fourier()
@@ -87,7 +87,7 @@ impl Plan {
         let Survey { facts, recipe, geometry, overhang, goes_on, richest_row, typical_datum, checksum } = survey;
         let (kept, too_wide) = (geometry.grid, overhang.finding(&geometry));
         let mut geometry = overhang.grown(geometry);
-        geometry.fourier = is_fourier(options, &geometry);
+        geometry.model.fourier = is_fourier(options, &geometry);
         let mut given = source.views.reading.map_or_else(|| options.clone(), |reading| reading.spelled_out(options));
         if let Some(retrieval) = source.retrieval {
             [given.energy, given.distance] = retrieval.map(Some);
@@ -249,11 +249,11 @@ impl Plan {
 
     /// Goes back to Joseph's projector if the job fits its budget only so.
     pub fn fit_projector(&mut self, budget: &Budget, log: &Log) {
-        let least = |fourier: bool| self.needs(&Geometry { fourier, ..self.geometry.clone() }).least(budget);
-        let is_open = self.geometry.fourier && self.settings.given.projector == ProjectorModel::Auto;
+        let least = |fourier: bool| self.needs(&self.geometry.clone().with_fourier(fourier)).least(budget);
+        let is_open = self.geometry.model.fourier && self.settings.given.projector == ProjectorModel::Auto;
         if is_open && least(true) > budget.limit && least(false) < least(true) {
             log.tell(Finding::NoRoomForFourier { needed: Bytes(least(true) + (4 << 20)) });
-            (self.geometry.fourier, self.settings.projector) = (false, ProjectorModel::Joseph);
+            (self.geometry.model.fourier, self.settings.projector) = (false, ProjectorModel::Joseph);
         } else if is_open {
             log.tell(Finding::FourierChosen);
         }
@@ -265,12 +265,12 @@ impl Plan {
         if given.geometry != BeamShape::Cone {
             return self.stack_of(rows.len() / self.slices.rows_each);
         }
-        if let Some(mut beam) = geometry.beam.filter(|_| rows != self.slices.rows_of(0)) {
+        if let Some(mut beam) = geometry.trajectory.beam.filter(|_| rows != self.slices.rows_of(0)) {
             geometry.detector_rows = rows.len() / given.bin;
             beam.center_row -= (rows.start as f64 - self.slices.first_row as f64) / given.bin as f64;
             let [low, high] = beam.heights(&geometry);
             (beam.lift, geometry.grid[0]) = ((low + high) / 2.0, (high - low).ceil() as usize + 1);
-            geometry.beam = Some(beam);
+            geometry.trajectory.beam = Some(beam);
         }
         geometry
     }
@@ -286,8 +286,8 @@ impl Plan {
     /// Some of a cone's rows, taken for a stack of fans.
     pub fn fans(&self, count: usize, axis: SliceAxis) -> Geometry {
         let mut fans = self.geometry.stacked(count, axis);
-        fans.beam = fans.beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam });
-        fans.fourier = self.settings.data_term == DataTerm::L2 && fans.is_quicker_by_fourier();
+        fans.trajectory.beam = fans.trajectory.beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam });
+        fans.model.fourier = self.settings.data_term == DataTerm::L2 && fans.is_quicker_by_fourier();
         fans
     }
 
@@ -363,7 +363,7 @@ impl Plan {
 
     /// The memory of a solve with this geometry.
     pub fn needs(&self, geometry: &Geometry) -> Needs {
-        let slices = if geometry.slice_axis == SliceAxis::Coupled { geometry.grid[0] } else { 1 };
+        let slices = if geometry.model.slice_axis == SliceAxis::Coupled { geometry.grid[0] } else { 1 };
         let rows = if self.volume.is_some() { 0 } else { slices * self.slices.rows_each };
         // For a leaning axis the reader holds values and weights, both before and after the turn.
         let raw_values = rows * geometry.views() * self.raw_bins * if self.recipe.lean.is_some() { 4 } else { 1 };

@@ -43,7 +43,7 @@ impl Job<'_> {
         let (plan, given) = (&self.plan, &self.plan.settings.given);
         let rows = if given.rows.is_some() { plan.slices.rows_of(plan.slices.middle()) } else { plan.sample.clone() };
         self.preview(rows, (given.solver, choices), |problem| {
-            problem.geometry.center += shift / given.bin as f64;
+            problem.geometry.trajectory.center += shift / given.bin as f64;
             problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
         })
     }

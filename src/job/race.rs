@@ -9,11 +9,11 @@ use crate::base::choices::Regularizer;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::model::geometry::{Geometry, count, middle};
+use crate::geometry::{Geometry, count, middle};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::auto::Auto;
-use crate::solver::projection_free::has_dense_views;
+use crate::solver::auto::surrogate::has_dense_views;
 use crate::solver::solve::Method;
 
 /// The voxels of the first piece, and of the largest.
@@ -34,7 +34,7 @@ pub(super) fn made_up(geometry: Geometry, kind: Regularizer) -> Problem {
 fn pieces(geometry: &Geometry) -> Vec<Geometry> {
     let smaller = |finer: &Geometry| {
         let coarse = finer.coarsen().or_else(|| finer.coarsen_across()).filter(|_| count(finer.grid) > VOXELS[0])?;
-        Some(Geometry { angles: coarse.angles.iter().copied().step_by(2).collect(), ..coarse })
+        Some(coarse.with_views((0..coarse.views()).step_by(2)))
     };
     std::iter::successors(Some(geometry.clone()), smaller).filter(|piece| count(piece.grid) <= VOXELS[1]).collect()
 }
@@ -46,7 +46,7 @@ pub(super) fn race(
     log: &Log,
 ) -> Result<()> {
     let (mut ratio, Some(name)) = (0.0, engine.gpu.name().filter(|_| engine.gpu.is_on_trial())) else { return Ok(()) };
-    let auto = if has_dense_views(geometry) { Auto::ProjectionFree } else { Auto::PrimalDual(1.0) };
+    let auto = if has_dense_views(geometry) { Auto::Surrogate } else { Auto::PrimalDual(1.0) };
     let method = Method { auto: Some(auto), limits: auto.limits(2), levels: method.levels.min(2), ..method };
     for piece in pieces(geometry).into_iter().rev() {
         let (problem, watcher) = (&made_up(piece, kind), &mut ());

@@ -104,7 +104,7 @@ impl Job<'_> {
             // That release did not have these options, but did what their values here say.
             let same = [
                 ("couple-slices", settings.coupling == Coupling::Off),
-                ("projector", !self.plan.geometry.fourier),
+                ("projector", !self.plan.geometry.model.fourier),
                 ("tilt", settings.facts.tilt.is_none()),
                 ("beam-hardening", settings.facts.hardening.is_none()),
                 ("axis", settings.given.axis == AxisDirection::Vertical),

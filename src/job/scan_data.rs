@@ -8,8 +8,8 @@ use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault};
 use crate::base::observer::{Log, Observer};
+use crate::geometry::middle;
 use crate::io::scan::Scan;
-use crate::model::geometry::middle;
 use crate::settings::options::Options;
 
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.

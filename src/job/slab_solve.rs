@@ -15,8 +15,8 @@ use crate::base::choices::{Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Run};
 use crate::base::masked::Masked;
+use crate::geometry::SliceAxis;
 use crate::job::engine::Task;
-use crate::model::geometry::SliceAxis;
 use crate::model::problem::Problem;
 use crate::prepare::{Band, Sinogram};
 use crate::settings::resolved::Choices;
@@ -153,7 +153,7 @@ impl<'a> SlabSolve<'a> {
                 image: problem.part_of(&solution.image, slice),
                 scope: &self.scope,
             };
-            match problem.geometry.slice_axis {
+            match problem.geometry.model.slice_axis {
                 _ if alone || self.core.len() > 1 => task.run(&Cpu::serial()),
                 SliceAxis::Volume => job.engine.run(task, &job.log),
                 _ => job.engine.pool.install(|| task.run(&Cpu::threaded())),

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::plan::Plan;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::model::geometry::{Geometry, Overlap, middle};
+use crate::geometry::{Geometry, Overlap, middle};
 
 pub(super) struct Trim {
     /// The rows and the columns of a whole slice, and those that are kept.
@@ -18,8 +18,8 @@ pub(super) struct Trim {
 /// In voxels. Within it, every line was measured that the angles allow.
 pub(super) fn measured_radius(plan: &Plan) -> f64 {
     let measured = plan.scope(&plan.geometry).measured;
-    let center = plan.geometry.center - measured.start as f64;
-    let detector = Geometry { bins: measured.len(), center, ..plan.geometry.clone() };
+    let center = plan.geometry.trajectory.center - measured.start as f64;
+    let detector = Geometry { bins: measured.len(), ..plan.geometry.clone().with_center(center) };
     let short = (center + 0.5).min(measured.len() as f64 - 0.5 - center).max(0.0);
     detector.distance_from_axis(Overlap::of(&detector).map_or(short, |overlap| overlap.long))
 }

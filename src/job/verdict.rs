@@ -8,7 +8,7 @@ use crate::base::choices::{Solver, Stop};
 use crate::base::masked::{Masked, Reason};
 use crate::base::messages::{Cause, Finding, Place, Share};
 use crate::base::observer::lock;
-use crate::model::geometry::count;
+use crate::geometry::count;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 use crate::solver::check::Flaw;

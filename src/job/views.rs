@@ -7,8 +7,8 @@ use crate::base::choices::{AngleUnit, BeamShape, Order};
 use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
+use crate::geometry::Circle;
 use crate::io::StoredAngles;
-use crate::model::geometry::Circle;
 use crate::settings::angles::{self, Reading, RoundSteps};
 use crate::settings::options::Options;
 

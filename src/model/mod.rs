@@ -1,6 +1,5 @@
 //! Scans, problems and test objects as plain values.
 
-pub(crate) mod geometry;
 pub(crate) mod noise;
 pub(crate) mod penalty;
 pub(crate) mod phantom;

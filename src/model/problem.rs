@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::geometry::{Geometry, SliceAxis, count};
 use super::penalty::Penalty;
 use crate::base::choices::DataTerm;
 use crate::base::statistics::mean;
+use crate::geometry::{Geometry, SliceAxis, count};
 
 /// The paper keeps KL finite by y ≥ 10⁻⁶, and the data are raised to the projections of that.
 const PAPER_KL_BOUND: f32 = 1e-6;

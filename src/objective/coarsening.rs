@@ -7,7 +7,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Buffers, Transfers};
 use crate::base::choices::{CoarseModel, DataTerm};
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, Shape, count};
+use crate::geometry::{Geometry, Shape, count};
 use crate::model::problem::Problem;
 
 impl Problem {

@@ -4,7 +4,7 @@ use crate::backend::paged::{self, Paged};
 use crate::backend::{Buffers, Kernels};
 use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, Halving, Shape};
+use crate::geometry::{Geometry, Halving, Shape};
 use crate::model::problem::{Problem, Values};
 
 pub(crate) trait Kept<B: Kernels>: Values + Sized {

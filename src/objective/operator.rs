@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 
 /// Counts projections by their size, in units of one full-size forward plus one back projection, and keeps
 /// the time since it was made.

@@ -9,7 +9,7 @@ use std::f64::consts::{PI, TAU};
 use super::sinogram::Sinogram;
 use crate::base::small_matrix::{inner, solve};
 use crate::base::statistics::{median, vertex};
-use crate::model::geometry::{Circle, middle};
+use crate::geometry::{Circle, middle};
 
 /// The most views whose mirror images are compared.
 const MOST_VIEWS: usize = 24;

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use super::center::smoothed;
 use super::sinogram::Sinogram;
 use crate::base::statistics::{mean, median};
-use crate::model::geometry::{Circle, middle};
+use crate::geometry::{Circle, middle};
 
 /// The detector is binned down to at most this many bins.
 const MOST_BINS: usize = 192;

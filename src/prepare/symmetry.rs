@@ -5,7 +5,7 @@
 
 use crate::base::small_matrix::{Matrix, Vector, inner, solve};
 use crate::base::statistics::{mean, quantile};
-use crate::model::geometry::middle;
+use crate::geometry::middle;
 
 /// The bin and the angle, and then a background with a level, two slopes and a twist.
 const UNKNOWNS: usize = 6;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::base::choices::{BeamShape, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, grid_radius, middle};
+use crate::geometry::{Beam, Geometry, Shape, SliceAxis, grid_radius, middle};
 use crate::settings::options::{Center, Options};
 
 const MOST_ACROSS: usize = 32_768;
@@ -51,12 +51,10 @@ impl Layout {
             Center::Auto | Center::Middle => middle(panel.bins),
         };
         let binned = |place: f64| (place - middle(options.bin)) / binning;
-        let mut geometry = Geometry {
-            center: binned(center),
-            pitch: pitch / voxel,
-            fourier: options.projector == ProjectorModel::Fourier,
-            ..Geometry::parallel(grid[1], grid[2], bins, angles)
-        };
+        let mut geometry = Geometry::parallel(grid[1], grid[2], bins, angles)
+            .with_center(binned(center))
+            .with_pitch(pitch / voxel)
+            .with_fourier(options.projector == ProjectorModel::Fourier);
         if let Some((axis, detector)) = distances {
             let mut beam = Beam {
                 source_to_axis: axis / voxel,
@@ -66,18 +64,19 @@ impl Layout {
                 thickness: 1.0,
             };
             if options.geometry == BeamShape::Cone {
-                geometry.slice_axis = SliceAxis::Volume;
+                geometry.model.slice_axis = SliceAxis::Volume;
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));
                 let on_rows_in_use = |row: f64| binned(row - panel.rows.start as f64);
                 beam.center_row = on_rows_in_use(options.center_row.unwrap_or(middle(panel.height)));
                 // Some of the rows give the slices that lie across from them.
-                beam.lift = (middle(geometry.detector_rows) - on_rows_in_use(middle(panel.height))) * geometry.pitch
+                beam.lift = (middle(geometry.detector_rows) - on_rows_in_use(middle(panel.height)))
+                    * geometry.trajectory.pitch
                     / magnification;
             }
             if !beam.clears(&geometry) {
                 return Fault::SourceInside { axis, corner: grid_radius(&geometry) * voxel }.raise();
             }
-            geometry.beam = Some(beam);
+            geometry.trajectory.beam = Some(beam);
         }
         // Without a unit of length, values are per unbinned voxel.
         let voxel_length = if panel.pitch.or(options.voxel_size).is_some() { voxel } else { binning };

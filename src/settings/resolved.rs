@@ -6,8 +6,8 @@ use super::options::{BeamHardening, Borrowed, Center, Options, Tilt};
 use crate::base::choices::{
     BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver,
 };
+use crate::geometry::{Geometry, Shape};
 use crate::io::Strength;
-use crate::model::geometry::{Geometry, Shape};
 
 /// The paper's κ, for two dimensions. There ‖R∇f‖ is at most half of ‖∇f‖.
 const PAPER_KAPPA: f64 = 0.47;
@@ -101,7 +101,7 @@ impl Settings {
             coupling,
             may_drop_bound: given.min_is_auto() && given.data_term == DataTerm::L2,
             solver: given.solver,
-            projector: if solved.fourier { ProjectorModel::Fourier } else { ProjectorModel::Joseph },
+            projector: if solved.model.fourier { ProjectorModel::Fourier } else { ProjectorModel::Joseph },
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
             // Restriction keeps at most 1/√2 of a gradient's norm per axis.
             kappa: given.kappa.unwrap_or(PAPER_KAPPA * 0.5f64.powf(solved.halved_axes() as f64 / 2.0 - 1.0)),

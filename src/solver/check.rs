@@ -13,7 +13,7 @@ use crate::backend::Kernels;
 use crate::base::choices::{CoarseModel, Filter};
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference, spread};
-use crate::model::geometry::{Geometry, Shape, middle};
+use crate::geometry::{Geometry, Shape, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 
@@ -193,7 +193,8 @@ impl Difference {
 /// The voxels of a grid, coarser than the problem's by `factor`, that are kept and that every view sees.
 fn judged(geometry: &Geometry, scope: &Scope, fine: &Geometry) -> impl Iterator<Item = usize> {
     let [slices, rows, columns] = geometry.grid;
-    let reach = (fine.center - scope.measured.start as f64).max(scope.measured.end as f64 - 1.0 - fine.center);
+    let reach = (fine.trajectory.center - scope.measured.start as f64)
+        .max(scope.measured.end as f64 - 1.0 - fine.trajectory.center);
     let radius =
         0.95 * fine.distance_from_axis(reach).min(scope.kept[2] as f64 / 2.0) * columns as f64 / fine.grid[2] as f64;
     // Not every view sees the ends of a cone's volume.

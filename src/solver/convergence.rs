@@ -3,7 +3,7 @@
 use super::stepper::Change;
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 /// The changes shrink ever more slowly, so a geometric series falls short of their sum by about this factor.
 const SLOWING: f64 = 1.5;

@@ -5,7 +5,7 @@ use super::slab::outside_level;
 use super::solve::Method;
 use super::tuning::patch_of;
 use crate::base::choices::{Regularizer, Solver};
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 
 /// The usual iterations of the model without projections, of the primal–dual method, and of the others.
 const USUAL: [usize; 3] = [4, 30, 300];
@@ -34,7 +34,7 @@ fn pair_cost(geometry: &Geometry) -> f64 {
 /// What an iteration costs, and how many are usual.
 fn iteration_cost(geometry: &Geometry, kind: Regularizer, solver: Solver, auto: Auto) -> (f64, usize) {
     let (usual, gradients, passes, pairs) = match (solver, auto) {
-        (Solver::Auto, Auto::ProjectionFree) => (USUAL[0], 13.0, 7.0, 1.0),
+        (Solver::Auto, Auto::Surrogate) => (USUAL[0], 13.0, 7.0, 1.0),
         (Solver::Auto, _) => (USUAL[1], 5.0, 1.0, 1.0),
         _ => (USUAL[2], 4.0, 2.0, 3.0),
     };
@@ -82,7 +82,7 @@ pub(crate) fn outside_cost(crossed: &Geometry, kind: Regularizer, method: Method
 pub(crate) fn choice_cost(sample: &Geometry, kind: Regularizer, method: Method, auto: Auto) -> f64 {
     let method =
         |iterations, levels| Method { solver: Solver::Auto, limits: auto.limits(iterations), levels, ..method };
-    let tried = patch_of(sample).filter(|_| auto == Auto::ProjectionFree).unwrap_or(sample.clone());
+    let tried = patch_of(sample).filter(|_| auto == Auto::Surrogate).unwrap_or(sample.clone());
     solve_cost(sample, Regularizer::Isotropic, method(0, 2), auto)
         + CANDIDATES * solve_cost(&tried, kind, method(15, 1), auto)
 }

@@ -6,7 +6,7 @@ use crate::backend::{Kernels, Totals};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::operator::Meter;
 
 /// Fewer iterations show no rate.

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use crate::backend::Kernels;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Circle, Geometry, Overlap};
+use crate::geometry::{Beam, Circle, Geometry, Overlap};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 
@@ -42,10 +42,11 @@ fn coverage(angles: &[f64], shares: &[f64], fade: f64) -> impl Fn(f64) -> f64 {
 /// The weights of a fan's rays, `[view, bin]`. A line that is measured from both ends is shared between the two in
 /// proportion to their coverage, which for a short scan does the job of Parker's weights.
 fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
-    let shares = Circle::new(&geometry.angles, TAU).shares();
+    let shares = geometry.trajectory.places().shares();
     let turn = |bin: usize| beam.tangent(geometry, bin as f64).atan();
-    let covered = coverage(&geometry.angles, &shares, (turn(geometry.bins - 1) - turn(0)).max(0.2));
-    let rays = geometry.angles.iter().zip(&shares).flat_map(|view| (0..geometry.bins).map(move |bin| (view, bin)));
+    let covered = coverage(&geometry.trajectory.angles, &shares, (turn(geometry.bins - 1) - turn(0)).max(0.2));
+    let rays =
+        geometry.trajectory.angles.iter().zip(&shares).flat_map(|view| (0..geometry.bins).map(move |bin| (view, bin)));
     let weight = |((&angle, share), bin): ((&f64, &f64), usize)| {
         let (own, other) = (covered(angle) + 1e-9, covered(angle + PI - 2.0 * turn(bin)));
         share * own / (own + other) / geometry.ray_spacing()
@@ -56,9 +57,9 @@ fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
 /// The weights of the rays, `[view, bin]`, of a whole turn that sees some of the object from one side only.
 fn overlap_weights(geometry: &Geometry, overlap: Overlap) -> Vec<f64> {
     // The back projection of parallel rays allows for their spacing itself.
-    let spacing = geometry.beam.map_or(1.0, |_| geometry.ray_spacing());
+    let spacing = geometry.trajectory.beam.map_or(1.0, |_| geometry.ray_spacing());
     let across: Vec<f64> = (0..geometry.bins).map(|bin| overlap.share(bin) / spacing).collect();
-    let shares = Circle::new(&geometry.angles, TAU).shares();
+    let shares = geometry.trajectory.places().shares();
     shares.iter().flat_map(|share| across.iter().map(move |weight| share * weight)).collect()
 }
 
@@ -76,22 +77,20 @@ impl RowFilter {
     /// `sample` holds some of the data.
     pub fn new(geometry: &Geometry, sample: &[f32], window: Filter) -> Self {
         let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
-        let weights = match (overlap, geometry.beam) {
+        let weights = match (overlap, geometry.trajectory.beam) {
             (Some(overlap), _) => overlap_weights(geometry, overlap),
             (None, Some(beam)) => fan_weights(geometry, beam),
-            (None, None) => Circle::new(&geometry.angles, PI).shares(),
+            (None, None) => geometry.trajectory.directions().shares(),
         };
         Self { weights, added: overlap.map_or([0; 2], Overlap::missing), window }
     }
 
     /// The geometry of the filtered data.
     pub fn widened(&self, geometry: &Geometry) -> Geometry {
-        let ([before, after], fourier) = (self.added, geometry.fourier && geometry.beam.is_none());
+        let ([before, after], fourier) = (self.added, geometry.model.fourier && geometry.trajectory.beam.is_none());
         Geometry {
             bins: before + geometry.bins + after,
-            center: geometry.center + before as f64,
-            fourier,
-            ..geometry.clone()
+            ..geometry.clone().with_center(geometry.trajectory.center + before as f64).with_fourier(fourier)
         }
     }
 
@@ -101,16 +100,20 @@ impl RowFilter {
         let mut out = vec![0.0; data.len() / bins * longer];
         for (row, (out, data)) in out.chunks_mut(views * longer).zip(data.chunks(views * bins)).enumerate() {
             let slant = |bin: usize| {
-                let Some(beam) = geometry.beam else { return 1.0 };
+                let Some(beam) = geometry.trajectory.beam else { return 1.0 };
                 let height = if geometry.is_fan() { 0.0 } else { (row as f64 - beam.center_row) * beam.thickness };
-                1.0 / (squared_secant(beam, bin) + (height * geometry.pitch / beam.source_to_detector).powi(2)).sqrt()
+                1.0 / (squared_secant(beam, bin)
+                    + (height * geometry.trajectory.pitch / beam.source_to_detector).powi(2))
+                .sqrt()
             };
             let (slants, weights) =
                 ((0..bins).map(slant).collect::<Vec<f64>>(), self.weights.chunks(self.weights.len() / views));
             for ((out, view), weights) in out.chunks_mut(longer).zip(data.chunks(bins)).zip(weights) {
                 let rays = out[self.added[0]..].iter_mut().zip(view);
                 match *weights {
-                    [weight] if geometry.beam.is_none() => rays.for_each(|(out, value)| *out = value * weight as f32),
+                    [weight] if geometry.trajectory.beam.is_none() => {
+                        rays.for_each(|(out, value)| *out = value * weight as f32)
+                    }
                     _ => rays
                         .zip(weights.iter().zip(&slants))
                         .for_each(|((out, value), (a, b))| *out = value * (a * b) as f32),

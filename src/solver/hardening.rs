@@ -10,7 +10,7 @@ use crate::backend::{Buffers, Projection};
 use crate::base::choices::Filter;
 use crate::base::error::Result;
 use crate::base::statistics::{mean, median, quantile};
-use crate::model::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 
@@ -43,12 +43,12 @@ fn shrunk(geometry: &Geometry, stride: usize, factor: usize) -> Geometry {
     };
     Geometry {
         grid: [1, width, width],
-        angles: geometry.angles.iter().copied().step_by(stride).collect(),
         bins: geometry.bins / factor,
-        center: (geometry.center - middle(factor)) / scale,
-        beam: geometry.beam.map(beam),
-        fourier: false,
-        ..geometry.clone()
+        ..geometry
+            .with_views((0..geometry.views()).step_by(stride))
+            .with_center((geometry.trajectory.center - middle(factor)) / scale)
+            .with_beam(geometry.trajectory.beam.map(beam))
+            .with_fourier(false)
     }
 }
 

@@ -5,17 +5,17 @@
 
 use std::ops::Range;
 
+use super::auto::null_space::NARROW;
 use super::auto::{Auto, Grids, next_level};
 use super::check::{Flaw, Scope, compare, mask, verdict};
 use super::driver::{Driver, Watcher};
 use super::solve::{MOST_ATTEMPTS, Method, Solution};
-use super::unmeasured::NARROW;
 use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Projection, Transfers, Vectors};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
@@ -62,7 +62,7 @@ pub(crate) fn drop_outside(
     for level in 0..outside_level(&problem.geometry) {
         let Some(narrow) = coarse.geometry.narrow() else { break };
         let next = next_level(paged, &coarse, level, narrow)?;
-        grids.push(Geometry { angles: problem.geometry.angles.clone(), ..next.geometry.clone() });
+        grids.push(next.geometry.clone().with_angles(problem.geometry.trajectory.angles.clone()));
         coarse = next;
     }
     let depth = grids.len() - 1;

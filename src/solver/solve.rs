@@ -8,16 +8,16 @@ use crate::base::choices::{CoarseModel, DataTerm, Filter, Solver, Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::messages::Fault;
-use crate::model::geometry::count;
+use crate::geometry::count;
 use crate::model::problem::{Problem, Values};
 use crate::objective::function::{Function, Objective};
 use crate::objective::operator::{Meter, Operator};
 use crate::solver::auto::{Auto, Grids};
+use crate::solver::descent::lbfgs::Lbfgs;
 use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
 use crate::solver::fbp::filtered_back_projection;
-use crate::solver::lbfgs::Lbfgs;
 use crate::solver::multilevel::{Condition, Hierarchy};
 use crate::solver::stepper::Stepper;
 
@@ -51,7 +51,7 @@ impl Method {
 
     /// The method for the coarser grids.
     pub(super) fn for_start(self, auto: Auto) -> Auto {
-        if self.is_padded && auto == Auto::ProjectionFree { auto.safer() } else { auto }
+        if self.is_padded && auto == Auto::Surrogate { auto.safer() } else { auto }
     }
 }
 

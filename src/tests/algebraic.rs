@@ -3,7 +3,7 @@
 use super::reference;
 use super::support::*;
 use crate::backend::Kernels;
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 use crate::objective::hessian::Hessian;
 use crate::objective::operator::Meter;
 

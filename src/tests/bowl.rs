@@ -3,9 +3,9 @@
 use super::support::*;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Bounds, Buffers, Totals};
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 use crate::objective::function::Function;
-use crate::solver::iterate::Iterate;
+use crate::solver::descent::iterate::Iterate;
 use crate::solver::multilevel::Condition;
 use crate::solver::multilevel::cycle::Level;
 use crate::solver::multilevel::grid_model::{Coarser, GridModel, Transfer};

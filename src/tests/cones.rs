@@ -9,7 +9,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged, Room};
 use crate::backend::{ArcPoint, Bounds, Buffers, Kernels, Transfers, Vectors};
 use crate::base::choices::{CoarseModel, Filter, Regularizer, Solver};
-use crate::model::geometry::{Geometry, count, middle};
+use crate::geometry::{Geometry, count, middle};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::objective::kept::Kept;
@@ -36,15 +36,15 @@ fn back_filtered<B: Kernels>(backend: &B, geometry: &Geometry, data: &[f32]) -> 
 
 fn fdk_by_formula(geometry: &Geometry, data: &[f32]) -> Vec<f64> {
     let (beam, [slices, rows, columns], [height, views, bins]) =
-        (geometry.beam.unwrap(), geometry.grid, geometry.data_shape());
+        (geometry.trajectory.beam.unwrap(), geometry.grid, geometry.data_shape());
     let voxel = |at: usize| {
         let (x, y) = ((at % columns) as f64 - middle(columns), middle(rows) - (at / columns % rows) as f64);
         let z = (at / columns / rows) as f64 - middle(slices) + beam.lift;
         let mut sum = 0.0;
-        for (view, angle) in geometry.angles.iter().enumerate() {
+        for (view, angle) in geometry.trajectory.angles.iter().enumerate() {
             let depth = beam.source_to_axis + y * angle.cos() - x * angle.sin();
-            let gain = beam.source_to_detector / depth / geometry.pitch;
-            let u = geometry.center + gain * (x * angle.cos() + y * angle.sin());
+            let gain = beam.source_to_detector / depth / geometry.trajectory.pitch;
+            let u = geometry.trajectory.center + gain * (x * angle.cos() + y * angle.sin());
             let v = (beam.center_row + gain * z).clamp(0.0, height as f64 - 1.0);
             for (row, bin) in (0..height).flat_map(|row| (0..bins).map(move |bin| (row, bin))) {
                 let share = (1.0 - (u - bin as f64).abs()).max(0.0) * (1.0 - (v - row as f64).abs()).max(0.0);
@@ -64,13 +64,13 @@ fn fdk_interpolates_as_the_formula_says<B: Kernels>(backend: &B) {
         // Tall enough for each number of vectors side by side, and with more views than lanes.
         if seed % 2 == 1 {
             (geometry.grid[0], geometry.detector_rows) = (10 * seed as usize - 3, random.usize(30..120));
-            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
-            geometry.beam.iter_mut().for_each(|beam| beam.center_row += 25.0);
+            geometry.trajectory.angles = (0..19).map(|_| TAU * random.f64()).collect();
+            geometry.trajectory.beam.iter_mut().for_each(|beam| beam.center_row += 25.0);
         }
         // The thinnest have a path of their own.
         if seed % 4 == 0 {
             geometry.grid[0] = 1 + seed as usize / 8;
-            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
+            geometry.trajectory.angles = (0..19).map(|_| TAU * random.f64()).collect();
         }
         let data = uniform(random, geometry.data_shape(), -1.0, 1.0);
         assert_close(&back_filtered(backend, &geometry, &data), &fdk_by_formula(&geometry, &data), 1e-4, seed);
@@ -83,7 +83,7 @@ fn projections_in_pieces_match_whole_ones() {
     for seed in 0..20 {
         let random = &mut Rng::with_seed(seed);
         let mut geometry = random_divergent(random, 2..40, true);
-        geometry.angles = (0..random.usize(1..30)).map(|_| TAU * random.f64()).collect();
+        geometry.trajectory.angles = (0..random.usize(1..30)).map(|_| TAU * random.f64()).collect();
         let (image, data) =
             (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
         assert_close(&forward(&paged, &geometry, &image), &forward(&cpu, &geometry, &image), 1e-5, seed);
@@ -142,7 +142,7 @@ fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
     let paged = on_disk();
     for kind in [Regularizer::Learned, Regularizer::Isotropic] {
         let problem = rod(29, 25, 30, kind).0;
-        for method in [method(Auto::ProjectionFree, 3), method(Auto::PrimalDual(1.0), 12)] {
+        for method in [method(Auto::Surrogate, 3), method(Auto::PrimalDual(1.0), 12)] {
             let whole = solve(&Cpu::serial(), &problem, method, None, &mut ()).unwrap();
             let pieces = solve_paged(&paged, &stored(&paged, &problem), method, None, &mut ()).unwrap();
             assert_close(&fetch(&paged, &pieces.image), &widen(&whole.image), 1e-3, (kind, method.auto));
@@ -194,7 +194,7 @@ fn the_start_of_a_large_volume_has_its_flat_face() {
     for _ in 0..3 {
         geometry = geometry.narrow().unwrap();
     }
-    let (beam, [rows, views, bins]) = (geometry.beam.unwrap(), geometry.data_shape());
+    let (beam, [rows, views, bins]) = (geometry.trajectory.beam.unwrap(), geometry.data_shape());
     let chord = |ray: usize| {
         let source = 8.0 * beam.source_to_axis;
         let (across, up) =
@@ -251,7 +251,7 @@ fn the_other_kernels_match_in_pieces_too() {
 #[test]
 fn a_slab_with_a_coarse_outside_matches_the_whole_volume() {
     let ((problem, truth), layer, method) =
-        (rod(96, 48, 96, Regularizer::Learned), 48 * 48, method(Auto::ProjectionFree, 4));
+        (rod(96, 48, 96, Regularizer::Learned), 48 * 48, method(Auto::Surrogate, 4));
     let whole = widen(&solve(&Cpu::threaded(), &problem, method, None, &mut ()).unwrap().image);
     let paged = Paged::new(Room { held: 1 << 26, largest: usize::MAX, pieces: 1 << 24 }, std::env::temp_dir());
     let (solved, kept) = (66..82, 70 * layer..78 * layer);

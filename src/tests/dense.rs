@@ -5,7 +5,7 @@ use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Kernels, UNBOUNDED};
 use crate::base::choices::{Phantom, Regularizer, Solver, Step, Stop};
-use crate::model::geometry::{Geometry, SliceAxis, count};
+use crate::geometry::{Geometry, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::auto::Auto;
@@ -36,7 +36,7 @@ fn meets_the_optimality_conditions<B: Kernels>(backend: &B) {
         // Every third seed has least squares, and they go through all the bounds.
         let problem = random_problem_on(geometry, 3 * seed, random);
         let at_start = reference::optimality(&problem, &vec![0.2; count(problem.geometry.grid)]);
-        let solution = solve(backend, &problem, by(Auto::ProjectionFree, 100), None, &mut ()).unwrap();
+        let solution = solve(backend, &problem, by(Auto::Surrogate, 100), None, &mut ()).unwrap();
         let left = reference::optimality(&problem, &widen(&solution.image)) / at_start;
         assert!(left < 1e-4 && solution.restarts == 0, "seed {seed}: {left:e}, {} restarts", solution.restarts);
     }
@@ -45,7 +45,7 @@ fn meets_the_optimality_conditions<B: Kernels>(backend: &B) {
 /// The bone from a grid twice as fine, with photon noise and its weights.
 fn noisy_bone(angles: Vec<f64>, penalty: Penalty) -> Problem {
     let (geometry, random) = (Geometry::parallel(96, 96, 96, angles), &mut Rng::with_seed(1));
-    let finer = Geometry::parallel(192, 192, 192, geometry.angles.clone());
+    let finer = Geometry::parallel(192, 192, 192, geometry.trajectory.angles.clone());
     let clean = forward(&Cpu::serial(), &finer, crate::phantom(Phantom::Bone, 192, None, 0).unwrap().values());
     let clean: Vec<f64> = clean.chunks(2).map(|pair| (pair[0] + pair[1]) / 4.0).collect();
     let weights: Vec<f64> = clean.iter().map(|value| (-value / 20.0).exp()).collect();
@@ -65,7 +65,7 @@ fn a_few_fourier_pairs_come_near_a_long_solve_with_josephs() {
         let (cpu, mut problem) = (&Cpu::serial(), noisy_bone(half_turn(90), Penalty { kind, lambda, rho }));
         let long = solve(cpu, &problem, by(Auto::PrimalDual(1.0), 500), None, &mut ()).unwrap().image;
         let mut method = method(Solver::Auto, 1000);
-        (problem.geometry.fourier, method.limits.tolerance) = (true, 0.01);
+        (problem.geometry.model.fourier, method.limits.tolerance) = (true, 0.01);
         let short = solve(cpu, &problem, method, None, &mut ()).unwrap();
         let last = short.history[short.history.len() - 1];
         assert!(short.stop == Stop::Converged && last.step == Step::Coarse && last.work < 10.0, "{kind}: {last:?}");

@@ -6,13 +6,13 @@ use super::projectors::{analytic_sinogram, gaussians};
 use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
-use crate::model::geometry::{Geometry, SliceAxis};
+use crate::geometry::{Geometry, SliceAxis};
 use crate::solver::fbp::taps;
 use crate::{Filter, Phantom};
 
 fn random_scan(seed: u64, sizes: std::ops::Range<usize>, random: &mut Rng) -> Geometry {
     let geometry = if seed % 3 == 2 { random_divergent(random, sizes, false) } else { random_geometry(random, sizes) };
-    Geometry { fourier: true, pitch: geometry.pitch * [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5], ..geometry }
+    geometry.clone().with_fourier(true).with_pitch(geometry.trajectory.pitch * [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5])
 }
 
 #[test]
@@ -43,10 +43,10 @@ fn smooth_images_project_as_in_josephs_model_and_in_theory() {
 
 #[test]
 fn sharp_edges_project_as_exactly_as_in_josephs_model() {
-    let joseph = Geometry { center: 131.7, ..Geometry::parallel(255, 255, 290, half_turn(37)) };
+    let joseph = Geometry::parallel(255, 255, 290, half_turn(37)).with_center(131.7);
     let (image, exact) = (crate::phantom(Phantom::SheppLogan, 255, None, 0).unwrap(), analytic_sinogram(&joseph));
     let error =
-        |fourier| distance(&forward(&Cpu::serial(), &Geometry { fourier, ..joseph.clone() }, image.values()), &exact);
+        |fourier| distance(&forward(&Cpu::serial(), &joseph.clone().with_fourier(fourier), image.values()), &exact);
     assert!(error(true) < 1.1 * error(false), "{} against {}", error(true), error(false));
 }
 

@@ -4,7 +4,7 @@ use super::reference;
 use super::support::*;
 use crate::backend::{Bounds, Kernels, Totals};
 use crate::base::choices::Regularizer;
-use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
+use crate::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};

@@ -8,9 +8,9 @@ use crate::base::choices::{Regularizer, Solver, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::base::observer::Log;
+use crate::geometry::{Geometry, SliceAxis};
 use crate::job::engine::gpu::{Slot, least_busy};
 use crate::job::tasks::Solve;
-use crate::model::geometry::{Geometry, SliceAxis};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::auto::Auto;
@@ -27,7 +27,7 @@ fn noisy_problem(geometry: Geometry, kind: Regularizer, random: &mut Rng) -> Pro
 #[test]
 fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
     let (random, log) = (&mut Rng::with_seed(0), Log::new(&()));
-    let dense = Geometry { fourier: true, ..Geometry::parallel(24, 24, 24, half_turn(40)) };
+    let dense = Geometry::parallel(24, 24, 24, half_turn(40)).with_fourier(true);
     let fan = with_source(Geometry::parallel(20, 20, 26, half_turn(7)), 2.0, 1.5);
     // With the lower limit, the lanes share some arrays and not others.
     for limits in [Limits::default(), Limits { binding_bytes: 14_000, ..SMALL }] {
@@ -53,11 +53,11 @@ fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
 #[test]
 fn the_default_methods_agree_with_the_cpu_for_every_beam_on_a_small_device() {
     let (random, turn) = (&mut Rng::with_seed(1), Vec::from_iter(half_turn(48).iter().map(|angle| 2.0 * angle)));
-    let stack = Geometry { fourier: true, ..Geometry::parallel(32, 32, 32, turn).stacked(12, SliceAxis::Coupled) };
-    let cone = with_source(Geometry { fourier: false, ..stack.clone() }, 2.0, 2.0);
-    let fans = Geometry { slice_axis: SliceAxis::Coupled, fourier: true, ..cone.clone() };
+    let stack = Geometry::parallel(32, 32, 32, turn).stacked(12, SliceAxis::Coupled).with_fourier(true);
+    let cone = with_source(stack.clone().with_fourier(false), 2.0, 2.0);
+    let fans = cone.clone().with_slice_axis(SliceAxis::Coupled).with_fourier(true);
     for (geometry, auto) in
-        [stack, fans, cone].iter().flat_map(|each| [(each, Auto::ProjectionFree), (each, Auto::PrimalDual(1.0))])
+        [stack, fans, cone].iter().flat_map(|each| [(each, Auto::Surrogate), (each, Auto::PrimalDual(1.0))])
     {
         let problem = noisy_problem(geometry.clone(), Regularizer::Learned, random);
         let method = Method { auto: Some(auto), levels: 2, ..method(Solver::Auto, 4) };
@@ -65,7 +65,7 @@ fn the_default_methods_agree_with_the_cpu_for_every_beam_on_a_small_device() {
         // The first splits the arrays, and leaves a fan's spectrum no room.
         for limits in [Limits { binding_bytes: 40_000, ..SMALL }, Limits { binding_bytes: 200_000, ..SMALL }] {
             let found = solve(&open(limits), &problem, method, None, &mut ()).unwrap();
-            assert_close(&widen(&found.image), &expected, 0.01, (geometry.beam, limits.binding_bytes));
+            assert_close(&widen(&found.image), &expected, 0.01, (geometry.trajectory.beam, limits.binding_bytes));
         }
     }
 }

@@ -5,7 +5,7 @@ use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Kernels, Totals, UNBOUNDED};
 use crate::base::choices::{DataTerm, Regularizer, Solver};
-use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
+use crate::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::objective::priors::{self, Purpose, learned_weights};
@@ -22,7 +22,7 @@ const GRIDS: [Shape; 8] =
     [[1, 16, 32], [1, 37, 47], [1, 40, 14], [6, 7, 19], [5, 17, 15], [2, 1, 30], [1, 2, 3], [3, 2, 1]];
 
 fn axes_of(geometry: &Geometry) -> usize {
-    if geometry.slice_axis == SliceAxis::Separate || geometry.grid[0] == 1 { 2 } else { 3 }
+    if geometry.model.slice_axis == SliceAxis::Separate || geometry.grid[0] == 1 { 2 } else { 3 }
 }
 
 /// The value at `y`, and the Hessian of the parabola that touches the penalty there, times `v`.
@@ -130,7 +130,7 @@ fn the_kernels_match_the_definition<B: Kernels>(backend: &B) {
     for (rho, tolerance) in [(300.0, 2e-5), (0.05, 2e-5), (1e-4, 1e-3)] {
         for (penalty, problem) in penalised(GRIDS, 0.7, rho) {
             let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(3));
-            let what = (rho, grid, geometry.slice_axis);
+            let what = (rho, grid, geometry.model.slice_axis);
             let mut prior = priors::build(backend, &problem, Purpose::Gradient).unwrap().unwrap();
             let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -0.1, 0.1));
             // Half of it is one clean edge, where the tensor is nearly singular.

@@ -9,9 +9,9 @@ use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
+use crate::solver::descent::iterate::Iterate;
 use crate::solver::descent::starting_iterate;
 use crate::solver::driver::Watcher;
-use crate::solver::iterate::Iterate;
 use crate::solver::multilevel::Hierarchy;
 use crate::solver::multilevel::cheap_model::CheapModel;
 use crate::solver::multilevel::grid_model::{Coarser, GridModel};
@@ -103,8 +103,7 @@ fn the_coarse_data_cancel_out_of_the_model() {
     let cpu = &Cpu::serial();
     for term in [DataTerm::L2, DataTerm::Kl] {
         let (problem, other) = (Problem { term, ..random_problem(1) }, 1.3);
-        let (meter, y) =
-            (Meter::new(&problem.geometry), vec![0.4; crate::model::geometry::count(problem.geometry.grid)]);
+        let (meter, y) = (Meter::new(&problem.geometry), vec![0.4; crate::geometry::count(problem.geometry.grid)]);
         let rescaled = Problem { data: problem.data.iter().map(|value| other * value).collect(), ..problem.clone() };
         let directions = [&problem, &rescaled].map(|for_coarse| {
             let mut fine = two_levels(cpu, &problem, &y, cpu, &meter).0;

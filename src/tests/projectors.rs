@@ -4,7 +4,7 @@ use super::reference;
 use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Buffers, Kernels, Transfers};
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 use crate::model::phantom::SHEPP_LOGAN;
 use crate::{Array, Phantom};
 
@@ -24,7 +24,7 @@ fn match_the_reference_and_their_transpose<B: Kernels>(backend: &B) {
             1 => random_divergent(random, sizes(90), false),
             _ => random_divergent(random, sizes(if B::REMOTE { 22 } else { 45 }), true),
         };
-        geometry.pitch *= [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5];
+        geometry.trajectory.pitch *= [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5];
         let (x, y) = (uniform(random, geometry.grid, -0.5, 1.0), uniform(random, geometry.data_shape(), -0.5, 1.0));
         let (ax, aty) = (forward(backend, &geometry, &x), back(backend, &geometry, &y));
         assert_close(&ax, &reference::forward(&geometry, &widen(&x)), 2e-5, &geometry);
@@ -43,7 +43,7 @@ fn astra_case(rows: usize, columns: usize, bins: usize, shift: f64) -> (Geometry
             + 0.5 * (-30.0 * ((x + 0.3).powi(2) + (y - 0.35).powi(2))).exp()
     });
     let geometry = Geometry::parallel(rows, columns, bins, angles);
-    (Geometry { center: geometry.center + shift, ..geometry }, image.collect())
+    (geometry.clone().with_center(geometry.trajectory.center + shift), image.collect())
 }
 
 fn astra_answer(name: &str) -> Vec<f64> {
@@ -55,18 +55,18 @@ fn match_astra<B: Kernels>(backend: &B) {
         [("even", [64, 64, 64], 0.0, 1.0), ("odd", [53, 71, 77], -6.3, 1.0), ("narrow_bins", [45, 40, 101], 2.5, 0.6)]
     {
         let (geometry, image) = astra_case(rows, columns, bins, shift);
-        assert_close(&forward(backend, &Geometry { pitch, ..geometry }, &image), &astra_answer(name), 1e-4, name);
+        assert_close(&forward(backend, &geometry.with_pitch(pitch), &image), &astra_answer(name), 1e-4, name);
     }
     // ASTRA's fan model is the length of the ray in each pixel, which differs a little from Joseph's.
     let (geometry, image) = astra_case(61, 70, 90, 3.5);
-    let beam = crate::model::geometry::Beam {
+    let beam = crate::geometry::Beam {
         source_to_axis: 100.0,
         source_to_detector: 160.0,
         center_row: 0.0,
         lift: 0.0,
         thickness: 1.0,
     };
-    let fan = Geometry { beam: Some(beam), pitch: 1.5, ..geometry };
+    let fan = geometry.with_beam(Some(beam)).with_pitch(1.5);
     assert_close(&forward(backend, &fan, &image), &astra_answer("fan"), 0.02, "fan");
 }
 
@@ -110,19 +110,18 @@ fn cones_match_analytic_gaussians() {
 
 fn match_analytic_gaussians<B: Kernels>(backend: &B) {
     let flat = Geometry {
-        center: 22.3,
         detector_rows: 41,
         grid: [37, 36, 36],
-        ..Geometry::parallel(36, 36, 50, [0.3, 0.8, 2.0, 4.4])
+        ..Geometry::parallel(36, 36, 50, [0.3, 0.8, 2.0, 4.4]).with_center(22.3)
     };
     let mut geometry = with_source(flat, 1.5, 2.0);
-    geometry.beam.iter_mut().for_each(|beam| beam.center_row += 2.4);
+    geometry.trajectory.beam.iter_mut().for_each(|beam| beam.center_row += 2.4);
     let (volume, integrals) = gaussians(&geometry);
     assert_close(&forward(backend, &geometry, &volume), &integrals, 0.01, "cone");
 }
 
 fn agree_where_the_geometries_meet<B: Kernels>(backend: &B) {
-    let parallel = Geometry { center: 9.6, ..Geometry::parallel(19, 20, 22, [0.0, 0.6, 1.3, 2.5, 3.9]) };
+    let parallel = Geometry::parallel(19, 20, 22, [0.0, 0.6, 1.3, 2.5, 3.9]).with_center(9.6);
     let volume = uniform(&mut Rng::with_seed(0), [5, 19, 20], 0.0, 1.0);
     let slice = &volume[2 * 380..3 * 380];
     assert_close(
@@ -140,8 +139,10 @@ fn agree_where_the_geometries_meet<B: Kernels>(backend: &B) {
 pub fn analytic_sinogram(geometry: &Geometry) -> Vec<f64> {
     let radius = geometry.grid[2] as f64 / 2.0;
     let integral = |index: usize| {
-        let (angle, offset) =
-            (geometry.angles[index / geometry.bins], ((index % geometry.bins) as f64 - geometry.center) / radius);
+        let (angle, offset) = (
+            geometry.trajectory.angles[index / geometry.bins],
+            ((index % geometry.bins) as f64 - geometry.trajectory.center) / radius,
+        );
         let chords = SHEPP_LOGAN.map(|(value, [a, b, _], [x, y], turn)| {
             let (sin, cos) = (angle - turn.to_radians()).sin_cos();
             let (reach, offset) = ((a * cos).powi(2) + (b * sin).powi(2), offset - x * angle.cos() - y * angle.sin());
@@ -153,7 +154,7 @@ pub fn analytic_sinogram(geometry: &Geometry) -> Vec<f64> {
 }
 
 fn match_analytic_ellipses<B: Kernels>(backend: &B) {
-    let geometry = Geometry { center: 131.7, ..Geometry::parallel(255, 255, 290, half_turn(8)) };
+    let geometry = Geometry::parallel(255, 255, 290, half_turn(8)).with_center(131.7);
     let image = crate::phantom(Phantom::SheppLogan, 255, None, 0).unwrap();
     assert_close(&forward(backend, &geometry, image.values()), &analytic_sinogram(&geometry), 0.02, "ellipses");
 }
@@ -173,7 +174,7 @@ fn a_coarse_projection_is_the_binned_fine_one() {
         let binned = problem.coarsen(crate::CoarseModel::Scaled).unwrap().unwrap().data;
         let error = |shift: f64| {
             distance(
-                &forward(cpu, &Geometry { center: coarse.center + shift, ..coarse.clone() }, &bump),
+                &forward(cpu, &coarse.clone().with_center(coarse.trajectory.center + shift), &bump),
                 &widen(&binned),
             )
         };

@@ -8,7 +8,7 @@ use crate::backend::Buffers;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::{CoarseModel, Step};
 use crate::base::small_matrix::solve;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 use crate::solver::descent::starting_iterate;

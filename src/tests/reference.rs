@@ -3,19 +3,19 @@
 
 use super::support::{along, inner, widen};
 use crate::base::choices::{DataTerm, Regularizer};
-use crate::model::geometry::{Geometry, Shape, SliceAxis, count};
+use crate::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 
 /// A point on a ray and its direction, as (x, y, z).
 pub fn ray(geometry: &Geometry, view: usize, row: usize, bin: usize) -> [[f64; 3]; 2] {
-    let (sin, cos) = geometry.angles[view].sin_cos();
-    let u = (bin as f64 - geometry.center) * geometry.pitch;
+    let (sin, cos) = geometry.trajectory.angles[view].sin_cos();
+    let u = (bin as f64 - geometry.trajectory.center) * geometry.trajectory.pitch;
     let level = row as f64 - (geometry.grid[0] as f64 - 1.0) / 2.0;
-    let Some(beam) = geometry.beam else { return [[u * cos, u * sin, level], [-sin, cos, 0.0]] };
+    let Some(beam) = geometry.trajectory.beam else { return [[u * cos, u * sin, level], [-sin, cos, 0.0]] };
     let (near, far, v) =
-        (beam.source_to_axis, beam.source_to_detector, (row as f64 - beam.center_row) * geometry.pitch);
-    let (height, v) = if geometry.slice_axis == SliceAxis::Volume { (-beam.lift, v) } else { (level, 0.0) };
+        (beam.source_to_axis, beam.source_to_detector, (row as f64 - beam.center_row) * geometry.trajectory.pitch);
+    let (height, v) = if geometry.model.slice_axis == SliceAxis::Volume { (-beam.lift, v) } else { (level, 0.0) };
     [[near * sin, -near * cos, height], [u * cos - far * sin, u * sin + far * cos, v]]
 }
 
@@ -76,7 +76,7 @@ pub fn penalty(penalty: Penalty, geometry: &Geometry, y: &[f64]) -> (f64, Vec<f6
     let (lambda, rho) = (f64::from(penalty.lambda), f64::from(penalty.rho));
     let (mut value, mut gradient) = (0.0, vec![0.0; y.len()]);
     for (voxel, next) in neighbours(geometry.grid) {
-        let next = &next[..if geometry.slice_axis == SliceAxis::Separate { 2 } else { 3 }];
+        let next = &next[..if geometry.model.slice_axis == SliceAxis::Separate { 2 } else { 3 }];
         for group in next.chunks(if penalty.kind == Regularizer::Isotropic { 3 } else { 1 }) {
             let size = (rho * rho + group.iter().map(|&next| (y[next] - y[voxel]).powi(2)).sum::<f64>()).sqrt();
             value += lambda * (size - rho);

@@ -4,7 +4,7 @@ use super::reference;
 use super::support::*;
 use crate::backend::Kernels;
 use crate::base::choices::{CoarseModel, Solver};
-use crate::model::geometry::{Geometry, SliceAxis, count};
+use crate::geometry::{Geometry, SliceAxis, count};
 use crate::model::problem::Problem;
 use crate::solver::solve::solve;
 
@@ -78,7 +78,7 @@ fn a_slab_coarsens_slice_by_slice() {
         let problem = random_slab(seed, 6, axis);
         let coarsen = |problem: &Problem| problem.coarsen(CoarseModel::Scaled).unwrap().unwrap();
         let coarse = coarsen(&problem);
-        assert_eq!((coarse.geometry.grid[0], coarse.geometry.slice_axis), (6, axis));
+        assert_eq!((coarse.geometry.grid[0], coarse.geometry.model.slice_axis), (6, axis));
         assert_eq!(coarse.data, (0..6).flat_map(|index| coarsen(&problem.part(index)).data).collect::<Vec<_>>());
     }
 }

@@ -6,7 +6,7 @@ use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Kernels, UNBOUNDED};
 use crate::base::choices::{DataTerm, Phantom, Regularizer, Solver, Stop};
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::solve::{Method, solve};
@@ -122,7 +122,7 @@ fn fbp_inverts_analytic_projections_at_any_angles() {
     let truth = widen(crate::phantom(Phantom::SheppLogan, 128, None, 0).unwrap().values());
     let uneven = half_turn(400).iter().map(|angle| angle + 0.25 * (2.0 * angle).sin()).collect();
     for angles in [half_turn(200), half_turn(401).iter().map(|angle| 2.0 * angle).collect(), uneven] {
-        let geometry = Geometry { center: 95.0, ..Geometry::parallel(128, 128, 200, angles) };
+        let geometry = Geometry::parallel(128, 128, 200, angles).with_center(95.0);
         let problem = Problem::new(geometry.clone(), narrow(&analytic_sinogram(&geometry)));
         let image = widen(&solve(&Cpu::serial(), &problem, method(Solver::Fbp, 1), None, &mut ()).unwrap().image);
         assert_close(&image, &truth, 0.16, "FBP");
@@ -141,8 +141,7 @@ fn fbp_inverts_fans_and_cones_over_whole_and_short_turns() {
             let flat = Geometry {
                 grid: [slices, 32, 32],
                 detector_rows: slices,
-                center: 23.2,
-                ..Geometry::parallel(32, 32, 50, angles)
+                ..Geometry::parallel(32, 32, 50, angles).with_center(23.2)
             };
             let geometry = with_source(flat, if slices > 1 { 4.0 } else { 1.3 }, 1.7);
             let (truth, integrals) = gaussians(&geometry);

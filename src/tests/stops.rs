@@ -9,8 +9,8 @@ use crate::base::error::Result;
 use crate::base::history::Iteration;
 use crate::objective::operator::Meter;
 use crate::solver::descent::GradientDescent;
+use crate::solver::descent::lbfgs::Lbfgs;
 use crate::solver::driver::{Driver, Watcher};
-use crate::solver::lbfgs::Lbfgs;
 use crate::solver::solve::solve;
 use crate::solver::stepper::Stepper;
 

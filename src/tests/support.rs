@@ -7,7 +7,7 @@ pub use fastrand::Rng;
 use super::reference;
 use crate::backend::{Kernels, UNBOUNDED};
 use crate::base::choices::{CoarseModel, DataTerm, Regularizer, Solver};
-use crate::model::geometry::{Beam, Geometry, Shape, SliceAxis, count};
+use crate::geometry::{Beam, Geometry, Shape, SliceAxis, count};
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::driver::Limits;
@@ -80,7 +80,7 @@ pub fn random_geometry(random: &mut Rng, sizes: std::ops::Range<usize>) -> Geome
     let mut angles = vec![0.0, PI / 4.0, PI / 2.0];
     angles.extend((0..random.usize(3..9)).map(|_| TAU * (1.5 * random.f64() - 0.25)));
     let center = (0.25 + 0.5 * random.f64()) * (bins - 1) as f64;
-    Geometry { center, ..Geometry::parallel(rows, columns, bins, angles) }
+    Geometry::parallel(rows, columns, bins, angles).with_center(center)
 }
 
 /// Gives a geometry a point source, `distance` grid widths from the axis, with the bins it has as seen at the axis.
@@ -96,19 +96,19 @@ pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geo
         thickness: 1.0,
     };
     let tall = geometry.grid[0].max(geometry.detector_rows) > 1;
-    let slice_axis = if tall { SliceAxis::Volume } else { geometry.slice_axis };
-    Geometry { beam: Some(beam), pitch: magnification * geometry.pitch, slice_axis, ..geometry }
+    let slice_axis = if tall { SliceAxis::Volume } else { geometry.model.slice_axis };
+    geometry.clone().with_beam(Some(beam)).with_pitch(magnification * geometry.trajectory.pitch).with_slice_axis(slice_axis)
 }
 
 /// A fan, or a cone with both offsets.
 pub fn random_divergent(random: &mut Rng, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
     let mut geometry = random_geometry(random, sizes.clone());
     if cone {
-        geometry.slice_axis = SliceAxis::Volume;
+        geometry.model.slice_axis = SliceAxis::Volume;
         (geometry.grid[0], geometry.detector_rows) = (random.usize(sizes.clone()), random.usize(sizes));
     }
     let mut geometry = with_source(geometry, 0.8 + 3.0 * random.f64().powi(2), 1.0 + 2.0 * random.f64());
-    if let Some(beam) = geometry.beam.as_mut().filter(|_| cone) {
+    if let Some(beam) = geometry.trajectory.beam.as_mut().filter(|_| cone) {
         (beam.center_row, beam.lift) = (beam.center_row + 4.0 * random.f64() - 2.0, 3.0 * random.f64() - 1.5);
     }
     geometry

@@ -5,7 +5,7 @@ use super::threads::GRAIN;
 use crate::backend::buffers::{Buffers, Totals};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 
 pub(crate) struct Buffer {
     pub shape: Shape,

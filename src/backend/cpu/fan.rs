@@ -6,7 +6,7 @@ use super::comb::{Comb, Windows};
 use super::simd::*;
 use super::{Cpu, sheared};
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, middle};
 
 const LINES_AT_ONCE: usize = 16;
 
@@ -42,7 +42,7 @@ impl Projector {
         let views: Vec<_> = data.chunks(geometry.bins).enumerate().map(as_comb).collect();
         cpu.split([image], columns, LINES_AT_ONCE, &|first, [rows]| {
             rows.fill(0.0);
-            for ((comb, table), angle) in views.iter().zip(geometry.angles.iter()) {
+            for ((comb, table), angle) in views.iter().zip(geometry.trajectory.angles.iter()) {
                 dispatch!(cpu.level, simd => self.interpolate(simd, (*comb, table), *angle, first, rows));
             }
         });
@@ -53,7 +53,10 @@ impl Projector {
     fn interpolate<S: Simd>(&self, simd: S, (comb, table): (Comb, &[f32]), angle: f64, first: usize, out: &mut [f32]) {
         let ([_, rows, columns], Beam { source_to_axis, source_to_detector, .. }) = (self.geometry.grid, self.beam);
         let (values, teeth, (sin, cos)) = (comb.table(table), comb.teeth as f64, angle.sin_cos());
-        let (gain, center) = (source_to_detector / self.geometry.pitch / teeth, (self.geometry.center / teeth) as f32);
+        let (gain, center) = (
+            source_to_detector / self.geometry.trajectory.pitch / teeth,
+            (self.geometry.trajectory.center / teeth) as f32,
+        );
         let (numbers, edge, mut windows) = (lane_numbers(simd), middle(columns) as f32, Windows::new());
         let (per_column, group) = ([-sin as f32, (gain * cos) as f32], lanes::<S>() * lanes::<S>());
         for (row, out) in (first..).zip(out.chunks_mut(columns)) {

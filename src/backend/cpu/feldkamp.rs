@@ -13,7 +13,7 @@ use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, middle};
 
 /// The width of a tile of columns, whose part of a few views stays in cache.
 const TILE: usize = 16;
@@ -47,7 +47,9 @@ struct Falls<S: Simd> {
 impl Feldkamp {
     pub fn new(cpu: Cpu, geometry: &Geometry, beam: Beam) -> Result<Self> {
         let comb = Comb::new(geometry.detector_rows, 1.0, 1.0 / beam.rise_range(geometry)[0], cpu.lanes());
-        let of = |wave: fn(f64) -> f64| geometry.angles.iter().chain(&[0.0; WIDEST]).map(move |&a| wave(a) as f32);
+        let of = |wave: fn(f64) -> f64| {
+            geometry.trajectory.angles.iter().chain(&[0.0; WIDEST]).map(move |&a| wave(a) as f32)
+        };
         let table = zeroed((geometry.views() * (geometry.bins + 1) + 2) * comb.size() + WIDEST)?;
         let (sines, cosines) = (of(f64::sin).collect(), of(f64::cos).collect());
         Ok(Self { geometry: geometry.clone(), beam, sines, cosines, comb, table })
@@ -124,7 +126,10 @@ impl Feldkamp {
     #[inline(always)]
     fn falls<S: Simd>(&self, simd: S, teeth: usize, [x, y]: [Vector<S>; 2], [sin, cos]: [Vector<S>; 2]) -> Falls<S> {
         let (bins, radius) = (self.geometry.bins as f32, self.beam.source_to_axis as f32);
-        let (gain, center) = ((self.beam.source_to_detector / self.geometry.pitch) as f32, self.geometry.center as f32);
+        let (gain, center) = (
+            (self.beam.source_to_detector / self.geometry.trajectory.pitch) as f32,
+            self.geometry.trajectory.center as f32,
+        );
         let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
         let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
         let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));

@@ -13,7 +13,7 @@ use super::simd::*;
 use super::threads::{grain_in_lines, with_scratch};
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 /// Vectors that a kernel keeps side by side in registers.
 const UNROLL: usize = 4;
@@ -80,7 +80,7 @@ fn stride(width: usize) -> usize {
 impl Projector {
     pub(super) fn new(geometry: &Geometry) -> Result<Self> {
         let ([_, rows, columns], bins) = (geometry.grid, geometry.bins);
-        let passes_per_view = ((1.0 / geometry.pitch - 1e-9).ceil() as usize).clamp(1, bins);
+        let passes_per_view = ((1.0 / geometry.trajectory.pitch - 1e-9).ceil() as usize).clamp(1, bins);
         let lanes = ((rows + columns + 2 + 2 * STRIP).div_ceil(16) | 1) * 16;
         let mut passes = Vec::with_capacity(geometry.views() * passes_per_view);
         for view in 0..geometry.views() {

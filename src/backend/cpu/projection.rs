@@ -4,7 +4,7 @@ use super::feldkamp::Feldkamp;
 use super::{Buffer, Cpu, cone, fan, fourier, parallel};
 use crate::backend::projection::Projection;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 pub(crate) enum Projector {
     Parallel(parallel::Projector),
@@ -35,9 +35,9 @@ impl Projection for Cpu {
     type Projector = Projector;
 
     fn projector(&self, geometry: &Geometry) -> Result<Projector> {
-        Ok(match geometry.beam {
-            None if geometry.fourier => Projector::Fourier(fourier::Projector::new(geometry)?),
-            Some(beam) if geometry.fourier => Projector::Rebinned(fourier::Rebinned::new(geometry, beam)?),
+        Ok(match geometry.trajectory.beam {
+            None if geometry.model.fourier => Projector::Fourier(fourier::Projector::new(geometry)?),
+            Some(beam) if geometry.model.fourier => Projector::Rebinned(fourier::Rebinned::new(geometry, beam)?),
             None => Projector::Parallel(parallel::Projector::new(geometry)?),
             Some(beam) if geometry.is_fan() => Projector::Fan(fan::Projector::new(geometry, beam)?),
             Some(beam) => Projector::Cone(cone::Projector::new(*self, geometry, beam)?),
@@ -63,7 +63,7 @@ impl Projection for Cpu {
     }
 
     fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
-        match geometry.beam.filter(|_| !geometry.is_fan()) {
+        match geometry.trajectory.beam.filter(|_| !geometry.is_fan()) {
             Some(beam) => Feldkamp::new(*self, geometry, beam)?.back(*self, &data.values, &mut image.values),
             None => self.projector(geometry)?.back(*self, data, image, false),
         }

@@ -12,7 +12,7 @@ use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
-use crate::model::geometry::{Path, middle};
+use crate::geometry::{Path, middle};
 
 /// Lines in a block, and blocks in a band.
 const BLOCK: usize = 8;

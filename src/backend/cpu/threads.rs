@@ -6,7 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Cpu;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 /// Elements in a piece of a streaming kernel: several arrays of this length fit the second-level cache.
 pub(crate) const GRAIN: usize = 1 << 14;

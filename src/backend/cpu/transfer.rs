@@ -6,7 +6,7 @@ use super::threads::{grain_in_lines, with_scratch};
 use super::{Buffer, Cpu};
 use crate::backend::transfer::Transfers;
 use crate::backend::vectors::{Bounds, UNBOUNDED};
-use crate::model::geometry::{Halving, Shape};
+use crate::geometry::{Halving, Shape};
 
 fn halvings(fine: Shape, coarse: Shape) -> [Halving; 3] {
     std::array::from_fn(|axis| Halving::new(fine[axis], coarse[axis]))

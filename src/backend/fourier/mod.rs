@@ -11,7 +11,7 @@ use kernel::{compensation, padded};
 pub(crate) use rebinning::{KEYS, Rebinning, Taps};
 
 use crate::base::fft::fast_length;
-use crate::model::geometry::{Geometry, grid_radius, middle};
+use crate::geometry::{Trajectory, Geometry, grid_radius, middle};
 
 /// The rows that the CPU transforms together. One frequency of them all fills a cache line.
 pub(crate) const BLOCK: usize = 8;
@@ -69,7 +69,8 @@ pub(crate) struct Lines {
 
 impl Lines {
     pub fn new(geometry: &Geometry, spectrum: &Spectrum) -> Self {
-        let (Geometry { bins, center, pitch, grid, .. }, [row, column]) = (geometry, spectrum.origin);
+        let Geometry { bins, grid, trajectory: Trajectory { center, pitch, .. }, .. } = geometry;
+        let [row, column] = spectrum.origin;
         let period = grid_radius(geometry) / pitch + center.max(*bins as f64 - center) + GUARD;
         let length = fast_length((period as usize).max(*bins));
         let scale = 1.0 / (length as f64 * pitch);
@@ -84,7 +85,7 @@ impl Lines {
                 turn: -scale * (origin + center * pitch),
             }
         };
-        let each: Vec<Line> = geometry.angles.iter().map(line).collect();
+        let each: Vec<Line> = geometry.trajectory.angles.iter().map(line).collect();
         Self { longest: each.iter().map(|line| line.samples).max().unwrap_or(1), each, length, scale }
     }
 }

@@ -1,6 +1,6 @@
 //! A fan's rays, interpolated from a dense set of parallel ones. The data and their weights stay as they were measured.
 
-use crate::model::geometry::{Beam, Geometry};
+use crate::geometry::{Beam, Geometry};
 
 /// Keys's cubic: for each power of the share of the way from the second sample to the third, from the third power down,
 /// its part in the weights of four samples.
@@ -28,7 +28,8 @@ impl Rebinning {
         let parallel = geometry.rebinned(beam);
         let turns: Vec<f64> = (0..geometry.bins).map(|bin| -beam.tangent(geometry, bin as f64).atan()).collect();
         let taps = |side: f64, turn: f64| {
-            let place = parallel.center - side * beam.source_to_axis * turn.sin() / parallel.pitch;
+            let place =
+                parallel.trajectory.center - side * beam.source_to_axis * turn.sin() / parallel.trajectory.pitch;
             let weight =
                 |tap: usize| KEYS.iter().fold(0.0, |sum: f32, terms| sum.mul_add(place.fract() as f32, terms[tap]));
             Taps { first: place as usize - 1, weights: std::array::from_fn(weight) }

@@ -5,7 +5,7 @@ use super::passes::Sum;
 use super::pieces::Buffer;
 use crate::backend::buffers::{Buffers, Totals};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 impl Buffers for Gpu {
     type Buffer = Buffer;

@@ -9,7 +9,7 @@ use super::queue::TRANSFER;
 use super::shader::Part;
 use crate::base::error::{Error, Result};
 use crate::base::messages::GpuTrouble;
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 
 /// Keeps the slots of pending reductions, which take one per piece, from running out.
 const MOST_PIECES: usize = 256;

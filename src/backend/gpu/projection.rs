@@ -6,7 +6,7 @@ use super::lane::Gpu;
 use super::pieces::Buffer;
 use crate::backend::projection::Projection;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 pub(crate) enum Projector {
     Joseph(Box<Joseph>),
@@ -18,7 +18,7 @@ impl Projection for Gpu {
 
     /// Joseph's pair stands in for the other where a slice's spectrum exceeds a binding.
     fn projector(&self, geometry: &Geometry) -> Result<Projector> {
-        Ok(match geometry.fourier.then(|| Fourier::new(self, geometry)).transpose()?.flatten() {
+        Ok(match geometry.model.fourier.then(|| Fourier::new(self, geometry)).transpose()?.flatten() {
             Some(fourier) => Projector::Fourier(fourier.into()),
             None => Projector::Joseph(Joseph::new(self, geometry)?.into()),
         })
@@ -39,7 +39,7 @@ impl Projection for Gpu {
     }
 
     fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
-        match geometry.beam {
+        match geometry.trajectory.beam {
             Some(_) => back_filtered(self, geometry, data, image),
             None => self.projector(geometry).map(|mut projector| self.back(&mut projector, data, image)),
         }

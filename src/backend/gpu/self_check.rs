@@ -8,7 +8,7 @@ use crate::backend::projection::Projection;
 use crate::backend::vectors::Vectors;
 use crate::base::error::{Error, Result};
 use crate::base::messages::GpuTrouble;
-use crate::model::geometry::{Geometry, count};
+use crate::geometry::{Geometry, count};
 
 pub(crate) fn open(adapter: &Adapter, limits: Limits) -> Result<Gpu> {
     let gpu = Gpu::unchecked(adapter, limits)?;
@@ -18,7 +18,7 @@ pub(crate) fn open(adapter: &Adapter, limits: Limits) -> Result<Gpu> {
 
 /// ⟨Ax, y⟩, ⟨x, Aᵀy⟩, ‖Ax‖² and ‖Aᵀy‖² for a small scan.
 fn project_sample<B: Projection + Vectors>(backend: &B) -> Result<[f64; 4]> {
-    let geometry = Geometry { center: 8.3, ..Geometry::parallel(13, 18, 19, [0.0, 0.5, 1.1, 2.0, 2.9]) };
+    let geometry = Geometry::parallel(13, 18, 19, [0.0, 0.5, 1.1, 2.0, 2.9]).with_center(8.3);
     let pattern = |shape| backend.upload(shape, &(0..count(shape)).map(|k| (k * k % 17) as f32).collect::<Vec<_>>());
     let (x, y) = (pattern(geometry.grid)?, pattern(geometry.data_shape())?);
     let (mut forward, mut back) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.grid)?);

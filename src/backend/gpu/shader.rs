@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 
 /// A shader. A value of the type holds its uniforms, which follow the [`Header`].
 pub(crate) trait Shader: Pod {

@@ -12,7 +12,7 @@ use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::base::observer::lock;
 use crate::base::scratch::Scratch;
-use crate::model::geometry::{Shape, count};
+use crate::geometry::{Shape, count};
 use crate::model::problem::Values;
 
 /// What the arrays of one backend share.

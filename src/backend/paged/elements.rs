@@ -10,7 +10,7 @@ use crate::backend::misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 use crate::backend::transfer::Transfers;
 use crate::backend::vectors::{ArcPoint, Bounds, Vectors};
 use crate::base::error::Result;
-use crate::model::geometry::Halving;
+use crate::geometry::Halving;
 
 impl Paged {
     /// Calls `kernel` with the same lines of each array, and adds up what it returns. It owns the pieces meanwhile,

@@ -8,7 +8,7 @@ use crate::backend::cpu;
 use crate::backend::projection::Projection;
 use crate::backend::vectors::Vectors;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, grid_radius};
+use crate::geometry::{Geometry, grid_radius};
 
 /// About how many zeros the CPU's projectors put around each upright line.
 const PADDING: usize = 64;
@@ -68,7 +68,7 @@ impl Paged {
         let rows = some.rows_crossing(grid_radius(&some));
         let most = self.room.pieces.saturating_sub(fixed + each * some.grid[0]) / for_view(whole, rows.len());
         parts(whole.views(), most).map(move |views| {
-            let geometry = Geometry { angles: some.angles[views.clone()].into(), ..some.with_rows(rows.clone()) };
+            let geometry = some.with_rows(rows.clone()).with_views(views.clone());
             Piece { geometry, rows: rows.clone(), views }
         })
     }

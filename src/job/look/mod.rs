@@ -21,8 +21,8 @@ use crate::base::array::Array;
 use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, Dtype, Switch};
 use crate::base::error::{Error, Result};
 use crate::base::observer::{Observer, lock};
+use crate::geometry::{SliceAxis, count, middle};
 use crate::io::scan::Scan;
-use crate::model::geometry::{SliceAxis, count, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
 use crate::prepare::{Lean, Sinogram, Steps};
@@ -89,7 +89,7 @@ pub(crate) struct Browser<'a> {
 }
 
 impl Job<'_> {
-    fn look_geometry(&self) -> crate::model::geometry::Geometry {
+    fn look_geometry(&self) -> crate::geometry::Geometry {
         if self.is_cone() { self.plan.fans(1, SliceAxis::Separate) } else { self.plan.geometry.clone() }
     }
 }
@@ -302,7 +302,7 @@ impl<'a> Browser<'a> {
     fn pose(&self, read: &Read, choices: Choices) -> Problem {
         let plan = &self.job.plan;
         let mut geometry = self.job.look_geometry();
-        geometry.center += read.shift;
+        geometry.trajectory.center += read.shift;
         plan.pose(geometry, [read.sinogram.values.clone(), read.sinogram.weights.clone()], choices)
     }
 }

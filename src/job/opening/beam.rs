@@ -4,8 +4,8 @@ use crate::base::choices::{AxisDirection, BeamShape};
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
 use crate::base::units::length_unit;
+use crate::geometry::middle;
 use crate::io::ScanFile;
-use crate::model::geometry::middle;
 use crate::settings::options::Options;
 
 /// Products of decimals end in a tail of rounding.

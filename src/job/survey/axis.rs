@@ -5,8 +5,8 @@ use super::samples::Sample;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
+use crate::geometry::middle;
 use crate::job::source::Source;
-use crate::model::geometry::middle;
 use crate::prepare::{Axis, Found, Padding, Sinogram, find_axis, find_center};
 use crate::settings::layout::Layout;
 use crate::settings::options::{Center, Options, Tilt};
@@ -43,9 +43,10 @@ pub(in crate::job) fn pivot_row(source: &Source, options: &Options) -> f64 {
 
 fn center_of(samples: &[Sample], layout: &Layout) -> Found {
     let (geometry, sinograms) = (&layout.geometry, Vec::from_iter(samples.iter().map(|sample| &sample.sinogram)));
-    let contained = sinograms.iter().all(|sinogram: &&Sinogram| Padding::needed(sinogram, geometry.center).is_none());
-    let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch);
-    let found = find_center(&sinograms, &geometry.angles, fan, contained);
+    let contained =
+        sinograms.iter().all(|sinogram: &&Sinogram| Padding::needed(sinogram, geometry.trajectory.center).is_none());
+    let fan = geometry.trajectory.beam.map(|beam| beam.source_to_detector / geometry.trajectory.pitch);
+    let found = find_center(&sinograms, &geometry.trajectory.angles, fan, contained);
     Found { bin: layout.unbinned(found.bin), ..found }
 }
 
@@ -71,7 +72,10 @@ fn mirror_axis(
 /// scans of less than a turn.
 fn lean_of_halves(frames: &mut Frames, pivot: f64, layout: &Layout, options: &Options) -> Result<Option<f64>> {
     let (geometry, scale, (halves, angles)) = (&layout.geometry, frames.merged() as f64, frames.halves(pivot)?);
-    let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch * options.bin as f64 / scale);
+    let fan = geometry
+        .trajectory
+        .beam
+        .map(|beam| beam.source_to_detector / geometry.trajectory.pitch * options.bin as f64 / scale);
     let [low, high] = halves.each_ref().map(|half| find_center(&[&half.sinogram], &angles, fan, false));
     let (moved, apart) = ((high.bin - low.bin) * scale, halves[1].row - halves[0].row);
     log::debug!("the halves' centres are {moved:.2} bins and {apart:.1} rows apart");
@@ -120,7 +124,7 @@ pub(super) fn choose_axis(
     let (geometry, is_given, pivot) = (&layout.geometry, options.center != Center::Auto, pivot_row(source, options));
     let mut lean = options.tilt.degrees();
     if source.is_aligned || (is_given && options.takes_scan_as_it_comes()) || samples[0].sinogram.signal() == 0.0 {
-        return Ok((geometry.center, lean));
+        return Ok((geometry.trajectory.center, lean));
     }
     // Of a cone's rows only one is a fan, and the rows of a leaning axis have different centres.
     let alike = if facing.is_some() || lean.is_some() { &samples[..1] } else { samples };
@@ -132,8 +136,11 @@ pub(super) fn choose_axis(
     let (is_open, is_off_plane) = (options.tilt == Tilt::Auto, facing.is_some_and(|row| row != samples[0].row));
     if source.height >= FEWEST_ROWS && (is_open || lean.is_some() || is_off_plane) {
         let mut frames = Frames::open(source, lost, are_intensities)?;
-        let pictures = frames.as_mut().map(|frames| frames.mirrored(geometry.beam.is_none())).transpose()?.flatten();
-        if let Some(frames) = frames.as_mut().filter(|_| is_open && pictures.is_none() && geometry.beam.is_some()) {
+        let pictures =
+            frames.as_mut().map(|frames| frames.mirrored(geometry.trajectory.beam.is_none())).transpose()?.flatten();
+        if let Some(frames) =
+            frames.as_mut().filter(|_| is_open && pictures.is_none() && geometry.trajectory.beam.is_some())
+        {
             let angle = lean_of_halves(frames, pivot, layout, options)?;
             angle.into_iter().for_each(|angle| log.tell(Finding::LeanUnsure { degrees: in_degrees(angle) }));
         }
@@ -154,8 +161,8 @@ pub(super) fn choose_axis(
         return Ok((layout.binned(bin), lean));
     }
     // Wrong angles would mislead the search.
-    if sure && (layout.binned(bin) - geometry.center).abs() > FAR_OFF && log.doubts().is_empty() {
-        log.tell(Finding::CenterContradicted { given: layout.unbinned(geometry.center), found: bin });
+    if sure && (layout.binned(bin) - geometry.trajectory.center).abs() > FAR_OFF && log.doubts().is_empty() {
+        log.tell(Finding::CenterContradicted { given: layout.unbinned(geometry.trajectory.center), found: bin });
     }
-    Ok((geometry.center, lean))
+    Ok((geometry.trajectory.center, lean))
 }

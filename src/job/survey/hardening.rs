@@ -3,7 +3,7 @@
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::model::geometry::{Geometry, SliceAxis};
+use crate::geometry::{Geometry, SliceAxis};
 use crate::prepare::Sinogram;
 use crate::settings::options::{BeamHardening, Options};
 use crate::solver::hardening::{Hardening, find_hardening};
@@ -27,7 +27,7 @@ pub(super) fn choose_hardening(
         asked => asked == BeamHardening::Auto,
     };
     // Of a cone's rows, only the first sample is near enough to a fan.
-    let rows = if is_asked && geometry.slice_axis != SliceAxis::Volume { samples } else { &samples[..1] };
+    let rows = if is_asked && geometry.model.slice_axis != SliceAxis::Volume { samples } else { &samples[..1] };
     let slices: Vec<&[f32]> = rows.iter().map(|sample| &sample.values[..]).collect();
     let found = if overhangs { None } else { find_hardening(&geometry.stacked(1, SliceAxis::Separate), &slices)? };
     log::debug!("{found:?}");

@@ -27,7 +27,7 @@ use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Log;
-use crate::model::geometry::{Geometry, middle};
+use crate::geometry::{Geometry, middle};
 use crate::prepare::{Band, Correction, Lean, Margins, Overhang, Recipe, Sinogram, Steps, Weighting, mask_bad_columns};
 use crate::settings::layout::Layout;
 use crate::settings::options::Options;
@@ -90,7 +90,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
         look = first_look(source, options, &Log::new(&()))?;
     }
     let mut layout = layout.clone();
-    layout.geometry.angles = source.views.angles.as_slice().into();
+    layout.geometry.trajectory.angles = source.views.angles.as_slice().into();
     let (layout, (input_kind, level, correction, samples)) = (&layout, look);
     let sample = |band: &Band| Sample { row: band.first_row(), sinogram: correction.apply(band) };
     let is_unusable = |sample: &Sample| sample.sinogram.masked.total() == sample.sinogram.values.len();
@@ -112,7 +112,7 @@ pub(super) fn survey(source: &mut Source, layout: &Layout, options: &Options, lo
 
     let evidence = Evidence { samples: &samples, facing, lost: &air.lost, are_intensities: level.is_some() };
     let (center, tilt) = axis::choose_axis(source, evidence, layout, options, log)?;
-    let ((richest_row, samples), geometry) = (sinograms(samples), Geometry { center, ..layout.geometry.clone() });
+    let ((richest_row, samples), geometry) = (sinograms(samples), layout.geometry.clone().with_center(center));
     let (mut overhang, mut goes_on) = (Overhang::default(), false);
     if options.padding == Switch::Auto && options.thickness.is_some() {
         overhang = Overhang::of_slab(&geometry, &samples);

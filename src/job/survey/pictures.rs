@@ -5,9 +5,9 @@ use std::f64::consts::{PI, TAU};
 use crate::base::error::Result;
 use crate::base::masked::Reason;
 use crate::base::statistics::median;
+use crate::geometry::Circle;
 use crate::job::source::Source;
 use crate::job::thumbnails::{Thumbnails, are_cheap};
-use crate::model::geometry::Circle;
 use crate::prepare::{Picture, Sinogram};
 
 /// Pixels are merged until a picture has no more than this.

@@ -37,7 +37,7 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
     if options.padding == Switch::Auto {
         overhang = Overhang::find(&geometry, &samples, &ends.into_iter().map(read).collect::<Result<Vec<_>>>()?);
     }
-    let center = if let Center::Bin(bin) = options.center { bin } else { layout.unbinned(geometry.center) };
+    let center = if let Center::Bin(bin) = options.center { bin } else { layout.unbinned(geometry.trajectory.center) };
     Ok(Survey {
         facts: Facts {
             pitch: source.pitch,
@@ -52,7 +52,7 @@ pub(in crate::job) fn survey_as_released(source: &mut Source, layout: &Layout, o
         recipe: Recipe {
             steps: Steps::Released(released),
             rows_per_slice: step,
-            center: geometry.center,
+            center: geometry.trajectory.center,
             hardening: None,
             lean: None,
             padding: overhang.padding,

@@ -7,8 +7,8 @@ use crate::base::choices::AngleUnit;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
+use crate::geometry::Geometry;
 use crate::job::views::Views;
-use crate::model::geometry::Geometry;
 use crate::prepare::{Fit, Opposites, Sinogram};
 use crate::settings::angles::{Reading, TURN_IN_RADIANS};
 use crate::settings::options::Options;
@@ -184,7 +184,7 @@ pub(super) fn settle(
     let mut usable: Vec<&Sinogram> = usable.map(|sample| &sample.sinogram).collect();
     // Rows outside the beam are mostly masked, and the rest of them is noise.
     usable.retain(|sinogram| 4 * sinogram.masked.total() < sinogram.values.len());
-    let fan = geometry.beam.map(|beam| beam.source_to_detector / geometry.pitch);
+    let fan = geometry.trajectory.beam.map(|beam| beam.source_to_detector / geometry.trajectory.pitch);
     let opposites = if usable.is_empty() { None } else { Opposites::new(&usable, fan) };
 
     let (mut settled, mut objection) = (views.plausible(options)?, None);

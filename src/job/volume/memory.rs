@@ -3,8 +3,8 @@
 use super::slabs::{Slab, Volume};
 use crate::backend::paged::{Room, least_to_project};
 use crate::base::choices::Regularizer;
+use crate::geometry::{Geometry, count};
 use crate::job::memory::BYTES_PER_VALUE;
-use crate::model::geometry::{Geometry, count};
 use crate::objective::priors::{self, Purpose};
 
 /// The images and the data arrays of a solve, beside the prior's: with dense views, and with sparse ones.

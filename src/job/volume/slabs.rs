@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::model::geometry::{Beam, Geometry, count, grid_radius, middle};
+use crate::geometry::{Beam, Geometry, count, grid_radius, middle};
 
 /// The slices that are solved on either side of those that are kept.
 const OVERLAP: usize = 4;
@@ -60,7 +60,7 @@ impl Volume {
     /// may reach beyond the slices that those give.
     pub fn new(wanted: &Geometry, (rows, height): (Range<usize>, usize), goes_on: bool, cuts: Cuts) -> Option<Self> {
         let mut geometry = Geometry { detector_rows: height, ..wanted.clone() };
-        let (beam, slices) = (geometry.beam.as_mut()?, wanted.grid[0]);
+        let (beam, slices) = (geometry.trajectory.beam.as_mut()?, wanted.grid[0]);
         beam.center_row += rows.start as f64;
         let beam = *beam;
         // How many slices lie between the result and this height, below and above it.
@@ -70,7 +70,7 @@ impl Volume {
         let highest = beam.heights(&geometry).map(f64::abs).into_iter().fold(half, f64::max);
         let ([under, over], [below, above]) = (up_to(half), up_to(if goes_on { highest } else { half }));
         geometry.grid[0] += below + above;
-        geometry.beam = Some(Beam { lift: beam.lift + (above as f64 - below as f64) / 2.0, ..beam });
+        geometry.trajectory.beam = Some(Beam { lift: beam.lift + (above as f64 - below as f64) / 2.0, ..beam });
         Some(Self {
             geometry,
             kept: below..below + slices,
@@ -134,7 +134,8 @@ impl Volume {
         if self.kept.len() <= thickness && (self.is_analytic() || (self.trims_slabs() && self.kept != self.usual)) {
             return vec![self.kept.clone()];
         }
-        let level = self.geometry.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
+        let level =
+            self.geometry.trajectory.beam.map_or(0, |beam| (beam.source_slice(&self.geometry) + 0.501) as usize);
         let (below, above) = (level.div_ceil(thickness), all.end.saturating_sub(level).div_ceil(thickness));
         let cut = |index: usize| (level + index * thickness).saturating_sub(below * thickness);
         (0..below + above).map(|index| shared(&(cut(index)..cut(index + 1)), whole)).collect()
@@ -188,7 +189,7 @@ impl Volume {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::geometry::SliceAxis;
+    use crate::geometry::SliceAxis;
 
     /// For some rows of a square detector.
     fn volume(size: usize, rows: Range<usize>, goes_on: bool, cuts: Cuts) -> Volume {
@@ -200,9 +201,7 @@ mod tests {
         let wanted = Geometry {
             grid: [rows.len(), size, size],
             detector_rows: rows.len(),
-            beam,
-            slice_axis: SliceAxis::Volume,
-            ..flat
+            ..flat.with_beam(beam).with_slice_axis(SliceAxis::Volume)
         };
         Volume::new(&wanted, (rows, size), goes_on, cuts).unwrap()
     }

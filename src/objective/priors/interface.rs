@@ -5,7 +5,7 @@ use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
 /// What a prior is built for, which decides the state that it keeps. Its value and line probe serve any purpose.

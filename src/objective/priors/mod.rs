@@ -16,7 +16,7 @@ use crate::backend::paged::Paged;
 use crate::backend::{Kernels, Visitor};
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 

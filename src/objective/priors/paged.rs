@@ -8,7 +8,7 @@ use crate::backend::cpu::{self, Cpu};
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Totals, Vectors};
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
 /// The slices at either end of a window whose results are not used. A gradient reaches two, and a prox's few steps carry

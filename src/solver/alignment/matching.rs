@@ -16,8 +16,8 @@ use crate::backend::{Buffers, Filters, Projection};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
-use crate::model::geometry::{Geometry, SliceAxis, count, middle};
-use crate::solver::preconditioner::Response;
+use crate::geometry::{Geometry, SliceAxis, count, middle};
+use crate::solver::auto::preconditioner::Response;
 
 const EPSILON: f32 = 0.003;
 /// The steps of the volume and of the motion, as shares of those that each could take alone.
@@ -88,7 +88,7 @@ impl<'a> Level<'a> {
             false => f32::MAX,
         };
         let mut geometry = Geometry::parallel(depth, width, bins, angles.clone()).stacked(rows, SliceAxis::Separate);
-        geometry.fourier = geometry.is_quicker_by_fourier();
+        geometry.model.fourier = geometry.is_quicker_by_fourier();
         Self {
             views,
             pictures: (0..angles.len()).into_par_iter().map(|view| views.blurred(view, BLUR)).collect(),

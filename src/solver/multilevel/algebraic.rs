@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use crate::backend::{Kernels, Totals};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::function::Function;
 use crate::objective::hessian::Hessian;
 

@@ -2,7 +2,7 @@
 
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::solver::iterate::Iterate;
+use crate::solver::descent::iterate::Iterate;
 
 /// A convex model that is cheaper to lower than the objective, and agrees with it to first order at the current point.
 /// Whatever lowers such a model is a descent direction. It may live on any grid.

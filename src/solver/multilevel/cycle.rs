@@ -4,8 +4,8 @@ use super::cheap_model::CheapModel;
 use crate::backend::Kernels;
 use crate::base::choices::Step;
 use crate::base::error::Result;
-use crate::solver::iterate::Iterate;
-use crate::solver::search::Search;
+use crate::solver::descent::iterate::Iterate;
+use crate::solver::descent::search::Search;
 use crate::solver::stepper::{Stepper, Value};
 
 /// A step from 0.25 to a bound of 10⁻⁶ misses it by 3 % in f32, and a logarithm passes that on to the gradient. So a

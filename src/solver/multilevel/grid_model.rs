@@ -6,8 +6,8 @@ use super::cycle::{Level, OVERSHOOT};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Bounds, Kernels};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
-use crate::solver::iterate::{Constraint, Iterate};
+use crate::geometry::Shape;
+use crate::solver::descent::iterate::{Constraint, Iterate};
 use crate::solver::stepper::Stepper;
 
 /// When a coarse correction is worth trying.

@@ -11,12 +11,12 @@ use crate::backend::cpu::Cpu;
 use crate::backend::{Bounds, Kernels};
 use crate::base::choices::CoarseModel;
 use crate::base::error::Result;
-use crate::model::geometry::count;
+use crate::geometry::count;
 use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};
 use crate::objective::hessian::Hessian;
 use crate::objective::operator::Meter;
-use crate::solver::iterate::Iterate;
+use crate::solver::descent::iterate::Iterate;
 
 /// A level of at most this many voxel-views takes the CPU about as long as one round trip to a GPU.
 const HOST_WORK: usize = 1 << 21;

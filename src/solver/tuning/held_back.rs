@@ -12,7 +12,7 @@ use crate::backend::Kernels;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
 use crate::base::statistics::{mean, second_difference};
-use crate::model::geometry::{Circle, Geometry};
+use crate::geometry::{Circle, Geometry};
 use crate::model::problem::Problem;
 use crate::solver::check::residual;
 use crate::solver::fbp::taps;
@@ -29,7 +29,7 @@ fn resolution(geometry: &Geometry) -> f64 {
 
 /// Whether each view is held back. Views along one direction go together, or one would give the other away.
 fn held_back(geometry: &Geometry) -> Vec<bool> {
-    let angles = &geometry.angles;
+    let angles = &geometry.trajectory.angles;
     let apart = resolution(geometry).max(0.05 * PI / angles.len() as f64);
     let order = Circle::with_slack(angles, PI, 1e-4).places;
     let (mut held, mut direction, mut start) = (vec![false; angles.len()], 0, order[0].0);
@@ -47,8 +47,7 @@ fn with_views(problem: &Problem, held: &[bool], wanted: bool) -> Problem {
         let views = values.chunks(problem.geometry.bins).zip(held.iter().cycle());
         views.filter(|(_, held)| **held == wanted).flat_map(|(view, _)| view).copied().collect()
     };
-    let angles = problem.geometry.angles.iter().zip(held).filter(|(_, held)| **held == wanted).map(|(angle, _)| *angle);
-    let geometry = Geometry { angles: angles.collect(), ..problem.geometry.clone() };
+    let geometry = problem.geometry.with_views((0..held.len()).filter(|&view| held[view] == wanted));
     Problem { geometry, data: pick(&problem.data), weights: pick(&problem.weights), ..*problem }
 }
 
@@ -115,9 +114,10 @@ impl HeldBack {
         let (lines, views, near) = (0..errors.len() / bins, geometry.views(), resolution(geometry));
         let has_twin = |line: &usize| {
             geometry
+                .trajectory
                 .angles
                 .get(line % views + 1)
-                .is_some_and(|next| (next - geometry.angles[line % views]).abs() < near)
+                .is_some_and(|next| (next - geometry.trajectory.angles[line % views]).abs() < near)
         };
         let shared: f64 = lines.clone().filter(has_twin).map(|line| product(line, line + 1)).sum();
         let variance =

@@ -18,7 +18,6 @@ use walk::Walk;
 use crate::backend::Kernels;
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
-use crate::model::geometry::Circle;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::check::{Flaw, Scope, check};
@@ -129,7 +128,7 @@ impl CrossValidation<'_> {
             // This comes before ρ is tuned: on edges that are sharper than any scanner's, that helps the score alone.
             // Total variation loses small features, so it must gain clearly. The primal–dual method's trials leave it less
             // converged than the learned penalty, which comes to the same.
-            let margin = if trials.is_projection_free() { CLEAR_GAIN } else { LEARNED.indifference[0] };
+            let margin = if trials.uses_surrogate() { CLEAR_GAIN } else { LEARNED.indifference[0] };
             let to_beat = (1.0 - margin) * trials.best.0.total;
             if trials.score(Choice { lambda: PLAIN_LAMBDA * choice.lambda, ..plain }.penalty())? < to_beat {
                 choice = best_lambda(&mut trials, plain)?;
@@ -169,9 +168,7 @@ fn is_learned(kind: Regularizer, problem: &Problem) -> bool {
 
 /// No view, held back or not, shows what a penalty does there, and total variation closes edges across it better.
 fn has_missing_wedge(problem: &Problem) -> bool {
-    let angles = Circle::new(&problem.geometry.angles, PI).angles();
-    let gaps = angles.windows(2).map(|pair| pair[1] - pair[0]);
-    gaps.fold(angles[0] + PI - angles[angles.len() - 1], f64::max) > WEDGE + 2.0 * PI / angles.len() as f64
+    problem.geometry.trajectory.widest_gap() > WEDGE + 2.0 * PI / problem.geometry.views() as f64
 }
 
 impl Rule {

@@ -9,7 +9,7 @@ use std::ops::Range;
 use crate::backend::Kernels;
 use crate::base::elementary::lanczos;
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, middle};
+use crate::geometry::{Geometry, middle};
 use crate::model::problem::Problem;
 use crate::solver::check::residual;
 
@@ -33,17 +33,18 @@ pub(super) struct Patch {
 
 /// That of a fan has the slice's parity, so that both have one middle.
 fn grid_of(whole: &Geometry) -> [usize; 3] {
-    let side = |axis: usize| SIDE + whole.beam.map_or(0, |_| whole.grid[axis] % 2);
+    let side = |axis: usize| SIDE + whole.trajectory.beam.map_or(0, |_| whole.grid[axis] % 2);
     [whole.grid[0], side(1), side(2)]
 }
 
 fn geometry_of(whole: &Geometry) -> Geometry {
     let radius = 0.5 * SQRT_2 * (SIDE + 2) as f64;
-    let nearness = whole.beam.map_or(1.0, |beam| 1.0 / (1.0 - (radius / beam.source_to_axis).powi(2)).sqrt());
+    let nearness =
+        whole.trajectory.beam.map_or(1.0, |beam| 1.0 / (1.0 - (radius / beam.source_to_axis).powi(2)).sqrt());
     let reach = (nearness * radius / whole.ray_spacing()).ceil() as usize;
     // On the axis, the bins can stay where they are.
-    let center = reach as f64 + whole.beam.map_or(0.0, |_| whole.center.fract());
-    Geometry { grid: grid_of(whole), bins: 2 * reach + 1, center, ..whole.clone() }
+    let center = reach as f64 + whole.trajectory.beam.map_or(0.0, |_| whole.trajectory.center.fract());
+    Geometry { grid: grid_of(whole), bins: 2 * reach + 1, ..whole.clone().with_center(center) }
 }
 
 /// The geometry of a patch. `None` if the slice is too small to gain by one.
@@ -75,7 +76,7 @@ impl Patch {
         };
         let corners = (0..=down - TILES).flat_map(|row| (0..=across - TILES).map(move |column| [row, column]));
         let richest = corners.map(patch).max_by(|a, b| a.share.total_cmp(&b.share)).filter(|best| best.share > 0.0)?;
-        if geometry.beam.is_none() {
+        if geometry.trajectory.beam.is_none() {
             return Some(richest);
         }
         let share = patch([(down - TILES) / 2, (across - TILES) / 2]).share;
@@ -103,13 +104,15 @@ impl Patch {
         let (whole, mut outside) = (&problem.geometry, image.to_vec());
         self.lines(whole).for_each(|line| outside[line].fill(0.0));
         let (rest, geometry) = (residual(backend, problem, &outside)?, geometry_of(whole));
-        let Geometry { grid, center, .. } = geometry;
+        let grid = geometry.grid;
+        let center = geometry.trajectory.center;
         let [y, x] = [1, 2].map(|axis| self.corner[axis - 1] as f64 + middle(grid[axis]) - middle(whole.grid[axis]));
 
         let (mut data, mut weights, mut line) = (Vec::new(), Vec::new(), vec![0.0; geometry.bins + 2 * LOBES]);
-        let views = rest.chunks(whole.bins).zip(problem.weights.chunks(whole.bins)).zip(whole.angles.iter().cycle());
+        let views =
+            rest.chunks(whole.bins).zip(problem.weights.chunks(whole.bins)).zip(whole.trajectory.angles.iter().cycle());
         for ((values, given), angle) in views {
-            let first = whole.center + (x * angle.cos() - y * angle.sin()) / whole.pitch - center;
+            let first = whole.trajectory.center + (x * angle.cos() - y * angle.sin()) / whole.trajectory.pitch - center;
             let (nearest, taps) = (first.round() as isize, lanczos::<{ 2 * LOBES + 1 }>(first - first.round()));
             for (bin, out) in (nearest - LOBES as isize..).zip(&mut line) {
                 *out = values[bin.clamp(0, whole.bins as isize - 1) as usize];

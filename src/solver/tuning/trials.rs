@@ -51,7 +51,7 @@ impl<'a, B: Kernels> Trials<'a, B> {
         watcher: &'a mut dyn Watcher,
     ) -> Result<Self> {
         let training = Problem { penalty: Some(rough), ..training };
-        let method = Method { solver: Solver::Auto, limits: Auto::ProjectionFree.limits(0), ..method };
+        let method = Method { solver: Solver::Auto, limits: Auto::Surrogate.limits(0), ..method };
         let start = solve(backend, &training, method, None, watcher)?.image;
         let best = (Score { total: f64::INFINITY, shared: 0.0 }, start.clone());
         Ok(Self { backend, training, test, part: None, method, watcher, start, best, scored: Vec::new() })
@@ -63,7 +63,7 @@ impl<'a, B: Kernels> Trials<'a, B> {
         let (backend, geometry, auto) =
             (self.backend, &self.training.geometry, self.method.auto.unwrap_or_else(|| Auto::suiting(&self.training)));
         self.method = Method { auto: Some(auto), limits: auto.limits(ITERATIONS), ..self.method };
-        if let Some(patch) = Patch::richest(geometry, &self.start).filter(|_| auto == Auto::ProjectionFree) {
+        if let Some(patch) = Patch::richest(geometry, &self.start).filter(|_| auto == Auto::Surrogate) {
             let training = patch.of_problem(backend, &self.training, &self.start, 0..geometry.bins)?;
             let (test, start) =
                 (self.test.within(backend, &patch, &self.start)?, patch.of_image(geometry, &self.start));
@@ -73,8 +73,8 @@ impl<'a, B: Kernels> Trials<'a, B> {
         Ok(())
     }
 
-    pub fn is_projection_free(&self) -> bool {
-        self.method.auto == Some(Auto::ProjectionFree)
+    pub fn uses_surrogate(&self) -> bool {
+        self.method.auto == Some(Auto::Surrogate)
     }
 
     /// Whether the best candidate predicts the held-back views better than nothing does, beyond chance.

@@ -16,7 +16,7 @@ use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, middle};
 
 const FORWARD_VIEWS: usize = 32;
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::Column;
 use crate::backend::cpu::comb::{Comb, Spots, Windows, slowly};
 use crate::backend::cpu::simd::*;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 /// The width of a tile, in voxels.
 pub(super) const TILE: usize = 16;

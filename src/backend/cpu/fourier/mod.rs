@@ -24,7 +24,7 @@ use super::Cpu;
 use super::buffers::zeroed;
 use crate::backend::fourier::{Lines, Spectrum};
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 /// For one slice and parallel rays.
 pub(crate) struct Projector {

@@ -11,7 +11,7 @@ use crate::backend::cpu::buffers::zeroed;
 use crate::backend::cpu::simd::*;
 use crate::backend::fourier::{KEYS, Rebinning, Taps};
 use crate::base::error::Result;
-use crate::model::geometry::{Beam, Geometry};
+use crate::geometry::{Beam, Geometry};
 
 /// The parallel views that one piece of the back projection sums.
 const PIECE: usize = 128;
@@ -48,7 +48,12 @@ impl Rebinned {
         let rays = Rays {
             half_turn,
             parallel_bins: parallel.bins,
-            views: geometry.angles.iter().map(|angle| angle.rem_euclid(TAU) / PI * half_turn as f64).collect(),
+            views: geometry
+                .trajectory
+                .angles
+                .iter()
+                .map(|angle| angle.rem_euclid(TAU) / PI * half_turn as f64)
+                .collect(),
             turns: turns.iter().map(|turn| turn / PI * half_turn as f64).collect(),
             taps,
         };

@@ -18,7 +18,7 @@ use super::pieces::{Buffer, Span};
 use super::pool::Seat;
 use crate::backend::fourier::{Lines, Rebinning, Spectrum};
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 #[cfg(test)]
 pub(super) const SHADERS: [&[super::shader::Listing]; 3] = [lines::SHADERS, rebinning::SHADERS, transform::SHADERS];
@@ -36,7 +36,7 @@ pub(crate) struct Fourier {
 impl Fourier {
     /// `None` if a slice is too large for the device's bindings.
     pub(super) fn new(gpu: &Gpu, geometry: &Geometry) -> Result<Option<Self>> {
-        let rebinning = geometry.beam.map(|beam| Rebinning::new(geometry, beam));
+        let rebinning = geometry.trajectory.beam.map(|beam| Rebinning::new(geometry, beam));
         let (parallel, spectrum) =
             (rebinning.as_ref().map_or(geometry, |rebinning| &rebinning.parallel), Spectrum::new(geometry));
         let (lines, [down, across]) = (Lines::new(parallel, &spectrum), &spectrum.factors);

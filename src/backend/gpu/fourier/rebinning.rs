@@ -10,7 +10,7 @@ use crate::backend::gpu::lane::Gpu;
 use crate::backend::gpu::pieces::Span;
 use crate::backend::gpu::shader::shaders;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 /// A ray's cost, in voxel-views.
 const RAY_WORK: usize = 16;
@@ -57,7 +57,7 @@ impl Fan {
             }
         }
         let mut views: Vec<[u32; 2]> =
-            (0..).zip(&*geometry.angles).map(|(view, angle)| [fixed(angle / TAU), view]).collect();
+            (0..).zip(&*geometry.trajectory.angles).map(|(view, angle)| [fixed(angle / TAU), view]).collect();
         views.sort_unstable();
         let sector_bits = 32 - (4 * rebinning.half_turn()).next_power_of_two().ilog2();
         let first = |sector: u64| {

@@ -9,7 +9,7 @@ use crate::backend::gpu::pieces::{Buffer, Piece, Span};
 use crate::backend::gpu::pool::Seat;
 use crate::backend::gpu::shader::{Header, Part, Shader, shaders};
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 /// With this many views in a dispatch, reading and writing the image costs next to nothing.
 const MOST_VIEWS: usize = 256;
@@ -40,10 +40,10 @@ pub(super) struct Gathering {
 impl Gathering {
     pub fn new(gpu: &Gpu, geometry: &Geometry, interpolate: bool) -> Result<Self> {
         let (kind, [rows, views, bins]) = (Kind::of(geometry), gpu.largest_piece(geometry.data_shape())?);
-        let teeth = if kind == Kind::Parallel { (1.0 / geometry.pitch - 1e-9).ceil() as usize } else { 1 };
+        let teeth = if kind == Kind::Parallel { (1.0 / geometry.trajectory.pitch - 1e-9).ceil() as usize } else { 1 };
         let combs = (kind == Kind::Parallel).then(|| gpu.constants(&scan::combs(geometry, teeth))).transpose()?;
         let mut this = Self { kind, interpolate, teeth, combs, views: 0, values: 0 };
-        let reach = geometry.beam.map_or(0, |beam| (3.0 / beam.rise_range(geometry)[0]).ceil() as usize + 2);
+        let reach = geometry.trajectory.beam.map_or(0, |beam| (3.0 / beam.rise_range(geometry)[0]).ceil() as usize + 2);
         let turns = teeth + reach * if kind == Kind::Cone { 2 + reach / 3 } else { 1 };
         let (shape, width) = this.table([rows, 1, bins]);
         let each = width * shape.iter().product::<usize>();

@@ -7,7 +7,7 @@ use crate::backend::gpu::pieces::{Buffer, Piece, Span};
 use crate::backend::gpu::pool::Seat;
 use crate::backend::gpu::shader::{GROUP, Header, Part, shaders};
 use crate::base::error::Result;
-use crate::model::geometry::{Geometry, middle};
+use crate::geometry::{Geometry, middle};
 
 /// The lines that a turn of the inner loop takes.
 const UNROLLED: usize = 8;

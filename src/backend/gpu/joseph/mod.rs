@@ -14,7 +14,7 @@ use super::pieces::Buffer;
 use super::pool::Seat;
 use super::shader::Part;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 
 #[cfg(test)]
 pub(super) const SHADERS: [&[super::shader::Listing]; 2] = [back::SHADERS, forward::SHADERS];
@@ -28,7 +28,7 @@ enum Kind {
 
 impl Kind {
     fn of(geometry: &Geometry) -> Self {
-        geometry.beam.map_or(Self::Parallel, |_| if geometry.is_fan() { Self::Fan } else { Self::Cone })
+        geometry.trajectory.beam.map_or(Self::Parallel, |_| if geometry.is_fan() { Self::Fan } else { Self::Cone })
     }
 
     /// Whether any ray of a piece of the data can cross a piece of the image.

@@ -1,6 +1,6 @@
 //! The tables that describe a scan to the shaders.
 
-use crate::model::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, middle};
 
 fn parallel_view(geometry: &Geometry, view: usize) -> [f64; 4] {
     let ([_, rows, columns], walk) = (geometry.grid, geometry.walk(view));
@@ -17,7 +17,7 @@ fn divergent_view(geometry: &Geometry, beam: Beam, view: usize) -> [f64; 4] {
             switches.push(bin as f64);
         }
     }
-    let (sin, cos) = geometry.angles[view].sin_cos();
+    let (sin, cos) = geometry.trajectory.angles[view].sin_cos();
     match switches[..] {
         [_, flat_from, flat_until] => [sin, cos, flat_until, flat_from],
         _ => [sin, cos, switches.first().copied().unwrap_or(1e9), switches.get(1).copied().unwrap_or(1e9)],
@@ -26,13 +26,18 @@ fn divergent_view(geometry: &Geometry, beam: Beam, view: usize) -> [f64; 4] {
 
 /// `Scan` of `scan.wgsl`.
 pub(super) fn table(geometry: &Geometry) -> Vec<f32> {
-    let beam = geometry.beam.map_or([0.0; 8], |beam| {
-        let (tangent_per_bin, level) = (geometry.pitch / beam.source_to_detector, beam.source_slice(geometry));
+    let beam = geometry.trajectory.beam.map_or([0.0; 8], |beam| {
+        let (tangent_per_bin, level) =
+            (geometry.trajectory.pitch / beam.source_to_detector, beam.source_slice(geometry));
         let thickness = if geometry.is_fan() { 0.0 } else { beam.thickness };
-        [beam.source_to_axis, tangent_per_bin, geometry.center, beam.center_row, level, thickness, 0.0, 0.0]
+        [beam.source_to_axis, tangent_per_bin, geometry.trajectory.center, beam.center_row, level, thickness, 0.0, 0.0]
     });
-    let view =
-        |view| geometry.beam.map_or_else(|| parallel_view(geometry, view), |beam| divergent_view(geometry, beam, view));
+    let view = |view| {
+        geometry
+            .trajectory
+            .beam
+            .map_or_else(|| parallel_view(geometry, view), |beam| divergent_view(geometry, beam, view))
+    };
     beam.into_iter().chain((0..geometry.views()).flat_map(view)).map(|value| value as f32).collect()
 }
 

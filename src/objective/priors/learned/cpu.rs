@@ -16,7 +16,7 @@ use crate::backend::cpu::threads::{grain_in_lines, with_scratch};
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Totals};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::priors::Purpose;
 
 /// Voxels of one slice in a band, so that the ring and the image's three slices stay in cache.

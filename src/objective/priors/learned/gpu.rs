@@ -8,7 +8,7 @@ use crate::backend::Buffers;
 use crate::backend::gpu::shader::shaders;
 use crate::backend::gpu::{Buffer, Gpu, Sum};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::priors::Purpose;
 
 /// The side of the square that a workgroup writes. Its outer threads only send.

@@ -20,7 +20,7 @@ use crate::backend::cpu::Cpu;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
 /// The prox is inexact, but each call carries on from the last. Nesterov's own momentum overshoots, which the

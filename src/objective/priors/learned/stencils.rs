@@ -3,7 +3,7 @@
 use super::weights::Weights;
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::priors::Purpose;
 
 #[derive(Clone, Copy)]

@@ -18,7 +18,7 @@ use crate::backend::cpu::Cpu;
 use crate::backend::gpu::Gpu;
 use crate::base::choices::Regularizer;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 
 /// The prox is inexact, but each call carries on from the last.

@@ -4,28 +4,28 @@
 //! penalty settles that, and slowly. Grids that keep the slices but are narrow let it do so cheaply.
 
 use crate::base::choices::Regularizer;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 use crate::model::problem::{Problem, Values};
 
 /// The first level that is narrow, and the iterations with each penalty there.
-pub(super) const NARROW: usize = 2;
+pub(in crate::solver) const NARROW: usize = 2;
 const ITERATIONS: usize = 25;
 /// On the narrowest grid ρ starts larger by these factors. That moves faces quickly, and leaves them blurred.
-pub(super) const RELAXED: [f32; 3] = [8.0, 4.0, 2.0];
+pub(in crate::solver) const RELAXED: [f32; 3] = [8.0, 4.0, 2.0];
 
 /// The learned penalty's ρ there, as a share of the object's typical value.
 const RHO: f64 = 0.06;
 
 /// A grid whose slices are merged must place a face to a part of one. It costs so little that it can take longer.
-pub(super) fn iterations(geometry: &Geometry, level: usize) -> usize {
-    let merged = geometry.beam.map_or(1.0, |beam| beam.thickness * (level as f64).exp2());
+pub(in crate::solver) fn iterations(geometry: &Geometry, level: usize) -> usize {
+    let merged = geometry.trajectory.beam.map_or(1.0, |beam| beam.thickness * (level as f64).exp2());
     ITERATIONS * (merged as usize).max(1)
 }
 
 /// For the grid after `finer`, whose level this is. A face's step between slices keeps its size, so λ is the finest grid's.
 /// Merging rows weakens the data by half, but with half the λ the narrowest grid leaves false bands.
-pub(super) fn penalty(finer: &Problem<impl Values>, level: usize) -> Option<Penalty> {
+pub(in crate::solver) fn penalty(finer: &Problem<impl Values>, level: usize) -> Option<Penalty> {
     let penalty = finer.penalty?;
     if level >= NARROW {
         return Some(penalty);

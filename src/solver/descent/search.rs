@@ -21,7 +21,7 @@ pub(crate) enum Search {
 
 impl<B: Kernels> Iterate<'_, B> {
     /// Probes along `d`, at which the function must be aimed. `known` keeps the slopes that do not depend on α.
-    pub(super) fn probe(&self, alpha: f64, d: &B::Buffer, known: &mut Option<[f64; 2]>) -> Result<Probe> {
+    pub(in crate::solver) fn probe(&self, alpha: f64, d: &B::Buffer, known: &mut Option<[f64; 2]>) -> Result<Probe> {
         let [misfit, penalty] = self.function.probe(&self.point, alpha as f32, d);
         let mut sums = [misfit, penalty, B::Sum::default(), B::Sum::default()];
         match (&known, &self.linear) {

@@ -4,14 +4,14 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use crate::model::geometry::{Circle, Geometry};
+use crate::geometry::Geometry;
 
 /// The frequency response of AAᵀ along a view, up to a factor near 1.
 ///
 /// A wave of k cycles per voxel in one view projects back to a plane wave as long as the grid, L. Another view sees it
 /// only if their angles differ by less than about 1/(kL), so the response is L times the number of views that close. With
 /// many views that is the familiar 1/k; with few it levels off at L, where a plain ramp would be far too strong.
-pub(super) struct Response(Vec<f64>);
+pub(in crate::solver) struct Response(Vec<f64>);
 
 /// The largest number of views near any one view, counted with a triangle of half-width `reach`.
 fn crowding(sorted: &[f64], sums: &[f64], reach: f64) -> f64 {
@@ -30,7 +30,7 @@ fn crowding(sorted: &[f64], sums: &[f64], reach: f64) -> f64 {
 
 impl Response {
     pub fn new(geometry: &Geometry) -> Self {
-        let angles = Circle::new(&geometry.angles, PI).angles();
+        let angles = geometry.trajectory.directions().angles();
         // Three half turns, so that no window has to wrap around.
         let sorted: Vec<f64> =
             [-PI, 0.0, PI].iter().flat_map(|shift| angles.iter().map(move |angle| angle + shift)).collect();

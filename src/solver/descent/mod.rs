@@ -1,4 +1,10 @@
-//! Gradient descent, projected if there are bounds.
+//! Gradient descent, projected if there are bounds, and what all the descent methods share.
+
+mod gradient_step;
+pub(crate) mod iterate;
+pub(crate) mod lbfgs;
+mod line_search;
+pub(in crate::solver) mod search;
 
 use super::stepper::{Stepper, Value};
 use crate::backend::Kernels;
@@ -7,7 +13,7 @@ use crate::base::error::Result;
 use crate::model::problem::Problem;
 use crate::objective::function::Objective;
 use crate::objective::operator::Meter;
-use crate::solver::iterate::Iterate;
+use iterate::Iterate;
 
 /// The problem's objective at `start`, which must be feasible.
 pub(crate) fn starting_iterate<'a, B: Kernels>(

@@ -15,7 +15,6 @@
 //! Splitting off z keeps the data term's prox ray by ray, whatever the term and its weights.
 
 use super::step_sizes::StepSizes;
-use super::stepper::{CREEP, Change, Stepper, Value};
 use crate::backend::{Bounds, Kernels, Misfit, Rays, UNBOUNDED};
 use crate::base::choices::Step;
 use crate::base::error::Result;
@@ -23,6 +22,7 @@ use crate::model::problem::Problem;
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Prior, Purpose};
+use crate::solver::stepper::{CREEP, Change, Stepper, Value};
 
 const RELAXATION: f32 = 1.8;
 

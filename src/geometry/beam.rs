@@ -40,7 +40,7 @@ impl Beam {
 
     /// The tangent of the angle between a bin's rays and the central ray.
     pub fn tangent(self, geometry: &Geometry, bin: f64) -> f64 {
-        (bin - geometry.center) * geometry.pitch / self.source_to_detector
+        (bin - geometry.trajectory.center) * geometry.trajectory.pitch / self.source_to_detector
     }
 
     /// The slice that is level with the source.
@@ -50,7 +50,7 @@ impl Beam {
 
     /// The path of each bin of a view.
     pub fn paths(self, geometry: &Geometry, view: usize) -> impl Iterator<Item = Path> {
-        let ((sin, cos), radius) = (geometry.angles[view].sin_cos(), self.source_to_axis);
+        let ((sin, cos), radius) = (geometry.trajectory.angles[view].sin_cos(), self.source_to_axis);
         (0..geometry.bins).map(move |bin| {
             let tangent = self.tangent(geometry, bin as f64);
             // As (column, row).
@@ -58,7 +58,7 @@ impl Beam {
             let steep = way[0].abs() > way[1].abs();
             let (major, minor) = (usize::from(!steep), usize::from(steep));
             let (slope, rise_per_line) =
-                (way[minor] / way[major], geometry.pitch / self.source_to_detector / way[major]);
+                (way[minor] / way[major], geometry.trajectory.pitch / self.source_to_detector / way[major]);
             let (crossing, rise) = (source[minor] - source[major] * slope, -source[major] * rise_per_line);
             Path { steep, crossing, slope, rise, rise_per_line }
         })
@@ -66,16 +66,23 @@ impl Beam {
 
     /// The bin on which a point of the grid falls, and its depth from the source along the central ray.
     pub fn locate(self, geometry: &Geometry, view: usize, [row, column]: [f64; 2]) -> (f64, f64) {
-        let ((sin, cos), x, y) =
-            (geometry.angles[view].sin_cos(), column - middle(geometry.grid[2]), middle(geometry.grid[1]) - row);
+        let ((sin, cos), x, y) = (
+            geometry.trajectory.angles[view].sin_cos(),
+            column - middle(geometry.grid[2]),
+            middle(geometry.grid[1]) - row,
+        );
         let depth = self.source_to_axis + y * cos - x * sin;
-        (geometry.center + (x * cos + y * sin) / depth * self.source_to_detector / geometry.pitch, depth)
+        (
+            geometry.trajectory.center
+                + (x * cos + y * sin) / depth * self.source_to_detector / geometry.trajectory.pitch,
+            depth,
+        )
     }
 
     /// A bound on how many bins to either side a voxel reaches in one view, and on the bins between two voxels.
     pub fn footprint(self, geometry: &Geometry, view: usize) -> f64 {
         let ((sin, cos), [_, rows, columns]) =
-            (geometry.angles[view].sin_cos(), geometry.grid.map(|length| length as f64));
+            (geometry.trajectory.angles[view].sin_cos(), geometry.grid.map(|length| length as f64));
         // It grows towards the source, so it is greatest on the grid's edge.
         let edge = (0..=32).map(|step| f64::from(step) / 32.0).flat_map(|t| [[t, 0.0], [t, 1.0], [0.0, t], [1.0, t]]);
         let reach = |[row, column]: [f64; 2]| {
@@ -83,7 +90,7 @@ impl Beam {
             let tangent = self.tangent(geometry, bin);
             (tangent * cos - sin).abs().max((cos + tangent * sin).abs()) / depth
         };
-        1.04 * edge.map(reach).fold(0.0, f64::max) * self.source_to_detector / geometry.pitch
+        1.04 * edge.map(reach).fold(0.0, f64::max) * self.source_to_detector / geometry.trajectory.pitch
     }
 
     /// The least and the greatest height, above the source, of any ray within the grid's width.
@@ -95,13 +102,15 @@ impl Beam {
 
     /// As [`Beam::rise_range`], but for all except the grid's far corners.
     pub fn usual_rises(self, geometry: &Geometry) -> [f64; 2] {
-        [-0.8, 0.8]
-            .map(|side| (self.source_to_axis + side * grid_radius(geometry)) * geometry.pitch / self.source_to_detector)
+        [-0.8, 0.8].map(|side| {
+            (self.source_to_axis + side * grid_radius(geometry)) * geometry.trajectory.pitch / self.source_to_detector
+        })
     }
 
     /// The least and the greatest height between the rays of neighbouring detector rows, within the grid.
     pub fn rise_range(self, geometry: &Geometry) -> [f64; 2] {
-        [-1.0, 1.0]
-            .map(|side| (self.source_to_axis + side * grid_radius(geometry)) * geometry.pitch / self.source_to_detector)
+        [-1.0, 1.0].map(|side| {
+            (self.source_to_axis + side * grid_radius(geometry)) * geometry.trajectory.pitch / self.source_to_detector
+        })
     }
 }

@@ -2,22 +2,18 @@
 
 mod angles;
 mod beam;
-mod cost;
 mod overlap;
 mod parts;
+mod trajectory;
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use angles::Circle;
 pub(crate) use beam::{Beam, Path, grid_radius};
 pub(crate) use overlap::Overlap;
-
-/// Slices that are as thin as this share of a voxel's width are merged for a start, until no more than this many of them
-/// would span the grid's width.
-const FLATTEST: f64 = 0.125;
-const TALLEST: f64 = 300.0;
+pub(crate) use trajectory::Trajectory;
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];
@@ -42,23 +38,23 @@ pub(crate) enum SliceAxis {
     Volume,
 }
 
+/// How a solver chooses to treat a grid. None of it is a fact of the scan.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Model {
+    pub slice_axis: SliceAxis,
+    /// Whether a stack is projected through its spectrum. That is Joseph's model without its aliasing.
+    pub fourier: bool,
+}
+
 /// Everything that defines the operator A.
 #[derive(Clone, Debug)]
 pub(crate) struct Geometry {
     pub grid: Shape,
-    /// In radians.
-    pub angles: Arc<[f64]>,
+    /// The size of the detector.
     pub bins: usize,
     pub detector_rows: usize,
-    /// The bin on which the rotation axis falls.
-    pub center: f64,
-    /// The distance between bins.
-    pub pitch: f64,
-    /// `None` for parallel rays.
-    pub beam: Option<Beam>,
-    pub slice_axis: SliceAxis,
-    /// Whether a stack is projected through its spectrum. That is Joseph's model without its aliasing.
-    pub fourier: bool,
+    pub trajectory: Trajectory,
+    pub model: Model,
 }
 
 /// How the rays of one parallel view cross the grid. They step from line to line, where a line is a row, or a column
@@ -76,32 +72,62 @@ pub(crate) struct Walk {
 impl Geometry {
     /// A centred parallel-beam scan of one slice, with bins as wide as its pixels.
     pub fn parallel(rows: usize, columns: usize, bins: usize, angles: impl Into<Arc<[f64]>>) -> Self {
-        let grid = [1, rows, columns];
-        Self {
-            grid,
-            angles: angles.into(),
-            bins,
-            detector_rows: 1,
-            center: middle(bins),
-            pitch: 1.0,
-            beam: None,
-            slice_axis: SliceAxis::Separate,
-            fourier: false,
-        }
+        let trajectory = Trajectory { angles: angles.into(), center: middle(bins), pitch: 1.0, beam: None };
+        let model = Model { slice_axis: SliceAxis::Separate, fourier: false };
+        Self { grid: [1, rows, columns], bins, detector_rows: 1, trajectory, model }
+    }
+
+    pub fn with_angles(mut self, angles: impl Into<Arc<[f64]>>) -> Self {
+        self.trajectory.angles = angles.into();
+        self
+    }
+
+    pub fn with_center(mut self, center: f64) -> Self {
+        self.trajectory.center = center;
+        self
+    }
+
+    pub fn with_pitch(mut self, pitch: f64) -> Self {
+        self.trajectory.pitch = pitch;
+        self
+    }
+
+    pub fn with_beam(mut self, beam: Option<Beam>) -> Self {
+        self.trajectory.beam = beam;
+        self
+    }
+
+    pub fn with_fourier(mut self, fourier: bool) -> Self {
+        self.model.fourier = fourier;
+        self
+    }
+
+    pub fn with_slice_axis(mut self, slice_axis: SliceAxis) -> Self {
+        self.model.slice_axis = slice_axis;
+        self
+    }
+
+    /// The same scan with only these views, in this order.
+    pub fn with_views(&self, views: impl IntoIterator<Item = usize>) -> Self {
+        Self { trajectory: self.trajectory.select(views), ..self.clone() }
     }
 
     /// A stack of this many slices, each scanned alike.
     pub fn stacked(&self, slices: usize, slice_axis: SliceAxis) -> Self {
-        Self { grid: [slices, self.grid[1], self.grid[2]], detector_rows: slices, slice_axis, ..self.clone() }
+        Self {
+            grid: [slices, self.grid[1], self.grid[2]],
+            detector_rows: slices,
+            ..self.clone().with_slice_axis(slice_axis)
+        }
     }
 
     /// How many parts share no ray: the slices of a stack, or a cone's one volume.
     pub fn parts(&self) -> usize {
-        if self.slice_axis == SliceAxis::Volume { 1 } else { self.grid[0] }
+        if self.model.slice_axis == SliceAxis::Volume { 1 } else { self.grid[0] }
     }
 
     pub fn views(&self) -> usize {
-        self.angles.len()
+        self.trajectory.views()
     }
 
     pub fn data_shape(&self) -> Shape {
@@ -110,31 +136,31 @@ impl Geometry {
 
     /// How many axes coarsening halves, which are also those that rays spread over: 3 in a volume, else 2.
     pub fn halved_axes(&self) -> usize {
-        if self.slice_axis == SliceAxis::Volume && self.grid[0] > 1 { 3 } else { 2 }
+        if self.model.slice_axis == SliceAxis::Volume && self.grid[0] > 1 { 3 } else { 2 }
     }
 
     /// How many axes the penalty reaches along: 3 if it couples slices, else 2.
     pub fn penalty_axes(&self) -> usize {
-        if self.slice_axis != SliceAxis::Separate && self.grid[0] > 1 { 3 } else { 2 }
+        if self.model.slice_axis != SliceAxis::Separate && self.grid[0] > 1 { 3 } else { 2 }
     }
 
     /// Whether each slice has a point source in its own plane. A cone of one row that is level with its source does.
     pub fn is_fan(&self) -> bool {
         let flat = self.grid[0] == 1 && self.detector_rows == 1;
-        self.beam.is_some_and(|beam| {
-            self.slice_axis != SliceAxis::Volume || (flat && beam.center_row == 0.0 && beam.lift == 0.0)
+        self.trajectory.beam.is_some_and(|beam| {
+            self.model.slice_axis != SliceAxis::Volume || (flat && beam.center_row == 0.0 && beam.lift == 0.0)
         })
     }
 
     /// The distance between neighbouring rays at the axis.
     pub fn ray_spacing(&self) -> f64 {
-        self.pitch * self.beam.map_or(1.0, |beam| beam.source_to_axis / beam.source_to_detector)
+        self.trajectory.pitch * self.trajectory.beam.map_or(1.0, |beam| beam.source_to_axis / beam.source_to_detector)
     }
 
     /// How near the axis the ray passes that lies this many bins from the central one.
     pub fn distance_from_axis(&self, bins: f64) -> f64 {
-        let offset = bins.abs() * self.pitch;
-        self.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
+        let offset = bins.abs() * self.trajectory.pitch;
+        self.trajectory.beam.map_or(offset, |beam| beam.source_to_axis * offset / offset.hypot(beam.source_to_detector))
     }
 
     /// The parallel rays that a fan's are interpolated from. They sample the grid's detail twice along the detector, and
@@ -144,18 +170,18 @@ impl Geometry {
         let widest = beam.tangent(self, 0.0).abs().max(beam.tangent(self, self.bins as f64 - 1.0).abs());
         let bins = 2 * (2.0 * beam.source_to_axis * widest.atan().sin()) as usize + 7;
         let angles: Vec<f64> = (-1..views + 2).map(|view| PI * f64::from(view) / f64::from(views)).collect();
-        Self { pitch: 0.5, fourier: true, ..Self::parallel(self.grid[1], self.grid[2], bins, angles) }
+        Self::parallel(self.grid[1], self.grid[2], bins, angles).with_pitch(0.5).with_fourier(true)
     }
 
     pub fn walk(&self, view: usize) -> Walk {
-        let (sin, cos) = self.angles[view].sin_cos();
+        let (sin, cos) = self.trajectory.angles[view].sin_cos();
         let (row, column) = (middle(self.grid[1]), middle(self.grid[2]));
-        let axis = self.center * self.pitch;
+        let axis = self.trajectory.center * self.trajectory.pitch;
         let steep = sin.abs() > cos.abs();
         let (origin, per_bin, per_line) = if steep {
-            (row + (axis - column * cos) / sin, -self.pitch / sin, cos / sin)
+            (row + (axis - column * cos) / sin, -self.trajectory.pitch / sin, cos / sin)
         } else {
-            (column - (axis + row * sin) / cos, self.pitch / cos, sin / cos)
+            (column - (axis + row * sin) / cos, self.trajectory.pitch / cos, sin / cos)
         };
         Walk { steep, origin, per_bin, per_line, length: per_line.hypot(1.0) }
     }
@@ -163,7 +189,7 @@ impl Geometry {
     /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
     pub fn coarsen(&self) -> Option<Self> {
         let mut coarse = self.coarsen_across()?;
-        if let Some(beam) = coarse.beam.as_mut().filter(|_| self.slice_axis == SliceAxis::Volume) {
+        if let Some(beam) = coarse.trajectory.beam.as_mut().filter(|_| self.model.slice_axis == SliceAxis::Volume) {
             let (slices, rows) = (self.grid[0], self.detector_rows);
             if slices.min(rows) < 4 && [slices, rows] != [1, 1] {
                 return None;
@@ -181,39 +207,18 @@ impl Geometry {
         let coarse = Self {
             grid: [slices, rows.div_ceil(2), columns.div_ceil(2)],
             bins: self.bins.div_ceil(2),
-            center: Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.center),
-            beam: self.beam.map(|beam| Beam {
-                source_to_axis: beam.source_to_axis / 2.0,
-                source_to_detector: beam.source_to_detector / 2.0,
-                thickness: beam.thickness / 2.0,
-                ..beam
-            }),
-            ..self.clone()
+            ..self
+                .clone()
+                .with_center(Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.trajectory.center))
+                .with_beam(self.trajectory.beam.map(|beam| Beam {
+                    source_to_axis: beam.source_to_axis / 2.0,
+                    source_to_detector: beam.source_to_detector / 2.0,
+                    thickness: beam.thickness / 2.0,
+                    ..beam
+                }))
         };
-        (self.bins.min(rows).min(columns) >= 4 && coarse.beam.is_none_or(|beam| beam.clears(&coarse))).then_some(coarse)
-    }
-
-    /// The next grid on which the default solver starts. No ray measures how a cone's volume changes from slice to slice
-    /// where it is smooth across, so the penalty must settle that, and on a grid that keeps the slices it does so cheaply.
-    /// But in a large volume a face is then smeared over so many slices that no penalty takes it for one.
-    pub fn coarsen_for_start(&self) -> Option<Self> {
-        let is_tall = |beam: Beam| beam.thickness <= FLATTEST && self.grid[2] as f64 > TALLEST * beam.thickness;
-        let halved = self.coarsen().filter(|_| self.halved_axes() == 3 && self.beam.is_some_and(is_tall));
-        halved.map_or_else(|| self.narrow(), |coarse| Some(self.with_fewer_views(coarse)))
-    }
-
-    /// As [`Geometry::coarsen_across`], but a cone may lose half its views.
-    pub fn narrow(&self) -> Option<Self> {
-        self.coarsen_across().map(|coarse| self.with_fewer_views(coarse))
-    }
-
-    /// Two views of a cone become one, if no `coarse` voxel moves by much more than a bin between them.
-    fn with_fewer_views(&self, mut coarse: Self) -> Self {
-        let apart = |pair: &[f64]| (pair[pair.len() - 1] - pair[0]).rem_euclid(TAU);
-        if self.halved_axes() == 3 && self.angles.chunks(2).all(|pair| apart(pair) * coarse.grid[2] as f64 <= 2.2) {
-            coarse.angles = self.angles.chunks(2).map(|pair| pair[0] + apart(pair) / 2.0).collect();
-        }
-        coarse
+        (self.bins.min(rows).min(columns) >= 4 && coarse.trajectory.beam.is_none_or(|beam| beam.clears(&coarse)))
+            .then_some(coarse)
     }
 }
 

@@ -1,19 +1,26 @@
 //! The default solver: the method that suits a problem, started from its solutions on coarser grids.
 
+mod grids;
+pub(in crate::solver) mod null_space;
+pub(in crate::solver) mod preconditioner;
+mod primal_dual;
+mod step_sizes;
+pub(crate) mod surrogate;
+
 use std::ops::Range;
 
 use super::driver::{Driver, Limits};
-use super::primal_dual::PrimalDual;
-use super::projection_free::{self, ProjectionFree};
 use super::stepper::Stepper;
-use super::unmeasured::{self, NARROW, RELAXED};
 use crate::backend::Kernels;
 use crate::base::error::Result;
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::Meter;
+use null_space::{NARROW, RELAXED};
+use primal_dual::PrimalDual;
+use surrogate::Surrogate;
 
 /// A coarse grid cannot get closer to the fine minimiser than its voxels allow, which takes about this long.
 const PER_LEVEL: usize = 10;
@@ -22,7 +29,7 @@ const WORTH: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Auto {
-    ProjectionFree,
+    Surrogate,
     /// With steps that are shorter than usual by this factor.
     PrimalDual(f64),
 }
@@ -43,20 +50,20 @@ impl Grids {
 
 impl Auto {
     pub fn suiting(problem: &Problem<impl Values>) -> Self {
-        if projection_free::suits(problem) { Self::ProjectionFree } else { Self::PrimalDual(1.0) }
+        if surrogate::suits(problem) { Self::Surrogate } else { Self::PrimalDual(1.0) }
     }
 
     /// What to try after this has diverged.
     pub fn safer(self) -> Self {
         match self {
-            Self::ProjectionFree => Self::PrimalDual(1.0),
+            Self::Surrogate => Self::PrimalDual(1.0),
             Self::PrimalDual(factor) => Self::PrimalDual(2.0 * factor),
         }
     }
 
     /// For as much progress as this many primal–dual iterations make.
     pub fn limits(self, iterations: usize) -> Limits {
-        let iterations = if self == Self::ProjectionFree { iterations.div_ceil(WORTH) } else { iterations };
+        let iterations = if self == Self::Surrogate { iterations.div_ceil(WORTH) } else { iterations };
         Limits { iterations, tolerance: 0.0, seconds: None }
     }
 
@@ -69,7 +76,7 @@ impl Auto {
         meter: &Meter,
     ) -> Result<Box<dyn Stepper<B> + 'a>> {
         Ok(match self {
-            Self::ProjectionFree => Box::new(ProjectionFree::new(backend, problem, start, meter)?),
+            Self::Surrogate => Box::new(Surrogate::new(backend, problem, start, meter)?),
             Self::PrimalDual(factor) => Box::new(PrimalDual::new(backend, problem, start, factor, meter)?),
         })
     }
@@ -95,14 +102,19 @@ impl Auto {
     }
 
     /// How a coarser grid is solved, and the factor on ρ in each of its solves.
-    pub(super) fn on_level(self, geometry: &Geometry, level: usize, coarsest: usize) -> (Self, Limits, Vec<f32>) {
+    pub(in crate::solver) fn on_level(
+        self,
+        geometry: &Geometry,
+        level: usize,
+        coarsest: usize,
+    ) -> (Self, Limits, Vec<f32>) {
         let is_narrow = geometry.halved_axes() == 3 && level >= NARROW;
         // The model has a curvature for shapes that no ray of a cone measures, and would leave them as they are.
-        let method = if is_narrow && self == Self::ProjectionFree { self.safer() } else { self };
+        let method = if is_narrow && self == Self::Surrogate { self.safer() } else { self };
         let factors = RELAXED.into_iter().filter(|_| is_narrow && level == coarsest).chain([1.0]);
         (
             method,
-            method.limits(if is_narrow { unmeasured::iterations(geometry, level) } else { PER_LEVEL }),
+            method.limits(if is_narrow { null_space::iterations(geometry, level) } else { PER_LEVEL }),
             factors.collect(),
         )
     }
@@ -143,7 +155,7 @@ impl Auto {
 }
 
 /// The problem on the `next` grid after that of this `level`.
-pub(super) fn next_level<B: Kernels, V: Kept<B>>(
+pub(in crate::solver) fn next_level<B: Kernels, V: Kept<B>>(
     backend: &B,
     problem: &Problem<V>,
     level: usize,
@@ -151,7 +163,7 @@ pub(super) fn next_level<B: Kernels, V: Kept<B>>(
 ) -> Result<Problem<V>> {
     let mut coarse = V::coarsened(problem, backend, next)?;
     if coarse.geometry.halved_axes() == 3 && level + 1 >= NARROW {
-        coarse.penalty = unmeasured::penalty(problem, level);
+        coarse.penalty = null_space::penalty(problem, level);
     }
     Ok(coarse)
 }

@@ -6,14 +6,14 @@
 
 use std::array::from_fn;
 
-use super::stepper::{Stepper, Value};
 use crate::backend::{Kernels, Totals};
 use crate::base::choices::Step;
 use crate::base::error::Result;
 use crate::base::small_matrix::{Matrix, Vector, inner, solve};
-use crate::model::geometry::Shape;
-use crate::solver::iterate::{Constraint, Iterate};
-use crate::solver::search::Search;
+use crate::geometry::Shape;
+use crate::solver::descent::iterate::{Constraint, Iterate};
+use crate::solver::descent::search::Search;
+use crate::solver::stepper::{Stepper, Value};
 
 const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;

@@ -3,7 +3,7 @@
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use super::{Circle, Geometry};
+use super::Geometry;
 use crate::base::statistics::{mean, quantile, second_difference, spread};
 
 /// The most rays that are looked at.
@@ -23,12 +23,12 @@ pub(crate) struct Overlap {
 impl Overlap {
     /// `None` unless the views go all round, and the axis is clearly off the middle.
     pub fn of(geometry: &Geometry) -> Option<Self> {
-        let (center, bins, views) = (geometry.center, geometry.bins, geometry.views());
+        let (center, bins, views) = (geometry.trajectory.center, geometry.bins, geometry.views());
         let reaches = [center + 0.5, bins as f64 - 0.5 - center];
         let short_side = usize::from(reaches[1] < reaches[0]);
         let (short, long) = (reaches[short_side], reaches[1 - short_side]);
         let all_round = || {
-            let widest = Circle::new(&geometry.angles, TAU).gaps().into_iter().fold(0.0, f64::max);
+            let widest = geometry.trajectory.places().gaps().into_iter().fold(0.0, f64::max);
             widest < (2.5 * TAU / views as f64).clamp(0.35, 0.8)
         };
         (short > 0.0 && long - short >= (0.04 * long).max(3.0) && all_round()).then_some(Self {

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Projection};
 use crate::base::error::Result;
-use crate::model::geometry::{Circle, Geometry, Shape, count};
+use crate::geometry::{Circle, Geometry, Shape, count};
 use crate::model::problem::{Problem, Values};
 
 /// Directions are counted in this many sectors, and the fullest may hold this many times the views of the emptiest.
@@ -34,11 +34,12 @@ fn densities(angles: &[f64]) -> [f64; 2] {
 
 /// The directions for each voxel across, where they are fewest. `None` if the views are too uneven for one filter.
 pub(super) fn density(geometry: &Geometry) -> Option<f64> {
-    let ([least, most], width) = (densities(&geometry.angles), geometry.grid[1].max(geometry.grid[2]) as f64);
-    let circle = Circle::with_slack(&geometry.angles, PI, 1e-4);
+    let ([least, most], width) =
+        (densities(&geometry.trajectory.angles), geometry.grid[1].max(geometry.grid[2]) as f64);
+    let circle = Circle::with_slack(&geometry.trajectory.angles, PI, 1e-4);
     let mut directions = circle.angles();
     // The rays of a fan's opposite views are not the same.
-    directions.dedup_by(|next, kept| geometry.beam.is_none() && *next - *kept < SAME_DIRECTION * PI / width);
+    directions.dedup_by(|next, kept| geometry.trajectory.beam.is_none() && *next - *kept < SAME_DIRECTION * PI / width);
     let widest = circle.gaps().into_iter().fold(0.0, f64::max);
     let is_even = most <= UNEVEN * least && widest <= WIDEST_GAP + 2.0 * PI / directions.len() as f64;
     is_even.then(|| densities(&directions)[0] / width)
@@ -59,7 +60,7 @@ impl Curvature {
         let coarser = std::iter::successors(Some(fine.clone()), Geometry::coarsen_across);
         let map = coarser.take_while(|coarse| coarse.grid[2] >= MAP.min(fine.grid[2])).last().unwrap_or(fine.clone());
         let stride = fine.views().div_ceil(2 * MAP);
-        let map = Geometry { angles: fine.angles.iter().copied().step_by(stride).collect(), fourier: false, ..map };
+        let map = map.with_views((0..fine.views()).step_by(stride)).with_fourier(false);
         let mut squares = Vec::with_capacity(count(map.data_shape()));
         for row in 0..map.detector_rows {
             for first in (0..fine.views()).step_by(stride).map(|view| (row * fine.views() + view) * fine.bins) {
@@ -84,7 +85,7 @@ impl Curvature {
             .iter_mut()
             .zip(rays.values)
             .for_each(|(weight, rays)| *weight = (*weight / rays.max(1e-6)).sqrt());
-        let gain = densities(&fine.angles)[1].min(1.5 * fine.views() as f64)
+        let gain = densities(&fine.trajectory.angles)[1].min(1.5 * fine.views() as f64)
             / PI
             / fine.ray_spacing().powi(fine.halved_axes() as i32 - 1);
         Ok(Self { grid: fine.grid, gain, weights })

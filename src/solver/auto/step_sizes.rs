@@ -3,7 +3,7 @@
 use super::preconditioner::Response;
 use crate::backend::RayStep;
 use crate::base::choices::DataTerm;
-use crate::model::geometry::count;
+use crate::geometry::count;
 use crate::model::problem::{Problem, Values};
 use crate::objective::priors::{self, Scales};
 
@@ -14,7 +14,7 @@ const LONGEST: [f64; 2] = [1000.0, 3.0];
 /// The ratio of τ·Δ(Aᵀp) to Δy at which neither side holds the other back.
 const BALANCE: f64 = 0.3;
 
-pub(super) struct StepSizes {
+pub(in crate::solver) struct StepSizes {
     /// τ, for the image.
     pub image: f64,
     /// The most that τ may grow to. With a longer step the penalty's inexact prox makes the image circle the minimiser,
@@ -50,7 +50,7 @@ impl StepSizes {
         let curvature = if problem.term == DataTerm::L2 { weight } else { weight / datum };
         let width = geometry.grid[1].max(geometry.grid[2]) as f64;
         // Rays crowd together towards a point source.
-        let crowding = geometry.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
+        let crowding = geometry.trajectory.beam.map_or(1.0, |beam| 1.0 + 0.25 * width / beam.source_to_axis);
         let Scales { slope, smoothing, longest_step } = priors::scales(problem.penalty);
         let longest = LONGEST[usize::from(slope == 0.0)] / (curvature * response.least());
         let usual = 1.0 / (slope * width / (SMOOTHING_PER_STEP * datum) + 1.0 / longest);

@@ -4,7 +4,7 @@ use std::mem::swap;
 
 use crate::backend::{ArcPoint, Bounds, Kernels};
 use crate::base::error::Result;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 use crate::objective::function::Function;
 
 /// The box, and room for trial points inside it.
@@ -28,7 +28,7 @@ pub(crate) struct Iterate<'a, B: Kernels> {
     change: f64,
     value: Option<f64>,
     /// The length that the next gradient step tries first. Zero while unknown.
-    pub(super) step_length: f64,
+    pub(in crate::solver) step_length: f64,
 }
 
 impl<'a, B: Kernels> Iterate<'a, B> {
@@ -99,7 +99,7 @@ impl<'a, B: Kernels> Iterate<'a, B> {
     }
 
     /// Moves by α·direction, which changes the value by `change`. With bounds, α = 1 stands for the trial point.
-    pub(super) fn advance(&mut self, alpha: f32, change: f64) {
+    pub(in crate::solver) fn advance(&mut self, alpha: f32, change: f64) {
         match &mut self.constraint {
             Some(constraint) if alpha == 1.0 => swap(&mut self.point, &mut constraint.trial.point),
             constraint => {

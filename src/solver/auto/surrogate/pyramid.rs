@@ -6,7 +6,7 @@ use super::curvature::Curvature;
 use crate::backend::Kernels;
 use crate::base::error::Result;
 use crate::base::statistics::median;
-use crate::model::geometry::Shape;
+use crate::geometry::Shape;
 
 struct Level<B: Kernels> {
     input: B::Buffer,

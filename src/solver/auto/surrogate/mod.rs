@@ -24,15 +24,15 @@ use curvature::{Curvature, density};
 use pyramid::Pyramid;
 
 use super::step_sizes::StepSizes;
-use super::stepper::{CREEP, Change, Stepper, Value};
 use crate::backend::{Bounds, Derivative, Kernels, Misfit, Totals, UNBOUNDED};
 use crate::base::choices::{DataTerm, Step};
 use crate::base::error::{Error, Result};
-use crate::model::geometry::Geometry;
+use crate::geometry::Geometry;
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Boxed, Purpose};
+use crate::solver::stepper::{CREEP, Change, Stepper, Value};
 
 /// Iterations on the model in one step, and their momentum.
 const INNER: usize = 6;
@@ -66,7 +66,7 @@ pub(super) fn suits(problem: &Problem<impl Values>) -> bool {
     stiffness <= STIFFEST * density * density
 }
 
-pub(crate) struct ProjectionFree<'a, B: Kernels> {
+pub(crate) struct Surrogate<'a, B: Kernels> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
@@ -96,7 +96,7 @@ pub(crate) struct ProjectionFree<'a, B: Kernels> {
     alpha: f64,
 }
 
-impl<'a, B: Kernels> ProjectionFree<'a, B> {
+impl<'a, B: Kernels> Surrogate<'a, B> {
     /// `start` must be feasible.
     pub fn new(backend: &'a B, problem: &Problem<impl Kept<B>>, start: B::Buffer, meter: &Meter) -> Result<Self> {
         let (geometry, steps) = (&problem.geometry, StepSizes::new(problem, 1.0));
@@ -181,7 +181,7 @@ impl<'a, B: Kernels> ProjectionFree<'a, B> {
     }
 }
 
-impl<B: Kernels> Stepper<B> for ProjectionFree<'_, B> {
+impl<B: Kernels> Stepper<B> for Surrogate<'_, B> {
     fn step(&mut self) -> Result<Option<Step>> {
         self.backend.misfit_derivative(&self.misfit, Derivative::First, &self.projected, &mut self.rays);
         self.operator.back(&self.rays, &mut self.anchor);

@@ -1,6 +1,6 @@
 //! What the projectors cost on one core. These are fixed figures, so that a choice never depends on a clock.
 
-use super::{Geometry, count};
+use crate::geometry::{Geometry, count};
 
 /// Nanoseconds of Joseph's pair for a voxel in a view: parallel, fan and cone.
 const JOSEPH: [f64; 3] = [0.28, 0.48, 1.0];
@@ -8,16 +8,18 @@ const JOSEPH: [f64; 3] = [0.28, 0.48, 1.0];
 const PER_COLUMN: f64 = 16.0;
 /// Nanoseconds of the Fourier pair for a voxel, and for a ray. A fan's interpolation takes the third for a ray.
 const FOURIER: [f64; 3] = [11.0, 10.0, 20.0];
-/// Joseph's model is the released one, and stays unless the other is quicker by this factor.
-const CLEAR_LEAD: f64 = 1.5;
 
 impl Geometry {
     /// The nanoseconds of a forward and a back projection.
     pub fn pair_cost(&self) -> f64 {
         let (voxels, rays) = (count(self.grid) as f64, count(self.data_shape()) as f64);
-        match self.beam {
-            None if self.fourier => FOURIER[0] * voxels + FOURIER[1] * rays * self.pitch.min(1.0).sqrt(),
-            Some(beam) if self.fourier => self.rebinned(beam).pair_cost() * self.grid[0] as f64 + FOURIER[2] * rays,
+        match self.trajectory.beam {
+            None if self.model.fourier => {
+                FOURIER[0] * voxels + FOURIER[1] * rays * self.trajectory.pitch.min(1.0).sqrt()
+            }
+            Some(beam) if self.model.fourier => {
+                self.rebinned(beam).pair_cost() * self.grid[0] as f64 + FOURIER[2] * rays
+            }
             beam => {
                 let kind = beam.map_or(0, |_| if self.is_fan() { 1 } else { 2 });
                 let voxels = if kind == 2 { voxels * (1.0 + PER_COLUMN / self.grid[0] as f64) } else { voxels };
@@ -29,17 +31,17 @@ impl Geometry {
     /// About how many values the Fourier projector keeps.
     pub fn fourier_values(&self) -> f64 {
         let [_, rows, columns] = self.grid.map(|length| length as f64 + 32.0);
-        match self.beam.map(|beam| self.rebinned(beam)) {
+        match self.trajectory.beam.map(|beam| self.rebinned(beam)) {
             Some(parallel) => parallel.fourier_values() + count(parallel.data_shape()) as f64,
             None => {
                 2.0 * rows * columns
-                    + 1.5 * self.views() as f64 * (rows.max(columns) + 0.5 * self.bins as f64 * self.pitch)
+                    + 1.5 * self.views() as f64 * (rows.max(columns) + 0.5 * self.bins as f64 * self.trajectory.pitch)
             }
         }
     }
 
     pub fn is_quicker_by_fourier(&self) -> bool {
-        let cost = |fourier: bool| Self { fourier, ..self.clone() }.pair_cost();
-        (self.beam.is_none() || self.is_fan()) && CLEAR_LEAD * cost(true) < cost(false)
+        let cost = |fourier: bool| self.clone().with_fourier(fourier).pair_cost();
+        (self.trajectory.beam.is_none() || self.is_fan()) && cost(true) < cost(false)
     }
 }
