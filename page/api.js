@@ -4,8 +4,8 @@
  * @typedef {[number, number]} Pair Rows first, then columns.
  * @typedef {{start: Pair, end: Pair, step: Pair}} Region
  * @typedef {{name: string, axis: number, index: number}} ImageName
- * @typedef {{row: number, sharpness: number, center: number, tilt: number, rings: boolean}} Wish
- * @typedef {{wish: Wish, crop: string, output: string}} Controls
+ * @typedef {{row: number, sharpness: number, center: number, tilt: number, rings: boolean}} Adjustments
+ * @typedef {{adjustments: Adjustments, crop: string, output: string}} Controls
  * @typedef {{voxel_size: number | null, unit: string | null}} Lengths
  */
 
@@ -22,12 +22,12 @@
  * @property {number | null} voxel_size
  * @property {string | null} unit
  * @property {boolean} has_rings
- * @property {Wish} automatic
+ * @property {Adjustments} automatic
  */
 
 /**
  * @typedef {object} Preview
- * @property {Wish} wish
+ * @property {Adjustments} adjustments
  * @property {"waiting" | "rough" | "sharpening" | "settled" | "exact"} stage
  * @property {boolean} is_busy
  * @property {number | null} slice The serial of the state in which that image came.

@@ -3,7 +3,7 @@
 import { button, duration, element, figures, say, setLines, setText } from "./dom.js";
 import { keyOfWish } from "./steering.js";
 
-/** @import {Outline, Preview, State, Wish} from "./api.js" */
+/** @import {Outline, Preview, State, Adjustments} from "./api.js" */
 
 const STAGES = {
   waiting: "Updating…",
@@ -22,13 +22,13 @@ function summary({ format, geometry, angles, frame }) {
 
 /**
  * @param {State} state
- * @param {Wish} wish That of the controls, which the server may not have yet.
+ * @param {Adjustments} adjustments That of the controls, which the server may not have yet.
  * @param {Preview | undefined} shown That of the slice on the screen, which may be older than the server's.
  */
-export function showFindings({ scan, preview, run }, wish, shown) {
+export function showFindings({ scan, preview, run }, adjustments, shown) {
   if (!scan?.facts || !preview) return;
   const isCurrent = [preview, shown].every(
-    (each) => each && each.stage !== "waiting" && keyOfWish(each.wish) === keyOfWish(wish),
+    (each) => each && each.stage !== "waiting" && keyOfWish(each.adjustments) === keyOfWish(adjustments),
   );
   const stage = preview.error ? "failed" : isCurrent && shown ? shown.stage : "waiting";
   const isBusy = stage !== "failed" && (preview.is_busy || stage !== preview.stage);

@@ -92,7 +92,7 @@ function draw(state) {
     histogram.draw(volume.draw(state.volume.facts, state.volume.serial));
   } else if (tab !== "volume" && scan && state.preview) {
     histogram.draw(scan.view.draw(tab, state.preview));
-    showFindings(state, scan.steering.controls.wish, tab === "slice" ? scan.view.shown : state.preview);
+    showFindings(state, scan.steering.controls.adjustments, tab === "slice" ? scan.view.shown : state.preview);
     scan.whole.draw(state);
   } else {
     drawMessage(state);

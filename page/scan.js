@@ -131,7 +131,7 @@ export class ScanView {
   }
 
   #caption() {
-    const [{ angles, slice }, { row }] = [this.steering.facts, this.steering.controls.wish];
+    const [{ angles, slice }, { row }] = [this.steering.facts, this.steering.controls.adjustments];
     return {
       slice: this.#isCropping ? "Drag over the part to keep" : `Row ${row}, ${slice[0]} × ${slice[1]} pixels`,
       residual: "The data less the preview's projections. A good fit leaves only noise.",
@@ -216,7 +216,7 @@ export class ScanView {
 
   /** The row and the axis, on a projection. @param {CanvasRenderingContext2D} context */
   #drawAxis(context) {
-    const [{ frame, rows_per_slice }, { row, center, tilt }] = [this.steering.facts, this.steering.controls.wish];
+    const [{ frame, rows_per_slice }, { row, center, tilt }] = [this.steering.facts, this.steering.controls.adjustments];
     this.pane.line(0, row + rows_per_slice / 2, ACCENT);
     context.beginPath();
     for (const end of [0, frame[0]]) {
@@ -236,6 +236,6 @@ export class ScanView {
     this.thumbnail.clear();
     if (layer.whole) levels.measure([layer.whole.values]);
     this.thumbnail.paint(layer, levels);
-    this.thumbnail.line(0, this.steering.controls.wish.row + this.steering.facts.rows_per_slice / 2, ACCENT);
+    this.thumbnail.line(0, this.steering.controls.adjustments.row + this.steering.facts.rows_per_slice / 2, ACCENT);
   }
 }

@@ -4,15 +4,15 @@ import { ask } from "./api.js";
 import { button, element, input, messageOf, say } from "./dom.js";
 import { Slider } from "./slider.js";
 
-/** @import {Controls, Outline, Pair, Wish} from "./api.js" */
+/** @import {Controls, Outline, Pair, Adjustments} from "./api.js" */
 
 const RESETTABLE = /** @type {const} */ (["sharpness", "center", "tilt"]);
 
-/** @param {Wish} wish */
+/** @param {Adjustments} adjustments */
 export const keyOfWish = ({ row, sharpness, center, tilt, rings }) => String([row, sharpness, center, tilt, rings]);
 
 /** @param {Controls} controls */
-const keyOf = ({ wish, crop, output }) => JSON.stringify([keyOfWish(wish), crop, output]);
+const keyOf = ({ adjustments, crop, output }) => JSON.stringify([keyOfWish(adjustments), crop, output]);
 
 /** The corners of a crop, if it is one that lies in the image. @param {string} crop @param {Pair} size @returns {Pair[] | undefined} */
 export function cornersOf(crop, size) {
@@ -36,7 +36,7 @@ export class Steering {
     this.facts = facts;
     this.controls = this.#heard = controls;
     this.changed = changed;
-    const slider = (/** @type {string} */ name) => new Slider(name, (value) => this.wish({ [name]: value }));
+    const slider = (/** @type {string} */ name) => new Slider(name, (value) => this.adjustments({ [name]: value }));
     this.sliders = {
       row: slider("row"),
       sharpness: slider("sharpness"),
@@ -56,8 +56,8 @@ export class Steering {
     input("rings").disabled = !facts.has_rings;
 
     for (const name of RESETTABLE)
-      button(`${name}-reset`).addEventListener("click", () => this.wish({ [name]: automatic[name] }));
-    input("rings").addEventListener("change", () => this.wish({ rings: input("rings").checked }));
+      button(`${name}-reset`).addEventListener("click", () => this.adjustments({ [name]: automatic[name] }));
+    input("rings").addEventListener("change", () => this.adjustments({ rings: input("rings").checked }));
     input("output").addEventListener("input", () => this.change({ output: input("output").value }));
     input("crop").addEventListener("change", () => this.#typeCrop(input("crop").value.replaceAll(" ", "")));
     button("crop-reset").addEventListener("click", () => this.change({ crop: "" }));
@@ -78,9 +78,9 @@ export class Steering {
     if (this.isInStep) this.#sent.clear();
   }
 
-  /** @param {Partial<Wish>} part */
-  wish(part) {
-    this.change({ wish: { ...this.controls.wish, ...part } });
+  /** @param {Partial<Adjustments>} part */
+  adjustments(part) {
+    this.change({ adjustments: { ...this.controls.adjustments, ...part } });
   }
 
   /** Changes made while one is on its way are sent as one. @param {Partial<Controls>} part */
@@ -117,13 +117,13 @@ export class Steering {
   }
 
   #write() {
-    const { wish, crop, output } = this.controls;
-    this.sliders.row.show(wish.row);
+    const { adjustments, crop, output } = this.controls;
+    this.sliders.row.show(adjustments.row);
     for (const name of RESETTABLE) {
-      this.sliders[name].show(wish[name]);
-      button(`${name}-reset`).disabled = wish[name] === this.facts.automatic[name];
+      this.sliders[name].show(adjustments[name]);
+      button(`${name}-reset`).disabled = adjustments[name] === this.facts.automatic[name];
     }
-    input("rings").checked = wish.rings;
+    input("rings").checked = adjustments.rings;
     input("crop").value = crop;
     button("crop-reset").disabled = !crop;
     if (input("output").value !== output) input("output").value = output;

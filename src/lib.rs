@@ -18,18 +18,25 @@
 
 mod backend;
 mod base;
+mod calibrate;
 #[cfg(feature = "cli")]
 mod cli;
+mod correct;
+mod engine;
 mod geometry;
 mod io;
 mod job;
 mod model;
 mod objective;
-mod prepare;
+mod plan;
+mod run;
+mod scan;
 mod settings;
 mod solver;
 #[cfg(test)]
 mod tests;
+#[cfg(feature = "cli")]
+mod viewer;
 
 pub use base::array::Array;
 pub use base::choices::*;
@@ -39,21 +46,13 @@ pub use base::messages::Spelling;
 pub use base::observer::{Observer, Progress};
 #[cfg(feature = "cli")]
 pub use cli::run_command_line;
+pub use engine::{Device, devices};
 pub use io::Gate;
 pub use io::scan::Scan;
-pub use job::engine::{Device, devices};
 pub use job::projection::{Detector, Projector};
-pub use job::{Info, Job, Output, Reconstruction, ResultInfo, ScanData, reconstruct};
-pub use model::phantom::phantom;
-pub use settings::options::{Align, Angles, BeamHardening, Center, Options, Tilt};
-pub use settings::report::Report;
-
-// What the command line needs beyond the public API. Publishing these would fix them for good.
-#[cfg(feature = "cli")]
-use {
-    base::observer::lock,
-    io::volume::{Region, Volume},
-    io::{earlier_identities, grey_window, is_pattern, names_slices, write_png},
-    job::look::{Browser, Screen, Stage, Wish},
-    settings::options::words,
+pub use job::{
+    Info, Job, Output, Reconstruction, ResultInfo, ScanData, Sharing, TilePlan, preview, reconstruct, research,
 };
+pub use model::phantom::phantom;
+pub use settings::options::{Align, Angles, BeamHardening, Center, Flag, Flags, LowerBound, Options, Tilt, words};
+pub use settings::report::Report;

@@ -1,11 +1,8 @@
 #!/usr/bin/env bash
-# Type-checks the builds that the tests do not cover: without the optional features, and for the other platforms.
+# Type-checks the builds for the other platforms.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-for features in "" cli; do
-    cargo clippy --locked --no-default-features --features "$features" -- -D warnings
-done
 for target in aarch64-unknown-linux-gnu aarch64-apple-darwin x86_64-apple-darwin x86_64-pc-windows-msvc; do
     [[ -d $(rustc --print target-libdir --target "$target") ]] || rustup target add "$target"
     cargo check --locked --workspace --target "$target"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from playwright.sync_api import Page
 
 ROUNDS = 5
-CHANGES = {"sharpness": "]", "centre": "ArrowRight", "lean": ".", "rings": "r"}
+CHANGES = {"sharpness": "]", "centre": "ArrowRight", "tilt": ".", "rings": "r"}
 NEXT_ROW = "ArrowDown"
 
 # The status names the slice on the screen, and changes in the frame that draws it.

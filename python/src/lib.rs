@@ -2,6 +2,7 @@
 
 mod convert;
 mod relay;
+mod tiles;
 
 use pyo3::prelude::*;
 
@@ -14,10 +15,13 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{Align, BeamHardening, Detector, Job, Output, ResultInfo, Tilt};
+    use tomogrid::{Detector, Job, Output, ResultInfo};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
+
+    #[pymodule_export]
+    use super::tiles::{finish_plan, join_reports, make_plan, run_tile, summarise_tile};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -74,31 +78,6 @@ mod _native {
     }
 
     #[pyfunction]
-    fn choose(py: Python, scan: ScanSource, settings: Settings) -> PyResult<String> {
-        let (scan, options) = (scan.open()?, settings.options()?);
-        relay(py, None, move |observer| {
-            let mut job = Job::new(scan, &options, observer)?;
-            let chosen = job.choose()?;
-            let mut choices = json!({"center": job.center(), "lambda_": chosen.lambda, "rho": chosen.rho});
-            choices["regularizer"] = json!(chosen.regularizer);
-            choices["couple_slices"] = json!(chosen.couple_slices);
-            choices["tilt"] = if let Tilt::Degrees(degrees) = chosen.tilt { json!(degrees) } else { json!("off") };
-            choices["beam_hardening"] = if let BeamHardening::Strength(strength) = chosen.beam_hardening {
-                json!(strength)
-            } else {
-                json!("off")
-            };
-            (choices["geometry"], choices["axis"]) = (json!(chosen.geometry), json!(chosen.axis));
-            choices["align"] = if let Align::List(shifts) = &chosen.align { json!(shifts) } else { json!("off") };
-            if chosen.min.is_none() {
-                choices["min"] = json!(null);
-            }
-            let slabs = Vec::from_iter(job.slabs()?.iter().map(|rows| [rows.start, rows.end]));
-            Ok(json!([choices, slabs, chosen.slices]).to_string())
-        })
-    }
-
-    #[pyfunction]
     fn read_scan<'py>(py: Python<'py>, scan: ScanSource, settings: Settings) -> PyResult<Bound<'py, PyDict>> {
         let (scan, options) = (scan.open()?, settings.options()?);
         let (contents, fields) = (relay(py, None, move |observer| scan.read(&options, observer))?, PyDict::new(py));
@@ -120,11 +99,6 @@ mod _native {
     fn phantom<'py>(py: Python<'py>, kind: &str, size: usize, slices: Option<usize>, seed: u64) -> PyResult<Made<'py>> {
         let kind = kind.parse().map_err(raise)?;
         to_numpy(py, relay(py, None, move |_| tomogrid::phantom(kind, size, slices, seed))?)
-    }
-
-    #[pyfunction]
-    fn earlier_results(folder: PathBuf) -> Vec<PathBuf> {
-        Output::new(folder).earlier_results()
     }
 
     #[pyfunction]

@@ -37,18 +37,19 @@ impl Array {
     }
 
     /// The image itself, or the middle slice of a volume.
-    pub(crate) fn middle_slice(&self) -> &[f32] {
+    pub fn middle_slice(&self) -> &[f32] {
         let [slices, rows, columns] = self.shape3();
         &self.values[slices / 2 * rows * columns..][..rows * columns]
     }
 
-    #[cfg(feature = "cli")]
-    pub(crate) fn to_middle_slice(&self) -> Self {
+    /// The same as an array.
+    #[must_use]
+    pub fn to_middle_slice(&self) -> Self {
         Self { shape: self.shape3()[1..].into(), values: self.middle_slice().into() }
     }
 
     /// The shape with three axes: an image is one slice.
-    pub(crate) fn shape3(&self) -> [usize; 3] {
+    pub fn shape3(&self) -> [usize; 3] {
         let mut shape = [1; 3];
         shape[3 - self.shape.len()..].copy_from_slice(&self.shape);
         shape

@@ -27,13 +27,13 @@ impl Error {
         if self.kept > 0 { self.fault.spelled_keeping(self.kept, spelling) } else { self.fault.spelled(spelling) }
     }
 
-    /// For a text that names no option. Any other belongs in [`Fault`].
-    pub(crate) fn input(text: impl Into<String>) -> Self {
+    /// A wrong call or bad input, in the caller's own words.
+    pub fn input(text: impl Into<String>) -> Self {
         Self::new(Fault::BadInput { text: text.into() })
     }
 
     /// As [`Error::input`], where the caller is not to blame.
-    pub(crate) fn failure(text: impl Into<String>) -> Self {
+    pub fn failure(text: impl Into<String>) -> Self {
         Self::new(Fault::Failed { text: text.into() })
     }
 
@@ -46,8 +46,8 @@ impl Error {
     }
 
     /// Of the same kind, to sum up several.
-    #[cfg(feature = "cli")]
-    pub(crate) fn summed_up(&self, text: String) -> Self {
+    #[must_use]
+    pub fn summed_up(&self, text: String) -> Self {
         Self::new(match self.kind() {
             ErrorKind::Input => Fault::BadInput { text },
             ErrorKind::Doubtful => Fault::SomeDoubted { text },

@@ -54,7 +54,7 @@ impl Observer for () {}
 pub(crate) struct Log<'a> {
     pub observer: &'a dyn Observer,
     warnings: Mutex<Vec<(Severity, String)>>,
-    told: Mutex<Vec<Finding>>,
+    told: Mutex<Vec<String>>,
 }
 
 impl<'a> Log<'a> {
@@ -64,11 +64,11 @@ impl<'a> Log<'a> {
 
     /// Says nothing twice.
     pub fn tell(&self, finding: Finding) {
-        if lock(&self.told).contains(&finding) {
+        let text = finding.spelled(self.observer.spelling());
+        if lock(&self.told).contains(&text) {
             return;
         }
-        lock(&self.told).push(finding.clone());
-        let text = finding.spelled(self.observer.spelling());
+        lock(&self.told).push(text.clone());
         if finding.class() == Severity::Note {
             return self.observer.note(&text);
         }
@@ -78,10 +78,6 @@ impl<'a> Log<'a> {
 
     pub fn warnings(&self) -> Vec<String> {
         lock(&self.warnings).iter().map(|warning| warning.1.clone()).collect()
-    }
-
-    pub fn forget_warnings_after(&self, count: usize) {
-        lock(&self.warnings).truncate(count);
     }
 
     pub fn doubts(&self) -> Vec<String> {

@@ -110,8 +110,14 @@ pub(super) fn command() -> Command {
                 ])
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
+                .arg(whole("tile", "K", "Run only this tile of the plan in --settings, counted from 0").requires("settings"))
                 .arg(switch("resume", "Finish a job that was cut short"))
                 .arg(switch("force", "Replace an unfinished job, the results that a folder holds, or a file that tomogrid did not write"))
+                .args(of_a_job()),
+            Command::new("plan")
+                .about("Calibrate a scan and make every choice once, for jobs that each run one tile. Prints the number of tiles")
+                .args([input("INPUT", "The scan"), output().help("The plan, as JSON").long_help(None), force()])
+                .arg(whole("slices-per-tile", "N", "Default: a slab of a cone or of coupled slices, and else up to 16"))
                 .args(of_a_job()),
             Command::new("view")
                 .about("Look at a scan and steer its settings, or look at a result, in the browser")

@@ -7,12 +7,13 @@ use clap_complete::Shell;
 
 use super::arguments::{command, options, required};
 use super::console::{Console, print};
-use crate::{Array, Detector, Gate, Job, Projector, Result, ResultInfo, Scan};
+use crate::{Array, Detector, Gate, Job, Projector, Result, ResultInfo, Scan, Sharing};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     let console = &Console::new(matches.get_flag("quiet"));
     match matches.subcommand() {
         Some(("reconstruct", matches)) => super::reconstruct::run(matches, console),
+        Some(("plan", matches)) => plan(matches, console),
         Some(("view", matches)) => super::view::run(matches, console),
         Some(("info", matches)) => info(matches, console),
         Some(("sweep", matches)) => super::sweep::run(matches, console),
@@ -59,6 +60,22 @@ fn info(matches: &ArgMatches, console: &Console) -> Result<()> {
     Ok(())
 }
 
+fn plan(matches: &ArgMatches, console: &Console) -> Result<()> {
+    let output = required::<PathBuf>(matches, "output");
+    let mut job = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?;
+    let gate = Gate::new(job.inputs(), matches.get_flag("force"), console);
+    gate.check_writable(&output)?;
+    let mut sharing = Sharing::default();
+    sharing.slices_per_tile = matches.get_one("slices-per-tile").copied();
+    let plan = job.plan(sharing)?;
+    if plan.needs_range() {
+        return Err(crate::Error::input("all the tiles need one range for their integers; give --range A:B"));
+    }
+    plan.write(output, &gate)?;
+    print(&plan.tiles.len().to_string());
+    Ok(())
+}
+
 /// Reads the input, and writes what `apply` makes of it.
 fn transform(matches: &ArgMatches, console: &Console, apply: impl FnOnce(&Array) -> Result<Array>) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
@@ -68,8 +85,10 @@ fn transform(matches: &ArgMatches, console: &Console, apply: impl FnOnce(&Array)
 }
 
 fn project(matches: &ArgMatches, image: &Array, console: &Console) -> Result<Array> {
-    let [views, bins, rows] = ["views", "bins", "detector-rows"].map(|name| matches.get_one(name).copied());
-    let projector = Projector::for_image(image.shape(), Detector { views, bins, rows }, &options(matches)?, console)?;
+    let mut detector = Detector::default();
+    [detector.views, detector.bins, detector.rows] =
+        ["views", "bins", "detector-rows"].map(|name| matches.get_one(name).copied());
+    let projector = Projector::for_image(image.shape(), detector, &options(matches)?, console)?;
     match matches.get_one("photons") {
         Some(&photons) => projector.measure(image, photons, required(matches, "seed"), console),
         None => projector.forward(image),

@@ -8,9 +8,7 @@ use super::arguments::{options, required};
 use super::console::{Console, print, summary};
 use super::folder::make_folder;
 use super::signals::catch_interrupts;
-use crate::{
-    Angles, Array, Center, Detector, Gate, InputKind, Job, Options, Output, Phantom, Projector, Result, Scan, Solver,
-};
+use crate::{Angles, Array, Center, Detector, Gate, InputKind, Job, Output, Phantom, Projector, Result, Scan, Solver};
 
 const PHOTONS: f64 = 1e6;
 const PICTURES: [&str; 3] = ["phantom.png", "fbp.png", "result.png"];
@@ -25,14 +23,15 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut options = options(matches)?;
     (options.angles, options.center) = (Some(Angles::Range(0.0, 180.0)), Center::Middle);
     options.input_kind = InputKind::Attenuation;
-    options.with_known_beam().check()?;
+    options.check_each()?;
     let size = options.size.unwrap_or(512);
     let truth = crate::phantom(Phantom::Bone, size, None, 0)?;
 
     // The presets are the paper's experiment, which has fewer views and no noise.
     let paper = matches.contains_id("preset");
     let views = ((size as f64 * if paper { 0.1 } else { 0.125 }).round() as usize).max(2);
-    let detector = Detector { views: Some(views), ..Detector::default() };
+    let mut detector = Detector::default();
+    detector.views = Some(views);
     let projector = Projector::for_image(truth.shape(), detector, &options, console)?;
     let data = if paper { projector.forward(&truth) } else { projector.measure(&truth, PHOTONS, 0, &()) }?;
 
@@ -46,9 +45,10 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     catch_interrupts();
     let report = Job::new(Scan::from_array(data.clone()), &options, console)?.write(&output)?;
     let result = Array::read(&output.path)?;
-    let fbp = crate::reconstruct(Scan::from_array(data), &Options { solver: Solver::Fbp, ..options })?.image;
+    options.solver = Solver::Fbp;
+    let fbp = crate::reconstruct(Scan::from_array(data), &options)?.image;
     for (name, image) in PICTURES.into_iter().zip([&truth, &fbp, &result]) {
-        crate::write_png(&gate, &folder.join(name), size, image.values(), (0.0, 1.0))?;
+        gate.write_png(folder.join(name), &image.to_png_within((0.0, 1.0))?)?;
     }
     print(&format!("bone, {size} × {size} from {views} views: {}", summary(&report)));
     print(&format!(

@@ -16,13 +16,7 @@ mod view;
 use std::ffi::OsString;
 use std::io::Write;
 
-use crate::{Error, ErrorKind, Result};
-
-/// Turns a panic, which the hook has told of, into an error, so that other work can go on.
-fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
-        .unwrap_or_else(|_| Err(Error::failure("tomogrid met a bug")))
-}
+use crate::ErrorKind;
 
 /// Runs the `tomogrid` command with these arguments, the program's name first, and returns its exit code. It takes over
 /// Ctrl-C and the panic message for the whole process.
@@ -49,7 +43,7 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> u8 {
                 ErrorKind::Input => 2,
                 ErrorKind::Doubtful => 3,
                 ErrorKind::Interrupted => 130,
-                ErrorKind::Device | ErrorKind::Failure => 1,
+                _ => 1,
             }
         }
         Err(_) => 1,

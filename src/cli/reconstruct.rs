@@ -9,7 +9,7 @@ use clap::ArgMatches;
 use super::arguments::{options, required};
 use super::console::{Console, print, summary};
 use super::signals::{HAS_IMAGE, catch_interrupts};
-use crate::{Error, ErrorKind, Gate, Job, Observer, Options, Output, Report, Result, Scan, is_pattern};
+use crate::{Error, ErrorKind, Gate, Job, Observer, Options, Output, Report, Result, Scan, TilePlan};
 
 const NAME: &str = "{name}";
 
@@ -20,7 +20,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     (pattern.force, pattern.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
     pattern.strict = matches.get_flag("strict");
     catch_interrupts();
-    let options = options(matches)?;
+    let options = of_tile(matches, options(matches)?)?;
     if options.memory_limit.is_none() {
         super::allocator::keep_freed_arrays();
     }
@@ -28,6 +28,19 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         [input] if !has_name(&pattern.path) => one(input, &options, &pattern, console).map(drop),
         _ => batch(&inputs, &options, &pattern, console),
     }
+}
+
+/// The options of the plan's tile, if one is asked for.
+fn of_tile(matches: &ArgMatches, options: Options) -> Result<Options> {
+    let Some(&tile) = matches.get_one::<usize>("tile") else { return Ok(options) };
+    let changes_plan = |flag: &&crate::Flag| flag.group != "Machine" && matches.contains_id(flag.field);
+    if let Some(flag) = Options::FLAGS.iter().find(changes_plan) {
+        return Err(Error::input(format!(
+            "--{} would change the plan; give it to `tomogrid plan` instead",
+            flag.field.replace('_', "-")
+        )));
+    }
+    TilePlan::read(required::<PathBuf>(matches, "settings"))?.options(tile, &options)
 }
 
 /// Returns the result's shape too.
@@ -48,7 +61,7 @@ pub(super) fn name_of(input: &Path, folders: usize) -> String {
     let whole = input.canonicalize().or_else(|_| std::path::absolute(input)).unwrap_or_else(|_| input.into());
     let mut names: Vec<&OsStr> = whole.iter().skip(1).collect();
     let own = input.file_name().or(names.pop()).unwrap_or_default();
-    let own = if input.is_dir() { Some(own) } else { Path::new(own).file_stem().filter(|_| !is_pattern(input)) };
+    let own = if input.is_dir() { Some(own) } else { Path::new(own).file_stem().filter(|_| !Scan::is_pattern(input)) };
     names.extend(own);
     Vec::from_iter(names[names.len().saturating_sub(folders + 1)..].iter().map(|name| name.to_string_lossy())).join("-")
 }
@@ -73,7 +86,7 @@ fn named(flag: &str, pattern: &Path, name: &str, usual: &str) -> Result<PathBuf>
         let text = pattern.to_str().ok_or_else(|| Error::input(format!("{flag}: this is not UTF-8; rename it")))?;
         return Ok(text.replace(NAME, name).into());
     }
-    if crate::names_slices(pattern) {
+    if Output::new(pattern).is_folder() {
         return Ok(pattern.join(format!("{name}{usual}")));
     }
     Err(Error::input(format!(
@@ -119,7 +132,7 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
         let mut output = output.clone();
         output.renew = true;
         output.keep.clone_from(&keep);
-        let attempt = super::guarded(|| one(input, options, &output, &console));
+        let attempt = crate::viewer::guarded(|| one(input, options, &output, &console));
         HAS_IMAGE.store(false, std::sync::atomic::Ordering::Relaxed);
         table.push(match attempt {
             Ok((shape, Report { center, lambda, seconds, warnings, doubts, .. })) => {

@@ -54,7 +54,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         &output,
         &tiles,
         count.isqrt().max(count.div_ceil(count.isqrt())),
-        crate::grey_window(tiles[count / 2].image.middle_slice()),
+        tiles[count / 2].image.grey_window(),
     )?;
     print(&format!("wrote {}", output.display()));
     Ok(())

@@ -34,22 +34,20 @@ mod text;
 mod tiff;
 mod tilts;
 mod unpacked;
-#[cfg(feature = "cli")]
 pub(crate) mod volume;
 mod zarr;
 
 pub(crate) use angles::read_angles;
 pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::{fingerprint, hash_files, last_change};
-#[cfg(feature = "cli")]
-pub(crate) use folder::is_pattern;
-pub(crate) use histogram::Window;
+pub(crate) use histogram::{Histogram, Window};
 pub(crate) use metadata::{Metadata, Origin, Product, Strength, VoxelSize};
 pub(crate) use open::{Wishes, open, open_with, read_array};
 pub(crate) use oriented::Orientation;
 pub use output::Gate;
 pub(crate) use output::{
-    Destination, Kind, Target, earlier_identities, names_slices, origin_of_slices, other_name, results_in,
+    Destination, Kind, Resumed, Target, earlier_identities, names_format, names_slices, origin_of_slices, other_name,
+    results_in, set_aside,
 };
 pub(crate) use partial::free_space;
 pub(crate) use png::{grey_window, write_png};
@@ -74,6 +72,16 @@ impl Array {
     /// array that tomogrid wrote; see [`Gate`].
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         Gate::new([""; 0], false, &()).write_array(path, self)
+    }
+
+    /// The values to show as black and white in its middle slice. Outliers are ignored, and the two always differ.
+    pub fn grey_window(&self) -> (f32, f32) {
+        grey_window(self.middle_slice())
+    }
+
+    /// A picture of its middle slice, with the ends of `window` as black and white.
+    pub fn to_png_within(&self, window: (f32, f32)) -> Result<Vec<u8>> {
+        png::encode(Path::new("the array"), self.shape3()[2], self.middle_slice(), window)
     }
 
     /// A picture to look at: of an image, or of the three middle cuts of a volume.

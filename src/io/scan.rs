@@ -42,6 +42,11 @@ impl Scan {
         Self { darks: Some(darks), ..self }
     }
 
+    /// Whether a path stands for some files of a folder.
+    pub fn is_pattern(path: impl AsRef<Path>) -> bool {
+        super::folder::is_pattern(path.as_ref())
+    }
+
     /// The same scan, if all of it is on disk.
     pub(crate) fn twin(&self) -> Option<Self> {
         match (&self.origin, &self.flats, &self.darks) {

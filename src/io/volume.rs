@@ -17,8 +17,8 @@ const MOST_VALUES: usize = 1 << 25;
 const SPARSE: usize = 4;
 
 /// Every `step`-th row and column of a rectangle. Rows come first.
-#[derive(Clone, Copy, Deserialize)]
-pub(crate) struct Region {
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Region {
     start: [usize; 2],
     end: [usize; 2],
     step: [usize; 2],
@@ -60,8 +60,9 @@ impl Region {
     }
 }
 
+/// A volume on disk, of any size.
 #[derive(Serialize)]
-pub(crate) struct Volume {
+pub struct Volume {
     name: String,
     format: &'static str,
     shape: [usize; 3],
@@ -70,6 +71,7 @@ pub(crate) struct Volume {
     unit: Option<String>,
     /// Whether the file says or suggests that it holds slices, and not views.
     pub is_likely: bool,
+    /// Whether it has a record of how tomogrid made it.
     pub is_recorded: bool,
     #[serde(skip)]
     stack: Mutex<Box<dyn Stack>>,
@@ -79,6 +81,7 @@ pub(crate) struct Volume {
 }
 
 impl Volume {
+    /// `dataset` names an array in an HDF5 file.
     pub fn open(path: &Path, dataset: Option<&str>) -> Result<Self> {
         let file = open(path, dataset)?;
         let (metadata, sample_type, shape) = (file.metadata, file.data.sample_type(), file.data.shape());

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::opening::{identify, other_inputs};
 use super::output::Output;
 use crate::io::scan::Scan;
 use crate::io::{self, last_change};
+use crate::scan::{identify, other_inputs};
 use crate::settings::options::{Align, Options};
 use crate::settings::report::Report;
 
@@ -32,7 +32,7 @@ impl Output {
         is_alike
             && origin.scan == Some(scan.checksum)
             && last_change(&read) <= made
-            && io::earlier_identities(&self.path).is_empty()
+            && !self.is_begun()
             && self.report.as_deref().map_or(!self.strict, is_its_report)
             && (options.align != Align::Auto || self.shifts_path().exists())
     }

@@ -6,7 +6,8 @@ use super::Job;
 use crate::base::choices::{Coupling, Dtype, InputKind};
 use crate::base::messages::Bytes;
 use crate::base::observer::lock;
-use crate::settings::resolved::Choices;
+use crate::plan::Resources;
+use crate::settings::resolved::{Choices, Settings};
 
 /// What a scan holds, how it would be read, and the memory, time and disk space that its job needs.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -30,7 +31,7 @@ pub struct Info {
     pub input_kind: InputKind,
     /// The bin of the rotation axis.
     pub center: f64,
-    /// Its lean in degrees, or 0 if none would be corrected.
+    /// Its tilt in degrees, or 0 if none would be corrected.
     pub tilt: f64,
     /// The distance between detector pixels, if known.
     pub pitch: Option<f64>,
@@ -55,39 +56,41 @@ pub struct Info {
 impl Job<'_> {
     /// Describes the scan and the job, without solving the scan.
     pub fn info(&self) -> Info {
-        let seconds = self.estimated_seconds();
-        let (source, facts) = (lock(&self.source), &self.plan.settings.facts);
-        let [flats, darks] = source.field_counts();
-        let angles = || source.views.angles.iter().map(|angle| angle.to_degrees());
-        let least = |coupled: bool| self.plan.least(&self.budget, coupled);
-        let (spare, volume) = (self.budget.limit.saturating_sub(self.budget.base), self.plan.volume.as_ref());
-        let paged = volume.map_or(0, |volume| self.plan.demand(volume, Choices::default()).scratch(spare));
-        let may_couple = self.plan.settings.coupling == Coupling::Auto && self.plan.slices.on_detector() > 1;
-        let each = match self.options.dtype {
+        let Self { scan, plan, resources, .. } = self;
+        let Resources { budget, reader, .. } = resources;
+        // The calibration has unpacked a compressed scan once, as the job will.
+        let seconds = self.started.elapsed().as_secs_f64() + plan.estimated_seconds(resources);
+        let Settings { facts, given, .. } = &plan.settings;
+        let [flats, darks] = scan.field_counts;
+        let angles = || self.calibration.views.angles.iter().map(|angle| angle.to_degrees());
+        let least = |coupled: bool| plan.least(budget, coupled);
+        let paged = plan.demand(Choices::default()).map_or(0, |demand| demand.scratch(budget.spare()));
+        let may_couple = plan.settings.coupling == Coupling::Auto && plan.slices.on_detector() > 1;
+        let each = match given.dtype {
             Dtype::F32 => 4,
             Dtype::U16 => 2,
             Dtype::U8 => 1,
         };
         Info {
-            file_format: source.format.into(),
-            sample_type: source.sample_type().into(),
-            shape: source.stored_shape(),
+            file_format: scan.header.format.into(),
+            sample_type: scan.sample_type.into(),
+            shape: scan.shape(),
             flats,
             darks,
-            views: source.views.angles.len(),
+            views: angles().len(),
             angle_range: [angles().fold(f64::MAX, f64::min), angles().fold(f64::MIN, f64::max)],
             input_kind: facts.input_kind,
             center: self.center(),
             tilt: facts.tilt.unwrap_or(0.0),
-            pitch: facts.pitch,
-            unit: facts.unit.clone(),
+            pitch: given.pitch,
+            unit: given.unit.clone(),
             output_shape: self.shape.clone(),
             memory_needed: least(self.plan.settings.given_choices().is_coupled()),
             memory_to_couple: may_couple.then(|| least(true)),
-            memory_limit: self.budget.limit,
+            memory_limit: budget.limit,
             seconds,
             output_bytes: self.shape.iter().fold(each, |bytes: u64, &axis| bytes.saturating_mul(axis as u64)),
-            scratch_bytes: source.unpacking.scratch_bytes + paged,
+            scratch_bytes: lock(reader).unpacking.scratch_bytes + paged,
         }
     }
 }
@@ -103,8 +106,8 @@ impl fmt::Display for Info {
         writeln!(out, "projections  {views} views × {rows} rows × {bins} bins of {}", self.input_kind)?;
         writeln!(out, "fields       {} flats, {} darks", self.flats, self.darks)?;
         writeln!(out, "angles       {} in use, from {first:.2}° to {last:.2}°", self.views)?;
-        let lean = if self.tilt == 0.0 { String::new() } else { format!(", leaning by {}°", self.tilt) };
-        writeln!(out, "center       bin {:.2}{lean}", self.center)?;
+        let tilt = if self.tilt == 0.0 { String::new() } else { format!(", tilted by {}°", self.tilt) };
+        writeln!(out, "center       bin {:.2}{tilt}", self.center)?;
         writeln!(out, "pitch        {}", pitch.trim_end())?;
         writeln!(out, "result       {}, {}", result.join(" × "), Bytes(self.output_bytes))?;
         let scratch = Some(self.scratch_bytes)

@@ -1,76 +1,42 @@
-//! The facade: a scan and options in, an image out. A job goes one way: open, survey, resolve, plan, stream, write.
+//! The public face of the pipeline: a scan and options in, an image out.
 
-mod align;
-mod choose;
-mod crop;
-mod device;
-pub(crate) mod engine;
-mod estimate;
-mod filtered;
 mod finished;
-mod follower;
-mod frames;
 mod info;
-#[cfg(feature = "cli")]
-pub(crate) mod look;
-mod memory;
-mod opening;
 mod output;
-mod phase;
-mod plan;
-mod preview;
+pub mod preview;
 pub(crate) mod projection;
-mod race;
-mod record;
+pub mod research;
 mod result_info;
 mod resume;
-mod rows;
-mod run;
 mod scan_data;
-mod series;
-mod slab_solve;
-mod slabs;
-mod source;
-mod stream;
-mod survey;
-pub(crate) mod tasks;
-mod thumbnails;
-mod tilt_series;
-mod trim;
-mod unpacking;
-mod verdict;
-mod views;
-mod volume;
+mod tile_plan;
+mod variant;
 mod write;
 
-use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Instant;
 
-use engine::Engine;
 pub use info::Info;
-use memory::{Budget, Needs};
-use opening::Depth;
 pub use output::Output;
-use plan::Plan;
 pub use result_info::ResultInfo;
-use rows::Rows;
 pub use scan_data::ScanData;
-use source::Source;
-use stream::Flow;
-use trim::Trim;
-use unpacking::Unpacking;
+pub use tile_plan::{Sharing, TilePlan};
 
 use crate::base::array::Array;
-use crate::base::choices::{AxisDirection, BeamShape, Coupling, Dtype, Solver};
+use crate::base::choices::{BeamShape, Dtype, Solver};
 use crate::base::error::Result;
-use crate::base::messages::{Bytes, Economy, Fault, Finding};
-use crate::base::observer::{Log, Observer, lock};
+use crate::base::messages::{Fault, Finding};
+use crate::base::observer::{Log, Observer};
+use crate::calibrate::{self, Calibration};
+use crate::engine::Engine;
 use crate::geometry::count;
 use crate::io::scan::Scan;
 use crate::io::{self, Stack};
-use crate::prepare::Sinogram;
-use crate::settings::options::{Align, Flags, Options};
+use crate::plan::{Budget, Needs, Plan, Resources, THICKEST, hand_back_freed_arrays};
+use crate::run::{Executor, Extras, Record, sum_up};
+use crate::scan::{self, Description, Unpacking};
+use crate::settings::options::Options;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
 
@@ -95,38 +61,62 @@ enum Purpose<'a> {
     Unknown,
     Write(&'a Output),
     /// Any row may be wanted next.
-    #[cfg(feature = "cli")]
-    Browse,
+    Preview,
 }
 
-/// A scan that has been opened and checked against its options.
+/// A scan that has been opened, calibrated and checked against its options.
 pub struct Job<'a> {
-    source: Mutex<Source>,
-    init: Option<Mutex<Box<dyn Stack>>>,
-    /// As the caller gave them, with what the scan's file and frames have settled.
-    options: Options,
-    /// What opens the scan again, if it must be read as release 0.1.0 did, and whether that would change anything.
-    origin: Option<(Scan, Options)>,
-    /// The scan's path and the flags, as the caller gave them.
-    asked: (Option<String>, Flags),
-    /// The options as given, without what was measured in another scan.
-    suited: Options,
-    is_altered: bool,
-    has_found_shifts: bool,
-    warnings_before_survey: usize,
+    scan: Description,
+    calibration: Calibration,
     plan: Plan,
-    /// `None` until they are first needed.
+    resources: Resources<'a>,
+    init: Option<Mutex<Box<dyn Stack>>>,
+    /// They take solves, so they are made when they are first needed.
     choices: Option<Choices>,
-    engine: Engine,
-    /// How many slices a GPU may solve side by side. `None` until the device is settled.
-    lanes: Option<usize>,
-    budget: Budget,
-    log: Log<'a>,
-    started: Instant,
-    trim: Trim,
-    /// Of the result, and of the image that it is cropped from.
     shape: Vec<usize>,
-    whole_shape: Vec<usize>,
+    started: Instant,
+}
+
+/// The rules by which a compressed scan is unpacked, given the bytes that are spare.
+fn unpacking<'s>(
+    scan: &'s Description,
+    purpose: Purpose<'s>,
+    budget: Budget,
+    threads: usize,
+) -> Result<impl Fn(u64) -> Result<Unpacking> + 's> {
+    let options = &scan.header.options;
+    let geometry = scan.layout(&scan.views, options.center)?.geometry;
+    let is_cone = options.geometry == BeamShape::Cone;
+    let slices = if is_cone { 1 } else { scan.rows.len() / scan.rows_per_slice };
+    let output = if let Purpose::Write(output) = purpose { Some(output) } else { None };
+    let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(geometry.grid) as u64));
+    // A job that may be refused, or is nearly done, should not write a large scratch file first.
+    let fits = Needs::new(&geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit
+        || (is_cone && matches!(options.solver, Solver::Auto | Solver::Fbp));
+    let is_eager = matches!(purpose, Purpose::Preview)
+        || output.is_some_and(|output| fits && (output.force || !output.is_begun()));
+    Ok(move |spare| {
+        let mut unpacking =
+            Unpacking::new(options, (scan.rows.clone(), scan.rows_per_slice), THICKEST, result, (threads, spare))?;
+        unpacking.is_eager = is_eager;
+        Ok(unpacking)
+    })
+}
+
+/// Of the result, before it is cropped.
+fn whole_shape(scan: &Description, plan: &Plan) -> Vec<usize> {
+    let [slices, rows, columns] = plan.crop.kept;
+    [plan.slices.count * slices, rows, columns][usize::from(!scan.header.is_stack)..].to_vec()
+}
+
+fn open_init(options: &Options, wanted: Vec<usize>) -> Result<Option<Mutex<Box<dyn Stack>>>> {
+    let Some(path) = &options.init else { return Ok(None) };
+    let init = io::open(path, None)?.data;
+    let found = init.shape();
+    if !found.ends_with(&wanted) || count(found) != wanted.iter().product::<usize>() {
+        return Fault::InitShape { found: found[3 - init.rank()..].into(), wanted }.raise();
+    }
+    Ok(Some(Mutex::new(init)))
 }
 
 impl<'a> Job<'a> {
@@ -142,98 +132,30 @@ impl<'a> Job<'a> {
     }
 
     fn open(scan: Scan, given: &Options, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
-        let output = if let Purpose::Write(output) = purpose { Some(output) } else { None };
-        let (started, log) = (Instant::now(), Log::new(observer));
-        let depth = if output.is_some_and(resume::continues_release) { Depth::Released } else { Depth::Judged };
-        let origin = scan.twin().filter(|_| depth != Depth::Released).map(|scan| (scan, given.clone()));
-        let asked = (scan.path(), given.given_flags());
-        let (mut source, [suited, mut options]) = opening::open(scan, given, depth, &log)?;
-        Plan::layout(&source, &options)?;
-        let (engine, mut budget) = (Engine::open(&options, &log)?, Budget::new(options.memory_limit));
-        source.check_rows_fit(budget.limit.max(budget.usual_limit))?;
-        if depth == Depth::Released {
-            options.align = Align::Off;
-        } else {
-            let spare = budget.limit.saturating_sub(budget.base);
-            source = tilt_series::level(source, &mut options, &log)?;
-            source = engine.pool.install(|| align::align(source, &mut options, spare, &log))?;
-        }
-        let is_altered = source.kind.is_some() || options.axis == AxisDirection::Horizontal;
-        let (options, has_fields) = (&options, source.has_flats() || source.has_darks());
-        let layout = Plan::layout(&source, options)?;
-        if options.phase.is_some() || (has_fields && !source.shifts.is_empty()) {
-            budget.base += (filtered::BYTES_PER_PIXEL * source.height * source.bins) as u64;
-        }
-        let (spare, rows) = (budget.limit.saturating_sub(budget.base), (source.rows.clone(), source.rows_per_slice));
-        source.limit_memory(spare);
-        let slices = if options.geometry == BeamShape::Cone { 1 } else { rows.0.len() / rows.1 };
-        let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(layout.geometry.grid) as u64));
-        source.unpacking = Unpacking::new(options, rows, result, (engine.threads(), spare))?;
-        // A job that may be refused, or is nearly done, should not write a large scratch file first.
-        let fits = Needs::new(&layout.geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit
-            || (options.geometry == BeamShape::Cone && matches!(options.solver, Solver::Auto | Solver::Fbp));
-        source.unpacking.is_eager = match purpose {
-            Purpose::Unknown => false,
-            Purpose::Write(output) => fits && (output.force || io::earlier_identities(&output.path).is_empty()),
-            #[cfg(feature = "cli")]
-            Purpose::Browse => true,
-        };
-        if let Some(ratio) = options.phase {
-            source = phase::retrieve(source, ratio, options, &log)?;
-        }
-        let warnings_before_survey = log.warnings().len();
-        let survey = engine.pool.install(|| survey::survey(&mut source, &layout, options, &log))?;
-        let mut plan = Plan::new(&source, survey, layout.voxel_length, options, &log);
-        let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
-        plan.fit_volume(&budget, shows_images);
-        plan.fit_projector(&budget, &log);
-        plan.fit_lean(&budget, &log);
-        // Every leaning scan has such ends, so it is said only to those who get nothing else.
-        if plan.recipe.lean.is_some_and(|lean| source.rows.clone().all(|row| lean.cuts(row / source.rows_per_slice))) {
-            log.tell(Finding::LeanCutsRows);
-        }
-        if plan.volume.is_some() && options.memory_limit.is_some() {
-            memory::hand_back_freed_arrays();
-        }
-        let solved = plan.volume.as_ref().map_or(plan.crop.solved[0], |volume| volume.geometry.grid[0]);
-        if solved > plan.crop.kept[0]
-            && options.solver != Solver::Fbp
-            && (plan.volume.is_none() || options.rows.is_none())
-        {
-            log.tell(Finding::TallerThanImage { solved, kept: plan.crop.kept[0] });
-        }
-        let read = plan.volume.as_ref().map(|volume| plan.unbinned(&volume.rows()));
-        source.unpacking.widen(read, plan.lean_reach());
+        let started = Instant::now();
+        let log = Log::new(observer);
+        let (scan, reader) = calibrate::orient(scan::open(scan, given, &log)?, &log)?;
+        let options = &scan.header.options;
+        let engine = Engine::open(options, &log)?;
+        let budget = Budget::new(options.memory_limit);
+        let unpacking = unpacking(&scan, purpose, budget, engine.threads())?;
+        scan.check_rows_fit(budget.limit.max(budget.usual_limit))?;
+        let (calibration, mut reader) =
+            engine.pool.install(|| calibrate::calibrate(&scan, reader, budget.spare(), unpacking, &log))?;
 
-        let [slices, rows, columns] = plan.crop.kept;
-        let whole = [plan.slices.count * slices, rows, columns];
-        let (whole_shape, trim) = (whole[usize::from(!source.is_stack)..].to_vec(), Trim::new(&plan)?);
-        let init = options.init.as_deref().map(|path| io::open(path, None)).transpose()?.map(|file| file.data);
-        if let Some(init) = init.as_ref().filter(|init| init.shape() != whole) {
-            return Fault::InitShape { found: init.shape()[3 - init.rank()..].into(), wanted: whole_shape }.raise();
+        let budget = budget.holding(calibration.filter_bytes);
+        let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
+        let plan = Plan::new(&scan, &calibration, &budget, shows_images, &log)?;
+        if plan.volume().is_some() && options.memory_limit.is_some() {
+            hand_back_freed_arrays();
         }
-        let (source, init) = (Mutex::new(source), init.map(Mutex::new));
-        Ok(Self {
-            source,
-            init,
-            options: options.clone(),
-            origin,
-            asked,
-            is_altered,
-            has_found_shifts: suited.align == Align::Auto,
-            suited,
-            warnings_before_survey,
-            plan,
-            choices: None,
-            engine,
-            lanes: None,
-            budget,
-            log,
-            started,
-            shape: trim.shape(&whole_shape),
-            whole_shape,
-            trim,
-        })
+        let cone_rows = plan.volume().into_iter().flat_map(|volume| volume.tiles(0)).map(|tile| tile.rows);
+        reader.unpacking.widen(cone_rows.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)), plan.tilt_reach());
+        let whole = whole_shape(&scan, &plan);
+        let shape = plan.trim.shape(&whole);
+        let init = open_init(options, whole)?;
+        let resources = Resources { reader: Mutex::new(reader), engine, budget, log };
+        Ok(Self { scan, calibration, plan, resources, init, choices: None, shape, started })
     }
 
     /// The shape of the result.
@@ -246,77 +168,92 @@ impl<'a> Job<'a> {
         self.plan.settings.facts.center
     }
 
+    /// Whether the beam is a cone, so that its slices are not problems of their own.
+    pub fn is_cone(&self) -> bool {
+        self.plan.is_cone()
+    }
+
+    /// Every file that it reads.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        let header = &self.scan.header;
+        let own = header.path.iter().map(PathBuf::from).chain(header.identity.files.iter().cloned());
+        own.chain(scan::other_inputs(&header.given)).collect()
+    }
+
+    /// Chooses the penalty, λ and ρ, unless they are given, and returns the options with every choice filled in. Jobs that take
+    /// those options and different `rows` make matching slices. Running a job calls this.
+    pub fn choose(&mut self) -> Result<Options> {
+        let (plan, choices) = self.settle(self.resources.budget)?;
+        Ok(plan.settings.options(choices))
+    }
+
+    /// The detector rows that each solve of this job yields. Jobs that divide the rows there repeat no work.
+    pub fn slabs(&mut self) -> Result<Vec<std::ops::Range<usize>>> {
+        let (plan, choices) = self.settle(self.resources.budget)?;
+        let plan = if plan.splits_by_rows() { plan } else { plan.whole() };
+        Ok(plan.tiles(0, choices.is_coupled()).iter().map(|tile| plan.rows_across(&tile.kept)).collect())
+    }
+
+    /// A plan as it suits the device. The GPU is timed against the CPU only before anything has been chosen on either.
+    fn on_device(&self, plan: &Plan, may_race: bool) -> Result<Plan> {
+        if may_race && self.choices.is_none() {
+            plan.race(&self.resources)?;
+        }
+        Ok(plan.fitted_to_device(&self.resources))
+    }
+
+    /// Those that were made before, unless the budget has no room for their slabs.
+    fn choices(&mut self, plan: &Plan, budget: &Budget) -> Result<Choices> {
+        let is_forced = plan.settings.given_choices().is_coupled();
+        let made = self.choices.filter(|made| is_forced || !made.is_coupled() || plan.fits(budget, true));
+        let choices = made.map_or_else(|| plan.choose(&self.resources, budget), Ok)?;
+        Ok(*self.choices.insert(choices))
+    }
+
+    fn settle(&mut self, budget: Budget) -> Result<(Plan, Choices)> {
+        let plan = self.on_device(&self.plan, true)?;
+        let choices = self.choices(&plan, &budget)?;
+        Ok((plan, choices))
+    }
+
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let length: usize = self.shape.iter().product();
-        let held = if self.plan.parts() > 1 { 4 * length as u64 } else { 0 };
-        self.flow(held, false)?;
-        if self.options.dtype != Dtype::F32 {
-            self.log.tell(Finding::DtypeUnused);
+        let holds_result = self.plan.parts() > 1;
+        let budget =
+            Budget { holds_result, ..self.resources.budget.holding(if holds_result { 4 * length as u64 } else { 0 }) };
+        self.resources.make_room(&self.plan, budget, false)?;
+        if self.plan.settings.given.dtype != Dtype::F32 {
+            self.resources.log.tell(Finding::DtypeUnused);
         }
-        self.unpack()?;
-        let choices = self.choices(held)?;
-        let (mut values, mut records) = (Vec::with_capacity(length), Vec::new());
-        self.solve_slabs((choices, held), None, &mut records, |image, _| {
-            values.extend_from_slice(&self.trim.apply(image.values()));
+        self.resources.unpack(&self.plan)?;
+        let (plan, choices) = self.settle(budget)?;
+        let mut values = Vec::with_capacity(length);
+        let mut records = Vec::new();
+        let extras = Extras { budget, init: self.init.as_ref(), frames: None };
+        Executor::new(&plan, &self.resources, choices, extras)?.run(&mut records, |image, _| {
+            values.extend_from_slice(&plan.trim.apply(image.values()));
             Ok(())
         })?;
-        Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(choices, records) })
+        Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(&plan, choices, records) })
     }
 
-    fn sinogram(&self, rows: Range<usize>) -> Result<Sinogram> {
-        Ok(Rows::new(self).read(rows)?.0)
-    }
-
-    /// Unpacks what the choices and the solves will read of a compressed scan.
-    fn unpack(&self) -> Result<()> {
-        let (mut source, slices) = (lock(&self.source), self.plan.slices);
-        source.unpacking.is_eager = true;
-        source.unpack(&[self.plan.sample.start, slices.middle_of_detector()], &self.log)
-    }
-
-    fn fits(&self, held: u64, coupled: bool) -> bool {
-        self.plan.least(&self.budget, coupled).saturating_add(held) <= self.budget.limit
-    }
-
-    /// How to stream within the memory limit, of which the caller holds `held` bytes.
-    fn flow(&self, held: u64, coupled: bool) -> Result<Flow> {
-        let (plan, given, largest) = (&self.plan, &self.plan.settings.given, self.plan.largest(coupled));
-        let mut budget = Budget { base: self.budget.base.saturating_add(held), ..self.budget };
-        if let Some(spare) = budget.limit.checked_sub(plan.least(&budget, coupled)) {
-            let mut source = lock(&self.source);
-            source.keep_within(spare, &self.log)?;
-            budget.base += source.bytes_in_memory();
-        }
-        let (needs, lanes) = (plan.needs(&largest), if coupled { 1 } else { self.lanes.unwrap_or(1) });
-        let flow = match plan.volume {
-            Some(_) => (plan.least(&budget, coupled) <= budget.limit).then_some(Flow {
-                lanes: 1,
-                workers: 1,
-                block: 1,
-                window: 1,
-            }),
-            None if self.engine.has_gpu() => needs.flow_to_device(&budget, lanes),
-            None => needs.flow(&budget, self.engine.threads(), plan.slices.slabs(0, coupled).len()),
-        };
-        if let Some(flow) = flow {
-            return Ok(flow);
-        }
-        let mut binned =
-            (1..).map_while(|doublings| Some((doublings, plan.least_binned(&budget, coupled, doublings)?)));
-        let fitting = binned.find(|&(_, least)| least <= budget.limit);
-        let streaming = match given.geometry {
-            BeamShape::Cone if plan.volume.is_none() => Some(Economy::FewerRows),
-            _ => (held > 0).then_some(Economy::WriteToFile),
-        };
-        let binning = fitting.map(|(halvings, _)| Economy::Bin(given.bin << halvings));
-        let uncoupling = (given.couple_slices == Coupling::On).then_some(Economy::Uncouple);
-        let economies = binning.into_iter().chain(streaming).chain(uncoupling).collect();
-        Fault::JobTooLarge { needed: self.memory_needed(held, coupled), limit: Bytes(budget.limit), economies }.raise()
-    }
-
-    /// A limit that will do, although the process holds a little more or less each time it starts.
-    fn memory_needed(&self, held: u64, coupled: bool) -> Bytes {
-        Bytes(self.plan.least(&self.budget, coupled).saturating_add(held + (4 << 20)))
+    /// Warns of what went wrong in the tiles, and sums the job up.
+    fn report(&self, plan: &Plan, choices: Choices, records: Vec<Record>) -> Report {
+        let Resources { engine, log, .. } = &self.resources;
+        let header = &self.scan.header;
+        let masked = sum_up(plan, log, &records);
+        let mut report = Report::new(&plan.settings.options(choices), self.center(), engine.describe(), masked);
+        report.input = header.path.clone();
+        report.scan = Some(header.identity.checksum.clone());
+        report.given = header.given.given_flags();
+        report.strength = choices.strength;
+        report.seconds = self.started.elapsed().as_secs_f64();
+        report.warnings = log.warnings();
+        report.doubts = log.doubts();
+        report.runs = records.into_iter().map(|record| record.run).collect();
+        // The slices of a cone's slab share one run.
+        report.runs.dedup();
+        report
     }
 }

@@ -41,9 +41,30 @@ impl Output {
         }
     }
 
+    /// The same for a folder of slices, whose name need not end in `/`. A name with the extension of another format stays so.
+    pub fn for_slices(path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        Self::new(if io::names_format(path) { path.into() } else { path.join("") })
+    }
+
     /// If `path` is a folder, the slices and journals that jobs have left there.
     pub fn earlier_results(&self) -> Vec<PathBuf> {
         io::results_in(&self.path)
+    }
+
+    /// Whether a job has left a journal there: beside an unfinished file, or in a folder of slices.
+    pub fn is_begun(&self) -> bool {
+        !io::earlier_identities(&self.path).is_empty()
+    }
+
+    /// Whether a file lies at `path`, or its folder holds slices.
+    pub fn is_taken(&self) -> bool {
+        if self.is_folder() { !self.earlier_results().is_empty() } else { self.path.symlink_metadata().is_ok() }
+    }
+
+    /// Whether `path` stands for a folder of slices.
+    pub fn is_folder(&self) -> bool {
+        io::names_slices(&self.path)
     }
 
     /// A file of the same name. A folder's name has no extension, even if it has a dot.

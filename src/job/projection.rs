@@ -9,12 +9,13 @@ use crate::base::choices::{BeamShape, Order};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::base::observer::{Log, Observer, lock};
+use crate::engine::{Engine, Task};
 use crate::geometry::{Geometry, count};
-use crate::job::engine::{Engine, Task};
 use crate::model::noise::with_photon_noise;
 use crate::settings::angles;
 use crate::settings::layout::{Layout, Panel};
 use crate::settings::options::Options;
+use crate::settings::stated::Stated;
 
 /// The most values in one array that is made in memory.
 const MOST_VALUES: f64 = (1u64 << 33) as f64;
@@ -47,8 +48,7 @@ pub struct Projector {
 impl Projector {
     /// The projector for images or volumes of this shape.
     pub fn for_image(shape: &[usize], detector: Detector, options: &Options, observer: &dyn Observer) -> Result<Self> {
-        let options = &options.with_known_beam();
-        options.check()?;
+        let options = &*Stated::new(options)?;
         let log = Log::new(observer);
         let (slices, plane) = match *shape {
             [rows, columns] => (None, [rows, columns]),
@@ -87,9 +87,9 @@ impl Projector {
         }
         let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
         let panel = Panel { bins, height, rows: 0..height, pitch: options.pitch };
-        let (angles, findings) = angles::radians(options, listed, views, angles::RoundSteps::Degrees)?;
+        let (angles, findings) = angles::radians(options, listed, views)?;
         findings.into_iter().for_each(|finding| log.tell(finding));
-        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, grid, panel, angles)?;
+        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, options.center, grid, panel, angles)?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,

@@ -1,15 +1,14 @@
 //! Reads a scan into memory as it is stored.
 
-use super::memory::Budget;
-use super::opening::{Depth, open};
-use super::series::Series;
 use crate::base::array::Array;
-use crate::base::choices::BeamShape;
+use crate::base::choices::{AxisDirection, BeamShape};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Fault};
 use crate::base::observer::{Log, Observer};
 use crate::geometry::middle;
 use crate::io::scan::Scan;
+use crate::plan::Budget;
+use crate::scan::{self, Series};
 use crate::settings::options::Options;
 
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
@@ -45,12 +44,20 @@ impl Scan {
     /// the angles are apply too.
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         let log = Log::new(observer);
-        let (mut source, [_, ref options]) = open(self, options, Depth::Stated, &log)?;
-        let views = source.views.stated.then(|| source.views.plausible(options)).transpose()?;
+        let opened = scan::open(self, options, &log)?;
+        let axis = if opened.header.options.axis == AxisDirection::Horizontal {
+            AxisDirection::Horizontal
+        } else {
+            AxisDirection::Vertical
+        };
+        let (scan, mut reader) = opened.upright(axis)?;
+        let options = &scan.header.options;
+        let views = scan.views.stated.then(|| scan.views.plausible(options)).transpose()?;
         views.iter().for_each(|views| views.tell(&log));
-        let (rows, bins, is_stack, budget) =
-            (source.rows.clone(), source.bins, source.is_stack, Budget::new(options.memory_limit));
-        let frames = source.stored_shape()[0] + source.field_counts().iter().sum::<usize>();
+        let rows = &scan.rows;
+        let bins = scan.bins;
+        let budget = Budget::new(options.memory_limit);
+        let frames = scan.shape()[0] + scan.field_counts.iter().sum::<usize>();
         // The rows are held twice while they are put in order.
         let needed = budget.base + 8 * (frames * rows.len() * bins) as u64;
         if needed > budget.limit {
@@ -60,23 +67,23 @@ impl Scan {
             let frames = series.shape()[0];
             let by_row = series.read(&(0..frames).collect::<Vec<_>>(), rows.clone())?;
             let lines = (0..frames).flat_map(|frame| by_row.iter().map(move |row| &row[frame * bins..][..bins]));
-            let shape: &[usize] = if is_stack { &[frames, rows.len(), bins] } else { &[frames, bins] };
+            let shape: &[usize] = if scan.header.is_stack { &[frames, rows.len(), bins] } else { &[frames, bins] };
             Array::new(shape, lines.collect::<Vec<_>>().concat())
         };
-        let is_cut = options.geometry == BeamShape::Cone && rows.len() < source.height;
-        let facing = options.center_row.or(is_cut.then(|| middle(source.height)));
+        let is_cut = options.geometry == BeamShape::Cone && rows.len() < scan.height;
+        let facing = options.center_row.or(is_cut.then(|| middle(scan.height)));
         Ok(ScanData {
-            data: whole(&mut source.data)?,
+            data: whole(&mut reader.data)?,
             angles: views.map(|views| views.all),
-            flats: source.flats.as_mut().map(whole).transpose()?,
-            darks: source.darks.as_mut().map(whole).transpose()?,
-            pitch: source.pitch,
-            unit: source.unit,
+            flats: reader.fields[0].as_mut().map(whole).transpose()?,
+            darks: reader.fields[1].as_mut().map(whole).transpose()?,
+            pitch: options.pitch,
+            unit: options.unit.clone(),
             geometry: options.geometry,
             source_to_axis: options.source_to_axis,
             source_to_detector: options.source_to_detector,
             center_row: facing.map(|row| row - rows.start as f64),
-            shifts: Some(source.shifts).filter(|shifts| !shifts.is_empty()),
+            shifts: Some(scan.shifts.clone()).filter(|shifts| !shifts.is_empty()),
         })
     }
 }

@@ -3,17 +3,16 @@
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::Job;
-use super::frames::Frames;
 use super::output::Output;
-use super::record::Record;
-use super::resume::continues_release;
+use super::{Job, whole_shape};
 use crate::base::array::Array;
 use crate::base::choices::{Dtype, Solver, Stop};
 use crate::base::error::{ErrorKind, Result};
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
-use crate::io::{self, Destination, Gate, Kind, Origin, Product, Shifts, Target, VoxelSize, Window};
+use crate::io::{self, Destination, Gate, Kind, Origin, Product, Resumed, Shifts, Target, VoxelSize, Window};
+use crate::plan::Plan;
+use crate::run::{Executor, Extras, Frames, Record};
 use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
@@ -31,130 +30,71 @@ fn from_journal<T: DeserializeOwned>(value: serde_json::Value, output: &Output) 
 impl Job<'_> {
     /// Reconstructs into files, slice by slice. If it is cut short, a later call with [`Output::resume`] finishes it.
     pub fn write(mut self, output: &Output) -> Result<Report> {
-        if let Some((scan, options)) = self.origin.take().filter(|_| continues_release(output)) {
-            let mut again = Job::for_output(scan, &options, output, self.log.observer)?;
-            again.choices = self.choices;
-            return again.write(output);
-        }
-        let mut backend = None;
-        if output.resume {
-            let earlier = io::earlier_identities(&output.path);
-            self.follow_release(&earlier)?;
-            self.follow_slabs(&earlier);
-            backend = self.follow_backend(&earlier);
-        }
-        if output.frames.is_some() {
-            // Only a whole solve has iterates to show.
-            self.plan.volume = None;
-        }
-        self.flow(0, self.plan.settings.given_choices().is_coupled())?;
-        let shifts_path = self.has_found_shifts.then(|| output.shifts_path());
-        let gate = &Gate::new(self.inputs().iter().chain(&output.keep), output.force, self.log.observer);
+        let gate = &Gate::new(self.inputs().iter().chain(&output.keep), output.force, self.resources.log.observer);
+        let shifts_path = (self.scan.header.given.align == Align::Auto).then(|| output.shifts_path());
         gate.check_names([&output.path].into_iter().chain(&output.report).chain(&shifts_path))?;
         output.report.iter().chain(&shifts_path).try_for_each(|path| gate.check_writable(path))?;
         output.report.iter().try_for_each(|path| gate.admit(path, Kind::Report))?;
-        self.settle_device(backend.is_none())?;
-        let (options, length) = (self.plan.settings.options(Choices::default()), self.plan.crop.voxel_length);
-        let voxel = options.pitch.or(options.voxel_size).map(|_| VoxelSize { length, unit: options.unit.clone() });
+
+        let (plan, earlier) = &self.plan_for(output)?;
+        let given = &plan.settings.given;
         let shape = self.shape.clone();
         let target = Target {
             path: &output.path,
             shape: &shape,
-            voxel,
-            dtype: options.dtype,
-            range: options.range,
-            first_slice: self.plan.slices.first_row / options.bin,
-            whole_scan: options.rows.is_none(),
+            voxel: given
+                .pitch
+                .or(given.voxel_size)
+                .map(|_| VoxelSize { length: plan.crop.voxel_length, unit: given.unit.clone() }),
+            dtype: given.dtype,
+            range: given.range,
+            first_slice: plan.slices.first_row / given.bin,
+            whole_scan: given.rows.is_none(),
             resumable: true,
             resume: output.resume,
             renew: output.resume && output.renew,
             gate,
-            identity: self.identity(backend)?,
+            identity: self.identity(plan, earlier.as_ref())?,
         };
         self.check_neighbours(&target.identity, output);
         let (mut destination, resumed) = Destination::open(target)?;
-        if let (Some(path), Align::List(views)) = (shifts_path, options.align) {
-            Shifts { views, center: Some(self.center()), tilt: options.tilt.degrees().or(Some(0.0)) }
-                .write(&gate.unforced(), &path)?;
-            self.log.tell(Finding::ShiftsSaved { path });
+        if let Some((path, views)) = shifts_path.zip(plan.settings.facts.shifts.clone()) {
+            let tilt = plan.settings.facts.tilt.or(Some(0.0));
+            Shifts { views, center: Some(self.center()), tilt }.write(&gate.unforced(), &path)?;
+            self.resources.log.tell(Finding::ShiftsSaved { path });
         }
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, gate, output.resume)).transpose()?;
-
-        let (mut records, slices) = (Vec::new(), self.plan.slices);
-        let choices: Choices;
-        if let Some(resumed) = resumed {
-            choices = from_journal(resumed.choices, output)?;
-            records = resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<_>>()?;
-            self.log.tell(Finding::Resuming { slices: resumed.slices });
-            let next = match &self.plan.volume {
-                Some(volume) => volume.slabs(records.len()).first().map(|slab| self.plan.unbinned(&slab.rows).start),
-                None => slices.slabs(records.len(), choices.is_coupled()).first().map(|slab| slab.solved.start),
-            };
-            if let Some(row) = next {
-                lock(&self.source).unpacking.resume_at(row.saturating_sub(self.plan.lean_reach()));
-                self.unpack()?;
-            }
-        } else {
-            self.unpack()?;
-            choices = self.choices(0)?;
-            let ((input, given), settings) = (self.asked.clone(), self.plan.settings.options(choices).portable_flags());
-            let scan = Some(lock(&self.source).identity.checksum.clone());
-            let origin = Origin {
-                version: env!("CARGO_PKG_VERSION").into(),
-                input,
-                scan,
-                strength: choices.strength,
-                given,
-                settings,
-            };
-            destination.begin(json!(choices), Some(origin))?;
-        }
+        let (choices, mut records) = match resumed {
+            Some(resumed) => self.carry_on(plan, resumed, output)?,
+            None => (self.begin(plan, &mut destination)?, Vec::new()),
+        };
         if let Some(frames) = &mut frames {
-            let middle = self.preview(slices.rows_of(slices.middle()), (Solver::Fbp, choices), |_| ())?;
+            let middle = self.one_slice(plan.slices.rows_of(plan.slices.middle()), (Solver::Fbp, choices), |_| ())?;
             frames.window = io::grey_window(middle.middle_slice());
         }
 
-        let (mut clipped, [low, high]) = (0, options.range.unwrap_or([f64::MIN, f64::MAX]).map(|end| end as f32));
-        let outcome = self.solve_slabs((choices, 0), frames.as_ref(), &mut records, |image, record: &Record| {
+        let mut beyond_range = 0;
+        let extras = Extras { budget: self.resources.budget, init: self.init.as_ref(), frames: frames.as_ref() };
+        let outcome = Executor::new(plan, &self.resources, choices, extras)?.run(&mut records, |image, record| {
             match record.run.stop {
-                Stop::Interrupted if slices.count == 1 => {
-                    // One long solve has no finished slices to keep, but its image can start the next run.
-                    let gate = gate.unforced();
-                    let mut path = output.beside("interrupted.npy");
-                    if gate.admit(&path, Kind::Array(Product::Array, &self.whole_shape)).is_err() {
-                        path = io::other_name(&path);
-                    }
-                    gate.write_array(&path, &Array::new(&self.whole_shape, image.values().to_vec())?)?;
-                    self.log.tell(Finding::ImageSoFar { path });
-                    Ok(())
-                }
+                Stop::Interrupted if plan.parts() == 1 => self.keep_image_so_far(image, output, gate),
                 Stop::Interrupted => Ok(()),
                 _ => {
-                    let values = self.trim.apply(image.values());
-                    clipped += options
-                        .range
-                        .map_or(0, |_| values.iter().filter(|value| !(low..=high).contains(value)).count());
+                    let values = plan.trim.apply(image.values());
+                    let count = |[low, high]: [f64; 2]| {
+                        values.iter().filter(|value| !(low as f32..=high as f32).contains(value)).count()
+                    };
+                    beyond_range += given.range.map_or(0, count) as u64;
                     destination.append(&values, json!(record))
                 }
             }
         });
         let outcome = outcome.and_then(|()| destination.finish());
+        outcome.iter().for_each(|&window| self.tell_of_clipping(window, beyond_range));
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
-        let window = outcome.as_ref().ok().copied();
-        let share = clipped as f64 / self.shape.iter().product::<usize>() as f64;
-        match window {
-            Some(None) if options.range.is_some() => self.log.tell(Finding::RangeUnused),
-            Some(Some(Window { range: [low, high], clipped: voxels @ 1.. })) => {
-                self.log.tell(Finding::SpecksClipped { voxels, low: low as f32, high: high as f32 });
-            }
-            _ if options.dtype != Dtype::F32 && share >= NOTICEABLE => {
-                self.log.tell(Finding::Clipped { voxels: clipped as u64, share })
-            }
-            _ => {}
-        }
-        let mut report = self.report(choices, records);
-        report.set_range(window.flatten().map(|window| window.range));
+        let mut report = self.report(plan, choices, records);
+        report.set_range(outcome.as_ref().ok().and_then(|window| Some(window.as_ref()?.range)));
         if let Some(path) = &output.report
             && outcome
                 .as_ref()
@@ -168,5 +108,62 @@ impl Job<'_> {
             return Fault::Doubted { doubts: report.doubts.len() }.raise();
         }
         Ok(report)
+    }
+
+    /// Makes the choices, and records them in the journal.
+    fn begin(&mut self, plan: &Plan, destination: &mut Destination) -> Result<Choices> {
+        self.resources.unpack(plan)?;
+        let budget = self.resources.budget;
+        let choices = self.choices(plan, &budget)?;
+        let header = &self.scan.header;
+        let origin = Origin {
+            version: env!("CARGO_PKG_VERSION").into(),
+            input: header.path.clone(),
+            scan: Some(header.identity.checksum.clone()),
+            strength: choices.strength,
+            given: header.given.given_flags(),
+            settings: plan.settings.options(choices).portable_flags(),
+        };
+        destination.begin(json!(choices), Some(origin)).map(|()| choices)
+    }
+
+    /// Takes the choices and the finished parts from the journal.
+    fn carry_on(&self, plan: &Plan, resumed: Resumed, output: &Output) -> Result<(Choices, Vec<Record>)> {
+        let choices: Choices = from_journal(resumed.choices, output)?;
+        let records =
+            resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<Vec<Record>>>()?;
+        self.resources.log.tell(Finding::Resuming { slices: resumed.slices });
+        if let Some(next) = plan.tiles(records.len(), choices.is_coupled()).first() {
+            lock(&self.resources.reader).unpacking.resume_at(next.rows.start.saturating_sub(plan.tilt_reach()));
+            self.resources.unpack(plan)?;
+        }
+        Ok((choices, records))
+    }
+
+    /// One long solve has no finished slices to keep, but its image can start the next run.
+    fn keep_image_so_far(&self, image: &Array, output: &Output, gate: &Gate) -> Result<()> {
+        let gate = gate.unforced();
+        let shape = whole_shape(&self.scan, &self.plan);
+        let mut path = output.beside("interrupted.npy");
+        if gate.admit(&path, Kind::Array(Product::Array, &shape)).is_err() {
+            path = io::other_name(&path);
+        }
+        gate.write_array(&path, &Array::new(&shape, image.values().to_vec())?)?;
+        self.resources.log.tell(Finding::ImageSoFar { path });
+        Ok(())
+    }
+
+    /// `beyond_range` counts the values outside a range that was given.
+    fn tell_of_clipping(&self, window: Option<Window>, beyond_range: u64) {
+        let given = &self.plan.settings.given;
+        let share = beyond_range as f64 / self.shape.iter().product::<usize>() as f64;
+        self.resources.log.tell(match window {
+            None if given.range.is_some() => Finding::RangeUnused,
+            Some(Window { range: [low, high], clipped: voxels @ 1.. }) => {
+                Finding::SpecksClipped { voxels, low: low as f32, high: high as f32 }
+            }
+            _ if given.dtype != Dtype::F32 && share >= NOTICEABLE => Finding::Clipped { voxels: beyond_range, share },
+            _ => return,
+        });
     }
 }

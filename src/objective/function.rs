@@ -5,7 +5,7 @@ use crate::base::choices::DataTerm;
 use crate::base::error::Result;
 use crate::model::problem::Problem;
 use crate::objective::operator::{Meter, Operator};
-use crate::objective::priors::{self, Prior, Purpose};
+use crate::objective::priors::{self, Purpose, Smooth};
 
 /// A smooth function that caches what it knows about the current point y and the current direction d.
 pub(crate) trait Function<B: Kernels> {
@@ -37,7 +37,7 @@ pub(crate) struct Objective<'a, B: Kernels> {
     backend: &'a B,
     operator: Operator<'a, B>,
     misfit: Misfit<B>,
-    prior: Option<Box<dyn Prior<B> + 'a>>,
+    prior: Option<Box<dyn Smooth<B> + 'a>>,
     /// Ay.
     projected: B::Buffer,
     /// Ad.
@@ -55,13 +55,18 @@ impl<'a, B: Kernels> Objective<'a, B> {
             backend,
             operator: Operator::new(backend, &problem.geometry, meter)?,
             misfit: problem.misfit(backend)?,
-            prior: priors::build(backend, problem, Purpose::Gradient)?,
+            prior: priors::build(backend, problem, Purpose::Gradient)?.map(|prior| prior as Box<dyn Smooth<B>>),
             projected: rays()?,
             along: rays()?,
             spare: rays()?,
             end_is_projected: false,
             updates: 0,
         })
+    }
+
+    /// With the caller's prior, if there is one, for the grid of this `level`.
+    pub fn with_own(self, prior: Option<&std::sync::Arc<dyn priors::own::Prior>>, level: usize) -> Self {
+        Self { prior: prior.map(|prior| priors::build_own(self.backend, prior, level)).or(self.prior), ..self }
     }
 }
 

@@ -51,18 +51,11 @@ pub(crate) fn listed_angles(options: &Options, stored: Option<StoredAngles>) -> 
     }
 }
 
-/// Whether steps of 1.2 or 2.4 count as golden-angle steps in radians, from which they differ by 15 parts in a million.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum RoundSteps {
-    Degrees,
-    /// As release 0.1.0 read them.
-    Golden,
-}
-
 /// The unit that the angles' range suggests, if it suggests one.
-fn likely_unit(values: &[f64], span: f64, round_steps: RoundSteps) -> Option<AngleUnit> {
+fn likely_unit(values: &[f64], span: f64) -> Option<AngleUnit> {
     let tenths = 10.0 * span / (values.len() as f64 - 1.0);
-    let round = round_steps == RoundSteps::Degrees && (tenths - tenths.round()).abs() < 5e-5;
+    // Steps of 1.2 and 2.4 degrees differ from golden-angle steps in radians by only 15 parts in a million.
+    let round = (tenths - tenths.round()).abs() < 5e-5;
     // Golden-angle steps in radians go round many times.
     let golden = |step: f64| {
         [PI, TAU].iter().any(|turn| [0.618_034, 0.381_966].iter().any(|share| (step - turn * share).abs() < 1e-3))
@@ -90,7 +83,7 @@ pub(crate) fn guessed_unit(options: &Options, listed: Option<&StoredAngles>, vie
         _ => return None,
     };
     (options.angle_unit.is_none() && given.in_degrees.is_none())
-        .then(|| likely_unit(&given.values, span(&given.values), RoundSteps::Degrees).unwrap_or(AngleUnit::Degrees))
+        .then(|| likely_unit(&given.values, span(&given.values)).unwrap_or(AngleUnit::Degrees))
 }
 
 /// One angle in radians for each view, and what there is to say of that. `listed` must hold that many.
@@ -98,7 +91,6 @@ pub(crate) fn radians(
     options: &Options,
     listed: Option<StoredAngles>,
     views: usize,
-    round_steps: RoundSteps,
 ) -> Result<(Vec<f64>, Vec<Finding>)> {
     let mut findings = Vec::new();
     let StoredAngles { values, in_degrees } = listed.unwrap_or_else(|| {
@@ -113,7 +105,7 @@ pub(crate) fn radians(
     if span == 0.0 && views > 1 {
         return Fault::AnglesAllEqual { views, angle: values[0] }.raise();
     }
-    let likely = likely_unit(&values, span, round_steps);
+    let likely = likely_unit(&values, span);
     let stated = in_degrees.map(|degrees| if degrees { AngleUnit::Degrees } else { AngleUnit::Radians });
     let unit = match (options.angle_unit, stated, likely) {
         _ if options.angles.is_none() && stated == Some(AngleUnit::Radians) && span <= TAU => AngleUnit::Radians,

@@ -31,7 +31,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// An automatic centre is left at the middle.
-    pub fn new(options: &Options, grid: Shape, panel: Panel, angles: Vec<f64>) -> Result<Self> {
+    pub fn new(options: &Options, center: Center, grid: Shape, panel: Panel, angles: Vec<f64>) -> Result<Self> {
         let (binning, bins) = (options.bin as f64, panel.bins / options.bin);
         let distances = options.source_to_axis.zip(options.source_to_detector);
         let magnification = distances.map_or(1.0, |(axis, detector)| detector / axis);
@@ -43,7 +43,7 @@ impl Layout {
         if grid.iter().chain([&bins]).any(|&length| length > MOST_ACROSS) {
             return Fault::TooWide { most: MOST_ACROSS }.raise();
         }
-        let center = match options.center {
+        let center = match center {
             Center::Bin(bin) if !(-0.5..=panel.bins as f64 - 0.5).contains(&bin) => {
                 return Fault::CenterOffDetector { bin, bins: panel.bins }.raise();
             }

@@ -1,7 +1,8 @@
-//! Options as given and as resolved, and the report that records them.
+//! Options as given, as the scan's file completes them, and as resolved, and the report that records them.
 
 pub(crate) mod angles;
 pub(crate) mod layout;
 pub(crate) mod options;
 pub(crate) mod report;
 pub(crate) mod resolved;
+pub(crate) mod stated;

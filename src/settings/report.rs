@@ -56,6 +56,14 @@ pub struct Report {
     pub runs: Vec<Run>,
 }
 
+fn add_new(lines: &mut Vec<String>, more: &[String]) {
+    for line in more {
+        if !lines.contains(line) {
+            lines.push(line.clone());
+        }
+    }
+}
+
 impl Report {
     /// `options` must have the automatic choices filled in.
     pub(crate) fn new(options: &Options, center: f64, (backend, device): (Backend, String), masked: Masked) -> Self {
@@ -84,6 +92,32 @@ impl Report {
     /// Fills in the range that the values turned out to have.
     pub(crate) fn set_range(&mut self, range: Option<[f64; 2]>) {
         self.settings.extend(Options { range, ..Options::default() }.by_flag().remove_entry("range"));
+    }
+
+    /// One report from those of jobs on consecutive rows.
+    pub(crate) fn joined(reports: Vec<Self>) -> Option<Self> {
+        reports.into_iter().reduce(|mut whole, next| {
+            add_new(&mut whole.warnings, &next.warnings);
+            add_new(&mut whole.doubts, &next.doubts);
+            whole.masked.merge(&next.masked);
+            whole.seconds += next.seconds;
+            whole.runs.extend(next.runs);
+            whole
+        })
+    }
+
+    /// Makes it that of a job on these `rows`, which was `given` these flags and whose planning had these `warnings`.
+    pub(crate) fn cover(
+        &mut self,
+        rows: std::ops::Range<usize>,
+        given: &BTreeMap<String, serde_json::Value>,
+        warnings: &[String],
+    ) {
+        self.settings.extend(Options { rows: Some(rows), ..Options::default() }.by_flag().remove_entry("rows"));
+        self.settings.remove("slices");
+        self.given.clone_from(given);
+        let of_tiles = std::mem::replace(&mut self.warnings, warnings.into());
+        add_new(&mut self.warnings, &of_tiles);
     }
 
     /// The report as `--report` writes it.

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::options::{BeamHardening, Borrowed, Center, Options, Tilt};
+use super::angles::Reading;
+use super::options::{Align, BeamHardening, Borrowed, Center, LowerBound, Options, Tilt};
+use super::stated::Stated;
 use crate::base::choices::{
-    BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver,
+    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver, Switch,
 };
 use crate::geometry::{Geometry, Shape};
 use crate::io::Strength;
@@ -17,13 +19,19 @@ const COARSEST: usize = 32;
 /// What the scan settles, where the options leave it open.
 #[derive(Clone)]
 pub(crate) struct Facts {
-    pub pitch: Option<f64>,
-    pub unit: Option<String>,
+    pub axis: AxisDirection,
     pub input_kind: InputKind,
     pub air: Option<f64>,
+    pub rings: Switch,
+    /// How the angles are read, if that goes beyond the options.
+    pub reading: Option<Reading>,
+    /// For each frame, the columns and the rows by which it is moved.
+    pub shifts: Option<Vec<[f64; 2]>>,
+    /// The energy and the distance of a phase retrieval.
+    pub retrieval: Option<[f64; 2]>,
     /// The bin of the axis, before binning.
     pub center: f64,
-    /// Its lean in degrees, and the X against beam hardening, where they are corrected.
+    /// Its tilt in degrees, and the X against beam hardening, where they are corrected.
     pub tilt: Option<f64>,
     pub hardening: Option<f64>,
 }
@@ -53,9 +61,10 @@ impl Choices {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Settings {
     /// For the record, and for the options that have no automatic value.
-    pub given: Options,
+    pub given: Stated,
     pub facts: Facts,
     /// The result of one solve.
     pub kept: Shape,
@@ -75,18 +84,13 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// `solved` is the geometry of one solve.
-    pub fn resolve(given: Options, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
+    pub fn resolve(given: Stated, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
         let is_volume = given.solver == Solver::Auto && given.geometry == BeamShape::Cone;
         let (coarsen, coarsest): (fn(&Geometry) -> Option<Geometry>, _) =
             if is_volume { (Geometry::coarsen_across, COARSEST / 2) } else { (Geometry::coarsen, COARSEST) };
         let coarser: Vec<Geometry> = std::iter::successors(coarsen(solved), coarsen).collect();
         let wide = coarser.iter().take_while(|coarse| coarse.grid[1].max(coarse.grid[2]) >= coarsest).count();
-        let is_tuned = given.lambda.or(given.rho).is_some() || given.solver != Solver::Auto;
-        let regularizer = match given.regularizer {
-            // A weight that was found for one penalty must go on meaning that penalty.
-            Regularizer::Auto if is_tuned => Regularizer::Isotropic,
-            other => other,
-        };
+        let regularizer = given.regularizer;
         let is_moot = regularizer == Regularizer::None || given.solver == Solver::Fbp || given.lambda == Some(0.0);
         let coupling = match (given.couple_slices, regularizer) {
             _ if is_moot || given.geometry == BeamShape::Cone => Coupling::Off,
@@ -99,7 +103,7 @@ impl Settings {
             data_term: given.data_term,
             regularizer,
             coupling,
-            may_drop_bound: given.min_is_auto() && given.data_term == DataTerm::L2,
+            may_drop_bound: given.min == LowerBound::Auto && given.data_term == DataTerm::L2,
             solver: given.solver,
             projector: if solved.model.fourier { ProjectorModel::Fourier } else { ProjectorModel::Joseph },
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
@@ -117,22 +121,33 @@ impl Settings {
         Choices { lambda: self.given.lambda, rho: self.given.rho, coupled, strength, ..Choices::default() }
     }
 
+    /// Whether the solver minimises anything with a penalty.
+    pub fn is_penalised(&self) -> bool {
+        self.regularizer != Regularizer::None && self.solver != Solver::Fbp
+    }
+
     pub fn regularizer(&self, choices: Choices) -> Regularizer {
         choices.regularizer.unwrap_or(self.regularizer)
     }
 
     /// In the user's units.
     pub fn bounds(&self, choices: Choices) -> [Option<f64>; 2] {
-        [self.given.min.filter(|_| !choices.unbounded).map(|min| min + 0.0), self.given.max]
+        [self.given.min.value().filter(|_| !choices.unbounded), self.given.max]
     }
 
     /// The options that repeat the job.
     pub fn options(&self, choices: Choices) -> Options {
         let Choices { lambda, rho, unbounded, coupled, .. } = choices;
-        let Facts { pitch, unit, input_kind, air, center, tilt, hardening } = self.facts.clone();
+        let Facts { axis, input_kind, air, rings, reading, shifts, retrieval, center, tilt, hardening } =
+            self.facts.clone();
+        let given = reading.map_or_else(|| Options::clone(&self.given), |reading| reading.spelled_out(&self.given));
+        let [energy, distance] = retrieval.map_or([given.energy, given.distance], |both| both.map(Some));
         Options {
-            pitch,
-            unit,
+            axis,
+            rings,
+            align: shifts.map_or(Align::Off, Align::List),
+            energy,
+            distance,
             input_kind,
             air,
             center: Center::Bin(center),
@@ -147,9 +162,9 @@ impl Settings {
             couple_slices: coupled.map_or(self.given.couple_slices, |on| if on { Coupling::On } else { Coupling::Off }),
             lambda,
             rho,
-            min: self.given.min.filter(|_| !unbounded),
+            min: if unbounded { LowerBound::None } else { given.min },
             borrowed: Borrowed::default(),
-            ..self.given.clone()
+            ..given
         }
     }
 }

@@ -8,6 +8,9 @@ use crate::base::error::Result;
 use crate::geometry::{Beam, Circle, Geometry, Overlap};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
+use crate::solver::stepper::Arrays;
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 4, data: 4 };
 
 /// The band-limited ramp of Ramachandran and Lakshminarayanan, at any distance in bins.
 fn ramp_at(distance: f64) -> f64 {

@@ -1,7 +1,9 @@
 //! A solver takes one step. The driver loops, stops and reports.
 
 pub(crate) mod alignment;
+mod arrays;
 pub(crate) mod auto;
+pub(crate) mod bound;
 pub(crate) mod check;
 mod convergence;
 pub(crate) mod cost;
@@ -11,6 +13,7 @@ mod extremes;
 pub(crate) mod fbp;
 pub(crate) mod hardening;
 pub(crate) mod multilevel;
+pub(crate) mod own;
 mod projector_cost;
 pub(crate) mod slab;
 pub(crate) mod solve;

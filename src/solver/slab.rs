@@ -9,12 +9,11 @@ use super::auto::null_space::NARROW;
 use super::auto::{Auto, Grids, next_level};
 use super::check::{Flaw, Scope, compare, mask, verdict};
 use super::driver::{Driver, Watcher};
-use super::solve::{MOST_ATTEMPTS, Method, Solution};
+use super::solve::{Method, Solution, persist};
 use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Projection, Transfers, Vectors};
 use crate::base::error::Result;
-use crate::base::messages::Fault;
 use crate::geometry::{Geometry, count};
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
@@ -24,17 +23,6 @@ use crate::objective::operator::{Meter, Operator};
 const OUTSIDE: usize = 256;
 /// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
 const CHECKED: [usize; 2] = [1 << 20, 64];
-
-/// The first answer of `attempt`, which has none if its method diverged, and how often that happened.
-fn persist<T>(mut auto: Auto, mut attempt: impl FnMut(Auto) -> Result<Option<T>>) -> Result<(T, usize)> {
-    for restarts in 0..MOST_ATTEMPTS {
-        if let Some(answer) = attempt(auto)? {
-            return Ok((answer, restarts));
-        }
-        auto = auto.safer();
-    }
-    Fault::Diverged.raise()
-}
 
 fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> Result<Buffer> {
     let mut image = paged.zeros(problem.geometry.grid)?;
@@ -116,15 +104,14 @@ pub(crate) fn solve_paged(
     init: Option<&Buffer>,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution<Buffer>> {
-    let (meter, grid) = (&Meter::new(&problem.geometry), problem.geometry.grid);
+    let meter = &Meter::new(&problem.geometry);
     let ((image, (stop, history)), restarts) = persist(method.auto_for(problem), |auto| {
-        let mut start = feasible(paged, problem, init)?;
-        let coarse = method.for_start(auto);
-        if init.is_none() && !coarse.improve_start(paged, problem, &mut start, Grids::all(1..method.levels), meter)? {
+        let Some(start) = method.start(auto, paged, problem, feasible(paged, problem, init)?, init.is_some(), meter)?
+        else {
             return Ok(None);
-        }
+        };
         let mut solver = auto.stepper(paged, problem, start, meter)?;
-        let ending = Driver::new(paged, meter, watcher).run(&mut *solver, grid, method.limits)?;
+        let ending = Driver::new(paged, meter, watcher).run(&mut *solver, problem.geometry.grid, method.limits)?;
         Ok(ending.map(|ending| (solver.image().clone(), ending)))
     })?;
     Ok(Solution { image, stop, history, restarts })

@@ -11,6 +11,7 @@ use crate::base::messages::Fault;
 use crate::geometry::count;
 use crate::model::problem::{Problem, Values};
 use crate::objective::function::{Function, Objective};
+use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::solver::auto::{Auto, Grids};
 use crate::solver::descent::lbfgs::Lbfgs;
@@ -18,10 +19,11 @@ use crate::solver::descent::{GradientDescent, starting_iterate};
 use crate::solver::driver::{Driver, Limits, Watcher};
 use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
 use crate::solver::fbp::filtered_back_projection;
+use crate::solver::multilevel::Own;
 use crate::solver::multilevel::{Condition, Hierarchy};
 use crate::solver::stepper::Stepper;
 
-pub(super) const MOST_ATTEMPTS: usize = 8;
+const MOST_ATTEMPTS: usize = 8;
 /// Under a penalty of this [`strength`] the steps are too short to build up the image's mean, so it starts with that.
 const STRONG: f64 = 0.01;
 
@@ -49,6 +51,22 @@ impl Method {
         auto.filter(|_| problem.penalty.is_some()).unwrap_or_else(|| Auto::suiting(problem))
     }
 
+    /// Where the default solver starts: at `image` if that `is_given`, and else at what the coarser grids make of it. `None`
+    /// if they diverged.
+    pub(super) fn start<B: Kernels>(
+        self,
+        auto: Auto,
+        backend: &B,
+        problem: &Problem<impl Kept<B>>,
+        mut image: B::Buffer,
+        is_given: bool,
+        meter: &Meter,
+    ) -> Result<Option<B::Buffer>> {
+        let is_stable = is_given
+            || self.for_start(auto).improve_start(backend, problem, &mut image, Grids::all(1..self.levels), meter)?;
+        Ok(is_stable.then_some(image))
+    }
+
     /// The method for the coarser grids.
     pub(super) fn for_start(self, auto: Auto) -> Auto {
         if self.is_padded && auto == Auto::Surrogate { auto.safer() } else { auto }
@@ -63,9 +81,25 @@ pub(crate) struct Solution<V = Vec<f32>> {
     pub restarts: usize,
 }
 
+/// The first answer of `attempt`, which has none if its method diverged, and how often that happened.
+pub(super) fn persist<T>(mut auto: Auto, mut attempt: impl FnMut(Auto) -> Result<Option<T>>) -> Result<(T, usize)> {
+    for restarts in 0..MOST_ATTEMPTS {
+        if let Some(answer) = attempt(auto)? {
+            return Ok((answer, restarts));
+        }
+        auto = auto.safer();
+    }
+    Fault::Diverged.raise()
+}
+
 /// Zero for l2, unless the image will be nearly `flat`. A logarithmic term starts from the constant that matches the
 /// data's sum, which takes a projection that also serves to condition the data.
-fn default_start<B: Kernels>(backend: &B, problem: &mut Cow<Problem>, flat: bool, meter: &Meter) -> Result<B::Buffer> {
+pub(super) fn default_start<B: Kernels>(
+    backend: &B,
+    problem: &mut Cow<Problem>,
+    flat: bool,
+    meter: &Meter,
+) -> Result<B::Buffer> {
     let geometry = problem.geometry.clone();
     if problem.term == DataTerm::L2 && !flat {
         return backend.zeros(geometry.grid);
@@ -89,16 +123,15 @@ pub(crate) fn solve<B: Kernels>(
     let (meter, scale) = (Meter::new(&problem.geometry), Scale::of(problem));
     let (problem, init) = (scale.tamed(problem), init.map(|init| scale.applied(init)));
     let watcher = &mut Unscaled(watcher, scale);
-    let mut auto = method.auto_for(&*problem);
-    for restarts in 0..if method.solver == Solver::Auto { MOST_ATTEMPTS } else { 1 } {
-        if let Some(solution) = attempt(backend, &problem, (method, auto), init.as_deref(), watcher, &meter)? {
-            let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
-            let image = if let Cow::Owned(image) = scale.undone(&solution.image) { image } else { solution.image };
-            return Ok(Solution { image, history, restarts, ..solution });
-        }
-        auto = auto.safer();
-    }
-    Fault::Diverged.raise()
+    let once = |auto| match attempt(backend, &problem, (method, auto), init.as_deref(), watcher, &meter)? {
+        // Only the default solver has safer steps to try.
+        None if method.solver != Solver::Auto => Fault::Diverged.raise(),
+        solution => Ok(solution),
+    };
+    let (solution, restarts) = persist(method.auto_for(&*problem), once)?;
+    let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
+    let image = if let Cow::Owned(image) = scale.undone(&solution.image) { image } else { solution.image };
+    Ok(Solution { image, history, restarts, ..solution })
 }
 
 /// The history of an image that took no steps is the objective there. `None` if that overflowed.
@@ -150,13 +183,12 @@ fn attempt<B: Kernels>(
         return without_steps(backend, &problem, start, Stop::Converged, watcher, meter);
     }
     let iterate = |start| starting_iterate(backend, &problem, start, meter);
-    let hierarchy = Hierarchy { levels, condition, model, host, meter };
+    let hierarchy = Hierarchy { levels, condition, model, host, meter, own: Own::default() };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
         Solver::Auto => {
-            let coarse = method.for_start(auto);
-            if init.is_none() && !coarse.improve_start(backend, &*problem, &mut start, Grids::all(1..levels), meter)? {
+            let Some(start) = method.start(auto, backend, &*problem, start, init.is_some(), meter)? else {
                 return Ok(None);
-            }
+            };
             if limits.iterations == 0 {
                 return without_steps(backend, &problem, start, Stop::Iterations, watcher, meter);
             }

@@ -9,6 +9,13 @@ pub(super) const REVIEW_INTERVAL: usize = 10;
 /// The usual [`Change::creep`].
 pub(super) const CREEP: f64 = 3.0;
 
+/// How many arrays a solver keeps, beside its prior's: of an image's size, and of the data's.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrays {
+    pub images: usize,
+    pub data: usize,
+}
+
 /// The objective at an iterate. A solver that has no need of it leaves it on the device, to be read in batches.
 pub(crate) enum Value<B: Kernels> {
     Known(f64),

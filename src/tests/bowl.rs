@@ -57,10 +57,10 @@ impl Bowl {
         let mut iterate =
             Iterate::new(cpu, g, COARSE_GRID, bounds.map(|_| Bounds::PerVoxel([image(), image()]))).unwrap();
         iterate.linear = Some(image());
-        let level = Coarser::Here(Box::new(Level { iterate, smoothing: 1, model: None }));
+        let level = Coarser::Here(Box::new(Level { iterate, smoothing: 1, model: None, own_step: None }));
         let transfer = Transfer::new(cpu, COARSE_GRID, bounds).unwrap();
         let model = GridModel { condition, transfer, level, hessian: None };
-        Level { iterate: self.iterate(cpu, bounds), smoothing: 1, model: Some(Box::new(model)) }
+        Level { iterate: self.iterate(cpu, bounds), smoothing: 1, model: Some(Box::new(model)), own_step: None }
     }
 }
 

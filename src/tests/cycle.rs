@@ -72,7 +72,8 @@ fn a_model_on_the_same_grid_drives_the_cycle() {
             let inverse = bowl.curvature.iter().enumerate().map(|(i, h)| sign / (h * (1.0 + 0.1 * (i % 3) as f64)));
             let inverse = cpu.upload(GRID, &narrow(&inverse.collect::<Vec<_>>())).unwrap();
             let model = Box::new(Diagonal { inverse, worth_trying });
-            let mut level = Level { iterate: bowl.iterate(cpu, bounds), smoothing: 1, model: Some(model) };
+            let mut level =
+                Level { iterate: bowl.iterate(cpu, bounds), smoothing: 1, model: Some(model), own_step: None };
             let steps = [(); 5].map(|()| level.step().unwrap().unwrap());
             (steps, distance(&fetch(cpu, level.image()), &minimiser))
         };

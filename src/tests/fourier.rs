@@ -12,7 +12,10 @@ use crate::{Filter, Phantom};
 
 fn random_scan(seed: u64, sizes: std::ops::Range<usize>, random: &mut Rng) -> Geometry {
     let geometry = if seed % 3 == 2 { random_divergent(random, sizes, false) } else { random_geometry(random, sizes) };
-    geometry.clone().with_fourier(true).with_pitch(geometry.trajectory.pitch * [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5])
+    geometry
+        .clone()
+        .with_fourier(true)
+        .with_pitch(geometry.trajectory.pitch * [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5])
 }
 
 #[test]

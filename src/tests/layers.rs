@@ -3,18 +3,59 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-/// Each layer, and those that it may import. The command line may import only what the crate's root does.
-const LAYERS: [(&str, &[&str]); 10] = [
+/// Each layer, and those that it may import. The command line and the viewer may import only what the crate's root does.
+const LAYERS: [(&str, &[&str]); 17] = [
     ("base", &[]),
-    ("model", &["base"]),
+    ("geometry", &["base"]),
+    ("model", &["base", "geometry"]),
     ("io", &["base"]),
-    ("prepare", &["base", "model"]),
-    ("backend", &["base", "model"]),
-    ("objective", &["base", "model", "backend"]),
-    ("solver", &["base", "model", "backend", "objective"]),
-    ("settings", &["base", "model", "io"]),
-    ("job", &["base", "model", "io", "prepare", "backend", "objective", "solver", "settings"]),
-    ("cli", &[]),
+    ("correct", &["base", "geometry"]),
+    ("backend", &["base", "geometry", "model"]),
+    ("objective", &["base", "geometry", "model", "backend"]),
+    ("solver", &["base", "geometry", "model", "backend", "objective"]),
+    ("settings", &["base", "geometry", "io"]),
+    ("engine", &["base", "geometry", "model", "backend", "solver", "settings"]),
+    ("scan", &["base", "geometry", "io", "correct", "settings"]),
+    ("calibrate", &["base", "geometry", "io", "correct", "solver", "settings", "scan"]),
+    (
+        "plan",
+        &[
+            "base",
+            "geometry",
+            "model",
+            "io",
+            "correct",
+            "backend",
+            "objective",
+            "solver",
+            "settings",
+            "engine",
+            "scan",
+            "calibrate",
+        ],
+    ),
+    ("run", &["base", "geometry", "model", "io", "correct", "backend", "solver", "settings", "engine", "scan", "plan"]),
+    (
+        "job",
+        &[
+            "base",
+            "geometry",
+            "model",
+            "io",
+            "correct",
+            "backend",
+            "objective",
+            "solver",
+            "settings",
+            "engine",
+            "scan",
+            "calibrate",
+            "plan",
+            "run",
+        ],
+    ),
+    ("viewer", &[]),
+    ("cli", &["viewer"]),
 ];
 
 struct Source {
@@ -79,7 +120,7 @@ fn upward(source: &Source) -> Vec<String> {
     let is_forbidden = |path: &Vec<String>| match LAYERS.iter().find(|(layer, _)| *layer == path[0]) {
         Some((layer, _)) => layer != own && !allowed.contains(layer),
         // The root exports the whole library.
-        None => *own != "cli",
+        None => !["cli", "viewer"].contains(own),
     };
     imports(source).into_iter().filter(is_forbidden).map(|path| path.join("::")).collect()
 }
@@ -114,5 +155,16 @@ fn only_the_messages_and_the_command_line_name_flags() {
     for Source { path, module, code } in library() {
         let names_flag = code.split("--").skip(1).any(|rest| rest.starts_with(|c: char| c.is_ascii_lowercase()));
         assert!(!names_flag || module[0] == "cli" || module[..2] == ["base", "messages"], "{}", path.display());
+    }
+}
+
+#[test]
+fn no_folder_has_more_than_twenty_files() {
+    let mut folders = vec![root()];
+    while let Some(folder) = folders.pop() {
+        let (inner, files): (Vec<_>, Vec<_>) =
+            folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).partition(|path| path.is_dir());
+        assert!(files.len() <= 20, "{}", folder.display());
+        folders.extend(inner);
     }
 }

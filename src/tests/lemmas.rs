@@ -30,7 +30,8 @@ fn two_levels<'a, B: Kernels>(
     let mut iterate =
         starting_iterate(backend, problem, backend.upload(problem.geometry.grid, y).unwrap(), meter).unwrap();
     let condition = method(Solver::Multilevel, 1).condition;
-    let hierarchy = Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter };
+    let hierarchy =
+        Hierarchy { levels: 2, condition, model: CoarseModel::Scaled, host, meter, own: Default::default() };
     let mut model = hierarchy.grid_model(backend, problem, 0, None).unwrap().unwrap();
     iterate.update_gradient();
     model.is_worth_trying(&mut iterate).unwrap();

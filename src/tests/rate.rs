@@ -95,13 +95,14 @@ fn each_step_decreases_enough_on_least_squares() {
             model: CoarseModel::Paper,
             host: cpu,
             meter,
+            own: Default::default(),
         };
         let start = starting_iterate(cpu, &problem, cpu.zeros(geometry.grid).unwrap(), meter).unwrap();
         let mut model = hierarchy.grid_model(cpu, &problem, 0, None).unwrap().unwrap();
         // The lemma assumes that the coarse model is solved exactly.
         let Coarser::Here(coarse) = &mut model.level else { panic!("the CPU keeps its levels") };
         coarse.smoothing = 300;
-        let level = Level { iterate: start, smoothing: 1, model: Some(Box::new(model)) };
+        let level = Level { iterate: start, smoothing: 1, model: Some(Box::new(model)), own_step: None };
         let constants = decrease_constants(big_f, [m_g, big_g], kappa);
         let steps = descend(level, |y| reference::objective(&problem, y), constants).len() - 1;
         assert!(steps as f64 <= 1e-9f64.ln() / (1.0 - m_f / big_f).ln(), "{steps} steps");

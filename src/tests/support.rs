@@ -97,7 +97,11 @@ pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geo
     };
     let tall = geometry.grid[0].max(geometry.detector_rows) > 1;
     let slice_axis = if tall { SliceAxis::Volume } else { geometry.model.slice_axis };
-    geometry.clone().with_beam(Some(beam)).with_pitch(magnification * geometry.trajectory.pitch).with_slice_axis(slice_axis)
+    geometry
+        .clone()
+        .with_beam(Some(beam))
+        .with_pitch(magnification * geometry.trajectory.pitch)
+        .with_slice_axis(slice_axis)
 }
 
 /// A fan, or a cone with both offsets.

@@ -63,13 +63,13 @@ def test_bad_requests_are_refused_and_the_server_lives(view):
     page = view("scan.tif")
     wait_for_stage(page)
     region = {"start": [0, 0], "end": [4, 4], "step": [1, 1]}
-    wish = {"row": 6, "sharpness": 0, "center": 23.5, "tilt": 0, "rings": True}
+    adjustments = {"row": 6, "sharpness": 0, "center": 23.5, "tilt": 0, "rings": True}
     for name, body in (
         ("image", {"name": "slice", "region": {**region, "end": [49, 4]}}),
         ("image", {"name": "slice", "region": {**region, "step": [0, 1]}}),
         ("image", {"name": "projection", "index": 40, "region": region}),
         ("image", {"name": "scan.tif", "region": region}),
-        ("steer", {"wish": wish, "crop": "", "output": "a.tif"}),
+        ("steer", {"adjustments": adjustments, "crop": "", "output": "a.tif"}),
         ("run", "a.tif"),
         ("other", None),
     ):
@@ -138,7 +138,7 @@ def test_a_viewer_that_is_steered_stays_within_its_memory_limit(serve, folder):
 
     controls = state_once(lambda state: "controls" in state)["controls"]
     for step in range(8):
-        controls["wish"]["center"] += 0.25
+        controls["adjustments"]["center"] += 0.25
         assert ask(server.address, f"{home}steer", "POST", json.dumps(controls)).status == 204
         state_once(lambda state: state.get("preview", {}).get("stage", "waiting") != "waiting")
         if step == 4:

@@ -1,4 +1,4 @@
-//! Exact projections of balls, for parallel and cone beams, about an axis that may lean.
+//! Exact projections of balls, for parallel and cone beams, about an axis that may tilt.
 
 use tomogrid::Array;
 

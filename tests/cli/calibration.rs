@@ -1,4 +1,4 @@
-//! What is found from the data: the axis's lean, the sense of the turn, and the hardening of the beam.
+//! What is found from the data: the axis's tilt, the rotation direction, and the hardening of the beam.
 
 use tomogrid::{BeamHardening, Tilt};
 
@@ -18,10 +18,10 @@ fn the_lean_and_the_centre_are_found_for_any_beam() {
             scanner.write(&sandbox, Balls::scattered(seed, 64, 72).scan(Scanner { tilt, ..scanner }).values().to_vec());
         let outcome = sandbox.ok(&format!("info {scan} --solver fbp --json"));
         let info: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
-        let [lean, center] = ["tilt", "center"].map(|name| info[name].as_f64().unwrap());
-        assert!((lean - tilt).abs() < 0.05 && (center - 36.8).abs() < 0.1, "{scan} {tilt}: {lean} {center}");
+        let [tilt, center] = ["tilt", "center"].map(|name| info[name].as_f64().unwrap());
+        assert!((tilt - tilt).abs() < 0.05 && (center - 36.8).abs() < 0.1, "{scan} {tilt}: {tilt} {center}");
         assert!(
-            outcome.stderr.contains("leans by") == (tilt != 0.0) && !outcome.stderr.contains("warning"),
+            outcome.stderr.contains("tilts by") == (tilt != 0.0) && !outcome.stderr.contains("warning"),
             "{}",
             outcome.stderr
         );
@@ -40,7 +40,7 @@ fn a_corrected_lean_gives_the_image_of_an_upright_axis() {
         let left = sandbox.reconstruct(&format!("{scan} --tilt off")).0;
         let [mended, left] = [&image, &left].map(|image| distance(&in_field(image), &in_field(&upright)));
         assert!(mended < 0.4 * left, "{scan}: {mended} {left}");
-        let Tilt::Degrees(found) = report.options().unwrap().tilt else { panic!("no lean is recorded") };
+        let Tilt::Degrees(found) = report.options().unwrap().tilt else { panic!("no tilt is recorded") };
         assert!(sandbox.reconstruct(&format!("{scan} --tilt {found} --center {}", report.center)).0 == image);
         let step = 64 / image.shape()[0];
         let some = sandbox.reconstruct(&format!("{scan} --rows 40:48")).0;
@@ -85,7 +85,7 @@ fn angles_of_the_wrong_sense_are_negated() {
     let (right, report) = sandbox.reconstruct(&format!("{scan} --solver fbp"));
     let (mended, warned) = sandbox.reconstruct(&format!("{scan} --solver fbp --angles 0:-360"));
     assert!(
-        report.warnings.is_empty() && warns(&warned, "other sense") && warned.doubts.is_empty(),
+        report.warnings.is_empty() && warns(&warned, "other direction") && warned.doubts.is_empty(),
         "{:?}",
         warned.warnings
     );

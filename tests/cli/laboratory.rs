@@ -170,7 +170,7 @@ fn the_head_gives_one_image_whichever_sense_its_angles_have() {
     let (right, report) = sandbox.reconstruct(&format!("{job} --angles $DATA/cone-head/angles.txt"));
     let (mended, warned) = sandbox.reconstruct(&format!("{job} --angles negated.txt"));
     assert!(
-        (report.center - 127.75).abs() < 0.3 && !warns(&report, "sense") && warns(&warned, "other sense"),
+        (report.center - 127.75).abs() < 0.3 && !warns(&report, "sense") && warns(&warned, "other direction"),
         "{}",
         report.center
     );

@@ -12,7 +12,7 @@ fn angle(view: usize) -> f64 {
     (3.0 * view as f64 - 60.0).to_radians()
 }
 
-/// Each frame needs its shift to be in place, and the axis then leans by `degrees`.
+/// Each frame needs its shift to be in place, and the axis then tilts by `degrees`.
 fn series(balls: &Balls, [rows, bins]: [usize; 2], shifts: &[[f64; 2]], degrees: f64) -> Array {
     let (mut values, (sin, cos)) = (vec![0.0; VIEWS * rows * bins], degrees.to_radians().sin_cos());
     for ((view, frame), shift) in values.chunks_mut(rows * bins).enumerate().zip(shifts) {
@@ -109,13 +109,13 @@ fn shifts_and_the_lean_are_found_in_a_slab_that_fills_the_field() {
         .1
         .options()
         .unwrap();
-    let (Align::List(found), Tilt::Degrees(lean)) = (options.align, options.tilt) else { panic!("nothing was found") };
+    let (Align::List(found), Tilt::Degrees(tilt)) = (options.align, options.tilt) else { panic!("nothing was found") };
     // From one view to the next, a translation of the volume hardly shows.
     let errors =
         Vec::from_iter(found.iter().zip(shifts).map(|(found, true_)| [0, 1].map(|axis| found[axis] - true_[axis])));
     let worst =
         errors.windows(2).flat_map(|pair| [0, 1].map(|axis| (pair[1][axis] - pair[0][axis]).abs())).fold(0.0, f64::max);
-    assert!(worst < 0.25 && (lean + 3.0).abs() < 0.3, "{worst} {lean}");
+    assert!(worst < 0.25 && (tilt + 3.0).abs() < 0.3, "{worst} {tilt}");
 }
 
 #[test]

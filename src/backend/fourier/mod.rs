@@ -11,7 +11,7 @@ use kernel::{compensation, padded};
 pub(crate) use rebinning::{KEYS, Rebinning, Taps};
 
 use crate::base::fft::fast_length;
-use crate::geometry::{Trajectory, Geometry, grid_radius, middle};
+use crate::geometry::{Geometry, Trajectory, grid_radius, middle};
 
 /// The rows that the CPU transforms together. One frequency of them all fills a cache line.
 pub(crate) const BLOCK: usize = 8;
@@ -45,7 +45,7 @@ pub(crate) struct Line {
     /// Up to the limit of the detector or of the grid.
     pub samples: usize,
     /// −1 if the line was turned round for that, which conjugates the samples.
-    pub sense: f32,
+    pub direction: f32,
     /// From sample to sample, the change of phase that puts the axis on its bin, in turns.
     pub turn: f64,
 }
@@ -76,12 +76,12 @@ impl Lines {
         let scale = 1.0 / (length as f64 * pitch);
         let line = |angle: &f64| {
             let (sin, cos) = angle.sin_cos();
-            let (sense, within_grid) = (cos.signum(), 0.5 / (scale * cos.abs().max(sin.abs())));
+            let (direction, within_grid) = (cos.signum(), 0.5 / (scale * cos.abs().max(sin.abs())));
             let origin = (column as f64 - middle(grid[2])) * cos - (row as f64 - middle(grid[1])) * sin;
             Line {
-                step: [-sense * sin * scale, sense * cos * scale],
+                step: [-direction * sin * scale, direction * cos * scale],
                 samples: (length / 2).min(within_grid.ceil() as usize),
-                sense: sense as f32,
+                direction: direction as f32,
                 turn: -scale * (origin + center * pitch),
             }
         };

@@ -64,6 +64,14 @@ messages! {
             BeamOfAnotherScan { scan: String, beam: BeamShape } =>
                 ("the settings are of a {beam} scan whose file gave its distances, and {scan} gives none; add ‹--geometry›, ‹--source-to-axis›, \
                   ‹--source-to-detector› and ‹--pitch›"),
+            PlanOfAnotherScan { scan: String } => ("the plan was made for another scan than {scan}, or its files have changed; plan it again"),
+            NoSuchTile { tile: usize, tiles: usize } => ("‹--tile {tile}›: the plan has {tiles} tiles; give one from 0 to {}", tiles - 1),
+            ConeNotSplit =>
+                ("a cone is split only with ‹--solver auto› or ‹--solver fbp›, with ‹--data-term l2›, and without ‹--slices› or ‹--voxel-size›; \
+                  reconstruct it in one job"),
+            InitNotSplit => ("a job with ‹--init› cannot be split by rows; reconstruct it in one job"),
+            TilesNeedFolder { path: PathBuf } => ("{}: tiles are written as one TIFF for each slice, so you must name a folder; for another format, reconstruct it in one job", path.display()),
+            OwnPriorSolver => ("a prior of your own needs ‹--solver gd›, ‹--solver lbfgs› or ‹--solver multilevel›"),
             VoxelSizeOff { voxel: f64, natural: f64 } =>
                 ("‹--voxel-size {voxel}› is more than 16 times off the {natural} that a pixel sees; give both in one unit"),
             TooWide { most: usize } => ("the limit is {most} bins or voxels across; use ‹--bin› or ‹--size›"),

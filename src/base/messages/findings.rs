@@ -32,11 +32,11 @@ messages! {
                 ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \
                   (‹--geometry›, ‹--source-to-axis›, ‹--source-to-detector›)"),
             RowFromFile { row: f32 } => ("the file puts the source across from row {row} (‹--center-row›)"),
-            SenseFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
+            DirectionFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
             ShiftsFromFile { most: f64 } => ("moving each view by the file's own shift, of up to {most:.1} pixels (‹--align›)"),
             Aligned { most: f64, typical: f64, center: f64, degrees: f64 } =>
                 ("aligned the views: they move by {typical:.1} pixels, and by {most:.1} at most. The axis is then at bin {center:.2}, and \
-                  leans by {degrees} degrees (‹--align›)"),
+                  tilts by {degrees} degrees (‹--align›)"),
             ShiftsSaved { path: PathBuf } => ("saved the shifts in {}, which ‹--align› can reuse", path.display()),
             LevelInVacuum { level: f32 } => ("reading the values as linear, with the level {level} in vacuum (‹--input-kind›, ‹--air›)"),
             LevelUnknown { kind: InputKind } =>
@@ -58,8 +58,8 @@ messages! {
             AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
                 ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
             CenterFound { bin: f64 } => ("found the rotation axis at bin {bin:.2} (‹--center›)"),
-            Upright => ("found no lean of the axis (‹--tilt›)"),
-            LeanFound { degrees: f64 } => ("found that the axis leans by {degrees} degrees: turning the projections upright (‹--tilt›)"),
+            Upright => ("found no tilt of the axis (‹--tilt›)"),
+            TiltFound { degrees: f64 } => ("found that the axis tilts by {degrees} degrees: turning the projections upright (‹--tilt›)"),
             HardeningFound { strength: f64, cupping: f64 } =>
                 ("found a cupping of about {:.0} %: correcting it with ‹--beam-hardening {strength}›", 100.0 * cupping),
             HardeningLeft { cupping: f64 } =>
@@ -77,7 +77,7 @@ messages! {
             PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             ToRepeat { kind: Regularizer, coupling: Coupling } =>
-                ("to give this λ yourself, add ‹--regularizer {kind}› and ‹--couple-slices {coupling}›"),
+                ("to give this λ yourself without the choosing, add ‹--regularizer {kind}› and ‹--couple-slices {coupling}›"),
             Coupled { slices: usize } => ("the penalty reaches across slices, so they are solved {slices} at a time, or fewer (‹--couple-slices›)"),
             RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
@@ -117,9 +117,8 @@ messages! {
             Masked { rays: Masked } => ("{}", masked(rays)),
             ViewsLost { frames: Vec<usize>, step: usize } =>
                 ("the beam was lost or blocked, or the scan had stopped, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
-            ResumingAsReleased =>
-                ("an earlier release began this job, so it goes on with that release's guesses and corrections, not those above; \
-                  ‹--force› starts again with the new ones"),
+            EarlierSetAside { slices: usize, path: PathBuf } =>
+                ("an earlier method began this job, so its {slices} finished slices are set aside in {}, and the job starts again", path.display()),
             NoRoomToCouple { needed: Bytes } =>
                 ("each slice is solved alone, which is noisier: solving them together needs ‹--memory-limit {needed}› (‹--couple-slices›)"),
             MillimetresAssumed => ("no ‹--unit› was given: for ‹--phase›, taking ‹--pitch› and ‹--distance› to be in mm"),
@@ -134,8 +133,8 @@ messages! {
             PhaseTooNarrow => ("‹--phase› does next to nothing with so short a filter; check the units of ‹--distance› and ‹--energy›"),
             UnpackingAgain { trouble: ScratchTrouble } =>
                 ("{trouble}, so the scan is unpacked again for every few rows, which is slow; give another folder with ‹--scratch›"),
-            SenseReversed { first: f64, last: f64 } =>
-                ("opposite rays show a turn in the other sense: negating the angles, so that the views run from {first} to {last} degrees (‹--angles›)"),
+            DirectionReversed { first: f64, last: f64 } =>
+                ("opposite rays show a turn in the other direction: negating the angles, so that the views run from {first} to {last} degrees (‹--angles›)"),
             HardeningUnsure =>
                 ("unsure of the beam hardening, as no uniform region shows it: the values stay as they are; give its strength with ‹--beam-hardening›"),
             PagedOnCpu => ("some slabs do not fit in memory, and those run on the CPU; raise ‹--memory-limit› to use the GPU"),
@@ -145,6 +144,7 @@ messages! {
             Opaque { thickest: f64 } => ("the thickest ray, at {thickest:.1}, lets no photons through; raise ‹--photons› or lower ‹--pitch›"),
         }
         Doubt {
+            DoubtOfPlan { text: String } => ("{text}"),
             InputIsResult { scan: String } => ("{scan} is a result of tomogrid, and not a scan; `tomogrid view` shows it"),
             InputKindUnsure { kind: InputKind } =>
                 ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
@@ -154,18 +154,16 @@ messages! {
             Unaligned { pixels: f64 } => ("the views jump by about {pixels:.1} pixels from one to the next; add ‹--align auto›"),
             AlignmentUnsettled { pixels: f64 } =>
                 ("the alignment has not settled: the views still moved by {pixels:.1} pixels at its end; check ‹--axis› and ‹--thickness›"),
-            SenseUnsure => ("unsure of the sense of the turn, which neither the file nor the data settle; if edges are doubled, negate ‹--angles›"),
+            DirectionUnsure => ("unsure of the rotation direction, which neither the file nor the data settle; if edges are doubled, negate ‹--angles›"),
             MixedFolder { path: PathBuf, setting: &'static str } =>
                 ("{} also holds slices from another {setting}, so it is not one volume; choose another folder", path.display()),
             CenterUnsure { bin: f64 } =>
                 ("unsure of the rotation axis: taking bin {bin:.2}; check it with `tomogrid sweep center`, or give ‹--center›"),
             CenterContradicted { given: f64, found: f64 } =>
                 ("the data put the rotation axis at bin {found:.2}, not at {given:.2}; try ‹--center {found:.2}›"),
-            LeanUnsure { degrees: f64 } => ("unsure whether the axis leans: left as it is; try ‹--tilt {degrees}›, and compare the end slices"),
-            LeanCutsRows => ("as the axis leans, these slices run off the detector's end, and some of their rays are guessed; ‹--rows› nearer the middle are whole"),
-            LeanLeft { degrees: f64, bin: f64 } =>
-                ("the axis leans by {degrees} degrees, but ‹--center› fits these rows as they are; to correct the lean give ‹--center {bin:.2}›"),
-            NoRoomForLean { needed: Bytes } => ("the lean is not corrected after all, as that needs ‹--memory-limit {needed}›"),
+            TiltUnsure { degrees: f64 } => ("unsure whether the axis tilts: left as it is; try ‹--tilt {degrees}›, and compare the end slices"),
+            TiltCutsRows => ("as the axis tilts, these slices run off the detector's end, and some of their rays are guessed; ‹--rows› nearer the middle are whole"),
+            NoRoomForTilt { needed: Bytes } => ("the tilt is not corrected after all, as that needs ‹--memory-limit {needed}›"),
             MostlyNegative =>
                 ("the data are mostly negative, so an image without negative values fits the data badly; check their sign (‹--input-kind›)"),
             BrighterThanAir =>
@@ -184,7 +182,7 @@ messages! {
                 ("the data contradict the angles: opposite rays show {} turn; give {}",
                  if (end - start).abs() > 270.0 { "a whole" } else { "half a" }, range_flags(*start, *end, *endpoint)),
             AnglesReversed { first: f64, last: f64 } =>
-                ("unsure of the sense of the turn: opposite rays fit the other one better; try to negate ‹--angles›, so that the views run \
+                ("unsure of the rotation direction: opposite rays fit the other one better; try to negate ‹--angles›, so that the views run \
                   from {first} to {last} degrees"),
             AngleUnitUnlikely { span: f64, likely: AngleUnit, given: AngleUnit } =>
                 ("the angles span {span:.2}, which looks like {}, but they are read as {}; if that is wrong, change ‹--angle-unit›",

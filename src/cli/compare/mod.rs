@@ -15,8 +15,10 @@ use super::console::{Console, print};
 use super::folder::make_folder;
 use super::picture::{Tile, sheet};
 use super::signals::catch_interrupts;
+use crate::viewer::lock;
 use crate::{
-    Array, Backend, Coupling, Error, Gate, Job, Observer, Options, Progress, Regularizer, Result, Scan, Solver, lock,
+    Array, Backend, Coupling, Error, Gate, Job, LowerBound, Observer, Options, Progress, Regularizer, Result, Scan,
+    Solver,
 };
 
 const DEFAULT_ITERATIONS: usize = 200;
@@ -69,7 +71,10 @@ fn with_solver(description: &str, mut options: Options) -> Result<Options> {
 }
 
 fn on_backend(backend: Backend, options: &Options) -> Options {
-    Options { backend, device: options.device.clone().filter(|_| backend != Backend::Cpu), ..options.clone() }
+    let mut options = options.clone();
+    options.backend = backend;
+    options.device.take_if(|_| backend == Backend::Cpu);
+    options
 }
 
 /// A list's items, each once.
@@ -104,8 +109,10 @@ fn pose(input: &Path, mut options: Options, console: &Console) -> Result<Options
         console.note(&format!("comparing on detector row {row} (--rows)"));
         options.rows = Some(row..row + options.bin);
     }
-    let mut chosen = Options { rows: options.rows, ..job.choose()? };
-    chosen.fix_min();
+    let mut chosen = job.choose()?;
+    chosen.rows = options.rows;
+    // Every run must have the same bound.
+    chosen.min = chosen.min.value().map_or(LowerBound::None, LowerBound::Value);
     Ok(chosen)
 }
 
@@ -117,8 +124,9 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     if shown.len() > MOST_SHOWN {
         return Err(Error::input(format!("--at lists {} iterations; give at most {MOST_SHOWN}", shown.len())));
     }
-    let mut given = Options { solver: Solver::Auto, ..options(matches)? };
-    // Naming a solver keeps the Pseudo-Huber penalty, and one slice is solved alone.
+    let mut given = options(matches)?;
+    given.solver = Solver::Auto;
+    // Optimisers are compared on a convex problem unless another is asked for, and one slice is solved alone.
     if given.regularizer == Regularizer::Auto {
         given.regularizer = Regularizer::Isotropic;
     }
@@ -149,7 +157,10 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     // A run without steps gives f₀, and finds a missing adapter before any time is spent.
     let mut comparison = Comparison { initial_objective: 0.0, entries: Vec::new() };
     for &backend in backends.iter().rev() {
-        let (start, _) = solve(&Options { solver: Solver::Gd, iterations: 0, ..on_backend(backend, &problem) })?;
+        let mut options = on_backend(backend, &problem);
+        options.solver = Solver::Gd;
+        options.iterations = 0;
+        let (start, _) = solve(&options)?;
         comparison.initial_objective = start.report.runs[0].history[0].objective;
     }
     make_folder(&folder)?;
@@ -195,5 +206,5 @@ fn write(
         shown.iter().enumerate().map(tile).collect()
     };
     let tiles: Vec<Tile> = comparison.entries.iter().flat_map(row).collect();
-    sheet(gate, strip, &tiles, shown.len(), crate::grey_window(comparison.best().result.image.middle_slice()))
+    sheet(gate, strip, &tiles, shown.len(), comparison.best().result.image.grey_window())
 }

@@ -9,7 +9,7 @@ use crc32fast::Hasher;
 
 use super::gate::Gate;
 use super::growing::Growing;
-use super::names::{journal_name, journal_range, slice_name, slice_number, torn_slice_number};
+use super::names::{WAITING, journal_name, journal_range, slice_name, slice_number, torn_slice_number};
 use super::ownership::Kind;
 use super::store::{Finished, Store, expect_bytes, hash_bytes};
 use super::target::Target;
@@ -22,8 +22,6 @@ use crate::io::histogram::Window;
 use crate::io::input::bad_file;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
 use crate::io::{Origin, Stack};
-
-const WAITING: &str = ".slices.unfinished";
 
 pub(super) struct SliceFolder<'a> {
     gate: &'a Gate<'a>,

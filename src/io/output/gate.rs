@@ -36,7 +36,7 @@ fn real_path(path: &Path) -> PathBuf {
 }
 
 /// `path` with `word` and a number worked into its name by `name`, such that nothing lies there.
-fn unused(word: &str, name: impl Fn(&str) -> PathBuf) -> PathBuf {
+pub(super) fn unused(word: &str, name: impl Fn(&str) -> PathBuf) -> PathBuf {
     let mut candidates = std::iter::once(name(word)).chain((2..).map(|number| name(&format!("{word}{number}"))));
     candidates.find(|path| path.symlink_metadata().is_err()).expect("a folder holds finitely many names")
 }

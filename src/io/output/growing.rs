@@ -51,6 +51,12 @@ impl Growing {
         if self.encoding.wrapper != Wrapper::Mrc {
             expect_bytes(&mut file, &self.encoding.preamble)?;
         }
+        self.hash_values(slice, hasher)
+    }
+
+    /// The same, whatever precedes the values.
+    pub fn hash_values(&self, slice: usize, hasher: &mut Hasher) -> io::Result<()> {
+        let mut file = File::open(&self.path)?;
         file.seek(SeekFrom::Start(self.encoding.offset(slice)))?;
         hash_bytes(&mut file, self.encoding.slice_bytes(), hasher)
     }
@@ -64,9 +70,15 @@ impl Growing {
 
     /// Its numbers, once all are there.
     pub fn stack(&self) -> Result<RawStack> {
-        let Encoding { contents, sample, .. } = &self.encoding;
-        let (axes, data_offset) = (contents.shape.iter().map(|&axis| axis as u64).collect(), self.encoding.offset(0));
-        let header = Header { axes, sample: *sample, big_endian: false, fortran_order: false, data_offset };
+        self.first_slices(self.encoding.contents.shape3()[0])
+    }
+
+    pub fn first_slices(&self, count: usize) -> Result<RawStack> {
+        let [_, rows, columns] = self.encoding.contents.shape3();
+        let axes = [count, rows, columns].map(|axis| axis as u64).into();
+        let data_offset = self.encoding.offset(0);
+        let header =
+            Header { axes, sample: self.encoding.sample, big_endian: false, fortran_order: false, data_offset };
         RawStack::new(Input::open(&self.path)?, header)
     }
 

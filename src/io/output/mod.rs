@@ -1,6 +1,7 @@
 //! Writes results, so that an interrupted run can carry on.
 
 mod destination;
+mod earlier;
 mod folder;
 mod gate;
 mod growing;
@@ -11,11 +12,10 @@ mod single_file;
 mod store;
 mod target;
 
-#[cfg(test)]
-pub(crate) use destination::Resumed;
-pub(crate) use destination::{Destination, earlier_identities, origin_of_slices};
+pub(crate) use destination::{Destination, Resumed, earlier_identities, origin_of_slices};
+pub(crate) use earlier::set_aside;
 pub use gate::Gate;
 pub(crate) use gate::other_name;
-pub(crate) use names::{names_slices, results_in};
+pub(crate) use names::{names_format, names_slices, results_in};
 pub(crate) use ownership::Kind;
 pub(crate) use target::Target;

@@ -4,7 +4,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use crate::base::error::Result;
+use crate::io::encoding::Format;
 use crate::io::partial::{file_to_replace, hidden_beside, names_folder};
+
+/// Where a folder's values wait until the range of their integers is known.
+pub(super) const WAITING: &str = ".slices.unfinished";
 
 pub(super) fn slice_name(number: usize) -> String {
     format!("slice_{number:05}.tif")
@@ -67,4 +71,8 @@ pub(super) fn result_path(path: &Path) -> Result<PathBuf> {
         true => Ok(path.canonicalize().unwrap_or_else(|_| path.components().collect())),
         false => file_to_replace(path),
     }
+}
+
+pub(crate) fn names_format(path: &Path) -> bool {
+    Format::by_extension(path).is_ok()
 }

@@ -26,6 +26,7 @@ pub(crate) enum Kind<'a> {
     Slice(&'a [u8]),
     Picture,
     Report,
+    Plan,
     Shifts,
     Unmarked,
 }
@@ -37,9 +38,13 @@ fn start_of(path: &Path, count: usize) -> Vec<u8> {
     bytes
 }
 
-fn is_report(path: &Path) -> bool {
+/// Whether it starts as tomogrid's JSON does, and has this key soon after its version and its scan.
+fn is_json_with(path: &Path, key: &str) -> bool {
     let start = String::from_utf8_lossy(&start_of(path, 1 << 14)).into_owned();
-    start.starts_with(r#"{"format":"#) && [r#","version":""#, r#","backend":""#].iter().all(|key| start.contains(key))
+    let first = [r#","backend":"#, r#","given":"#].into_iter().filter_map(|key| Some((start.find(key)?, key))).min();
+    start.starts_with(r#"{"format":"#)
+        && start.contains(r#","version":""#)
+        && first.is_some_and(|first| first.1.contains(key))
 }
 
 fn owner_of_array(path: &Path, product: Product, shape: &[usize]) -> Owner {
@@ -82,8 +87,9 @@ impl Kind<'_> {
             }
             Self::Picture => ours_or_unknown(png::is_sealed(path)),
             Self::Shifts => ours_or_unknown(shifts::is_sealed(path)),
-            Self::Report if is_report(path) => Owner::Us,
-            Self::Report | Self::Unmarked => Owner::User,
+            Self::Report if is_json_with(path, "backend") => Owner::Us,
+            Self::Plan if is_json_with(path, "given") => Owner::Us,
+            Self::Report | Self::Plan | Self::Unmarked => Owner::User,
         }
     }
 }

@@ -59,6 +59,13 @@ impl<'a> SingleFile<'a> {
         Ok(file)
     }
 
+    /// The file in which a run with this origin has left its slices.
+    pub fn hidden_file(target: &Target<'a>, origin: Option<Origin>) -> Result<Growing> {
+        let mut file = Self::new(target)?;
+        file.set_origin(origin);
+        Ok(file.growing)
+    }
+
     /// After a failure, removes what no later run could use.
     fn tidy_up(&self) {
         if !self.resumable {

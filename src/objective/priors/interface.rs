@@ -16,13 +16,17 @@ pub(crate) enum Purpose {
     Prox,
 }
 
-/// A penalty g on one backend and one grid, with its state.
-pub(crate) trait Prior<B: Kernels> {
+/// What the descent methods need of a penalty g on one backend and one grid.
+pub(crate) trait Smooth<B: Kernels> {
     fn value(&self, y: &B::Buffer) -> B::Sum;
     /// At y + α·d: the change since y, summed voxel by voxel, and the slope and curvature along d.
     fn line(&self, y: &B::Buffer, alpha: f32, d: &B::Buffer) -> B::Sum;
     /// out += ∇g(y).
     fn add_gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer);
+}
+
+/// A penalty that serves every solver, with its state.
+pub(crate) trait Prior<B: Kernels>: Smooth<B> {
     /// out += ∇²g(y)·v. Where g is not convex, this and the curvature above may be positive bounds instead.
     fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer);
     /// Approaches argmin ½‖y − input‖² + τ·g(y) within the bounds. It may be inexact, if each call carries on from the

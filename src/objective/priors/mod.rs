@@ -2,10 +2,11 @@
 
 mod interface;
 mod learned;
+pub(crate) mod own;
 mod paged;
 mod pseudo_huber;
 
-pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales};
+pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales, Smooth};
 #[cfg(test)]
 pub(crate) use learned::weights::of as learned_weights;
 
@@ -59,6 +60,15 @@ pub(crate) fn build<'a, B: Kernels, V>(
         Some(backend.visit(Build { prior: definition(penalty.kind)?, penalty, geometry: &problem.geometry, purpose }))
     };
     problem.penalty.and_then(build).transpose()
+}
+
+/// Puts the caller's prior for the grid of this `level` on the CPU.
+pub(crate) fn build_own<'a, B: Kernels>(
+    backend: &'a B,
+    prior: &std::sync::Arc<dyn own::Prior>,
+    level: usize,
+) -> Box<dyn Smooth<B> + 'a> {
+    backend.visit(own::Own { prior: prior.clone(), level }).expect("it is offered on the CPU alone")
 }
 
 struct Build<'g> {

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use super::interface::Smooth;
 use super::interface::{Boxed, Definition, Prior, Purpose};
 use crate::backend::cpu::{self, Cpu};
 use crate::backend::paged::{Buffer, Paged};
@@ -115,7 +116,7 @@ fn keep(window: &cpu::Buffer, first: usize, counted: &Range<usize>, out: &mut Bu
     out.write(counted.start * layer, &window.values[(counted.start - first) * layer..][..counted.len() * layer]);
 }
 
-impl Prior<Paged> for Windowed<'_> {
+impl Smooth<Paged> for Windowed<'_> {
     fn value(&self, y: &Buffer) -> Totals {
         self.total(&[y], |pieces| self.inner.value(&pieces[0]))
     }
@@ -127,7 +128,9 @@ impl Prior<Paged> for Windowed<'_> {
     fn add_gradient(&mut self, y: &Buffer, out: &mut Buffer) {
         self.add_pull(y, None, out);
     }
+}
 
+impl Prior<Paged> for Windowed<'_> {
     fn add_hessian_product(&mut self, y: &Buffer, v: &Buffer, out: &mut Buffer) {
         self.add_pull(y, Some(v), out);
     }

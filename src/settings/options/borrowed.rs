@@ -65,6 +65,8 @@ pub(crate) struct Borrowed {
     pub penalty: Option<StoredPenalty>,
     /// The flags that hold what a scan in memory says of itself.
     pub stated: Vec<String>,
+    /// Set if they run a tile of a plan, which suits no other scan. It holds the doubts that planning raised.
+    pub doubts_of_plan: Option<Vec<String>>,
 }
 
 impl Options {
@@ -77,6 +79,11 @@ impl Options {
     /// The file that [`from_file`](Self::from_file) took them from.
     pub fn file(&self) -> Option<&Path> {
         self.borrowed.path.as_deref()
+    }
+
+    /// Whether they hold the strength of another scan's penalty, which no flag can give.
+    pub fn carry_a_penalty(&self) -> bool {
+        self.lambda.is_none() && self.stored_penalty().is_some()
     }
 
     /// Without what was measured in the stored scan. A value that the caller has changed since is its own.

@@ -15,8 +15,8 @@ fn within(option: &'static str, value: Option<f64>, range: std::ops::RangeInclus
 }
 
 impl Options {
-    /// Each setting on its own. The scan's file may still fill in what they lack together.
-    pub(crate) fn check_each(&self) -> Result<()> {
+    /// Checks each setting on its own. The scan's file may still fill in what they lack together.
+    pub fn check_each(&self) -> Result<()> {
         let whole = |count: Option<usize>| count.map(|count| count as f64);
         within("pitch", self.pitch, 1e-15..=1e15)?;
         within("voxel-size", self.voxel_size, 1e-15..=1e15)?;
@@ -35,7 +35,7 @@ impl Options {
         within("lambda", self.lambda, 0.0..=1e38)?;
         within("sharpness", Some(self.sharpness), -20.0..=20.0)?;
         within("rho", self.rho, 1e-44..=1e38)?;
-        within("min", self.min, -1e30..=1e30)?;
+        within("min", self.min.value(), -1e30..=1e30)?;
         within("max", self.max, -1e30..=1e30)?;
         within("tolerance", Some(self.tolerance), 0.0..=1.0)?;
         within("time-limit", self.time_limit, 0.0..=1e9)?;
@@ -80,7 +80,9 @@ impl Options {
                 Fault::DetectorBeforeAxis { axis, detector }
             }
             Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => Fault::ConeOptionsWithoutCone,
-            Self { min: Some(min), max: Some(max), .. } if min > max => Fault::BoundsCrossed { min: min + 0.0, max },
+            Self { max: Some(max), .. } if let Some(min) = self.min.value().filter(|&min| min > max) => {
+                Fault::BoundsCrossed { min, max }
+            }
             Self { rows: Some(ref rows), .. } if rows.is_empty() => Fault::NoRows { rows: rows.clone() },
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,

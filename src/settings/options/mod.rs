@@ -9,23 +9,29 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 pub(crate) use borrowed::{Borrowed, StoredPenalty};
-pub(crate) use stored::{Stored, words};
+pub(crate) use stored::Stored;
+pub use stored::words;
 use values::Value;
-pub use values::{Align, Angles, BeamHardening, Center, Tilt};
+pub use values::{Align, Angles, BeamHardening, Center, LowerBound, Tilt};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 
 /// Settings by the names of their flags.
-pub(crate) type Flags = std::collections::BTreeMap<String, serde_json::Value>;
+pub type Flags = std::collections::BTreeMap<String, serde_json::Value>;
 
-/// One setting as the command line shows it. An empty `placeholder` makes it a switch.
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
-pub(crate) struct Flag {
+/// One setting, as the command line shows it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Flag {
+    /// The heading under which it stands.
     pub group: &'static str,
+    /// The field of [`Options`]. The flag has hyphens for its underscores.
     pub field: &'static str,
+    /// What it takes. It is empty for a switch.
     pub placeholder: &'static str,
+    /// What it does.
     pub help: &'static str,
 }
 
@@ -51,14 +57,14 @@ macro_rules! options {
         }
 
         impl Options {
-            pub(crate) const FLAGS: &[Flag] = &[$($(
+            /// Every setting.
+            pub const FLAGS: &[Flag] = &[$($(
                 Flag { group: $group, field: stringify!($field), placeholder: $placeholder, help: concat!($($help),+) },
             )*)*];
 
             /// Sets the flag `name`, spelled with hyphens or underscores, from its text on the command line.
             pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
                 let parsed = match name.replace('-', "_").as_str() {
-                    "min" => parse_min(text).map(|min| self.min = min),
                     $($(stringify!($field) => Value::parse(text, unset_word($placeholder)).map(|value| self.$field = value),)*)*
                     _ => return Err(unknown(name)),
                 };
@@ -66,22 +72,13 @@ macro_rules! options {
             }
 
             /// The settings by flag. Those left to tomogrid are left out.
-            pub(crate) fn by_flag(&self) -> std::collections::BTreeMap<String, serde_json::Value> {
+            pub fn by_flag(&self) -> Flags {
                 let all = [$($((stringify!($field), self.$field.json(), unset_word($placeholder)),)*)*];
                 let set = all.into_iter().filter(|(_, value, unset)| !value.is_null() || *unset == "none");
-                let set = set.map(|(name, value, unset)| (name.replace('_', "-"), if value.is_null() { unset.into() } else { value }));
-                set.chain(self.min_is_auto().then(|| ("min".into(), "auto".into()))).collect()
+                set.map(|(name, value, unset)| (name.replace('_', "-"), if value.is_null() { unset.into() } else { value })).collect()
             }
         }
     };
-}
-
-fn parse_min(text: &str) -> std::result::Result<Option<f64>, String> {
-    if text == "auto" {
-        return Ok(Options::AUTO_MIN);
-    }
-    // Adding zero turns a typed −0 into 0.
-    <Option<f64>>::parse(text, "none").map(|min| min.map(|min| min + 0.0))
 }
 
 fn unknown(name: &str) -> Error {
@@ -143,7 +140,7 @@ options! {
         weights: Switch = Switch::Auto, "auto|off";
         /// Solve on a larger grid if the object is wider than the detector or the image
         padding: Switch = Switch::Auto, "auto|off";
-        /// How far the axis leans in the detector's plane; positive if it moves to higher bins as the rows rise. The center then holds for the middle row
+        /// How far the axis tilts in the detector's plane; positive if it moves to higher bins as the rows rise. The center then holds for the middle row
         tilt: Tilt = Tilt::Auto, "auto|off|DEG";
         /// Against cupping: turn each line integral p into p + X·p²
         beam_hardening: BeamHardening = BeamHardening::Off, "off|auto|X";
@@ -163,18 +160,18 @@ options! {
         slices: Option<usize> = None, "Z";
         /// How projections are compared with the data
         data_term: DataTerm = DataTerm::L2, "l2|kl|poisson";
-        /// The penalty: learned filters, or Pseudo-Huber on the image's differences. auto chooses between learned and isotropic, and is isotropic if lambda, rho or a solver is given
+        /// The penalty: learned filters, or Pseudo-Huber on the image's differences. auto lets the data choose between learned and isotropic
         regularizer: Regularizer = Regularizer::Auto, "auto|learned|isotropic|anisotropic|none";
         /// Whether the penalty reaches across the slices of a parallel or fan stack. auto does so for the auto and learned penalties, if the rows are related
         couple_slices: Coupling = Coupling::Auto, "auto|on|off";
-        /// The weight of the penalty
+        /// The weight of the penalty. Name the regularizer too, or the data still have to choose it
         lambda: Option<f64> = None, "auto|X";
         /// Each unit halves the automatic lambda; below 0 it smooths more
         sharpness: f64 = 0.0, "S";
         /// The size of difference up to which the penalty is about quadratic
         rho: Option<f64> = None, "auto|X";
         /// The least value of the result. auto is 0 where the data allow it, and else none
-        min: Option<f64> = Options::AUTO_MIN, "none|X";
+        min: LowerBound = LowerBound::Auto, "auto|none|X";
         /// The greatest value of the result
         max: Option<f64> = None, "none|X";
     }
@@ -229,15 +226,6 @@ options! {
 }
 
 impl Options {
-    /// The default of [`Options::min`]: 0 where the data allow it, and else no bound. It is a zero with its sign set, so
-    /// that it reads as 0, while `Some(0.0)` is a bound that always holds.
-    pub const AUTO_MIN: Option<f64> = Some(-0.0);
-
-    /// With every correction off, as in the presets, the geometry is not judged either.
-    pub(crate) fn takes_scan_as_it_comes(&self) -> bool {
-        [self.rings, self.weights, self.padding] == [Switch::Off; 3]
-    }
-
     /// For a scan whose file does not state its beam.
     pub(crate) fn with_known_beam(&self) -> Self {
         Self {
@@ -257,15 +245,6 @@ impl Options {
         (is_default || self.solver == Solver::Fbp) && self.init.is_none()
     }
 
-    pub(crate) fn min_is_auto(&self) -> bool {
-        self.min.is_some_and(|min| min == 0.0 && min.is_sign_negative())
-    }
-
-    /// Makes an automatic lower bound always hold.
-    pub(crate) fn fix_min(&mut self) {
-        self.min = self.min.map(|min| min + 0.0);
-    }
-
     /// One of the paper's problems, exactly, with the paper's solver.
     pub fn preset(preset: Preset) -> Self {
         let paper = Self {
@@ -283,11 +262,15 @@ impl Options {
             ..Self::default()
         };
         match preset {
-            Preset::PaperHuber => {
-                Self { regularizer: Regularizer::Anisotropic, lambda: Some(0.1), rho: Some(0.01), min: None, ..paper }
-            }
+            Preset::PaperHuber => Self {
+                regularizer: Regularizer::Anisotropic,
+                lambda: Some(0.1),
+                rho: Some(0.01),
+                min: LowerBound::None,
+                ..paper
+            },
             Preset::PaperKl => {
-                Self { data_term: DataTerm::Kl, regularizer: Regularizer::None, min: Some(1e-6), ..paper }
+                Self { data_term: DataTerm::Kl, regularizer: Regularizer::None, min: LowerBound::Value(1e-6), ..paper }
             }
         }
     }

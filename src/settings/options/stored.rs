@@ -67,6 +67,11 @@ impl Stored {
             self.settings.retain(|name, _| !followers.contains(&name.as_str()));
         }
         let mut options = with_flags(&self.settings)?;
+        // A weight means nothing without its penalty.
+        let has_weight = ["lambda", "rho"].iter().any(|name| given.contains_key(*name) || is_flag(name));
+        if has_weight && !given.contains_key("regularizer") {
+            given.extend(self.settings.get("regularizer").map(|kind| ("regularizer".into(), kind.clone())));
+        }
         let is_measured = |name: &str| MEASURED.contains(&name) && !is_flag(name) && given.get(name) != old.get(name);
         let mut measured: Vec<&str> =
             self.settings.keys().map(String::as_str).filter(|name| is_measured(name)).collect();
@@ -135,20 +140,24 @@ impl Options {
         self.by_flag().into_iter().filter(|(name, _)| !is_of_machine(name)).collect()
     }
 
-    /// Those that are not the default, the machine's too.
-    pub(crate) fn differences(&self) -> Flags {
+    /// Those of the machine alone.
+    pub(crate) fn machine_flags(&self) -> Flags {
+        self.by_flag().into_iter().filter(|(name, _)| is_of_machine(name)).collect()
+    }
+
+    /// The settings that are not the default, by flag.
+    pub fn differences(&self) -> Flags {
         let defaults = Self::default().by_flag();
         self.by_flag().into_iter().filter(|(name, value)| defaults.get(name) != Some(value)).collect()
     }
 
     /// The same without the machine's.
-    pub(crate) fn changed_flags(&self) -> Flags {
+    pub fn changed_flags(&self) -> Flags {
         self.differences().into_iter().filter(|(name, _)| !is_of_machine(name)).collect()
     }
 
     /// The text of a file for [`from_file`](Self::from_file), in which what is automatic stays so. Whatever they hold
     /// beyond the options that the user `chose` applies only to the scan with this checksum.
-    #[cfg(feature = "cli")]
     pub(crate) fn to_json(&self, chose: &Self, scan: &str) -> String {
         let mut stored = serde_json::json!({"format": FORMAT, "settings": self.changed_flags()});
         if chose.given_flags() != self.changed_flags() {
@@ -159,8 +168,8 @@ impl Options {
     }
 }
 
-/// Flags as they are typed.
-pub(crate) fn words(flags: &Flags) -> Vec<String> {
+/// Flags as they are typed on the command line.
+pub fn words(flags: &Flags) -> Vec<String> {
     let typed = |(name, value): (&String, &Value)| match value {
         Value::Bool(true) => vec![format!("--{name}")],
         _ => vec![format!("--{name}"), text_of(value)],

@@ -28,7 +28,7 @@ pub enum Align {
     Stored,
     /// Not at all.
     Off,
-    /// By shifts that are found from the data, along with the axis and its lean.
+    /// By shifts that are found from the data, along with the axis and its tilt.
     Auto,
     /// By the shifts in a text file.
     File(PathBuf),
@@ -48,7 +48,7 @@ pub enum Center {
     Bin(f64),
 }
 
-/// How far the rotation axis leans within the detector's plane.
+/// How far the rotation axis tilts within the detector's plane.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Tilt {
@@ -66,9 +66,50 @@ impl Tilt {
         if degrees == 0.0 { Self::Off } else { Self::Degrees(degrees) }
     }
 
-    /// `None` unless a lean is given.
+    /// `None` unless a tilt is given.
     pub(crate) fn degrees(self) -> Option<f64> {
         if let Self::Degrees(degrees) = self { Some(degrees).filter(|&degrees| degrees != 0.0) } else { None }
+    }
+}
+
+/// The least value of the result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum LowerBound {
+    /// 0 where the data allow it, and else none.
+    Auto,
+    /// There is none.
+    None,
+    /// This one always holds.
+    Value(f64),
+}
+
+impl LowerBound {
+    /// The bound, as long as the data have not ruled an automatic one out.
+    pub fn value(self) -> Option<f64> {
+        match self {
+            Self::Auto => Some(0.0),
+            Self::None => None,
+            Self::Value(value) => Some(value),
+        }
+    }
+}
+
+impl Value for LowerBound {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "none" => Ok(Self::None),
+            _ => text.parse().map(Self::Value).map_err(|_| "expected auto, none or a number".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Auto => json!("auto"),
+            Self::None => json!("none"),
+            Self::Value(value) => json!(value),
+        }
     }
 }
 

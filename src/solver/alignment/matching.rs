@@ -1,7 +1,7 @@
 //! Projection matching on one grid. It lowers
 //!
 //! ```text
-//! ½‖Ay − b(shifts, lean)‖²_F + ½ε‖y‖²
+//! ½‖Ay − b(shifts, tilt)‖²_F + ½ε‖y‖²
 //! ```
 //!
 //! over the volume y and the motion together, by gradient steps with Nesterov's momentum. b holds the views as moved, and the
@@ -38,7 +38,7 @@ const STEEPEST: f64 = 20f64.to_radians();
 pub(super) struct Motion {
     /// In the detector's columns and rows.
     pub shifts: Vec<[f64; 2]>,
-    pub lean: f64,
+    pub tilt: f64,
 }
 
 /// One ray of a moved view.
@@ -47,7 +47,7 @@ struct Ray {
     value: f32,
     /// It fades where the ray was not measured, or leaves the grid too soon.
     weight: f32,
-    /// How the value changes with the shift's columns, with its rows, and with the lean.
+    /// How the value changes with the shift's columns, with its rows, and with the tilt.
     slopes: [f32; 3],
 }
 
@@ -100,7 +100,7 @@ impl<'a> Level<'a> {
 
     fn move_views(&mut self, motion: &Motion) {
         let ([rows, bins], [down, across]) = (self.views.size(), self.views.merged.map(|pixels| pixels as f32));
-        let (origin, (sin, cos)) = (self.views.middle().map(|place| place as f32), (motion.lean as f32).sin_cos());
+        let (origin, (sin, cos)) = (self.views.middle().map(|place| place as f32), (motion.tilt as f32).sin_cos());
         self.rays.par_chunks_mut(bins).enumerate().with_min_len(16).for_each(|(line, rays)| {
             let (view, up) =
                 (line % self.pictures.len(), ((line / self.pictures.len()) as f32 - middle(rows) as f32) * down);
@@ -234,21 +234,21 @@ pub(super) fn refine(views: &Views, sample: Sample, motion: &mut Motion, observe
                 (STEPS.1 * pulls[view][axis] / (curvatures[axis][view] + floor)).clamp(-0.5 * pixel, 0.5 * pixel);
             advance(&mut motion.shifts[view][axis], &mut next.shifts[view][axis], step);
         }
-        if sample.lean.is_none() {
+        if sample.tilt.is_none() {
             let step =
                 STEPS.1 * pulls.iter().map(|pull| pull[2]).sum::<f64>() / (curvatures[2].iter().sum::<f64>() + floor);
-            advance(&mut motion.lean, &mut next.lean, step);
-            [motion.lean, next.lean] = [motion.lean, next.lean].map(|lean| lean.clamp(-STEEPEST, STEEPEST));
+            advance(&mut motion.tilt, &mut next.tilt, step);
+            [motion.tilt, next.tilt] = [motion.tilt, next.tilt].map(|tilt| tilt.clamp(-STEEPEST, STEEPEST));
         }
         if (since + 1) % SETTLED.0 == 0 {
             let squares =
                 motion.shifts.as_flattened().iter().zip(marked.shifts.as_flattened()).map(|(a, b)| (a - b).powi(2));
-            let turned = (motion.lean - marked.lean) * views.detector[1] as f64 / 4.0;
+            let turned = (motion.tilt - marked.tilt) * views.detector[1] as f64 / 4.0;
             (moved, marked) = ((squares.sum::<f64>() / pulls.len() as f64).sqrt().hypot(turned), motion.clone());
             log::debug!(
-                "{:?}, iteration {since}: the views moved by {moved:.3}; lean {:.3}",
+                "{:?}, iteration {since}: the views moved by {moved:.3}; tilt {:.3}",
                 geometry.grid,
-                motion.lean.to_degrees()
+                motion.tilt.to_degrees()
             );
             if moved < SETTLED.1 * pixel && since > SETTLED.0 {
                 break;

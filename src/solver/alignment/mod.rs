@@ -1,4 +1,4 @@
-//! Finds each view's shift and the axis's lean: roughly from its neighbours, and then from a volume that all the views make,
+//! Finds each view's shift and the axis's tilt: roughly from its neighbours, and then from a volume that all the views make,
 //! on ever finer grids.
 
 mod matching;
@@ -31,13 +31,13 @@ pub(crate) struct Sample {
     pub fills_field: bool,
     pub is_contained: bool,
     /// In radians, if it is known.
-    pub lean: Option<f64>,
+    pub tilt: Option<f64>,
 }
 
 pub(crate) struct Alignment {
     /// The columns and rows by which each view must move for the axis to cross the detector's middle.
     pub shifts: Vec<[f64; 2]>,
-    pub lean: f64,
+    pub tilt: f64,
     /// How far the views moved in the last iterations, in pixels.
     pub unsettled: f64,
 }
@@ -70,7 +70,7 @@ pub(crate) fn jitter(views: &Views) -> f64 {
 
 /// Shifts that only move the volume change no fit, and are taken out. So is a constant, if it `is_unfounded`.
 fn drop_translation(motion: &mut Motion, angles: &[f64], thickness: Option<f64>, is_unfounded: bool) {
-    let ((sin, cos), count) = (motion.lean.sin_cos(), angles.len() as f64);
+    let ((sin, cos), count) = (motion.tilt.sin_cos(), angles.len() as f64);
     let turned = |[a, b]: [f64; 2], sin: f64| [a * cos - b * sin, a * sin + b * cos];
     let upright: Vec<[f64; 2]> = motion.shifts.iter().map(|&shift| turned(shift, sin)).collect();
     let terms = |angle: &f64| [angle.cos(), angle.sin(), 1.0];
@@ -112,7 +112,7 @@ pub(crate) fn align(views: Views, mut sample: Sample, observer: &dyn Observer) -
         std::iter::successors(Some(views), |finer| (finer.size()[1] >= 2 * fewest).then(|| finer.halved())).collect();
     let rough = levels.iter().find(|level| level.size()[1] <= ROUGH).unwrap_or(&levels[levels.len() - 1]);
     let (mut motion, given) =
-        (Motion { shifts: neighbours::shifts(rough), lean: sample.lean.unwrap_or(0.0) }, sample.thickness);
+        (Motion { shifts: neighbours::shifts(rough), tilt: sample.tilt.unwrap_or(0.0) }, sample.thickness);
     sample.thickness = given.or(sample.fills_field.then_some(USUAL_THICKNESS * rough.detector[1] as f64));
     // Neighbours know nothing of where the first view lies.
     let mean = motion.shifts.iter().map(|shift| shift[0]).sum::<f64>() / motion.shifts.len() as f64;
@@ -123,5 +123,5 @@ pub(crate) fn align(views: Views, mut sample: Sample, observer: &dyn Observer) -
         unsettled = refine(level, sample, &mut motion, observer)?;
         drop_translation(&mut motion, &level.angles, sample.thickness, false);
     }
-    Ok(Alignment { shifts: motion.shifts, lean: motion.lean, unsettled })
+    Ok(Alignment { shifts: motion.shifts, tilt: motion.tilt, unsettled })
 }

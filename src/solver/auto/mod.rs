@@ -3,7 +3,7 @@
 mod grids;
 pub(in crate::solver) mod null_space;
 pub(in crate::solver) mod preconditioner;
-mod primal_dual;
+pub(super) mod primal_dual;
 mod step_sizes;
 pub(crate) mod surrogate;
 

@@ -22,7 +22,10 @@ use crate::model::problem::Problem;
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Prior, Purpose};
+use crate::solver::stepper::Arrays;
 use crate::solver::stepper::{CREEP, Change, Stepper, Value};
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 6, data: 9 };
 
 const RELAXATION: f32 = 1.8;
 

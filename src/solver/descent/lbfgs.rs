@@ -13,7 +13,10 @@ use crate::base::small_matrix::{Matrix, Vector, inner, solve};
 use crate::geometry::Shape;
 use crate::solver::descent::iterate::{Constraint, Iterate};
 use crate::solver::descent::search::Search;
+use crate::solver::stepper::Arrays;
 use crate::solver::stepper::{Stepper, Value};
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 15, data: 6 };
 
 const PAIRS: usize = 3;
 const COLUMNS: usize = 2 * PAIRS;

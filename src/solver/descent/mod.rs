@@ -4,6 +4,7 @@ mod gradient_step;
 pub(crate) mod iterate;
 pub(crate) mod lbfgs;
 mod line_search;
+pub(crate) mod own_step;
 pub(in crate::solver) mod search;
 
 use super::stepper::{Stepper, Value};
@@ -13,7 +14,10 @@ use crate::base::error::Result;
 use crate::model::problem::Problem;
 use crate::objective::function::Objective;
 use crate::objective::operator::Meter;
+use crate::solver::stepper::Arrays;
 use iterate::Iterate;
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 9, data: 6 };
 
 /// The problem's objective at `start`, which must be feasible.
 pub(crate) fn starting_iterate<'a, B: Kernels>(

@@ -9,6 +9,9 @@ use crate::base::error::Result;
 use crate::geometry::Shape;
 use crate::objective::function::Function;
 use crate::objective::hessian::Hessian;
+use crate::solver::stepper::Arrays;
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 23, data: 17 };
 
 pub(crate) type SharedHessian<'a, B> = Rc<RefCell<Hessian<'a, B>>>;
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::algebraic::{Quadratic, SharedHessian};
 use super::cheap_model::CheapModel;
-use super::cycle::Level;
+use super::cycle::{Level, OwnStep};
 use super::grid_model::{Coarser, Condition, GridModel, Transfer};
 use crate::backend::cpu::Cpu;
 use crate::backend::{Bounds, Kernels};
@@ -16,7 +16,9 @@ use crate::model::problem::Problem;
 use crate::objective::function::{Function, Objective};
 use crate::objective::hessian::Hessian;
 use crate::objective::operator::Meter;
+use crate::objective::priors::own::Prior;
 use crate::solver::descent::iterate::Iterate;
+use crate::solver::descent::own_step::Method;
 
 /// A level of at most this many voxel-views takes the CPU about as long as one round trip to a GPU.
 const HOST_WORK: usize = 1 << 21;
@@ -28,6 +30,14 @@ pub(crate) struct Hierarchy<'a> {
     pub model: CoarseModel,
     pub host: &'a Cpu,
     pub meter: &'a Meter,
+    pub own: Own<'a>,
+}
+
+/// What the caller brings to the cycle.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Own<'a> {
+    pub prior: Option<&'a std::sync::Arc<dyn Prior>>,
+    pub method: Option<&'a RefCell<dyn Method + 'a>>,
 }
 
 impl<'a> Hierarchy<'a> {
@@ -51,7 +61,12 @@ impl<'a> Hierarchy<'a> {
     ) -> Result<Level<'a, B>> {
         let model = self.grid_model(iterate.backend, problem, depth, hessian)?;
         let model = model.map(|model| Box::new(model) as Box<dyn CheapModel<B>>);
-        Ok(Level { iterate, smoothing: 1 << depth, model })
+        let grid = problem.geometry.grid;
+        let own_step = self.own.method.map(|method| {
+            Box::new(move |iterate: &mut Iterate<B>| iterate.step_by(&mut *method.borrow_mut(), grid, depth))
+                as OwnStep<B>
+        });
+        Ok(Level { iterate, smoothing: 1 << depth, model, own_step })
     }
 
     /// The model under level `depth`, whose problem is `problem`, unless that level is the last.
@@ -89,7 +104,7 @@ impl<'a> Hierarchy<'a> {
         let bounds = problem.bounds.map(|_| Ok(Bounds::PerVoxel([backend.zeros(grid)?, backend.zeros(grid)?])));
         let function: Box<dyn Function<B>> = match hessian {
             Some(hessian) => Box::new(Quadratic::new(backend, Rc::clone(hessian), depth, grid)?),
-            None => Box::new(Objective::new(backend, problem, self.meter)?),
+            None => Box::new(Objective::new(backend, problem, self.meter)?.with_own(self.own.prior, depth)),
         };
         let mut iterate = Iterate::new(backend, function, grid, bounds.transpose()?)?;
         iterate.linear = Some(backend.zeros(grid)?);

@@ -7,4 +7,4 @@ pub(crate) mod grid_model;
 mod hierarchy;
 
 pub(crate) use grid_model::Condition;
-pub(crate) use hierarchy::Hierarchy;
+pub(crate) use hierarchy::{Hierarchy, Own};

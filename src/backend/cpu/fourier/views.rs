@@ -74,7 +74,7 @@ impl Views {
                             let Some(line) = self.lines.get(view) else { return out.fill(Complex32::ZERO) };
                             self.factors(line, &mut out[..line.samples.next_multiple_of(GROUP)]);
                             for (out, value) in out[..line.samples].iter_mut().zip(&spectra[view * self.longest..]) {
-                                *out *= Complex32::new(value.re, line.sense * value.im);
+                                *out *= Complex32::new(value.re, line.direction * value.im);
                             }
                             out[line.samples..].fill(Complex32::ZERO);
                         }
@@ -121,7 +121,7 @@ impl Views {
                             for (out, ((z, w), factor)) in out[..line.samples].iter_mut().zip(values) {
                                 let own = if part == 0 { z + w } else { Complex32::new(z.im - w.im, w.re - z.re) };
                                 let value = own * factor.conj();
-                                *out = Complex32::new(value.re, line.sense * value.im);
+                                *out = Complex32::new(value.re, line.direction * value.im);
                             }
                             out[0] = Complex32::from(factors[0].re * if part == 0 { both[0].re } else { both[0].im });
                         }

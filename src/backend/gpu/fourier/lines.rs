@@ -32,7 +32,7 @@ struct Line {
     view: u32,
     turn: u32,
     blur: f32,
-    sense: f32,
+    direction: f32,
     scale: f32,
 }
 
@@ -67,7 +67,7 @@ impl Sampling {
             view,
             turn: fixed(line.turn),
             blur: line.blur(),
-            sense: line.sense,
+            direction: line.direction,
             scale: lines.scale as f32,
         };
         let mut sorted: Vec<Line> = (0..).zip(&lines.each).map(describe).collect();

@@ -22,6 +22,7 @@ use crate::backend::gpu::Gpu;
 use crate::base::error::Result;
 use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
+use crate::objective::priors::Smooth;
 
 /// The prox is inexact, but each call carries on from the last. Nesterov's own momentum overshoots, which the
 /// primal–dual method's relaxation would amplify.
@@ -109,7 +110,7 @@ impl<'a, B: Stencils> State<'a, B> {
 }
 
 /// Curvatures are those of the parabola that touches the penalty from above, since the true ones may be negative.
-impl<B: Stencils> Prior<B> for State<'_, B> {
+impl<B: Stencils> Smooth<B> for State<'_, B> {
     fn value(&self, y: &B::Buffer) -> B::Sum {
         self.backend.learned_value(self.settings, &self.scratch, y)
     }
@@ -121,7 +122,9 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
     fn add_gradient(&mut self, y: &B::Buffer, out: &mut B::Buffer) {
         self.backend.add_pull(self.settings, &mut self.scratch, y, None, out);
     }
+}
 
+impl<B: Stencils> Prior<B> for State<'_, B> {
     fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer) {
         self.backend.add_pull(self.settings, &mut self.scratch, y, Some(v), out);
     }

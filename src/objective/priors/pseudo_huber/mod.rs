@@ -20,6 +20,7 @@ use crate::base::choices::Regularizer;
 use crate::base::error::Result;
 use crate::geometry::Geometry;
 use crate::model::penalty::Penalty;
+use crate::objective::priors::Smooth;
 
 /// The prox is inexact, but each call carries on from the last.
 const DENOISING_STEPS: RangeInclusive<usize> = 4..=16;
@@ -96,7 +97,7 @@ impl<'a, B: Stencils> State<'a, B> {
     }
 }
 
-impl<B: Stencils> Prior<B> for State<'_, B> {
+impl<B: Stencils> Smooth<B> for State<'_, B> {
     fn value(&self, y: &B::Buffer) -> B::Sum {
         self.backend.penalty_value(self.settings, y)
     }
@@ -109,7 +110,9 @@ impl<B: Stencils> Prior<B> for State<'_, B> {
         self.backend.flux(self.settings, y, None, &mut self.fields[0]);
         self.backend.add_differences_transposed(&self.fields[0], out);
     }
+}
 
+impl<B: Stencils> Prior<B> for State<'_, B> {
     fn add_hessian_product(&mut self, y: &B::Buffer, v: &B::Buffer, out: &mut B::Buffer) {
         self.backend.flux(self.settings, y, Some(v), &mut self.fields[0]);
         self.backend.add_differences_transposed(&self.fields[0], out);

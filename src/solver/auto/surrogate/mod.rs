@@ -32,7 +32,10 @@ use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
 use crate::objective::operator::{Meter, Operator};
 use crate::objective::priors::{self, Boxed, Purpose};
+use crate::solver::stepper::Arrays;
 use crate::solver::stepper::{CREEP, Change, Stepper, Value};
+
+pub(in crate::solver) const ARRAYS: Arrays = Arrays { images: 9, data: 6 };
 
 /// Iterations on the model in one step, and their momentum.
 const INNER: usize = 6;

@@ -1,0 +1,72 @@
+//! What the steps of a calibration have settled so far.
+
+use crate::base::choices::{BeamShape, InputKind, Switch};
+use crate::geometry::middle;
+use crate::scan::{Description, Views};
+use crate::settings::options::{Center, Options, Tilt};
+
+#[derive(Clone)]
+pub(crate) struct Known<'a> {
+    pub scan: &'a Description,
+    /// For the settings that no step settles.
+    pub options: &'a Options,
+    pub views: Views,
+    /// What the stored values are, and what the reader gives if that was settled before they were filtered.
+    pub input_kind: InputKind,
+    pub filtered_kind: Option<InputKind>,
+    pub rings: Switch,
+    pub center: Center,
+    pub tilt: Tilt,
+    /// For each frame, the columns and the rows by which the reader moves it.
+    pub shifts: Option<Vec<[f64; 2]>>,
+    /// The energy and the distance, once the phase is retrieved.
+    pub retrieval: Option<[f64; 2]>,
+    /// See [`Sinogram::hidden_noise`](crate::correct::Sinogram::hidden_noise).
+    pub hidden_noise: Option<f32>,
+}
+
+impl<'a> Known<'a> {
+    pub fn new(scan: &'a Description) -> Self {
+        let options = &*scan.header.options;
+        Self {
+            scan,
+            options,
+            views: scan.views.clone(),
+            input_kind: options.input_kind,
+            filtered_kind: None,
+            rings: options.rings,
+            center: options.center,
+            tilt: options.tilt,
+            shifts: None,
+            retrieval: None,
+            hidden_noise: None,
+        }
+    }
+
+    /// What the reader's values are, unless that is still open.
+    pub fn kind(&self) -> InputKind {
+        self.filtered_kind.unwrap_or(self.input_kind)
+    }
+
+    /// With every correction off, as in the presets, the geometry is not judged either.
+    pub fn takes_scan_as_it_comes(&self) -> bool {
+        [self.rings, self.options.weights, self.options.padding] == [Switch::Off; 3]
+    }
+
+    /// Whether an alignment has placed the axis, so that it need not be doubted.
+    pub fn is_aligned(&self) -> bool {
+        self.shifts.is_some() && self.center != Center::Auto && self.tilt != Tilt::Auto
+    }
+
+    /// The detector row, before binning, on which the axis's bin is stated.
+    pub fn pivot_row(&self) -> f64 {
+        self.options.center_row.unwrap_or(middle(self.scan.height))
+    }
+
+    /// The first row of the slice that faces a cone's source. Only that one is a true fan.
+    pub fn facing_row(&self) -> Option<usize> {
+        let Description { height, rows_per_slice: step, .. } = *self.scan;
+        let row = self.options.center_row.unwrap_or(height as f64 / 2.0) as usize;
+        (self.options.geometry == BeamShape::Cone).then(|| (row / step).min(height / step - 1) * step)
+    }
+}

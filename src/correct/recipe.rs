@@ -1,0 +1,104 @@
+//! The steps from a detector's rows to the data of a solve.
+
+use rayon::prelude::*;
+
+use super::air::Air;
+use super::columns::mask_bad_columns;
+use super::intensities::Correction;
+use super::margins::Margins;
+use super::padding::Padding;
+use super::raw::Band;
+use super::rings::suppress_rings;
+use super::sinogram::Sinogram;
+use super::tilt::AxisTilt;
+use super::weights::Weighting;
+use crate::base::masked::Masked;
+
+#[derive(Clone)]
+pub(crate) struct Recipe {
+    pub correction: Correction,
+    pub air: Air,
+    /// Whether stripes are removed and faulty columns masked.
+    pub rings: bool,
+    pub weighting: Option<Weighting>,
+    /// Detector rows that are binned into one.
+    pub rows_per_slice: usize,
+    /// The bin of the axis.
+    pub center: f64,
+    /// The X that turns each line integral p into p + X·p².
+    pub hardening: Option<f32>,
+    /// For slices that start at the detector's first row.
+    pub tilt: Option<AxisTilt>,
+    pub padding: Option<Padding>,
+    /// Of the detector, and of the padded and upright views.
+    pub margins: [Option<Margins>; 2],
+}
+
+impl Recipe {
+    /// The line integrals of some slices' rows, one after the other, and what was masked in each. They are not turned upright.
+    pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
+        let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
+        self.gathered(bands.len(), |slice| self.corrected(&bands[slice]))
+    }
+
+    /// The tilt for slices that start at this row of a detector with `height` of them.
+    pub fn tilt_from(&self, tilt: AxisTilt, row: usize, height: usize) -> AxisTilt {
+        let step = self.rows_per_slice;
+        AxisTilt {
+            pivot: [tilt.pivot[0] - row as f64 / step as f64, tilt.pivot[1]],
+            rows: (height - row) / step,
+            ..tilt
+        }
+    }
+
+    /// Pads this many slices, and joins them. Several are spread over the current thread pool.
+    pub fn gathered(&self, slices: usize, slice: impl Fn(usize) -> Sinogram + Sync) -> (Sinogram, Vec<Masked>) {
+        let padded = |index: usize| {
+            let mut padded = self.padding.map_or_else(|| slice(index), |padding| padding.apply(&slice(index)));
+            self.margins[1].iter().for_each(|margins| margins.apply(&mut padded, 0));
+            padded
+        };
+        if slices == 1 {
+            let row = padded(0);
+            let masks = vec![row.masked.clone()];
+            return (row, masks);
+        }
+        // The first few slices tell the size of the arrays.
+        let first: Vec<Sinogram> = (0..slices.min(rayon::current_num_threads())).into_par_iter().map(padded).collect();
+        let (bins, length) = (first[0].bins, first[0].values.len());
+        let [values, weights] = [(); 2].map(|()| vec![0.0; slices * length]);
+        let mut all = Sinogram { bins, values, weights, ..Sinogram::default() };
+        let parts = all.values.par_chunks_mut(length).zip(all.weights.par_chunks_mut(length)).enumerate();
+        let fill = |(index, (values, weights)): (usize, (&mut [f32], &mut [f32]))| {
+            let row = if let Some(row) = first.get(index) { row } else { &padded(index) };
+            values.copy_from_slice(&row.values);
+            weights.copy_from_slice(&row.weights);
+            row.masked.clone()
+        };
+        let masks: Vec<Masked> = parts.with_max_len(1).map(fill).collect();
+        masks.iter().for_each(|masked| all.masked.merge(masked));
+        (all, masks)
+    }
+
+    /// One slice, as the detector sees it.
+    pub fn corrected(&self, band: &Band) -> Sinogram {
+        let mut sinogram = self.correction.apply(band);
+        self.air.level(&mut sinogram, band.first_row());
+        if self.rings {
+            mask_bad_columns(&mut sinogram);
+            suppress_rings(&mut sinogram, self.center);
+        }
+        if let Some(weighting) = &self.weighting {
+            weighting.apply(&mut sinogram);
+        }
+        self.margins[0].iter().for_each(|margins| margins.apply(&mut sinogram, band.first_row()));
+        if let Some(strength) = self.hardening {
+            for (value, weight) in sinogram.values.iter_mut().zip(&mut sinogram.weights) {
+                let gain = strength * value.max(0.0);
+                // The noise grows with the slope.
+                (*value, *weight) = (*value * (1.0 + gain), *weight / (1.0 + 2.0 * gain).powi(2));
+            }
+        }
+        sinogram
+    }
+}

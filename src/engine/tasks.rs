@@ -1,0 +1,82 @@
+//! What a job asks the engine to run.
+
+use super::Task;
+use crate::backend::Kernels;
+use crate::base::error::Result;
+use crate::base::history::Iteration;
+use crate::base::messages::Fault;
+use crate::base::observer::Observer;
+use crate::geometry::Geometry;
+use crate::model::problem::Problem;
+use crate::solver::check::{Flaw, Scope, check};
+use crate::solver::driver::Watcher;
+use crate::solver::solve::{Method, Solution, solve};
+use crate::solver::tuning::{Choice, CrossValidation};
+
+pub(crate) struct Solve<'a> {
+    pub problem: &'a Problem,
+    pub method: Method,
+    pub init: Option<&'a [f32]>,
+    pub watcher: &'a mut (dyn Watcher + Send),
+}
+
+impl Task for Solve<'_> {
+    type Output = Solution;
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Solution> {
+        solve(backend, self.problem, self.method, self.init, self.watcher)
+    }
+}
+
+/// Finds what is wrong with a slice, or with a cone's volume.
+pub(crate) struct Check<'a> {
+    pub problem: &'a Problem,
+    pub image: &'a [f32],
+    pub scope: &'a Scope,
+}
+
+impl Task for Check<'_> {
+    type Output = Option<Flaw>;
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Option<Flaw>> {
+        check(backend, self.problem, self.image, self.scope)
+    }
+}
+
+/// FDK's back projection of rows that are filtered.
+pub(crate) struct BackProjection(pub Geometry, pub Vec<f32>);
+
+impl Task for BackProjection {
+    type Output = Vec<f32>;
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
+        let shape = self.0.data_shape();
+        let mut image = backend.zeros(self.0.grid)?;
+        // A GPU may fail, and leave the same data to the CPU.
+        let data =
+            if B::REMOTE { backend.upload(shape, &self.1) } else { backend.adopt(shape, std::mem::take(&mut self.1)) };
+        backend.back_filtered(&self.0, &data?, &mut image)?;
+        backend.release(image)
+    }
+}
+
+impl Task for CrossValidation<'_> {
+    type Output = Choice;
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
+        self.choose(backend)
+    }
+}
+
+/// Ends a solve that nobody watches when the caller asks to stop.
+pub(crate) struct CancelWatcher<'a>(pub &'a dyn Observer);
+
+impl Watcher for CancelWatcher<'_> {
+    fn should_stop(&self) -> bool {
+        self.0.should_stop()
+    }
+
+    fn iteration(&mut self, _: &Iteration, _: Option<&[f32]>) -> Result<bool> {
+        if self.0.should_stop() { Fault::Interrupted.raise() } else { Ok(true) }
+    }
+}

@@ -1,0 +1,317 @@
+//! For viewers: previews of single slices of an open scan under settings that keep changing, and cuts through a volume.
+//!
+//! A preview makes approximations, which it names. The job that [`Previewer::options_of_slice`] describes makes none.
+
+mod sharpen;
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use serde::{Deserialize, Serialize};
+pub use sharpen::{Screen, Seen, Stage};
+
+use super::{Job, Purpose};
+use crate::backend::Buffers;
+use crate::backend::cpu::Cpu;
+use crate::base::array::Array;
+use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, Dtype, Switch};
+use crate::base::error::{Error, Result};
+use crate::base::observer::{Observer, lock};
+use crate::correct::{AxisTilt, Recipe, Sinogram};
+use crate::geometry::{Geometry, SliceAxis, count, middle};
+use crate::io::scan::Scan;
+pub use crate::io::volume::{Region, Volume};
+use crate::model::problem::Problem;
+use crate::objective::operator::{Meter, Operator};
+use crate::plan::{Plan, Resources};
+use crate::scan::Regions;
+use crate::settings::options::{Align, Center, Options, Tilt};
+use crate::settings::resolved::Choices;
+
+/// The settings that a preview follows.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Adjustments {
+    /// The detector row, before binning.
+    pub row: usize,
+    /// As the option of that name.
+    pub sharpness: f64,
+    /// The bin of the axis, before binning.
+    pub center: f64,
+    /// Its tilt in degrees.
+    pub tilt: f64,
+    /// Whether rings are removed.
+    pub rings: bool,
+}
+
+/// What there is to look at.
+#[derive(Serialize, Clone, Debug)]
+pub struct Outline {
+    format: &'static str,
+    geometry: BeamShape,
+    /// Of each view in use, in degrees and in the order of recording, as in all that is shown.
+    angles: Vec<f64>,
+    /// The rows and columns of a frame, of a corrected sinogram and of a slice.
+    frame: [usize; 2],
+    sinogram: [usize; 2],
+    slice: [usize; 2],
+    /// The first row that the command covers, and the one after its last.
+    rows: [usize; 2],
+    rows_per_slice: usize,
+    voxel_size: Option<f64>,
+    unit: Option<String>,
+    /// Whether rings can be removed.
+    has_rings: bool,
+    /// The adjustments that the options and the survey make.
+    pub automatic: Adjustments,
+}
+
+/// One slice's data, and how far the axis lies from where the survey put it, in bins.
+struct Read {
+    adjustments: Adjustments,
+    sinogram: Sinogram,
+    shift: f64,
+}
+
+/// What the last preview has left for the next.
+#[derive(Default)]
+struct Last {
+    read: Option<Arc<Read>>,
+    solved: Option<(Adjustments, Arc<Problem>, Arc<Vec<f32>>)>,
+    /// What the FBP on the screen was made of.
+    fbp_of: Option<Arc<Read>>,
+}
+
+/// An open scan, and what its last preview has left.
+pub struct Previewer<'a> {
+    job: Job<'a>,
+    given: Options,
+    /// The views in the order of their frames. The solver has them in the order of their directions.
+    recorded: Vec<usize>,
+    choices: OnceLock<Result<Choices>>,
+    choosing: Mutex<()>,
+    last: Mutex<Last>,
+    opening_seconds: f64,
+}
+
+/// One row of a cone is taken for a fan.
+fn geometry_of_row(plan: &Plan) -> Geometry {
+    if plan.is_cone() { plan.fans(1, SliceAxis::Separate) } else { plan.geometry.clone() }
+}
+
+impl<'a> Previewer<'a> {
+    /// Opens and calibrates the scan.
+    pub fn open(scan: Scan, asked: &Options, observer: &'a dyn Observer) -> Result<Self> {
+        // One slice at a time leaves a GPU nothing to gain.
+        let options = Options {
+            couple_slices: Coupling::Off,
+            backend: Backend::Cpu,
+            device: None,
+            ..Self::untrimmed(asked.clone())
+        };
+        let job = Job::open(scan, &options, Purpose::Preview, observer)?;
+        let is_other = asked.are_of_another_scan(&job.scan.header.identity.checksum);
+        let given = if is_other { asked.for_another_scan()? } else { asked.clone() };
+        // A preview holds its data twice, and the images of the last one.
+        let held = job.plan.needs(&geometry_of_row(&job.plan)).solving / 2;
+        job.resources.make_room(&job.plan, job.resources.budget.holding(held), false)?;
+        job.resources.unpack(&job.plan)?;
+        let frames = &job.plan.selection.frames;
+        let mut recorded = Vec::from_iter(0..frames.len());
+        recorded.sort_by_key(|&view| frames[view]);
+        let opening_seconds = job.started.elapsed().as_secs_f64();
+        Ok(Self {
+            job,
+            given,
+            recorded,
+            choices: OnceLock::new(),
+            choosing: Mutex::default(),
+            last: Mutex::default(),
+            opening_seconds,
+        })
+    }
+
+    fn untrimmed(options: Options) -> Options {
+        Options { rows: None, crop: None, init: None, dtype: Dtype::F32, range: None, ..options }
+    }
+
+    /// What the scan holds.
+    pub fn outline(&self) -> Outline {
+        let Job { plan, scan, calibration, .. } = &self.job;
+        let (facts, step, geometry) = (&plan.settings.facts, plan.recipe.rows_per_slice, &plan.geometry);
+        let row = self.given.rows.as_ref().map_or((plan.sample.start + plan.sample.end - step) / 2, |rows| rows.start);
+        let rings = self.job.plan.settings.facts.rings == Switch::Auto;
+        let (sharpness, tilt) = (self.given.sharpness, facts.tilt.unwrap_or(0.0));
+        Outline {
+            format: scan.header.format,
+            geometry: plan.settings.given.geometry,
+            angles: self.recorded.iter().map(|&view| calibration.views.angles[view].to_degrees()).collect(),
+            frame: [scan.height, scan.bins],
+            sinogram: [geometry.views(), geometry.bins],
+            slice: [plan.crop.kept[1], plan.crop.kept[2]],
+            rows: self.given.rows.as_ref().map_or([0, scan.height], |rows| [rows.start, rows.end.min(scan.height)]),
+            rows_per_slice: step,
+            voxel_size: plan.settings.given.pitch.or(self.given.voxel_size).map(|_| plan.crop.voxel_length),
+            unit: plan.settings.given.unit.clone(),
+            has_rings: rings || self.given.rings == Switch::Off,
+            automatic: Adjustments {
+                row: row.min(scan.height - step) / step * step,
+                sharpness,
+                center: facts.center,
+                tilt,
+                rings,
+            },
+        }
+    }
+
+    /// Every file that it reads.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        self.job.inputs()
+    }
+
+    /// Whether the memory limit has room for this many previews beside a job on the whole volume, which takes all that it can use.
+    pub fn has_room_for(&self, previews: usize) -> bool {
+        let Job { plan, resources: Resources { budget, .. }, .. } = &self.job;
+        let each = 2 * plan.needs(&geometry_of_row(&self.job.plan)).solving;
+        let job = plan.least(budget, !self.job.is_cone()).saturating_mul(4);
+        self.given.memory_limit.is_none() || job.saturating_add(previews as u64 * each) <= budget.limit
+    }
+
+    /// Frees what the last preview has left, but for its image.
+    pub fn forget_data(&self) {
+        let mut last = lock(&self.last);
+        last.read = None;
+        last.fbp_of = None;
+    }
+
+    /// The text of a file of settings. What the adjustments pin beside a centre or a tilt holds for this scan alone.
+    pub fn settings_file(&self, options: &Options, adjustments: Adjustments) -> String {
+        let facts = &self.job.plan.settings.facts;
+        let mut chosen = Options { axis: self.given.axis, align: self.given.align.clone(), ..options.clone() };
+        if adjustments.center == facts.center {
+            chosen.center = self.given.center;
+        }
+        if adjustments.tilt == facts.tilt.unwrap_or(0.0) {
+            chosen.tilt = self.given.tilt;
+        }
+        options.to_json(&chosen, &self.job.scan.header.identity.checksum)
+    }
+
+    /// The options of the whole volume. What the adjustments leave as it was found stays automatic.
+    pub fn options(&self, adjustments: Adjustments) -> Result<Options> {
+        let (mut options, facts) = (self.given.clone(), &self.job.plan.settings.facts);
+        match options.lambda {
+            Some(lambda) => options.lambda = Some(lambda * self.weight_factor(adjustments)),
+            None => options.sharpness = adjustments.sharpness,
+        }
+        // A centre alone would be taken to fit the rows as they are.
+        if adjustments.center != facts.center || adjustments.tilt != facts.tilt.unwrap_or(0.0) {
+            options.center = Center::Bin(adjustments.center);
+            options.tilt = Tilt::of(adjustments.tilt);
+            // Beside a given centre no frames are transposed unasked, and a new alignment would undo it.
+            if facts.axis == AxisDirection::Horizontal {
+                options.axis = AxisDirection::Horizontal;
+            }
+            if options.align == Align::Auto {
+                options.align = facts.shifts.clone().map_or(Align::Off, Align::List);
+            }
+        }
+        if adjustments.rings != (self.job.plan.settings.facts.rings == Switch::Auto) {
+            options.rings = if adjustments.rings { Switch::Auto } else { Switch::Off };
+        }
+        let ([_, height, bins], step) = (self.job.scan.shape(), self.job.plan.recipe.rows_per_slice);
+        if adjustments.row >= height / step * step || !(0.0..bins as f64).contains(&adjustments.center) {
+            return Err(Error::input(format!(
+                "the row and the centre must lie on the detector, of {height} × {bins} pixels"
+            )));
+        }
+        options.check_each().map(|()| options)
+    }
+
+    /// Whether a job on one row gives the slice that it has within its volume.
+    fn can_be_exact(&self) -> bool {
+        self.job.plan.splits_by_rows() && self.given.init.is_none()
+    }
+
+    /// The same for the slice of the adjustments alone, uncropped.
+    pub fn options_of_slice(&self, adjustments: Adjustments) -> Result<Options> {
+        if !self.can_be_exact() {
+            return Err(Error::input("with these options only the whole volume is exact; run it"));
+        }
+        let rows = self.job.scan.header.is_stack.then(|| self.rows(adjustments));
+        Ok(Options { rows, slices: None, ..Self::untrimmed(self.options(adjustments)?) })
+    }
+
+    fn weight_factor(&self, adjustments: Adjustments) -> f64 {
+        (self.given.sharpness - adjustments.sharpness).exp2()
+    }
+
+    fn rows(&self, adjustments: Adjustments) -> Range<usize> {
+        let step = self.job.plan.recipe.rows_per_slice;
+        adjustments.row / step * step..(adjustments.row / step + 1) * step
+    }
+
+    /// A view in use, as it was recorded.
+    pub fn projection(&self, view: usize) -> Result<Array> {
+        let Job { plan, scan, resources, .. } = &self.job;
+        let frame =
+            plan.selection.frames[*self.recorded.get(view).ok_or_else(|| Error::input("the scan has no such view"))?];
+        Array::new(&[scan.height, scan.bins], lock(&resources.reader).data.read(&[frame], 0..scan.height)?.concat())
+    }
+
+    /// The corrected data of the last preview, less the projections of its image if it is to be the `residual`. Masked rays
+    /// are NaN.
+    pub fn sinogram(&self, residual: bool) -> Result<Array> {
+        let solved = lock(&self.last).solved.clone();
+        let (_, problem, image) = solved.ok_or_else(|| Error::input("no slice has been solved yet"))?;
+        let (geometry, cpu) = (&problem.geometry, &Cpu::threaded());
+        let mut projected = vec![0.0; count(geometry.data_shape())];
+        if residual {
+            let mut rays = cpu.zeros(geometry.data_shape())?;
+            Operator::new(cpu, geometry, &Meter::new(geometry))?
+                .forward(&cpu.upload(geometry.grid, &image)?, &mut rays);
+            projected = cpu.release(rays)?;
+        }
+        let rays = problem.data.iter().zip(&problem.weights).zip(projected);
+        let values = rays.map(|((datum, &weight), model)| if weight > 0.0 { datum - model } else { f32::NAN });
+        let values = Vec::from_iter(values);
+        let lines = self.recorded.iter().flat_map(|view| &values[view * geometry.bins..][..geometry.bins]);
+        Array::new(&geometry.data_shape()[1..], lines.copied().collect())
+    }
+
+    fn tilt(&self, adjustments: Adjustments) -> Option<AxisTilt> {
+        let Job { plan, scan, calibration, .. } = &self.job;
+        let step = plan.recipe.rows_per_slice;
+        let pivot =
+            [(calibration.pivot_row - middle(step)) / step as f64, plan.recipe.center + self.shift(adjustments)];
+        let (rows, bins) = (scan.height / step, scan.bins / self.given.bin);
+        (adjustments.tilt != 0.0).then(|| AxisTilt { angle: adjustments.tilt.to_radians(), pivot, rows, bins })
+    }
+
+    fn shift(&self, adjustments: Adjustments) -> f64 {
+        (adjustments.center - self.job.plan.settings.facts.center) / self.given.bin as f64
+    }
+
+    /// Unless the views `are_turned` upright, which takes many rows, a tilt only moves the axis.
+    fn read(&self, adjustments: Adjustments, are_turned: bool) -> Result<Arc<Read>> {
+        let Job { plan, resources, .. } = &self.job;
+        let tilt = self.tilt(adjustments);
+        let rows = self.rows(adjustments);
+        let slice = (rows.start / plan.recipe.rows_per_slice) as f64;
+        let by_tilt = tilt.filter(|_| !are_turned).map_or(0.0, |tilt| (slice - tilt.pivot[0]) * tilt.angle.tan());
+        let center = plan.recipe.center + self.shift(adjustments);
+        let recipe =
+            Recipe { center, tilt: tilt.filter(|_| are_turned), rings: adjustments.rings, ..plan.recipe.clone() };
+        let (sinogram, _) =
+            Regions::new(&resources.reader, &plan.selection, &recipe, &resources.engine.pool).read(rows)?;
+        Ok(Arc::new(Read { adjustments, sinogram, shift: self.shift(adjustments) + by_tilt }))
+    }
+
+    fn pose(&self, read: &Read, choices: Choices) -> Problem {
+        let plan = &self.job.plan;
+        let mut geometry = geometry_of_row(&self.job.plan);
+        geometry.trajectory.center += read.shift;
+        plan.pose(geometry, [read.sinogram.values.clone(), read.sinogram.weights.clone()], choices)
+    }
+}

@@ -1,0 +1,50 @@
+//! Single slices, for looking at.
+
+use std::ops::Range;
+
+use super::Job;
+use crate::base::array::Array;
+use crate::base::choices::Solver;
+use crate::base::error::Result;
+use crate::engine::tasks::{CancelWatcher, Solve};
+use crate::model::problem::Problem;
+use crate::settings::resolved::Choices;
+use crate::solver::solve::Method;
+
+impl Job<'_> {
+    /// The slice of some detector rows, or the middle one of a cone's, after `change` has altered their problem.
+    pub(super) fn one_slice(
+        &self,
+        rows: Range<usize>,
+        (solver, choices): (Solver, Choices),
+        change: impl FnOnce(&mut Problem),
+    ) -> Result<Array> {
+        let solved = self.plan.with_neighbours(rows.clone(), choices);
+        let mut problem =
+            self.plan.problem(solved.clone(), self.resources.sinogram(&self.plan, solved.clone())?, choices);
+        change(&mut problem);
+        let (method, watcher) =
+            (Method { solver, ..self.plan.method() }, &mut CancelWatcher(self.resources.log.observer));
+        let image = self
+            .resources
+            .engine
+            .run_quickest(Solve { problem: &problem, method, init: None, watcher }, &self.resources.log)?
+            .image;
+        let [slices, height, width] = problem.geometry.grid;
+        let slice = if solved == rows { slices / 2 } else { (rows.start - solved.start) / rows.len() };
+        self.plan.crop.slice(&image[slice * height * width..][..height * width])
+    }
+
+    /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
+    pub fn variant(&mut self, shift: f64, factor: f64) -> Result<Array> {
+        let budget = self.resources.budget;
+        self.resources.make_room(&self.plan, budget, false)?;
+        let (_, choices) = self.settle(budget)?;
+        let (plan, given) = (&self.plan, &self.plan.settings.given);
+        let rows = if given.rows.is_some() { plan.slices.rows_of(plan.slices.middle()) } else { plan.sample.clone() };
+        self.one_slice(rows, (given.solver, choices), |problem| {
+            problem.geometry.trajectory.center += shift / given.bin as f64;
+            problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
+        })
+    }
+}

@@ -1,0 +1,122 @@
+//! Reads the rows of tiles.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::Executor;
+use crate::backend::Buffers;
+use crate::backend::paged::{Buffer, Paged};
+use crate::base::error::Result;
+use crate::base::masked::Masked;
+use crate::base::messages::Fault;
+use crate::base::observer::lock;
+use crate::correct::{Band, Sinogram};
+use crate::plan::Tile;
+use crate::scan::Regions;
+
+/// Rows that are read at once hold at most this many rays, or one row for each thread.
+const BAND: usize = 1 << 20;
+
+pub(super) enum Input {
+    /// A stack's rows, and its starting image if one was given.
+    Stack(Rows, Option<Vec<f32>>),
+    Cone(PagedRows),
+}
+
+/// The solving threads correct the rows, unless a tilted axis makes each need many others.
+pub(super) enum Rows {
+    Raw(Band),
+    Corrected((Sinogram, Vec<Masked>)),
+}
+
+/// A cone's rows, which need not fit in memory.
+pub(super) struct PagedRows {
+    pub paged: Paged,
+    pub data: Buffer,
+    /// `None` if the data are filtered, for FDK.
+    pub weights: Option<Buffer>,
+    /// What was masked in the rows that lie across from the kept slices.
+    pub masked: Masked,
+    pub seconds: f64,
+}
+
+impl Executor<'_> {
+    /// A slice that is solved but not wanted starts from the nearest one that is.
+    fn starting_image(&self, tile: &Tile) -> Result<Option<Vec<f32>>> {
+        let Some(init) = self.init else { return Ok(None) };
+        let slices = self.plan.slices;
+        let [thickness, size, _] = self.plan.crop.kept;
+        let mut image = Vec::new();
+        for row in tile.rows.clone().step_by(slices.rows_each) {
+            let slice = (row.saturating_sub(slices.first_row) / slices.rows_each).min(slices.count - 1);
+            let wanted: Vec<usize> = (slice * thickness..(slice + 1) * thickness).collect();
+            image.append(&mut self.plan.crop.starting_image(&lock(init).read(&wanted, 0..size)?)?);
+        }
+        Ok(Some(image))
+    }
+
+    /// The tiles must follow one another.
+    pub(super) fn read(&self, tiles: &[Tile], regions: &mut Regions) -> Result<Vec<Input>> {
+        if self.plan.volume().is_some() {
+            // Each starts below the end of the one before, so the rows that are kept for a tilt would only take memory.
+            return tiles
+                .iter()
+                .map(|tile| self.read_paged(tile, self.resources.regions(self.plan)).map(Input::Cone))
+                .collect();
+        }
+        let all = tiles[0].rows.start..tiles[tiles.len() - 1].rows.end;
+        let band = self.plan.recipe.tilt.is_none().then(|| regions.raw(all)).transpose()?;
+        let input = |tile: &Tile| {
+            let rows = match &band {
+                Some(band) => Rows::Raw(Band::within(&band.rows, tile.rows.clone())),
+                None => Rows::Corrected(regions.read(tile.rows.clone())?),
+            };
+            Ok(Input::Stack(rows, self.starting_image(tile)?))
+        };
+        tiles.iter().map(input).collect()
+    }
+
+    fn read_paged(&self, tile: &Tile, mut regions: Regions) -> Result<PagedRows> {
+        let Self { plan, resources, filter, .. } = self;
+        let started = Instant::now();
+        let geometry = plan.geometry_of_tile(tile, &tile.solved);
+        let demand = plan.demand(self.choices).expect("the tiles are a cone's");
+        let paged = Paged::new(demand.room(&geometry, self.spare), lock(&resources.reader).unpacking.folder.clone());
+        let shape =
+            filter.as_ref().map_or_else(|| geometry.data_shape(), |filter| filter.widened(&geometry).data_shape());
+        let mut data = paged.zeros(shape)?;
+        let mut weights = filter.is_none().then(|| paged.zeros(shape)).transpose()?;
+        let mut masked = Masked::default();
+
+        let step = plan.recipe.rows_per_slice;
+        let own = plan.rows_across(&tile.kept);
+        let fitting = (paged.room.pieces / plan.reading_values()).max(1);
+        let at_once = (BAND / (geometry.views() * plan.raw_bins)).max(resources.engine.threads()).min(fitting);
+        for first in (0..shape[0]).step_by(at_once) {
+            if resources.log.observer.should_stop() {
+                return Fault::Interrupted.raise();
+            }
+            let some: Range<usize> = first..shape[0].min(first + at_once);
+            let rows = tile.rows.start + some.start * step..tile.rows.start + some.end * step;
+            let (sinogram, masks) = regions.read(rows.clone())?;
+            rows.step_by(step)
+                .zip(&masks)
+                .filter(|(row, _)| own.contains(row))
+                .for_each(|(_, each)| masked.merge(each));
+            let values = match filter {
+                Some(filter) => {
+                    resources
+                        .engine
+                        .pool
+                        .install(|| filter.apply(&paged.cpu, &geometry.with_rows(some), &sinogram.values))?
+                        .values
+                }
+                None => sinogram.values,
+            };
+            data.write(first * data.layer(), &values);
+            weights.iter_mut().for_each(|weights| weights.write(first * weights.layer(), &sinogram.weights));
+        }
+        paged.check()?;
+        Ok(PagedRows { paged, data, weights, masked, seconds: started.elapsed().as_secs_f64() })
+    }
+}

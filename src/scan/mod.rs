@@ -1,0 +1,212 @@
+//! Opens a scan, and reads it by detector row. What its values show is left to `calibrate`.
+
+mod beam;
+mod fields;
+pub(crate) mod filtered;
+mod identity;
+mod reader;
+mod regions;
+mod series;
+pub(crate) mod thumbnails;
+mod unpacking;
+mod views;
+
+use std::ops::Range;
+
+pub(crate) use identity::{Identity, identify, other_inputs};
+pub(crate) use reader::{Reader, Selection};
+pub(crate) use regions::Regions;
+pub(crate) use series::Series;
+pub(crate) use unpacking::Unpacking;
+pub(crate) use views::Views;
+
+use crate::base::choices::{AxisDirection, BeamShape, Order};
+use crate::base::error::Result;
+use crate::base::messages::{Bytes, Fault, Finding};
+use crate::base::observer::Log;
+use crate::io::scan::Scan;
+use crate::io::{Beamline, StoredAngles};
+use crate::settings::layout::{Layout, Panel};
+use crate::settings::options::{Center, Options};
+use crate::settings::stated::Stated;
+
+/// What a scan's file and the options say of it.
+pub(crate) struct Header {
+    /// What messages call the scan, and its path unless it is in memory.
+    pub name: String,
+    pub path: Option<String>,
+    pub identity: Identity,
+    /// The options as the caller gave them, less what was measured in another scan.
+    pub given: Options,
+    pub options: Stated,
+    pub format: &'static str,
+    pub is_stack: bool,
+    pub is_result: bool,
+    /// Whether the file states its geometry, and so how its frames lie.
+    pub states_geometry: bool,
+    /// Whether the angles may as well have the other sign.
+    pub is_direction_open: bool,
+    pub beamline: Beamline,
+    angles: Option<StoredAngles>,
+    shifts: Vec<[f64; 2]>,
+}
+
+/// A scan whose frames may still lie on their side.
+pub(crate) struct Opened {
+    pub header: Header,
+    pub data: Series,
+    /// The flats and the darks.
+    pub fields: [Option<Series>; 2],
+}
+
+/// A scan with its axis upright, before any of its values has been judged.
+pub(crate) struct Description {
+    pub header: Header,
+    pub axis: AxisDirection,
+    pub sample_type: &'static str,
+    /// The numbers of flats and of darks.
+    pub field_counts: [usize; 2],
+    pub height: usize,
+    pub bins: usize,
+    /// The detector rows that are asked for, and how many are binned into one.
+    pub rows: Range<usize>,
+    pub rows_per_slice: usize,
+    pub views: Views,
+    /// For each frame, or empty: the columns and the rows by which the file says to move it.
+    pub shifts: Vec<[f64; 2]>,
+}
+
+pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
+    asked.check_each()?;
+    let wishes = identity::wishes(asked);
+    let name = scan.name();
+    let path = scan.path();
+    let (mut file, identity) = identity::open(scan, asked, wishes)?;
+    let is_other = asked.are_of_another_scan(&identity.checksum);
+    if let Some(doubts) = &asked.borrowed.doubts_of_plan {
+        if is_other {
+            return Fault::PlanOfAnotherScan { scan: name }.raise();
+        }
+        doubts.iter().for_each(|text| log.tell(Finding::DoubtOfPlan { text: text.clone() }));
+    }
+    is_other.then(|| log.tell(Finding::OtherScan));
+    let given = if is_other { asked.for_another_scan()? } else { asked.clone() };
+    if let Some(fault) = file.angle_fault.take().filter(|_| given.angles.is_none()) {
+        return Fault::StoredAnglesUnusable { problem: fault.to_string() }.raise();
+    }
+    if let Some(fault) = file.beam_fault.take().filter(|_| given.geometry == BeamShape::Auto) {
+        return Fault::StoredBeamUnusable { problem: fault.to_string() }.raise();
+    }
+    // Taking it for a parallel beam would give a wrong image, and so might the other scan's distances.
+    if is_other && file.source.is_none() && given.geometry == BeamShape::Auto && asked.source_to_axis.is_some() {
+        return Fault::BeamOfAnotherScan { scan: name, beam: asked.geometry }.raise();
+    }
+    file.notes.drain(..).for_each(|text| log.tell(Finding::FileNote { text }));
+    file.warnings.drain(..).for_each(|text| log.tell(Finding::FileWarning { text }));
+    let options = Stated::new(&beam::with_stated(&given, &file, log))?;
+
+    let is_stack = file.data.rank() == 3;
+    if options.geometry == BeamShape::Cone && !is_stack {
+        return Fault::ConeWithoutRows { what: name }.raise();
+    }
+    let data = Series::new(file.data, !is_stack || options.order == Order::Sinograms);
+    let fields = fields::gather([file.flats, file.darks], &data, &options, wishes)?;
+    let header = Header {
+        name,
+        path,
+        identity,
+        format: file.format,
+        is_stack,
+        is_result: file.metadata.origin.is_some(),
+        states_geometry: file.source.is_some() || !file.shifts.is_empty(),
+        is_direction_open: file.is_sense_open && options.angles.is_none(),
+        beamline: file.beamline,
+        angles: file.angles,
+        shifts: file.shifts,
+        given,
+        options,
+    };
+    Ok(Opened { header, data, fields })
+}
+
+impl Opened {
+    /// Transposes the frames if the axis is horizontal, and checks the options against their size.
+    pub fn upright(self, axis: AxisDirection) -> Result<(Description, Reader)> {
+        let Self { header, mut data, mut fields } = self;
+        let options = &header.options;
+        let mut shifts = header.shifts.clone();
+        if axis == AxisDirection::Horizontal {
+            if !header.is_stack {
+                return Fault::NeedsFrames { option: "axis horizontal", least: 2 }.raise();
+            }
+            data = data.transposed();
+            fields = fields.map(|series| series.map(Series::transposed));
+            shifts.iter_mut().for_each(|shift| shift.reverse());
+        }
+        let [_, height, bins] = data.shape();
+        let rows = options.rows.clone().unwrap_or(0..height);
+        if rows.end > height {
+            return Fault::RowsOffDetector { scan: header.name, rows, height }.raise();
+        }
+        let rows_per_slice = options.bin.min(height);
+        if options.bin > bins {
+            return Fault::BinTooLarge { bin: options.bin, length: bins, of: "bins" }.raise();
+        }
+        if rows_per_slice > rows.len() {
+            let first = rows.start.min(height - rows_per_slice);
+            return Fault::BinAboveRows { bin: options.bin, enough: first..first + rows_per_slice }.raise();
+        }
+        if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
+            return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
+        }
+        let description = Description {
+            views: Views::new(header.name.clone(), &data, header.angles.clone(), options)?,
+            sample_type: data.stack.sample_type(),
+            field_counts: fields.each_ref().map(|frames| frames.as_ref().map_or(0, |frames| frames.shape()[0])),
+            header,
+            axis,
+            height,
+            bins,
+            rows,
+            rows_per_slice,
+            shifts,
+        };
+        Ok((description, Reader::new(data, fields)))
+    }
+}
+
+impl Description {
+    /// Frames, detector rows and bins.
+    pub fn shape(&self) -> [usize; 3] {
+        [self.views.all.len(), self.height, self.bins]
+    }
+
+    pub fn has_flats(&self) -> bool {
+        self.field_counts[0] > 0
+    }
+
+    pub fn has_fields(&self) -> bool {
+        self.field_counts != [0, 0]
+    }
+
+    /// The grid that the options ask for, scanned in these views about this centre.
+    pub fn layout(&self, views: &Views, center: Center) -> Result<Layout> {
+        let options = &self.header.options;
+        let size = options.size.unwrap_or(self.bins / options.bin);
+        let slices = match options.geometry {
+            BeamShape::Cone => options.slices.unwrap_or(self.rows.len() / self.rows_per_slice),
+            _ => 1,
+        };
+        let panel = Panel { bins: self.bins, height: self.height, rows: self.rows.clone(), pitch: options.pitch };
+        Layout::new(options, center, [slices, options.thickness.unwrap_or(size), size], panel, views.angles.clone())
+    }
+
+    /// Refuses a scan so large that not even the few rows that calibrate it could be held.
+    pub fn check_rows_fit(&self, limit: u64) -> Result<()> {
+        let needed = 80.0 * self.rows_per_slice as f64 * self.views.frames.len() as f64 * self.bins as f64;
+        if needed <= limit as f64 {
+            return Ok(());
+        }
+        Fault::RowTooLarge { limit: Bytes(limit), view_step: (needed / limit as f64).ceil() }.raise()
+    }
+}

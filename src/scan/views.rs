@@ -1,0 +1,131 @@
+//! Which frames of a scan are used, and at which angles.
+
+use std::f64::consts::{PI, TAU};
+
+use super::series::Series;
+use crate::base::choices::{AngleUnit, BeamShape, Order};
+use crate::base::error::Result;
+use crate::base::messages::{Fault, Finding};
+use crate::base::observer::Log;
+use crate::geometry::Circle;
+use crate::io::StoredAngles;
+use crate::settings::angles::{self, Reading};
+use crate::settings::options::Options;
+
+#[derive(Clone)]
+pub(crate) struct Views {
+    /// The frames in use, by rising angle, so that their order in the file does not matter.
+    pub frames: Vec<usize>,
+    pub angles: Vec<f64>,
+    /// The angle of every frame, used or not.
+    pub all: Vec<f64>,
+    /// Whether the file or the options give the angles.
+    pub stated: bool,
+    /// What was settled beyond the options.
+    pub reading: Option<Reading>,
+    listed: Option<StoredAngles>,
+    /// Held back until the reading is final.
+    findings: Vec<Finding>,
+}
+
+impl Views {
+    /// As the options and the angles `stored` in the file have them.
+    pub fn new(scan: String, data: &Series, stored: Option<StoredAngles>, options: &Options) -> Result<Self> {
+        let (listed, count) = (angles::listed_angles(options, stored)?, data.shape()[0]);
+        if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != count) {
+            return count_mismatch(scan, &listed.values, data).raise();
+        }
+        Self::choose(listed, count, options)
+    }
+
+    fn choose(listed: Option<StoredAngles>, mut count: usize, options: &Options) -> Result<Self> {
+        let (all, mut findings) = angles::radians(options, listed.clone(), count)?;
+        let (period, span) =
+            (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (all[count - 1] - all[0]).abs());
+        let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
+        if count > 2 && (same(period) || same(TAU)) {
+            findings.push(Finding::LastViewRepeats);
+            count -= 1;
+        }
+        let used: Vec<f64> = all[..count].iter().copied().step_by(options.view_step).collect();
+        let frames: Vec<usize> =
+            Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| place.1 * options.view_step).collect();
+        let (angles, stated) =
+            (frames.iter().map(|&frame| all[frame]).collect(), listed.is_some() || options.angles.is_some());
+        Ok(Self { frames, angles, all, stated, reading: None, listed, findings })
+    }
+
+    /// The views that the options would give if they spelled out `reading`.
+    pub fn read_as(&self, reading: Reading, options: &Options) -> Result<Self> {
+        let listed = self.listed.clone().filter(|_| matches!(reading, Reading::Unit(_)));
+        let mut views = Self::choose(listed, self.all.len(), &reading.spelled_out(options))?;
+        match reading {
+            Reading::Range { end, endpoint, .. } => views.findings = vec![Finding::AnglesFound { end, endpoint }],
+            Reading::Unit(unit) => {
+                views.findings.retain(|finding| *finding == Finding::LastViewRepeats);
+                views.findings.insert(0, Finding::AngleUnitGuessed { span: views.span_in(unit), unit });
+            }
+        }
+        Ok(Self { stated: self.stated, reading: Some(reading), ..views })
+    }
+
+    /// With every angle negated.
+    pub fn reversed(&self) -> Self {
+        let [all, used] =
+            [&self.all, &self.angles].map(|angles| angles.iter().map(|angle| 0.0 - angle).collect::<Vec<f64>>());
+        let frames: Vec<usize> =
+            Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| self.frames[place.1]).collect();
+        Self { angles: frames.iter().map(|&frame| all[frame]).collect(), frames, all, ..self.clone() }
+    }
+
+    pub fn span_in(&self, unit: AngleUnit) -> f64 {
+        let span = angles::span(&self.all);
+        if unit == AngleUnit::Degrees { span.to_degrees() } else { span }
+    }
+
+    /// The unit in which the angles are read, if nothing states one.
+    pub fn guessed_unit(&self, options: &Options) -> Option<AngleUnit> {
+        match self.reading {
+            Some(Reading::Unit(unit)) => Some(unit),
+            _ => angles::guessed_unit(options, self.listed.as_ref(), self.all.len()),
+        }
+    }
+
+    /// As the options and the file have it, with nothing judged.
+    pub fn as_given(&self, options: &Options) -> Result<Self> {
+        Self::choose(self.listed.clone(), self.all.len(), options)
+    }
+
+    /// In radians, if the angles have no unit and would span only a few degrees, however far from zero they lie.
+    pub fn plausible(&self, options: &Options) -> Result<Self> {
+        let given = self.as_given(options)?;
+        let narrow = given.guessed_unit(options) == Some(AngleUnit::Degrees)
+            && (f64::MIN_POSITIVE..=angles::TURN_IN_RADIANS).contains(&given.span_in(AngleUnit::Degrees));
+        if narrow { self.read_as(Reading::Unit(AngleUnit::Radians), options) } else { Ok(given) }
+    }
+
+    /// Says how the angles were read.
+    pub fn tell(&self, log: &Log) {
+        self.findings.iter().for_each(|finding| log.tell(finding.clone()));
+    }
+}
+
+fn count_mismatch(scan: String, angles: &[f64], data: &Series) -> Fault {
+    let [views, rows, bins] = data.shape();
+    let run = |angles: &mut dyn Iterator<Item = &f64>| {
+        let first = angles.next();
+        angles.take_while(|&angle| Some(angle) == first).count()
+    };
+    let repeats = [run(&mut angles.iter()), run(&mut angles.iter().rev())];
+    let (ends, angles) = ([angles.first(), angles.last()].map(|end| end.copied().unwrap_or(0.0)), angles.len());
+    if angles == rows && rows > 1 {
+        let order = if data.rows_first { Order::Projections } else { Order::Sinograms };
+        Fault::AnglesFitRows { scan, views, angles, order }
+    } else if angles == bins && rows == 1 {
+        Fault::AnglesFitBins { scan, views, angles }
+    } else if angles > views && repeats[0] + repeats[1] + 2 >= angles - views && repeats != [0, 0] {
+        Fault::AnglesRepeatEnds { scan, views, angles, ends }
+    } else {
+        Fault::AngleCount { scan, views, angles }
+    }
+}
