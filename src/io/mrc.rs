@@ -122,7 +122,7 @@ pub(super) fn open(mut input: Input) -> Result<ScanFile> {
     // The header names the axis of the columns, of the rows and of the sections: 1 is x, 2 is y and 3 is z.
     let names = [2, 1, 0].map(|axis| fields.word(COLUMN_AXIS + 4 * axis));
     let orientation = Orientation::by_names(&names, [3, 2, 1]).unwrap_or_default();
-    scan.amendments.orientations[0] = if is_stack { orientation } else { orientation.keeping_order() };
+    scan.orientations[0] = if is_stack { orientation } else { orientation.keeping_order() };
     if is_stack {
         let counts = bytes[EXTENDED_COUNTS..].as_chunks().0[..2].iter();
         let mut counts =

@@ -22,8 +22,6 @@ pub(crate) struct Wishes<'a> {
     pub knows_order: bool,
     /// If so, a folder whose scanner's file is of no use is read as any other.
     pub knows_geometry: bool,
-    /// Reads no more than release 0.1.0 did, for a job that it began.
-    pub as_released: bool,
 }
 
 /// Opens a scan and checks its headers.
@@ -38,14 +36,14 @@ pub(crate) fn open_with(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     } else {
         open_file(path, wishes)?
     };
-    Ok(if wishes.as_released { scan } else { scan.amended(wishes.knows_order) })
+    Ok(scan.oriented(wishes.knows_order))
 }
 
 fn open_folder(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     if zarr::is_zarr(path) {
         return zarr::open(path);
     }
-    match (!wishes.as_released).then(|| scanner::open_folder(path)).flatten() {
+    match scanner::open_folder(path) {
         Some(Err(error)) if wishes.knows_geometry && !error.is_unsupported_scan() => {
             let Ok(mut scan) = folder::open(path) else { return Err(error) };
             scan.warnings.push(format!("ignoring the scanner's settings: {error}"));
@@ -69,7 +67,7 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         tiff::open
     } else if is_hdf5(&mut input) {
         #[cfg(feature = "hdf5")]
-        return super::hdf5::open(path, dataset, matlab::is_matlab(&mut input) && !wishes.as_released);
+        return super::hdf5::open(path, dataset, matlab::is_matlab(&mut input));
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
     } else if matlab::is_matlab(&mut input) {

@@ -33,19 +33,6 @@ pub(crate) struct PointSource {
     pub row: Option<f64>,
 }
 
-/// What release 0.1.0 passed over in the formats that it read. A job that it began must go on without.
-#[derive(Default)]
-pub(super) struct Amendments {
-    /// Of the data, the flats and the darks.
-    pub orientations: [Orientation; 3],
-    pub angles: Option<StoredAngles>,
-    pub pitch: Option<(f64, String)>,
-    /// What stands in for darks.
-    pub dark: Option<f64>,
-    pub files: Vec<PathBuf>,
-    pub notes: Vec<String>,
-}
-
 /// What phase retrieval needs to know.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Beamline {
@@ -59,6 +46,8 @@ pub(crate) struct ScanFile {
     pub data: Box<dyn Stack>,
     pub flats: Option<Box<dyn Stack>>,
     pub darks: Option<Box<dyn Stack>>,
+    /// The level that stands in for darks. `open_with` makes a frame of it, once a frame's shape is known.
+    pub(super) dark_level: Option<f64>,
     pub angles: Option<StoredAngles>,
     /// Why the angles, or the beam, that it states cannot be used. That ends a job, unless the user gives them.
     pub angle_fault: Option<Error>,
@@ -71,7 +60,8 @@ pub(crate) struct ScanFile {
     pub shifts: Vec<[f64; 2]>,
     /// Whether the format leaves the sense of the turn open.
     pub is_sense_open: bool,
-    pub(super) amendments: Amendments,
+    /// How the data, the flats and the darks are stored. `open_with` applies them.
+    pub(super) orientations: [Orientation; 3],
     /// What it says of itself as a result.
     pub metadata: Metadata,
     /// Every file that is read, so that none gets overwritten.
@@ -89,6 +79,7 @@ impl ScanFile {
             data: Box::new(data),
             flats: None,
             darks: None,
+            dark_level: None,
             angles: None,
             angle_fault: None,
             beam_fault: None,
@@ -97,7 +88,7 @@ impl ScanFile {
             source: None,
             shifts: Vec::new(),
             is_sense_open: false,
-            amendments: Amendments::default(),
+            orientations: Default::default(),
             metadata: Metadata::default(),
             files,
             notes: Vec::new(),
@@ -118,16 +109,14 @@ impl ScanFile {
         Some(Box::new(Uniform::new(value, [if self.data.rank() == 3 { rows } else { 1 }, bins])))
     }
 
-    /// Applies its amendments. If the caller `knows_order`, the first two axes stay as they are.
-    pub(super) fn amended(mut self, knows_order: bool) -> Self {
-        let Amendments { orientations, angles, pitch, dark, files, notes } = std::mem::take(&mut self.amendments);
-        let [data, flats, darks] = orientations.map(|each| if knows_order { each.keeping_order() } else { each });
-        self.notes.extend(data.describe().into_iter().chain(notes));
+    /// Applies its orientations. If the caller `knows_order`, the first two axes stay as they are.
+    pub(super) fn oriented(mut self, knows_order: bool) -> Self {
+        let stored = std::mem::take(&mut self.orientations);
+        let [data, flats, darks] = stored.map(|each| if knows_order { each.keeping_order() } else { each });
+        self.notes.extend(data.describe());
         self.data = data.apply(self.data);
         self.flats = self.flats.map(|stack| flats.apply(stack));
-        self.darks = self.darks.take().map(|stack| darks.apply(stack)).or_else(|| self.uniform(dark?));
-        (self.angles, self.pitch) = (angles.or(self.angles), pitch.or(self.pitch));
-        self.files.extend(files);
+        self.darks = self.darks.take().map(|stack| darks.apply(stack)).or_else(|| self.uniform(self.dark_level?));
         self
     }
 }

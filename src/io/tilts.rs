@@ -58,15 +58,15 @@ pub(super) fn add(input: &mut Input, extended: &Extended, scan: &mut ScanFile) {
                 let problem = format!("its header gives frame {view} the angle {:e}; correct it", angles[view]);
                 scan.angle_fault = Some(bad_file(&input.path, problem));
             }
-            None => scan.amendments.angles = Some(StoredAngles::degrees(angles)),
+            None => scan.angles = Some(StoredAngles::degrees(angles)),
         }
     }
     let angstroms =
         metres.filter(|metres| (1e-12..1e-4).contains(metres)).map(|metres| f64::from((1e10 * metres) as f32));
     // The main header's size is kept up to date by programs that bin.
-    scan.amendments.pitch = angstroms.filter(|_| scan.pitch.is_none()).map(|size| (size, "angstrom".into()));
+    scan.pitch = scan.pitch.take().or(angstroms.map(|size| (size, "angstrom".into())));
 
-    let views = scan.data.shape()[scan.amendments.orientations[0].axes[0]];
+    let views = scan.data.shape()[scan.orientations[0].axes[0]];
     let Some(list) =
         LISTS.map(|extension| input.path.with_extension(extension)).into_iter().find(|list| list.is_file())
     else {
@@ -75,8 +75,8 @@ pub(super) fn add(input: &mut Input, extended: &Extended, scan: &mut ScanFile) {
     scan.files.push(list.clone());
     scan.angle_fault = match read_angles(&list) {
         Ok(angles) if angles.len() == views => {
-            scan.amendments.notes.push(format!("taking the angles from {}", list.display()));
-            scan.amendments.angles = Some(StoredAngles::degrees(angles));
+            scan.notes.push(format!("taking the angles from {}", list.display()));
+            scan.angles = Some(StoredAngles::degrees(angles));
             None
         }
         Ok(angles) => Some(bad_file(&list, format!("it has {} angles for {views} views; correct it", angles.len()))),

@@ -9,7 +9,6 @@ use super::role::Role;
 use super::stack::FolderStack;
 use crate::base::error::Result;
 use crate::io::input::bad_file;
-use crate::io::scan_file::Amendments;
 use crate::io::{ScanFile, Stack};
 
 /// The views outnumber another series at least this many times, or the choice is left to the user.
@@ -99,9 +98,8 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     }
     let [notes, warnings] =
         [notes, warnings].map(|lines| lines.iter().map(|line| format!("{}: {line}", folder.display())).collect());
-    let amendments = Amendments { orientations, ..Amendments::default() };
     let metadata = data.metadata.clone();
-    Ok(ScanFile { flats, darks, notes, warnings, amendments, metadata, ..ScanFile::bare("TIFF folder", data, files) })
+    Ok(ScanFile { flats, darks, notes, warnings, orientations, metadata, ..ScanFile::bare("TIFF folder", data, files) })
 }
 
 /// A listing that has projections, and among its folders only those that go unused.

@@ -24,7 +24,7 @@ pub(super) struct FolderStack {
 impl FolderStack {
     /// Checks the header of every file. There must be at least one.
     pub fn open(files: Vec<PathBuf>) -> Result<Self> {
-        let ScanFile { data: first, amendments, metadata, .. } = tiff::open(Input::open(&files[0])?)?;
+        let ScanFile { data: first, orientations, metadata, .. } = tiff::open(Input::open(&files[0])?)?;
         let [_, height, width] = first.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
         let stack = Self {
@@ -32,7 +32,7 @@ impl FolderStack {
             shape,
             sample_type: first.sample_type(),
             packing: first.packing(),
-            orientation: amendments.orientations[0],
+            orientation: orientations[0],
             metadata,
         };
         stack.files.iter().try_for_each(|file| stack.open_frame(file).map(drop))?;
@@ -45,8 +45,8 @@ impl FolderStack {
     }
 
     fn open_frame(&self, file: &Path) -> Result<Box<dyn Stack>> {
-        let ScanFile { data: frame, amendments, .. } = tiff::open(Input::open(file)?)?;
-        if amendments.orientations[0] != self.orientation {
+        let ScanFile { data: frame, orientations, .. } = tiff::open(Input::open(file)?)?;
+        if orientations[0] != self.orientation {
             return Err(bad_file(
                 file,
                 format!("its Orientation tag differs from that of {}; save them alike", name(&self.files[0])),

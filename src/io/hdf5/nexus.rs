@@ -90,8 +90,7 @@ pub(super) fn split(path: &Path, name: &str, data: Dataset, key: Key) -> Result<
         _ => return Err(bad_file(path, format!("its image_key marks {counts}; give a scan with projections"))),
     };
     scan.notes.push(format!("reading {name}, whose image_key marks {counts}"));
-    scan.amendments.orientations =
-        [Orientation { flips: flips::of_detector(path, &key.detector), ..Orientation::default() }; 3];
+    scan.orientations = [Orientation { flips: flips::of_detector(path, &key.detector), ..Orientation::default() }; 3];
     if view_count > 0 {
         let reference = |frames: Vec<usize>| (!frames.is_empty()).then(|| Box::new(select(frames)) as Box<dyn Stack>);
         (scan.flats, scan.darks) = (reference(flats), reference(darks));

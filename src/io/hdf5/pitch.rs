@@ -26,9 +26,7 @@ pub(super) fn from_nexus(path: &Path, detector: &str, scan: &mut ScanFile) {
     scan.pitch = read(path, &format!("{detector}/x_pixel_size"), scan);
     // Behind a lens or in a cone, the camera's pixels are larger than what they see.
     let at_sample = detector.split_once("/instrument/").map(|(entry, _)| format!("{entry}/sample/x_pixel_size"));
-    let files = scan.files.len();
-    scan.amendments.pitch = at_sample.and_then(|name| read(path, &name, scan));
-    scan.amendments.files.extend(scan.files.drain(files..).filter(|file| file != path));
+    let at_sample = at_sample.and_then(|name| read(path, &name, scan));
     if let (Some((x, x_unit)), Some((y, y_unit))) =
         (scan.pitch.clone(), read(path, &format!("{detector}/y_pixel_size"), scan))
         && x_unit == y_unit
@@ -36,6 +34,7 @@ pub(super) fn from_nexus(path: &Path, detector: &str, scan: &mut ScanFile) {
     {
         scan.warnings.push(format!("the pixels are {x} {x_unit} wide and {y} high, but are taken to be square"));
     }
+    scan.pitch = at_sample.or(scan.pitch.take());
 }
 
 fn read(path: &Path, name: &str, scan: &mut ScanFile) -> Option<(f64, String)> {

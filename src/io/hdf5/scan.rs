@@ -66,7 +66,7 @@ fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     let record = data.text_attribute(KEY).and_then(|text| serde_json::from_str(&text).ok());
     let mut scan = ScanFile::bare("HDF5", data.into_stack()?, files);
     scan.metadata = Metadata::from_record(&record.unwrap_or_default());
-    scan.amendments.orientations[0] = orientation.unwrap_or_default();
+    scan.orientations[0] = orientation.unwrap_or_default();
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
         scan.flats = open_reference(path, &format!("{group}/data_white"), 1, &mut scan)?;
         scan.darks = open_reference(path, &format!("{group}/data_dark"), 2, &mut scan)?;
@@ -77,11 +77,10 @@ fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
         scan.format = "HDF5 (Data Exchange)";
         pitch::from_exchange(path, &mut scan);
         scan.beamline = beamline::from_exchange(path);
-        let level = Dataset::number(path, DARK_VALUE).filter(|&level| level != 0.0 && scan.darks.is_none());
-        scan.amendments
-            .notes
-            .extend(level.map(|level| format!("there are no darks: taking {level}, from {DARK_VALUE}")));
-        scan.amendments.dark = level;
+        if let Some(level) = Dataset::number(path, DARK_VALUE).filter(|&level| level != 0.0 && scan.darks.is_none()) {
+            scan.notes.push(format!("there are no darks: taking {level}, from {DARK_VALUE}"));
+            scan.dark_level = Some(level);
+        }
     } else if let Some(key) = list_datasets(path)?.iter().find(|entry| entry.name.ends_with("/image_key")) {
         let key = &key.name;
         scan.warnings.push(format!("{key} is not applied, so any flats and darks in {name} count as projections"));
@@ -108,7 +107,7 @@ fn stated_axes(dataset: &Dataset) -> Option<Orientation> {
 fn open_reference(path: &Path, name: &str, index: usize, scan: &mut ScanFile) -> Result<Option<Box<dyn Stack>>> {
     let Some(dataset) = open_companion(path, name, scan)? else { return Ok(None) };
     let (stated, stack) = (stated_axes(&dataset), dataset.into_stack()?);
-    let (found, data, usual) = (stack.shape(), scan.data.shape(), scan.amendments.orientations[0]);
+    let (found, data, usual) = (stack.shape(), scan.data.shape(), scan.orientations[0]);
     let size = |shape: [usize; 3], orientation: Orientation| [1, 2].map(|axis| shape[orientation.axes[axis]]);
     let own = stated.or(Some(usual).filter(|&usual| size(found, usual) == size(data, usual))).unwrap_or_default();
     // The rows are the first axis of data in sinogram order, so only the caller can check those.
@@ -116,7 +115,7 @@ fn open_reference(path: &Path, name: &str, index: usize, scan: &mut ScanFile) ->
         let problem = format!("{name} has the shape {found:?}, but the data has {data:?}; give them the same width");
         return Err(bad_file(path, problem));
     }
-    scan.amendments.orientations[index] = own;
+    scan.orientations[index] = own;
     Ok(Some(Box::new(stack)))
 }
 

@@ -27,10 +27,8 @@ fn stated_axes_flips_darks_and_pixel_sizes_are_honoured() {
         assert_ramp(scan.flats.unwrap().as_mut(), name);
         assert_eq!(scan.darks.unwrap().read(&[0], 17..18).unwrap(), [400.0; 20]);
     }
-    for wishes in [Wishes { knows_order: true, ..Wishes::default() }, Wishes { as_released: true, ..Wishes::default() }]
-    {
-        assert_eq!(open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
-    }
+    let wishes = Wishes { knows_order: true, ..Wishes::default() };
+    assert_eq!(open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
     for name in ["flipped-flags.nxs", "flipped-turns.nxs"] {
         let mut scan = open(&fixture(name), None).unwrap();
         assert_ramp(scan.data.as_mut(), name);

@@ -64,7 +64,7 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
         scan.notes.push("the TIFF shows zero as white; using its stored values, not inverted".into());
     }
     (scan.warnings, scan.metadata) = (warnings, metadata(&description));
-    scan.amendments.orientations[0] = first.orientation;
+    scan.orientations[0] = first.orientation;
     Ok(scan)
 }
 

@@ -18,7 +18,6 @@ pub(super) fn wishes(given: &Options) -> Wishes<'_> {
         scratch: given.scratch.as_deref(),
         knows_order: given.order == Order::Sinograms,
         knows_geometry: given.given_flags().contains_key("geometry") && given.geometry != BeamShape::Auto,
-        as_released: false,
     }
 }
 

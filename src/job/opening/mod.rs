@@ -13,7 +13,6 @@ use crate::base::choices::{AxisDirection, BeamShape, Order};
 use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
-use crate::io::Wishes;
 use crate::io::scan::Scan;
 use crate::settings::options::{Center, Options};
 
@@ -31,7 +30,7 @@ pub(super) enum Depth {
 /// Returns the options as they suit this scan, and the same with what its file says.
 pub(super) fn open(scan: Scan, given: &Options, depth: Depth, log: &Log) -> Result<(Source, [Options; 2])> {
     given.check_each()?;
-    let wishes = Wishes { as_released: depth == Depth::Released, ..identity::wishes(given) };
+    let wishes = identity::wishes(given);
     let name = scan.name();
     let (mut file, identity) = identity::open(scan, given, wishes)?;
     let is_other = given.are_of_another_scan(&identity.checksum);
