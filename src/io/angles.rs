@@ -5,7 +5,7 @@ use std::path::Path;
 use super::angle_table::{Line, Parsed, from_table, names_angles};
 use super::input::{Input, bad_file};
 use super::npy;
-use super::text::{number, read_text};
+use super::text::{UNREADABLE, number, read_text};
 use crate::base::error::Result;
 
 /// Reads a text list or a one-axis NPY file. The unit is left to the caller.
@@ -72,7 +72,7 @@ fn from_list(lines: &[Line]) -> Parsed<Vec<f64>> {
 /// Drops comments, quotes and ornaments.
 fn tidy(line: &str) -> String {
     let line = line.split('#').next().and_then(|line| line.split("//").next()).unwrap_or_default();
-    let line = line.replace(['°', '[', ']'], "");
+    let line = without_unreadable_ornaments(line).replace(['°', '[', ']'], "");
     if line.trim_start().starts_with('%') {
         return String::new();
     }
@@ -84,6 +84,13 @@ fn tidy(line: &str) -> String {
         .collect()
 }
 
+/// An unreadable character just before a number may be its sign, or may part it from another. It stays, and is reported.
+fn without_unreadable_ornaments(line: &str) -> String {
+    let starts_number = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit() || c == '.');
+    let kept = line.char_indices().filter(|&(at, c)| c != UNREADABLE || starts_number(&line[at + c.len_utf8()..]));
+    kept.map(|(_, c)| c).collect()
+}
+
 fn fields(text: &str, commas_separate: bool) -> impl Iterator<Item = &str> {
     let separates = move |c: char| c.is_whitespace() || c == ';' || c == '|' || (c == ',' && commas_separate);
     // Some scanners number their lines as `1:`.
@@ -93,7 +100,8 @@ fn fields(text: &str, commas_separate: bool) -> impl Iterator<Item = &str> {
 /// A mistyped first angle such as `0.5x` counts too, so that it is reported instead of skipped as a title.
 fn starts_with_number(text: &str) -> bool {
     fields(text, true).next().is_some_and(|field| {
-        field.parse::<f64>().is_ok() || field.trim_start_matches(['-', '+', '.']).starts_with(|c: char| c.is_numeric())
+        field.parse::<f64>().is_ok()
+            || field.trim_start_matches(['-', '+', '.', UNREADABLE]).starts_with(|c: char| c.is_numeric())
     })
 }
 

@@ -7,17 +7,12 @@ use crate::base::error::Result;
 
 const MAX_BYTES: u64 = 64 << 20;
 
-/// With `\n` at the end of each line.
+/// What a byte that is not UTF-8 becomes, such as the ° or the µ of Latin-1.
+pub(super) const UNREADABLE: char = char::REPLACEMENT_CHARACTER;
+
+/// From UTF-8, or from UTF-16 that has a byte order mark. Each line ends in `\n`.
 pub(super) fn decode(bytes: &[u8]) -> String {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
-    };
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        // Whatever is not UTF-8 is taken for Latin-1, which gets ° and µ right.
-        _ => String::from_utf8(bytes.to_vec()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
-    };
+    let (text, ..) = encoding_rs::UTF_8.decode(bytes);
     text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{1a}'], "").replace('\u{2212}', "-")
 }
 
@@ -41,4 +36,9 @@ pub(super) fn read_plain_text(path: &Path) -> Result<String> {
 /// A finite number, whose decimals may follow a comma.
 pub(super) fn number(text: &str) -> Option<f64> {
     text.trim().replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite())
+}
+
+/// The name of a unit of length, or `None` if it cannot be read. Of the metre's prefixes only µ lies outside ASCII.
+pub(super) fn unit_name(text: &str) -> Option<String> {
+    Some(text.replace("\u{fffd}m", "µm")).filter(|name| !name.contains(UNREADABLE))
 }

@@ -19,7 +19,7 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     settings.require_upright(MAIN, "ObjectTilt")?;
     let (own, count) = (stem(path), settings.count(MAIN, "Projections")?);
     let name = settings.text(MAIN, "Name").unwrap_or(&own);
-    let unit = settings.text(MAIN, "Units").and_then(length_unit).map_or(1.0, |unit| 1e3 * unit.1);
+    let unit = settings.unit(MAIN, "Units")?.and_then(|name| length_unit(&name)).map_or(1.0, |unit| 1e3 * unit.1);
     let pitch = settings.square(MAIN, ["DetectorPixelSizeX", "DetectorPixelSizeY"])?;
     let offset = settings.optional(MAIN, "DetectorOffsetY")?.filter(|&offset| offset != 0.0);
     let description = Description {

@@ -8,7 +8,7 @@ use configparser::ini::Ini;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::input::{bad_file, damaged};
-use crate::io::text::{number, read_plain_text};
+use crate::io::text::{number, read_plain_text, unit_name};
 
 /// The axis may point this many degrees towards the source. More is laminography.
 const STEEPEST: f64 = 2.0;
@@ -74,6 +74,11 @@ impl Settings {
 
     pub fn optional(&self, section: &str, key: &str) -> Result<Option<f64>> {
         self.text(section, key).map(|text| number(text).ok_or_else(|| self.wrong(key, text, "a number"))).transpose()
+    }
+
+    pub fn unit(&self, section: &str, key: &str) -> Result<Option<String>> {
+        let readable = |text| unit_name(text).ok_or_else(|| self.wrong(key, text, "a unit in UTF-8"));
+        self.text(section, key).map(readable).transpose()
     }
 
     pub fn number(&self, section: &str, key: &str) -> Result<f64> {

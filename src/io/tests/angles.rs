@@ -63,3 +63,11 @@ fn doubtful_lists_are_refused_with_the_line() {
     assert_refused(read_angles(&fixture("u16.npy")), &["[3, 18, 20]"]);
     assert_refused(read_angles(&fixture("image.tif")), &["neither text nor NPY"]);
 }
+
+#[test]
+fn a_byte_that_is_not_utf8_never_changes_a_number() {
+    assert_eq!(read(b"x (\xb5m);angle (\xb0)\n7;0 \xb0\n7;1,5\xb0").unwrap(), [0.0, 1.5]);
+    // The dash and the no-break space of Windows-1252.
+    assert_refused(read(b"\x9660\n0\n60"), &["line 1", "60` is not a finite number"]);
+    assert_refused(read(b"0\n1\xa060"), &["line 2", "60` is not a finite number"]);
+}

@@ -2,6 +2,7 @@
 
 use crate::io::contents::Contents;
 use crate::io::metadata::{KEY, Metadata, VoxelSize, escaped};
+use crate::io::text::unit_name;
 
 /// The axes before the rows and columns: none for an image, or for a text of another kind.
 pub(in crate::io) fn stack_axes(description: &str, width: usize) -> Vec<u64> {
@@ -55,10 +56,10 @@ pub(super) fn for_imagej(contents: &Contents) -> String {
 }
 
 /// Without a record, ImageJ's own fields still give the voxel size.
-pub(super) fn metadata(description: &str) -> Metadata {
+pub(in crate::io) fn metadata(description: &str) -> Metadata {
     let field = |key: &str| description.lines().find_map(|line| line.strip_prefix(key));
     let length = field("spacing=").and_then(|text| text.parse::<f64>().ok()).filter(|length| length.is_normal());
-    let voxel = length.map(|length| VoxelSize { length: length.abs(), unit: field("unit=").map(String::from) });
+    let voxel = length.map(|length| VoxelSize { length: length.abs(), unit: field("unit=").and_then(unit_name) });
     let recorded = Metadata::find(description, "=");
     Metadata { voxel: recorded.voxel.or(voxel), ..recorded }
 }
