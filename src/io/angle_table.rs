@@ -1,5 +1,6 @@
 //! The column of angles in a table with headings, whatever its other columns hold and whatever precedes it.
 
+use super::cells::cells;
 use super::text::number;
 
 /// What is wrong with a text, before its file's name is put in front.
@@ -8,48 +9,52 @@ pub(super) type Parsed<T> = Result<T, String>;
 pub(super) struct Line {
     pub number: usize,
     pub text: String,
+    /// The same with its quotes.
+    pub quoted: String,
 }
 
 pub(super) fn names_angles(heading: &str) -> bool {
     ["angle", "theta", "rotpos"].iter().any(|word| heading.to_lowercase().contains(word))
 }
 
-fn cells(text: &str, separator: char) -> Vec<&str> {
-    match separator {
-        // A unit in brackets belongs to the heading before it.
-        ' ' => text.split_whitespace().filter(|cell| !cell.starts_with('(')).collect(),
-        _ => text.split(separator).map(str::trim).collect(),
+fn columns(line: &Line, separator: u8) -> Vec<String> {
+    if separator != b' ' {
+        return cells(&line.quoted, separator);
     }
+    let mut words = cells(&line.quoted.replace(char::is_whitespace, " "), separator);
+    // A unit in brackets belongs to the heading before it.
+    words.retain(|word| !word.is_empty() && !word.starts_with('('));
+    words
 }
 
 /// `None` unless these lines start with the headings of such a table.
 fn under_headings(lines: &[Line]) -> Option<Parsed<Vec<f64>>> {
     let (header, mut rows) = lines.split_first().filter(|split| names_angles(&split.0.text))?;
-    let separator = ['\t', ';', '|', ','].into_iter().find(|&mark| header.text.contains(mark)).unwrap_or(' ');
-    let headings = cells(&header.text, separator);
+    let separator = b"\t;|,".iter().copied().find(|&mark| header.text.contains(char::from(mark))).unwrap_or(b' ');
+    let headings = columns(header, separator);
     let width = headings.iter().rposition(|heading| !heading.is_empty())? + 1;
-    let mut named = (0..width).filter(|&column| names_angles(headings[column]));
+    let mut named = (0..width).filter(|&column| names_angles(&headings[column]));
     let column =
         named.next().filter(|_| named.next().is_none() && !headings.iter().any(|cell| number(cell).is_some()))?;
-    if !cells(&rows.first()?.text, separator).iter().any(|cell| number(cell).is_some()) {
+    if !columns(rows.first()?, separator).iter().any(|cell| number(cell).is_some()) {
         // A row of units.
         rows = &rows[1..];
     }
-    let first = cells(&rows.first()?.text, separator);
+    let first = columns(rows.first()?, separator);
     // "Angle, in degrees" may head numbers with decimal commas.
     let is_prose =
-        separator == ',' && header.text.contains(", ") && first.iter().all(|cell| cell.parse::<i64>().is_ok());
-    if width < 2 || first.len() < width || (separator == ' ' && first.len() > width) || is_prose {
+        separator == b',' && header.text.contains(", ") && first.iter().all(|cell| cell.parse::<i64>().is_ok());
+    if width < 2 || first.len() < width || (separator == b' ' && first.len() > width) || is_prose {
         return None;
     }
-    let angle = |Line { number: line, text }: &Line| match cells(text, separator) {
+    let angle = |whole @ Line { number: line, .. }: &Line| match columns(whole, separator) {
         row if row.get(column).is_none_or(|cell| cell.is_empty()) => {
             Err(format!("line {line} has nothing in the column of angles; fill it in"))
         }
         row if row.iter().skip(headings.len()).any(|cell| !cell.is_empty()) => {
             Err(format!("line {line} has more columns than headings; write decimals with a point"))
         }
-        row => number(row[column]).ok_or_else(|| {
+        row => number(&row[column]).ok_or_else(|| {
             format!("line {line}: `{:.40}` is not a finite number; correct it, or start the line with #", row[column])
         }),
     };

@@ -29,7 +29,10 @@ pub(super) fn all_finite(path: &Path, angles: Vec<f64>) -> Result<Vec<f64>> {
 }
 
 fn parse(text: &str) -> Parsed<Vec<f64>> {
-    let lines = text.lines().zip(1..).map(|(text, number)| Line { number, text: tidy(text) });
+    let lines = text.lines().zip(1..).map(|(text, number)| {
+        let quoted = tidy(text);
+        Line { number, text: unquoted(&quoted), quoted }
+    });
     let lines: Vec<Line> = lines.filter(|line| fields(&line.text, true).next().is_some()).collect();
     from_table(&lines).unwrap_or_else(|| from_list(&lines))
 }
@@ -38,8 +41,9 @@ fn from_list(lines: &[Line]) -> Parsed<Vec<f64>> {
     let Some(start) = lines.iter().position(|line| starts_with_number(&line.text)) else {
         // Each angle may follow the name of its file.
         let after_name = |line: &Line| {
-            let text = line.text.trim().split_once([' ', '\t', ';', ','])?.1.into();
-            Some(Line { number: line.number, text }).filter(|line| starts_with_number(&line.text))
+            let text = line.text.trim().split_once([' ', '\t', ';', ','])?.1;
+            Some(Line { number: line.number, text: text.into(), quoted: text.into() })
+                .filter(|line| starts_with_number(&line.text))
         };
         return match lines.iter().map(after_name).collect::<Option<Vec<_>>>() {
             Some(rest) if rest.len() > 1 => from_list(&rest),
@@ -69,13 +73,14 @@ fn from_list(lines: &[Line]) -> Parsed<Vec<f64>> {
     Ok(rows.iter().map(|row| row[column]).collect())
 }
 
-/// Drops comments, quotes and ornaments.
+/// Drops comments and ornaments.
 fn tidy(line: &str) -> String {
     let line = line.split('#').next().and_then(|line| line.split("//").next()).unwrap_or_default();
     let line = without_unreadable_ornaments(line).replace(['°', '[', ']'], "");
-    if line.trim_start().starts_with('%') {
-        return String::new();
-    }
+    if line.trim_start().starts_with('%') { String::new() } else { line }
+}
+
+fn unquoted(line: &str) -> String {
     // Spreadsheets quote a number in order to protect its decimal comma.
     let is_quoted_number = |index: usize, part: &str| index % 2 == 1 && part.matches(',').count() == 1;
     let parts = line.split('"').enumerate();
@@ -123,7 +128,7 @@ fn commas_separate(header: &str, lines: &[Line]) -> Parsed<bool> {
         return Ok(true);
     }
     if pairs.len() == 1 || is_numbered_list(&pairs) {
-        let Line { number, text } = &lines[0];
+        let Line { number, text, .. } = &lines[0];
         let text = text.trim();
         return Err(format!("line {number}: `{text}` may be one number or two; write decimals with a point"));
     }

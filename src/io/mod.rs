@@ -2,6 +2,7 @@
 
 mod angle_table;
 mod angles;
+mod cells;
 mod composite;
 mod contents;
 mod encoding;

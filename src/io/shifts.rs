@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::cells::cells;
 use super::input::bad_file;
 use super::output::{Gate, Kind};
 use super::text::{number, read_plain_text};
@@ -28,6 +29,18 @@ pub(super) fn is_sealed(path: &Path) -> bool {
     text.split_at_checked(text.len().saturating_sub(seal("").len())).is_some_and(|(body, end)| end == seal(body))
 }
 
+/// A comma marks decimals if that leaves two numbers, and parts numbers otherwise.
+fn numbers(line: &str) -> Vec<Option<f64>> {
+    let split = |line: &str, separator: u8| {
+        Vec::from_iter(cells(line, separator).iter().filter(|cell| !cell.is_empty()).map(|cell| number(cell)))
+    };
+    let spaced = line.replace(['\t', ';'], " ");
+    match split(&spaced, b' ') {
+        pair if matches!(pair[..], [Some(_), Some(_)]) => pair,
+        _ => split(&spaced.replace(' ', ","), b','),
+    }
+}
+
 impl Shifts {
     pub fn read(path: &Path) -> Result<Self> {
         let mut shifts = Self::default();
@@ -41,10 +54,7 @@ impl Shifts {
                 Some(("tilt", degrees)) => shifts.tilt = degrees,
                 _ => {}
             }
-            let split =
-                |marks: &[char]| Vec::from_iter(values.split(marks).filter(|cell| !cell.is_empty()).map(number));
-            let by_space = split(&[' ', '\t', ';']);
-            match (if let [Some(_), Some(_)] = by_space[..] { by_space } else { split(&[' ', '\t', ';', ',']) })[..] {
+            match numbers(values)[..] {
                 [] => {}
                 [Some(columns), Some(rows)] => shifts.views.push([columns, rows]),
                 [None, None] if shifts.views.is_empty() => {}

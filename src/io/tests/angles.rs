@@ -25,6 +25,7 @@ fn every_spelling_gives_the_same_angles() {
         "theta,exposure\n-1,5\n60.5,5\n120.25,5",
         "Projections\tAngle step\r\n3\t1\r\nProjection\tAngle(deg)\tTime(s)\r\n1\t-1\t0\r\n2\t60,5\t1\r\n3\t120,25\t2\r\n",
         "file,theta,exposure\na.tif,-1,5\nb.tif,60.5,5\nc.tif,120.25,5",
+        "file,theta\n\"a,b,c.tif\",-1\n\"d.tif\",\"60,5\"\ne.tif, \"120.25\"",
         "theta,exposure,\n-1,5,\n60.5,5,\n120.25,5,",
         "theta,exposure\ndeg,s\n-1,5\n60.5,5\n120.25,5",
         "a.tif -1\nb.tif 60.5\nc.tif 120.25",

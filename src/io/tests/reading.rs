@@ -79,3 +79,10 @@ fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
     let header = Layout::new(&crate::io::contents::Contents::floats(&[1_000_000, 1_000_000])).preamble();
     assert_refused(with_file("huge.tif", header, read_array), &["huge.tif", "1 TiB"]);
 }
+
+#[test]
+fn every_spelling_gives_the_same_shifts() {
+    for text in ["1.5  -2", "1,5\t-2", "1,5;-2;", "x,y\n\n1.5, -2", "\"x shift\",\"y shift\"\n\"1,5\",\"-2\""] {
+        assert_eq!(with_file("shifts", text, crate::io::Shifts::read).unwrap().views, [[1.5, -2.0]], "{text:?}");
+    }
+}

@@ -9,6 +9,7 @@ use orbit::{Orbit, View};
 use super::frames::{Description, beside};
 use super::settings::unsupported;
 use crate::base::error::Result;
+use crate::io::cells::cells;
 use crate::io::folder::{Listing, name};
 use crate::io::input::{bad_file, damaged};
 use crate::io::scan_file::{ScanFile, StoredAngles};
@@ -86,12 +87,14 @@ fn from_summary(path: &Path, listing: Listing) -> Result<ScanFile> {
 
 /// The name of each projection's file, with its places.
 fn read_table(path: &Path) -> Result<Vec<(String, View)>> {
-    let (text, mut views) = (read_plain_text(path)?, Vec::new());
-    let separator = [';', '\t'].into_iter().find(|&mark| text.contains(mark)).unwrap_or(',');
+    let text = read_plain_text(path)?;
+    let separator = b";\t".iter().copied().find(|&mark| text.contains(char::from(mark))).unwrap_or(b',');
+    let mut views = Vec::new();
     for (line, at) in text.lines().zip(1..) {
-        let cells: Vec<&str> = line.split(separator).map(|cell| cell.trim().trim_matches('"')).collect();
-        let numbers: Vec<f64> = cells[1..].iter().map_while(|cell| number(cell)).collect();
-        match (numbers.as_chunks().0.first_chunk::<4>(), cells[0].to_lowercase()) {
+        let cells = cells(line, separator);
+        let Some((file, rest)) = cells.split_first() else { continue };
+        let numbers: Vec<f64> = rest.iter().map_while(|cell| number(cell)).collect();
+        match (numbers.as_chunks().0.first_chunk::<4>(), file.to_lowercase()) {
             (Some(&places), file) => views.push((file.replace('\\', "/"), places)),
             (None, file) if file.contains(".tif") => {
                 return Err(bad_file(path, format!("line {at} lacks some of its 12 numbers; copy it again")));
