@@ -82,6 +82,8 @@ impl Metadata {
         (record["format"], record["range"]) = (json!(FORMAT), json!(self.range));
         record["voxel_size"] = json!(self.voxel.as_ref().map(|voxel| voxel.length));
         record["unit"] = json!(self.voxel.as_ref().and_then(|voxel| voxel.unit.as_ref()));
+        // A header's bytes must not depend on whether a dependency asks `serde_json` to preserve order.
+        record.sort_all_objects();
         Some(record)
     }
 

@@ -1,5 +1,7 @@
 //! NumPy's `.npy` format.
 
+use npyz::{DType, NpyHeader, Order};
+
 use super::contents::Contents;
 use super::input::{Input, bad_file, damaged};
 use super::metadata::{KEY, Product};
@@ -11,6 +13,7 @@ use crate::base::error::Result;
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 1 << 16;
+const MAX_BRACKETS: usize = 4;
 /// NumPy allows no key of ours, and other readers no comment. So the mark of tomogrid's files is that the header's padding
 /// comes before its closing brace, and ends thus.
 const ENDINGS: [(Product, &str); 2] = [(Product::Reconstruction, "        } \n"), (Product::Array, "        }\n")];
@@ -21,26 +24,40 @@ fn read_header(input: &mut Input) -> Result<Header> {
     if length > MAX_HEADER_BYTES {
         return Err(damaged(&input.path, format!("its header claims to be {length} bytes long")));
     }
-    let text = input.read(8 + length_size as u64, length)?;
-    let text = String::from_utf8_lossy(&text).replace('"', "'").replace(char::is_whitespace, "");
-    let entry = |key: &str| text.split_once(&format!("'{key}':")).map(|(_, rest)| rest);
-    let unreadable = |key: &str| damaged(&input.path, format!("its header has no readable `{key}`"));
-
-    let axes = entry("shape").and_then(parse_tuple).ok_or_else(|| unreadable("shape"))?;
-    let fortran_order = entry("fortran_order").ok_or_else(|| unreadable("fortran_order"))?.starts_with("True");
-    let type_code = entry("descr").ok_or_else(|| unreadable("descr"))?;
-    let type_code = type_code.strip_prefix('\'').and_then(|rest| rest.split('\'').next()).unwrap_or("record");
-    let sample = Sample::from_type_code(type_code).ok_or_else(|| {
-        bad_file(&input.path, format!("its values have the type `{type_code}`; save them as integers or floats"))
+    let start = 8 + length_size;
+    let mut bytes = input.read(0, start + length)?;
+    blank_extras(&mut bytes[start..]);
+    let wrong_type = |name: &str| {
+        bad_file(&input.path, format!("its values have the type `{name}`; save them as integers or floats"))
+    };
+    // Only records need more, and the parser's time grows exponentially with the depth of brackets.
+    if bytes[start..].iter().filter(|byte| b"{[(".contains(byte)).count() > MAX_BRACKETS {
+        return Err(wrong_type("record"));
+    }
+    let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
+        let cause = error.to_string();
+        damaged(&input.path, format!("in its header: {:.100}", cause.lines().next().unwrap_or_default()))
     })?;
-    let data_offset = (8 + length_size + length) as u64;
-    Ok(Header { axes, sample, big_endian: type_code.starts_with('>'), fortran_order, data_offset })
+    let DType::Plain(type_code) = header.dtype() else { return Err(wrong_type("record")) };
+    let type_code = type_code.to_string();
+    Ok(Header {
+        axes: header.shape().to_vec(),
+        sample: Sample::from_type_code(&type_code).ok_or_else(|| wrong_type(&type_code))?,
+        big_endian: type_code.starts_with('>'),
+        fortran_order: header.order() == Order::Fortran,
+        data_offset: bytes.len() as u64,
+    })
 }
 
-fn parse_tuple(text: &str) -> Option<Vec<u64>> {
-    let (items, _) = text.strip_prefix('(')?.split_once(')')?;
-    // Python 2 wrote long integers as `3L`.
-    items.split_terminator(',').map(|item| item.trim_end_matches('L').parse().ok()).collect()
+/// Blanks what NumPy accepts and `npyz` does not: a comment, a line break, and the `L` of Python 2's `3L`.
+fn blank_extras(text: &mut [u8]) {
+    let comment = text.iter().position(|&byte| byte == b'#').unwrap_or(text.len());
+    text[comment..].fill(b' ');
+    for at in 1..comment {
+        if text[at].is_ascii_whitespace() || (text[at] == b'L' && text[at - 1].is_ascii_digit()) {
+            text[at] = b' ';
+        }
+    }
 }
 
 pub(super) fn open(mut input: Input) -> Result<ScanFile> {

@@ -86,3 +86,17 @@ fn every_spelling_gives_the_same_shifts() {
         assert_eq!(with_file("shifts", text, crate::io::Shifts::read).unwrap().views, [[1.5, -2.0]], "{text:?}");
     }
 }
+
+#[test]
+fn npy_headers_are_read_as_numpy_reads_them() {
+    let read = |entries: &str, tail: &str| {
+        let text = format!("{{'fortran_order': False, {entries}}}{tail}\n");
+        let bytes = [b"\x93NUMPY\x01\0", &(text.len() as u16).to_le_bytes()[..], text.as_bytes(), &[7, 9]].concat();
+        with_file("a.npy", bytes, read_array)
+    };
+    assert_eq!(read("'descr': '|u1', 'shape': (1L, 2L)", "").unwrap().values(), [7.0, 9.0]);
+    assert_eq!(read("\"descr\": \"|u1\",\n'shape': (1, 2), ", " # {[([(").unwrap().values(), [7.0, 9.0]);
+    assert_refused(read("'descr': [('a', '|u1')], 'shape': (1, 2)", ""), &["`record`"]);
+    assert_refused(read(&format!("'descr': {}", "[".repeat(5000)), ""), &["`record`"]);
+    assert_refused(read("'descr': '|u1'", ""), &["damaged", "shape"]);
+}
