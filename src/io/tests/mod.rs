@@ -1,4 +1,4 @@
-//! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile, h5py and mrcfile.
+//! The fixtures are written by `tests/fixtures/io/make.py`, with NumPy, tifffile, h5py, mrcfile and zarr.
 
 mod angles;
 mod axes;
@@ -14,6 +14,7 @@ mod real_scans;
 mod resuming;
 mod scanner_corruption;
 mod writing;
+mod zarr;
 
 use std::fs;
 use std::path::{Path, PathBuf};

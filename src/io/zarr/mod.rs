@@ -1,6 +1,10 @@
-//! OME-Zarr 0.4, which is Zarr 2: a folder of JSON files and uncompressed chunks, with halved copies of the volume.
+//! Zarr, a folder of JSON files and chunks. Versions 2 and 3 are read. Results are OME-Zarr 0.4, which is Zarr 2: uncompressed,
+//! and with halved copies of the volume.
 
+#[cfg(feature = "hdf5")]
+mod codecs;
 mod read;
+mod store;
 mod write;
 
 use std::path::Path;
@@ -11,9 +15,12 @@ pub(super) use write::write;
 const GROUP: &str = ".zgroup";
 const ARRAY: &str = ".zarray";
 const ATTRIBUTES: &str = ".zattrs";
+const VERSION_3: &str = "zarr.json";
+/// A compressed chunk is unpacked whole, whatever size its header claims.
+const MAX_PACKED_BYTES: u64 = 1 << 30;
 
 pub(super) fn is_zarr(folder: &Path) -> bool {
-    [GROUP, ARRAY, "zarr.json"].iter().any(|name| folder.join(name).is_file())
+    [GROUP, ARRAY, VERSION_3].iter().any(|name| folder.join(name).is_file())
 }
 
 /// Whether it holds anything but the arrays of a result, which have numbers for names.

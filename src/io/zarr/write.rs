@@ -1,12 +1,15 @@
 //! Writes a volume and its halved copies, a row of chunks at a time.
 
-use std::fs;
+use std::io;
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use serde_json::{Value, json};
+use zarrs::array::{Array, ArrayBytes, ArrayMetadata, CodecOptions};
 
 use super::read::ZarrStack;
+use super::store::{Store, write_file};
 use super::{ARRAY, ATTRIBUTES, GROUP};
 use crate::base::error::Result;
 use crate::base::units::length_unit;
@@ -20,13 +23,17 @@ const CHUNKS: [[usize; 3]; 2] = [[64; 3], [1, 512, 512]];
 /// The smallest copy is at most this long. A viewer shows it at once.
 const SMALLEST: usize = 64;
 
-fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
-    let written = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, bytes));
-    written.map_err(|error| write_failed(path, error))
+fn write_json(path: &Path, mut value: Value) -> Result<()> {
+    value.sort_all_objects();
+    write_file(path, format!("{value:#}\n").as_bytes()).map_err(|error| write_failed(path, error))
 }
 
-fn write_json(path: &Path, value: &Value) -> Result<()> {
-    write_file(path, format!("{value:#}\n").as_bytes())
+/// The header is written here, because `zarrs` would add a key that Zarr 2 does not have.
+fn create_array(folder: &Path, header: Value) -> Result<Array<Store>> {
+    write_json(&folder.join(ARRAY), header.clone())?;
+    let header = serde_json::from_value(header).map_err(|error| write_failed(folder, error.into()))?;
+    Array::new_with_metadata(Arc::new(Store(folder.into())), "/", ArrayMetadata::V2(header))
+        .map_err(|error| write_failed(folder, io::Error::other(error)))
 }
 
 /// `read` gives some rows of one slice.
@@ -41,7 +48,8 @@ fn write_array(
         "zarr_format": 2, "shape": contents.shape, "chunks": chunk[padding..], "dtype": contents.sample().type_code(),
         "order": "C", "compressor": null, "filters": null, "fill_value": 0, "dimension_separator": "/",
     });
-    write_json(&folder.join(ARRAY), &header)?;
+    let array = create_array(folder, header)?;
+    let options = CodecOptions::default().with_store_empty_chunks(true);
     for (first, top) in
         (0..slices).step_by(depth).flat_map(|first| (0..rows).step_by(height).map(move |top| (first, top)))
     {
@@ -53,12 +61,19 @@ fn write_array(
                 let lines = plane.chunks(columns).zip(out.chunks_mut(width));
                 lines.for_each(|(line, out)| out[..length].copy_from_slice(&line[left..][..length]));
             }
-            let (index, mut bytes) = ([first / depth, top / height, left / width].map(|at| at.to_string()), Vec::new());
+            let index = [first / depth, top / height, left / width].map(|at| at as u64);
+            let mut bytes = Vec::new();
             contents.in_bytes(contents.sample(), &values, |part| {
                 bytes.extend_from_slice(part);
                 Ok(())
             })?;
-            write_file(&folder.join(index[padding..].join("/")), &bytes)?;
+            if cfg!(target_endian = "big") {
+                // The library takes this machine's byte order.
+                bytes.chunks_mut(contents.sample().size()).for_each(<[u8]>::reverse);
+            }
+            array
+                .store_chunk_opt(&index[padding..], ArrayBytes::from(bytes), &options)
+                .map_err(|error| write_failed(folder, io::Error::other(error)))?;
         }
     }
     Ok(())
@@ -127,6 +142,6 @@ pub(in crate::io) fn write(folder: &Path, contents: &Contents, values: &mut dyn 
     }
     let mut attributes = json!({"multiscales": multiscales(contents, &shapes)});
     contents.metadata.record().into_iter().for_each(|record| attributes[KEY] = record);
-    write_json(&folder.join(ATTRIBUTES), &attributes)?;
-    write_json(&folder.join(GROUP), &json!({"zarr_format": 2}))
+    write_json(&folder.join(ATTRIBUTES), attributes)?;
+    write_json(&folder.join(GROUP), json!({"zarr_format": 2}))
 }
