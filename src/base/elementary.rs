@@ -42,11 +42,13 @@ pub(crate) fn lanczos<const TAPS: usize>(shift: f64) -> [f32; TAPS] {
 
 #[cfg(test)]
 mod tests {
+    use rand::{RngExt, SeedableRng};
+
     #[test]
     fn both_match_the_standard_library() {
-        let random = &mut fastrand::Rng::with_seed(0);
+        let random = &mut rand_pcg::Pcg64::seed_from_u64(0);
         for scale in [1e-3, 1.0, 80.0].repeat(20_000) {
-            let x = scale * (2.0 * random.f32() - 1.0);
+            let x = scale * (2.0 * random.random::<f32>() - 1.0);
             let y = x.exp();
             for (found, expected) in [(super::exp(x), f64::from(x).exp()), (super::ln(y), f64::from(y).ln())] {
                 assert!((f64::from(found) - expected).abs() <= 2.4e-7 * expected.abs(), "{x}: {found}, {expected}");

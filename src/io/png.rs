@@ -4,6 +4,7 @@ use std::path::Path;
 
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
 use image::{ExtendedColorType, ImageEncoder};
+use rand::{RngExt, SeedableRng};
 
 use super::Stack;
 use super::output::{Gate, Kind};
@@ -21,8 +22,8 @@ pub(crate) fn grey_window(values: &[f32]) -> (f32, f32) {
     // Random picks, because a regular stride can fall on the same few columns.
     let mut sample = values[..values.len().min(SAMPLE_COUNT)].to_vec();
     if values.len() > SAMPLE_COUNT {
-        let mut random = fastrand::Rng::with_seed(0);
-        sample.fill_with(|| values[random.usize(..values.len())]);
+        let mut random = rand_pcg::Pcg64::seed_from_u64(0);
+        sample.fill_with(|| values[random.random_range(0..values.len())]);
     }
     sample.retain(|value| value.is_finite());
     let Some(last) = sample.len().checked_sub(1) else { return (0.0, 1.0) };

@@ -24,7 +24,7 @@ fn dense_prolongation(fine: Shape, coarse: Shape) -> Vec<Vec<f64>> {
 
 fn products_match_finite_differences_and_the_dense_matrices<B: Kernels>(backend: &B) {
     for seed in 0..6 {
-        let (problem, random) = (random_problem(seed), &mut Rng::with_seed(seed));
+        let (problem, random) = (random_problem(seed), &mut Pcg64::seed_from_u64(seed));
         let (geometry, y) = (&problem.geometry, uniform(random, problem.geometry.grid, 0.3, 0.5));
         let mut hessian = Hessian::new(backend, &problem, 2, &Meter::new(geometry)).unwrap();
         let projected = backend.upload(geometry.data_shape(), &narrow(&forward(backend, geometry, &y))).unwrap();

@@ -29,7 +29,7 @@ impl Bowl {
 
     /// With curvatures between 1 and `steepest`, and a centre between 0.5 and 1.
     pub fn random(seed: u64, steepest: f32) -> Self {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let [curvature, centre] = [[1.0, steepest], [0.5, 1.0]].map(|[a, b]| widen(&uniform(random, GRID, a, b)));
         Self { curvature, centre, gradient_factor: 1.0 }
     }

@@ -2,8 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use fastrand::Rng;
-
 use super::support::*;
 use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged, Room};
@@ -59,18 +57,18 @@ fn fdk_by_formula(geometry: &Geometry, data: &[f32]) -> Vec<f64> {
 
 fn fdk_interpolates_as_the_formula_says<B: Kernels>(backend: &B) {
     for seed in 0..16 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let mut geometry = random_divergent(random, 2..9, true);
         // Tall enough for each number of vectors side by side, and with more views than lanes.
         if seed % 2 == 1 {
-            (geometry.grid[0], geometry.detector_rows) = (10 * seed as usize - 3, random.usize(30..120));
-            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
+            (geometry.grid[0], geometry.detector_rows) = (10 * seed as usize - 3, random.random_range(30..120));
+            geometry.angles = (0..19).map(|_| TAU * random.random::<f64>()).collect();
             geometry.beam.iter_mut().for_each(|beam| beam.center_row += 25.0);
         }
         // The thinnest have a path of their own.
         if seed % 4 == 0 {
             geometry.grid[0] = 1 + seed as usize / 8;
-            geometry.angles = (0..19).map(|_| TAU * random.f64()).collect();
+            geometry.angles = (0..19).map(|_| TAU * random.random::<f64>()).collect();
         }
         let data = uniform(random, geometry.data_shape(), -1.0, 1.0);
         assert_close(&back_filtered(backend, &geometry, &data), &fdk_by_formula(&geometry, &data), 1e-4, seed);
@@ -81,9 +79,9 @@ fn fdk_interpolates_as_the_formula_says<B: Kernels>(backend: &B) {
 fn projections_in_pieces_match_whole_ones() {
     let (cpu, paged) = (Cpu::serial(), on_disk());
     for seed in 0..20 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let mut geometry = random_divergent(random, 2..40, true);
-        geometry.angles = (0..random.usize(1..30)).map(|_| TAU * random.f64()).collect();
+        geometry.angles = (0..random.random_range(1..30)).map(|_| TAU * random.random::<f64>()).collect();
         let (image, data) =
             (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));
         assert_close(&forward(&paged, &geometry, &image), &forward(&cpu, &geometry, &image), 1e-5, seed);
@@ -100,7 +98,7 @@ fn rod(slices: usize, width: usize, views: usize, kind: Regularizer) -> (Problem
         detector_rows: slices,
         ..Geometry::parallel(width, width, width, angles)
     };
-    let (geometry, random) = (with_source(flat, 3.0, 2.0), &mut Rng::with_seed(0));
+    let (geometry, random) = (with_source(flat, 3.0, 2.0), &mut Pcg64::seed_from_u64(0));
     let value = |at: usize| {
         let (x, y, z) = (
             (at % width) as f64 - middle(width),
@@ -112,7 +110,7 @@ fn rod(slices: usize, width: usize, views: usize, kind: Regularizer) -> (Problem
     let truth: Vec<f32> = (0..count(geometry.grid)).map(value).collect();
     let data = forward(&Cpu::serial(), &geometry, &truth)
         .iter()
-        .map(|value| (value + 2.0 * random.f64() - 1.0) as f32)
+        .map(|value| (value + 2.0 * random.random::<f64>() - 1.0) as f32)
         .collect();
     let penalty = Some(Penalty { kind, lambda: 6.0, rho: 0.03 });
     (Problem { penalty, bounds: Some([0.0, 1e30]), ..Problem::new(geometry, data) }, truth)
@@ -155,7 +153,7 @@ fn a_solve_on_disk_takes_the_steps_of_one_in_memory() {
 
 #[test]
 fn slices_and_rows_are_merged_on_disk_as_in_memory() {
-    let (paged, cpu, random) = (on_disk(), Cpu::serial(), &mut Rng::with_seed(2));
+    let (paged, cpu, random) = (on_disk(), Cpu::serial(), &mut Pcg64::seed_from_u64(2));
     for slices in 4..14 {
         let mut problem = rod(slices, 9, 3, Regularizer::Learned).0;
         problem.weights = uniform(random, problem.geometry.data_shape(), 0.1, 1.0);
@@ -223,7 +221,7 @@ fn the_start_of_a_large_volume_has_its_flat_face() {
 
 /// What the default solver does not use.
 fn other_kernels<B: Kernels>(backend: &B) -> Vec<Vec<f64>> {
-    let (problem, random) = (rod(29, 9, 3, Regularizer::Learned).0, &mut Rng::with_seed(1));
+    let (problem, random) = (rod(29, 9, 3, Regularizer::Learned).0, &mut Pcg64::seed_from_u64(1));
     let mut array = |low, high| backend.upload([29, 9, 9], &uniform(random, [29, 9, 9], low, high)).unwrap();
     let (y, d, mut pulls, bounds) =
         (array(0.0, 1.0), array(-1.0, 1.0), array(0.0, 1.0), Bounds::PerVoxel([array(-0.2, 0.0), array(1.0, 1.2)]));

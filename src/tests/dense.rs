@@ -24,8 +24,8 @@ fn by(auto: Auto, iterations: usize) -> Method {
 
 fn meets_the_optimality_conditions<B: Kernels>(backend: &B) {
     for seed in 0..if B::REMOTE { 3 } else { 12 } {
-        let random = &mut Rng::with_seed(seed);
-        let [rows, columns] = [(); 2].map(|()| random.usize(14..22));
+        let random = &mut Pcg64::seed_from_u64(seed);
+        let [rows, columns] = [(); 2].map(|()| random.random_range(14..22));
         let turn: Vec<f64> = half_turn(47).iter().map(|angle| 2.0 * angle).collect();
         let geometry = Geometry::parallel(rows, columns, 30, turn);
         let geometry = match seed % 3 {
@@ -44,12 +44,12 @@ fn meets_the_optimality_conditions<B: Kernels>(backend: &B) {
 
 /// The bone from a grid twice as fine, with photon noise and its weights.
 fn noisy_bone(angles: Vec<f64>, penalty: Penalty) -> Problem {
-    let (geometry, random) = (Geometry::parallel(96, 96, 96, angles), &mut Rng::with_seed(1));
+    let (geometry, random) = (Geometry::parallel(96, 96, 96, angles), &mut Pcg64::seed_from_u64(1));
     let finer = Geometry::parallel(192, 192, 192, geometry.angles.clone());
     let clean = forward(&Cpu::serial(), &finer, crate::phantom(Phantom::Bone, 192, None, 0).unwrap().values());
     let clean: Vec<f64> = clean.chunks(2).map(|pair| (pair[0] + pair[1]) / 4.0).collect();
     let weights: Vec<f64> = clean.iter().map(|value| (-value / 20.0).exp()).collect();
-    let noise = |weight: f64| ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0) * 0.5 / weight.sqrt();
+    let noise = |weight: f64| ((0..12).map(|_| random.random::<f64>()).sum::<f64>() - 6.0) * 0.5 / weight.sqrt();
     let data = narrow(&along(&clean, 1.0, &weights.iter().copied().map(noise).collect::<Vec<_>>()));
     Problem {
         weights: narrow(&weights),

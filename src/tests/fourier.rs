@@ -10,7 +10,7 @@ use crate::model::geometry::{Geometry, SliceAxis};
 use crate::solver::fbp::taps;
 use crate::{Filter, Phantom};
 
-fn random_scan(seed: u64, sizes: std::ops::Range<usize>, random: &mut Rng) -> Geometry {
+fn random_scan(seed: u64, sizes: std::ops::Range<usize>, random: &mut Pcg64) -> Geometry {
     let geometry = if seed % 3 == 2 { random_divergent(random, sizes, false) } else { random_geometry(random, sizes) };
     Geometry { fourier: true, pitch: geometry.pitch * [1.0, 1.0, 0.3, 0.8, 2.2][seed as usize % 5], ..geometry }
 }
@@ -18,7 +18,7 @@ fn random_scan(seed: u64, sizes: std::ops::Range<usize>, random: &mut Rng) -> Ge
 #[test]
 fn back_projection_is_the_transpose() {
     for (cpu, seed) in Cpu::every_level().iter().flat_map(|cpu| (0..60).map(move |seed| (cpu, seed))) {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let geometry = random_scan(seed, if seed % 4 == 0 { 1..6 } else { 6..130 }, random);
         let (x, y) = (uniform(random, geometry.grid, -1.0, 1.0), uniform(random, geometry.data_shape(), -1.0, 1.0));
         let (ax, aty) = (forward(cpu, &geometry, &x), back(cpu, &geometry, &y));
@@ -31,7 +31,7 @@ fn back_projection_is_the_transpose() {
 #[test]
 fn smooth_images_project_as_in_josephs_model_and_in_theory() {
     for (cpu, seed) in Cpu::every_level().iter().flat_map(|cpu| (0..30).map(move |seed| (cpu, seed))) {
-        let mut geometry = random_scan(seed, 60..90, &mut Rng::with_seed(seed));
+        let mut geometry = random_scan(seed, 60..90, &mut Pcg64::seed_from_u64(seed));
         // The bumps must die away within the grid.
         geometry.grid[1] = geometry.grid[1].max(geometry.grid[2]);
         let (image, integrals) = gaussians(&geometry);
@@ -53,7 +53,7 @@ fn sharp_edges_project_as_exactly_as_in_josephs_model() {
 #[test]
 fn a_slice_owes_nothing_to_the_threads_or_to_its_neighbours() {
     for seed in 0..6 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let slice = random_scan(seed, 40..150, random);
         let stack = slice.stacked(3, SliceAxis::Coupled);
         let (x, y) = (uniform(random, stack.grid, 0.0, 1.0), uniform(random, stack.data_shape(), 0.0, 1.0));
@@ -70,7 +70,7 @@ fn the_gpu_has_the_same_pair() {
     // The second takes a stack a few slices at a time.
     let gpus = [open(Default::default()), open(crate::backend::gpu::Limits { binding_bytes: 900_000, ..SMALL })];
     for (gpu, seed) in gpus.iter().flat_map(|gpu| (0..30).map(move |seed| (gpu, seed))) {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let slice = random_scan(seed, if seed % 4 == 0 { 1..6 } else { 6..70 }, random);
         let geometry = slice.stacked(1 + seed as usize % 7 * 2, SliceAxis::Coupled);
         let (x, y) = (uniform(random, geometry.grid, -1.0, 1.0), uniform(random, geometry.data_shape(), -1.0, 1.0));

@@ -187,7 +187,7 @@ fn runs_repeat_exactly_and_agree_with_the_cpu() {
 
 #[test]
 fn long_loops_over_views_agree_with_the_cpu() {
-    let (gpu, cpu, random) = (open(Limits::default()), Cpu::serial(), &mut Rng::with_seed(0));
+    let (gpu, cpu, random) = (open(Limits::default()), Cpu::serial(), &mut Pcg64::seed_from_u64(0));
     for views in [1025, 2048, 16_385, 65_536] {
         let geometry = Geometry::parallel(9, 8, 7, half_turn(views));
         let (x, y) = (uniform(random, geometry.grid, 0.0, 1.0), uniform(random, geometry.data_shape(), 0.0, 1.0));

@@ -39,7 +39,7 @@ fn differences(value: impl Fn(f64) -> f64, alpha: f64) -> Totals {
 
 fn the_objective_matches_finite_differences<B: Kernels>(backend: &B) {
     for seed in 0..9 {
-        let (problem, random) = (random_problem(seed), &mut Rng::with_seed(seed));
+        let (problem, random) = (random_problem(seed), &mut Pcg64::seed_from_u64(seed));
         let grid = problem.geometry.grid;
         let (y, d) = (uniform(random, grid, 0.3, 1.0), uniform(random, grid, -0.1, 0.3));
         let (point, direction) = (backend.upload(grid, &y).unwrap(), backend.upload(grid, &d).unwrap());
@@ -87,7 +87,7 @@ pub fn penalised(
 
 fn the_penalty_matches_finite_differences<B: Kernels>(backend: &B) {
     for (penalty, problem) in penalised(GRIDS, PSEUDO_HUBER, 0.7, 0.1) {
-        let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(1));
+        let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Pcg64::seed_from_u64(1));
         let prior = |purpose| priors::build(backend, &problem, purpose).unwrap().unwrap();
         let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -1.0, 1.0));
         let (point, direction) = (backend.upload(grid, &y).unwrap(), backend.upload(grid, &d).unwrap());
@@ -109,7 +109,7 @@ fn denoising_reaches_the_proximal_point<B: Kernels>(backend: &B) {
     let large = [[1, 300, 70], [40, 20, 30]].into_iter().filter(|_| !B::REMOTE);
     for (penalty, problem) in penalised(GRIDS.into_iter().chain(large), PSEUDO_HUBER, 0.05, 0.05) {
         let (geometry, grid) = (&problem.geometry, problem.geometry.grid);
-        let noisy = uniform(&mut Rng::with_seed(5), grid, 0.0, 1.0);
+        let noisy = uniform(&mut Pcg64::seed_from_u64(5), grid, 0.0, 1.0);
         let input = backend.upload(grid, &noisy).unwrap();
         let denoised = |refinements: usize, calls: usize| {
             let mut prior = priors::build(backend, &problem, Purpose::Prox).unwrap().unwrap();
@@ -139,7 +139,7 @@ fn transfer<B: Kernels>(backend: &B, from: Shape, to: Shape, values: &[f32]) -> 
 
 fn prolongation_is_a_multiple_of_the_restriction_transposed<B: Kernels>(backend: &B) {
     for grid in GRIDS {
-        let random = &mut Rng::with_seed(2);
+        let random = &mut Pcg64::seed_from_u64(2);
         let (y, x) = (uniform(random, grid, -0.5, 1.0), uniform(random, halved(grid), -0.5, 1.0));
         let factor = if grid[0] > 1 { 8.0 } else { 4.0 };
         let through_p = inner(&transfer(backend, halved(grid), grid, &x), &widen(&y));
@@ -159,7 +159,7 @@ fn transfers_have_the_stated_stencils<B: Kernels>(backend: &B) {
 
 fn convolution_matches_the_sum<B: Kernels>(backend: &B) {
     for shape in [[1, 5, 1], [1, 13, 150], [3, 3, 64], [1, 6, 161]] {
-        let (bins, random) = (shape[2], &mut Rng::with_seed(3));
+        let (bins, random) = (shape[2], &mut Pcg64::seed_from_u64(3));
         let (taps, data) = (uniform(random, [1, 1, bins], -1.0, 1.0), uniform(random, shape, -1.0, 1.0));
         let (mut filter, mut out) = (backend.filter(bins).unwrap(), backend.zeros(shape).unwrap());
         backend.set_taps(&mut filter, &taps);
@@ -171,7 +171,7 @@ fn convolution_matches_the_sum<B: Kernels>(backend: &B) {
 }
 
 fn long_sums_keep_their_digits<B: Kernels>(backend: &B) {
-    let (shape, random) = ([1, 301, 299], &mut Rng::with_seed(4));
+    let (shape, random) = ([1, 301, 299], &mut Pcg64::seed_from_u64(4));
     let [a, b] = [(); 2].map(|()| uniform(random, shape, 0.0, 1.0));
     let [left, right] = [&a, &b].map(|values| backend.upload(shape, values).unwrap());
     assert_close(
@@ -184,7 +184,7 @@ fn long_sums_keep_their_digits<B: Kernels>(backend: &B) {
 
 fn steps_within_the_coarse_bounds_stay_feasible<B: Kernels>(backend: &B) {
     for (seed, grid) in (0..).zip(GRIDS) {
-        let (coarse, random) = (halved(grid), &mut Rng::with_seed(seed));
+        let (coarse, random) = (halved(grid), &mut Pcg64::seed_from_u64(seed));
         let y = uniform(random, grid, 0.2, 0.8);
         let spread = if seed % 2 == 0 { 0.0 } else { 0.2 };
         let limits = [uniform(random, grid, 0.2 - spread, 0.2), uniform(random, grid, 0.8, 0.8 + spread)];
@@ -196,7 +196,7 @@ fn steps_within_the_coarse_bounds_stay_feasible<B: Kernels>(backend: &B) {
         backend.coarse_step_bounds(&backend.upload(grid, &y).unwrap(), &bounds, &mut room);
         let [down, up] = room.map(|side| backend.download(&side).unwrap());
         assert!(down.iter().zip(&up).all(|(down, up)| *down < 0.0 && *up > 0.0), "{grid:?} leaves no room");
-        let mixed = down.iter().zip(&up).map(|(&down, &up)| if random.bool() { down } else { up }).collect();
+        let mixed = down.iter().zip(&up).map(|(&down, &up)| if random.random::<bool>() { down } else { up }).collect();
         for step in [down, up, mixed] {
             let moved = along(&widen(&y), 1.0, &transfer(backend, coarse, grid, &step));
             let inside =

@@ -17,16 +17,16 @@ use crate::solver::auto::Auto;
 use crate::solver::driver::{self, Watcher};
 use crate::solver::solve::{Method, solve};
 
-fn noisy_problem(geometry: Geometry, kind: Regularizer, random: &mut Rng) -> Problem {
-    let (clean, gain) = (forward(&Cpu::serial(), &geometry, &blob(geometry.grid)), 0.3 + random.f32());
-    let data = clean.iter().map(|&value| gain * value as f32 + random.f32() - 0.5).collect();
+fn noisy_problem(geometry: Geometry, kind: Regularizer, random: &mut Pcg64) -> Problem {
+    let (clean, gain) = (forward(&Cpu::serial(), &geometry, &blob(geometry.grid)), 0.3 + random.random::<f32>());
+    let data = clean.iter().map(|&value| gain * value as f32 + random.random::<f32>() - 0.5).collect();
     let penalty = Some(Penalty { kind, lambda: 2.0, rho: 0.01 });
     Problem { penalty, bounds: Some([0.0, 9.0]), ..Problem::new(geometry, data) }
 }
 
 #[test]
 fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
-    let (random, log) = (&mut Rng::with_seed(0), Log::new(&()));
+    let (random, log) = (&mut Pcg64::seed_from_u64(0), Log::new(&()));
     let dense = Geometry { fourier: true, ..Geometry::parallel(24, 24, 24, half_turn(40)) };
     let fan = with_source(Geometry::parallel(20, 20, 26, half_turn(7)), 2.0, 1.5);
     // With the lower limit, the lanes share some arrays and not others.
@@ -52,7 +52,7 @@ fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
 
 #[test]
 fn the_default_methods_agree_with_the_cpu_for_every_beam_on_a_small_device() {
-    let (random, turn) = (&mut Rng::with_seed(1), Vec::from_iter(half_turn(48).iter().map(|angle| 2.0 * angle)));
+    let (random, turn) = (&mut Pcg64::seed_from_u64(1), Vec::from_iter(half_turn(48).iter().map(|angle| 2.0 * angle)));
     let stack = Geometry { fourier: true, ..Geometry::parallel(32, 32, 32, turn).stacked(12, SliceAxis::Coupled) };
     let cone = with_source(Geometry { fourier: false, ..stack.clone() }, 2.0, 2.0);
     let fans = Geometry { slice_axis: SliceAxis::Coupled, fourier: true, ..cone.clone() };
@@ -86,7 +86,7 @@ impl Watcher for Impatient<'_> {
 #[test]
 fn a_solve_does_not_run_ahead_of_a_request_to_stop() {
     let (gpu, geometry) = (open(Limits::default()), Geometry::parallel(32, 32, 32, half_turn(6)));
-    let problem = noisy_problem(geometry, Regularizer::Isotropic, &mut Rng::with_seed(0));
+    let problem = noisy_problem(geometry, Regularizer::Isotropic, &mut Pcg64::seed_from_u64(0));
     let method = Method { levels: 1, ..method(Solver::Auto, 100) };
     let watcher = &mut Impatient(&gpu, gpu.counters().dispatches + 30);
     let solution = solve(&gpu, &problem, method, None, watcher).unwrap();

@@ -82,7 +82,7 @@ fn penalised(grids: impl IntoIterator<Item = Shape>, lambda: f32, rho: f32) -> V
 #[test]
 fn the_definition_has_its_gradient_and_lies_below_its_parabola() {
     for (penalty, Problem { geometry, .. }) in penalised([[4, 5, 6]], 0.7, 0.1) {
-        let random = &mut Rng::with_seed(0);
+        let random = &mut Pcg64::seed_from_u64(0);
         let [y, d] = [(); 2].map(|()| widen(&uniform(random, geometry.grid, -1.0, 1.0)));
         let value = |alpha| reference::penalty(penalty, &geometry, &along(&y, alpha, &d)).0;
         let slope = inner(&reference::penalty(penalty, &geometry, &y).1, &d);
@@ -97,7 +97,7 @@ fn the_definition_has_its_gradient_and_lies_below_its_parabola() {
 #[test]
 fn the_stated_curvature_is_the_largest_eigenvalue() {
     for (penalty, Problem { geometry, .. }) in penalised([[8, 8, 8]], 1.0, 1.0) {
-        let mut v = widen(&uniform(&mut Rng::with_seed(1), geometry.grid, -1.0, 1.0));
+        let mut v = widen(&uniform(&mut Pcg64::seed_from_u64(1), geometry.grid, -1.0, 1.0));
         for _ in 0..40 {
             v = definition(penalty, &geometry, &[0.0; 512], &along(&[0.0; 512], inner(&v, &v).sqrt().recip(), &v)).1;
         }
@@ -109,7 +109,7 @@ fn the_stated_curvature_is_the_largest_eigenvalue() {
 #[test]
 fn it_favours_no_side_and_no_level() {
     for (penalty, Problem { geometry, .. }) in penalised([[5, 5, 5]], 1.0, 0.1) {
-        let y = widen(&uniform(&mut Rng::with_seed(2), geometry.grid, 0.0, 1.0));
+        let y = widen(&uniform(&mut Pcg64::seed_from_u64(2), geometry.grid, 0.0, 1.0));
         let value = |change: &dyn Fn([usize; 3]) -> f64| {
             let changed: Vec<f64> = (0..125).map(|at| change([at / 25, at / 5 % 5, at % 5])).collect();
             reference::penalty(penalty, &geometry, &changed).0
@@ -129,7 +129,7 @@ fn the_kernels_match_the_definition<B: Kernels>(backend: &B) {
     // From nearly quadratic to edges that are ten thousand times ρ.
     for (rho, tolerance) in [(300.0, 2e-5), (0.05, 2e-5), (1e-4, 1e-3)] {
         for (penalty, problem) in penalised(GRIDS, 0.7, rho) {
-            let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Rng::with_seed(3));
+            let (geometry, grid, random) = (&problem.geometry, problem.geometry.grid, &mut Pcg64::seed_from_u64(3));
             let what = (rho, grid, geometry.slice_axis);
             let mut prior = priors::build(backend, &problem, Purpose::Gradient).unwrap().unwrap();
             let (y, d) = (uniform(random, grid, 0.0, 1.0), uniform(random, grid, -0.1, 0.1));
@@ -166,7 +166,7 @@ fn the_kernels_match_the_definition<B: Kernels>(backend: &B) {
 fn the_prox_reaches_the_proximal_point<B: Kernels>(backend: &B) {
     for (penalty, problem) in penalised(GRIDS, 0.02, 0.1) {
         let (geometry, grid) = (&problem.geometry, problem.geometry.grid);
-        let noisy = uniform(&mut Rng::with_seed(4), grid, 0.0, 1.0);
+        let noisy = uniform(&mut Pcg64::seed_from_u64(4), grid, 0.0, 1.0);
         let (input, mut out) = (backend.upload(grid, &noisy).unwrap(), backend.zeros(grid).unwrap());
         let mut prior = priors::build(backend, &problem, Purpose::Prox).unwrap().unwrap();
         (0..25).for_each(|_| prior.prox(1.0, [0.2, 0.7], &input, &mut out));
@@ -178,7 +178,7 @@ fn the_prox_reaches_the_proximal_point<B: Kernels>(backend: &B) {
 
 /// Every beam, data term and kind of bound, and a coupled stack for every fifth seed.
 fn learned_problem(seed: u64) -> Problem {
-    let random = &mut Rng::with_seed(seed);
+    let random = &mut Pcg64::seed_from_u64(seed);
     let mut problem = match seed % 5 {
         2 => random_problem_on(random_geometry(random, 12..16).stacked(4, SliceAxis::Coupled), seed, random),
         _ => random_problem(seed),

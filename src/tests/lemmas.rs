@@ -41,7 +41,7 @@ fn the_coarse_model_is_coherent_and_its_step_descends<B: Kernels>(backend: &B) {
     for seed in 0..12 {
         let (problem, host) = (random_problem(seed), Cpu::serial());
         let (grid, meter) = (problem.geometry.grid, Meter::new(&problem.geometry));
-        let y = uniform(&mut Rng::with_seed(seed), grid, 0.3, 0.45);
+        let y = uniform(&mut Pcg64::seed_from_u64(seed), grid, 0.3, 0.45);
         let (mut fine, mut model) = two_levels(backend, &problem, &y, &host, &meter);
         assert!(model.find_direction(&mut fine).unwrap());
 

@@ -17,7 +17,7 @@ on_every_backend!(
 
 fn match_the_reference_and_their_transpose<B: Kernels>(backend: &B) {
     for seed in 0..60 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let sizes = |most: usize| if seed % 4 == 0 { 1..6 } else { 6..most };
         let mut geometry = match seed % 3 {
             0 => random_geometry(random, sizes(90)),
@@ -123,7 +123,7 @@ fn match_analytic_gaussians<B: Kernels>(backend: &B) {
 
 fn agree_where_the_geometries_meet<B: Kernels>(backend: &B) {
     let parallel = Geometry { center: 9.6, ..Geometry::parallel(19, 20, 22, [0.0, 0.6, 1.3, 2.5, 3.9]) };
-    let volume = uniform(&mut Rng::with_seed(0), [5, 19, 20], 0.0, 1.0);
+    let volume = uniform(&mut Pcg64::seed_from_u64(0), [5, 19, 20], 0.0, 1.0);
     let slice = &volume[2 * 380..3 * 380];
     assert_close(
         &forward(backend, &with_source(parallel.clone(), 1e6, 2.0), slice),
@@ -162,7 +162,7 @@ fn match_analytic_ellipses<B: Kernels>(backend: &B) {
 fn a_coarse_projection_is_the_binned_fine_one() {
     let cpu = &Cpu::serial();
     for seed in 0..12 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let fine = if seed < 6 { random_geometry(random, 50..80) } else { random_divergent(random, 50..70, seed > 8) };
         let coarse = fine.coarsen().unwrap();
         let bump: Vec<f32> = blob(coarse.grid).iter().map(|value| (value - 0.05).powi(2)).collect();

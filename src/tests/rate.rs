@@ -86,7 +86,7 @@ fn each_step_decreases_enough_on_least_squares() {
 
     for seed in 0..4 {
         // The data are consistent, so the least value is 0.
-        let truth = uniform(&mut Rng::with_seed(seed), geometry.grid, 0.0, 1.0);
+        let truth = uniform(&mut Pcg64::seed_from_u64(seed), geometry.grid, 0.0, 1.0);
         let problem = Problem::new(geometry.clone(), narrow(&reference::forward(&geometry, &widen(&truth))));
         let meter = &Meter::new(&geometry);
         let hierarchy = Hierarchy {

@@ -16,12 +16,12 @@ on_every_backend!(
 );
 
 /// Parallel for an even seed, else a fan. Three slices of it fit the smallest binding.
-fn random_slice(seed: u64, random: &mut Rng) -> Geometry {
+fn random_slice(seed: u64, random: &mut Pcg64) -> Geometry {
     if seed.is_multiple_of(2) { random_geometry(random, 12..22) } else { random_divergent(random, 12..22, false) }
 }
 
 fn random_slab(seed: u64, slices: usize, axis: SliceAxis) -> Problem {
-    let random = &mut Rng::with_seed(seed);
+    let random = &mut Pcg64::seed_from_u64(seed);
     random_problem_on(random_slice(seed, random).stacked(slices, axis), seed, random)
 }
 
@@ -34,7 +34,7 @@ fn solved<B: Kernels>(backend: &B, problem: &Problem, solver: Solver) -> Vec<f64
 
 fn projectors_match_the_reference<B: Kernels>(backend: &B) {
     for seed in 0..12 {
-        let random = &mut Rng::with_seed(seed);
+        let random = &mut Pcg64::seed_from_u64(seed);
         let axis = if seed % 4 < 2 { SliceAxis::Separate } else { SliceAxis::Coupled };
         let geometry = random_slice(seed, random).stacked([2, 7, 19][seed as usize % 3], axis);
         let (x, y) = (uniform(random, geometry.grid, -0.5, 1.0), uniform(random, geometry.data_shape(), -0.5, 1.0));

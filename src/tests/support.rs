@@ -2,7 +2,8 @@
 
 use std::f64::consts::{PI, TAU};
 
-pub use fastrand::Rng;
+pub use rand::{RngExt, SeedableRng};
+pub use rand_pcg::Pcg64;
 
 use super::reference;
 use crate::backend::{Kernels, UNBOUNDED};
@@ -18,8 +19,8 @@ pub fn half_turn(views: usize) -> Vec<f64> {
     (0..views).map(|view| PI * view as f64 / views as f64).collect()
 }
 
-pub fn uniform(random: &mut Rng, shape: Shape, low: f32, high: f32) -> Vec<f32> {
-    (0..count(shape)).map(|_| low + (high - low) * random.f32()).collect()
+pub fn uniform(random: &mut Pcg64, shape: Shape, low: f32, high: f32) -> Vec<f32> {
+    (0..count(shape)).map(|_| low + (high - low) * random.random::<f32>()).collect()
 }
 
 pub fn widen(values: &[f32]) -> Vec<f64> {
@@ -75,11 +76,11 @@ pub fn back<B: Kernels>(backend: &B, geometry: &Geometry, data: &[f32]) -> Vec<f
 }
 
 /// A grid of any proportions, an axis off the centre, and angles in no order.
-pub fn random_geometry(random: &mut Rng, sizes: std::ops::Range<usize>) -> Geometry {
-    let [rows, columns, bins] = [(); 3].map(|()| random.usize(sizes.clone()));
+pub fn random_geometry(random: &mut Pcg64, sizes: std::ops::Range<usize>) -> Geometry {
+    let [rows, columns, bins] = [(); 3].map(|()| random.random_range(sizes.clone()));
     let mut angles = vec![0.0, PI / 4.0, PI / 2.0];
-    angles.extend((0..random.usize(3..9)).map(|_| TAU * (1.5 * random.f64() - 0.25)));
-    let center = (0.25 + 0.5 * random.f64()) * (bins - 1) as f64;
+    angles.extend((0..random.random_range(3..9)).map(|_| TAU * (1.5 * random.random::<f64>() - 0.25)));
+    let center = (0.25 + 0.5 * random.random::<f64>()) * (bins - 1) as f64;
     Geometry { center, ..Geometry::parallel(rows, columns, bins, angles) }
 }
 
@@ -101,15 +102,17 @@ pub fn with_source(geometry: Geometry, distance: f64, magnification: f64) -> Geo
 }
 
 /// A fan, or a cone with both offsets.
-pub fn random_divergent(random: &mut Rng, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
+pub fn random_divergent(random: &mut Pcg64, sizes: std::ops::Range<usize>, cone: bool) -> Geometry {
     let mut geometry = random_geometry(random, sizes.clone());
     if cone {
         geometry.slice_axis = SliceAxis::Volume;
-        (geometry.grid[0], geometry.detector_rows) = (random.usize(sizes.clone()), random.usize(sizes));
+        (geometry.grid[0], geometry.detector_rows) = (random.random_range(sizes.clone()), random.random_range(sizes));
     }
-    let mut geometry = with_source(geometry, 0.8 + 3.0 * random.f64().powi(2), 1.0 + 2.0 * random.f64());
+    let mut geometry =
+        with_source(geometry, 0.8 + 3.0 * random.random::<f64>().powi(2), 1.0 + 2.0 * random.random::<f64>());
     if let Some(beam) = geometry.beam.as_mut().filter(|_| cone) {
-        (beam.center_row, beam.lift) = (beam.center_row + 4.0 * random.f64() - 2.0, 3.0 * random.f64() - 1.5);
+        (beam.center_row, beam.lift) =
+            (beam.center_row + 4.0 * random.random::<f64>() - 2.0, 3.0 * random.random::<f64>() - 1.5);
     }
     geometry
 }
@@ -130,7 +133,7 @@ pub fn blob([slices, rows, columns]: Shape) -> Vec<f32> {
 
 /// Noisy data of [`blob`]. The seed goes through every geometry, data term, penalty and kind of bound.
 pub fn random_problem(seed: u64) -> Problem {
-    let random = &mut Rng::with_seed(seed);
+    let random = &mut Pcg64::seed_from_u64(seed);
     let geometry = match seed % 5 {
         3 => random_divergent(random, 12..22, false),
         4 => random_divergent(random, 8..12, true),
@@ -139,24 +142,28 @@ pub fn random_problem(seed: u64) -> Problem {
     random_problem_on(geometry, seed, random)
 }
 
-pub fn random_problem_on(geometry: Geometry, seed: u64, random: &mut Rng) -> Problem {
+pub fn random_problem_on(geometry: Geometry, seed: u64, random: &mut Pcg64) -> Problem {
     let clean = reference::forward(&geometry, &widen(&blob(geometry.grid)));
-    let data = clean.iter().map(|&value| value as f32 * (0.97 + 0.06 * random.f32()) + 1e-3).collect();
+    let data = clean.iter().map(|&value| value as f32 * (0.97 + 0.06 * random.random::<f32>()) + 1e-3).collect();
     let term = [DataTerm::L2, DataTerm::Kl, DataTerm::Poisson][seed as usize % 3];
     let bounds = [Some([0.01, UNBOUNDED]), Some([0.1, 0.6]), None, Some([-UNBOUNDED, 0.5])];
     let lengths = reference::forward(&geometry, &vec![1.0; count(geometry.grid)]);
     Problem {
         weights: lengths
             .iter()
-            .map(|&length| if length < 1.0 || random.u8(..20) == 0 { 0.0 } else { 0.5 + random.f32() })
+            .map(
+                |&length| {
+                    if length < 1.0 || random.random_range(0..20u8) == 0 { 0.0 } else { 0.5 + random.random::<f32>() }
+                },
+            )
             .collect(),
         geometry,
         data,
         term,
         penalty: Some(Penalty {
-            kind: if random.bool() { Regularizer::Isotropic } else { Regularizer::Anisotropic },
-            lambda: if term == DataTerm::L2 { 0.3 } else { 0.05 } * (0.3 + random.f32()),
-            rho: 0.02 + 0.05 * random.f32(),
+            kind: if random.random::<bool>() { Regularizer::Isotropic } else { Regularizer::Anisotropic },
+            lambda: if term == DataTerm::L2 { 0.3 } else { 0.05 } * (0.3 + random.random::<f32>()),
+            rho: 0.02 + 0.05 * random.random::<f32>(),
         }),
         bounds: bounds[seed as usize / 3 % if term == DataTerm::L2 { 4 } else { 2 }],
     }

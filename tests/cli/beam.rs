@@ -1,5 +1,6 @@
 //! A beam that is uneven, drifts or is lost.
 
+use rand::{RngExt, SeedableRng};
 use tomogrid::Array;
 
 use crate::discs::{Counts, DARK, Discs, error, turn};
@@ -31,7 +32,7 @@ fn run(counts: &Counts, flags: &str) -> (Array, String) {
 
 /// Between −1 and 1, and new in every view.
 fn jitter(view: usize) -> f64 {
-    2.0 * fastrand::Rng::with_seed(7919 * view as u64 + 1).f64() - 1.0
+    2.0 * rand_pcg::Pcg64::seed_from_u64(7919 * view as u64 + 1).random::<f64>() - 1.0
 }
 
 fn wide(density: f64) -> Discs {

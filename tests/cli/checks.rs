@@ -1,5 +1,6 @@
 //! The check of a result against its data, the automatic lower bound, and the weights that errors must not fool.
 
+use rand::{RngExt, SeedableRng};
 use tomogrid::{Array, Options, Scan};
 
 use crate::discs::{Counts, Discs, error, turn};
@@ -82,7 +83,8 @@ fn faint_material_keeps_its_contrast_when_the_air_reads_low() {
 #[test]
 fn a_doubt_names_one_cause_and_strict_exits_with_3() {
     let body = Discs::body(40.0, 1.0);
-    let flicker = |ray: usize, value: f64| value + 0.3 * fastrand::Rng::with_seed(ray as u64 / SIZE as u64).f64();
+    let flicker =
+        |ray: usize, value: f64| value + 0.3 * rand_pcg::Pcg64::seed_from_u64(ray as u64 / SIZE as u64).random::<f64>();
     for (sandbox, flags, flag) in [
         (scan(&body, |_, value| value), "--lambda 30", "--lambda"),
         (scan(&body, |_, value| value), "--sharpness -9", "--sharpness"),
@@ -153,7 +155,9 @@ fn a_misfit_that_no_smoothing_mends_does_not_raise_lambda() {
     let lambda = |sandbox: Sandbox| sandbox.reconstruct("scan.npy --center middle --padding off --min none").1.lambda;
     // A smooth error that differs from view to view, as scatter or a holder outside the field gives.
     let swell = |ray: usize| {
-        0.05 * (0.08 * (ray % SIZE) as f64 + 6.0 * fastrand::Rng::with_seed(ray as u64 / SIZE as u64).f64()).sin()
+        0.05 * (0.08 * (ray % SIZE) as f64
+            + 6.0 * rand_pcg::Pcg64::seed_from_u64(ray as u64 / SIZE as u64).random::<f64>())
+        .sin()
     };
     let (clean, spoilt) = (lambda(scan(&body, |_, value| value)), lambda(scan(&body, |ray, value| value + swell(ray))));
     assert!(spoilt < 2.0 * clean, "{clean} {spoilt}");

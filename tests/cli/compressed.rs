@@ -1,5 +1,6 @@
 //! Scans with one compressed projection to a chunk are unpacked once, within the memory limit.
 
+use rand::{RngExt, SeedableRng};
 use rust_hdf5::H5File;
 
 use crate::discs::{Discs, turn};
@@ -12,10 +13,11 @@ const JOB: &str = "--solver fbp --size 32 --padding off --backend cpu";
 
 /// Holds the same counts as `packed.h5`, with these chunks, and as `plain.npy`.
 fn with_chunks(chunk: [usize; 3]) -> Sandbox {
-    let (sandbox, [views, rows, bins], mut random) = (Sandbox::new(), SHAPE, fastrand::Rng::with_seed(0));
+    let (sandbox, [views, rows, bins], mut random) = (Sandbox::new(), SHAPE, rand_pcg::Pcg64::seed_from_u64(0));
     let sinogram = Discs::body(128.0, 1.0).sinogram(&turn(views, 180.0), bins, 127.5);
     let lines = sinogram.chunks(bins).flat_map(|view| std::iter::repeat_n(view, rows));
-    let counts: Vec<u16> = lines.flatten().map(|value| (2e4 * (-value).exp()) as u16 + random.u16(..100)).collect();
+    let counts: Vec<u16> =
+        lines.flatten().map(|value| (2e4 * (-value).exp()) as u16 + random.random_range(0..100u16)).collect();
     let file = H5File::create(sandbox.path("packed.h5")).unwrap();
     let data = file.new_dataset::<u16>().shape(SHAPE.map(|axis| axis as u64)).chunk(&chunk.map(|axis| axis as u64));
     data.deflate(1).create("data").unwrap().write_raw(&counts).unwrap();

@@ -1,5 +1,6 @@
 //! Scans with many views, which take the Fourier projector and the model without projections.
 
+use rand::{RngExt, SeedableRng};
 use tomogrid::{ProjectorModel, Step};
 
 use crate::discs::{Discs, turn};
@@ -7,10 +8,15 @@ use crate::sandbox::{Sandbox, distance, noisy, patch};
 
 /// A rod with grains and pores.
 fn grainy(radius: f64) -> Discs {
-    let (mut discs, mut random) = (vec![[0.0, 0.0, 0.9 * radius, 1.0]], fastrand::Rng::with_seed(0));
+    let (mut discs, mut random) = (vec![[0.0, 0.0, 0.9 * radius, 1.0]], rand_pcg::Pcg64::seed_from_u64(0));
     for _ in 0..(radius * radius / 500.0) as usize {
-        let (place, angle) = (0.8 * radius * random.f64().sqrt(), 7.0 * random.f64());
-        discs.push([place * angle.cos(), place * angle.sin(), 2.0 + 8.0 * random.f64(), random.f64() - 0.4]);
+        let (place, angle) = (0.8 * radius * random.random::<f64>().sqrt(), 7.0 * random.random::<f64>());
+        discs.push([
+            place * angle.cos(),
+            place * angle.sin(),
+            2.0 + 8.0 * random.random::<f64>(),
+            random.random::<f64>() - 0.4,
+        ]);
     }
     Discs(discs)
 }

@@ -1,5 +1,6 @@
 //! Zingers, saturation, bad fields and unlit rows.
 
+use rand::{RngExt, SeedableRng};
 use tomogrid::{Array, Report};
 
 use crate::discs::{Counts, Discs, error, turn};
@@ -157,9 +158,9 @@ fn a_thin_object_is_found_between_the_usual_rows() {
 
 #[test]
 fn rays_without_a_photon_do_not_bias_a_dim_scan() {
-    let (dense, mut random) = (Discs::body(40.0, 1.6), fastrand::Rng::with_seed(5));
+    let (dense, mut random) = (Discs::body(40.0, 1.6), rand_pcg::Pcg64::seed_from_u64(5));
     // Each of 3000 photons has a small chance to be counted.
-    let mut count = |p: &f64| (0..3000).filter(|_| random.f64() < 0.01 * (-p).exp()).count() as f32;
+    let mut count = |p: &f64| (0..3000).filter(|_| random.random::<f64>() < 0.01 * (-p).exp()).count() as f32;
     let data = dense.sinogram(&turn(120, 180.0), BINS, AXIS).iter().map(&mut count).collect();
     let counts = Counts { rows: 1, bins: BINS, data, flats: vec![30.0; BINS], darks: vec![0.0; BINS] };
     let (image, report) = run(&counts, &format!("{FBP} --air 1"));

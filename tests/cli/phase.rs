@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
+use rand::{RngExt, SeedableRng};
 use rust_hdf5::{H5File, VarLenUnicode};
 use rustfft::FftPlanner;
 use tomogrid::Array;
@@ -148,8 +149,8 @@ fn line_integrals_are_filtered_as_the_intensities_they_stand_for() {
 
 #[test]
 fn smoothed_noise_is_not_taken_for_a_fault() {
-    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(0));
-    let mut noise = || 0.015 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0);
+    let (sandbox, mut random) = (Sandbox::new(), rand_pcg::Pcg64::seed_from_u64(0));
+    let mut noise = || 0.015 * ((0..12).map(|_| random.random::<f64>()).sum::<f64>() - 6.0);
     let views = (0..VIEWS).flat_map(|view| intensity(PI * view as f64 / VIEWS as f64, DISTANCE));
     sandbox.write("scan.npy", &[VIEWS, SIZE, SIZE], views.map(|value| (1.0 + 0.6 * (value - 1.0) + noise()) as f32));
     let flags = format!("--phase {RATIO} --energy {ENERGY} --pitch {PITCH} --unit mm --distance {DISTANCE}");

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
+use rand::{RngExt, SeedableRng};
 use tomogrid::{Array, Report};
 
 pub struct Sandbox(tempfile::TempDir);
@@ -123,10 +124,10 @@ pub fn patch(image: &Array, row: usize, column: usize, size: usize) -> f64 {
 
 /// Adds Gaussian noise, as a share of the largest value.
 pub fn noisy(data: &Array, share: f32) -> Vec<f32> {
-    let (mut random, peak) = (fastrand::Rng::with_seed(1), data.values().iter().copied().fold(0.0, f32::max));
+    let (mut random, peak) = (rand_pcg::Pcg64::seed_from_u64(1), data.values().iter().copied().fold(0.0, f32::max));
     data.values()
         .iter()
-        .map(|value| value + share * peak * ((0..12).map(|_| random.f32()).sum::<f32>() - 6.0))
+        .map(|value| value + share * peak * ((0..12).map(|_| random.random::<f32>()).sum::<f32>() - 6.0))
         .collect()
 }
 

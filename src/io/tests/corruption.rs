@@ -2,7 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use fastrand::Rng;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
 
 use super::*;
 use crate::io::output::journal;
@@ -35,21 +36,21 @@ pub(super) fn cases() -> u64 {
 }
 
 /// Changes a few places among the first `span` bytes.
-fn mutate(random: &mut Rng, original: &[u8], span: usize) -> Vec<u8> {
+fn mutate(random: &mut Pcg64, original: &[u8], span: usize) -> Vec<u8> {
     let mut bytes = original.to_vec();
-    for _ in 0..random.usize(1..4) {
+    for _ in 0..random.random_range(1..4) {
         if bytes.is_empty() {
             break;
         }
-        let at = random.usize(..bytes.len().min(span));
-        let end = bytes.len().min(at + random.usize(1..9));
-        match random.u8(..12) {
+        let at = random.random_range(0..bytes.len().min(span));
+        let end = bytes.len().min(at + random.random_range(1..9));
+        match random.random_range(0..12u8) {
             0 => bytes.truncate(at),
             1 => drop(bytes.drain(at..end)),
-            2..5 => drop(bytes.splice(at..end, TOKENS[random.usize(..TOKENS.len())].bytes())),
-            5..8 => bytes[at..end].fill([0, 0x7f, 0xff][random.usize(..3)]),
-            8..10 => bytes[at] ^= 1 << random.u8(..8),
-            _ => bytes[at] = random.u8(..),
+            2..5 => drop(bytes.splice(at..end, TOKENS[random.random_range(0..TOKENS.len())].bytes())),
+            5..8 => bytes[at..end].fill([0, 0x7f, 0xff][random.random_range(0..3)]),
+            8..10 => bytes[at] ^= 1 << random.random_range(0..8),
+            _ => bytes[at] = random.random(),
         }
     }
     bytes
@@ -62,7 +63,7 @@ pub(super) fn fuzz(originals: &[Vec<u8>], span: usize, cases: u64, check: impl F
         return;
     }
     for seed in 0..cases {
-        let bytes = mutate(&mut Rng::with_seed(seed), &originals[seed as usize % originals.len()], span);
+        let bytes = mutate(&mut Pcg64::seed_from_u64(seed), &originals[seed as usize % originals.len()], span);
         assert!(catch_unwind(AssertUnwindSafe(|| check(&bytes, folder.path()))).is_ok(), "seed {seed}");
     }
 }

@@ -7,6 +7,7 @@
 //! over the volume y and the motion together, by gradient steps with Nesterov's momentum. b holds the views as moved, and the
 //! filter F stands in for (AAᵀ)⁻¹. The small ε keeps y from explaining any shift away where the views are few.
 
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::Sample;
@@ -173,8 +174,8 @@ pub(super) fn refine(views: &Views, sample: Sample, motion: &mut Motion, observe
     };
 
     level.move_views(motion);
-    let (mut random, mut largest) = (fastrand::Rng::with_seed(0), 0.0);
-    gradient.values.fill_with(|| random.f32() - 0.5);
+    let (mut random, mut largest) = (rand_pcg::Pcg64::seed_from_u64(0), 0.0);
+    gradient.values.fill_with(|| random.random::<f32>() - 0.5);
     for _ in 0..WARMING {
         cpu.forward(&mut projector, &gradient, &mut data);
         level.map(&mut data, |value, ray, _| ray.weight * value);
