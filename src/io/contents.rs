@@ -5,7 +5,7 @@ use std::path::Path;
 use super::Metadata;
 use super::input::bad_file;
 use super::sample::Sample;
-use super::stack::checked_shape;
+use super::stacks::checked_shape;
 use crate::base::choices::Dtype;
 use crate::base::error::Result;
 

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::contents::{Contents, Statistics};
+use super::formats::{mrc, npy, nrrd, tiff};
 use super::input::bad_file;
 use super::sample::Sample;
-use super::{mrc, npy, nrrd, tiff};
 use crate::base::error::Result;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,66 +1,51 @@
 //! Reading scans and writing results. `docs/files.md` describes the formats.
 
-mod angle_table;
-mod angles;
-mod cells;
-mod composite;
 mod contents;
 mod encoding;
 mod fingerprint;
-mod folder;
-#[cfg(feature = "hdf5")]
-mod hdf5;
+mod formats;
 mod histogram;
 mod input;
-mod matlab;
 mod metadata;
-mod mrc;
-mod npy;
-mod nrrd;
 mod open;
-mod oriented;
 pub(crate) mod output;
 mod partial;
-mod png;
-mod raw;
 mod sample;
 pub(crate) mod scan;
 mod scan_file;
-mod scanner;
-mod shifts;
-mod stack;
+mod stacks;
 #[cfg(test)]
 mod tests;
 mod text;
-mod tiff;
-mod tilts;
-mod unpacked;
 #[cfg(feature = "cli")]
 pub(crate) mod volume;
-mod zarr;
 
-pub(crate) use angles::read_angles;
-pub(crate) use composite::{Joined, Uniform};
 pub(crate) use fingerprint::{fingerprint, hash_files, last_change};
 #[cfg(feature = "cli")]
-pub(crate) use folder::is_pattern;
+pub(crate) use formats::folder::is_pattern;
+pub(crate) use formats::png::{grey_window, write_png};
 pub(crate) use histogram::Window;
 pub(crate) use metadata::{Metadata, Origin, Product, Strength, VoxelSize};
 pub(crate) use open::{Wishes, open, open_with, read_array};
-pub(crate) use oriented::Orientation;
 pub use output::Gate;
 pub(crate) use output::{
     Destination, Kind, Target, earlier_identities, names_slices, origin_of_slices, other_name, results_in,
 };
 pub(crate) use partial::free_space;
-pub(crate) use png::{grey_window, write_png};
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
-pub(crate) use shifts::Shifts;
-pub(crate) use stack::{Stack, frames_at_once};
+pub(crate) use stacks::composite::{Joined, Uniform};
+pub(crate) use stacks::oriented::Orientation;
+pub(crate) use stacks::unpacked::{Extent, Unpacked};
+pub(crate) use stacks::{Stack, frames_at_once};
+pub(crate) use text::angles::read_angles;
 pub(crate) use text::read_text;
-pub(crate) use unpacked::{Extent, Unpacked};
+pub(crate) use text::shifts::Shifts;
 
 use std::path::Path;
+
+#[cfg(feature = "hdf5")]
+use formats::hdf5;
+use formats::png;
 
 use crate::base::array::Array;
 use crate::base::error::Result;

@@ -3,9 +3,10 @@
 use std::iter::successors;
 use std::path::Path;
 
+use super::ScanFile;
+use super::formats::{folder, matlab, mrc, npy, nrrd, scanner, tiff, zarr};
 use super::input::{Input, bad_file};
 use super::output::origin_of_slices;
-use super::{ScanFile, folder, matlab, mrc, npy, nrrd, scanner, tiff, zarr};
 use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::messages::Fault;
@@ -67,7 +68,7 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         tiff::open
     } else if is_hdf5(&mut input) {
         #[cfg(feature = "hdf5")]
-        return super::hdf5::open(path, dataset, matlab::is_matlab(&mut input));
+        return super::formats::hdf5::open(path, dataset, matlab::is_matlab(&mut input));
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
     } else if matlab::is_matlab(&mut input) {

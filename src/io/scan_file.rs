@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::composite::Uniform;
 use super::metadata::Metadata;
-use super::oriented::Orientation;
-use super::stack::Stack;
+use super::stacks::Stack;
+use super::stacks::composite::Uniform;
+use super::stacks::oriented::Orientation;
 use crate::base::choices::BeamShape;
 use crate::base::error::{Error, Result};
 

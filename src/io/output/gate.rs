@@ -10,8 +10,8 @@ use super::ownership::{Kind, Owner};
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Observer;
+use crate::io::formats::zarr::is_zarr;
 use crate::io::partial::{PartialFile, hidden_beside, write_failed};
-use crate::io::zarr::is_zarr;
 
 /// Decides which files may be replaced, and puts new ones in their place.
 ///

@@ -12,11 +12,11 @@ use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::contents::{Contents, Statistics};
 use crate::io::encoding::{Encoding, Wrapper};
+use crate::io::formats::mrc;
 use crate::io::histogram::{Histogram, Window};
 use crate::io::input::Input;
-use crate::io::mrc;
 use crate::io::partial::write_failed;
-use crate::io::raw::{Header, RawStack};
+use crate::io::stacks::raw::{Header, RawStack};
 
 pub(super) struct Growing {
     pub path: PathBuf,

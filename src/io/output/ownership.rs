@@ -5,8 +5,10 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::io::encoding::{Format, Wrapper};
+use crate::io::formats::{png, zarr};
 use crate::io::metadata::Product;
-use crate::io::{open, png, shifts, zarr};
+use crate::io::open;
+use crate::io::text::shifts;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::io) enum Owner {

@@ -17,12 +17,13 @@ use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Format, Wrapper};
+use crate::io::formats::png::three_cuts;
+use crate::io::formats::zarr;
 use crate::io::histogram::Window;
 use crate::io::input::bad_file;
 use crate::io::metadata::Product;
 use crate::io::partial::{hidden_beside, require_space, write_failed};
-use crate::io::png::three_cuts;
-use crate::io::{Origin, Stack, grey_window, write_png, zarr};
+use crate::io::{Origin, Stack, grey_window, write_png};
 
 pub(super) struct SingleFile<'a> {
     gate: &'a Gate<'a>,

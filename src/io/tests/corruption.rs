@@ -6,8 +6,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::*;
+use crate::io::formats::tiff::description::stack_axes;
 use crate::io::output::journal;
-use crate::io::tiff::description::stack_axes;
 use crate::io::{open, read_angles};
 
 const TOKENS: [&str; 18] = [

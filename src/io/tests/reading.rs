@@ -1,6 +1,7 @@
 use super::*;
 use crate::base::array::Array;
-use crate::io::{open, read_array, tiff::Layout};
+use crate::io::formats::tiff::Layout;
+use crate::io::{open, read_array};
 
 #[test]
 fn every_encoding_gives_the_same_values() {
@@ -73,7 +74,7 @@ fn a_file_cut_short_is_refused_on_opening() {
 #[test]
 fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
     for shape in [[100_000, 100_000, 1_000], [usize::MAX, usize::MAX, 2]] {
-        let header = crate::io::npy::preamble(&crate::io::contents::Contents::floats(&shape));
+        let header = crate::io::formats::npy::preamble(&crate::io::contents::Contents::floats(&shape));
         assert_refused(with_file("huge.npy", header, read_array), &["huge.npy", "1 TiB"]);
     }
     let header = Layout::new(&crate::io::contents::Contents::floats(&[1_000_000, 1_000_000])).preamble();

@@ -4,7 +4,7 @@ use ::tiff::tags::Tag;
 use super::*;
 use crate::base::array::Array;
 use crate::io::contents::Contents;
-use crate::io::tiff::Layout;
+use crate::io::formats::tiff::Layout;
 use crate::io::{VoxelSize, grey_window, read_array, write_png};
 
 fn file_count(folder: &Path) -> usize {

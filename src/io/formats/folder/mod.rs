@@ -1,0 +1,13 @@
+//! Folders of TIFF files, one frame in each.
+
+mod listing;
+mod names;
+mod numbering;
+mod role;
+mod scan;
+mod stack;
+
+pub(in crate::io) use listing::Listing;
+pub(in crate::io) use names::{abridged, name, stem};
+pub(crate) use scan::is_pattern;
+pub(in crate::io) use scan::{from_listing, open};

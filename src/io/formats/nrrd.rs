@@ -1,0 +1,68 @@
+//! The NRRD format of 3D Slicer and ITK, with the values uncompressed after the header.
+
+use crate::base::error::Result;
+use crate::io::ScanFile;
+use crate::io::contents::Contents;
+use crate::io::input::{Input, bad_file, damaged};
+use crate::io::metadata::{KEY, Metadata, VoxelSize, escaped};
+use crate::io::sample::Sample;
+use crate::io::stacks::raw::{Header, RawStack};
+
+pub(in crate::io) const SIGNATURE: &[u8] = b"NRRD000";
+const MOST_HEADER_BYTES: u64 = 4 << 20;
+
+/// The usual names of each type.
+const TYPES: [(Sample, [&str; 3]); 8] = [
+    (Sample::F32, ["float"; 3]),
+    (Sample::F64, ["double"; 3]),
+    (Sample::U8, ["uint8", "uchar", "unsigned char"]),
+    (Sample::U16, ["uint16", "ushort", "unsigned short"]),
+    (Sample::U32, ["uint32", "uint", "unsigned int"]),
+    (Sample::I8, ["int8", "int8_t", "signed char"]),
+    (Sample::I16, ["int16", "short", "signed short"]),
+    (Sample::I32, ["int32", "int", "signed int"]),
+];
+
+pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
+    let (path, bytes) = (input.path.clone(), input.read(0, input.length.min(MOST_HEADER_BYTES) as usize)?);
+    let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+    let blank = lines.clone().position(|line| line.trim_ascii().is_empty());
+    let length: usize = lines.take(blank.map_or(0, |blank| blank + 1)).map(<[u8]>::len).sum();
+    let text = String::from_utf8_lossy(&bytes[..length]);
+    let field = |name: &str| text.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(": ")?.trim()));
+    let is_skipped = ["line skip", "byte skip"].into_iter().filter_map(field).any(|count| count != "0");
+    if field("encoding") != Some("raw") || field("data file").is_some() || is_skipped {
+        return Err(bad_file(&path, "its values do not follow its header uncompressed; save it as one raw NRRD file"));
+    }
+    let sample = TYPES.iter().find(|(_, names)| field("type").is_some_and(|name| names.contains(&name)));
+    let axes = field("sizes").and_then(|sizes| sizes.split_whitespace().rev().map(|size| size.parse().ok()).collect());
+    let (&(sample, _), axes) =
+        sample.zip(axes).ok_or_else(|| damaged(&path, "its header has no known type or sizes"))?;
+    let big_endian = field("endian") == Some("big");
+    let header = Header { axes, sample, big_endian, fortran_order: false, data_offset: length as u64 };
+    let metadata = Metadata::find(&text, ":=");
+    Ok(ScanFile { metadata, ..ScanFile::bare("NRRD", RawStack::new(input, header)?, vec![path]) })
+}
+
+pub(in crate::io) fn preamble(contents: &Contents) -> Vec<u8> {
+    let (rank, sample) = (contents.shape.len(), contents.sample());
+    let each = |word: &dyn Fn(usize) -> String, gap: &str| Vec::from_iter((0..rank).map(word)).join(gap);
+    let name = TYPES.iter().find(|known| known.0 == sample).map_or("float", |known| known.1[0]);
+    let sizes = each(&|axis| contents.shape[rank - 1 - axis].to_string(), " ");
+    let mut text =
+        format!("NRRD0004\ntype: {name}\ndimension: {rank}\nsizes: {sizes}\nendian: little\nencoding: raw\n");
+    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
+        let direction =
+            |axis| format!("({})", each(&|other| if other == axis { *length } else { 0.0 }.to_string(), ","));
+        text += &format!("space dimension: {rank}\nspace directions: {}\n", each(&direction, " "));
+        if let Some(unit) = unit {
+            let unit = escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u").replace('"', ""));
+            text += &format!("space units: {}\n", each(&|_| format!("\"{unit}\""), " "));
+        }
+    }
+    if let Some([low, high]) = contents.metadata.range {
+        text += &format!("old min: {low:e}\nold max: {high:e}\n");
+    }
+    text.extend(contents.metadata.line().map(|line| format!("{KEY}:={line}\n")));
+    (text + "\n").into_bytes()
+}

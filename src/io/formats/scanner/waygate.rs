@@ -1,0 +1,31 @@
+//! Waygate's `.pca`, also sold as GE and phoenix.
+
+use std::path::Path;
+
+use super::frames::{Description, beside, projections};
+use super::settings::Settings;
+use crate::base::error::Result;
+use crate::io::formats::folder::stem;
+use crate::io::scan_file::ScanFile;
+
+const GEOMETRY: &str = "Geometry";
+
+pub(super) fn open(path: &Path) -> Result<ScanFile> {
+    let settings = Settings::read(path)?;
+    settings.require_upright(GEOMETRY, "Tilt")?;
+    let (to_axis, to_detector) = (settings.length(GEOMETRY, "FOD")?, settings.length(GEOMETRY, "FDD")?);
+    let count = settings.count("CT", "NumberImages")?;
+    let description = Description {
+        format: "Waygate",
+        to_axis,
+        to_detector,
+        pitch: settings.square(GEOMETRY, ["VoxelSizeX", "VoxelSizeY"])? * to_detector / to_axis,
+        angles: [0.0, settings.number("CT", "RotationSector")? / count as f64],
+        tables: vec![path.with_extension("pcp")],
+        white: settings.optional("Image", "FreeRay")?,
+        row: settings.optional(GEOMETRY, "cy")?,
+        width: settings.optional("Image", "DimX")?,
+    };
+    let listing = projections(path, &beside(path), &[&stem(path)], count, description.angles[1])?;
+    description.open(path, listing)
+}

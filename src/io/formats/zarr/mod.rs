@@ -1,0 +1,30 @@
+//! Zarr, a folder of JSON files and chunks. Versions 2 and 3 are read. Results are OME-Zarr 0.4, which is Zarr 2: uncompressed,
+//! and with halved copies of the volume.
+
+#[cfg(feature = "hdf5")]
+mod codecs;
+mod read;
+mod store;
+mod write;
+
+use std::path::Path;
+
+pub(in crate::io) use read::open;
+pub(in crate::io) use write::write;
+
+const GROUP: &str = ".zgroup";
+const ARRAY: &str = ".zarray";
+const ATTRIBUTES: &str = ".zattrs";
+const VERSION_3: &str = "zarr.json";
+/// A compressed chunk is unpacked whole, whatever size its header claims.
+const MAX_PACKED_BYTES: u64 = 1 << 30;
+
+pub(in crate::io) fn is_zarr(folder: &Path) -> bool {
+    [GROUP, ARRAY, VERSION_3].iter().any(|name| folder.join(name).is_file())
+}
+
+/// Whether it holds anything but the arrays of a result, which have numbers for names.
+pub(in crate::io) fn has_additions(folder: &Path) -> bool {
+    let is_own = |name: &str| [GROUP, ATTRIBUTES].contains(&name) || name.parse::<u8>().is_ok();
+    folder.read_dir().into_iter().flatten().flatten().any(|entry| !entry.file_name().to_str().is_some_and(is_own))
+}
