@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::base::choices::BeamShape;
-use crate::io::{Shifts, Wishes, open, open_with, read_array};
+use crate::io::{Shifts, open, read_array};
 
 const ANGLES: [f64; 3] = [0.0, 60.5, 120.25];
 
@@ -30,8 +30,8 @@ fn stated_axes_flips_darks_and_pixel_sizes_are_honoured() {
         assert_ramp(scan.flats.unwrap().as_mut(), name);
         assert_eq!(scan.darks.unwrap().read(&[0], 17..18).unwrap(), [400.0; 20]);
     }
-    let wishes = Wishes { knows_order: true, ..Wishes::default() };
-    assert_eq!(open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
+    let wishes = crate::io::Wishes { knows_order: true, ..Default::default() };
+    assert_eq!(crate::io::open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
     for name in ["flipped-flags.nxs", "flipped-turns.nxs"] {
         let mut scan = open(&fixture(name), None).unwrap();
         assert_ramp(scan.data.as_mut(), name);
