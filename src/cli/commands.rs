@@ -65,8 +65,7 @@ fn plan(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut job = Job::new(Scan::from_path(required::<PathBuf>(matches, "input")), &options(matches)?, console)?;
     let gate = Gate::new(job.inputs(), matches.get_flag("force"), console);
     gate.check_writable(&output)?;
-    let mut sharing = Sharing::default();
-    sharing.slices_per_tile = matches.get_one("slices-per-tile").copied();
+    let sharing = Sharing { slices_per_tile: matches.get_one("slices-per-tile").copied(), ..Sharing::default() };
     let plan = job.plan(sharing)?;
     if plan.needs_range() {
         return Err(crate::Error::input("all the tiles need one range for their integers; give --range A:B"));

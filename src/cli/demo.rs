@@ -30,8 +30,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     // The presets are the paper's experiment, which has fewer views and no noise.
     let paper = matches.contains_id("preset");
     let views = ((size as f64 * if paper { 0.1 } else { 0.125 }).round() as usize).max(2);
-    let mut detector = Detector::default();
-    detector.views = Some(views);
+    let detector = Detector { views: Some(views), ..Detector::default() };
     let projector = Projector::for_image(truth.shape(), detector, &options, console)?;
     let data = if paper { projector.forward(&truth) } else { projector.measure(&truth, PHOTONS, 0, &()) }?;
 

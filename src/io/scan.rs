@@ -44,7 +44,7 @@ impl Scan {
 
     /// Whether a path stands for some files of a folder.
     pub fn is_pattern(path: impl AsRef<Path>) -> bool {
-        super::folder::is_pattern(path.as_ref())
+        super::is_pattern(path.as_ref())
     }
 
     /// The same scan, if all of it is on disk.

@@ -23,7 +23,6 @@ pub(crate) fn wishes(given: &Options) -> Wishes<'_> {
         scratch: given.scratch.as_deref(),
         knows_order: given.order == Order::Sinograms,
         knows_geometry: given.geometry != BeamShape::Auto && given.given_flags().contains_key("geometry"),
-        as_released: false,
     }
 }
 

@@ -119,7 +119,7 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
         is_stack,
         is_result: file.metadata.origin.is_some(),
         states_geometry: file.source.is_some() || !file.shifts.is_empty(),
-        is_direction_open: file.is_sense_open && options.angles.is_none(),
+        is_direction_open: file.is_direction_open && options.angles.is_none(),
         beamline: file.beamline,
         angles: file.angles,
         shifts: file.shifts,

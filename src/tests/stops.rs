@@ -47,8 +47,8 @@ fn a_search_that_ends_at_the_minimiser_has_converged() {
     for upper in [None, Some(2.0), Some(0.8), Some(0.0)] {
         let bowl = Bowl::random(1, 3.0);
         let minimiser: Vec<f64> = bowl.centre.iter().map(|centre| centre.min(upper.unwrap_or(f64::MAX))).collect();
-        for (stop, image) in endings(&bowl, upper.map(|upper| [-2.0, upper as f32])) {
-            assert_eq!(stop, Stop::Converged, "{upper:?}");
+        for (solver, (stop, image)) in endings(&bowl, upper.map(|upper| [-2.0, upper as f32])).into_iter().enumerate() {
+            assert_eq!(stop, Stop::Converged, "solver {solver} below {upper:?}");
             assert_close(&image, &minimiser, 1e-6, upper);
         }
     }

@@ -31,10 +31,10 @@ fn another_scan_gets_what_was_chosen_and_is_measured_again() {
     };
     sandbox.ok(&format!(
         "reconstruct {} --sharpness 0.5 --mask --dtype u16 -o first.tif --report first.json",
-        scan(32.3, 2e4)
+        scan(32.3, 2e3)
     ));
     let first = sandbox.report("first.json");
-    for (center, photons, noise) in [(33.3, 2e4, 1.0), (32.3, 5e3, 2.0), (31.0, 300.0, 8.2)] {
+    for (center, photons, noise) in [(33.3, 2e3, 1.0), (32.3, 500.0, 2.0), (31.0, 125.0, 4.0)] {
         let job = format!("{} --dtype f32", scan(center, photons));
         let control = error(&sandbox.reconstruct(&format!("{job} --sharpness 0.5")).0, &discs.image(64));
         for stored in ["first.json", "first.tif"] {

@@ -62,14 +62,14 @@ fn random_collisions_of_names_lose_no_byte() {
     let commands = [
         "reconstruct IN -o OUT --solver fbp",
         "reconstruct IN -o OUT --solver fbp --report OUT --angles angles.txt",
-        "reconstruct IN -o OUT --solver fbp --frames OUT --dtype u8",
+        "reconstruct IN -o OUT --solver gd --iterations 1 --regularizer none --frames FOLDER --dtype u8",
         "reconstruct IN -o OUT --solver fbp --resume",
-        "reconstruct IN IN -o OUT --solver fbp --report OUT --resume",
+        "reconstruct IN IN -o {name}.tif --solver fbp --report {name}.json --resume",
         "reconstruct IN IN -o {name}.npy --solver fbp",
-        "reconstruct IN -o OUT --solver fbp --settings IN",
+        "reconstruct IN -o OUT --solver fbp --settings stored.json",
         "sweep center IN -o OUT --solver fbp --count 2",
         "compare IN --out OUT --solvers gd --iterations 1 --lambda 1",
-        "demo --size 16 --iterations 1 --out OUT --report OUT",
+        "demo --size 16 --iterations 1 --out FOLDER --report OUT",
         "phantom bone --size 8 -o OUT",
         "project IN -o OUT --angles angles.txt",
         "backproject IN -o OUT",
@@ -78,6 +78,7 @@ fn random_collisions_of_names_lose_no_byte() {
     for _ in 0..12 {
         let sandbox = with_users_files();
         let users = files(&sandbox.path(""));
+        sandbox.ok("reconstruct a.h5 -o stored.tif --solver fbp --report stored.json");
         for (command, successes) in commands.iter().zip(&mut successes) {
             let mut read = Vec::new();
             let mut word = |word: &'static str| match word {
@@ -90,6 +91,7 @@ fn random_collisions_of_names_lose_no_byte() {
                     read.push(sandbox.path(name));
                     name
                 }
+                "FOLDER" => ["out/", "frames/", "d/", "new/", "z.zarr", "a.h5"].choose(random).unwrap(),
                 "OUT" if command.contains("sweep") && random.random_bool(0.5) => "a.png",
                 "OUT" if random.random_bool(0.3) => ["new.json", "new.npy", "new.tif"].choose(random).unwrap(),
                 "OUT" => names.choose(random).unwrap(),
@@ -112,7 +114,7 @@ fn random_collisions_of_names_lose_no_byte() {
             }
         }
     }
-    assert!(successes.iter().filter(|&&count| count > 0).count() >= 10, "{successes:?}");
+    assert!(successes.iter().all(|&count| count > 0), "{successes:?}");
 }
 
 #[test]

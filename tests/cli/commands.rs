@@ -37,6 +37,8 @@ fn frames_share_one_grey_scale_and_are_not_overwritten_unasked() {
     };
     // The first step is a faint blur, which a scale of its own would stretch to white.
     assert!(brightest(1) < Some(160) && brightest(30) > Some(200), "{:?} {:?}", brightest(1), brightest(30));
+    sandbox.ok(line);
+    sandbox.write_text("frames/frame_0001.png", "the user's own");
     sandbox.refused(line, &["frames", "--force"]);
     sandbox.ok(&format!("{line} --force"));
 }
@@ -96,7 +98,7 @@ fn a_report_of_format_1_opens() {
     let report = Report::from_json(include_str!("../fixtures/formats/report-1.json")).unwrap();
     assert_eq!((report.solver, report.lambda, report.center), (Solver::Multilevel, 0.1, 15.5));
     assert_eq!((report.runs[0].stop, report.runs[0].history[1].step), (Stop::Iterations, Step::Coarse));
-    assert_eq!(report.options().unwrap().min, None);
+    assert_eq!(report.options().unwrap().min, tomogrid::LowerBound::None);
 }
 
 #[test]

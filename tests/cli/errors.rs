@@ -84,5 +84,5 @@ fn a_missing_adapter_fails_only_if_it_was_asked_for() {
 fn a_folder_of_projections_is_not_replaced_by_its_slices() {
     let sandbox = Sandbox::with_scan("bone --size 16 --slices 3", 5);
     sandbox.ok("project truth.npy --views 5 -o views/");
-    sandbox.refused("reconstruct views -o views/ --force", &["slice_00000.tif", "is an input"]);
+    sandbox.refused("reconstruct views -o views/ --force", &["views/", "is an input"]);
 }

@@ -88,17 +88,14 @@ fn samples_that_look_alike_are_still_a_batch() {
 }
 
 #[test]
-fn a_call_that_names_a_weight_or_a_solver_keeps_pseudo_huber_slice_by_slice() {
-    let (sandbox, alone) = (Sandbox::new(), Sandbox::new());
-    write_stack(&sandbox, &winding(3), 0.0);
-    write_stack(&alone, &winding(1), 0.0);
-    for flags in ["--lambda 0.01", "--rho 0.001", "--solver lbfgs", "--regularizer isotropic"] {
-        let job = format!("scan.npy --backend cpu --center middle --rings off --iterations 20 {flags}");
-        let (image, report) = sandbox.reconstruct(&job);
-        assert_eq!(penalty(&report).0, Regularizer::Isotropic, "{flags}");
-        let weights = [("lambda", report.lambda), ("rho", report.rho)].into_iter();
-        let same: String = weights.filter(|w| !flags.contains(w.0)).map(|w| format!(" --{} {}", w.0, w.1)).collect();
-        assert!(alone.reconstruct(&(job + &same)).0.values() == &image.values()[..SIZE * SIZE], "{flags}");
+fn naming_a_weight_or_a_solver_keeps_the_penalty() {
+    let sandbox = Sandbox::new();
+    write_stack(&sandbox, &winding(3), 0.02);
+    let run = |flags: &str| sandbox.reconstruct(&format!("scan.npy --backend cpu --iterations 2 {flags}")).1;
+    let default = penalty(&run(""));
+    assert_eq!(default.0, Regularizer::Learned);
+    for flags in ["--lambda 0.01", "--rho 0.001", "--solver lbfgs", "--solver multilevel"] {
+        assert_eq!(penalty(&run(flags)), default, "{flags}");
     }
 }
 

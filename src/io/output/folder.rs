@@ -10,7 +10,7 @@ use crc32fast::Hasher;
 use super::gate::Gate;
 use super::growing::Growing;
 use super::names::{WAITING, journal_name, journal_range, slice_name, slice_number, torn_slice_number};
-use super::ownership::Kind;
+use super::ownership::{Kind, Owner};
 use super::store::{Finished, Store, expect_bytes, hash_bytes};
 use super::target::Target;
 use crate::base::choices::Dtype;
@@ -118,7 +118,12 @@ impl Store for SliceFolder<'_> {
             return Fault::HoldsOtherJob { path, other: other.clone(), own }.raise();
         }
         // No journal vouches for these.
-        match slices.into_iter().filter(|(_, number)| self.whole_scan || self.range.contains(number)).min() {
+        let is_foreign = |path: &PathBuf| Kind::Slice(&self.encoding.preamble).owner_of(path) != Owner::Us;
+        let in_the_way = |(path, number): &(PathBuf, usize)| match self.range.contains(number) {
+            true => is_foreign(path),
+            false => self.whole_scan,
+        };
+        match slices.into_iter().filter(in_the_way).min() {
             Some((_, slice)) if !self.range.contains(&slice) => Fault::HoldsOtherSlice { path, slice, own }.raise(),
             Some((path, _)) => Fault::NotOurs { path }.raise(),
             None => Ok(()),

@@ -5,8 +5,10 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::io::encoding::{Format, Wrapper};
+use crate::io::formats::{png, zarr};
 use crate::io::metadata::Product;
-use crate::io::{open, png, shifts, zarr};
+use crate::io::open;
+use crate::io::text::shifts;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::io) enum Owner {
@@ -57,7 +59,7 @@ fn owner_of_array(path: &Path, product: Product, shape: &[usize]) -> Owner {
     let has_more = match format {
         Some(Format::Zarr) => zarr::has_additions(path),
         #[cfg(feature = "hdf5")]
-        Some(Format::Hdf5) => crate::io::hdf5::has_additions(path),
+        Some(Format::Hdf5) => crate::io::formats::hdf5::has_additions(path),
         _ => false,
     };
     let is_same_shape = file.data.shape()[3 - file.data.rank()..] == *shape && file.data.sample_type() == "f32";

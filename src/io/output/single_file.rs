@@ -17,12 +17,13 @@ use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Format, Wrapper};
+use crate::io::formats::png::three_cuts;
+use crate::io::formats::zarr;
 use crate::io::histogram::Window;
 use crate::io::input::bad_file;
 use crate::io::metadata::Product;
 use crate::io::partial::{hidden_beside, require_space, write_failed};
-use crate::io::png::three_cuts;
-use crate::io::{Origin, Stack, grey_window, write_png, zarr};
+use crate::io::{Origin, Stack, grey_window, write_png};
 
 pub(super) struct SingleFile<'a> {
     gate: &'a Gate<'a>,
@@ -88,7 +89,7 @@ impl<'a> SingleFile<'a> {
                 file.complete(&self.path)?;
             }
             #[cfg(feature = "hdf5")]
-            Format::Hdf5 => crate::io::hdf5::write(copy, &self.contents, &mut values)?,
+            Format::Hdf5 => crate::io::formats::hdf5::write(copy, &self.contents, &mut values)?,
             Format::Zarr => zarr::write(copy, &self.contents, &mut values)?,
             Format::Png => {
                 let (width, picture) = three_cuts(&mut values)?;

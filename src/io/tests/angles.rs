@@ -25,6 +25,7 @@ fn every_spelling_gives_the_same_angles() {
         "theta,exposure\n-1,5\n60.5,5\n120.25,5",
         "Projections\tAngle step\r\n3\t1\r\nProjection\tAngle(deg)\tTime(s)\r\n1\t-1\t0\r\n2\t60,5\t1\r\n3\t120,25\t2\r\n",
         "file,theta,exposure\na.tif,-1,5\nb.tif,60.5,5\nc.tif,120.25,5",
+        "file,theta\n\"a,b,c.tif\",-1\n\"d.tif\",\"60,5\"\ne.tif, \"120.25\"",
         "theta,exposure,\n-1,5,\n60.5,5,\n120.25,5,",
         "theta,exposure\ndeg,s\n-1,5\n60.5,5\n120.25,5",
         "a.tif -1\nb.tif 60.5\nc.tif 120.25",
@@ -62,4 +63,12 @@ fn doubtful_lists_are_refused_with_the_line() {
     }
     assert_refused(read_angles(&fixture("u16.npy")), &["[3, 18, 20]"]);
     assert_refused(read_angles(&fixture("image.tif")), &["neither text nor NPY"]);
+}
+
+#[test]
+fn a_byte_that_is_not_utf8_never_changes_a_number() {
+    assert_eq!(read(b"x (\xb5m);angle (\xb0)\n7;0 \xb0\n7;1,5\xb0").unwrap(), [0.0, 1.5]);
+    // The dash and the no-break space of Windows-1252.
+    assert_refused(read(b"\x9660\n0\n60"), &["line 1", "60` is not a finite number"]);
+    assert_refused(read(b"0\n1\xa060"), &["line 2", "60` is not a finite number"]);
 }

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::base::choices::BeamShape;
-use crate::io::{Shifts, Wishes, open, open_with, read_array};
+use crate::io::{Shifts, open, read_array};
 
 const ANGLES: [f64; 3] = [0.0, 60.5, 120.25];
 
@@ -11,6 +11,9 @@ fn kinds_of_tiff_are_read_or_refused_for_the_true_reason() {
     for name in ["trailing-axis", "thumbnail-first", "latin-1", "orientation-2", "orientation-6"] {
         assert_ramp(open(&fixture(&format!("{name}.tif")), None).unwrap().data.as_mut(), name);
     }
+    let latin1 = crate::io::text::decode(b"ImageJ=1.11a\nunit=\xb5m\nspacing=2\n");
+    let voxel = crate::io::formats::tiff::description::metadata(&latin1).voxel.unwrap();
+    assert_eq!(voxel.unit.as_deref(), Some("µm"));
     assert_eq!(read_array(&fixture("grey-palette.tif")).unwrap().values(), ramp(80));
     for (name, reason) in [("channels", "channel"), ("volumetric", "volumes"), ("colour-palette", "palette of colours")]
     {
@@ -27,10 +30,8 @@ fn stated_axes_flips_darks_and_pixel_sizes_are_honoured() {
         assert_ramp(scan.flats.unwrap().as_mut(), name);
         assert_eq!(scan.darks.unwrap().read(&[0], 17..18).unwrap(), [400.0; 20]);
     }
-    for wishes in [Wishes { knows_order: true, ..Wishes::default() }, Wishes { as_released: true, ..Wishes::default() }]
-    {
-        assert_eq!(open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
-    }
+    let wishes = crate::io::Wishes { knows_order: true, ..Default::default() };
+    assert_eq!(crate::io::open_with(&fixture("y-theta-x.h5"), wishes).unwrap().data.shape(), [18, 3, 20]);
     for name in ["flipped-flags.nxs", "flipped-turns.nxs"] {
         let mut scan = open(&fixture(name), None).unwrap();
         assert_ramp(scan.data.as_mut(), name);

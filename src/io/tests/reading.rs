@@ -1,6 +1,7 @@
 use super::*;
 use crate::base::array::Array;
-use crate::io::{open, read_array, tiff::Layout};
+use crate::io::formats::tiff::Layout;
+use crate::io::{open, read_array};
 
 #[test]
 fn every_encoding_gives_the_same_values() {
@@ -73,9 +74,30 @@ fn a_file_cut_short_is_refused_on_opening() {
 #[test]
 fn a_header_that_claims_terabytes_is_refused_with_the_limit() {
     for shape in [[100_000, 100_000, 1_000], [usize::MAX, usize::MAX, 2]] {
-        let header = crate::io::npy::preamble(&crate::io::contents::Contents::floats(&shape));
+        let header = crate::io::formats::npy::preamble(&crate::io::contents::Contents::floats(&shape));
         assert_refused(with_file("huge.npy", header, read_array), &["huge.npy", "1 TiB"]);
     }
     let header = Layout::new(&crate::io::contents::Contents::floats(&[1_000_000, 1_000_000])).preamble();
     assert_refused(with_file("huge.tif", header, read_array), &["huge.tif", "1 TiB"]);
+}
+
+#[test]
+fn every_spelling_gives_the_same_shifts() {
+    for text in ["1.5  -2", "1,5\t-2", "1,5;-2;", "x,y\n\n1.5, -2", "\"x shift\",\"y shift\"\n\"1,5\",\"-2\""] {
+        assert_eq!(with_file("shifts", text, crate::io::Shifts::read).unwrap().views, [[1.5, -2.0]], "{text:?}");
+    }
+}
+
+#[test]
+fn npy_headers_are_read_as_numpy_reads_them() {
+    let read = |entries: &str, tail: &str| {
+        let text = format!("{{'fortran_order': False, {entries}}}{tail}\n");
+        let bytes = [b"\x93NUMPY\x01\0", &(text.len() as u16).to_le_bytes()[..], text.as_bytes(), &[7, 9]].concat();
+        with_file("a.npy", bytes, read_array)
+    };
+    assert_eq!(read("'descr': '|u1', 'shape': (1L, 2L)", "").unwrap().values(), [7.0, 9.0]);
+    assert_eq!(read("\"descr\": \"|u1\",\n'shape': (1, 2), ", " # {[([(").unwrap().values(), [7.0, 9.0]);
+    assert_refused(read("'descr': [('a', '|u1')], 'shape': (1, 2)", ""), &["`record`"]);
+    assert_refused(read(&format!("'descr': {}", "[".repeat(5000)), ""), &["`record`"]);
+    assert_refused(read("'descr': '|u1'", ""), &["damaged", "shape"]);
 }

@@ -103,14 +103,15 @@ fn every_format_and_type_resumes_to_the_bytes_of_an_unbroken_run() {
 }
 
 #[test]
-fn a_journal_of_format_1_resumes() {
+fn a_journal_of_format_1_gives_up_its_slices() {
     let folder = tempfile::tempdir().unwrap();
     for kind in ["journal", "unfinished"] {
         fs::copy(fixture(&format!("../formats/run-1.{kind}")), folder.path().join(format!(".a.npy.{kind}"))).unwrap();
     }
-    let path = folder.path().join("a.npy");
-    assert_eq!(run(Target { shape: &RAMP_SHAPE, ..resuming(&path) }, 3).unwrap(), 2);
-    assert_eq!(snapshot(folder.path()), [(path.clone(), fs::read(fixture("f32.npy")).unwrap())].into());
+    let (path, aside) = (folder.path().join("a.npy"), folder.path().join("a.earlier.npy"));
+    assert_eq!(crate::io::set_aside(&path, |_| true).unwrap(), [(aside.clone(), 2)].into());
+    assert_eq!(read_array(&aside).unwrap().values(), ramp(720));
+    assert_eq!(snapshot(folder.path()).len(), 1);
     fs::write(folder.path().join(".a.npy.journal"), "{\"format\":2}\n").unwrap();
     assert_refused(run(resuming(&path), 3), &["format 2", "--force"]);
 }
@@ -167,7 +168,8 @@ fn one_slice_becomes_a_png() {
     with_file("a.png", "earlier", |path| {
         run(Target { shape: &[1, 2, 2], ..target(path) }, 1).unwrap();
         assert_eq!(image::open(path).unwrap().into_luma8().into_raw(), [0, 85, 170, 255]);
-        assert_eq!(snapshot(path.parent().unwrap()).len(), 1);
+        assert_eq!(fs::read(path.with_added_extension("bak")).unwrap(), b"earlier");
+        assert_eq!(snapshot(path.parent().unwrap()).len(), 2);
     });
 }
 

@@ -1,0 +1,65 @@
+//! The text in which ImageJ, OME and tifffile record the axes of a stack.
+
+use crate::io::contents::Contents;
+use crate::io::metadata::{KEY, Metadata, VoxelSize, escaped};
+use crate::io::text::unit_name;
+
+/// The axes before the rows and columns: none for an image, or for a text of another kind.
+pub(in crate::io) fn stack_axes(description: &str, width: usize) -> Vec<u64> {
+    if description.contains("<OME")
+        && let Ok(document) = roxmltree::Document::parse(description)
+    {
+        let pixels = document.descendants().find(|node| node.tag_name().name() == "Pixels");
+        let sizes = ["SizeT", "SizeZ", "SizeC"].into_iter().filter_map(|name| pixels?.attribute(name)?.parse().ok());
+        // The planes of one series may lie in several files, so only a grid is worth reporting.
+        return Some(Vec::from_iter(sizes.filter(|&size: &u64| size > 1)))
+            .filter(|axes| axes.len() > 1)
+            .unwrap_or_default();
+    }
+    if description.starts_with("ImageJ=") {
+        let number = |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok());
+        let axes: Vec<u64> = ["frames=", "slices=", "channels="].into_iter().filter_map(number).collect();
+        return match number("images=") {
+            Some(images) if images != frame_count(&axes) => vec![images],
+            _ => axes,
+        };
+    }
+    let json: serde_json::Value = serde_json::from_str(description).unwrap_or_default();
+    let mut axes: Vec<u64> = serde_json::from_value(json["shape"].clone()).unwrap_or_default();
+    // One sample for each pixel.
+    axes.pop_if(|last| *last == 1 && width > 1);
+    axes.truncate(axes.len().saturating_sub(2));
+    axes
+}
+
+pub(super) fn frame_count(axes: &[u64]) -> u64 {
+    axes.iter().fold(1, |count, &axis| count.saturating_mul(axis))
+}
+
+/// ImageJ takes the unit and the slice spacing from here, and the pixel size from the resolution tags.
+pub(super) fn for_imagej(contents: &Contents) -> String {
+    let mut text = String::from("ImageJ=1.11a\n");
+    if let [slices, _, _] = contents.shape[..] {
+        text += &format!("images={slices}\nslices={slices}\n");
+    }
+    if let Some((low, step)) = contents.scale() {
+        // A straight line from the integers to the values.
+        text += &format!("cf=0\nc0={low:e}\nc1={step:e}\nvunit=Gray Value\n");
+    }
+    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
+        if let Some(unit) = unit {
+            text += &format!("unit={}\n", escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u")));
+        }
+        text += &format!("spacing={length}\n");
+    }
+    text + &contents.metadata.line().map_or_else(String::new, |line| format!("{KEY}={line}\n"))
+}
+
+/// Without a record, ImageJ's own fields still give the voxel size.
+pub(in crate::io) fn metadata(description: &str) -> Metadata {
+    let field = |key: &str| description.lines().find_map(|line| line.strip_prefix(key));
+    let length = field("spacing=").and_then(|text| text.parse::<f64>().ok()).filter(|length| length.is_normal());
+    let voxel = length.map(|length| VoxelSize { length: length.abs(), unit: field("unit=").and_then(unit_name) });
+    let recorded = Metadata::find(description, "=");
+    Metadata { voxel: recorded.voxel.or(voxel), ..recorded }
+}
