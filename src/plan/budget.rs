@@ -2,6 +2,8 @@
 
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
 
+/// With a tenth for what the counts of arrays miss.
+pub(crate) const BYTES_PER_VALUE: f64 = 4.4;
 /// The default limit, as a share of the memory that is free.
 const SHARE_OF_FREE: f64 = 0.7;
 /// Threads' stacks and scratch, the readers' buffers, and the allocator's slack.

@@ -1,6 +1,6 @@
 //! What a job needs, and how many slices may be in memory at once.
 
-use super::budget::Budget;
+use super::budget::{BYTES_PER_VALUE, Budget};
 use super::paging::Demand;
 use super::{Plan, Tiling};
 use crate::base::choices::{BeamShape, Coupling, Regularizer, Solver};
@@ -10,8 +10,6 @@ use crate::geometry::{Geometry, SliceAxis, count};
 use crate::settings::resolved::Choices;
 use crate::solver::stepper::Arrays;
 
-/// With a tenth for what the counts below miss.
-pub(crate) const BYTES_PER_VALUE: f64 = 4.4;
 /// Reading more than this at once gains nothing, and delays the first slice.
 const MOST_BLOCK_BYTES: u64 = 1 << 30;
 const MOST_BLOCK_SLABS: u64 = 64;

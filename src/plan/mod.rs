@@ -17,11 +17,11 @@ mod trim;
 
 use std::ops::Range;
 
-pub(crate) use budget::{Budget, hand_back_freed_arrays};
+pub(crate) use budget::{BYTES_PER_VALUE, Budget, hand_back_freed_arrays};
 use cone::Cuts;
 use cone::Volume;
 pub(crate) use crop::Crop;
-pub(crate) use memory::{BYTES_PER_VALUE, Flow, Needs};
+pub(crate) use memory::{Flow, Needs};
 pub(crate) use resources::Resources;
 use serde::{Deserialize, Serialize};
 pub(crate) use stack::THICKEST;

@@ -1,7 +1,7 @@
 //! How the slabs of a cone use the memory, and the scratch files where it is short.
 
+use super::budget::BYTES_PER_VALUE;
 use super::cone::Volume;
-use super::memory::BYTES_PER_VALUE;
 use super::tile::Tile;
 use crate::backend::paged::{Room, least_to_project};
 use crate::base::choices::{Regularizer, Solver};

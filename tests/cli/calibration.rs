@@ -7,7 +7,7 @@ use crate::laboratory::{in_field, slices};
 use crate::sandbox::{Sandbox, distance, noisy, warns};
 
 #[test]
-fn the_lean_and_the_centre_are_found_for_any_beam() {
+fn the_tilt_and_the_centre_are_found_for_any_beam() {
     let (sandbox, cone) = (Sandbox::new(), Scanner { center: 36.8, ..Scanner::cone(90, 64, 72) });
     let parallel = Scanner { source: None, ..cone };
     let scanners = [cone, Scanner { views: 200, ..cone }, parallel, Scanner { turn: 180.0, ..parallel }];
@@ -18,8 +18,8 @@ fn the_lean_and_the_centre_are_found_for_any_beam() {
             scanner.write(&sandbox, Balls::scattered(seed, 64, 72).scan(Scanner { tilt, ..scanner }).values().to_vec());
         let outcome = sandbox.ok(&format!("info {scan} --solver fbp --json"));
         let info: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
-        let [tilt, center] = ["tilt", "center"].map(|name| info[name].as_f64().unwrap());
-        assert!((tilt - tilt).abs() < 0.05 && (center - 36.8).abs() < 0.1, "{scan} {tilt}: {tilt} {center}");
+        let [found, center] = ["tilt", "center"].map(|name| info[name].as_f64().unwrap());
+        assert!((found - tilt).abs() < 0.05 && (center - 36.8).abs() < 0.1, "{scan} {tilt}: {found} {center}");
         assert!(
             outcome.stderr.contains("tilts by") == (tilt != 0.0) && !outcome.stderr.contains("warning"),
             "{}",
@@ -29,7 +29,7 @@ fn the_lean_and_the_centre_are_found_for_any_beam() {
 }
 
 #[test]
-fn a_corrected_lean_gives_the_image_of_an_upright_axis() {
+fn a_corrected_tilt_gives_the_image_of_an_upright_axis() {
     let (sandbox, balls, cone) = (Sandbox::new(), Balls::scattered(1, 64, 72), Scanner::cone(120, 64, 72));
     let parallel = Scanner { source: None, turn: 180.0, ..cone };
     for (scanner, flags, tilt) in [(cone, "", 3.0), (parallel, "", 3.0), (cone, "--bin 2", 6.0)] {
@@ -49,7 +49,7 @@ fn a_corrected_lean_gives_the_image_of_an_upright_axis() {
 }
 
 #[test]
-fn a_lean_that_is_not_corrected_is_a_doubt() {
+fn a_tilt_that_is_not_corrected_is_a_doubt() {
     let (sandbox, balls) = (Sandbox::new(), Balls::scattered(2, 80, 72));
     for tilt in [0.0, 1.5] {
         let short = Scanner { turn: 220.0, tilt, ..Scanner::cone(110, 80, 72) };
@@ -62,20 +62,15 @@ fn a_lean_that_is_not_corrected_is_a_doubt() {
             report.doubts
         );
     }
-    // A centre that was found for one row must go on meaning that.
     let parallel = Scanner { source: None, tilt: 2.0, ..Scanner::cone(60, 80, 72) };
     let scan = parallel.write(&sandbox, balls.scan(parallel).values().to_vec());
-    let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 60:61 --center 36.2")).1;
+    // A centre is that of the middle row, whichever rows are wanted.
+    let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 60:61 --center 35.5")).1;
     // At 2°, the ends of a row lie 1.2 rows from its middle.
     for (rows, runs_off) in [("0:1", true), ("79:80", true), ("1:2", false), ("0:8", false)] {
         assert_eq!(warns(&sandbox.reconstruct(&format!("{scan} --solver fbp --rows {rows}")).1, "run off"), runs_off);
     }
-    assert!(
-        warns(&report, "give --center 35.50") && report.options().unwrap().tilt == Tilt::Off,
-        "{:?}",
-        report.warnings
-    );
-    sandbox.refused(&format!("info {scan} --tilt 45"), &["--tilt 45"]);
+    assert!(matches!(report.options().unwrap().tilt, Tilt::Degrees(found) if (found - 2.0).abs() < 0.1));
 }
 
 #[test]

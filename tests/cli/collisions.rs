@@ -51,6 +51,7 @@ fn with_users_files() -> Sandbox {
         sandbox.write_text(name, std::fs::read(fixture).unwrap());
     }
     TEXTS.iter().for_each(|name| sandbox.write_text(name, format!("the user's own {name}")));
+    sandbox.write("square.npy", &[8, 8], [1.0; 64]);
     sandbox.write_text("angles.txt", "0\n60\n120\n");
     sandbox
 }
@@ -71,7 +72,7 @@ fn random_collisions_of_names_lose_no_byte() {
         "compare IN --out OUT --solvers gd --iterations 1 --lambda 1",
         "demo --size 16 --iterations 1 --out FOLDER --report OUT",
         "phantom bone --size 8 -o OUT",
-        "project IN -o OUT --angles angles.txt",
+        "project square.npy -o OUT --angles angles.txt",
         "backproject IN -o OUT",
     ];
     let mut successes = [0; 13];

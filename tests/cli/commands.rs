@@ -39,7 +39,8 @@ fn frames_share_one_grey_scale_and_are_not_overwritten_unasked() {
     assert!(brightest(1) < Some(160) && brightest(30) > Some(200), "{:?} {:?}", brightest(1), brightest(30));
     sandbox.ok(line);
     sandbox.write_text("frames/frame_0001.png", "the user's own");
-    sandbox.refused(line, &["frames", "--force"]);
+    assert!(sandbox.ok(line).stderr.contains("is kept as"));
+    assert_eq!(std::fs::read(sandbox.path("frames/frame_0001.png.bak")).unwrap(), b"the user's own");
     sandbox.ok(&format!("{line} --force"));
 }
 

@@ -36,7 +36,7 @@ fn a_fault_at_any_point_gives_the_cpus_image_or_a_clear_error() {
     let sandbox = Sandbox::new();
     let jobs = [
         (parallel(10, 36, 24), ""),
-        (parallel(10, 40, 24), "--lambda 0.1"),
+        (parallel(10, 40, 24), "--regularizer isotropic --lambda 0.1"),
         (Scanner::cone(24, 66, 24), "--solver fbp"),
     ];
     for (scanner, flags) in jobs {
@@ -69,7 +69,7 @@ fn a_fault_at_any_point_gives_the_cpus_image_or_a_clear_error() {
 #[test]
 fn slabs_that_a_gpu_has_finished_are_kept_for_the_cpu() {
     let sandbox = Sandbox::new();
-    let job = format!("{} --lambda 0.1", scan(&sandbox, parallel(10, 100, 24)));
+    let job = format!("{} --regularizer isotropic --lambda 0.1", scan(&sandbox, parallel(10, 100, 24)));
     let ([dispatches], expected) = (totals(&sandbox, &job, ["dispatches"]), sandbox.read("gpu.npy"));
     let (code, said) =
         run_until(&sandbox, &format!("reconstruct {job} --backend gpu -o cut.npy"), ("dispatch", dispatches * 9 / 10));

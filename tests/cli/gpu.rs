@@ -30,9 +30,12 @@ pub fn totals<const N: usize>(sandbox: &Sandbox, job: &str, names: [&str; N]) ->
 #[test]
 fn thirty_two_slices_share_their_dispatches_and_buffers() {
     let sandbox = Sandbox::new();
-    for (views, flags) in
-        [(12, ""), (12, "--lambda 0.1"), (48, "--lambda 0.1 --projector fourier"), (12, "--solver fbp")]
-    {
+    for (views, flags) in [
+        (12, ""),
+        (12, "--regularizer isotropic --lambda 0.1"),
+        (48, "--regularizer isotropic --lambda 0.1 --projector fourier"),
+        (12, "--solver fbp"),
+    ] {
         let [one, many] = [1, 32].map(|rows| {
             let job = format!("{} {flags}", scan(&sandbox, parallel(views, rows, 40)));
             totals(&sandbox, &job, ["dispatches", "buffers"])
@@ -44,7 +47,7 @@ fn thirty_two_slices_share_their_dispatches_and_buffers() {
 #[test]
 fn a_slice_on_the_gpu_owes_nothing_to_those_beside_it() {
     let sandbox = Sandbox::new();
-    let job = format!("{} --lambda 0.1 --backend gpu", scan(&sandbox, parallel(12, 7, 32)));
+    let job = format!("{} --regularizer isotropic --lambda 0.1 --backend gpu", scan(&sandbox, parallel(12, 7, 32)));
     let whole = sandbox.reconstruct(&job).0;
     assert!(sandbox.reconstruct(&format!("{job} --rows 2:4")).0 == slices(&whole, 2..4));
     assert!(sandbox.reconstruct(&format!("{job} --device-memory 3M --device 0")).0 == whole);

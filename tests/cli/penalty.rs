@@ -90,7 +90,8 @@ fn samples_that_look_alike_are_still_a_batch() {
 #[test]
 fn naming_a_weight_or_a_solver_keeps_the_penalty() {
     let sandbox = Sandbox::new();
-    write_stack(&sandbox, &winding(3), 0.02);
+    sandbox.ok("phantom bone --size 64 --slices 4 -o truth.npy");
+    sandbox.ok("project truth.npy --views 48 --photons 1000 -o scan.npy");
     let run = |flags: &str| sandbox.reconstruct(&format!("scan.npy --backend cpu --iterations 2 {flags}")).1;
     let default = penalty(&run(""));
     assert_eq!(default.0, Regularizer::Learned);

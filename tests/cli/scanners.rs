@@ -157,7 +157,7 @@ fn halved(volume: &Array) -> Array {
 }
 
 #[test]
-fn each_makers_folder_needs_no_flags_in_either_sense() {
+fn each_makers_folder_needs_no_flags_in_either_direction() {
     let truth = mapped(&balls().volume(SHAPE[0], SHAPE[1]), |value| value / 0.2);
     for (maker, sense) in ["nikon", "skyscan", "waygate", "tescan", "rx", "zeiss"]
         .into_iter()

@@ -103,7 +103,7 @@ fn stored_settings_align_another_series_anew() {
 }
 
 #[test]
-fn shifts_and_the_lean_are_found_in_a_slab_that_fills_the_field() {
+fn shifts_and_the_tilt_are_found_in_a_slab_that_fills_the_field() {
     let (sandbox, shifts) = (Sandbox::new(), jitter(1));
     write(&sandbox, "scan.npy", &series(&section(0), [64, 128], &shifts, -3.0), 0.02);
     let options = sandbox
