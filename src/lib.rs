@@ -41,7 +41,7 @@ mod viewer;
 pub use base::array::Array;
 pub use base::choices::*;
 pub use base::error::{Error, ErrorKind, Result};
-pub use base::history::{Iteration, Run};
+pub use base::history::{Iteration, Noise, Run};
 pub use base::messages::Spelling;
 pub use base::observer::{Observer, Progress};
 #[cfg(feature = "cli")]

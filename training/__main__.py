@@ -1,4 +1,4 @@
-"""Trains the learned prior from a seed, and writes the weights that are built into tomogrid."""
+"""Trains the learned prior or the steps from FBP from a seed, and writes the weights that are built into tomogrid."""
 
 import argparse
 import json
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from . import fit_steps
 from .fit import Plan, curvatures, fit
 from .penalty import Weights
 
@@ -39,12 +40,16 @@ def text(banks: dict[str, Weights]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="training/run.sh", description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("prior", "steps"), default="prior")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=BUILT_IN, help="default: the file that is built in")
+    parser.add_argument("--output", type=Path, help="default: the file that is built in")
     parser.add_argument("--quick", action="store_true", help="a few steps only, to see that it runs")
     given = parser.parse_args()
+    if given.part == "steps":
+        (given.output or BUILT_IN.parent / "steps/weights.json").write_text(fit_steps.trained(given.seed, given.quick))
+        return
     plans = {name: plan._replace(scans=4, epochs=2) if given.quick else plan for name, plan in PLANS.items()}
-    given.output.write_text(text({name: fit(plan, given.seed) for name, plan in plans.items()}))
+    (given.output or BUILT_IN).write_text(text({name: fit(plan, given.seed) for name, plan in plans.items()}))
 
 
 if __name__ == "__main__":

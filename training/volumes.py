@@ -86,3 +86,18 @@ def volume(random: Random, shape: Shape, kind: int) -> Volume:
     values = ndimage.gaussian_filter(values, FINE * random.uniform(0.15, 1.1), mode="nearest")
     binned = values.reshape(shape[0], FINE, shape[1], FINE, shape[2], FINE).mean((1, 3, 5))
     return np.asarray(binned, dtype=np.float32)
+
+
+def bare(random: Random, shape: Shape) -> Volume:
+    """A uniform material with a few small pores and grains, and perhaps a crack."""
+    fine = (FINE * shape[0], FINE * shape[1], FINE * shape[2])
+    values, places = np.full(fine, 0.8, np.float32), np.indices(fine, dtype=np.float32).reshape(3, -1)
+    for _ in range(random.integers(3, 15)):
+        offsets = places - random.uniform(0, fine).astype(np.float32)[:, None]
+        inside = (offsets**2).sum(0) < (FINE * log_uniform(random, 0.8, 4)) ** 2
+        values.reshape(-1)[inside] = random.choice([0, random.uniform(0, 1.5)])
+    if random.uniform() < 0.5:
+        level = field(random, fine, 10)
+        values[np.abs(level) < log_uniform(random, 0.01, 0.04)] = 0
+    values = ndimage.gaussian_filter(values, FINE * random.uniform(0.15, 0.6), mode="nearest")
+    return np.asarray(values.reshape(shape[0], FINE, shape[1], FINE, shape[2], FINE).mean((1, 3, 5)), np.float32)

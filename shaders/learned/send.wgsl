@@ -7,6 +7,8 @@ struct Send {
     axes: u32,
     isotropy: f32,
     hessian: u32,
+    // Whether each voxel has a factor of its own on 1/ρ².
+    is_local: u32,
 }
 
 alias Params = Send;
@@ -17,6 +19,7 @@ alias Params = Send;
 @group(0) @binding(4) var<storage, read> y: array<f32>;
 @group(0) @binding(5) var<storage, read> v: array<f32>;
 @group(0) @binding(6) var<storage, read> filters: array<vec4f>;
+@group(0) @binding(7) var<storage, read> factors: array<f32>;
 
 // A workgroup is 16 threads wide, and the outer ones only send.
 const TILE: u32 = 14u;
@@ -49,7 +52,11 @@ fn slice_pulls(mixed: mat4x3f, e: mat3x3f, first: u32) -> mat3x3f {
 fn pulls(voxel: vec3u) -> Block {
     var e = responses(false, voxel);
     var p = vectors_of(e);
-    let matrix = compliance(p);
+    var scale = 1.0;
+    if params.is_local != 0u {
+        scale = sqrt(factors[address(params.header.out, voxel)]);
+    }
+    let matrix = compliance(p * scale);
     if params.hessian != 0u {
         e = responses(true, voxel);
         p = vectors_of(e);

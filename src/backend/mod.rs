@@ -9,6 +9,7 @@ mod filters;
 mod fourier;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+mod host;
 mod misfit;
 pub(crate) mod paged;
 mod projection;
@@ -17,6 +18,7 @@ mod vectors;
 
 pub(crate) use buffers::{Buffers, Totals};
 pub(crate) use filters::Filters;
+pub(crate) use host::Host;
 pub(crate) use misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 pub(crate) use projection::Projection;
 pub(crate) use transfer::Transfers;

@@ -69,6 +69,8 @@ choices! {
     Solver {
         /// The fastest method that tomogrid has.
         Auto = "auto",
+        /// Eight trained steps from FBP, which `Auto` takes where the views are dense. They minimise no objective.
+        Steps = "steps",
         /// The paper's Algorithm 1, with Nash's coarse model.
         Multilevel = "multilevel",
         /// The same algorithm with the algebraic coarse model, R∇²f(y)P.
@@ -79,6 +81,16 @@ choices! {
         Lbfgs = "lbfgs",
         /// Filtered back projection, which minimises nothing.
         Fbp = "fbp",
+    }
+
+    /// Whether what the data show beyond chance is put back into the image.
+    Guard {
+        /// Unless an objective or a solver is stated.
+        Auto = "auto",
+        /// Always, but for FBP.
+        On = "on",
+        /// Never. The default then minimises an objective that it chooses.
+        Off = "off",
     }
 
     /// How an image is projected.
@@ -229,5 +241,12 @@ choices! {
         Interrupted = "interrupted",
         /// Its line search found no lower point, although the slope is not zero or is not a number.
         Stalled = "stalled",
+    }
+}
+
+impl Solver {
+    /// Whether it is the default, or what that has chosen.
+    pub(crate) fn is_default(self) -> bool {
+        matches!(self, Self::Auto | Self::Steps)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::signals::{HAS_IMAGE, INTERRUPTED};
-use crate::{Observer, Progress, Report, Stop};
+use crate::{Noise, Observer, Progress, Report, Solver, Stop};
 
 /// A file's name or metadata must not steer the terminal.
 pub(super) fn harmless(text: impl std::fmt::Display) -> String {
@@ -98,9 +98,16 @@ pub(super) fn print(text: &str) {
 pub(super) fn summary(report: &Report) -> String {
     let iterations = report.runs.iter().filter_map(|run| Some(run.history.last()?.k)).max().unwrap_or(0);
     let outcome = match (iterations, report.runs.iter().all(|run| run.stop == Stop::Converged)) {
-        (0, _) => String::new(),
+        _ if iterations == 0 || report.solver == Solver::Steps => String::new(),
         (_, true) => format!(", converged within {iterations} iterations"),
         (_, false) => format!(", stopped after {iterations} iterations"),
     };
-    format!("{:.2} s on {}{outcome}", report.seconds, report.device)
+    let noise = report.noise.map_or(String::new(), |Noise { before, after, faintest_pores: [one, two, four], .. }| {
+        let after = after.map_or(String::new(), |after| format!(" and {after:.1e} now"));
+        format!(
+            "; noise {before:.1e} in FBP{after}; pores of 1, 2 and 4 voxels are kept from a contrast of {one:.1e}, {two:.1e} \
+             and {four:.1e}"
+        )
+    });
+    format!("{:.2} s on {}{outcome}{noise}", report.seconds, report.device)
 }

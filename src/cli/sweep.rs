@@ -8,7 +8,7 @@ use super::arguments::{options, required};
 use super::console::{Console, print};
 use super::picture::{Tile, sheet};
 use super::signals::catch_interrupts;
-use crate::{Error, Gate, Job, Observer, Result, Scan};
+use crate::{Error, Gate, Job, Observer, Result, Scan, Solver};
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (input, output) = (required::<PathBuf>(matches, "input"), required::<PathBuf>(matches, "output"));
@@ -28,7 +28,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let gate = Gate::new(job.inputs(), matches.get_flag("force"), console);
     gate.check_writable(&output)?;
     let chosen = job.choose()?;
-    if !of_centers && chosen.lambda.is_none() {
+    if !of_centers && chosen.lambda.is_none() && chosen.solver != Solver::Steps {
         return Err(Error::input("there is no λ to sweep; leave out --solver fbp and --regularizer none"));
     }
     let mut tiles = Vec::new();
@@ -41,10 +41,8 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         } else if matches.contains_id("lambda") {
             (job.variant(0.0, 0.5f64.powf(offset))?, format!("--lambda {lambda:.2e}"))
         } else {
-            (
-                job.variant(0.0, 0.5f64.powf(offset))?,
-                format!("--sharpness {} (λ = {lambda:.2e})", chosen.sharpness + offset),
-            )
+            let weight = chosen.lambda.map_or(String::new(), |_| format!(" (λ = {lambda:.2e})"));
+            (job.variant(0.0, 0.5f64.powf(offset))?, format!("--sharpness {}{weight}", chosen.sharpness + offset))
         };
         tiles.push(Tile { label, image });
     }

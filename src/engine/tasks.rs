@@ -1,21 +1,24 @@
 //! What a job asks the engine to run.
 
 use super::Task;
-use crate::backend::Kernels;
+use crate::backend::{Host, Kernels};
 use crate::base::error::Result;
-use crate::base::history::Iteration;
+use crate::base::history::{Iteration, Noise};
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
 use crate::geometry::Geometry;
 use crate::model::problem::Problem;
 use crate::solver::check::{Flaw, Scope, check};
+use crate::solver::default::{Noisy, Treatment, reconstruct};
 use crate::solver::driver::Watcher;
-use crate::solver::solve::{Method, Solution, solve};
+use crate::solver::solve::{Method, Solution};
 use crate::solver::tuning::{Choice, CrossValidation};
 
 pub(crate) struct Solve<'a> {
     pub problem: &'a Problem,
     pub method: Method,
+    pub treatment: Treatment,
+    pub pool: &'a rayon::ThreadPool,
     pub init: Option<&'a [f32]>,
     pub watcher: &'a mut (dyn Watcher + Send),
 }
@@ -24,7 +27,25 @@ impl Task for Solve<'_> {
     type Output = Solution;
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Solution> {
-        solve(backend, self.problem, self.method, self.init, self.watcher)
+        let machine = (backend, Host::beside(backend, self.pool));
+        reconstruct(machine, self.problem, (self.method, &self.treatment), self.init, self.watcher)
+    }
+}
+
+/// The steps from FDK, on the slices that `window` gives.
+pub(crate) struct Clean<'a> {
+    pub window: &'a (dyn Fn() -> Result<Noisy> + Sync),
+    pub treatment: &'a Treatment,
+    pub bounds: Option<[f32; 2]>,
+    pub pool: &'a rayon::ThreadPool,
+}
+
+impl Task for Clean<'_> {
+    type Output = (Vec<f32>, Vec<Noise>);
+
+    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
+        let host = Host::beside(backend, self.pool);
+        host.run(|_| (self.window)())?.clean((backend, host), self.treatment, self.bounds, |_, _| Ok(true))
     }
 }
 

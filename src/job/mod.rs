@@ -26,6 +26,7 @@ pub use tile_plan::{Sharing, TilePlan};
 use crate::base::array::Array;
 use crate::base::choices::{BeamShape, Dtype, Solver};
 use crate::base::error::Result;
+use crate::base::history::Noise;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::{Log, Observer};
 use crate::calibrate::{self, Calibration};
@@ -92,7 +93,7 @@ fn unpacking<'s>(
     let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(geometry.grid) as u64));
     // A job that may be refused, or is nearly done, should not write a large scratch file first.
     let fits = Needs::new(&geometry, options.solver, options.regularizer, 0).least(&budget) <= budget.limit
-        || (is_cone && matches!(options.solver, Solver::Auto | Solver::Fbp));
+        || (is_cone && (options.solver.is_default() || options.solver == Solver::Fbp));
     let is_eager = matches!(purpose, Purpose::Preview)
         || output.is_some_and(|output| fits && (output.force || !output.is_begun()));
     Ok(move |spare| {
@@ -248,6 +249,9 @@ impl<'a> Job<'a> {
         report.scan = Some(header.identity.checksum.clone());
         report.given = header.given.given_flags();
         report.strength = choices.strength;
+        report.lambda = choices.lambda.unwrap_or(0.0);
+        report.rho = choices.rho.unwrap_or(0.0);
+        report.noise = Noise::of_all(records.iter().filter_map(|record| record.noise));
         report.seconds = self.started.elapsed().as_secs_f64();
         report.warnings = log.warnings();
         report.doubts = log.doubts();

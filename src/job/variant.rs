@@ -8,7 +8,9 @@ use crate::base::choices::Solver;
 use crate::base::error::Result;
 use crate::engine::tasks::{CancelWatcher, Solve};
 use crate::model::problem::Problem;
+use crate::plan::Resources;
 use crate::settings::resolved::Choices;
+use crate::solver::default::Treatment;
 use crate::solver::solve::Method;
 
 impl Job<'_> {
@@ -17,32 +19,34 @@ impl Job<'_> {
         &self,
         rows: Range<usize>,
         (solver, choices): (Solver, Choices),
-        change: impl FnOnce(&mut Problem),
+        change: impl FnOnce(&mut Problem, &mut Treatment),
     ) -> Result<Array> {
         let solved = self.plan.with_neighbours(rows.clone(), choices);
         let mut problem =
             self.plan.problem(solved.clone(), self.resources.sinogram(&self.plan, solved.clone())?, choices);
-        change(&mut problem);
-        let (method, watcher) =
-            (Method { solver, ..self.plan.method() }, &mut CancelWatcher(self.resources.log.observer));
-        let image = self
-            .resources
-            .engine
-            .run_quickest(Solve { problem: &problem, method, init: None, watcher }, &self.resources.log)?
-            .image;
+        let Resources { engine, log, .. } = &self.resources;
+        // A few rows of a cone lack the narrow grid that the steps need.
+        let by_steps = choices.by_steps && solver != Solver::Fbp && !self.plan.is_cone();
+        let mut treatment = self.plan.treatment(&problem.geometry, Choices { by_steps, ..choices });
+        change(&mut problem, &mut treatment);
+        let method = Method { solver, ..self.plan.method() };
+        let watcher = &mut CancelWatcher(log.observer);
+        let task = Solve { problem: &problem, method, treatment, pool: &engine.pool, init: None, watcher };
+        let image = engine.run_quickest(task, log)?.image;
         let [slices, height, width] = problem.geometry.grid;
         let slice = if solved == rows { slices / 2 } else { (rows.start - solved.start) / rows.len() };
         self.plan.crop.slice(&image[slice * height * width..][..height * width])
     }
 
-    /// One slice, with the axis moved by `shift` bins and λ multiplied by `factor`.
+    /// One slice, with the axis moved by `shift` bins and the smoothing as if λ were multiplied by `factor`.
     pub fn variant(&mut self, shift: f64, factor: f64) -> Result<Array> {
         let budget = self.resources.budget;
         self.resources.make_room(&self.plan, budget, false)?;
         let (_, choices) = self.settle(budget)?;
         let (plan, given) = (&self.plan, &self.plan.settings.given);
         let rows = if given.rows.is_some() { plan.slices.rows_of(plan.slices.middle()) } else { plan.sample.clone() };
-        self.one_slice(rows, (given.solver, choices), |problem| {
+        self.one_slice(rows, (plan.settings.solver, choices), |problem, treatment| {
+            treatment.strength = treatment.strength.map(|strength| strength * factor.sqrt() as f32);
             problem.geometry.trajectory.center += shift / given.bin as f64;
             problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
         })

@@ -70,7 +70,8 @@ impl Job<'_> {
             None => (self.begin(plan, &mut destination)?, Vec::new()),
         };
         if let Some(frames) = &mut frames {
-            let middle = self.one_slice(plan.slices.rows_of(plan.slices.middle()), (Solver::Fbp, choices), |_| ())?;
+            let middle =
+                self.one_slice(plan.slices.rows_of(plan.slices.middle()), (Solver::Fbp, choices), |_, _| ())?;
             frames.window = io::grey_window(middle.middle_slice());
         }
 

@@ -12,7 +12,7 @@ use crate::geometry::{Geometry, SliceAxis, count};
 use crate::model::problem::Problem;
 use crate::settings::resolved::Choices;
 use crate::solver::auto::Auto;
-use crate::solver::cost::{choice_cost, outside_cost, solve_cost};
+use crate::solver::cost::{choice_cost, guard_cost, outside_cost, solve_cost, steps_cost};
 use crate::solver::solve::{Method, solve};
 use crate::solver::tuning::likely_penalty;
 
@@ -66,21 +66,26 @@ impl Plan {
         let likely = (settings.solver != Solver::Fbp && fits(false)).then(|| self.likely(resources)).flatten();
         let (auto, kind) = likely.unwrap_or((Auto::PrimalDual(1.0), settings.regularizer));
         let method = self.method();
+        let by_steps = self.may_take_steps() && fits(false) && self.steps_are_likely(resources);
         let pace = self.pace();
         let tiles = self.tiles(0, coupled);
         let share = if self.volume().is_some() { 1.0 / tiles.len() as f64 } else { 1.0 };
         let cost = |tile: &Tile| {
             let geometry = &self.geometry_of_tile(tile, &tile.solved);
             let limit = method.limits.seconds.map_or(f64::MAX, |each| share * each * geometry.parts() as f64 / pace);
-            let outside = (tile.solved != tile.crossed)
-                .then(|| outside_cost(&self.geometry_of_tile(tile, &tile.crossed), kind, method));
-            solve_cost(geometry, kind, method, auto).min(limit)
+            let outside = (tile.solved != tile.crossed || (by_steps && self.is_cone()))
+                .then(|| outside_cost(&self.geometry_of_tile(tile, &tile.crossed), kind, method, by_steps));
+            let guard = if settings.is_guarded { guard_cost(geometry) } else { 0.0 };
+            (if by_steps { steps_cost(geometry) } else { solve_cost(geometry, kind, method, auto).min(limit) + guard })
                 + outside.unwrap_or(0.0)
                 + PER_PIXEL * (tile.rows.len() * geometry.views() * self.raw_bins) as f64
                 + PER_VOXEL * count(geometry.grid) as f64
         };
         let mut work: f64 = tiles.iter().map(cost).sum();
-        if settings.is_penalised() && (settings.given.lambda.is_none() || settings.regularizer == Regularizer::Auto) {
+        if !by_steps
+            && settings.is_penalised()
+            && (settings.given.lambda.is_none() || settings.regularizer == Regularizer::Auto)
+        {
             let sample =
                 self.with_neighbours(self.sample.clone(), Choices { coupled: Some(coupled), ..Choices::default() });
             work += choice_cost(&self.sample_geometry(sample), kind, method, auto);

@@ -134,6 +134,7 @@ impl Plan {
         Some(Demand {
             volume: self.volume()?,
             prior: self.settings.regularizer(choices),
+            has_windows: self.settings.is_guarded || self.may_take_steps(),
             reading: self.reading_values(),
         })
     }

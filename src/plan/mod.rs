@@ -45,6 +45,9 @@ use crate::solver::auto::surrogate::has_dense_views;
 const SAMPLE_SLAB: [usize; 2] = [16, 1 << 20];
 /// The slices of a coupled solve that is only looked at.
 const THIN: usize = 5;
+/// The narrowest slice in which the steps can measure the noise place by place, and the same for a cone, which needs room
+/// for its narrow grids too.
+const NARROWEST: [usize; 2] = [80, 128];
 
 #[derive(Clone)]
 enum Tiling {
@@ -200,8 +203,9 @@ impl Plan {
         let Some(volume) = self.slabs.clone() else { return self };
         // Only a whole solve rescales data that would overflow.
         let is_extreme = self.typical_datum > 0.0 && !(1e-6..1e6).contains(&self.typical_datum);
-        let gains_nothing =
-            self.settings.given.rows.is_none() && (volume.is_one_slab() || self.method().limits.ask_for_exactness());
+        let gains_nothing = !self.may_take_steps()
+            && self.settings.given.rows.is_none()
+            && (volume.is_one_slab() || self.method().limits.ask_for_exactness());
         if (wants_whole || is_extreme || gains_nothing) && self.fits(budget, false) {
             self
         } else {
@@ -254,6 +258,12 @@ impl Plan {
     /// With a cone as one problem, which alone has iterates to show.
     pub fn whole(&self) -> Self {
         Self { tiling: Tiling::Stack, ..self.clone() }
+    }
+
+    /// Whether the steps from FBP are asked for, or worth a try.
+    pub fn may_take_steps(&self) -> bool {
+        let is_wide = self.crop.kept[1].min(self.crop.kept[2]) >= NARROWEST[usize::from(self.is_cone())];
+        self.settings.wants_steps().unwrap_or_else(|| is_wide && has_dense_views(&self.geometry))
     }
 
     pub fn is_cone(&self) -> bool {

@@ -7,6 +7,7 @@ use crate::backend::paged::{Room, least_to_project};
 use crate::base::choices::{Regularizer, Solver};
 use crate::geometry::{Geometry, count};
 use crate::objective::priors;
+use crate::solver::default::cone;
 use crate::solver::stepper::Arrays;
 
 /// Memory that holds fewer of a slab's images than this serves better as room for pieces.
@@ -18,6 +19,8 @@ const NARROW_ARRAYS: usize = 12;
 pub(crate) struct Demand<'a> {
     pub volume: &'a Volume,
     pub prior: Regularizer,
+    /// Whether a slab goes through the steps from FBP or the guard, a window of slices at a time.
+    pub has_windows: bool,
     /// The values that are held while one slice's rows are read and corrected.
     pub reading: usize,
 }
@@ -30,7 +33,8 @@ impl Demand<'_> {
 
     fn least_pieces(&self, geometry: &Geometry) -> usize {
         let for_prior = if self.volume.is_analytic() { 0 } else { priors::least_room(self.prior, geometry) };
-        least_to_project(geometry).max(for_prior).max(self.reading / self.rooms())
+        let for_windows = if self.has_windows { cone::least_room(geometry) } else { 0 };
+        least_to_project(geometry).max(for_prior).max(self.reading.max(for_windows) / self.rooms())
     }
 
     /// The least bytes with which every slab runs, if its grid and detector are `halved` this many times.

@@ -11,6 +11,7 @@ use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::settings::resolved::{Choices, Settings};
 use crate::solver::check::Scope;
+use crate::solver::default::Treatment;
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
 use crate::solver::solve::Method;
@@ -109,6 +110,15 @@ impl Plan {
             filter: given.filter,
             is_padded: self.recipe.padding.is_some(),
             auto: None,
+        }
+    }
+
+    /// What is done to a problem with this geometry beyond minimising, or in its place.
+    pub fn treatment(&self, geometry: &Geometry, choices: Choices) -> Treatment {
+        Treatment {
+            strength: choices.by_steps.then(|| (-0.5 * self.settings.given.sharpness).exp2() as f32),
+            is_guarded: self.settings.is_guarded,
+            measured: self.scope(geometry).measured,
         }
     }
 

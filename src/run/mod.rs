@@ -48,7 +48,7 @@ pub(crate) struct Executor<'a> {
     flow: Flow,
     /// The bytes that the tiles may use.
     spare: u64,
-    /// Set if a cone's rows are filtered as they are read, for FDK.
+    /// For a cone's slabs, if FDK or the guard needs one.
     filter: Option<RowFilter>,
 }
 
@@ -64,10 +64,16 @@ impl<'a> Executor<'a> {
             log.tell(Finding::Paging { bytes: Bytes(bytes), folder: unpacking.folder.clone() });
         }
         // Every slab must weight its rays alike, whichever of them meet the object.
-        let filter = plan.volume().filter(|volume| volume.is_analytic()).map(|volume| {
-            let sample = resources.sinogram(plan, plan.sample.clone())?;
-            Ok(RowFilter::new(&volume.geometry, &sample.values, plan.settings.given.filter))
-        });
+        let filter = plan
+            .volume()
+            .filter(|volume| volume.is_analytic() || plan.settings.is_guarded || choices.by_steps)
+            .map(|volume| {
+                let sample = resources.sinogram(plan, plan.sample.clone())?;
+                Ok(match volume.is_analytic() {
+                    true => RowFilter::new(&volume.geometry, &sample.values, plan.settings.given.filter),
+                    false => RowFilter::for_whole_grid(&volume.geometry, &sample.values),
+                })
+            });
         Ok(Self {
             plan,
             resources,

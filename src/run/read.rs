@@ -78,12 +78,12 @@ impl Executor<'_> {
 
     fn read_paged(&self, tile: &Tile, mut regions: Regions) -> Result<PagedRows> {
         let Self { plan, resources, filter, .. } = self;
+        let filter = filter.as_ref().filter(|_| plan.volume().is_some_and(|volume| volume.is_analytic()));
         let started = Instant::now();
         let geometry = plan.geometry_of_tile(tile, &tile.solved);
         let demand = plan.demand(self.choices).expect("the tiles are a cone's");
         let paged = Paged::new(demand.room(&geometry, self.spare), lock(&resources.reader).unpacking.folder.clone());
-        let shape =
-            filter.as_ref().map_or_else(|| geometry.data_shape(), |filter| filter.widened(&geometry).data_shape());
+        let shape = filter.map_or_else(|| geometry.data_shape(), |filter| filter.widened(&geometry).data_shape());
         let mut data = paged.zeros(shape)?;
         let mut weights = filter.is_none().then(|| paged.zeros(shape)).transpose()?;
         let mut masked = Masked::default();

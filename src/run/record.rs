@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::history::Run;
+use crate::base::history::{Noise, Run};
 use crate::base::masked::Masked;
 use crate::solver::check::Flaw;
 
@@ -19,4 +19,6 @@ pub(crate) struct Record {
     pub unbounded: bool,
     #[serde(default)]
     pub flaw: Option<Flaw>,
+    #[serde(default)]
+    pub noise: Option<Noise>,
 }

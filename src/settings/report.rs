@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::choices::{Backend, Solver};
 use crate::base::error::{Error, Result};
-use crate::base::history::Run;
+use crate::base::history::{Noise, Run};
 use crate::base::masked::Masked;
 use crate::io::Strength;
 use crate::settings::options::{Options, Stored};
@@ -34,10 +34,13 @@ pub struct Report {
     pub device: String,
     /// The method.
     pub solver: Solver,
-    /// The weight of the penalty; 0 if there was none.
+    /// The weight of the penalty; 0 if there was none. For the steps from FBP, it is that of an objective that suits the noise.
     pub lambda: f64,
     /// The smoothing of the penalty; 0 if there was none.
     pub rho: f64,
+    /// How noisy the result is, and what it is certain to keep. `None` if it was not guarded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub noise: Option<Noise>,
     /// The bin of the rotation axis, before any binning.
     pub center: f64,
     /// The wall time of the whole job.
@@ -78,6 +81,7 @@ impl Report {
             solver: options.solver,
             lambda: options.lambda.unwrap_or(0.0),
             rho: options.rho.unwrap_or(0.0),
+            noise: None,
             center,
             seconds: 0.0,
             warnings: Vec::new(),
@@ -96,7 +100,9 @@ impl Report {
 
     /// One report from those of jobs on consecutive rows.
     pub(crate) fn joined(reports: Vec<Self>) -> Option<Self> {
+        let noise = Noise::of_all(reports.iter().filter_map(|report| report.noise));
         reports.into_iter().reduce(|mut whole, next| {
+            whole.noise = noise;
             add_new(&mut whole.warnings, &next.warnings);
             add_new(&mut whole.doubts, &next.doubts);
             whole.masked.merge(&next.masked);

@@ -6,7 +6,8 @@ use super::angles::Reading;
 use super::options::{Align, BeamHardening, Borrowed, Center, LowerBound, Options, Tilt};
 use super::stated::Stated;
 use crate::base::choices::{
-    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, InputKind, ProjectorModel, Regularizer, Solver, Switch,
+    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, Guard, InputKind, ProjectorModel, Regularizer, Solver,
+    Switch,
 };
 use crate::geometry::{Geometry, Shape};
 use crate::io::Strength;
@@ -50,6 +51,9 @@ pub(crate) struct Choices {
     /// Whether the slices of a stack are solved together. `None` while that is open, and where it means nothing.
     #[serde(default)]
     pub coupled: Option<bool>,
+    /// Whether the steps from FBP are taken. λ and ρ then serve only a cone's narrow grids, and previews.
+    #[serde(default)]
+    pub by_steps: bool,
     /// Of an automatic λ, for other scans.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub strength: Option<Strength>,
@@ -75,7 +79,9 @@ pub(crate) struct Settings {
     pub coupling: Coupling,
     /// Whether the lower bound goes where the data rule it out. A logarithm always needs it.
     pub may_drop_bound: bool,
+    /// Never `Steps`, which the choices settle.
     pub solver: Solver,
+    pub is_guarded: bool,
     pub projector: ProjectorModel,
     pub levels: usize,
     pub kappa: f64,
@@ -85,7 +91,7 @@ pub(crate) struct Settings {
 impl Settings {
     /// `solved` is the geometry of one solve.
     pub fn resolve(given: Stated, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
-        let is_volume = given.solver == Solver::Auto && given.geometry == BeamShape::Cone;
+        let is_volume = given.solver.is_default() && given.geometry == BeamShape::Cone;
         let (coarsen, coarsest): (fn(&Geometry) -> Option<Geometry>, _) =
             if is_volume { (Geometry::coarsen_across, COARSEST / 2) } else { (Geometry::coarsen, COARSEST) };
         let coarser: Vec<Geometry> = std::iter::successors(coarsen(solved), coarsen).collect();
@@ -104,7 +110,11 @@ impl Settings {
             regularizer,
             coupling,
             may_drop_bound: given.min == LowerBound::Auto && given.data_term == DataTerm::L2,
-            solver: given.solver,
+            solver: if given.solver.is_default() { Solver::Auto } else { given.solver },
+            is_guarded: match given.guard {
+                Guard::Auto => given.solver.is_default() && !given.states_objective(),
+                guard => guard == Guard::On && given.solver != Solver::Fbp,
+            },
             projector: if solved.model.fourier { ProjectorModel::Fourier } else { ProjectorModel::Joseph },
             levels: given.levels.unwrap_or(1 + wide.max(1)).min(1 + coarser.len()),
             // Restriction keeps at most 1/√2 of a gradient's norm per axis.
@@ -119,6 +129,19 @@ impl Settings {
         let coupled = (self.coupling == Coupling::On).then_some(true);
         let strength = self.given.stored_penalty().and_then(|penalty| penalty.strength);
         Choices { lambda: self.given.lambda, rho: self.given.rho, coupled, strength, ..Choices::default() }
+    }
+
+    /// Whether the steps from FBP are asked for, or `None` if the scan is to decide. The steps know no noise that a phase
+    /// retrieval has blurred, and a series that began with a minimiser keeps it.
+    pub fn wants_steps(&self) -> Option<bool> {
+        let given = &self.given;
+        match given.solver {
+            _ if given.states_objective() || given.steers_iterations() => Some(false),
+            Solver::Auto if self.is_guarded && self.facts.retrieval.is_none() && given.stored_penalty().is_none() => {
+                None
+            }
+            solver => Some(solver == Solver::Steps),
+        }
     }
 
     /// Whether the solver minimises anything with a penalty.
@@ -137,7 +160,7 @@ impl Settings {
 
     /// The options that repeat the job.
     pub fn options(&self, choices: Choices) -> Options {
-        let Choices { lambda, rho, unbounded, coupled, .. } = choices;
+        let Choices { lambda, rho, unbounded, coupled, by_steps, .. } = choices;
         let Facts { axis, input_kind, air, rings, reading, shifts, retrieval, center, tilt, hardening } =
             self.facts.clone();
         let given = reading.map_or_else(|| Options::clone(&self.given), |reading| reading.spelled_out(&self.given));
@@ -158,10 +181,12 @@ impl Settings {
             projector: self.projector,
             levels: Some(self.levels),
             kappa: Some(self.kappa),
-            regularizer: self.regularizer(choices),
+            solver: if by_steps { Solver::Steps } else { self.solver },
+            guard: if self.is_guarded { Guard::On } else { Guard::Off },
+            regularizer: if by_steps { Regularizer::Auto } else { self.regularizer(choices) },
             couple_slices: coupled.map_or(self.given.couple_slices, |on| if on { Coupling::On } else { Coupling::Off }),
-            lambda,
-            rho,
+            lambda: lambda.filter(|_| !by_steps),
+            rho: rho.filter(|_| !by_steps),
             min: if unbounded { LowerBound::None } else { given.min },
             borrowed: Borrowed::default(),
             ..given

@@ -13,8 +13,10 @@ impl Arrays {
     /// The arrays that a solver keeps on its backend, with its prior's.
     pub fn of(solver: Solver, prior: Regularizer, geometry: &Geometry) -> Self {
         let (own, purposes): (Self, &[Purpose]) = match solver {
-            Solver::Auto if surrogate::has_dense_views(geometry) => (surrogate::ARRAYS, &[Purpose::Prox]),
-            Solver::Auto => (primal_dual::ARRAYS, &[Purpose::Prox]),
+            Solver::Auto | Solver::Steps if surrogate::has_dense_views(geometry) => {
+                (surrogate::ARRAYS, &[Purpose::Prox])
+            }
+            Solver::Auto | Solver::Steps => (primal_dual::ARRAYS, &[Purpose::Prox]),
             Solver::Gd => (descent::ARRAYS, &[Purpose::Gradient]),
             Solver::Lbfgs => (lbfgs::ARRAYS, &[Purpose::Gradient]),
             Solver::Multilevel => (cycle::ARRAYS, &[Purpose::Gradient]),
@@ -29,7 +31,7 @@ impl Arrays {
     /// given room for its fallback, and FBP for the objective that it reports.
     pub fn on_host(solver: Solver, prior: Regularizer, geometry: &Geometry) -> Self {
         let own = match solver {
-            Solver::Auto => {
+            Solver::Auto | Solver::Steps => {
                 let images = primal_dual::ARRAYS.images + priors::buffers(prior, geometry, Purpose::Prox);
                 Self { images, ..primal_dual::ARRAYS }
             }

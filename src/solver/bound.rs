@@ -7,11 +7,8 @@ use std::ops::Range;
 
 use super::check::Flaw;
 use super::solve::{Method, Solution};
-use crate::base::choices::{Solver, Stop};
+use crate::base::choices::Stop;
 use crate::base::history::Iteration;
-
-/// After this many iterations, the default solver fits the data as well as it ever will.
-const SETTLED: usize = 30;
 
 /// Decides from what the checks find whether the bound holds.
 pub(crate) struct BoundTrial {
@@ -86,7 +83,7 @@ impl<V> Attempts<V> {
     /// For an image that took no solver, and so has no bound and no check.
     pub fn without_steps(image: V, iteration: Iteration, method: Method) -> Self {
         let mut attempts = Self::new(BoundTrial::new(false, 1, Vec::new), method, 0..1, None);
-        attempts.accept(Solution { image, stop: Stop::Converged, history: vec![iteration], restarts: 0 }, vec![None]);
+        attempts.accept(Solution::new(image, Stop::Converged, vec![iteration]), vec![None]);
         attempts
     }
 
@@ -111,14 +108,9 @@ impl<V> Attempts<V> {
         }
     }
 
-    /// Whether the next attempt's image is worth a check. One that was stopped early misses the data for that reason alone.
+    /// Whether the next attempt's image is worth a check.
     pub fn is_worth_checking(&self, stop: Stop) -> bool {
-        let Method { solver, limits, .. } = self.next().method;
-        match stop {
-            Stop::Converged => solver != Solver::Fbp,
-            Stop::Iterations => solver == Solver::Auto && limits.iterations >= SETTLED,
-            _ => false,
-        }
+        self.next().method.has_settled(stop)
     }
 
     /// Takes that attempt's solution, and what is wrong with each of its parts.

@@ -287,9 +287,9 @@ pub(super) fn compare<B: Kernels>(
 }
 
 /// Zeroes the residual of the rays that were not measured.
-pub(super) fn mask(residual: &mut [f32], weights: &[f32], bins: usize, scope: &Scope) {
+pub(super) fn mask(residual: &mut [f32], weights: &[f32], bins: usize, measured: &Range<usize>) {
     for ((value, &weight), bin) in residual.iter_mut().zip(weights).zip((0..bins).cycle()) {
-        if weight == 0.0 || !scope.measured.contains(&bin) {
+        if weight == 0.0 || !measured.contains(&bin) {
             *value = 0.0;
         }
     }
@@ -297,8 +297,19 @@ pub(super) fn mask(residual: &mut [f32], weights: &[f32], bins: usize, scope: &S
 
 /// `None` if the image is sound. It costs less than one projector pair.
 pub(crate) fn check<B: Kernels>(backend: &B, problem: &Problem, image: &[f32], scope: &Scope) -> Result<Option<Flaw>> {
-    let (geometry, mut residual) = (&problem.geometry, residual(backend, problem, image)?);
-    mask(&mut residual, &problem.weights, geometry.bins, scope);
+    judge(backend, problem, image, residual(backend, problem, image)?, scope)
+}
+
+/// The same, given the image's residual.
+pub(super) fn judge<B: Kernels>(
+    backend: &B,
+    problem: &Problem,
+    image: &[f32],
+    mut residual: Vec<f32>,
+    scope: &Scope,
+) -> Result<Option<Flaw>> {
+    let geometry = &problem.geometry;
+    mask(&mut residual, &problem.weights, geometry.bins, &scope.measured);
     let comparisons =
         compare(backend, (geometry, problem.bounds), scope, Problem::new(geometry.clone(), residual.clone()), image)?;
     Ok(verdict(problem, &residual, scope, &comparisons))

@@ -1,7 +1,7 @@
 //! About what a solve costs, in nanoseconds of the core that [`Geometry::pair_cost`] was measured on.
 
 use super::auto::Auto;
-use super::slab::outside_level;
+use super::slab::{WIDEST, narrow_level};
 use super::solve::Method;
 use super::tuning::patch_of;
 use crate::base::choices::{Regularizer, Solver};
@@ -67,9 +67,22 @@ pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method,
     start + iterations as f64 * each + pair_cost(geometry)
 }
 
+/// Of FBP from both halves of the views, and of the guard's passes.
+pub(crate) fn guard_cost(geometry: &Geometry) -> f64 {
+    let share = if geometry.halved_axes() == 3 { FDK } else { 1.0 };
+    share * pair_cost(geometry) + 3.0 * PER_VOXEL * count(geometry.grid) as f64
+}
+
+/// Of the steps from FBP, with the guard and the check.
+pub(crate) fn steps_cost(geometry: &Geometry) -> f64 {
+    let for_voxel = 8.0 * (penalty_cost(Regularizer::Learned, geometry.penalty_axes()) + 0.5 * PER_VOXEL);
+    let check = if geometry.halved_axes() == 3 { 64.0 / geometry.views().max(128) as f64 } else { 0.6 };
+    guard_cost(geometry) + for_voxel * count(geometry.grid) as f64 + check * pair_cost(geometry)
+}
+
 /// Of the slices beyond a cone's slab, where this geometry has all that its rays cross.
-pub(crate) fn outside_cost(crossed: &Geometry, kind: Regularizer, method: Method) -> f64 {
-    let first = outside_level(crossed);
+pub(crate) fn outside_cost(crossed: &Geometry, kind: Regularizer, method: Method, by_steps: bool) -> f64 {
+    let first = narrow_level(crossed, WIDEST[usize::from(by_steps)]);
     narrow_cost(
         crossed,
         kind,

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::driver::Watcher;
+use super::solution::Solution;
 use crate::backend::UNBOUNDED;
 use crate::base::choices::DataTerm;
 use crate::base::error::Result;
@@ -36,6 +37,23 @@ impl Scale {
 
     pub fn undone(self, values: &[f32]) -> Cow<'_, [f32]> {
         times(values, 1.0 / self.factor)
+    }
+
+    pub fn is_ordinary(self) -> bool {
+        self.factor == 1.0
+    }
+
+    pub fn applied_to(self, solution: Solution) -> Solution {
+        Self { factor: 1.0 / self.factor, objective: 1.0 / self.objective }.undone_of(solution)
+    }
+
+    pub fn undone_of(self, mut solution: Solution) -> Solution {
+        if let Cow::Owned(image) = self.undone(&solution.image) {
+            solution.image = image;
+        }
+        solution.history.iter_mut().for_each(|iteration| *iteration = self.undone_in(iteration));
+        solution.noise.iter_mut().for_each(|noise| *noise = noise.times(1.0 / self.factor));
+        solution
     }
 
     pub fn undone_in(self, iteration: &Iteration) -> Iteration {

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use crate::backend::Kernels;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
-use crate::geometry::{Beam, Circle, Geometry, Overlap};
+use crate::geometry::{Beam, Circle, Geometry, Overlap, Trajectory, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 use crate::solver::stepper::Arrays;
@@ -70,22 +70,38 @@ fn overlap_weights(geometry: &Geometry, overlap: Overlap) -> Vec<f64> {
 pub(crate) struct RowFilter {
     /// `[view, bin]`, or only `[view]` for parallel rays that are all measured alike.
     weights: Vec<f64>,
-    /// The bins that are added before and after each view. The filter spreads a view past the short end of an offset
-    /// detector, and the far side of the field needs that part.
+    /// The bins that are added before and after each view. The filter spreads a view past the detector's ends, and a voxel
+    /// that missed that part would be too bright.
     added: [usize; 2],
     window: Filter,
 }
 
 impl RowFilter {
-    /// `sample` holds some of the data.
+    /// For the circle within the grid. `sample` holds some of the data.
     pub fn new(geometry: &Geometry, sample: &[f32], window: Filter) -> Self {
+        Self::reaching(geometry, sample, window, middle(geometry.grid[1].max(geometry.grid[2])))
+    }
+
+    /// The plain ramp, for the corners too.
+    pub fn for_whole_grid(geometry: &Geometry, sample: &[f32]) -> Self {
+        Self::reaching(geometry, sample, Filter::Ramp, middle(geometry.grid[1]).hypot(middle(geometry.grid[2])))
+    }
+
+    fn reaching(geometry: &Geometry, sample: &[f32], window: Filter, radius: f64) -> Self {
+        let Trajectory { center, beam, .. } = geometry.trajectory;
+        let nearness = beam.map_or(1.0, |beam| (1.0 - (radius / beam.source_to_axis).powi(2)).max(0.1).sqrt());
+        let reach = radius / nearness / geometry.ray_spacing();
+        let ends = [center, geometry.bins as f64 - 1.0 - center];
+        let missing = Overlap::of(geometry).map_or([0; 2], Overlap::missing);
+        let added =
+            [0, 1].map(|side| ((reach - ends[side] - 1e-6).ceil() as usize).min(2 * geometry.bins).max(missing[side]));
         let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
         let weights = match (overlap, geometry.trajectory.beam) {
             (Some(overlap), _) => overlap_weights(geometry, overlap),
             (None, Some(beam)) => fan_weights(geometry, beam),
             (None, None) => geometry.trajectory.directions().shares(),
         };
-        Self { weights, added: overlap.map_or([0; 2], Overlap::missing), window }
+        Self { weights, added, window }
     }
 
     /// The geometry of the filtered data.
@@ -97,22 +113,23 @@ impl RowFilter {
         }
     }
 
-    fn weighted(&self, geometry: &Geometry, data: &[f32]) -> Vec<f32> {
+    fn weighted(&self, geometry: &Geometry, data: &[f32], [first, step]: [usize; 2]) -> Vec<f32> {
         let (bins, views, longer) = (geometry.bins, geometry.views(), self.widened(geometry).bins);
         let squared_secant = |beam: Beam, bin: usize| 1.0 + beam.tangent(geometry, bin as f64).powi(2);
-        let mut out = vec![0.0; data.len() / bins * longer];
-        for (row, (out, data)) in out.chunks_mut(views * longer).zip(data.chunks(views * bins)).enumerate() {
+        let taken = (views - first).div_ceil(step);
+        let mut out = vec![0.0; geometry.detector_rows * taken * longer];
+        for (row, (out, data)) in out.chunks_mut(taken * longer).zip(data.chunks(views * bins)).enumerate() {
             let slant = |bin: usize| {
                 let Some(beam) = geometry.trajectory.beam else { return 1.0 };
                 let height = if geometry.is_fan() { 0.0 } else { (row as f64 - beam.center_row) * beam.thickness };
-                1.0 / (squared_secant(beam, bin)
-                    + (height * geometry.trajectory.pitch / beam.source_to_detector).powi(2))
-                .sqrt()
+                let rise = height * geometry.trajectory.pitch / beam.source_to_detector;
+                1.0 / (squared_secant(beam, bin) + rise.powi(2)).sqrt()
             };
-            let (slants, weights) =
-                ((0..bins).map(slant).collect::<Vec<f64>>(), self.weights.chunks(self.weights.len() / views));
-            for ((out, view), weights) in out.chunks_mut(longer).zip(data.chunks(bins)).zip(weights) {
-                let rays = out[self.added[0]..].iter_mut().zip(view);
+            let slants: Vec<f64> = (0..bins).map(slant).collect();
+            let lines =
+                data.chunks(bins).zip(self.weights.chunks(self.weights.len() / views)).skip(first).step_by(step);
+            for (out, (values, weights)) in out.chunks_mut(longer).zip(lines) {
+                let rays = out[self.added[0]..].iter_mut().zip(values);
                 match *weights {
                     [weight] if geometry.trajectory.beam.is_none() => {
                         rays.for_each(|(out, value)| *out = value * weight as f32)
@@ -128,10 +145,22 @@ impl RowFilter {
 
     /// `data` has the rows of `geometry`.
     pub fn apply<B: Kernels>(&self, backend: &B, geometry: &Geometry, data: &[f32]) -> Result<B::Buffer> {
-        let shape @ [_, _, bins] = self.widened(geometry).data_shape();
+        self.apply_to(backend, geometry, data, [0, 1])
+    }
+
+    /// The same for every `step`-th view from the `first` on.
+    pub fn apply_to<B: Kernels>(
+        &self,
+        backend: &B,
+        geometry: &Geometry,
+        data: &[f32],
+        views @ [first, step]: [usize; 2],
+    ) -> Result<B::Buffer> {
+        let bins = self.widened(geometry).bins;
+        let shape = [geometry.detector_rows, (geometry.views() - first).div_ceil(step), bins];
         let (mut filter, mut filtered) = (backend.filter(bins)?, backend.zeros(shape)?);
         backend.set_taps(&mut filter, &taps(self.window, bins));
-        backend.convolve(&filter, &backend.adopt(shape, self.weighted(geometry, data))?, &mut filtered);
+        backend.convolve(&filter, &backend.adopt(shape, self.weighted(geometry, data, views))?, &mut filtered);
         Ok(filtered)
     }
 }

@@ -54,5 +54,5 @@ pub(crate) fn solve_own(problem: &Problem, method: Method, own: Own, watcher: &m
     let Some((stop, history)) = Driver::new(host, meter, watcher).run(&mut *solver, grid, limits)? else {
         return Fault::Diverged.raise();
     };
-    Ok(Solution { image: host.download(solver.image())?, stop, history, restarts: 0 })
+    Ok(Solution::new(host.download(solver.image())?, stop, history))
 }

@@ -17,10 +17,10 @@ use crate::base::error::Result;
 use crate::geometry::{Geometry, count};
 use crate::model::problem::{Problem, Values};
 use crate::objective::kept::Kept;
-use crate::objective::operator::{Meter, Operator};
+use crate::objective::operator::Meter;
 
-/// The slices outside are solved on the first narrow grid that is at most this wide.
-const OUTSIDE: usize = 256;
+/// The narrow grid is the first that is at most this wide: for a minimiser's start, and for the steps from FDK.
+pub(crate) const WIDEST: [usize; 2] = [256, 128];
 /// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
 const CHECKED: [usize; 2] = [1 << 20, 64];
 
@@ -31,60 +31,86 @@ fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> 
     Ok(image)
 }
 
-/// The level on which the slices outside a slab are solved. It has them all.
-pub(super) fn outside_level(geometry: &Geometry) -> usize {
+/// The level of the first narrow grid that is at most this wide. It has all the slices.
+pub(super) fn narrow_level(geometry: &Geometry, widest: usize) -> usize {
     let grids = std::iter::successors(Some(geometry.clone()), Geometry::narrow);
-    grids.take_while(|grid| grid.grid[2] > OUTSIDE).count().max(NARROW)
+    grids.take_while(|grid| grid.grid[2] > widest).count().max(NARROW)
 }
 
-/// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. Returns an image
-/// of the rest to start from.
+/// The solution on a narrow grid, of every slice that a slab's rays cross.
+pub(crate) struct Narrow {
+    /// From the finest grid to that one.
+    grids: Vec<Geometry>,
+    pub image: Buffer,
+}
+
+impl Narrow {
+    pub fn solve(paged: &Paged, problem: &Problem<Buffer>, widest: usize, method: Method) -> Result<Self> {
+        let meter = &Meter::new(&problem.geometry);
+        let mut grids = vec![problem.geometry.clone()];
+        let mut coarse = problem.clone();
+        for level in 0..narrow_level(&problem.geometry, widest) {
+            let Some(narrow) = coarse.geometry.narrow() else { break };
+            coarse = next_level(paged, &coarse, level, narrow)?;
+            grids.push(coarse.geometry.clone());
+        }
+        let levels = Grids::all(grids.len() - 1..method.levels);
+        let (image, _) = persist(Auto::PrimalDual(1.0), |auto| {
+            let mut image = feasible(paged, &coarse, None)?;
+            Ok(auto.solve_level(paged, &mut coarse.clone(), &mut image, levels.clone(), meter)?.then_some(image))
+        })?;
+        Ok(Self { grids, image })
+    }
+
+    /// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. The problem may
+    /// have lost views since. Returns the image of the rest.
+    pub fn take_off(self, paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>) -> Result<Buffer> {
+        let Self { grids, mut image } = self;
+        let with_views = |grid: Geometry| grid.with_angles(problem.geometry.trajectory.angles.clone());
+        let mut grids = Vec::from_iter(grids.into_iter().map(with_views));
+        let depth = grids.len() - 1;
+        if solved.len() == image.shape[0] {
+            return Ok(image);
+        }
+        let mut inside = paged.zeros(grids[depth].with_slices(solved.clone()).grid)?;
+        let (layer, nothing) = (image.layer(), vec![0.0; image.layer()]);
+        for slice in solved.clone() {
+            inside.write((slice - solved.start) * layer, &image.layers(slice..slice + 1).values);
+            image.write(slice * layer, &nothing);
+        }
+        let mut outside = paged.zeros(grids[depth].data_shape())?;
+        paged.forward(&mut grids[depth], &image, &mut outside);
+        drop(image);
+        for rows in paged.layer_groups(outside.shape[0], problem.data.layer(), 4) {
+            let (cpu, mut projected) = (paged.cpu, outside.layers(rows.clone()));
+            for finer in grids[..depth].iter().rev() {
+                let mut wider = cpu.zeros(finer.with_rows(rows.clone()).data_shape())?;
+                cpu.prolong(&projected, &mut wider);
+                projected = wider;
+            }
+            // Rays cross twice as many voxels on each finer grid.
+            cpu.combine(&mut projected, -(2f32.powi(depth as i32)), &[(1.0, &problem.data.layers(rows.clone()))]);
+            problem.data.write(rows.start * problem.data.layer(), &projected.values);
+        }
+        problem.geometry = problem.geometry.with_slices(solved);
+        Ok(inside)
+    }
+}
+
+/// Leaves the problem with only the slices that are `solved`, and returns an image of them to start from.
 pub(crate) fn drop_outside(
     paged: &Paged,
     problem: &mut Problem<Buffer>,
     solved: Range<usize>,
     method: Method,
 ) -> Result<Buffer> {
-    let (mut grids, meter) = (vec![problem.geometry.clone()], &Meter::new(&problem.geometry));
-    let mut coarse = problem.clone();
-    for level in 0..outside_level(&problem.geometry) {
-        let Some(narrow) = coarse.geometry.narrow() else { break };
-        let next = next_level(paged, &coarse, level, narrow)?;
-        grids.push(next.geometry.clone().with_angles(problem.geometry.trajectory.angles.clone()));
-        coarse = next;
-    }
-    let depth = grids.len() - 1;
-    let (mut image, _) = persist(Auto::PrimalDual(1.0), |auto| {
-        let mut image = feasible(paged, &coarse, None)?;
-        Ok(auto
-            .solve_level(paged, &mut coarse.clone(), &mut image, Grids::all(depth..method.levels), meter)?
-            .then_some(image))
-    })?;
-    drop(coarse);
-
-    let mut inside = paged.zeros(grids[depth].with_slices(solved.clone()).grid)?;
-    let (layer, nothing) = (image.layer(), vec![0.0; image.layer()]);
-    for slice in solved.clone() {
-        inside.write((slice - solved.start) * layer, &image.layers(slice..slice + 1).values);
-        image.write(slice * layer, &nothing);
-    }
-    let mut outside = paged.zeros(grids[depth].data_shape())?;
-    paged.forward(&mut grids[depth], &image, &mut outside);
-    drop(image);
-    for rows in paged.layer_groups(outside.shape[0], problem.data.layer(), 4) {
-        let (cpu, mut projected) = (paged.cpu, outside.layers(rows.clone()));
-        for finer in grids[..depth].iter().rev() {
-            let mut wider = cpu.zeros(finer.with_rows(rows.clone()).data_shape())?;
-            cpu.prolong(&projected, &mut wider);
-            projected = wider;
-        }
-        // Rays cross twice as many voxels on each finer grid.
-        cpu.combine(&mut projected, -(2f32.powi(depth as i32)), &[(1.0, &problem.data.layers(rows.clone()))]);
-        problem.data.write(rows.start * problem.data.layer(), &projected.values);
-    }
-    problem.geometry = problem.geometry.with_slices(solved.clone());
-    for finer in grids[..depth].iter().rev() {
-        let mut wider = paged.zeros(finer.with_slices(solved.clone()).grid)?;
+    let meter = &Meter::new(&problem.geometry);
+    let narrow = Narrow::solve(paged, problem, WIDEST[0], method)?;
+    let depth = narrow.grids.len() - 1;
+    let finer = Vec::from_iter(narrow.grids[..depth].iter().map(|finer| finer.with_slices(solved.clone()).grid));
+    let mut inside = narrow.take_off(paged, problem, solved)?;
+    for grid in finer.into_iter().rev() {
+        let mut wider = paged.zeros(grid)?;
         paged.prolong(&inside, &mut wider);
         inside = wider;
     }
@@ -114,7 +140,31 @@ pub(crate) fn solve_paged(
         let ending = Driver::new(paged, meter, watcher).run(&mut *solver, problem.geometry.grid, method.limits)?;
         Ok(ending.map(|ending| (solver.image().clone(), ending)))
     })?;
-    Ok(Solution { image, stop, history, restarts })
+    Ok(Solution { restarts, ..Solution::new(image, stop, history) })
+}
+
+/// The data less the image's projections.
+pub(super) fn paged_residual(paged: &Paged, problem: &Problem<Buffer>, image: &Buffer) -> Result<Buffer> {
+    let mut residual = paged.zeros(problem.geometry.data_shape())?;
+    paged.forward(&mut problem.geometry.clone(), image, &mut residual);
+    paged.combine(&mut residual, -1.0, &[(1.0, &problem.data)]);
+    Ok(residual)
+}
+
+/// The same problem with only every `stride`-th view.
+pub(crate) fn with_fewer_views(paged: &Paged, problem: &Problem<Buffer>, stride: usize) -> Result<Problem<Buffer>> {
+    let whole = &problem.geometry;
+    let geometry = whole.with_views((0..whole.views()).step_by(stride));
+    let fewer = |all: &Buffer| {
+        let mut some = paged.zeros(geometry.data_shape())?;
+        for row in 0..whole.detector_rows {
+            let values = all.part(row * all.layer()..(row + 1) * all.layer());
+            some.write(row * some.layer(), &Vec::from_iter(values.chunks(whole.bins).step_by(stride)).concat());
+        }
+        Ok(some)
+    };
+    let [data, weights]: [Result<Buffer>; 2] = [fewer(&problem.data), fewer(&problem.weights)];
+    Ok(problem.with_data(geometry, [data?, weights?]))
 }
 
 /// As [`check`](super::check::check), by some of the rows, and on grids that are small.
@@ -125,9 +175,7 @@ pub(crate) fn check_paged(
     scope: &Scope,
 ) -> Result<Option<Flaw>> {
     let (fine, layer) = (&problem.geometry, problem.data.layer());
-    let mut residual = paged.zeros(fine.data_shape())?;
-    Operator::new(paged, fine, &Meter::new(fine))?.forward(image, &mut residual);
-    paged.combine(&mut residual, -1.0, &[(1.0, &problem.data)]);
+    let mut residual = paged_residual(paged, problem, image)?;
 
     let stride = count(fine.data_shape()).div_ceil(CHECKED[0]).min(fine.detector_rows);
     let rows = || (stride / 2..fine.detector_rows).step_by(stride);
@@ -137,7 +185,7 @@ pub(crate) fn check_paged(
 
     for row in 0..fine.detector_rows {
         let mut values = residual.layers(row..row + 1).values;
-        mask(&mut values, &problem.weights.part(row * layer..(row + 1) * layer), fine.bins, scope);
+        mask(&mut values, &problem.weights.part(row * layer..(row + 1) * layer), fine.bins, &scope.measured);
         residual.write(row * layer, &values);
     }
     let (mut coarse, mut image) = (problem.with_data(fine.clone(), [residual, problem.weights.clone()]), image.clone());

@@ -21,8 +21,11 @@ use crate::solver::extremes::{Scale, Unscaled, best_constant, strength};
 use crate::solver::fbp::filtered_back_projection;
 use crate::solver::multilevel::Own;
 use crate::solver::multilevel::{Condition, Hierarchy};
+pub(crate) use crate::solver::solution::Solution;
 use crate::solver::stepper::Stepper;
 
+/// After this many iterations, the default solver fits the data as well as it ever will.
+const SETTLED: usize = 30;
 const MOST_ATTEMPTS: usize = 8;
 /// Under a penalty of this [`strength`] the steps are too short to build up the image's mean, so it starts with that.
 const STRONG: f64 = 0.01;
@@ -43,6 +46,15 @@ pub(crate) struct Method {
 }
 
 impl Method {
+    /// Whether a solve that ended so fits the data as well as it will. One that was stopped early misses them for that alone.
+    pub fn has_settled(self, stop: Stop) -> bool {
+        match stop {
+            Stop::Converged => self.solver != Solver::Fbp,
+            Stop::Iterations => self.solver == Solver::Auto && self.limits.iterations >= SETTLED,
+            _ => false,
+        }
+    }
+
     pub(super) fn auto_for(self, problem: &Problem<impl Values>) -> Auto {
         // The model leaves what no ray of a cone measures as the coarse grids made it.
         let is_exact = problem.geometry.halved_axes() == 3 && self.limits.ask_for_exactness();
@@ -71,14 +83,6 @@ impl Method {
     pub(super) fn for_start(self, auto: Auto) -> Auto {
         if self.is_padded && auto == Auto::Surrogate { auto.safer() } else { auto }
     }
-}
-
-pub(crate) struct Solution<V = Vec<f32>> {
-    pub image: V,
-    pub stop: Stop,
-    pub history: Vec<Iteration>,
-    /// How often it diverged and began again.
-    pub restarts: usize,
 }
 
 /// The first answer of `attempt`, which has none if its method diverged, and how often that happened.
@@ -129,9 +133,7 @@ pub(crate) fn solve<B: Kernels>(
         solution => Ok(solution),
     };
     let (solution, restarts) = persist(method.auto_for(&*problem), once)?;
-    let history = solution.history.iter().map(|iteration| scale.undone_in(iteration)).collect();
-    let image = if let Cow::Owned(image) = scale.undone(&solution.image) { image } else { solution.image };
-    Ok(Solution { image, history, restarts, ..solution })
+    Ok(scale.undone_of(Solution { restarts, ..solution }))
 }
 
 /// The history of an image that took no steps is the objective there. `None` if that overflowed.
@@ -154,7 +156,7 @@ fn without_steps<B: Kernels>(
     let image = backend.release(image)?;
     let shown = watcher.wants_image(0).then_some(&image[..]);
     let stop = if watcher.iteration(&iteration, shown)? { stop } else { Stop::Interrupted };
-    Ok(Some(Solution { image, stop, history: vec![iteration], restarts: 0 }))
+    Ok(Some(Solution::new(image, stop, vec![iteration])))
 }
 
 /// `None` if it diverged.
@@ -185,7 +187,7 @@ fn attempt<B: Kernels>(
     let iterate = |start| starting_iterate(backend, &problem, start, meter);
     let hierarchy = Hierarchy { levels, condition, model, host, meter, own: Own::default() };
     let mut solver: Box<dyn Stepper<B>> = match method.solver {
-        Solver::Auto => {
+        Solver::Auto | Solver::Steps => {
             let Some(start) = method.start(auto, backend, &*problem, start, init.is_some(), meter)? else {
                 return Ok(None);
             };
@@ -207,5 +209,5 @@ fn attempt<B: Kernels>(
     let Some((stop, history)) = Driver::new(backend, meter, watcher).run(&mut *solver, grid, limits)? else {
         return Ok(None);
     };
-    Ok(Some(Solution { image: backend.download(solver.image())?, stop, history, restarts: 0 }))
+    Ok(Some(Solution::new(backend.download(solver.image())?, stop, history)))
 }

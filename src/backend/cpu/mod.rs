@@ -7,6 +7,7 @@ mod fan;
 mod feldkamp;
 mod filters;
 mod fourier;
+pub(crate) mod local;
 mod misfit;
 mod parallel;
 mod projection;

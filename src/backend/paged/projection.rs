@@ -93,7 +93,8 @@ impl Paged {
         Ok(())
     }
 
-    fn back_pieces(
+    /// image = the sum of what `back` makes of each piece of the data.
+    pub fn back_pieces(
         &self,
         geometry: &Geometry,
         (data, image): (&Buffer, &mut Buffer),

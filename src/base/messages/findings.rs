@@ -6,7 +6,7 @@ use super::phrases::{
     Bytes, Cause, GpuTrouble, Place, ScratchTrouble, Share, air_levels, frame_runs, masked, range_flags, saturated,
     unit_name,
 };
-use crate::base::choices::{AngleUnit, BeamShape, Coupling, DataTerm, InputKind, Regularizer};
+use crate::base::choices::{AngleUnit, BeamShape, Coupling, DataTerm, Guard, InputKind, Regularizer};
 use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,10 +74,12 @@ messages! {
             OffsetAxis { solved: usize, kept: usize } =>
                 ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
+            StepsChosen => ("the views are dense, so FBP's image is cleaned by steps that follow its noise (‹--sharpness›, ‹--solver›)"),
+            StepsUnused => ("‹--solver steps› takes no objective and no limits, and no cone that is solved whole, so an objective is minimised instead"),
             PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
-            ToRepeat { kind: Regularizer, coupling: Coupling } =>
-                ("to give this λ yourself without the choosing, add ‹--regularizer {kind}› and ‹--couple-slices {coupling}›"),
+            ToRepeat { kind: Regularizer, coupling: Coupling, guard: Guard } =>
+                ("to give this λ yourself without the choosing, add ‹--regularizer {kind}›, ‹--couple-slices {coupling}› and ‹--guard {guard}›"),
             Coupled { slices: usize } => ("the penalty reaches across slices, so they are solved {slices} at a time, or fewer (‹--couple-slices›)"),
             RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),

@@ -22,7 +22,7 @@ const LEGEND_LINE: u32 = 36;
 fn colour(comparison: &Comparison, entry: &Entry) -> RGBColor {
     let solver = entry.result.report.solver;
     let hue: [f64; 3] = match solver {
-        Solver::Auto => [213.0, 60.0, 0.0],
+        Solver::Auto | Solver::Steps => [213.0, 60.0, 0.0],
         Solver::Multilevel => [0.0, 114.0, 178.0],
         Solver::Algebraic => [0.0, 158.0, 115.0],
         Solver::Gd => [90.0; 3],

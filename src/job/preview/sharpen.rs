@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Adjustments, Previewer, Read};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Buffers, Transfers};
+use crate::backend::{Buffers, Host, Transfers};
 use crate::base::array::Array;
 use crate::base::choices::{CoarseModel, Coupling, Regularizer, Solver};
 use crate::base::error::Result;
@@ -19,6 +19,7 @@ use crate::settings::resolved::Choices;
 use crate::solver::auto::Auto;
 use crate::solver::bound::{Attempt, Attempts, BoundTrial, Outcome};
 use crate::solver::check::{check, is_plainly_negative};
+use crate::solver::default::reconstruct;
 use crate::solver::driver::Watcher;
 use crate::solver::solve::{Method, solve};
 use crate::solver::tuning::likely_penalty;
@@ -216,6 +217,9 @@ impl Preview<'_, '_> {
         let cpu = &Cpu::threaded();
         let mut problem = Arc::new(self.problem(read));
         let scope = plan.scope(&problem.geometry);
+        let mut treatment = plan.treatment(&problem.geometry, choices);
+        let factor = self.previewer.weight_factor(self.adjustments).sqrt() as f32;
+        treatment.strength = treatment.strength.map(|strength| strength * factor);
         let trial = BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![is_plainly_negative(&problem, &scope)]);
         let mut attempts = Attempts::new(trial, plan.method(), 0..1, Some(Arc::unwrap_or_clone(start)));
         while !attempts.is_done() {
@@ -223,7 +227,9 @@ impl Preview<'_, '_> {
             if is_unbounded {
                 Arc::make_mut(&mut problem).bounds = plan.bounds(Choices { unbounded: true, ..choices });
             }
-            let solution = solve(cpu, &problem, method, start.map(Vec::as_slice), &mut self.watcher(Some(&problem)))?;
+            let watcher = &mut self.watcher(Some(&problem));
+            let solution =
+                reconstruct((cpu, Host::of(*cpu)), &problem, (method, &treatment), start.map(Vec::as_slice), watcher)?;
             self.show(Stage::Sharpening, &problem, solution.image.clone())?;
             let flaw = attempts
                 .is_worth_checking(solution.stop)

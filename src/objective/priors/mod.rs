@@ -7,6 +7,7 @@ mod paged;
 mod pseudo_huber;
 
 pub(crate) use interface::{Boxed, Definition, Prior, Purpose, Scales, Smooth};
+pub(crate) use learned::steps;
 #[cfg(test)]
 pub(crate) use learned::weights::of as learned_weights;
 

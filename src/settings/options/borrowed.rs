@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::io::Strength;
 
 /// The settings that a job fills in if they are not given.
-pub(super) const MEASURED: [&str; 30] = [
+pub(super) const MEASURED: [&str; 32] = [
     "air",
     "align",
     "angle-unit",
@@ -23,6 +23,7 @@ pub(super) const MEASURED: [&str; 30] = [
     "endpoint",
     "energy",
     "geometry",
+    "guard",
     "input-kind",
     "kappa",
     "lambda",
@@ -36,6 +37,7 @@ pub(super) const MEASURED: [&str; 30] = [
     "rings",
     "size",
     "slices",
+    "solver",
     "source-to-axis",
     "source-to-detector",
     "tilt",

@@ -166,7 +166,7 @@ options! {
         couple_slices: Coupling = Coupling::Auto, "auto|on|off";
         /// The weight of the penalty. Name the regularizer too, or the data still have to choose it
         lambda: Option<f64> = None, "auto|X";
-        /// Each unit halves the automatic lambda; below 0 it smooths more
+        /// Above 0 the default smooths less, and below 0 more. Each unit halves an automatic lambda
         sharpness: f64 = 0.0, "S";
         /// The size of difference up to which the penalty is about quadratic
         rho: Option<f64> = None, "auto|X";
@@ -176,8 +176,10 @@ options! {
         max: Option<f64> = None, "none|X";
     }
     "Solver" {
-        /// How the objective is minimised
-        solver: Solver = Solver::Auto, "auto|multilevel|algebraic|gd|lbfgs|fbp";
+        /// How the objective is minimised. auto takes steps from FBP if the views are dense and no objective is stated
+        solver: Solver = Solver::Auto, "auto|steps|multilevel|algebraic|gd|lbfgs|fbp";
+        /// Put back what the data show beyond chance. auto does so unless an objective or a solver is stated
+        guard: Guard = Guard::Auto, "auto|on|off";
         /// How the image is projected. auto reconstructs with the quicker one, and else is joseph
         projector: ProjectorModel = ProjectorModel::Auto, "auto|joseph|fourier";
         /// The filter of fbp
@@ -239,9 +241,22 @@ impl Options {
         self.backend == Backend::Gpu || self.device.is_some()
     }
 
+    /// Whether they name any part of an objective, and so ask for its minimiser.
+    pub(crate) fn states_objective(&self) -> bool {
+        self.lambda.or(self.rho).is_some() || self.regularizer != Regularizer::Auto || self.data_term != DataTerm::L2
+    }
+
+    /// Whether they say how to iterate.
+    pub(crate) fn steers_iterations(&self) -> bool {
+        let usual = Self::default();
+        (self.iterations, self.tolerance) != (usual.iterations, usual.tolerance)
+            || self.time_limit.is_some()
+            || self.init.is_some()
+    }
+
     /// Whether this solve can take a cone's volume slab by slab.
     pub(crate) fn allows_slabs(&self) -> bool {
-        let is_default = self.solver == Solver::Auto && self.data_term == DataTerm::L2;
+        let is_default = self.solver.is_default() && self.data_term == DataTerm::L2;
         (is_default || self.solver == Solver::Fbp) && self.init.is_none()
     }
 

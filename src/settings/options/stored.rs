@@ -13,9 +13,12 @@ use crate::io::{self, Origin, Strength};
 const FORMAT: u64 = 1;
 
 /// A flag, and the stored values that were chosen to go with it.
-const FOLLOWERS: [(&str, &[&str]); 7] = [
-    ("regularizer", &["lambda", "rho"]),
-    ("data-term", &["lambda", "rho", "projector"]),
+const FOLLOWERS: [(&str, &[&str]); 10] = [
+    ("regularizer", &["lambda", "rho", "guard"]),
+    ("data-term", &["lambda", "rho", "projector", "guard"]),
+    ("lambda", &["guard"]),
+    ("rho", &["guard"]),
+    ("solver", &["guard"]),
     ("bin", &["lambda", "rho", "size", "slices", "thickness", "levels", "crop"]),
     ("voxel-size", &["lambda", "rho", "levels"]),
     ("rows", &["slices"]),

@@ -33,11 +33,13 @@ macro_rules! for_axes {
     };
 }
 
-/// Calls `finish` with the place of each line's first voxel, H(y)·v/λ on the line, and the line of each output.
-fn for_pulls<const N: usize>(
+/// Calls `finish` with the place of each line's first voxel, H(y)·v/λ on the line, and the line of each output. `factors` has
+/// one on 1/ρ² for each cell.
+pub(super) fn for_pulls<const N: usize>(
     cpu: Cpu,
     penalty: Settings,
     (y, v): (&Buffer, Option<&Buffer>),
+    factors: Option<&Buffer>,
     outputs: [&mut [f32]; N],
     finish: &(impl Fn(usize, &[f32], [&mut [f32]; N]) + Sync),
 ) {
@@ -49,12 +51,20 @@ fn for_pulls<const N: usize>(
         let start = |slice: usize, row: usize| slice % (1 + 2 * reach) * layer + (row + 2 - band.start) * stride;
         with_scratch((1 + 2 * reach) * layer + STRETCH, |ring| {
             let mut passes = Passes::default();
+            let mut local = factors.map(|cells| vec![0.0; cells.spread_length() + 2 * STRETCH]);
             ring.fill(0.0);
             for front in 0..slices + reach {
                 for row in (band.start.saturating_sub(1)..rows.min(band.end + 1)).filter(|_| front < slices) {
                     let near = (if reach > 0 { around(front, slices) } else { [front; 3] }, around(row, rows));
                     let starts = std::array::from_fn(|k| start(near.0[k / 3], near.1[k % 3]));
-                    for_axes!(cpu, penalty, passes.pull(penalty, (y, v), [front, row], (ring, starts)));
+                    if let Some((cells, local)) = factors.zip(local.as_mut()) {
+                        dispatch!(cpu.level, _ => cells.spread([front, row], &mut local[1..]));
+                    }
+                    for_axes!(
+                        cpu,
+                        penalty,
+                        passes.pull(penalty, (y, v), local.as_deref(), [front, row], (ring, starts))
+                    );
                 }
                 let Some(slice) = front.checked_sub(reach) else { continue };
                 for row in band.clone() {
@@ -107,7 +117,7 @@ impl Stencils for Cpu {
     }
 
     fn add_pull(&self, penalty: Settings, _: &mut Buffer, y: &Buffer, v: Option<&Buffer>, out: &mut Buffer) {
-        for_pulls(*self, penalty, (y, v), [&mut out.values], &|_, pulls, [out]| {
+        for_pulls(*self, penalty, (y, v), None, [&mut out.values], &|_, pulls, [out]| {
             out.iter_mut().zip(pulls).for_each(|(out, pull)| *out += penalty.lambda * pull);
         });
     }
@@ -121,7 +131,7 @@ impl Stencils for Cpu {
         [ahead, image]: [&mut Buffer; 2],
     ) {
         let outputs = [&mut next.values[..], &mut image.values];
-        for_pulls(*self, penalty, (ahead, None), outputs, &|first, pulls, [next, image]| {
+        for_pulls(*self, penalty, (ahead, None), None, outputs, &|first, pulls, [next, image]| {
             let inputs = ahead.values[first..].iter().zip(&input.values[first..]).zip(pulls);
             dispatch!(self.level, _ => for ((next, image), ((ahead, input), pull)) in next.iter_mut().zip(image).zip(inputs) {
                 let new = (ahead - (step * (ahead - input) + penalty.lambda * pull)).max(low).min(high);

@@ -23,7 +23,7 @@ shaders! {
     LearnedLine = "learned/line" + "shared/reduce" + "learned/shared/voxel" {
         lambda: f32, rho: f32, axes: u32, isotropy: f32, alpha: f32,
     }
-    Send = "learned/send" + "learned/shared/voxel" { lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32 }
+    Send = "learned/send" + "learned/shared/voxel" { lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32, is_local: u32 }
     AddPull = "learned/add_pull" + "shared/each" + "learned/shared/received" { axes: u32 }
     Descend = "learned/descend" + "shared/each" + "learned/shared/received" {
         bounds: [f32; 2], step: f32, momentum: f32, axes: u32,
@@ -46,14 +46,28 @@ fn send<'a>(
     penalty: Settings,
     scratch: &'a Scratch,
     y: &Buffer,
-    v: Option<&Buffer>,
+    [v, factors]: [Option<&Buffer>; 2],
 ) -> [Option<&'a Buffer>; 3] {
     let ((lambda, rho, axes, isotropy), sent) = (uniforms(penalty), scratch.sent.each_ref().map(Some));
     [y].into_iter().chain(v).for_each(|input| gpu.refresh_ghosts(input));
-    let shader = Send { lambda, rho, axes, isotropy, hessian: v.is_some().into() };
-    gpu.each_tile(shader, [TILE, VOXEL_WORK], &sent, &[Some(y), v.or(Some(y)), Some(&scratch.filters)]);
+    let shader = Send { lambda, rho, axes, isotropy, hessian: v.is_some().into(), is_local: factors.is_some().into() };
+    gpu.each_tile(shader, [TILE, VOXEL_WORK], &sent, &[Some(y), v.or(Some(y)), Some(&scratch.filters), factors]);
     scratch.sent.iter().step_by(2).for_each(|outer| gpu.refresh_ghosts(outer));
     sent
+}
+
+/// out += ∇g(y), where each voxel has its own factor on 1/ρ². The penalty may have other filters than the last one.
+pub(super) fn add_local_pull(
+    gpu: &Gpu,
+    penalty: Settings,
+    scratch: &mut Scratch,
+    [y, factors]: [&Buffer; 2],
+    out: &mut Buffer,
+) -> Result<()> {
+    scratch.filters = gpu.table(penalty.weights.filters.as_flattened())?;
+    let sent = send(gpu, penalty, scratch, y, [None, Some(factors)]);
+    gpu.each(AddPull { axes: penalty.weights.axes as u32 }, &[Some(out)], &sent);
+    Ok(())
 }
 
 impl Stencils for Gpu {
@@ -79,7 +93,7 @@ impl Stencils for Gpu {
     }
 
     fn add_pull(&self, penalty: Settings, scratch: &mut Scratch, y: &Buffer, v: Option<&Buffer>, out: &mut Buffer) {
-        let sent = send(self, penalty, scratch, y, v);
+        let sent = send(self, penalty, scratch, y, [v, None]);
         self.each(AddPull { axes: penalty.weights.axes as u32 }, &[Some(out)], &sent);
     }
 
@@ -91,7 +105,7 @@ impl Stencils for Gpu {
         input: &Buffer,
         [ahead, image]: [&mut Buffer; 2],
     ) {
-        let [back, own, on] = send(self, penalty, scratch, ahead, None);
+        let [back, own, on] = send(self, penalty, scratch, ahead, [None; 2]);
         let shader = Descend { bounds, step, momentum, axes: penalty.weights.axes as u32 };
         self.each(shader, &[Some(ahead), Some(image)], &[back, own, on, Some(input)]);
     }

@@ -9,6 +9,7 @@ mod cpu;
 mod gpu;
 mod passes;
 mod stencils;
+pub(crate) mod steps;
 mod tensor;
 pub(super) mod weights;
 mod window;

@@ -66,13 +66,14 @@ impl Planes<9> {
 }
 
 impl Passes {
-    /// Adds what a line gives to H(y)·v/λ. Without `v`, that is the gradient.
+    /// Adds what a line gives to H(y)·v/λ. Without `v`, that is the gradient. `factors` on 1/ρ² start a voxel early.
     #[inline(always)]
     pub fn pull<S: Simd, const AXES: usize>(
         &mut self,
         simd: S,
         penalty: Settings,
         (y, v): (&Buffer, Option<&Buffer>),
+        factors: Option<&[f32]>,
         line: [usize; 2],
         (ring, starts): Targets,
     ) {
@@ -84,8 +85,14 @@ impl Passes {
             for at in places::<S>(length) {
                 vectors.set::<S, AXES>(at, voxels.vectors(&window.responses::<S, AXES>(simd, at)));
             }
-            for at in places::<S>(length) {
-                matrices.set::<S, AXES>(at, voxels.tensor(&vectors.get(simd, at), 1.0));
+            if let Some(factors) = factors.map(|factors| &factors[stretch.start..][..STRETCH]) {
+                for at in places::<S>(length) {
+                    matrices.set::<S, AXES>(at, voxels.scaled_tensor(&vectors.get(simd, at), load(simd, factors, at)));
+                }
+            } else {
+                for at in places::<S>(length) {
+                    matrices.set::<S, AXES>(at, voxels.tensor(&vectors.get(simd, at), 1.0));
+                }
             }
             for at in places::<S>(length) {
                 matrices.set::<S, AXES>(at, voxels.compliance(&matrices.get(simd, at)));

@@ -85,6 +85,13 @@ impl<S: Simd, const AXES: usize> Voxels<S, AXES> {
         self.lifted(self.products(vectors, vectors), shift)
     }
 
+    /// The same times `factor`, with a shift of 1.
+    #[inline(always)]
+    pub fn scaled_tensor(&self, vectors: &Vectors<S>, factor: Vector<S>) -> Tensor<S> {
+        let products = self.products(vectors, vectors);
+        self.lifted(for_each!(i => for_each!(j => products[i][j] * factor)), 1.0)
+    }
+
     /// The matrix that takes each vector to the penalty's derivative by it, from the tensor with a shift of 1. By
     /// elimination, since cofactors would cancel at a strong edge.
     #[inline(always)]

@@ -14,7 +14,8 @@ pub(crate) struct Weights {
     pub filters: Vec<[f32; 4]>,
     /// The share of the tensor's trace that is added along every direction.
     pub isotropy: f32,
-    /// The largest eigenvalue of R's Hessian.
+    /// The largest eigenvalue of R's Hessian. The steps from FBP have no use for it.
+    #[serde(default)]
     pub curvature: f32,
 }
 

@@ -1,5 +1,7 @@
 //! Makes the choices that take solves, on a sample of the rows.
 
+mod steps;
+
 use std::ops::Range;
 
 use super::Plan;
@@ -13,7 +15,7 @@ use crate::correct::Sinogram;
 use crate::engine::tasks::CancelWatcher;
 use crate::io::Strength;
 use crate::model::problem::Problem;
-use crate::settings::options::StoredPenalty;
+use crate::settings::options::{Options, StoredPenalty};
 use crate::settings::resolved::Choices;
 use crate::solver::bound::BoundTrial;
 use crate::solver::check::{Flaw, is_plainly_negative};
@@ -33,6 +35,13 @@ impl Plan {
     /// Slices are coupled only if a slab fits the `budget`.
     pub fn choose(&self, resources: &Resources, budget: &Budget) -> Result<Choices> {
         Chooser { plan: self, resources }.choose(budget)
+    }
+
+    /// As far as that can be told without a word to the user.
+    pub(super) fn steps_are_likely(&self, resources: &Resources) -> bool {
+        self.settings.wants_steps().unwrap_or_else(|| {
+            Chooser { plan: self, resources }.try_steps(Choices::default()).is_ok_and(|tried| tried.is_some())
+        })
     }
 }
 
@@ -77,6 +86,9 @@ impl Chooser<'_, '_> {
         }
         if settings.solver != Solver::Fbp && settings.given.filter != Filter::Ramp {
             self.tell(Finding::FilterUnused);
+        }
+        if let Some(choices) = self.steps(given)? {
+            return Ok(choices);
         }
         let is_kind_open = settings.regularizer == Regularizer::Auto && given.lambda != Some(0.0);
         let is_open = settings.is_penalised() && (is_kind_open || given.lambda.and(given.rho).is_none());
@@ -137,8 +149,9 @@ impl Chooser<'_, '_> {
                 Some(_) => Finding::StrengthCarried { kind, lambda: lambda as f32, rho },
                 None => Finding::WeightChosen { lambda: lambda as f32, rho },
             });
-            if settings.regularizer == Regularizer::Auto && (kind == Regularizer::Learned || choices.is_coupled()) {
-                self.tell(Finding::ToRepeat { kind, coupling: settings.options(choices).couple_slices });
+            if settings.regularizer == Regularizer::Auto {
+                let Options { couple_slices: coupling, guard, .. } = settings.options(choices);
+                self.tell(Finding::ToRepeat { kind, coupling, guard });
             }
         }
         Ok(Choices { rho: Some(given.rho.unwrap_or(rho)), ..choices })

@@ -1,0 +1,203 @@
+//! From the rows of a cone's tile to its finished slices. They need not fit in memory.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::{Parts, TileSolve};
+use crate::backend::paged::{Buffer, Paged};
+use crate::backend::{Buffers, Projection, cpu};
+use crate::base::choices::{Step, Stop};
+use crate::base::error::Result;
+use crate::base::history::Iteration;
+use crate::base::masked::Masked;
+use crate::base::messages::{Fault, Finding};
+use crate::engine::tasks::{BackProjection, Clean};
+use crate::geometry::{Geometry, count};
+use crate::model::problem::{Problem, Values};
+use crate::plan::{BYTES_PER_VALUE, Crop, Needs, Resources, Tile};
+use crate::run::Executor;
+use crate::run::follower::Follower;
+use crate::run::read::PagedRows;
+use crate::solver::bound::{Attempts, BoundTrial};
+use crate::solver::check::{Flaw, Scope};
+use crate::solver::default::cone::{self, Halves};
+use crate::solver::slab::{Narrow, WIDEST, check_paged, drop_outside, solve_paged, with_fewer_views};
+use crate::solver::solve::Solution;
+
+/// The steps' image is checked against at least this many views. All of them would cost more than FDK.
+const CHECKED_VIEWS: usize = 128;
+
+impl<'a> Executor<'a> {
+    /// Whether a task's arrays may be whole. It needs the first of these bytes on the CPU, and the second beside a GPU.
+    fn fits_whole(&self, [on_cpu, beside_device]: [u64; 2]) -> bool {
+        let has_gpu = self.resources.engine.has_gpu();
+        let fits = on_cpu <= self.spare || (has_gpu && beside_device <= self.spare);
+        if !fits && has_gpu {
+            self.resources.log.tell(Finding::PagedOnCpu);
+        }
+        fits
+    }
+
+    pub(super) fn solve_cone(&'a self, tile: &'a Tile, follower: Follower, rows: PagedRows) -> Result<Parts<'a>> {
+        let Self { plan, resources: Resources { engine, .. }, choices, .. } = *self;
+        let PagedRows { paged, data, weights, masked, seconds } = rows;
+        let Some(weights) = weights else { return self.project_back(tile, paged, data, masked, seconds) };
+        let volume = plan.volume().expect("the tiles are a cone's");
+        let mut problem = plan.pose(volume.of(tile, &tile.crossed), [data, weights], choices);
+        let mut method = plan.method();
+        method.limits.seconds = method.limits.seconds.map(|limit| limit * tile.kept.len() as f64 / plan.parts() as f64);
+        let inside = tile.solved.start - tile.crossed.start..tile.solved.end - tile.crossed.start;
+        let judged = volume.judged();
+        let [first, end] = [judged.start.max(tile.kept.start), judged.end.min(tile.kept.end)]
+            .map(|slice| slice.saturating_sub(tile.solved.start));
+        let scope = Scope { slices: Some(first..end), ..plan.scope(&volume.of(tile, &tile.solved)) };
+        let trial = BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![false]);
+        if choices.by_steps {
+            let attempts = Attempts::new(trial, method, 0..1, None);
+            let solve = TileSolve { follower, problem, scope, attempts, fits_cpu: true };
+            return self.parts_of_cone(tile, self.take_steps(&paged, solve, inside)?, paged, masked);
+        }
+        let start = (tile.solved != tile.crossed)
+            .then(|| engine.pool.install(|| drop_outside(&paged, &mut problem, inside, method)));
+        let start = start.transpose()?;
+        let Needs { solving, beside_device, .. } = plan.needs(&problem.geometry);
+        if self.fits_whole([solving, beside_device]) {
+            let attempts = Attempts::new(trial, method, 0..1, start.map(|start| paged.release(start)).transpose()?);
+            let Problem { geometry, data, weights, .. } = problem;
+            let problem = plan.pose(geometry, [paged.release(data)?, paged.release(weights)?], choices);
+            let mut solves = [TileSolve { follower, problem, scope, attempts, fits_cpu: solving <= self.spare }];
+            self.finish(&mut solves)?;
+            let [TileSolve { attempts, .. }] = solves;
+            return self.parts_of_cone(tile, attempts, paged, masked);
+        }
+        let mut solve = TileSolve {
+            follower,
+            problem,
+            scope: scope.clone(),
+            attempts: Attempts::new(trial, method, 0..1, start),
+            fits_cpu: true,
+        };
+        while !solve.attempts.is_done() {
+            let (problem, method, start, watcher) = solve.next();
+            let mut solution = engine.pool.install(|| solve_paged(&paged, problem, method, start, watcher))?;
+            if let Some(filter) = self.filter.as_ref().filter(|_| method.has_settled(solution.stop)) {
+                let guard = || cone::guard(&paged, problem, (filter, &scope.measured), &mut solution.image);
+                solution.noise = engine.pool.install(guard)?;
+            }
+            let check = || engine.pool.install(|| check_paged(&paged, &solve.problem, &solution.image, &scope));
+            let flaw = solve.attempts.is_worth_checking(solution.stop).then(check).transpose()?;
+            solve.attempts.accept(solution, vec![flaw.flatten()]);
+        }
+        self.parts_of_cone(tile, solve.attempts, paged, masked)
+    }
+
+    /// The steps from FDK, on the slices that lie `inside` all that the problem has.
+    fn take_steps(
+        &self,
+        paged: &Paged,
+        mut solve: TileSolve<Buffer>,
+        inside: Range<usize>,
+    ) -> Result<Attempts<Buffer>> {
+        let Resources { engine, log, .. } = self.resources;
+        let pool = &engine.pool;
+        let started = Instant::now();
+        let geometry = solve.problem.geometry.with_slices(inside.clone());
+        let treatment = &self.plan.treatment(&geometry, self.choices);
+        let filter = self.filter.as_ref().expect("the steps have a filter");
+        let back = |piece: &Geometry, rays: &cpu::Buffer, voxels: &mut cpu::Buffer| match engine.has_gpu() {
+            true => {
+                engine.run(BackProjection(piece.clone(), rays.values.clone()), log).map(|values| voxels.values = values)
+            }
+            false => paged.cpu.back_filtered(piece, rays, voxels),
+        };
+        let halves = pool.install(|| Halves::new(paged, (&geometry, &solve.problem.data), filter, back))?;
+        while !solve.attempts.is_done() {
+            let (problem, method, _, watcher) = solve.next();
+            let narrow = pool.install(|| Narrow::solve(paged, problem, WIDEST[1], method))?;
+            let mut solution = Solution::new(paged.zeros(geometry.grid)?, Stop::Converged, Vec::new());
+            for [all, kept] in cone::windows(inside.len(), cone::OVERLAP) {
+                if watcher.should_stop() {
+                    return Fault::Interrupted.raise();
+                }
+                let window = &|| {
+                    let mut noisy = halves.window(paged.cpu, all.clone());
+                    let broad = narrow.image.layers(inside.start + all.start..inside.start + all.end);
+                    cone::mend(paged.cpu, &mut noisy.image, &broad).map(|()| noisy)
+                };
+                let (values, noise) = engine.run(Clean { window, treatment, bounds: problem.bounds, pool }, log)?;
+                solution.noise.extend(cone::keep(&mut solution.image, [all, kept], &values, &noise));
+            }
+            let seconds = started.elapsed().as_secs_f64();
+            solution.history.push(Iteration { k: 0, step: Step::Start, objective: 0.0, work: 0.5, seconds });
+            watcher.iteration(&solution.history[0], None)?;
+
+            let stride = (geometry.views() / CHECKED_VIEWS).max(1);
+            let flaw = pool.install(|| {
+                let mut fewer = with_fewer_views(paged, &solve.problem, stride)?;
+                narrow.take_off(paged, &mut fewer, inside.clone())?;
+                check_paged(paged, &fewer, &solution.image, &solve.scope)
+            })?;
+            let of_all_views =
+                |flaw| if let Flaw::FewViews(share, view) = flaw { Flaw::FewViews(share, view * stride) } else { flaw };
+            solve.attempts.accept(solution, vec![flaw.map(of_all_views)]);
+        }
+        Ok(solve.attempts)
+    }
+
+    /// FDK, of rows that were filtered while they were read for so many `seconds`.
+    fn project_back(
+        &'a self,
+        tile: &'a Tile,
+        paged: Paged,
+        data: Buffer,
+        masked: Masked,
+        seconds: f64,
+    ) -> Result<Parts<'a>> {
+        let Resources { engine, log, .. } = self.resources;
+        let started = Instant::now();
+        let filter = self.filter.as_ref().expect("the rows were filtered");
+        let geometry: Geometry = filter.widened(&self.plan.geometry_of_tile(tile, &tile.solved));
+        let finished = || {
+            // The objective would take a projection of the whole volume, which costs more than FDK.
+            let seconds = seconds + started.elapsed().as_secs_f64();
+            Iteration { k: 0, step: Step::Start, objective: 0.0, work: 0.5, seconds }
+        };
+        // The kernel stands the rows up, between zeros.
+        let [on_cpu, beside_device] = [2 * count(data.shape) + 48 * data.layer(), count(data.shape)]
+            .map(|values| (BYTES_PER_VALUE * (count(geometry.grid) + values) as f64) as u64);
+        if self.fits_whole([on_cpu, beside_device]) {
+            let image =
+                engine.run_where_it_fits(BackProjection(geometry, paged.release(data)?), on_cpu <= self.spare, log)?;
+            return self.parts_of_cone(
+                tile,
+                Attempts::without_steps(image, finished(), self.plan.method()),
+                paged,
+                masked,
+            );
+        }
+        let mut image = paged.zeros(geometry.grid)?;
+        engine.pool.install(|| paged.back_filtered(&geometry, &data, &mut image))?;
+        self.parts_of_cone(tile, Attempts::without_steps(image, finished(), self.plan.method()), paged, masked)
+    }
+
+    /// They are cut out of the image one by one, as they are written.
+    fn parts_of_cone<V: Values + Send + 'a>(
+        &'a self,
+        tile: &'a Tile,
+        attempts: Attempts<V>,
+        paged: Paged,
+        mut masked: Masked,
+    ) -> Result<Parts<'a>> {
+        if attempts.outcome(0).solution.stop == Stop::Interrupted {
+            return Fault::Interrupted.raise();
+        }
+        let crop = Crop { solved: self.plan.geometry_of_tile(tile, &tile.solved).grid, ..self.plan.crop };
+        let layer = crop.solved[1] * crop.solved[2];
+        Ok(Box::new(tile.places(&tile.kept).map(move |place| {
+            let outcome = attempts.outcome(0);
+            let slice = crop.slice(&outcome.solution.image.part(place * layer..(place + 1) * layer))?;
+            paged.check()?;
+            Ok((slice, self.record(&outcome, (tile, tile.solved.start + place), std::mem::take(&mut masked))))
+        })))
+    }
+}

@@ -1,0 +1,134 @@
+//! The steps and the guard on a slab of a cone, a few slices at a time.
+//!
+//! FDK is wrong where the volume is smooth across and changes from slice to slice, as at a flat face. A solve on a narrow
+//! grid mends that, so the fine grid needs no projection.
+
+use std::ops::Range;
+
+use super::guard::REACH;
+use super::{ARRAYS, Noisy, half_of, keep_telling};
+use crate::backend::cpu::{self, Cpu};
+use crate::backend::paged::{Buffer, Paged};
+use crate::backend::{Buffers, Projection, Transfers, Vectors};
+use crate::base::error::Result;
+use crate::base::history::Noise;
+use crate::geometry::Geometry;
+use crate::model::problem::{Problem, Values};
+use crate::solver::fbp::RowFilter;
+use crate::solver::slab::paged_residual;
+
+/// The slices that are in memory at once. They do not depend on the memory, so that the result does not.
+const WINDOW: usize = 36;
+/// The slices at either end of a window that the steps discard.
+pub(crate) const OVERLAP: usize = 4;
+
+/// The values that the windows of a slab need.
+pub(crate) fn least_room(geometry: &Geometry) -> usize {
+    let [slices, rows, columns] = geometry.grid;
+    ARRAYS.images * slices.min(WINDOW) * rows * columns
+}
+
+/// Each window's slices, and those of them that it keeps.
+pub(crate) fn windows(slices: usize, overlap: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
+    let inner = slices.saturating_sub(2 * overlap);
+    let count = inner.div_ceil(WINDOW - 2 * overlap).max(1);
+    let cut = move |index: usize| if index == count { slices } else { index.min(1) * overlap + index * inner / count };
+    (0..count).map(move |index| {
+        let kept = cut(index)..cut(index + 1);
+        [kept.start.saturating_sub(overlap)..slices.min(kept.end + overlap), kept]
+    })
+}
+
+/// Writes the `kept` slices of a window's values into the slab's image, and returns their figures.
+pub(crate) fn keep(image: &mut Buffer, [all, kept]: [Range<usize>; 2], values: &[f32], noise: &[Noise]) -> Vec<Noise> {
+    let own = kept.start - all.start..kept.end - all.start;
+    image.write(kept.start * image.layer(), &values[own.start * image.layer()..own.end * image.layer()]);
+    noise.get(own).unwrap_or_default().into()
+}
+
+/// FDK's images from the even and from the odd views.
+pub(crate) struct Halves([Buffer; 2]);
+
+impl Halves {
+    /// `back` projects filtered data back.
+    pub fn new(
+        paged: &Paged,
+        (geometry, data): (&Geometry, &Buffer),
+        filter: &RowFilter,
+        back: impl Fn(&Geometry, &cpu::Buffer, &mut cpu::Buffer) -> Result<()>,
+    ) -> Result<Self> {
+        let half = |first: usize| {
+            let mut image = paged.zeros(geometry.grid)?;
+            if first >= geometry.views() {
+                return Ok(image);
+            }
+            let widened = filter.widened(&half_of(geometry, first));
+            let mut filtered = paged.zeros(widened.data_shape())?;
+            for rows in paged.layer_groups(geometry.detector_rows, data.layer(), 4) {
+                let values = data.part(rows.start * data.layer()..rows.end * data.layer());
+                let some = filter.apply_to(&paged.cpu, &geometry.with_rows(rows.clone()), &values, [first, 2])?;
+                filtered.write(rows.start * filtered.layer(), &some.values);
+            }
+            paged.back_pieces(&widened, (&filtered, &mut image), &back).map(|()| image)
+        };
+        Ok(Self([half(0)?, half(1)?]))
+    }
+
+    pub fn window(&self, cpu: Cpu, slices: Range<usize>) -> Noisy {
+        let axes = if self.0[0].shape[0] > 1 { 3 } else { 2 };
+        Noisy::from_halves(cpu, self.0.each_ref().map(|half| half.layers(slices.clone())), axes)
+    }
+}
+
+/// Gives an image the broad shapes of a `narrow` one with the same slices. That grid's own finest detail is too rough to take.
+pub(crate) fn mend(cpu: Cpu, image: &mut cpu::Buffer, narrow: &cpu::Buffer) -> Result<()> {
+    let halved = |&[slices, rows, columns]: &[usize; 3]| Some([slices, rows.div_ceil(2), columns.div_ceil(2)]);
+    let mut grids =
+        Vec::from_iter(std::iter::successors(Some(image.shape), halved).take_while(|grid| grid[2] > narrow.shape[2]));
+    let widened = |coarse: &cpu::Buffer, grids: &[[usize; 3]]| {
+        grids.iter().rev().try_fold(cpu.upload(coarse.shape, &coarse.values)?, |coarse, &grid| {
+            cpu.zeros(grid).map(|mut fine| {
+                cpu.prolong(&coarse, &mut fine);
+                fine
+            })
+        })
+    };
+    let mut difference = widened(narrow, &grids)?;
+    cpu.combine(&mut difference, 1.0, &[(-1.0, image)]);
+    grids.push(narrow.shape);
+    for grid in grids.iter().filter_map(halved) {
+        let mut coarse = cpu.zeros(grid)?;
+        cpu.restrict(&difference, &mut coarse);
+        difference = coarse;
+    }
+    cpu.combine(image, 1.0, &[(1.0, &widened(&difference, &grids)?)]);
+    Ok(())
+}
+
+/// Guards a slab's minimiser.
+pub(crate) fn guard(
+    paged: &Paged,
+    problem: &Problem<Buffer>,
+    (filter, measured): (&RowFilter, &Range<usize>),
+    image: &mut Buffer,
+) -> Result<Vec<Noise>> {
+    let Problem { geometry, weights, .. } = problem;
+    let mut rest = paged_residual(paged, problem, image)?;
+    let mean_weight = problem.mean_weight();
+    for row in 0..geometry.detector_rows {
+        let mut values = rest.layers(row..row + 1).values;
+        keep_telling(&mut values, &weights.layers(row..row + 1).values, mean_weight, geometry.bins, measured);
+        rest.write(row * rest.layer(), &values);
+    }
+    let halves = Halves::new(paged, (geometry, &rest), filter, |piece, rays, voxels| {
+        paged.cpu.back_filtered(piece, rays, voxels)
+    })?;
+    let mut noise = Vec::new();
+    for window in windows(geometry.grid[0], REACH) {
+        // Each voxel changes by the difference alone, so it does no harm that the overlap is guarded already.
+        let mut some = image.layers(window[0].clone());
+        let figures = halves.window(paged.cpu, window[0].clone()).guard(paged.cpu, &mut some, problem.bounds)?;
+        noise.extend(keep(image, window, &some.values, &figures));
+    }
+    Ok(noise)
+}

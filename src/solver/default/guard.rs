@@ -1,0 +1,130 @@
+//! Puts back what the data show beyond chance, and an image has lost.
+//!
+//! The difference between FBP and the image is blurred ever more widely. Wherever it then stands out of FBP's noise, blurred
+//! alike, it is added to the image.
+
+use std::f64::consts::{FRAC_PI_2, TAU};
+use std::mem::swap;
+
+use fearless_simd::dispatch;
+
+use crate::backend::Buffers;
+use crate::backend::cpu::threads::grain_in_lines;
+use crate::backend::cpu::{Buffer, Cpu};
+use crate::base::error::Result;
+use crate::base::history::Noise;
+use crate::base::statistics::mean;
+use crate::objective::priors::steps::local_size;
+
+/// A difference is added in part from the first of these many standard deviations, and in full from the second. Noise alone
+/// passes their middle in one voxel of two million.
+const THRESHOLDS: [f32; 2] = [4.5, 5.5];
+/// The steps between the taps of each blur. Together they make widths of 0.7, 1.6 and 3.2 voxels.
+const BLURS: [usize; 3] = [1, 2, 4];
+/// The slices on either side of one that its result depends on.
+pub(super) const REACH: usize = 1 + 2 + 4 + 2;
+/// The diameters of the pores that are reported, in voxels.
+const PORES: [f64; 3] = [1.0, 2.0, 4.0];
+/// The variance of the blur that a voxel's size and an interpolation make, in voxels.
+const OWN_BLUR: f64 = 0.25;
+
+pub(super) struct Guard {
+    /// 1 if the blurs reach across slices, else 0.
+    across: usize,
+    /// For each cell, the mean size of the noise after the first blur.
+    level: Buffer,
+    /// For each blur and each slice, the noise's standard deviation over that level. The wider blurs leave too few
+    /// independent values to measure it place by place.
+    deviations: Vec<Vec<f32>>,
+    /// The standard deviation of each slice's noise without a blur.
+    before: Vec<f64>,
+}
+
+/// The mean over the middle half of a slice, in each direction.
+fn central_mean(cells: &Buffer, slice: usize) -> f64 {
+    let [rows, columns] = [1, 2].map(|axis| cells.shape[axis] / 4..cells.shape[axis] - cells.shape[axis] / 4);
+    mean(rows.flat_map(|row| &cells.line(slice, row)[columns.clone()]).copied())
+}
+
+/// The share of a ball's contrast that is left at its middle by blurs of these variances, within and across slices.
+fn peak(diameter: f64, [within, across]: [f64; 2]) -> f64 {
+    const PLANES: usize = 16;
+    let plane = |number: usize| {
+        let height = diameter * ((number as f64 + 0.5) / PLANES as f64 - 0.5);
+        let disc = 1.0 - ((height * height - diameter * diameter / 4.0) / (2.0 * within)).exp();
+        disc * (-height * height / (2.0 * across)).exp() / (TAU * across).sqrt()
+    };
+    (0..PLANES).map(plane).sum::<f64>() * diameter / PLANES as f64
+}
+
+impl Guard {
+    /// From a sample of FBP's noise.
+    pub fn new(cpu: Cpu, mut noise: Buffer, axes: usize) -> Result<Self> {
+        let across = axes - 2;
+        let slices = 0..noise.shape[0];
+        let sharp = local_size(cpu, &noise, across)?;
+        let before = slices.clone().map(|slice| FRAC_PI_2.sqrt() * central_mean(&sharp, slice)).collect();
+        let mut blurred = cpu.zeros(noise.shape)?;
+        let mut sizes = Vec::new();
+        for step in BLURS {
+            cpu.blur(&[(1.0, &noise)], [across * step, step], &mut blurred);
+            swap(&mut noise, &mut blurred);
+            sizes.push(local_size(cpu, &noise, across)?);
+        }
+        let layer = sharp.values.len() / slices.len();
+        let deviation = |wider: &Buffer, slice: usize| {
+            let cells = wider.values.iter().zip(&sizes[0].values).skip(slice * layer).take(layer);
+            (FRAC_PI_2.sqrt() * mean(cells.filter(|cell| *cell.1 > 0.0).map(|(wider, level)| wider / level))) as f32
+        };
+        let deviations =
+            sizes.iter().map(|size| slices.clone().map(|slice| deviation(size, slice)).collect()).collect();
+        Ok(Self { across, level: sizes.swap_remove(0), deviations, before })
+    }
+
+    /// `difference` is FBP's image less this one.
+    pub fn restore(&self, cpu: Cpu, image: &mut Buffer, mut difference: Buffer, [low, high]: [f32; 2]) -> Result<()> {
+        let [_, rows, width] = image.shape;
+        let mut blurred = cpu.zeros(image.shape)?;
+        for (step, deviations) in BLURS.into_iter().zip(&self.deviations) {
+            cpu.blur(&[(1.0, &difference)], [self.across * step, step], &mut blurred);
+            swap(&mut difference, &mut blurred);
+            let outputs = [&mut image.values[..], &mut difference.values];
+            cpu.split(outputs, width, grain_in_lines(width), &|first, [image, difference]| {
+                let mut levels = vec![0.0; self.level.spread_length()];
+                let lines = (first..).zip(image.chunks_mut(width).zip(difference.chunks_mut(width)));
+                dispatch!(cpu.level, _ => for (line, (image, difference)) in lines {
+                    self.level.spread([line / rows, line % rows], &mut levels);
+                    let deviation = deviations[line / rows];
+                    for ((value, difference), level) in image.iter_mut().zip(difference).zip(&levels) {
+                        let score = difference.abs() / (deviation * level).max(f32::MIN_POSITIVE);
+                        let share = ((score - THRESHOLDS[0]) / (THRESHOLDS[1] - THRESHOLDS[0])).clamp(0.0, 1.0);
+                        *value = (*value + share * *difference).max(low).min(high);
+                        *difference *= 1.0 - share;
+                    }
+                });
+            });
+        }
+        Ok(())
+    }
+
+    /// The figures of each slice.
+    pub fn noise(&self, after: Option<f64>) -> Vec<Noise> {
+        let peaks = PORES.map(|diameter| {
+            let mut blur = 0.0;
+            BLURS.map(|step| {
+                blur += (step * step) as f64 / 2.0;
+                peak(diameter, [OWN_BLUR + blur, OWN_BLUR + self.across as f64 * blur])
+            })
+        });
+        let of_slice = |(slice, &before): (usize, &f64)| {
+            let least = f64::from(THRESHOLDS[1]) * central_mean(&self.level, slice);
+            let faintest_pores = peaks.map(|peaks| {
+                let needed =
+                    peaks.iter().zip(&self.deviations).map(|(peak, each)| least * f64::from(each[slice]) / peak);
+                needed.fold(f64::MAX, f64::min)
+            });
+            Noise { before, after: after.map(|share| share * before), faintest_pores }
+        };
+        self.before.iter().enumerate().map(of_slice).collect()
+    }
+}

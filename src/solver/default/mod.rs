@@ -1,0 +1,204 @@
+//! What the default makes of a problem for which the user has stated no objective: trained steps from FBP if the views are
+//! dense, and else a minimiser. Either then passes the guard.
+
+pub(crate) mod cone;
+mod guard;
+mod probe;
+
+use std::ops::Range;
+
+use guard::Guard;
+pub(crate) use probe::{Probe, probe};
+
+use super::check::{mask, residual};
+use super::driver::Watcher;
+use super::extremes::{Scale, Unscaled};
+use super::fbp::RowFilter;
+use super::solve::{Method, Solution, solve};
+use super::stepper::Arrays;
+use crate::backend::cpu::{Buffer, Cpu};
+use crate::backend::{Buffers, Host, Kernels, UNBOUNDED, Vectors};
+use crate::base::choices::{Step, Stop};
+use crate::base::error::Result;
+use crate::base::history::{Iteration, Noise};
+use crate::geometry::{Geometry, Shape};
+use crate::model::problem::Problem;
+use crate::objective::operator::Meter;
+use crate::objective::priors::steps::{self, Measures};
+
+/// What the steps hold on the host.
+const ARRAYS: Arrays = Arrays { images: 5, data: 0 };
+/// A ray whose weight is below this share of the mean has that much less say in the guard.
+const STARVED: f32 = 0.05;
+/// The noise that is left is measured on a square of this side, by adding this share of the noise sample.
+const NUDGE: (usize, f32) = (48, 0.5);
+
+/// What is done beyond minimising, or in its place.
+#[derive(Clone, Default)]
+pub(crate) struct Treatment {
+    /// Set for the steps from FBP, which take the noise for this many times what it is.
+    pub strength: Option<f32>,
+    pub is_guarded: bool,
+    /// The bins that were measured, and not added by padding.
+    pub measured: Range<usize>,
+}
+
+/// An image, and a sample of the noise in FBP's.
+pub(crate) struct Noisy {
+    pub image: Buffer,
+    pub noise: Buffer,
+    /// How many axes belong together.
+    pub axes: usize,
+}
+
+impl Noisy {
+    /// From what the even and the odd views give. Their sum is FBP's image. Their difference has the same noise, and none
+    /// of what neighbouring views agree on.
+    fn from_halves(cpu: Cpu, [mut image, mut noise]: [Buffer; 2], axes: usize) -> Self {
+        cpu.combine(&mut image, 1.0, &[(1.0, &noise)]);
+        cpu.combine(&mut noise, -2.0, &[(1.0, &image)]);
+        Self { image, noise, axes }
+    }
+
+    fn of<B: Kernels>(backend: &B, host: Host, problem: &Problem, data: &[f32]) -> Result<Self> {
+        let geometry = &problem.geometry;
+        let filter = RowFilter::for_whole_grid(geometry, &problem.data);
+        let half = |first: usize| {
+            let mut image = backend.zeros(geometry.grid)?;
+            if first < geometry.views() {
+                let filtered = filter.apply_to(backend, geometry, data, [first, 2])?;
+                backend.back_filtered(&filter.widened(&half_of(geometry, first)), &filtered, &mut image)?;
+            }
+            backend.release(image).map(|values| Buffer { shape: geometry.grid, values })
+        };
+        let halves = [half(0)?, half(1)?];
+        Ok(host.run(|cpu| Self::from_halves(cpu, halves, geometry.penalty_axes())))
+    }
+
+    /// The share of the noise that the steps leave, in the middle of the slices.
+    fn share_left(&self, cpu: Cpu, strength: f32) -> Result<f64> {
+        let [slices, rows, columns] = self.image.shape;
+        let shape = [slices, rows.min(NUDGE.0), columns.min(NUDGE.0)];
+        let middle = |whole: &Buffer| {
+            let lines =
+                (0..slices * shape[1]).map(|line| whole.line(line / shape[1], (rows - shape[1]) / 2 + line % shape[1]));
+            Buffer {
+                shape,
+                values: lines.flat_map(|line| &line[(columns - shape[2]) / 2..][..shape[2]]).copied().collect(),
+            }
+        };
+        let [mut image, noise] = [middle(&self.image), middle(&self.noise)];
+        let clean = |image: &Buffer, strength: f32| {
+            let measures = Measures::new(cpu, [image, &noise], self.axes, strength)?;
+            steps::run((&cpu, Host::of(cpu)), (shape, self.axes), (image, measures), limits(None), |_, _| Ok(true))
+        };
+        let mut change = clean(&image, strength)?;
+        cpu.combine(&mut image, 1.0, &[(NUDGE.1, &noise)]);
+        cpu.combine(&mut change, -1.0, &[(1.0, &clean(&image, strength * NUDGE.1.hypot(1.0))?)]);
+        let [left, added] = cpu.scalars([cpu.dot(&change, &change), cpu.dot(&noise, &noise)])?;
+        Ok((left / added.max(f64::MIN_POSITIVE)).sqrt() / f64::from(NUDGE.1))
+    }
+
+    /// Takes the steps. `go_on` sees each image with its number, and may end them early.
+    pub fn clean<B: Kernels>(
+        self,
+        (backend, host): (&B, Host),
+        treatment: &Treatment,
+        bounds: Option<[f32; 2]>,
+        go_on: impl FnMut(usize, &B::Buffer) -> Result<bool>,
+    ) -> Result<(Vec<f32>, Vec<Noise>)> {
+        let strength = treatment.strength.unwrap_or(1.0);
+        let measures = host.run(|cpu| Measures::new(cpu, [&self.image, &self.noise], self.axes, strength))?;
+        let after = treatment.is_guarded.then(|| host.run(|cpu| self.share_left(cpu, strength))).transpose()?;
+        let Self { image: Buffer { shape, values }, noise, axes } = self;
+        let guard = treatment.is_guarded.then(|| host.run(|cpu| Guard::new(cpu, noise, axes))).transpose()?;
+        let mut fbp = backend.adopt(shape, values)?;
+        let image = steps::run((backend, host), (shape, axes), (&fbp, measures), limits(bounds), go_on)?;
+        let Some(guard) = guard else { return Ok((backend.release(image)?, Vec::new())) };
+        backend.combine(&mut fbp, 1.0, &[(-1.0, &image)]);
+        let mut image = Buffer { shape, values: backend.release(image)? };
+        let difference = Buffer { shape, values: backend.release(fbp)? };
+        host.run(|cpu| guard.restore(cpu, &mut image, difference, limits(bounds)))?;
+        Ok((image.values, guard.noise(after)))
+    }
+
+    /// Guards a minimiser, given FBP's image of its residual. That lacks the streaks which FBP's own image would have.
+    fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
+        let guard = Guard::new(cpu, self.noise, self.axes)?;
+        guard.restore(cpu, image, self.image, limits(bounds)).map(|()| guard.noise(None))
+    }
+}
+
+fn half_of(geometry: &Geometry, first: usize) -> Geometry {
+    geometry.with_views((first..geometry.views()).step_by(2))
+}
+
+fn limits(bounds: Option<[f32; 2]>) -> [f32; 2] {
+    bounds.unwrap_or([-UNBOUNDED, UNBOUNDED])
+}
+
+/// Leaves the residual of the rays that say something.
+fn keep_telling(residual: &mut [f32], weights: &[f32], mean_weight: f64, bins: usize, measured: &Range<usize>) {
+    mask(residual, weights, bins, measured);
+    let enough = (STARVED * mean_weight as f32).max(f32::MIN_POSITIVE);
+    residual.iter_mut().zip(weights).for_each(|(value, weight)| *value *= (weight / enough).min(1.0));
+}
+
+fn by_steps<B: Kernels>(
+    (backend, host): (&B, Host),
+    problem: &Problem,
+    treatment: &Treatment,
+    watcher: &mut dyn Watcher,
+) -> Result<Solution> {
+    let meter = Meter::new(&problem.geometry);
+    let noisy = Noisy::of(backend, host, problem, &problem.data)?;
+    // The objective would take a projection, and the steps do not minimise it.
+    let iteration = |k: usize, step: Step| Iteration { k, step, objective: 0.0, work: 0.5, seconds: meter.seconds() };
+    let mut history = vec![iteration(0, Step::Start)];
+    let mut goes_on = watcher.iteration(&history[0], watcher.wants_image(0).then_some(&noisy.image.values[..]))?;
+    let (image, noise) = noisy.clean((backend, host), treatment, problem.bounds, |k, image| {
+        let image = watcher.wants_image(k).then(|| backend.download(image)).transpose()?;
+        history.push(iteration(k, Step::Fine));
+        goes_on &= watcher.iteration(&history[k], image.as_deref())?;
+        Ok(goes_on)
+    })?;
+    let stop = if goes_on { Stop::Converged } else { Stop::Interrupted };
+    Ok(Solution { image, stop, history, restarts: 0, noise })
+}
+
+fn guarded<B: Kernels>(
+    (backend, host): (&B, Host),
+    problem: &Problem,
+    measured: &Range<usize>,
+    solution: Solution,
+) -> Result<Solution> {
+    let mut rest = residual(backend, problem, &solution.image)?;
+    keep_telling(&mut rest, &problem.weights, problem.mean_weight(), problem.geometry.bins, measured);
+    let noisy = Noisy::of(backend, host, problem, &rest)?;
+    let shape: Shape = problem.geometry.grid;
+    let mut image = Buffer { shape, values: solution.image };
+    let noise = host.run(|cpu| noisy.guard(cpu, &mut image, problem.bounds))?;
+    Ok(Solution { image: image.values, noise, ..solution })
+}
+
+/// As [`solve`], with a treatment.
+pub(crate) fn reconstruct<B: Kernels>(
+    machine: (&B, Host),
+    problem: &Problem,
+    (method, treatment): (Method, &Treatment),
+    init: Option<&[f32]>,
+    watcher: &mut dyn Watcher,
+) -> Result<Solution> {
+    let minimiser =
+        treatment.strength.is_none().then(|| solve(machine.0, problem, method, init, watcher)).transpose()?;
+    let minimiser = match minimiser {
+        Some(solution) if !treatment.is_guarded || !method.has_settled(solution.stop) => return Ok(solution),
+        other => other,
+    };
+    let scale = Scale::of(problem);
+    let problem = &scale.tamed(problem);
+    Ok(scale.undone_of(match minimiser {
+        Some(solution) => guarded(machine, problem, &treatment.measured, scale.applied_to(solution))?,
+        None => by_steps(machine, problem, treatment, &mut Unscaled(watcher, scale))?,
+    }))
+}
