@@ -14,6 +14,7 @@ use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::auto::Auto;
 use crate::solver::auto::surrogate::has_dense_views;
+use crate::solver::default::Treatment;
 use crate::solver::solve::Method;
 
 /// The voxels of the first piece, and of the largest.
@@ -50,7 +51,8 @@ pub(crate) fn race(
     let method = Method { auto: Some(auto), limits: auto.limits(2), levels: method.levels.min(2), ..method };
     for piece in pieces(geometry).into_iter().rev() {
         let (problem, watcher) = (&made_up(piece, kind), &mut ());
-        let mut task = [Solve { problem, method, init: None, watcher }];
+        let mut task =
+            [Solve { problem, method, treatment: Treatment::default(), pool: &engine.pool, init: None, watcher }];
         let mut seconds = [0.0; 2];
         // The first run compiles the shaders and makes the arrays.
         for _ in 0..2 {

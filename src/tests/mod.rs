@@ -41,5 +41,6 @@ mod rate;
 mod reference;
 mod slabs;
 mod solvers;
+mod steps;
 mod stops;
 mod support;

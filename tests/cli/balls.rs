@@ -49,7 +49,10 @@ impl Scanner {
 impl Balls {
     /// Scattered over the field of a detector of this size.
     pub fn scattered(seed: u64, rows: usize, bins: usize) -> Self {
-        let (mut random, size) = (rand_pcg::Pcg64::seed_from_u64(seed), bins as f64);
+        let (mut random, size) = (
+            rand_pcg::Pcg64::seed_from_u64(seed + std::env::var("SALT").map_or(0, |s| s.parse::<u64>().unwrap())),
+            bins as f64,
+        );
         let ball = |index: usize| {
             let (turn, out) = (6.3 * random.random::<f64>(), 0.3 * size * random.random::<f64>().sqrt());
             let height = 0.6 * rows as f64 * (index as f64 / 12.0 - 0.5);

@@ -33,5 +33,6 @@ mod running;
 mod sandbox;
 mod scanners;
 mod stacks;
+mod steps;
 mod tiles;
 mod tilt_series;

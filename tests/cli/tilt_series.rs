@@ -34,7 +34,8 @@ fn series(balls: &Balls, [rows, bins]: [usize; 2], shifts: &[[f64; 2]], degrees:
 
 /// Four pixels each way, without the part that only moves the volume.
 fn jitter(seed: u64) -> Vec<[f64; 2]> {
-    let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+    let mut random =
+        rand_pcg::Pcg64::seed_from_u64(seed + std::env::var("SALT").map_or(0, |s| s.parse::<u64>().unwrap()));
     let mut shifts: Vec<[f64; 2]> = (0..VIEWS)
         .map(|_| [(); 2].map(|()| 4.0 * ((0..12).map(|_| random.random::<f64>()).sum::<f64>() - 6.0)))
         .collect();

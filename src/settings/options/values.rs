@@ -167,6 +167,7 @@ from_str!(
     DataTerm,
     Dtype,
     Filter,
+    Guard,
     InputKind,
     Order,
     ProjectorModel,

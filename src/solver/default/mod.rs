@@ -123,7 +123,7 @@ impl Noisy {
     }
 
     /// Guards a minimiser, given FBP's image of its residual. That lacks the streaks which FBP's own image would have.
-    fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
+    pub fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
         let guard = Guard::new(cpu, self.noise, self.axes)?;
         guard.restore(cpu, image, self.image, limits(bounds)).map(|()| guard.noise(None))
     }
