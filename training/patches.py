@@ -48,7 +48,9 @@ def patch(random: Random, whole: Volume, shape: Shape) -> Patch:
 
     def seen(values: Volume, blur: float, response: NDArray[np.float64] | float) -> Volume:
         spectrum = fft.rfft2(values) * response * np.exp(-2 * (np.pi * blur * frequency) ** 2)
-        return np.asarray(ndimage.gaussian_filter(fft.irfft2(spectrum), (np.hypot(blur, between_rows), 0, 0)), np.float32)
+        return np.asarray(
+            ndimage.gaussian_filter(fft.irfft2(spectrum), (np.hypot(blur, between_rows), 0, 0)), np.float32
+        )
 
     # Photon noise is greater along some directions than others, and in some places.
     streaks = np.exp(abs(random.normal(0, 0.3)) * np.cos(2 * np.arctan2(rows, columns) + random.uniform(0, 7)))

@@ -100,7 +100,9 @@ def shifted(values: jax.Array, offset: int) -> jax.Array:
     return jnp.roll(values, -offset, -1)
 
 
-def pull(taps: jax.Array, isotropy: jax.Array, image: jax.Array, sharpness: jax.Array, strides: tuple[int, ...]) -> jax.Array:
+def pull(
+    taps: jax.Array, isotropy: jax.Array, image: jax.Array, sharpness: jax.Array, strides: tuple[int, ...]
+) -> jax.Array:
     """The gradient of the learned penalty, with a ρ for each voxel whose inverse square is `sharpness`."""
     axes = len(strides)
 
@@ -120,7 +122,11 @@ def pull(taps: jax.Array, isotropy: jax.Array, image: jax.Array, sharpness: jax.
     for k in range(axes):
         inverse = 1 / t[k, k]
         t = {
-            (i, j): -inverse if i == j == k else t[i, j] * inverse if k in (i, j) else t[i, j] - t[i, k] * t[k, j] * inverse
+            (i, j): -inverse
+            if i == j == k
+            else t[i, j] * inverse
+            if k in (i, j)
+            else t[i, j] - t[i, k] * t[k, j] * inverse
             for i, j in pairs
         }
     share = isotropy * sum(t[i, i] for i in range(axes))

@@ -1,4 +1,4 @@
-"""Seeded synthetic volumes. They are the only data that the learned prior ever sees."""
+"""Seeded synthetic volumes. They are the only data that the learned prior and the steps ever see."""
 
 from collections.abc import Callable
 
@@ -77,6 +77,11 @@ def rods(random: Random, shape: Shape) -> Volume:
 KINDS: tuple[Callable[[Random, Shape], Volume], ...] = (ellipsoids, phases, sheets, rods, ellipsoids)
 
 
+def binned(values: Volume) -> Volume:
+    slices, rows, columns = (length // FINE for length in values.shape)
+    return np.asarray(values.reshape(slices, FINE, rows, FINE, columns, FINE).mean((1, 3, 5)), np.float32)
+
+
 def volume(random: Random, shape: Shape, kind: int) -> Volume:
     """Values from about 0 to 1, blurred as a scanner would, with a faint texture."""
     fine = (FINE * shape[0], FINE * shape[1], FINE * shape[2])
@@ -84,8 +89,7 @@ def volume(random: Random, shape: Shape, kind: int) -> Volume:
     for size in (log_uniform(random, 0.5, 1), log_uniform(random, 1.5, 4)):
         values += log_uniform(random, 0.01, 0.12) * (0.3 + values) * field(random, fine, size, 2)
     values = ndimage.gaussian_filter(values, FINE * random.uniform(0.15, 1.1), mode="nearest")
-    binned = values.reshape(shape[0], FINE, shape[1], FINE, shape[2], FINE).mean((1, 3, 5))
-    return np.asarray(binned, dtype=np.float32)
+    return binned(values)
 
 
 def bare(random: Random, shape: Shape) -> Volume:
@@ -100,4 +104,4 @@ def bare(random: Random, shape: Shape) -> Volume:
         level = field(random, fine, 10)
         values[np.abs(level) < log_uniform(random, 0.01, 0.04)] = 0
     values = ndimage.gaussian_filter(values, FINE * random.uniform(0.15, 0.6), mode="nearest")
-    return np.asarray(values.reshape(shape[0], FINE, shape[1], FINE, shape[2], FINE).mean((1, 3, 5)), np.float32)
+    return binned(values)

@@ -96,7 +96,7 @@ def full_size(bench: Bench) -> Iterator[Row]:
 
 
 def fast_path(bench: Bench) -> Iterator[Row]:
-    """The PSNR of the default with the Fourier pair, less that of a long solve of its objective with Joseph's."""
+    """The PSNR of the minimiser with the Fourier pair, less that of a long solve of its objective with Joseph's."""
     even = np.arange(128) / 128
     scans = {
         "128 views, 3 % noise": (180 * even, 0.03),
@@ -111,7 +111,9 @@ def fast_path(bench: Bench) -> Iterator[Row]:
         angles, leads, work = "angles=angles.txt angle-unit=deg", [], []
         for name, truth, fine in filter(None, map(fine_material, MATERIALS)):
             case = Case(name, len(degrees), noise, truth, scan_of(bench, fine, len(degrees), noise, settings=angles))
-            report = bench.reconstruct(bench.save("case.npy", case.data), f"{angles} backend=cpu projector=fourier")
+            report = bench.reconstruct(
+                bench.save("case.npy", case.data), f"{angles} backend=cpu projector=fourier guard=off"
+            )
             fast, settings = case.psnr(bench.load("result.npy")), f"{angles} {reweighted(report, 1)} projector=joseph"
             steps = 50 if report["runs"][0]["history"][-1]["step"] == "coarse" else 200
             leads.append(fast - case.psnr(case.reconstruct(bench, f"{settings} tolerance=0 iterations={steps}")))

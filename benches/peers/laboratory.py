@@ -70,9 +70,6 @@ def speed(bench: Bench) -> Iterator[Row]:
         "the default": lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} {one}")),
         "RTK's FDK, from memory": lambda: rtk_fdk(data, 2 * 192),
     }
-    if earlier := os.environ.get("TOMOGRID_EARLIER"):
-        line = f"reconstruct {scan} {one} --solver fbp".split()
-        sides["FDK of release 0.1.0"] = lambda: seconds(lambda: bench.run(earlier, *line))
     times = take_turns(*sides.values())
     for title, taken in list(zip(sides, times, strict=True))[1:]:
         yield (

@@ -14,7 +14,7 @@ CLOSE = 0.025
 BUDGETS = (10, 30, 100)
 OTHERS = ("lbfgs", "gd", "multilevel")
 PAPER = "preset=paper-huber threads=1"
-EXACT = "center=middle input-kind=attenuation tolerance=0 threads=1"
+EXACT = "regularizer=isotropic center=middle input-kind=attenuation tolerance=0 threads=1"
 
 
 def minimiser(bench: Bench, scan: str, settings: str, iterations: int = 1000) -> str:

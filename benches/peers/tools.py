@@ -56,8 +56,10 @@ def flags(settings: str) -> str:
 
 def reweighted(report: dict[str, Any], factor: float) -> str:
     """The settings for a report's penalty, with a multiple of its λ."""
-    kept = " ".join(f"{name}={report['settings'][name]}" for name in ("regularizer", "couple-slices", "rho"))
-    return f"{kept} lambda={factor * report['lambda']}"
+    settings = report["settings"]
+    kind = "learned" if report["solver"] == "steps" else settings["regularizer"]
+    weights = f"rho={report['rho']} lambda={factor * report['lambda']}"
+    return f"regularizer={kind} couple-slices={settings['couple-slices']} {weights}"
 
 
 class Bench:

@@ -81,7 +81,8 @@ class Options(ProjectorOptions, total=False):
     rho: Automatic
     min: Automatic
     max: float | None
-    solver: Literal["auto", "multilevel", "algebraic", "gd", "lbfgs", "fbp"]
+    solver: Literal["auto", "steps", "multilevel", "algebraic", "gd", "lbfgs", "fbp"]
+    guard: Literal["auto", "on", "off"] | bool
     filter: Literal["ramp", "shepp-logan", "cosine", "hann"]
     iterations: int
     tolerance: float
@@ -145,7 +146,7 @@ def flag_text(name: str, value: object) -> str:
         return json.dumps(shifts.tolist())
     if isinstance(value, bool | np.bool_):
         words = ("off", "auto") if Options.__annotations__[name] in (Switch, float | Switch) else ("false", "true")
-        return (("off", "on") if name == "couple_slices" else words)[bool(value)]
+        return (("off", "on") if name in ("couple_slices", "guard") else words)[bool(value)]
     if name == "rows":
         if span := _span(value):
             return span
@@ -180,4 +181,10 @@ def settings(angles: Angles, options: Mapping[str, Any], stated: Sequence[str] =
         # A stored endpoint belongs to the range that the list replaces.
         named["endpoint"] = named.get("endpoint") or False
     given = {name: value for name, value in named.items() if value is not None or name in ("min", "max")}
-    return preset, file, [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()], listed, list(stated)
+    return (
+        preset,
+        file,
+        [(name.rstrip("_"), flag_text(name, value)) for name, value in given.items()],
+        listed,
+        list(stated),
+    )

@@ -43,7 +43,9 @@ class Scan:
 Data = ArrayLike | Path | Scan
 
 
-def prepare(data: Data, angles: Angles, options: Mapping[str, Any], stated: Sequence[str] = ()) -> tuple[Source, Settings]:
+def prepare(
+    data: Data, angles: Angles, options: Mapping[str, Any], stated: Sequence[str] = ()
+) -> tuple[Source, Settings]:
     """The scan and its settings, as the native half takes them."""
     if isinstance(data, Scan):
         # What a user chose wins over what a scan holds, as it does over what its file says.
@@ -59,7 +61,9 @@ def prepare(data: Data, angles: Angles, options: Mapping[str, Any], stated: Sequ
         if angles is None and data.angles is not None and "angles" not in stored:
             angles, merged["angle_unit"] = data.angles, "rad"
             unset += ["angles", "angle_unit"]
-        return prepare(data.data, angles, merged, [name for name in unset if name == "angles" or merged[name] is not None])
+        return prepare(
+            data.data, angles, merged, [name for name in unset if name == "angles" or merged[name] is not None]
+        )
     flags = dict(options)
 
     def field(name: str) -> Image | None:

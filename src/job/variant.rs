@@ -46,7 +46,7 @@ impl Job<'_> {
         let (plan, given) = (&self.plan, &self.plan.settings.given);
         let rows = if given.rows.is_some() { plan.slices.rows_of(plan.slices.middle()) } else { plan.sample.clone() };
         self.one_slice(rows, (plan.settings.solver, choices), |problem, treatment| {
-            treatment.strength = treatment.strength.map(|strength| strength * factor.sqrt() as f32);
+            *treatment = treatment.clone().times(factor);
             problem.geometry.trajectory.center += shift / given.bin as f64;
             problem.penalty.iter_mut().for_each(|penalty| penalty.lambda *= factor as f32);
         })

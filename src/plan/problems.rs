@@ -116,10 +116,11 @@ impl Plan {
     /// What is done to a problem with this geometry beyond minimising, or in its place.
     pub fn treatment(&self, geometry: &Geometry, choices: Choices) -> Treatment {
         Treatment {
-            strength: choices.by_steps.then(|| (-0.5 * self.settings.given.sharpness).exp2() as f32),
+            strength: choices.by_steps.then_some(1.0),
             is_guarded: self.settings.is_guarded,
             measured: self.scope(geometry).measured,
         }
+        .times((-self.settings.given.sharpness).exp2())
     }
 
     /// The geometry of the largest solve.

@@ -170,6 +170,11 @@ impl Signal {
     }
 }
 
+/// The standard deviation of a ray of the mean weight.
+pub(super) fn ray_noise(problem: &Problem, scope: &Scope) -> f64 {
+    Signal::of(problem, scope).noise
+}
+
 /// Whether the data show by themselves that no image without negative values fits them.
 pub(crate) fn is_plainly_negative(problem: &Problem, scope: &Scope) -> bool {
     Signal::of(problem, scope).negativity(problem, scope) > PLAINLY_NEGATIVE

@@ -1,6 +1,5 @@
 //! Exact projections of balls, for parallel and cone beams, about an axis that may tilt.
 
-use rand::{RngExt, SeedableRng};
 use tomogrid::Array;
 
 use crate::sandbox::Sandbox;
@@ -49,14 +48,11 @@ impl Scanner {
 impl Balls {
     /// Scattered over the field of a detector of this size.
     pub fn scattered(seed: u64, rows: usize, bins: usize) -> Self {
-        let (mut random, size) = (
-            rand_pcg::Pcg64::seed_from_u64(seed + std::env::var("SALT").map_or(0, |s| s.parse::<u64>().unwrap())),
-            bins as f64,
-        );
+        let (mut random, size) = (fastrand::Rng::with_seed(seed), bins as f64);
         let ball = |index: usize| {
-            let (turn, out) = (6.3 * random.random::<f64>(), 0.3 * size * random.random::<f64>().sqrt());
+            let (turn, out) = (6.3 * random.f64(), 0.3 * size * random.f64().sqrt());
             let height = 0.6 * rows as f64 * (index as f64 / 12.0 - 0.5);
-            [out * turn.cos(), out * turn.sin(), height, size * (0.05 + 0.05 * random.random::<f64>()), 4.0 / size]
+            [out * turn.cos(), out * turn.sin(), height, size * (0.05 + 0.05 * random.f64()), 4.0 / size]
         };
         Self((0..13).map(ball).collect())
     }

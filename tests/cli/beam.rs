@@ -62,9 +62,9 @@ fn a_beam_that_varies_or_is_uneven_is_corrected() {
             *count =
                 ((f64::from(*count) - DARK) / beam(at / (2 * BINS), (at % BINS) as f64 / 39.5 - 1.0) + DARK) as f32;
         }
-        let steady = error(&run(&known, "--air 1 --rings off").0, &truth);
-        let (image, said) = run(&counts, "--rings off");
-        let (found, left) = (error(&image, &truth), error(&run(&counts, "--air 1 --rings off").0, &truth));
+        let steady = error(&run(&known, "--air 1 --rings off --guard off").0, &truth);
+        let (image, said) = run(&counts, "--rings off --guard off");
+        let (found, left) = (error(&image, &truth), error(&run(&counts, "--air 1 --rings off --guard off").0, &truth));
         assert!(found < 1.1 * steady && left > 1.2 * steady, "{name}: {found} and {left} for {steady}");
         assert!(said.matches("level in air").count() == 1 && !said.contains("warning"), "{name}: {said}");
     }

@@ -87,7 +87,7 @@ fn a_doubt_names_one_cause_and_strict_exits_with_3() {
         |ray: usize, value: f64| value + 0.3 * rand_pcg::Pcg64::seed_from_u64(ray as u64 / SIZE as u64).random::<f64>();
     for (sandbox, flags, flag) in [
         (scan(&body, |_, value| value), "--lambda 30", "--lambda"),
-        (scan(&body, |_, value| value), "--sharpness -9", "--sharpness"),
+        (scan(&body, |_, value| value), "--sharpness -9 --guard off", "--sharpness"),
         (scan(&body, |_, value| value), "--center 43", "--center 39.5"),
         (scan(&body, |_, value| value), "--max 0.02", "--max"),
         (scan(&body, |_, value| -value), "--center middle --input-kind attenuation", "--input-kind"),

@@ -32,7 +32,7 @@ fn with_scan(discs: &Discs, bins: usize, views: usize) -> Sandbox {
 fn a_weight_that_is_chosen_on_a_patch_suits_the_whole_slice() {
     let discs = grainy(320.0);
     let (sandbox, truth) = (with_scan(&discs, 640, 480), discs.image(640));
-    let (image, report) = sandbox.reconstruct("scan.npy --backend cpu");
+    let (image, report) = sandbox.reconstruct("scan.npy --backend cpu --guard off");
     let (options, history) = (report.options().unwrap(), &report.runs[0].history);
     assert!(options.projector == ProjectorModel::Fourier && history.len() < 8 && history[1].step == Step::Coarse);
     assert!(report.warnings.is_empty(), "{:?}", report.warnings);

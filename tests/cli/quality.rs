@@ -12,15 +12,16 @@ fn the_automatic_weight_is_near_the_best() {
         let decibels = |flags: &str| {
             -20.0 * distance(&sandbox.reconstruct(&format!("noisy.npy {flags}")).0, &sandbox.read("truth.npy")).log10()
         };
-        let (default, report) = (decibels(""), sandbox.report("report.json"));
+        let default = decibels("");
+        let (minimiser, report) = (decibels("--guard off"), sandbox.report("report.json"));
         let (kind, lambda, rho) = (report.options().unwrap().regularizer, report.lambda, report.rho);
         let best = [0.25, 0.5, 2.0, 4.0]
             .map(|factor| decibels(&format!("--regularizer {kind} --rho {rho} --lambda {}", factor * lambda)))
             .into_iter()
-            .fold(default, f64::max);
+            .fold(minimiser, f64::max);
         assert!(
-            default > best - 0.5 && default > decibels("--solver fbp") + 3.0,
-            "{phantom} {views} {noise}: {default} {best}"
+            default.min(minimiser) > best - 0.5 && default > decibels("--solver fbp") + 3.0,
+            "{phantom} {views} {noise}: {default} {minimiser} {best}"
         );
         assert_eq!(sandbox.reconstruct("noisy.npy --sharpness 1 --iterations 0").1.lambda, lambda / 2.0);
     }

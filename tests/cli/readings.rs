@@ -174,7 +174,8 @@ fn an_object_beyond_the_long_side_is_still_padded() {
 #[test]
 fn an_object_in_sight_of_both_sides_averages_both_half_turns() {
     let sandbox = with_scan(&Discs::body(26.0, 1.0).sinogram(&turn(120, 360.0), BINS, 24.0), 0.03);
-    let (scan, flags) = (sandbox.read("scan.npy"), "--center 24 --rings off --input-kind attenuation");
+    let (scan, flags) =
+        (sandbox.read("scan.npy"), "--center 24 --rings off --input-kind attenuation --projector joseph");
     for (name, half) in ["first.npy", "second.npy"].iter().zip(scan.values().chunks(60 * BINS)) {
         sandbox.write(name, &[60, BINS], half.iter().copied());
     }

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use rand::{RngExt, SeedableRng};
 use tomogrid::{Array, Report};
 
 pub struct Sandbox(tempfile::TempDir);
@@ -33,7 +32,7 @@ impl Sandbox {
 
     /// Splits at spaces. `$DATA` stands for the folder of real scans.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(std::env::var("BIN").unwrap_or(env!("CARGO_BIN_EXE_tomogrid").into()));
+        let mut command = Command::new(env!("CARGO_BIN_EXE_tomogrid"));
         let expand = |word: &str| match word.strip_prefix("$DATA") {
             Some(rest) => std::env::var("TOMOGRID_TEST_DATA").expect("TOMOGRID_TEST_DATA names the real scans") + rest,
             None => word.into(),
@@ -124,13 +123,10 @@ pub fn patch(image: &Array, row: usize, column: usize, size: usize) -> f64 {
 
 /// Adds Gaussian noise, as a share of the largest value.
 pub fn noisy(data: &Array, share: f32) -> Vec<f32> {
-    let (mut random, peak) = (
-        rand_pcg::Pcg64::seed_from_u64(1 + std::env::var("SALT").map_or(0, |s| s.parse::<u64>().unwrap())),
-        data.values().iter().copied().fold(0.0, f32::max),
-    );
+    let (mut random, peak) = (fastrand::Rng::with_seed(1), data.values().iter().copied().fold(0.0, f32::max));
     data.values()
         .iter()
-        .map(|value| value + share * peak * ((0..12).map(|_| random.random::<f32>()).sum::<f32>() - 6.0))
+        .map(|value| value + share * peak * ((0..12).map(|_| random.f32()).sum::<f32>() - 6.0))
         .collect()
 }
 

@@ -18,7 +18,7 @@ fn casting(sandbox: &Sandbox, views: usize, noise: f32) -> (String, Vec<usize>) 
         *ray += (2.0 * METAL * (42f64.powi(2) - ((at % SIZE) as f64 - 47.5).powi(2)).max(0.0).sqrt()) as f32;
     }
     let flags = scanner.write(sandbox, noisy(&Array::new(&[views, 12, SIZE], data).unwrap(), noise));
-    (flags + " --center middle", places.map(|[z, y, x]| (z * SIZE + y) * SIZE + x).collect())
+    (flags + " --center middle --tilt off", places.map(|[z, y, x]| (z * SIZE + y) * SIZE + x).collect())
 }
 
 /// Of the metal's middle, clear of the pores.
@@ -67,8 +67,9 @@ fn a_job_repeats_from_its_settings_on_any_rows_threads_and_backend() {
             ["cpu", "gpu"].map(|backend| sandbox.reconstruct(&format!("{job} {flags} --backend {backend}")).0);
         assert!(distance(&gpu, &cpu) < 1e-3, "{flags}");
     }
-    let [smooth, sharp] = [-1, 1].map(|by| spread(&sandbox.reconstruct(&format!("{job} --sharpness {by}")).0));
-    assert!(smooth < spread(&whole) && spread(&whole) < sharp, "{smooth} {sharp}");
+    let fbp = sandbox.reconstruct(&format!("{job} --solver fbp")).0;
+    let removed = [-1, 0, 1].map(|by| distance(&sandbox.reconstruct(&format!("{job} --sharpness {by}")).0, &fbp));
+    assert!(removed[0] > removed[1] && removed[1] > removed[2], "{removed:?}");
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! Tilt series of balls, with exact projections: their values, their jitter and their slabs.
 
-use rand::{RngExt, SeedableRng};
 use tomogrid::{Align, Array, AxisDirection, Tilt};
 
 use crate::balls::Balls;
@@ -34,11 +33,9 @@ fn series(balls: &Balls, [rows, bins]: [usize; 2], shifts: &[[f64; 2]], degrees:
 
 /// Four pixels each way, without the part that only moves the volume.
 fn jitter(seed: u64) -> Vec<[f64; 2]> {
-    let mut random =
-        rand_pcg::Pcg64::seed_from_u64(seed + std::env::var("SALT").map_or(0, |s| s.parse::<u64>().unwrap()));
-    let mut shifts: Vec<[f64; 2]> = (0..VIEWS)
-        .map(|_| [(); 2].map(|()| 4.0 * ((0..12).map(|_| random.random::<f64>()).sum::<f64>() - 6.0)))
-        .collect();
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut shifts: Vec<[f64; 2]> =
+        (0..VIEWS).map(|_| [(); 2].map(|()| 4.0 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0))).collect();
     for (axis, mode) in [(0, f64::cos as fn(f64) -> f64), (0, f64::sin), (1, |_| 1.0)] {
         let sum = |of: &dyn Fn(usize) -> f64| (0..VIEWS).map(|view| of(view) * mode(angle(view))).sum::<f64>();
         let share = sum(&|view| shifts[view][axis]) / sum(&|view| mode(angle(view)));
@@ -61,8 +58,8 @@ fn slab(volume: &Array, depth: usize) -> Array {
 
 /// Small balls in a slab that is 16 deep, and far wider and longer than a detector of 128 bins.
 fn section(seed: u64) -> Balls {
-    let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
-    let mut within = |length: f64| length * (random.random::<f64>() - 0.5);
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut within = |length: f64| length * (random.f64() - 0.5);
     Balls((0..260).map(|_| [within(330.0), within(8.0), within(80.0), 3.0 + within(2.0), 0.1]).collect())
 }
 

@@ -217,9 +217,8 @@ impl Preview<'_, '_> {
         let cpu = &Cpu::threaded();
         let mut problem = Arc::new(self.problem(read));
         let scope = plan.scope(&problem.geometry);
-        let mut treatment = plan.treatment(&problem.geometry, choices);
-        let factor = self.previewer.weight_factor(self.adjustments).sqrt() as f32;
-        treatment.strength = treatment.strength.map(|strength| strength * factor);
+        let treatment =
+            plan.treatment(&problem.geometry, choices).times(self.previewer.weight_factor(self.adjustments));
         let trial = BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![is_plainly_negative(&problem, &scope)]);
         let mut attempts = Attempts::new(trial, plan.method(), 0..1, Some(Arc::unwrap_or_clone(start)));
         while !attempts.is_done() {

@@ -80,6 +80,31 @@ impl Halves {
     }
 }
 
+/// Smooths a correction from slice to slice, except where it jumps to another level, as it does at a face. A solve answers
+/// rings in the data with thin level sheets, which FDK's image does not have.
+fn drop_sheets(correction: &mut cpu::Buffer) {
+    const SMOOTH: [f32; 7] = [1.0, 4.0, 7.0, 8.0, 7.0, 4.0, 1.0];
+    const JUMP: [f32; 9] = [-1.0, -1.0, -1.0, -1.0, 0.0, 1.0, 1.0, 1.0, 1.0];
+    let filtered = |column: &[f32], taps: &[f32], total: f32| {
+        let near =
+            |at: usize| (at..).map(|near: usize| column[near.saturating_sub(taps.len() / 2).min(column.len() - 1)]);
+        Vec::from_iter(
+            (0..column.len()).map(|at| near(at).zip(taps).map(|(value, tap)| value * tap).sum::<f32>() / total),
+        )
+    };
+    let layer = correction.shape[1] * correction.shape[2];
+    for first in 0..layer {
+        let column = Vec::from_iter(correction.values[first..].iter().step_by(layer).copied());
+        let smooth = filtered(&column, &SMOOTH, 32.0);
+        let jumps = filtered(&column, &JUMP, 4.0);
+        let rough = Vec::from_iter(column.iter().zip(&smooth).map(|(value, smooth)| (value - smooth).abs()));
+        for (at, rough) in filtered(&rough, &[1.0; 5], 5.0).into_iter().enumerate() {
+            let kept = (0.5 * jumps[at].abs() / rough.max(f32::MIN_POSITIVE) - 1.0).clamp(0.0, 1.0);
+            correction.values[first + at * layer] = smooth[at] + kept * (column[at] - smooth[at]);
+        }
+    }
+}
+
 /// Gives an image the broad shapes of a `narrow` one with the same slices. That grid's own finest detail is too rough to take.
 pub(crate) fn mend(cpu: Cpu, image: &mut cpu::Buffer, narrow: &cpu::Buffer) -> Result<()> {
     let halved = |&[slices, rows, columns]: &[usize; 3]| Some([slices, rows.div_ceil(2), columns.div_ceil(2)]);
@@ -101,6 +126,7 @@ pub(crate) fn mend(cpu: Cpu, image: &mut cpu::Buffer, narrow: &cpu::Buffer) -> R
         cpu.restrict(&difference, &mut coarse);
         difference = coarse;
     }
+    drop_sheets(&mut difference);
     cpu.combine(image, 1.0, &[(1.0, &widened(&difference, &grids)?)]);
     Ok(())
 }

@@ -8,7 +8,6 @@ use std::mem::swap;
 
 use fearless_simd::dispatch;
 
-use crate::backend::Buffers;
 use crate::backend::cpu::threads::grain_in_lines;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::base::error::Result;
@@ -17,10 +16,13 @@ use crate::base::statistics::mean;
 use crate::objective::priors::steps::local_size;
 
 /// A difference is added in part from the first of these many standard deviations, and in full from the second. Noise alone
-/// passes their middle in one voxel of two million.
-const THRESHOLDS: [f32; 2] = [4.5, 5.5];
+/// passes their middle in one voxel of 25 million.
+const THRESHOLDS: [f32; 2] = [5.0, 6.0];
+/// At a slice's border a blur takes the last voxel several times, which raises the noise by up to this factor.
+const AT_BORDER: f32 = 1.6;
 /// The steps between the taps of each blur. Together they make widths of 0.7, 1.6 and 3.2 voxels.
 const BLURS: [usize; 3] = [1, 2, 4];
+const VARIANCES: [f64; 3] = [0.5, 2.5, 10.5];
 /// The slices on either side of one that its result depends on.
 pub(super) const REACH: usize = 1 + 2 + 4 + 2;
 /// The diameters of the pores that are reported, in voxels.
@@ -58,33 +60,48 @@ fn peak(diameter: f64, [within, across]: [f64; 2]) -> f64 {
 }
 
 impl Guard {
-    /// From a sample of FBP's noise.
-    pub fn new(cpu: Cpu, mut noise: Buffer, axes: usize) -> Result<Self> {
+    /// From a sample of FBP's noise. It uses that up, and `blurred` as working space.
+    pub fn new(cpu: Cpu, [noise, blurred]: [&mut Buffer; 2], axes: usize) -> Result<Self> {
         let across = axes - 2;
         let slices = 0..noise.shape[0];
-        let sharp = local_size(cpu, &noise, across)?;
+        let sharp = local_size(cpu, noise, across)?;
         let before = slices.clone().map(|slice| FRAC_PI_2.sqrt() * central_mean(&sharp, slice)).collect();
-        let mut blurred = cpu.zeros(noise.shape)?;
+        let mut level = None;
         let mut sizes = Vec::new();
         for step in BLURS {
-            cpu.blur(&[(1.0, &noise)], [across * step, step], &mut blurred);
-            swap(&mut noise, &mut blurred);
-            sizes.push(local_size(cpu, &noise, across)?);
+            cpu.blur(&[(1.0, noise)], [across * step, step], blurred);
+            swap(noise, blurred);
+            level = Some(level.map_or_else(|| local_size(cpu, noise, across), Ok)?);
+            // Each slice alone, since the outer ones are noisier.
+            sizes.push(local_size(cpu, noise, 0)?);
         }
+        let level: Buffer = level.expect("there are blurs");
         let layer = sharp.values.len() / slices.len();
-        let deviation = |wider: &Buffer, slice: usize| {
-            let cells = wider.values.iter().zip(&sizes[0].values).skip(slice * layer).take(layer);
-            (FRAC_PI_2.sqrt() * mean(cells.filter(|cell| *cell.1 > 0.0).map(|(wider, level)| wider / level))) as f32
+        let area = (noise.shape[1] * noise.shape[2]) as f64;
+        let deviation = |(wider, variance): (&Buffer, f64), slice: usize| {
+            // Student's correction, as a small slice holds few independent values.
+            let doubt = 1.0 + f64::from(THRESHOLDS[1]).powi(2) / 4.0 * (2.0 * TAU * variance) / area;
+            let cells = wider.values.iter().zip(&level.values).skip(slice * layer).take(layer);
+            (doubt * FRAC_PI_2.sqrt() * mean(cells.filter(|cell| *cell.1 > 0.0).map(|(wider, level)| wider / level)))
+                as f32
         };
-        let deviations =
-            sizes.iter().map(|size| slices.clone().map(|slice| deviation(size, slice)).collect()).collect();
-        Ok(Self { across, level: sizes.swap_remove(0), deviations, before })
+        let deviations = sizes
+            .iter()
+            .zip(VARIANCES)
+            .map(|size| slices.clone().map(|slice| deviation(size, slice)).collect())
+            .collect();
+        Ok(Self { across, level, deviations, before })
     }
 
-    /// `difference` is FBP's image less this one.
-    pub fn restore(&self, cpu: Cpu, image: &mut Buffer, mut difference: Buffer, [low, high]: [f32; 2]) -> Result<()> {
+    /// `difference` is FBP's image less this one, and `blurred` is working space.
+    pub fn restore(
+        &self,
+        cpu: Cpu,
+        image: &mut Buffer,
+        [mut difference, mut blurred]: [Buffer; 2],
+        [low, high]: [f32; 2],
+    ) {
         let [_, rows, width] = image.shape;
-        let mut blurred = cpu.zeros(image.shape)?;
         for (step, deviations) in BLURS.into_iter().zip(&self.deviations) {
             cpu.blur(&[(1.0, &difference)], [self.across * step, step], &mut blurred);
             swap(&mut difference, &mut blurred);
@@ -94,7 +111,11 @@ impl Guard {
                 let lines = (first..).zip(image.chunks_mut(width).zip(difference.chunks_mut(width)));
                 dispatch!(cpu.level, _ => for (line, (image, difference)) in lines {
                     self.level.spread([line / rows, line % rows], &mut levels);
-                    let deviation = deviations[line / rows];
+                    let border = (2 * step).min(width);
+                    levels[..border].iter_mut().for_each(|level| *level *= AT_BORDER);
+                    levels[width - border..].iter_mut().for_each(|level| *level *= AT_BORDER);
+                    let is_inner = (2 * step..rows.saturating_sub(2 * step)).contains(&(line % rows));
+                    let deviation = deviations[line / rows] * if is_inner { 1.0 } else { AT_BORDER };
                     for ((value, difference), level) in image.iter_mut().zip(difference).zip(&levels) {
                         let score = difference.abs() / (deviation * level).max(f32::MIN_POSITIVE);
                         let share = ((score - THRESHOLDS[0]) / (THRESHOLDS[1] - THRESHOLDS[0])).clamp(0.0, 1.0);
@@ -104,18 +125,12 @@ impl Guard {
                 });
             });
         }
-        Ok(())
     }
 
     /// The figures of each slice.
     pub fn noise(&self, after: Option<f64>) -> Vec<Noise> {
-        let peaks = PORES.map(|diameter| {
-            let mut blur = 0.0;
-            BLURS.map(|step| {
-                blur += (step * step) as f64 / 2.0;
-                peak(diameter, [OWN_BLUR + blur, OWN_BLUR + self.across as f64 * blur])
-            })
-        });
+        let blurs = VARIANCES.map(|variance| [OWN_BLUR + variance, OWN_BLUR + self.across as f64 * variance]);
+        let peaks = PORES.map(|diameter| blurs.map(|blur| peak(diameter, blur)));
         let of_slice = |(slice, &before): (usize, &f64)| {
             let least = f64::from(THRESHOLDS[1]) * central_mean(&self.level, slice);
             let faintest_pores = peaks.map(|peaks| {

@@ -43,6 +43,13 @@ pub(crate) struct Treatment {
     pub measured: Range<usize>,
 }
 
+impl Treatment {
+    /// With about the smoothing that this factor on λ would give a minimiser.
+    pub fn times(self, factor: f64) -> Self {
+        Self { strength: self.strength.map(|strength| strength * factor.powf(0.25) as f32), ..self }
+    }
+}
+
 /// An image, and a sample of the noise in FBP's.
 pub(crate) struct Noisy {
     pub image: Buffer,
@@ -89,8 +96,12 @@ impl Noisy {
         };
         let [mut image, noise] = [middle(&self.image), middle(&self.noise)];
         let clean = |image: &Buffer, strength: f32| {
-            let measures = Measures::new(cpu, [image, &noise], self.axes, strength)?;
-            steps::run((&cpu, Host::of(cpu)), (shape, self.axes), (image, measures), limits(None), |_, _| Ok(true))
+            let mut spare = [cpu.zeros(shape)?, cpu.zeros(shape)?];
+            let start = (image, Measures::new(cpu, [image, &noise], self.axes, strength, &mut spare)?);
+            let [first, second] = spare;
+            let spare = [first, second, cpu.zeros(shape)?];
+            steps::run((&cpu, Host::of(cpu)), self.axes, spare, start, limits(None), |_, _| Ok(true))
+                .map(|[image, _]| image)
         };
         let mut change = clean(&image, strength)?;
         cpu.combine(&mut image, 1.0, &[(NUDGE.1, &noise)]);
@@ -108,24 +119,34 @@ impl Noisy {
         go_on: impl FnMut(usize, &B::Buffer) -> Result<bool>,
     ) -> Result<(Vec<f32>, Vec<Noise>)> {
         let strength = treatment.strength.unwrap_or(1.0);
-        let measures = host.run(|cpu| Measures::new(cpu, [&self.image, &self.noise], self.axes, strength))?;
-        let after = treatment.is_guarded.then(|| host.run(|cpu| self.share_left(cpu, strength))).transpose()?;
-        let Self { image: Buffer { shape, values }, noise, axes } = self;
-        let guard = treatment.is_guarded.then(|| host.run(|cpu| Guard::new(cpu, noise, axes))).transpose()?;
-        let mut fbp = backend.adopt(shape, values)?;
-        let image = steps::run((backend, host), (shape, axes), (&fbp, measures), limits(bounds), go_on)?;
-        let Some(guard) = guard else { return Ok((backend.release(image)?, Vec::new())) };
+        let shape = self.image.shape;
+        let axes = self.axes;
+        let (measures, figures, fbp, spare) = host.run(|cpu| {
+            let after = treatment.is_guarded.then(|| self.share_left(cpu, strength)).transpose()?;
+            let Self { image, mut noise, .. } = self;
+            let mut spare = [cpu.zeros(shape)?, cpu.zeros(shape)?];
+            let measures = Measures::new(cpu, [&image, &noise], axes, strength, &mut spare)?;
+            let [mut first, second] = spare;
+            let guard = treatment.is_guarded.then(|| Guard::new(cpu, [&mut noise, &mut first], axes)).transpose()?;
+            Result::Ok((measures, guard.zip(after), image, [noise, first, second]))
+        })?;
+        let mut fbp = backend.adopt(shape, fbp.values)?;
+        let [image, spare] = steps::run((backend, host), axes, spare, (&fbp, measures), limits(bounds), go_on)?;
+        let Some((guard, after)) = figures else { return Ok((backend.release(image)?, Vec::new())) };
         backend.combine(&mut fbp, 1.0, &[(-1.0, &image)]);
-        let mut image = Buffer { shape, values: backend.release(image)? };
-        let difference = Buffer { shape, values: backend.release(fbp)? };
-        host.run(|cpu| guard.restore(cpu, &mut image, difference, limits(bounds)))?;
-        Ok((image.values, guard.noise(after)))
+        let on_host = |buffer| backend.release(buffer).map(|values| Buffer { shape, values });
+        let spare = if B::REMOTE { Cpu::serial().zeros(shape) } else { on_host(spare) };
+        let [mut image, difference, spare] = [on_host(image)?, on_host(fbp)?, spare?];
+        host.run(|cpu| guard.restore(cpu, &mut image, [difference, spare], limits(bounds)));
+        Ok((image.values, guard.noise(Some(after))))
     }
 
     /// Guards a minimiser, given FBP's image of its residual. That lacks the streaks which FBP's own image would have.
     pub fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
-        let guard = Guard::new(cpu, self.noise, self.axes)?;
-        guard.restore(cpu, image, self.image, limits(bounds)).map(|()| guard.noise(None))
+        let Self { image: difference, mut noise, axes } = self;
+        let guard = Guard::new(cpu, [&mut noise, &mut cpu.zeros(image.shape)?], axes)?;
+        guard.restore(cpu, image, [difference, noise], limits(bounds));
+        Ok(guard.noise(None))
     }
 }
 

@@ -60,12 +60,17 @@ fn details(cpu: Cpu, image: &Buffer, across: usize, [flat, round]: &mut [Buffer;
 }
 
 impl Measures {
-    /// The noise counts as `strength` times what it is.
-    pub fn new(cpu: Cpu, [image, noise]: [&Buffer; 2], axes: usize, strength: f32) -> Result<Self> {
+    /// The noise counts as `strength` times what it is. `blurred` is working space.
+    pub fn new(
+        cpu: Cpu,
+        [image, noise]: [&Buffer; 2],
+        axes: usize,
+        strength: f32,
+        blurred: &mut [Buffer; 2],
+    ) -> Result<Self> {
         let across = axes - 2;
-        let mut blurred = [cpu.zeros(image.shape)?, cpu.zeros(image.shape)?];
-        let of_image = details(cpu, image, across, &mut blurred)?;
-        let of_noise = details(cpu, noise, across, &mut blurred)?;
+        let of_image = details(cpu, image, across, blurred)?;
+        let of_noise = details(cpu, noise, across, blurred)?;
         let [sharp, flat, round] = [noise, &blurred[0], &blurred[1]].map(|noise| local_size(cpu, noise, across));
         let [sharp, mut level, round] = [sharp?, flat?, round?];
 

@@ -20,9 +20,8 @@ use crate::backend::cpu::{Buffer, Cpu};
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
 use crate::backend::paged::Paged;
-use crate::backend::{Buffers, Host, Kernels, Visitor};
+use crate::backend::{Host, Kernels, Visitor};
 use crate::base::error::Result;
-use crate::geometry::Shape;
 
 /// What one step needs beyond the images.
 struct Rule {
@@ -38,13 +37,13 @@ trait Kernel<B: Kernels> {
     fn step(&mut self, rule: Rule, fbp_and_now: [&B::Buffer; 2], before: &mut B::Buffer) -> Result<()>;
 }
 
-struct Build(Settings, Shape);
+struct Build(Settings, Buffer);
 
 impl<'a> Visitor<'a> for Build {
     type Output<B: Kernels> = Result<Box<dyn Kernel<B> + 'a>>;
 
     fn on_cpu(self, cpu: &'a Cpu) -> Self::Output<Cpu> {
-        Ok(Box::new(cpu::OnCpu { cpu: *cpu, flat: cpu.zeros(self.1)? }))
+        Ok(Box::new(cpu::OnCpu { cpu: *cpu, flat: self.1 }))
     }
 
     fn on_paged(self, _: &'a Paged) -> Self::Output<Paged> {
@@ -53,26 +52,31 @@ impl<'a> Visitor<'a> for Build {
 
     #[cfg(feature = "gpu")]
     fn on_gpu(self, gpu: &'a Gpu) -> Self::Output<Gpu> {
-        Ok(Box::new(gpu::OnGpu::new(gpu, self.0, self.1)?))
+        Ok(Box::new(gpu::OnGpu::new(gpu, self.0, self.1.shape)?))
     }
 }
 
-/// Takes the steps from `fbp`, within the bounds. `go_on` sees each image with its number, and may end them early.
+/// Takes the steps from `fbp`, within the bounds. `go_on` sees each image with its number, and may end them early. They
+/// work in the `spare` arrays, since new ones are slow to get, and return one beside the image.
 pub(crate) fn run<B: Kernels>(
     (backend, host): (&B, Host),
-    (grid, axes): (Shape, usize),
+    axes: usize,
+    spare: [Buffer; 3],
     (fbp, measures): (&B::Buffer, Measures),
     bounds: [f32; 2],
     mut go_on: impl FnMut(usize, &B::Buffer) -> Result<bool>,
-) -> Result<B::Buffer> {
+) -> Result<[B::Buffer; 2]> {
     let network = Network::of(axes);
     let hidden = host.run(|cpu| network.hidden(cpu, &measures));
     let level: Buffer = measures.level;
     // Any ρ would do, since the maps undo it. This one keeps every number within range.
     let rho = level.values.iter().copied().fold(0.0, f32::max);
     let penalty = |step: usize| Settings { lambda: 1.0, rho, weights: &network.steps[step].bank };
-    let mut kernel = backend.visit(Build(penalty(0), grid))?;
-    let [mut now, mut before] = [backend.zeros(grid)?, backend.zeros(grid)?];
+    let [first, second, third] = spare;
+    let mut kernel = backend.visit(Build(penalty(0), first))?;
+    let own =
+        |spare: Buffer| if B::REMOTE { backend.zeros(spare.shape) } else { backend.adopt(spare.shape, spare.values) };
+    let [mut now, mut before] = [own(second)?, own(third)?];
     backend.copy(fbp, &mut now);
     backend.copy(fbp, &mut before);
     for (number, step) in network.steps.iter().enumerate() {
@@ -88,5 +92,5 @@ pub(crate) fn run<B: Kernels>(
             break;
         }
     }
-    Ok(now)
+    Ok([now, before])
 }
