@@ -9,7 +9,7 @@ import numpy as np
 from .divergent import rtk_fdk
 from .part import HALF_HEIGHT, RADIUS, Part
 from .real import blurred
-from .tools import Bench, Image, Row, flags, reweighted, seconds, take_turns
+from .tools import Bench, Image, Row, flags, seconds, take_turns
 from .volumes import radii
 
 SIZE, VIEWS = 2000, 1600
@@ -62,32 +62,33 @@ def full_size(bench: Bench) -> Iterator[Row]:
 
 
 def speed(bench: Bench) -> Iterator[Row]:
-    part = Part(192, 3000)
-    scan, one = scan_of(bench, part, 300), f"{flags(beam(192))} --threads 1 -o result.npy"
+    part = Part(256, 3000)
+    scan, one = scan_of(bench, part, 400), f"{flags(beam(256))} --threads 1 -o result.npy"
     data = np.asarray(-np.log(bench.load(scan) / 5000), np.float32)
     sides = {
         "FDK": lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} {one} --solver fbp")),
         "the default": lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} {one}")),
-        "RTK's FDK, from memory": lambda: rtk_fdk(data, 2 * 192),
+        "the minimiser": lambda: seconds(lambda: bench.tomogrid(f"reconstruct {scan} {one} --guard off")),
+        "RTK's FDK, from memory": lambda: rtk_fdk(data, 2 * 256),
     }
     times = take_turns(*sides.values())
     for title, taken in list(zip(sides, times, strict=True))[1:]:
         yield (
-            f"192³ from 300 views: {title}, over our FDK",
+            f"256³ from 400 views: {title}, over our FDK",
             f"{taken / times[0]:.1f}×",
             f"{taken:.1f}, {times[0]:.2f} s",
         )
 
-    truth = np.stack([part.truth(index) for index in range(192)])
-    report = bench.reconstruct(scan, beam(192))
+    truth = np.stack([part.truth(index) for index in range(256)])
+    bench.reconstruct(scan, beam(256))
     results = [bench.load("result.npy")]
-    for settings in (f"{reweighted(report, 1)} tolerance=0 iterations=80", "solver=fbp"):
-        bench.reconstruct(scan, f"{beam(192)} {settings}")
+    for settings in ("guard=off", "solver=fbp"):
+        bench.reconstruct(scan, f"{beam(256)} {settings}")
         results.append(bench.load("result.npy"))
-    for title, some in (("without", slice(48, 144)), ("with", slice(None))):
+    for title, some in (("without", slice(64, 192)), ("with", slice(None))):
         ours, exact, fdk = (psnr(result[some], truth[some], part.value) for result in results)
         detail = f"{ours:.2f}, {exact:.2f} dB; FDK {fdk:.1f}"
-        yield f"The default less a long solve, {title} the flat ends", f"{ours - exact:+.2f} dB", detail
+        yield f"The default less the minimiser, {title} the flat ends", f"{ours - exact:+.2f} dB", detail
 
 
 def memory(bench: Bench) -> Iterator[Row]:

@@ -4,9 +4,10 @@ Pores and cracks are planted in a uniform cylinder. A detector reads the image a
 places where nothing was planted. In each image, the threshold lets the same share of those through.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import NDArray
 
 from .real import blurred
@@ -18,6 +19,7 @@ CONTRASTS = (0.1, 0.2, 0.4, 0.8)
 FALSE_RATE = 0.01
 BLURS = (0, 0.5, 0.75, 1, 1.25, 1.5, 2)
 SEEDS = range(20, 32)
+DOSES, DENSE, DETECTOR_BLUR = (200, 2000, 20000), 160, 0.6
 
 Site = tuple[slice, slice, slice]
 
@@ -56,12 +58,13 @@ def found(readings: NDArray[np.float64], contrasts: NDArray[np.float64]) -> NDAr
     return np.array([np.mean(readings[contrasts == contrast] > threshold) for contrast in CONTRASTS])
 
 
-def detection(bench: Bench, views: int, noise: float) -> Iterator[Row]:
+def detection(bench: Bench, scan_name: str, scanner: Callable[[Image, int], Image]) -> Iterator[Row]:
+    """`scanner` makes the data of an object, from a seed."""
     readings: list[NDArray[np.float64]] = []
     labels, means = [], []
     for seed in SEEDS:
         fine, sites = planted(np.random.default_rng(seed))
-        scan, images = bench.save("planted.npy", scan_of(bench, fine, views, noise, seed)), []
+        scan, images = bench.save("planted.npy", scanner(fine, seed)), []
         for settings in ("", "solver=fbp"):
             bench.reconstruct(scan, settings)
             images.append(bench.load("result.npy"))
@@ -77,7 +80,7 @@ def detection(bench: Bench, views: int, noise: float) -> Iterator[Row]:
         # One image has too few empty places for a quantile, so the images are brought to one scale and pooled.
         empty = np.array(raw)[is_empty]
         readings.extend((np.array(raw) - empty.mean(0)) / empty.std(0))
-    scan_name, (kinds, contrasts) = f"{views} views, {100 * noise:g} % noise", map(np.array, zip(*labels, strict=True))
+    kinds, contrasts = map(np.array, zip(*labels, strict=True))
     for kind in ("pore", "crack"):
         for index, detector in enumerate(("darkest voxel", "known shape")):
             each = np.array(readings)[kinds == kind, :, index].T
@@ -101,7 +104,28 @@ def pure_noise(bench: Bench, views: int) -> Row:
     return title, f"{ours / theirs:.2f}", f"that image's own is {np.abs(blurred(images[1], 1)).max() / theirs:.1f}"
 
 
+def with_noise(bench: Bench, views: int, noise: float) -> Callable[[Image, int], Image]:
+    return lambda fine, seed: scan_of(bench, fine, views, noise, seed)
+
+
+def with_photons(bench: Bench, photons: int) -> Callable[[Image, int], Image]:
+    """From dense views, on a detector that blurs. The thickest ray has the line integral 2."""
+
+    def scanner(fine: Image, seed: int) -> Image:
+        lengths = scan_of(bench, fine, DENSE, 0)
+        counts = np.random.default_rng(seed).poisson(photons * np.exp(-2 * lengths / lengths.max()))
+        seen = scipy.ndimage.gaussian_filter(counts.astype(np.float32), (0, DETECTOR_BLUR, DETECTOR_BLUR))
+        return np.asarray(-np.log(seen / photons) * lengths.max() / 2, np.float32)
+
+    return scanner
+
+
 def checks(bench: Bench) -> Iterator[Row]:
     for views, noise in SCANS:
-        yield from detection(bench, views, noise)
+        yield from detection(bench, f"{views} views, {100 * noise:g} % noise", with_noise(bench, views, noise))
         yield pure_noise(bench, views)
+
+
+def doses(bench: Bench) -> Iterator[Row]:
+    for photons in DOSES:
+        yield from detection(bench, f"{photons} photons", with_photons(bench, photons))

@@ -105,6 +105,28 @@ def against_blurred_fbp(bench: Bench) -> Iterator[Row]:
         yield "Mean", f"{np.mean(gains):+.1f} dB", ""
 
 
+def dense_views(bench: Bench) -> Iterator[Row]:
+    """The default's PSNR less that of the chosen minimiser, with white and with blurred noise."""
+    gains = []
+    for noise, blur in ((0.01, 0), (0.03, 0), (0.05, 0.7)):
+        each = []
+        for name, truth, fine in filter(None, map(fine_material, MATERIALS)):
+            data = scipy.ndimage.gaussian_filter(scan_of(bench, fine, 128, noise), (0, blur, blur))
+            case = Case(name, 128, noise, truth, data)
+            minimiser = case.psnr(case.reconstruct(bench, "guard=off"))
+            solver = bench.reconstruct("case.npy", "")["solver"]
+            gains.append(case.psnr(bench.load("result.npy")) - minimiser)
+            each.append(f"{name} {gains[-1]:+.2f} by {solver}")
+        if each:
+            yield (
+                f"{100 * noise:g} % noise, a blur of {blur}",
+                f"{np.mean(gains[-len(each) :]):+.2f} dB",
+                ", ".join(each),
+            )
+    if gains:
+        yield "Mean", f"{np.mean(gains):+.2f} dB", ""
+
+
 def by_bm4d(bench: Bench, case: Case) -> tuple[float, float]:
     """The PSNR at its best strength, and the seconds of one run. It is told the spectrum of FBP's true error."""
     images: list[Image] = []
