@@ -77,12 +77,21 @@ fn a_stated_objective_gets_its_minimiser() {
     let sandbox = Sandbox::new();
     let job = casting(&sandbox, 144, 0.02).0 + " --rows 0:1 --couple-slices off";
     sandbox.ok(&format!("reconstruct {job} -o first.tif"));
-    for flags in ["--lambda 0.3", "--regularizer learned", "--guard off", "--settings first.tif --lambda 0.3"] {
+    for flags in [
+        "--lambda 0.3",
+        "--regularizer learned",
+        "--guard off",
+        "--settings first.tif --lambda 0.3",
+        "--settings first.tif --guard off",
+    ] {
         let report = sandbox.reconstruct(&format!("{job} {flags}")).1;
         let history = &report.runs[0].history;
         assert!(report.solver == Solver::Auto && report.noise.is_none(), "{flags}");
         assert!(history[history.len() - 1].objective < history[0].objective, "{flags}");
     }
+    sandbox.ok(&format!("reconstruct {job} --iterations 50 -o second.tif"));
+    let report = sandbox.reconstruct("scan.npy --settings second.tif --iterations 1000 --solver steps").1;
+    assert!(report.solver == Solver::Steps && report.noise.is_some());
 }
 
 #[test]
@@ -111,5 +120,21 @@ fn fbp_draws_no_ring_where_the_nearer_end_of_the_detector_lies() {
         let is_air = |at: &usize| (43.0..47.0).contains(&((at / SIZE) as f64 - 47.5).hypot((at % SIZE) as f64 - 47.5));
         let air = Vec::from_iter((0..SIZE * SIZE).filter(is_air).map(|at| f64::from(image.values()[at])));
         assert!((air.iter().sum::<f64>() / air.len() as f64).abs() < 0.003 * METAL, "{source:?}");
+    }
+}
+
+#[test]
+fn a_wide_gap_in_a_row_that_was_not_probed_changes_no_value() {
+    let sandbox = Sandbox::new();
+    let job = casting(&sandbox, 144, 0.01).0;
+    let scan = sandbox.read("scan.npy");
+    for row in [2, 8] {
+        let is_lost = |at: usize| at / SIZE % 12 == row && (40..55).contains(&(at / SIZE / 12));
+        let values = scan.values().iter().enumerate().map(|(at, &value)| if is_lost(at) { f32::NAN } else { value });
+        sandbox.write("scan.npy", scan.shape(), values);
+        let values = metal(&sandbox.reconstruct(&job).0);
+        for slice in values.chunks(values.len() / 12) {
+            assert!((slice.iter().sum::<f64>() / slice.len() as f64 - 1.0).abs() < 0.015, "row {row}");
+        }
     }
 }

@@ -75,7 +75,6 @@ messages! {
                 ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
             StepsChosen => ("the views are dense, so FBP's image is cleaned by steps that follow its noise (‹--sharpness›, ‹--solver›)"),
-            StepsUnused => ("‹--solver steps› takes no objective and no limits, and no cone that is solved whole, so an objective is minimised instead"),
             PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
             WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
             ToRepeat { kind: Regularizer, coupling: Coupling, guard: Guard } =>
@@ -131,6 +130,7 @@ messages! {
                 ("{} may not be tomogrid's own, so it is kept as {}", path.display(), copy.display()),
             RangeUnused => ("‹--range› applies to ‹--dtype u16› and ‹--dtype u8›, and to a PNG; floats are stored as they are"),
             DtypeUnused => ("‹--dtype› applies to files; a result in memory holds floats"),
+            StepsUnused => ("‹--solver steps› takes no objective and no limits, and no cone that is solved whole, so an objective is minimised instead"),
             FilterUnused => ("‹--filter› applies to ‹--solver fbp› alone; this solver smooths by ‹--sharpness›"),
             PhaseTooNarrow => ("‹--phase› does next to nothing with so short a filter; check the units of ‹--distance› and ‹--energy›"),
             UnpackingAgain { trouble: ScratchTrouble } =>

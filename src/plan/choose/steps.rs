@@ -80,7 +80,9 @@ impl Chooser<'_, '_> {
             let Probe { suits_steps, flaw } = self.probe(&problem)?;
             trial.accept(vec![flaw.filter(|flaw| matches!(flaw, Flaw::BelowBound(_)))]);
             if trial.is_done(0..1) {
-                return Ok(self.do_steps_suit(&problem, suits_steps, choices)?.then_some((choices, (problem, noise))));
+                let suit =
+                    plan.settings.given.borrowed.took_steps || self.do_steps_suit(&problem, suits_steps, choices)?;
+                return Ok(suit.then_some((choices, (problem, noise))));
             }
         }
     }

@@ -21,6 +21,7 @@ use crate::run::read::PagedRows;
 use crate::solver::bound::{Attempts, BoundTrial};
 use crate::solver::check::{Flaw, Scope};
 use crate::solver::default::cone::{self, Halves};
+use crate::solver::default::has_wide_gaps;
 use crate::solver::slab::{Narrow, WIDEST, check_paged, drop_outside, solve_paged, with_fewer_views};
 use crate::solver::solve::Solution;
 
@@ -52,7 +53,7 @@ impl<'a> Executor<'a> {
             .map(|slice| slice.saturating_sub(tile.solved.start));
         let scope = Scope { slices: Some(first..end), ..plan.scope(&volume.of(tile, &tile.solved)) };
         let trial = BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![false]);
-        if choices.by_steps {
+        if choices.by_steps && !has_wide_gaps(&problem, &scope.measured) {
             let attempts = Attempts::new(trial, method, 0..1, None);
             let solve = TileSolve { follower, problem, scope, attempts, fits_cpu: true };
             return self.parts_of_cone(tile, self.take_steps(&paged, solve, inside)?, paged, masked);
@@ -80,7 +81,9 @@ impl<'a> Executor<'a> {
         while !solve.attempts.is_done() {
             let (problem, method, start, watcher) = solve.next();
             let mut solution = engine.pool.install(|| solve_paged(&paged, problem, method, start, watcher))?;
-            if let Some(filter) = self.filter.as_ref().filter(|_| method.has_settled(solution.stop)) {
+            if let Some(filter) =
+                self.filter.as_ref().filter(|_| plan.settings.is_guarded && method.has_settled(solution.stop))
+            {
                 let guard = || cone::guard(&paged, problem, (filter, &scope.measured), &mut solution.image);
                 solution.noise = engine.pool.install(guard)?;
             }

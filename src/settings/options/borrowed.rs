@@ -65,6 +65,8 @@ pub(crate) struct Borrowed {
     pub measured: Flags,
     pub given: Flags,
     pub penalty: Option<StoredPenalty>,
+    /// Whether their job took the steps from FBP, which the rest of a series then does too.
+    pub took_steps: bool,
     /// The flags that hold what a scan in memory says of itself.
     pub stated: Vec<String>,
     /// Set if they run a tile of a plan, which suits no other scan. It holds the doubts that planning raised.

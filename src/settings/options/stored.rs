@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::borrowed::{Borrowed, MEASURED, StoredPenalty};
 use super::values::text_of;
 use super::{Flags, Options};
+use crate::base::choices::Solver;
 use crate::base::error::{Error, Result};
 use crate::io::{self, Origin, Strength};
 
@@ -69,6 +70,14 @@ impl Stored {
         for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| old.get(*name) != new.get(*name)) {
             self.settings.retain(|name, _| !followers.contains(&name.as_str()));
         }
+        // The steps and an objective exclude each other, so asking for one discards what was chosen for the other.
+        let becomes = |name: &str, value: &str| old.get(name) != new.get(name) && new[name] == value;
+        let chosen: &[&str] = match () {
+            _ if becomes("solver", "steps") => &["lambda", "rho", "regularizer"],
+            _ if becomes("guard", "off") => &["solver"],
+            _ => &[],
+        };
+        self.settings.retain(|name, _| !chosen.contains(&name.as_str()) || given.contains_key(name));
         let mut options = with_flags(&self.settings)?;
         // A weight means nothing without its penalty.
         let has_weight = ["lambda", "rho"].iter().any(|name| given.contains_key(*name) || is_flag(name));
@@ -100,7 +109,14 @@ impl Stored {
         }
         let mut values = options.by_flag();
         values.retain(|name, _| measured.contains(&name.as_str()));
-        options.borrowed = Borrowed { scan: self.scan, measured: values, given, penalty, ..Borrowed::default() };
+        options.borrowed = Borrowed {
+            scan: self.scan,
+            measured: values,
+            given,
+            penalty,
+            took_steps: options.solver == Solver::Steps,
+            ..Borrowed::default()
+        };
         Ok(options)
     }
 }

@@ -17,7 +17,7 @@ use crate::model::problem::{Problem, Values};
 use crate::solver::fbp::RowFilter;
 use crate::solver::slab::paged_residual;
 
-/// The slices that are in memory at once. They do not depend on the memory, so that the result does not.
+/// The slices that are in memory at once. They do not depend on the memory, so that the result does only by rounding.
 const WINDOW: usize = 36;
 /// The slices at either end of a window that the steps discard.
 pub(crate) const OVERLAP: usize = 4;

@@ -2,11 +2,13 @@
 //! dense, and else a minimiser. Either then passes the guard.
 
 pub(crate) mod cone;
+mod gaps;
 mod guard;
 mod probe;
 
 use std::ops::Range;
 
+pub(crate) use gaps::has_wide_gaps;
 use guard::Guard;
 pub(crate) use probe::{Probe, probe};
 
@@ -202,7 +204,7 @@ fn guarded<B: Kernels>(
     Ok(Solution { image: image.values, noise, ..solution })
 }
 
-/// As [`solve`], with a treatment.
+/// As [`solve`], with a treatment. A problem with wide gaps is minimised, even if the rest of its scan takes the steps.
 pub(crate) fn reconstruct<B: Kernels>(
     machine: (&B, Host),
     problem: &Problem,
@@ -210,8 +212,8 @@ pub(crate) fn reconstruct<B: Kernels>(
     init: Option<&[f32]>,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
-    let minimiser =
-        treatment.strength.is_none().then(|| solve(machine.0, problem, method, init, watcher)).transpose()?;
+    let takes_steps = treatment.strength.is_some() && !has_wide_gaps(problem, &treatment.measured);
+    let minimiser = (!takes_steps).then(|| solve(machine.0, problem, method, init, watcher)).transpose()?;
     let minimiser = match minimiser {
         Some(solution) if !treatment.is_guarded || !method.has_settled(solution.stop) => return Ok(solution),
         other => other,

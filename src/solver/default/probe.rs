@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Noisy, Treatment};
+use super::{Noisy, Treatment, has_wide_gaps};
 use crate::backend::Host;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::base::error::Result;
@@ -67,7 +67,10 @@ fn size(image: &Buffer, scope: &Scope) -> f64 {
 
 pub(crate) fn probe(cpu: Cpu, problem: &Problem, scope: &Scope) -> Result<Probe> {
     let (backend, host) = (&cpu, Host::of(cpu));
-    if !are_rays_alike(problem, &scope.measured) || !Scale::of(problem).is_ordinary() {
+    if !are_rays_alike(problem, &scope.measured)
+        || has_wide_gaps(problem, &scope.measured)
+        || !Scale::of(problem).is_ordinary()
+    {
         return Ok(Probe { suits_steps: false, flaw: None });
     }
     let noisy = Noisy::of(backend, host, problem, &problem.data)?;
