@@ -216,7 +216,8 @@ export class ScanView {
 
   /** The row and the axis, on a projection. @param {CanvasRenderingContext2D} context */
   #drawAxis(context) {
-    const [{ frame, rows_per_slice }, { row, center, tilt }] = [this.steering.facts, this.steering.controls.adjustments];
+    const { frame, rows_per_slice } = this.steering.facts;
+    const { row, center, tilt } = this.steering.controls.adjustments;
     this.pane.line(0, row + rows_per_slice / 2, ACCENT);
     context.beginPath();
     for (const end of [0, frame[0]]) {

@@ -48,12 +48,12 @@ def fit(plan: Plan, materials: list[Volume], seed: int) -> Network:
     schedule = optax.warmup_cosine_decay_schedule(0.1, 1.0, plan.patches // 20, plan.patches, 0.01)
     optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(10.0), optax.adam(schedule, b2=0.995))
 
-    @jax.jit
-    def learn(network: Network, state: optax.OptState, case: Patch) -> tuple[Network, optax.OptState, jax.Array]:
+    def update(network: Network, state: optax.OptState, case: Patch) -> tuple[Network, optax.OptState, jax.Array]:
         value, slope = jax.value_and_grad(loss)(network, case)
         change, state = optimiser.update(slope, state)
         return jax.tree.map(lambda old, rate, change: old + rate * change, network, rates, change), state, value
 
+    learn = jax.jit(update)
     state, losses = optimiser.init(network), []
     for number in range(1, plan.patches + 1):
         network, state, value = learn(network, state, patch(random, materials[number % len(materials)], plan.shape))

@@ -36,7 +36,7 @@ def material(random: Random, shape: Shape, kind: int) -> Volume:
 
 def patch(random: Random, whole: Volume, shape: Shape) -> Patch:
     """A part of `whole` of this shape. The measures are taken on all of its width."""
-    whole = np.flip(whole, np.flatnonzero(random.integers(2, size=3))).transpose(0, *random.permutation([1, 2]))
+    whole = np.flip(whole, tuple(np.flatnonzero(random.integers(2, size=3)))).transpose(0, *random.permutation([1, 2]))
     first = random.integers(len(whole) - shape[0] + 1)
     whole = whole[first : first + shape[0]]
     rows, columns = np.meshgrid(fft.fftfreq(whole.shape[1]), fft.rfftfreq(whole.shape[2]), indexing="ij")
