@@ -92,10 +92,10 @@ impl RowFilter {
         let nearness = beam.map_or(1.0, |beam| (1.0 - (radius / beam.source_to_axis).powi(2)).max(0.1).sqrt());
         let reach = radius / nearness / geometry.ray_spacing();
         let ends = [center, geometry.bins as f64 - 1.0 - center];
-        let missing = Overlap::of(geometry).map_or([0; 2], Overlap::missing);
+        let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
+        let missing = overlap.map_or([0; 2], Overlap::missing);
         let added =
             [0, 1].map(|side| ((reach - ends[side] - 1e-6).ceil() as usize).min(2 * geometry.bins).max(missing[side]));
-        let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
         let weights = match (overlap, geometry.trajectory.beam) {
             (Some(overlap), _) => overlap_weights(geometry, overlap),
             (None, Some(beam)) => fan_weights(geometry, beam),

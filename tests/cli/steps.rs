@@ -44,9 +44,12 @@ fn pores_stay_and_the_noise_follows_the_dose_without_a_cliff() {
             assert!(report.noise.unwrap().faintest_pores[2] < METAL);
             assert!(pores.iter().all(|&pore| f64::from(image.values()[pore]) < 0.75 * METAL), "{views} {noise}");
             assert!(metal(&image).iter().all(|&value| value > 0.85), "{views} {noise}");
-            left.push(spread(&image) / f64::from(noise));
+            left.push(spread(&image));
         }
-        assert!(solver == Solver::Auto || left.windows(2).all(|pair| (pair[1] / pair[0]).ln().abs() < 0.2), "{left:?}");
+        assert!(
+            solver == Solver::Auto || left.windows(2).all(|pair| (pair[1] / pair[0]).ln().abs() < 1.5f64.ln()),
+            "{left:?}"
+        );
     }
 }
 

@@ -20,6 +20,8 @@ use crate::objective::priors::steps::local_size;
 const THRESHOLDS: [f32; 2] = [5.0, 6.0];
 /// At a slice's border a blur takes the last voxel several times, which raises the noise by up to this factor.
 const AT_BORDER: f32 = 1.6;
+/// What a minimiser's residual holds without any noise, as a share of the image's local value.
+const MODEL_ERROR: f32 = 0.005;
 /// The steps between the taps of each blur. Together they make widths of 0.7, 1.6 and 3.2 voxels.
 const BLURS: [usize; 3] = [1, 2, 4];
 const VARIANCES: [f64; 3] = [0.5, 2.5, 10.5];
@@ -91,6 +93,13 @@ impl Guard {
             .map(|size| slices.clone().map(|slice| deviation(size, slice)).collect())
             .collect();
         Ok(Self { across, level, deviations, before })
+    }
+
+    /// Takes the noise for no less than the error with which voxels model this image, or that error would be put back too.
+    pub fn allow_for_model(&mut self, cpu: Cpu, image: &Buffer) -> Result<()> {
+        let sizes = local_size(cpu, image, self.across)?;
+        self.level.values.iter_mut().zip(sizes.values).for_each(|(level, size)| *level = level.max(MODEL_ERROR * size));
+        Ok(())
     }
 
     /// `difference` is FBP's image less this one, and `blurred` is working space.

@@ -146,7 +146,8 @@ impl Noisy {
     /// Guards a minimiser, given FBP's image of its residual. That lacks the streaks which FBP's own image would have.
     pub fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
         let Self { image: difference, mut noise, axes } = self;
-        let guard = Guard::new(cpu, [&mut noise, &mut cpu.zeros(image.shape)?], axes)?;
+        let mut guard = Guard::new(cpu, [&mut noise, &mut cpu.zeros(image.shape)?], axes)?;
+        guard.allow_for_model(cpu, image)?;
         guard.restore(cpu, image, [difference, noise], limits(bounds));
         Ok(guard.noise(None))
     }

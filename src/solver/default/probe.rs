@@ -21,8 +21,9 @@ const MOST_MASKED: f64 = 0.03;
 const MOST_UNEVEN: f64 = 2.0;
 /// Nor may weighting this many neighbouring views lower their variance by more than this factor.
 const NEIGHBOURS: (usize, f64) = (8, 1.3);
-/// A sample of this many times the size that the rays' own noise would give it shows errors of the model instead.
-const MOST_UNEXPLAINED: f64 = 2.5;
+/// The sample's size over what the rays' roughness suggests. Above this range it shows errors of the model, and below it the
+/// roughness is all detail.
+const NOISE_LIKE: Range<f64> = 0.25..2.5;
 
 pub(crate) struct Probe {
     pub suits_steps: bool,
@@ -79,7 +80,7 @@ pub(crate) fn probe(cpu: Cpu, problem: &Problem, scope: &Scope) -> Result<Probe>
     let rest = residual(backend, problem, &image)?;
     let share = size(&Noisy::of(backend, host, problem, &rest)?.noise, scope) / with_streaks;
     let expected = expected_size(problem, scope);
-    let has_noise = with_streaks < MOST_UNEXPLAINED * expected;
+    let has_noise = NOISE_LIKE.contains(&(with_streaks / expected));
     log::debug!(
         "the residual has {share:.3} of the noise sample, which is {:.2} times as expected",
         with_streaks / expected
