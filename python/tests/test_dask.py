@@ -163,17 +163,18 @@ def test_stored_settings_reach_every_task(client, scan):
 
 
 @pytest.mark.parametrize("name", ["out.tif", "out.h5", "out.HDF5", "out.mrc", "out.nrrd", "out.ome.zarr", "out.zarr/"])
-def test_the_name_of_another_format_is_refused(client, name):
+def test_the_name_of_another_format_is_refused(client, scan, name):
     with pytest.raises(ValueError, match="must name a folder; for another format"):
-        tomogrid.dask.reconstruct("scan.npy", name, client=client)
+        tomogrid.dask.reconstruct(scan, name, client=client)
     assert not Path(name).exists()
 
 
 def test_what_cannot_be_split_is_refused(client, scan):
     with pytest.raises(TypeError, match="path"):
         tomogrid.dask.reconstruct(np.load(scan), "out", client=client)
-    with pytest.raises(ValueError, match="cone"):
-        tomogrid.dask.reconstruct(scan, "out", client=client, geometry="cone", solver="lbfgs")
+    cone = {"geometry": "cone", "source_to_axis": 300, "source_to_detector": 300}
+    with pytest.raises(ValueError, match="cone.*split"):
+        tomogrid.dask.reconstruct(scan, "out", client=client, solver="lbfgs", **cone)
     tomogrid.dask.reconstruct(scan, "out", client=client, rows=(0, 3))
-    with pytest.raises(ValueError, match="holds an input"):
+    with pytest.raises(ValueError, match="is an input"):
         tomogrid.dask.reconstruct("out", "out", client=client, force=True)

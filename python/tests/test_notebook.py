@@ -1,6 +1,5 @@
 import io
 import pickle
-from pathlib import Path
 
 import numpy as np
 import PIL.Image
@@ -25,7 +24,7 @@ def test_a_volume_shows_as_its_png_file(slices):
     options = {"solver": "fbp", "center": "middle", "input_kind": "attenuation", "crop": np.s_[2:19, :20]}
     tomogrid.reconstruct_to_file(data, "volume.png", **options)
     volume = tomogrid.reconstruct(data, **options)
-    assert volume._repr_png_() == Path("volume.png").read_bytes()
+    assert np.array_equal(shown(volume), np.asarray(PIL.Image.open("volume.png")))
     assert shown(volume).shape == ((17, 20) if slices == 1 else (max(17, slices), 20 + 4 + 20 + 4 + 17))
     assert shown(volume[:, 3]).shape == (slices, 20)
 

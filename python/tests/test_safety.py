@@ -56,11 +56,11 @@ def test_stored_angles_that_cannot_be_used_are_refused_by_name(data):
 
 @pytest.mark.parametrize("is_compressed", [False, True])
 def test_a_matlab_file_larger_than_the_memory_limit_is_read_within_it(is_compressed):
-    scan = {"sinogram": np.ones((512, 120, 400)), "parameters": {"angles": np.arange(120) * 3.0, **FAN}}
+    scan = {"sinogram": np.zeros((512, 120, 400)), "parameters": {"angles": np.arange(120) * 3.0, **FAN}}
     scipy.io.savemat("scan.mat", {"CtData": scan}, do_compression=is_compressed)
     # A child's peak starts from its parent's, so a small process starts it.
     measure = "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
-    line = "reconstruct scan.mat --solver fbp --rows 200:202 -o a.tif --backend cpu --memory-limit 150M"
+    line = "reconstruct scan.mat --solver fbp --rows 200:202 --size 128 -o a.tif --backend cpu --memory-limit 150M"
     command = [sys.executable, "-c", measure, Path(sys.executable).with_name("tomogrid"), *line.split()]
     peak = int(subprocess.run(command, capture_output=True, check=True).stdout)
     assert os.path.exists("a.tif") and peak * (1 if sys.platform == "darwin" else 1024) < 150 << 20

@@ -147,7 +147,7 @@ impl<'a> Job<'a> {
         let budget = budget.holding(calibration.filter_bytes);
         let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
         let plan = Plan::new(&scan, &calibration, &budget, shows_images, &log)?;
-        if plan.volume().is_some() && options.memory_limit.is_some() {
+        if (plan.volume().is_some() || matches!(purpose, Purpose::Preview)) && options.memory_limit.is_some() {
             hand_back_freed_arrays();
         }
         let cone_rows = plan.volume().into_iter().flat_map(|volume| volume.tiles(0)).map(|tile| tile.rows);

@@ -133,7 +133,7 @@ def test_a_viewer_that_is_steered_stays_within_its_memory_limit(serve, folder):
         state = {"serial": 0}
         while not is_reached(state):
             state = json.loads(ask(server.address, f"{home}state", "POST", str(state["serial"])).body)
-            assert not any(state.get(part, {}).get("error") for part in ("scan", "preview", "run")), state
+            assert [state.get(part, {}).get("error") for part in ("scan", "preview", "run")] == [None] * 3
         return state
 
     controls = state_once(lambda state: "controls" in state)["controls"]
