@@ -80,7 +80,8 @@ class Bench:
         return done
 
     def tomogrid(self, line: str) -> subprocess.CompletedProcess[str]:
-        return self.run(str(self.binary), *line.split())
+        # The scratch folder's names are used again, also by NumPy.
+        return self.run(str(self.binary), *line.split(), *(["--force"] if " -o " in line else []))
 
     def speed(self, line: str) -> list[float]:
         return list(json.loads(self.run(self.helper, *line.split()).stdout))
