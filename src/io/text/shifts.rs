@@ -14,7 +14,7 @@ const FORMAT: f64 = 1.0;
 pub(crate) struct Shifts {
     /// For each view, the columns and the rows by which its frame is to be moved.
     pub views: Vec<[f64; 2]>,
-    /// Where that leaves the axis: its bin, and its lean in degrees.
+    /// Where that leaves the axis: its bin, and its tilt in degrees.
     pub center: Option<f64>,
     pub tilt: Option<f64>,
 }

@@ -1,5 +1,5 @@
 //! What laboratory scanners leave on disk. Their files give the distances, the pitch and the angles. Makers and readers
-//! disagree on signs, so the centre, the lean and the sense of the turn are left to the data.
+//! disagree on signs, so the centre, the tilt and the direction of rotation are left to the data.
 
 mod frames;
 mod nikon;

@@ -37,6 +37,7 @@ trait Kernel<B: Kernels> {
     fn step(&mut self, rule: Rule, fbp_and_now: [&B::Buffer; 2], before: &mut B::Buffer) -> Result<()>;
 }
 
+#[cfg_attr(not(feature = "gpu"), allow(dead_code))]
 struct Build(Settings, Buffer);
 
 impl<'a> Visitor<'a> for Build {
