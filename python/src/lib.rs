@@ -44,12 +44,13 @@ mod _native {
         scan: ScanSource,
         settings: Settings,
         callback: Option<Bound<'py, PyAny>>,
-        files: (PathBuf, Option<PathBuf>, Option<PathBuf>),
+        files: (PathBuf, Option<PathBuf>, Option<PathBuf>, Option<PathBuf>),
         resume: bool,
         force: bool,
     ) -> PyResult<String> {
         let (scan, options, mut output) = (scan.open()?, settings.options()?, Output::new(files.0));
-        (output.report, output.frames, output.resume, output.force) = (files.1, files.2, resume, force);
+        (output.report, output.frames, output.residual) = (files.1, files.2, files.3);
+        (output.resume, output.force) = (resume, force);
         relay(py, callback, move |observer| {
             Ok(Job::for_output(scan, &options, &output, observer)?.write(&output)?.to_json())
         })

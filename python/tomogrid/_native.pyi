@@ -14,7 +14,7 @@ def write(
     scan: Source,
     settings: Settings,
     callback: Callable[..., object] | None,
-    files: tuple[Path, Path | None, Path | None],
+    files: tuple[Path, Path | None, Path | None, Path | None],
     resume: bool,
     force: bool,
 ) -> str: ...

@@ -116,6 +116,7 @@ def reconstruct_to_file(
     callback: Callback | None = None,
     report: Path | None = None,
     frames: Path | None = None,
+    residual: Path | None = None,
     resume: bool = False,
     force: bool = False,
     strict: bool = False,
@@ -124,11 +125,12 @@ def reconstruct_to_file(
     """As `reconstruct`, but streams to a file as the command does, and returns the report.
 
     The extension picks the format. A string that ends in `/`, or a folder that exists, gets TIFF slices. `report`,
-    `frames`, `resume`, `force` and `strict` are the command's flags.
+    `frames`, `residual`, `resume`, `force` and `strict` are the command's flags.
     """
     if options.get("init") is not None and not is_path(options["init"]):
         raise TypeError("init must be a file here, so that the job can be resumed; save the array first")
-    written = _native.write(*prepare(data, angles, options), relayed(callback), (output, report, frames), resume, force)
+    files = (output, report, frames, residual)
+    written = _native.write(*prepare(data, angles, options), relayed(callback), files, resume, force)
     return refuse_doubts(strict, json.loads(written))
 
 

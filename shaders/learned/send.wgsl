@@ -7,7 +7,7 @@ struct Send {
     axes: u32,
     isotropy: f32,
     hessian: u32,
-    // Whether each voxel has a factor of its own on 1/ρ².
+    // Whether each cell has a factor of its own on 1/ρ².
     is_local: u32,
 }
 
@@ -54,7 +54,9 @@ fn pulls(voxel: vec3u) -> Block {
     var p = vectors_of(e);
     var scale = 1.0;
     if params.is_local != 0u {
-        scale = sqrt(factors[address(params.header.out, voxel)]);
+        let near = cells_around(params.header.out, voxel);
+        let four = vec4f(factors[near.cells.x], factors[near.cells.y], factors[near.cells.z], factors[near.cells.w]);
+        scale = sqrt(dot(four, near.shares));
     }
     let matrix = compliance(p * scale);
     if params.hessian != 0u {

@@ -108,6 +108,7 @@ pub(super) fn command() -> Command {
                     ),
                     report(),
                 ])
+                .arg(path("residual", "FILE", "Write what the result leaves out of the data, as a volume. It should look like noise"))
                 .arg(path("frames", "DIR", "Write a PNG of each iterate of the middle slice"))
                 .arg(switch("strict", "Exit with 3 if tomogrid doubts the result. It is still written"))
                 .arg(whole("tile", "K", "Run only this tile of the plan in --settings, counted from 0").requires("settings"))

@@ -18,6 +18,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let mut pattern = Output::new(required::<PathBuf>(matches, "output"));
     (pattern.report, pattern.frames) = (matches.get_one("report").cloned(), matches.get_one("frames").cloned());
     (pattern.force, pattern.resume) = (matches.get_flag("force"), matches.get_flag("resume"));
+    pattern.residual = matches.get_one("residual").cloned();
     pattern.strict = matches.get_flag("strict");
     catch_interrupts();
     let options = of_tile(matches, options(matches)?)?;
@@ -109,10 +110,12 @@ fn batch(inputs: &[PathBuf], options: &Options, pattern: &Output, console: &Cons
         output.path = named("-o", &pattern.path, name, ".tif")?;
         (output.report, output.frames) =
             (beside("--report", &pattern.report, ".json")?, beside("--frames", &pattern.frames, "")?);
+        output.residual = beside("--residual", &pattern.residual, ".residual.tif")?;
         Ok(output)
     };
     let outputs = distinct_names(inputs).iter().map(output_of).collect::<Result<Vec<Output>>>()?;
-    let paths = || outputs.iter().flat_map(|output| [&output.path].into_iter().chain(&output.report));
+    let paths =
+        || outputs.iter().flat_map(|output| [&output.path].into_iter().chain(&output.report).chain(&output.residual));
     Gate::new(&keep, false, console).check_names(paths())?;
     paths().filter_map(|path| path.parent()).try_for_each(super::folder::make_folder)?;
 

@@ -33,6 +33,10 @@ impl Output {
             && origin.scan == Some(scan.checksum)
             && last_change(&read) <= made
             && !self.is_begun()
+            && self
+                .residual
+                .as_ref()
+                .is_none_or(|path| path.exists() && last_change(std::slice::from_ref(path)) >= last_change(&read))
             && self.report.as_deref().map_or(!self.strict, is_its_report)
             && (options.align != Align::Auto || self.shifts_path().exists())
     }

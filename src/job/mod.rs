@@ -231,9 +231,9 @@ impl<'a> Job<'a> {
         let (plan, choices) = self.settle(budget)?;
         let mut values = Vec::with_capacity(length);
         let mut records = Vec::new();
-        let extras = Extras { budget, init: self.init.as_ref(), frames: None };
-        Executor::new(&plan, &self.resources, choices, extras)?.run(&mut records, |image, _| {
-            values.extend_from_slice(&plan.trim.apply(image.values()));
+        let extras = Extras { budget, init: self.init.as_ref(), frames: None, wants_residual: false };
+        Executor::new(&plan, &self.resources, choices, extras)?.run(&mut records, |part| {
+            values.extend_from_slice(&plan.trim.apply(part.image.values()));
             Ok(())
         })?;
         Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(&plan, choices, records) })

@@ -12,6 +12,8 @@ pub struct Output {
     pub path: PathBuf,
     /// The report, as JSON.
     pub report: Option<PathBuf>,
+    /// FBP of what the result leaves out of the data, in any of the result's formats.
+    pub residual: Option<PathBuf>,
     /// A folder for a PNG of each iterate of the middle slice.
     pub frames: Option<PathBuf>,
     /// Whether to finish a job that was cut short. Its input and settings must not have changed.
@@ -32,6 +34,7 @@ impl Output {
         Self {
             path: path.as_ref().into(),
             report: None,
+            residual: None,
             frames: None,
             resume: false,
             renew: false,

@@ -12,7 +12,7 @@ use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
 use crate::io::{self, Destination, Gate, Kind, Origin, Product, Resumed, Shifts, Target, VoxelSize, Window};
 use crate::plan::Plan;
-use crate::run::{Executor, Extras, Frames, Record};
+use crate::run::{Executor, Extras, Frames, Part, Record};
 use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
@@ -32,7 +32,10 @@ impl Job<'_> {
     pub fn write(mut self, output: &Output) -> Result<Report> {
         let gate = &Gate::new(self.inputs().iter().chain(&output.keep), output.force, self.resources.log.observer);
         let shifts_path = (self.scan.header.given.align == Align::Auto).then(|| output.shifts_path());
-        gate.check_names([&output.path].into_iter().chain(&output.report).chain(&shifts_path))?;
+        gate.check_names([&output.path].into_iter().chain(&output.report).chain(&output.residual).chain(&shifts_path))?;
+        if output.residual.is_some() && self.plan.settings.solver == Solver::Fbp {
+            return Fault::ResidualOfFbp.raise();
+        }
         output.report.iter().chain(&shifts_path).try_for_each(|path| gate.check_writable(path))?;
         output.report.iter().try_for_each(|path| gate.admit(path, Kind::Report))?;
 
@@ -57,6 +60,8 @@ impl Job<'_> {
             identity: self.identity(plan, earlier.as_ref())?,
         };
         self.check_neighbours(&target.identity, output);
+        let beside = |path| Destination::open(Target { path, dtype: Dtype::F32, range: None, ..target.clone() });
+        let mut residuals = output.residual.as_deref().map(beside).transpose()?;
         let (mut destination, resumed) = Destination::open(target)?;
         if let Some((path, views)) = shifts_path.zip(plan.settings.facts.shifts.clone()) {
             let tilt = plan.settings.facts.tilt.or(Some(0.0));
@@ -65,10 +70,16 @@ impl Job<'_> {
         }
         let mut frames =
             output.frames.as_deref().map(|folder| Frames::create(folder, gate, output.resume)).transpose()?;
+        // One of the two may have got further than the other, and then waits for it.
+        let held = |resumed: &Option<Resumed>| resumed.as_ref().map_or(0, |resumed| resumed.records.len());
+        let held = [held(&resumed), residuals.as_ref().map_or(usize::MAX, |residuals| held(&residuals.1))];
         let (choices, mut records) = match resumed {
-            Some(resumed) => self.carry_on(plan, resumed, output)?,
+            Some(resumed) => self.carry_on(plan, resumed, held[1], output)?,
             None => (self.begin(plan, &mut destination)?, Vec::new()),
         };
+        if let Some((residuals, None)) = &mut residuals {
+            residuals.begin(json!(choices), None)?;
+        }
         if let Some(frames) = &mut frames {
             let middle =
                 self.one_slice(plan.slices.rows_of(plan.slices.middle()), (Solver::Fbp, choices), |_, _| ())?;
@@ -76,22 +87,35 @@ impl Job<'_> {
         }
 
         let mut beyond_range = 0;
-        let extras = Extras { budget: self.resources.budget, init: self.init.as_ref(), frames: frames.as_ref() };
-        let outcome = Executor::new(plan, &self.resources, choices, extras)?.run(&mut records, |image, record| {
-            match record.run.stop {
-                Stop::Interrupted if plan.parts() == 1 => self.keep_image_so_far(image, output, gate),
-                Stop::Interrupted => Ok(()),
-                _ => {
-                    let values = plan.trim.apply(image.values());
-                    let count = |[low, high]: [f64; 2]| {
-                        values.iter().filter(|value| !(low as f32..=high as f32).contains(value)).count()
-                    };
-                    beyond_range += given.range.map_or(0, count) as u64;
-                    destination.append(&values, json!(record))
-                }
+        let extras = Extras {
+            budget: self.resources.budget,
+            init: self.init.as_ref(),
+            frames: frames.as_ref(),
+            wants_residual: residuals.is_some(),
+        };
+        let mut done = records.len();
+        let outcome = Executor::new(plan, &self.resources, choices, extras)?.run(&mut records, |part| {
+            let Part { image, residual, record } = part;
+            if record.run.stop == Stop::Interrupted {
+                return if plan.parts() == 1 { self.keep_image_so_far(image, output, gate) } else { Ok(()) };
             }
+            done += 1;
+            if let Some(((residuals, _), residual)) =
+                residuals.as_mut().zip(residual.as_ref()).filter(|_| done > held[1])
+            {
+                residuals.append(&plan.trim.apply(residual.values()), json!(null))?;
+            }
+            let values = plan.trim.apply(image.values());
+            let count = |[low, high]: [f64; 2]| {
+                values.iter().filter(|value| !(low as f32..=high as f32).contains(value)).count()
+            };
+            beyond_range += given.range.map_or(0, count) as u64;
+            if done > held[0] { destination.append(&values, json!(record)) } else { Ok(()) }
         });
-        let outcome = outcome.and_then(|()| destination.finish());
+        let outcome = outcome.and_then(|()| {
+            let residuals = residuals.map(|(residuals, _)| residuals.finish()).transpose();
+            destination.finish().and_then(|window| residuals.map(|_| window))
+        });
         outcome.iter().for_each(|&window| self.tell_of_clipping(window, beyond_range));
         let finished = records.iter().filter(|record| record.run.stop != Stop::Interrupted).count();
         let mut report = self.report(plan, choices, records);
@@ -128,11 +152,15 @@ impl Job<'_> {
         destination.begin(json!(choices), Some(origin)).map(|()| choices)
     }
 
-    /// Takes the choices and the finished parts from the journal.
-    fn carry_on(&self, plan: &Plan, resumed: Resumed, output: &Output) -> Result<(Choices, Vec<Record>)> {
+    /// Takes the choices from the journal, and at most so many finished `parts`.
+    fn carry_on(&self, plan: &Plan, resumed: Resumed, parts: usize, output: &Output) -> Result<(Choices, Vec<Record>)> {
         let choices: Choices = from_journal(resumed.choices, output)?;
-        let records =
-            resumed.records.into_iter().map(|record| from_journal(record, output)).collect::<Result<Vec<Record>>>()?;
+        let records = resumed
+            .records
+            .into_iter()
+            .take(parts)
+            .map(|record| from_journal(record, output))
+            .collect::<Result<Vec<Record>>>()?;
         self.resources.log.tell(Finding::Resuming { slices: resumed.slices });
         if let Some(next) = plan.tiles(records.len(), choices.is_coupled()).first() {
             lock(&self.resources.reader).unpacking.resume_at(next.rows.start.saturating_sub(plan.tilt_reach()));

@@ -23,6 +23,11 @@ impl Crop {
         (0..slices * rows).map(move |line| ((below + line / rows) * depth + top + line % rows) * width + left)
     }
 
+    /// For a difference, which may have any value.
+    pub fn unbounded(self) -> Self {
+        Self { bounds: [None; 2], ..self }
+    }
+
     pub fn result(self, mut image: Vec<f32>) -> Result<Array> {
         let (mut length, size) = (0, self.kept[2]);
         for start in self.kept_lines() {

@@ -15,11 +15,11 @@ use std::sync::atomic::AtomicBool;
 pub(crate) use frames::Frames;
 use read::Input;
 pub(crate) use record::Record;
+pub(crate) use solve::Part;
 use solve::Parts;
 use stream::stream;
 pub(crate) use verdict::{finding_of, sum_up};
 
-use crate::base::array::Array;
 use crate::base::choices::Stop;
 use crate::base::error::{Error, Result};
 use crate::base::history::Iteration;
@@ -37,6 +37,7 @@ pub(crate) struct Extras<'a> {
     /// An image to start from, of the result's shape.
     pub init: Option<&'a Mutex<Box<dyn Stack>>>,
     pub frames: Option<&'a Frames<'a>>,
+    pub wants_residual: bool,
 }
 
 pub(crate) struct Executor<'a> {
@@ -45,6 +46,7 @@ pub(crate) struct Executor<'a> {
     choices: Choices,
     init: Option<&'a Mutex<Box<dyn Stack>>>,
     frames: Option<&'a Frames<'a>>,
+    wants_residual: bool,
     flow: Flow,
     /// The bytes that the tiles may use.
     spare: u64,
@@ -66,7 +68,9 @@ impl<'a> Executor<'a> {
         // Every slab must weight its rays alike, whichever of them meet the object.
         let filter = plan
             .volume()
-            .filter(|volume| volume.is_analytic() || plan.settings.is_guarded || choices.by_steps)
+            .filter(|volume| {
+                volume.is_analytic() || plan.settings.is_guarded || choices.by_steps || extras.wants_residual
+            })
             .map(|volume| {
                 let sample = resources.sinogram(plan, plan.sample.clone())?;
                 Ok(match volume.is_analytic() {
@@ -80,6 +84,7 @@ impl<'a> Executor<'a> {
             choices,
             init: extras.init,
             frames: extras.frames,
+            wants_residual: extras.wants_residual,
             flow,
             spare,
             filter: filter.transpose()?,
@@ -110,7 +115,7 @@ impl<'a> Executor<'a> {
     }
 
     /// Solves the parts after those in `records`, and adds theirs. `write` also gets a part that was interrupted.
-    pub fn run(&self, records: &mut Vec<Record>, mut write: impl FnMut(&Array, &Record) -> Result<()>) -> Result<()> {
+    pub fn run(&self, records: &mut Vec<Record>, mut write: impl FnMut(&Part) -> Result<()>) -> Result<()> {
         let Resources { log, budget, .. } = self.resources;
         let parts = self.plan.parts();
         let tiles = self.plan.tiles(records.len(), self.choices.is_coupled());
@@ -125,15 +130,15 @@ impl<'a> Executor<'a> {
         log.observer.slices(records.len(), parts);
         stream(0..groups.len(), self.flow, read, solve, |_, solved: Parts| {
             for part in solved {
-                let (image, mut record) = part?;
-                let history = &mut record.run.history;
+                let mut part = part?;
+                let history = &mut part.record.run.history;
                 if history.len() > 2 && (parts * history.len() * size_of::<Iteration>()) as u64 > budget.limit / 16 {
                     *history = vec![history[0], history[history.len() - 1]];
                     log.tell(Finding::HistoriesCut);
                 }
-                write(&image, &record)?;
-                let stop = record.run.stop;
-                records.push(record);
+                write(&part)?;
+                let stop = part.record.run.stop;
+                records.push(part.record);
                 if stop == Stop::Interrupted {
                     return Fault::Interrupted.raise();
                 }

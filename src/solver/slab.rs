@@ -38,6 +38,7 @@ pub(super) fn narrow_level(geometry: &Geometry, widest: usize) -> usize {
 }
 
 /// The solution on a narrow grid, of every slice that a slab's rays cross.
+#[derive(Clone)]
 pub(crate) struct Narrow {
     /// From the finest grid to that one.
     grids: Vec<Geometry>,

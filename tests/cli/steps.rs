@@ -141,3 +141,31 @@ fn a_wide_gap_in_a_row_that_was_not_probed_changes_no_value() {
         }
     }
 }
+
+#[test]
+fn the_residual_holds_what_the_result_lacks_for_every_beam_and_solver() {
+    let sandbox = Sandbox::new();
+    let cone = |views: usize| {
+        let scanner = Scanner::cone(views, 20, 128);
+        let balls = Balls(vec![[5.0, -3.0, 0.0, 7.0, METAL], [-30.0, 20.0, 1.0, 5.0, METAL]]);
+        scanner.write(&sandbox, noisy(&balls.scan(scanner), 0.05))
+    };
+    let jobs: [&dyn Fn() -> String; 3] =
+        [&|| casting(&sandbox, 144, 0.02).0, &|| cone(200), &|| cone(200) + " --guard off"];
+    for job in jobs {
+        let job = job() + " --backend cpu";
+        let image = sandbox.reconstruct(&format!("{job} --residual rest.tif")).0;
+        let fbp = sandbox.reconstruct(&format!("{job} --solver fbp")).0;
+        let rest = sandbox.read("rest.tif");
+        let [slices, size, _] = image.shape().try_into().unwrap();
+        let middle = (size / 4..3 * size / 4)
+            .flat_map(|y| (size / 4..3 * size / 4).map(move |x| (slices / 2 * size + y) * size + x));
+        let [lacking, apart] = middle.fold([0.0; 2], |[lacking, apart], at| {
+            let removed = fbp.values()[at] - image.values()[at];
+            [lacking + removed.powi(2), apart + (removed - rest.values()[at]).powi(2)]
+        });
+        assert!(apart < 0.1 * lacking, "{job}: {apart} of {lacking}");
+    }
+    sandbox.refused("reconstruct scan.npy --solver fbp --residual rest.tif -o out.tif", &["--residual", "fbp"]);
+    sandbox.refused("reconstruct scan.npy --residual scan.npy -o out.tif", &["scan.npy"]);
+}

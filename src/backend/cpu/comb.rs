@@ -62,14 +62,18 @@ impl Comb {
     /// The table at the start of `values`.
     #[inline(always)]
     pub fn table(self, values: &[f32]) -> Table<'_> {
-        Table { values: &values[..self.size() + WIDEST], comb: self }
+        Table { values: &values[..self.size() + WIDEST], comb: self, last: self.tooth }
     }
 
-    /// That table and the next.
+    /// The tables in `length` values as one, in which a window may start anywhere, and the same a table further on.
     #[inline(always)]
-    pub fn neighbours(self, values: &[f32]) -> [Table<'_>; 2] {
-        let both = &values[..2 * self.size() + WIDEST];
-        [self.table(both), self.table(&both[self.size()..])]
+    pub fn run(self, values: &[f32], length: usize) -> [Table<'_>; 2] {
+        let last = length + self.tooth;
+        [0, self.size()].map(|start| Table {
+            values: &values[start..][..length + self.size() + WIDEST],
+            comb: self,
+            last,
+        })
     }
 
     /// The table's size, without the zeros that must follow it.
@@ -139,14 +143,16 @@ impl Windows {
 pub(super) struct Table<'a> {
     values: &'a [f32],
     comb: Comb,
+    /// The last place in a tooth at which a window may start.
+    last: usize,
 }
 
 impl Table<'_> {
     /// The values of one tooth in the window at `start`.
     #[inline(always)]
     pub fn window<S: Simd>(self, simd: S, start: usize, tooth: usize) -> Vector<S> {
-        let at = tooth.min(self.comb.teeth - 1) * self.comb.tooth + start.min(self.comb.tooth);
-        // SAFETY: `at` is at most the comb's size, and `Comb::table` checked that a whole vector follows that.
+        let at = tooth.min(self.comb.teeth - 1) * self.comb.tooth + start.min(self.last);
+        // SAFETY: `Comb` checked that a whole vector follows the place `last` in the last tooth, and `at` is no further.
         #[allow(unsafe_code)]
         Vector::<S>::from_slice(simd, unsafe { self.values.get_unchecked(at..at + lanes::<S>()) })
     }

@@ -8,21 +8,25 @@ use std::convert::identity;
 
 use fearless_simd::dispatch;
 
-use super::comb::{Comb, Spots, stand_up, with_teeth};
+use super::comb::{Comb, Spots, stand_up};
 use super::simd::*;
 use super::threads::with_scratch;
 use super::{Cpu, zeroed};
 use crate::base::error::Result;
 use crate::geometry::{Beam, Geometry, middle};
 
-/// The width of a tile of columns, whose part of a few views stays in cache.
+/// The width of a tile of columns, whose part of a few views stays in the first cache.
 const TILE: usize = 16;
+/// The most tiles along the side of a block. They take the same views in turn, or each would fetch its own from memory.
+const BLOCK: usize = 4;
 /// Vectors of a column that are summed side by side.
 const TALLEST: usize = 4;
 /// So few slices would leave most lanes empty.
 const THIN: usize = 2;
 /// The voxels of a row of those that are summed at once.
 const STRETCH: usize = 64;
+/// Keeps the ratio of two bins' weights finite.
+const LEAST_SHARE: f32 = 1e-6;
 
 pub(super) struct Feldkamp {
     geometry: Geometry,
@@ -36,10 +40,13 @@ pub(super) struct Feldkamp {
 }
 
 /// Where a column of voxels falls in each of a vector of views, or a vector of columns in one view.
+#[derive(Clone, Copy)]
 struct Falls<S: Simd> {
-    /// The first of two bins, counting the one of zeros, and the weight of each.
-    bins: S::i32s,
-    weights: [Vector<S>; 2],
+    /// Where the first of two bins starts in its view.
+    starts: S::i32s,
+    /// Its weight, and the second one's over that. So one operation blends the two.
+    weight: Vector<S>,
+    ratio: Vector<S>,
     /// In teeth of the comb, for each slice.
     climbs: Vector<S>,
 }
@@ -75,18 +82,25 @@ impl Feldkamp {
                 }
             });
         }
-        cpu.split_rows([image], grid, TILE, &|rows, mut parts| {
-            with_scratch(TILE * TILE * stride, |sums| {
-                for left in (0..width).step_by(TILE) {
-                    let (across, corner) = (TILE.min(width - left), [rows.start, left]);
+        let side = TILE * (grid[1] / (4 * TILE * cpu.threads())).clamp(1, BLOCK);
+        cpu.split_rows([image], grid, side, &|rows, mut parts| {
+            with_scratch(side * side * stride, |sums| {
+                for left in (0..width).step_by(side) {
+                    let (across, corner) = (side.min(width - left), [rows.start, left]);
                     let sums = &mut sums[..rows.len() * across * stride];
                     sums.fill(0.0);
-                    dispatch!(cpu.level, simd => with_teeth!(comb, teeth => self.tile(simd, teeth, corner, across, sums)));
-                    for (slice, [part]) in parts.iter_mut().enumerate() {
-                        for (line, sums) in part.chunks_mut(width).zip(sums.chunks(across * stride)) {
-                            line[left..].iter_mut().zip(sums.chunks(stride)).for_each(|(out, sums)| *out = sums[slice]);
+                    dispatch!(cpu.level, simd => {
+                        match comb.teeth {
+                            2 => self.block(simd, 2, corner, across, sums),
+                            teeth => self.block(simd, teeth, corner, across, sums),
                         }
-                    }
+                        for (row, sums) in sums.chunks(across * stride).enumerate() {
+                            for (slice, [part]) in parts.iter_mut().enumerate() {
+                                let line = part[row * width + left..].iter_mut();
+                                line.zip(sums.chunks_exact(stride)).for_each(|(out, sums)| *out = sums[slice]);
+                            }
+                        }
+                    });
                 }
             });
         });
@@ -94,30 +108,42 @@ impl Feldkamp {
 
     /// `sums` are `[row, column, slice]`.
     #[inline(always)]
-    fn tile<S: Simd>(&self, simd: S, teeth: usize, [top, left]: [usize; 2], across: usize, sums: &mut [f32]) {
+    fn block<S: Simd>(&self, simd: S, teeth: usize, [top, left]: [usize; 2], across: usize, sums: &mut [f32]) {
         let [slices, rows, width] = self.geometry.grid;
         let stride = slices.next_multiple_of(lanes::<S>());
+        let down = sums.len() / stride / across;
         for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
-            let (sin, cos) = (load(simd, &self.sines, first), load(simd, &self.cosines, first));
-            // To and fro along the rays, so that each column finds most of its bins in cache.
-            let (down, typical) =
-                (sums.len() / stride / across, (first + lanes::<S>() / 2).min(self.geometry.views() - 1));
+            let turn = [load(simd, &self.sines, first), load(simd, &self.cosines, first)];
+            let typical = (first + lanes::<S>() / 2).min(self.geometry.views() - 1);
             let is_steep = self.sines[typical].abs() > self.cosines[typical].abs();
             let [lines, length] = if is_steep { [down, across] } else { [across, down] };
-            for (line, step) in (0..lines).flat_map(|line| (0..length).map(move |step| (line, step))) {
-                let along = if line % 2 == 0 { step } else { length - 1 - step };
-                let [row, column] = if is_steep { [line, along] } else { [along, line] };
-                let sums = &mut sums[(row * across + column) * stride..][..stride];
-                let (x, y) = ((left + column) as f32 - middle(width) as f32, middle(rows) as f32 - (top + row) as f32);
-                let falls = self.falls(simd, teeth, [splat(simd, x), splat(simd, y)], [sin, cos]);
-                let mut slice = 0;
-                while slice < stride {
-                    slice += match (stride - slice) / lanes::<S>() {
-                        1 => self.add::<S, 1>(simd, teeth, (first, &falls), slice, sums),
-                        2 => self.add::<S, 2>(simd, teeth, (first, &falls), slice, sums),
-                        3 | 5 | 6 => self.add::<S, 3>(simd, teeth, (first, &falls), slice, sums),
-                        _ => self.add::<S, TALLEST>(simd, teeth, (first, &falls), slice, sums),
-                    };
+            // To and fro along the rays, so that each column finds most of its bins in cache.
+            for (start, line) in (0..length).step_by(TILE).flat_map(|start| (0..lines).map(move |line| (start, line))) {
+                let steps = TILE.min(length - start);
+                let place = |step: usize| {
+                    let along = start + if line % 2 == 0 { step } else { steps - 1 - step };
+                    if is_steep { [line, along] } else { [along, line] }
+                };
+                // All of these come first, since each is a long chain that the sums would wait for.
+                let falls: [_; TILE] = for_each!(step => {
+                    let [row, column] = place(step.min(steps - 1));
+                    let at = [(left + column) as f32 - middle(width) as f32, middle(rows) as f32 - (top + row) as f32];
+                    self.falls(simd, teeth, [splat(simd, at[0]), splat(simd, at[1])], turn)
+                });
+                for (step, falls) in falls[..steps].iter().enumerate() {
+                    let [row, column] = place(step);
+                    let sums = &mut sums[(row * across + column) * stride..][..stride];
+                    let mut slice = 0;
+                    let is_within = self.is_within(falls, teeth, stride);
+                    while slice < stride {
+                        slice += match (stride - slice) / lanes::<S>() {
+                            1 => self.add::<S, 1, true>(simd, teeth, (first, falls), slice, sums),
+                            2 => self.add::<S, 2, true>(simd, teeth, (first, falls), slice, sums),
+                            _ if !is_within => self.add::<S, 2, true>(simd, teeth, (first, falls), slice, sums),
+                            3 | 5 | 6 => self.add::<S, 3, false>(simd, teeth, (first, falls), slice, sums),
+                            _ => self.add::<S, TALLEST, false>(simd, teeth, (first, falls), slice, sums),
+                        };
+                    }
                 }
             }
         }
@@ -133,8 +159,28 @@ impl Feldkamp {
         let inverse = splat(simd, 1.0) / cos.mul_add(y, sin.mul_add(-x, radius));
         let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
         let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));
-        let second = (bin - below) * nearness;
-        Falls { bins: below.to_int(), weights: [nearness - second, second], climbs: inverse * (gain / teeth as f32) }
+        let first = (below + 1.0 - bin).max(LEAST_SHARE);
+        Falls {
+            starts: below.to_int::<S::i32s>() * self.comb.size() as i32,
+            weight: first * nearness,
+            ratio: (bin - below) / first,
+            climbs: inverse * (gain / teeth as f32),
+        }
+    }
+
+    /// Whether so many slices of a column fall between the first and the last row, in all those views.
+    #[inline(always)]
+    fn is_within<S: Simd>(&self, falls: &Falls<S>, teeth: usize, slices: usize) -> bool {
+        let bottom = -self.beam.source_slice(&self.geometry) as f32;
+        let [level, last] = self.level_and_last(teeth);
+        let [low, high]: [_; 2] = for_each!(end => falls.climbs.mul_add(bottom + (end * (slices - 1)) as f32, level));
+        !(low.simd_lt(0.0) | high.simd_gt(last)).any_true()
+    }
+
+    /// The row that faces the source, and the last one, in teeth.
+    #[inline(always)]
+    fn level_and_last(&self, teeth: usize) -> [f32; 2] {
+        [self.beam.center_row as f32 / teeth as f32, (self.geometry.detector_rows - 1) as f32 / teeth as f32]
     }
 
     /// Rows of one slice from `top` on, with the lanes along them. It rounds as `add` does with two teeth.
@@ -143,7 +189,7 @@ impl Feldkamp {
         let ([_, rows, width], size, (_, tooth)) = (self.geometry.grid, self.comb.size(), self.comb.lead_and_length());
         let (each, height) =
             ((self.geometry.bins + 1) * size, slice as f32 - self.beam.source_slice(&self.geometry) as f32);
-        let [level, last] = [self.beam.center_row as f32 / 2.0, (self.geometry.detector_rows - 1) as f32 / 2.0];
+        let [level, last] = self.level_and_last(2);
         // Each stage goes through a whole stretch, or its long chain of operations would leave the processor idle.
         let (mut indices, mut shares, mut taps) = ([[0; STRETCH]; 2], [[0.0; STRETCH]; 3], [[0.0; STRETCH]; 4]);
         let stretches = (0..width).step_by(STRETCH);
@@ -158,12 +204,12 @@ impl Feldkamp {
                     let x = (lane_numbers(simd) + (left + at) as f32).min((width - 1) as f32) - middle(width) as f32;
                     let falls = self.falls(simd, 2, [x, splat(simd, middle(rows) as f32 - row as f32)], turn);
                     let places = falls.climbs.mul_add(height, level).max(0.0).min(last);
-                    let (nearest, starts) = (places.round_ties_even(), falls.bins * size as i32);
+                    let (nearest, starts) = (places.round_ties_even(), falls.starts);
                     (starts + nearest.to_int::<S::i32s>()).store_slice(&mut indices[0][at..at + lanes::<S>()]);
                     (starts + places.to_int::<S::i32s>() + tooth as i32)
                         .store_slice(&mut indices[1][at..at + lanes::<S>()]);
-                    store::<S>(falls.weights[0], &mut shares[0], at);
-                    store::<S>(falls.weights[1], &mut shares[1], at);
+                    store::<S>(falls.weight, &mut shares[0], at);
+                    store::<S>(falls.ratio, &mut shares[1], at);
                     store::<S>((places - nearest).abs() * 2.0, &mut shares[2], at);
                 }
                 for at in 0..STRETCH {
@@ -171,9 +217,10 @@ impl Feldkamp {
                     (taps[0][at], taps[1][at], taps[2][at], taps[3][at]) = (own[even], next[even], own[odd], next[odd]);
                 }
                 for at in (0..STRETCH.min(width - left)).step_by(lanes::<S>()) {
-                    let [first, second, share]: [_; 3] = for_each!(k => load(simd, &shares[k], at));
-                    let [even, odd]: [_; 2] = for_each!(k => load(simd, &taps[2 * k], at).mul_add(first, load(simd, &taps[2 * k + 1], at) * second));
-                    let sums = load_or(simd, line, left + at, 0.0) + share.mul_add(odd - even, even);
+                    let [weight, ratio, share]: [_; 3] = for_each!(k => load(simd, &shares[k], at));
+                    let [even, odd]: [_; 2] =
+                        for_each!(k => load(simd, &taps[2 * k + 1], at).mul_add(ratio, load(simd, &taps[2 * k], at)));
+                    let sums = share.mul_add(odd - even, even).mul_add(weight, load_or(simd, line, left + at, 0.0));
                     store_some::<S>(sums, line, left + at);
                 }
             }
@@ -182,7 +229,7 @@ impl Feldkamp {
 
     /// Adds the views from `first` on to N vectors of a column, from `slice` on. Returns how many slices those hold.
     #[inline(always)]
-    fn add<S: Simd, const N: usize>(
+    fn add<S: Simd, const N: usize, const MAY_OVERSHOOT: bool>(
         &self,
         simd: S,
         teeth: usize,
@@ -192,33 +239,34 @@ impl Feldkamp {
     ) -> usize {
         let (comb, numbers, (lead, _)) = (self.comb, lane_numbers(simd), self.comb.lead_and_length());
         let height = slice as f32 - self.beam.source_slice(&self.geometry) as f32;
-        let [level, last] = [self.beam.center_row as f32, (self.geometry.detector_rows - 1) as f32];
-        let [level, last] = [level / teeth as f32, last / teeth as f32];
+        let [level, last] = self.level_and_last(teeth);
         let heights: [_; N] = for_each!(k => numbers + (height + (k * lanes::<S>()) as f32));
         let firsts: [_; N] = for_each!(k => {
             let least = falls.climbs.mul_add(height + (k * lanes::<S>()) as f32, level).max(0.0).min(last);
             (least - lead).round_ties_even()
         });
-        let starts: [S::i32s; N] = for_each!(k => (firsts[k] + WIDEST as f32).to_int());
+        let starts: [S::i32s; N] = for_each!(k => falls.starts + (firsts[k] + WIDEST as f32).to_int::<S::i32s>());
         let mut totals: [_; N] = for_each!(k => load(simd, sums, slice + k * lanes::<S>()));
-        for view in 0..lanes::<S>().min(self.geometry.views() - first) {
-            let bin = (first + view) * (self.geometry.bins + 1) + falls.bins.as_slice()[view] as u32 as usize;
-            let tables = comb.neighbours(&self.table[bin * comb.size()..]);
-            let (climb, weights) = (falls.climbs.as_slice()[view], [0, 1].map(|k| falls.weights[k].as_slice()[view]));
+        let (each, views) = ((self.geometry.bins + 1) * comb.size(), lanes::<S>().min(self.geometry.views() - first));
+        let tables = comb.run(&self.table[first * each..], views * each);
+        for view in 0..views {
+            let [climb, weight, ratio] = [&falls.climbs, &falls.weight, &falls.ratio].map(|all| all.as_slice()[view]);
             let spots = Spots::<S, N> {
                 simd,
-                starts: for_each!(k => starts[k].as_slice()[view] as u32 as usize),
-                within: for_each!(k => heights[k].mul_add(climb, level).max(0.0).min(last) - firsts[k].as_slice()[view]),
+                starts: for_each!(k => view * each + starts[k].as_slice()[view] as u32 as usize),
+                within: for_each!(k => {
+                    let places = heights[k].mul_add(climb, level);
+                    (if MAY_OVERSHOOT { places.max(0.0).min(last) } else { places }) - firsts[k].as_slice()[view]
+                }),
             };
             let blend = identity(
                 #[inline(always)]
                 |start, tooth| {
-                    let second = tables[1].window(simd, start, tooth) * weights[1];
-                    tables[0].window(simd, start, tooth).mul_add(weights[0], second)
+                    tables[1].window(simd, start, tooth).mul_add(ratio, tables[0].window(simd, start, tooth))
                 },
             );
             let values = spots.interpolate(teeth, blend);
-            totals = for_each!(k => totals[k] + values[k]);
+            totals = for_each!(k => values[k].mul_add(weight, totals[k]));
         }
         for (k, total) in totals.into_iter().enumerate() {
             store::<S>(total, sums, slice + k * lanes::<S>());

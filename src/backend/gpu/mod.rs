@@ -11,7 +11,6 @@ mod filters;
 mod fourier;
 mod joseph;
 mod lane;
-mod local;
 mod misfit;
 mod passes;
 mod pieces;
@@ -35,14 +34,13 @@ pub(crate) use pieces::Buffer;
 const MOST_LOOP_TURNS: usize = 32_768;
 
 #[cfg(test)]
-pub(crate) const SHADERS: [&[shader::Listing]; 12] = [
+pub(crate) const SHADERS: [&[shader::Listing]; 11] = [
     filters::SHADERS,
     fourier::SHADERS[0],
     fourier::SHADERS[1],
     fourier::SHADERS[2],
     joseph::SHADERS[0],
     joseph::SHADERS[1],
-    local::SHADERS,
     misfit::SHADERS,
     passes::SHADERS,
     queue::SHADERS,

@@ -42,6 +42,7 @@ messages! {
             NoRows { rows: Range<usize> } =>
                 ("‹--rows {0}:{1}› holds no row; the end is left out, so row {0} is {0}:{2}", rows.start, rows.end, rows.start.saturating_add(1)),
             EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
+            ResidualOfFbp => ("‹--residual› shows what a result leaves out that FBP has; leave out it, or ‹--solver fbp›"),
             DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
             FourierCone => ("‹--projector fourier› serves parallel and fan beams; leave it out for a cone"),
             OnlyParallel { option: &'static str } => ("‹--{option}› serves parallel beams; leave it out for a fan or a cone"),

@@ -12,6 +12,7 @@ use crate::io::metadata::Product;
 use crate::io::{Metadata, VoxelSize};
 
 /// Where a result goes, and what may happen to an earlier one.
+#[derive(Clone)]
 pub(crate) struct Target<'a> {
     /// A file, or a folder of TIFF slices if it ends in a separator or is an existing folder.
     pub path: &'a Path,

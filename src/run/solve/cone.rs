@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use super::{Parts, TileSolve};
+use super::{Part, Parts, TileSolve};
 use crate::backend::paged::{Buffer, Paged};
 use crate::backend::{Buffers, Projection, cpu};
 use crate::base::choices::{Step, Stop};
@@ -68,8 +68,10 @@ impl<'a> Executor<'a> {
             let problem = plan.pose(geometry, [paged.release(data)?, paged.release(weights)?], choices);
             let mut solves = [TileSolve { follower, problem, scope, attempts, fits_cpu: solving <= self.spare }];
             self.finish(&mut solves)?;
-            let [TileSolve { attempts, .. }] = solves;
-            return self.parts_of_cone(tile, attempts, paged, masked);
+            let [TileSolve { attempts, problem, scope, .. }] = solves;
+            let image = &attempts.outcome(0).solution.image;
+            let residual = self.wants_residual.then(|| self.residual(&problem, &scope, image)).transpose()?;
+            return self.parts_of_cone(tile, (attempts, residual), paged, masked);
         }
         let mut solve = TileSolve {
             follower,
@@ -91,16 +93,24 @@ impl<'a> Executor<'a> {
             let flaw = solve.attempts.is_worth_checking(solution.stop).then(check).transpose()?;
             solve.attempts.accept(solution, vec![flaw.flatten()]);
         }
-        self.parts_of_cone(tile, solve.attempts, paged, masked)
+        let residual = self.wants_residual.then(|| self.paged_residual(&paged, &solve)).transpose()?;
+        self.parts_of_cone(tile, (solve.attempts, residual), paged, masked)
     }
 
-    /// The steps from FDK, on the slices that lie `inside` all that the problem has.
+    /// FDK of what the finished image leaves out of the data.
+    fn paged_residual(&self, paged: &Paged, solve: &TileSolve<Buffer>) -> Result<Buffer> {
+        let rays = (self.filter.as_ref().expect("a residual has a filter"), &solve.scope.measured);
+        let image = &solve.attempts.outcome(0).solution.image;
+        self.resources.engine.pool.install(|| Ok(Halves::of_residual(paged, &solve.problem, rays, image)?.sum(paged)))
+    }
+
+    /// The steps from FDK, on the slices that lie `inside` all that the problem has, and their residual if it is wanted.
     fn take_steps(
         &self,
         paged: &Paged,
         mut solve: TileSolve<Buffer>,
         inside: Range<usize>,
-    ) -> Result<Attempts<Buffer>> {
+    ) -> Result<(Attempts<Buffer>, Option<Buffer>)> {
         let Resources { engine, log, .. } = self.resources;
         let pool = &engine.pool;
         let started = Instant::now();
@@ -114,6 +124,7 @@ impl<'a> Executor<'a> {
             false => paged.cpu.back_filtered(piece, rays, voxels),
         };
         let halves = pool.install(|| Halves::new(paged, (&geometry, &solve.problem.data), filter, back))?;
+        let mut outside = None;
         while !solve.attempts.is_done() {
             let (problem, method, _, watcher) = solve.next();
             let narrow = pool.install(|| Narrow::solve(paged, problem, WIDEST[1], method))?;
@@ -134,6 +145,7 @@ impl<'a> Executor<'a> {
             solution.history.push(Iteration { k: 0, step: Step::Start, objective: 0.0, work: 0.5, seconds });
             watcher.iteration(&solution.history[0], None)?;
 
+            outside = self.wants_residual.then(|| narrow.clone());
             let stride = (geometry.views() / CHECKED_VIEWS).max(1);
             let flaw = pool.install(|| {
                 let mut fewer = with_fewer_views(paged, &solve.problem, stride)?;
@@ -144,7 +156,11 @@ impl<'a> Executor<'a> {
                 |flaw| if let Flaw::FewViews(share, view) = flaw { Flaw::FewViews(share, view * stride) } else { flaw };
             solve.attempts.accept(solution, vec![flaw.map(of_all_views)]);
         }
-        Ok(solve.attempts)
+        let residual = outside.map(|narrow| {
+            pool.install(|| narrow.take_off(paged, &mut solve.problem, inside))?;
+            self.paged_residual(paged, &solve)
+        });
+        Ok((solve.attempts, residual.transpose()?))
     }
 
     /// FDK, of rows that were filtered while they were read for so many `seconds`.
@@ -173,21 +189,21 @@ impl<'a> Executor<'a> {
                 engine.run_where_it_fits(BackProjection(geometry, paged.release(data)?), on_cpu <= self.spare, log)?;
             return self.parts_of_cone(
                 tile,
-                Attempts::without_steps(image, finished(), self.plan.method()),
+                (Attempts::without_steps(image, finished(), self.plan.method()), None),
                 paged,
                 masked,
             );
         }
         let mut image = paged.zeros(geometry.grid)?;
         engine.pool.install(|| paged.back_filtered(&geometry, &data, &mut image))?;
-        self.parts_of_cone(tile, Attempts::without_steps(image, finished(), self.plan.method()), paged, masked)
+        self.parts_of_cone(tile, (Attempts::without_steps(image, finished(), self.plan.method()), None), paged, masked)
     }
 
     /// They are cut out of the image one by one, as they are written.
     fn parts_of_cone<V: Values + Send + 'a>(
         &'a self,
         tile: &'a Tile,
-        attempts: Attempts<V>,
+        (attempts, residual): (Attempts<V>, Option<V>),
         paged: Paged,
         mut masked: Masked,
     ) -> Result<Parts<'a>> {
@@ -198,9 +214,12 @@ impl<'a> Executor<'a> {
         let layer = crop.solved[1] * crop.solved[2];
         Ok(Box::new(tile.places(&tile.kept).map(move |place| {
             let outcome = attempts.outcome(0);
-            let slice = crop.slice(&outcome.solution.image.part(place * layer..(place + 1) * layer))?;
+            let cut = |crop: Crop, all: &V| crop.slice(&all.part(place * layer..(place + 1) * layer));
+            let image = cut(crop, &outcome.solution.image)?;
+            let residual = residual.as_ref().map(|all| cut(crop.unbounded(), all)).transpose()?;
             paged.check()?;
-            Ok((slice, self.record(&outcome, (tile, tile.solved.start + place), std::mem::take(&mut masked))))
+            let record = self.record(&outcome, (tile, tile.solved.start + place), std::mem::take(&mut masked));
+            Ok(Part { image, residual, record })
         })))
     }
 }

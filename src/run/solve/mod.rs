@@ -9,6 +9,7 @@ use super::Executor;
 use super::follower::Follower;
 use super::read::{Input, Rows};
 use super::record::Record;
+use crate::backend::Host;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::error::Result;
@@ -22,11 +23,20 @@ use crate::plan::{Resources, Tile};
 use crate::settings::resolved::Choices;
 use crate::solver::bound::{Attempt, Attempts, BoundTrial, Outcome};
 use crate::solver::check::{Scope, is_plainly_negative};
+use crate::solver::default::Noisy;
 use crate::solver::driver::Watcher;
 use crate::solver::solve::{Method, Solution};
 
-/// A tile's share of the result: its slices, or a whole cone.
-pub(super) type Parts<'a> = Box<dyn Iterator<Item = Result<(Array, Record)>> + Send + 'a>;
+/// One slice of the result, or a whole cone.
+pub(crate) struct Part {
+    pub image: Array,
+    /// FBP of what it leaves out of the data, if that is wanted.
+    pub residual: Option<Array>,
+    pub record: Record,
+}
+
+/// A tile's share of the result.
+pub(super) type Parts<'a> = Box<dyn Iterator<Item = Result<Part>> + Send + 'a>;
 
 /// A tile's problem on its way through the attempts. Its arrays are in memory, or paged.
 pub(super) struct TileSolve<'a, V> {
@@ -105,6 +115,13 @@ impl<'a> Executor<'a> {
             flaw,
             noise: noise.map(|noise| noise.times(1.0 / self.plan.crop.voxel_length)),
         }
+    }
+
+    /// FBP of what an image leaves out of the data.
+    fn residual(&self, problem: &Problem, scope: &Scope, image: &[f32]) -> Result<Vec<f32>> {
+        let cpu = if self.plan.is_cone() { Cpu::threaded() } else { Cpu::serial() };
+        let noisy = || Noisy::of_residual((&cpu, Host::of(cpu)), problem, &scope.measured, image);
+        Ok(self.resources.engine.pool.install(noisy)?.image.values)
     }
 
     /// Several tiles share a GPU's dispatches.
@@ -188,8 +205,8 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn parts_of_stack(&self, solve: TileSolve<Vec<f32>>, masks: &[Masked]) -> Vec<Result<(Array, Record)>> {
-        let TileSolve { follower: Follower { tile, .. }, problem, attempts, .. } = solve;
+    fn parts_of_stack(&self, solve: TileSolve<Vec<f32>>, masks: &[Masked]) -> Vec<Result<Part>> {
+        let TileSolve { follower: Follower { tile, .. }, problem, attempts, scope, .. } = solve;
         // The penalty would fill a slice that no ray has measured from its neighbours.
         let is_measured = |slice: usize| {
             problem.part_of(&problem.weights, slice - tile.solved.start).iter().any(|&weight| weight > 0.0)
@@ -197,7 +214,7 @@ impl<'a> Executor<'a> {
         let unmeasured: Vec<usize> =
             tile.kept.clone().filter(|&slice| self.choices.is_coupled() && !is_measured(slice)).collect();
         let nothing = problem.bounds.map_or(0.0, |[low, high]| 0f32.max(low).min(high));
-        drop(problem);
+        let problem = self.wants_residual.then_some(problem);
         let part = |slice: usize| {
             let outcome = attempts.outcome(slice - tile.core.start);
             let share = |length: usize| -> Range<usize> {
@@ -210,7 +227,12 @@ impl<'a> Executor<'a> {
             }
             let mut reasons = Masked::default();
             masks[share(masks.len())].iter().for_each(|masked| reasons.merge(masked));
-            Ok((self.plan.crop.result(values)?, self.record(&outcome, (tile, slice), reasons)))
+            let residual = problem.as_ref().map(|problem| {
+                let residual = self.residual(&problem.part(slice - tile.solved.start), &scope, &values)?;
+                self.plan.crop.unbounded().result(residual)
+            });
+            let record = self.record(&outcome, (tile, slice), reasons);
+            Ok(Part { residual: residual.transpose()?, image: self.plan.crop.result(values)?, record })
         };
         self.resources.engine.for_each(tile.kept.clone().collect(), part)
     }

@@ -74,6 +74,31 @@ impl Halves {
         Ok(Self([half(0)?, half(1)?]))
     }
 
+    /// Of what an image leaves out of the data.
+    pub fn of_residual(
+        paged: &Paged,
+        problem: &Problem<Buffer>,
+        (filter, measured): (&RowFilter, &Range<usize>),
+        image: &Buffer,
+    ) -> Result<Self> {
+        let Problem { geometry, weights, .. } = problem;
+        let mut rest = paged_residual(paged, problem, image)?;
+        let mean_weight = problem.mean_weight();
+        for row in 0..geometry.detector_rows {
+            let mut values = rest.layers(row..row + 1).values;
+            keep_telling(&mut values, &weights.layers(row..row + 1).values, mean_weight, geometry.bins, measured);
+            rest.write(row * rest.layer(), &values);
+        }
+        Self::new(paged, (geometry, &rest), filter, |piece, rays, voxels| paged.cpu.back_filtered(piece, rays, voxels))
+    }
+
+    /// FDK's image from all the views.
+    pub fn sum(self, paged: &Paged) -> Buffer {
+        let [mut even, odd] = self.0;
+        paged.combine(&mut even, 1.0, &[(1.0, &odd)]);
+        even
+    }
+
     pub fn window(&self, cpu: Cpu, slices: Range<usize>) -> Noisy {
         let axes = if self.0[0].shape[0] > 1 { 3 } else { 2 };
         Noisy::from_halves(cpu, self.0.each_ref().map(|half| half.layers(slices.clone())), axes)
@@ -138,19 +163,9 @@ pub(crate) fn guard(
     (filter, measured): (&RowFilter, &Range<usize>),
     image: &mut Buffer,
 ) -> Result<Vec<Noise>> {
-    let Problem { geometry, weights, .. } = problem;
-    let mut rest = paged_residual(paged, problem, image)?;
-    let mean_weight = problem.mean_weight();
-    for row in 0..geometry.detector_rows {
-        let mut values = rest.layers(row..row + 1).values;
-        keep_telling(&mut values, &weights.layers(row..row + 1).values, mean_weight, geometry.bins, measured);
-        rest.write(row * rest.layer(), &values);
-    }
-    let halves = Halves::new(paged, (geometry, &rest), filter, |piece, rays, voxels| {
-        paged.cpu.back_filtered(piece, rays, voxels)
-    })?;
+    let halves = Halves::of_residual(paged, problem, (filter, measured), image)?;
     let mut noise = Vec::new();
-    for window in windows(geometry.grid[0], REACH) {
+    for window in windows(problem.geometry.grid[0], REACH) {
         // Each voxel changes by the difference alone, so it does no harm that the overlap is guarded already.
         let mut some = image.layers(window[0].clone());
         let figures = halves.window(paged.cpu, window[0].clone()).guard(paged.cpu, &mut some, problem.bounds)?;

@@ -84,6 +84,18 @@ impl Noisy {
         Ok(host.run(|cpu| Self::from_halves(cpu, halves, geometry.penalty_axes())))
     }
 
+    /// Of what an image leaves out of the data.
+    pub fn of_residual<B: Kernels>(
+        (backend, host): (&B, Host),
+        problem: &Problem,
+        measured: &Range<usize>,
+        image: &[f32],
+    ) -> Result<Self> {
+        let mut rest = residual(backend, problem, image)?;
+        keep_telling(&mut rest, &problem.weights, problem.mean_weight(), problem.geometry.bins, measured);
+        Self::of(backend, host, problem, &rest)
+    }
+
     /// The share of the noise that the steps leave, in the middle of the slices.
     fn share_left(&self, cpu: Cpu, strength: f32) -> Result<f64> {
         let [slices, rows, columns] = self.image.shape;
@@ -196,9 +208,7 @@ fn guarded<B: Kernels>(
     measured: &Range<usize>,
     solution: Solution,
 ) -> Result<Solution> {
-    let mut rest = residual(backend, problem, &solution.image)?;
-    keep_telling(&mut rest, &problem.weights, problem.mean_weight(), problem.geometry.bins, measured);
-    let noisy = Noisy::of(backend, host, problem, &rest)?;
+    let noisy = Noisy::of_residual((backend, host), problem, measured, &solution.image)?;
     let shape: Shape = problem.geometry.grid;
     let mut image = Buffer { shape, values: solution.image };
     let noise = host.run(|cpu| noisy.guard(cpu, &mut image, problem.bounds))?;

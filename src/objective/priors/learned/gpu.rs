@@ -23,8 +23,13 @@ shaders! {
     LearnedLine = "learned/line" + "shared/reduce" + "learned/shared/voxel" {
         lambda: f32, rho: f32, axes: u32, isotropy: f32, alpha: f32,
     }
-    Send = "learned/send" + "learned/shared/voxel" { lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32, is_local: u32 }
+    Send = "learned/send" + "learned/shared/voxel" + "learned/shared/cells" {
+        lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32, is_local: u32,
+    }
     AddPull = "learned/add_pull" + "shared/each" + "learned/shared/received" { axes: u32 }
+    Step = "learned/step" + "shared/each" + "learned/shared/received" + "learned/shared/cells" {
+        bounds: [f32; 2], momentum: f32, axes: u32,
+    }
     Descend = "learned/descend" + "shared/each" + "learned/shared/received" {
         bounds: [f32; 2], step: f32, momentum: f32, axes: u32,
     }
@@ -56,17 +61,19 @@ fn send<'a>(
     sent
 }
 
-/// out += ∇g(y), where each voxel has its own factor on 1/ρ². The penalty may have other filters than the last one.
-pub(super) fn add_local_pull(
+/// One of the steps from FBP, which may have other filters than the last one. `factors` on 1/ρ² and `cells` are tables.
+pub(super) fn step_from_fbp(
     gpu: &Gpu,
-    penalty: Settings,
+    (penalty, momentum, bounds): (Settings, f32, [f32; 2]),
     scratch: &mut Scratch,
-    [y, factors]: [&Buffer; 2],
-    out: &mut Buffer,
+    [fbp, now, factors, cells]: [&Buffer; 4],
+    before: &mut Buffer,
 ) -> Result<()> {
     scratch.filters = gpu.table(penalty.weights.filters.as_flattened())?;
-    let sent = send(gpu, penalty, scratch, y, [None, Some(factors)]);
-    gpu.each(AddPull { axes: penalty.weights.axes as u32 }, &[Some(out)], &sent);
+    let [back, own, on] = send(gpu, penalty, scratch, now, [None, Some(factors)]);
+    gpu.refresh_ghosts(fbp);
+    let shader = Step { bounds, momentum, axes: penalty.weights.axes as u32 };
+    gpu.each(shader, &[Some(before)], &[back, own, on, Some(now), Some(fbp), Some(cells)]);
     Ok(())
 }
 
