@@ -38,6 +38,7 @@ SECTIONS = {
     "dense-views": volumes.dense_views,
     "tilt-series": slab.tilt_series,
     "rivals": volumes.rivals,
+    "mbirtorch": volumes.against_mbirtorch,
     "trust": trust.checks,
     "doses": trust.doses,
     "picture": picture.beside_fbp,

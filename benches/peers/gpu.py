@@ -28,8 +28,8 @@ def against_cpu(bench: Bench) -> Iterator[Row]:
     size = SIZE if is_hardware else SOFTWARE_SIZE
     scan = f"rock-{size}.h5"
     Rock(size, ROWS).write(bench.folder / scan, np.degrees(half_turn(VIEWS * size // SIZE)))
-    # At full size the default chooses the learned penalty.
-    for title, method in (("The default", "" if is_hardware else "--regularizer learned"), ("FBP", "--solver fbp")):
+    # At full size the default takes the steps.
+    for title, method in (("The default", "" if is_hardware else "--solver steps"), ("FBP", "--solver fbp")):
         cpu, gpu = (f"reconstruct {scan} {method} --backend {it} -o {it}.npy" for it in ("cpu", "gpu"))
         bench.tomogrid(f"{cpu} --report chosen.json")
         # A tall scan makes its choices once, so they are left out.

@@ -158,6 +158,31 @@ def by_tuned_svmbir(bench: Bench, case: Case) -> tuple[float, int, float]:
     return psnr, sharpness, times[sharpness]
 
 
+def by_tuned_mbirtorch(bench: Bench, case: Case) -> tuple[float, int, float]:
+    """As for svmbir."""
+    import mbirtorch  # PyTorch takes seconds to load.
+
+    model, times = mbirtorch.ParallelBeamModel(case.data.shape, half_turn(case.views), compile_mode="off"), {}
+
+    def score(sharpness: int) -> float:
+        images: list[Image] = []
+        model.set_params(sharpness=sharpness, verbose=0)
+        log = str(bench.folder / "mbirtorch.log")
+        times[sharpness] = seconds(lambda: images.append(model.recon(case.data, print_logs=False, logfile_path=log)[0]))
+        return case.psnr(np.asarray(images[0]).transpose(2, 0, 1))
+
+    sharpness, psnr = tune_svmbir(score)
+    return psnr, sharpness, times[sharpness]
+
+
+def against_mbirtorch(bench: Bench) -> Iterator[Row]:
+    for case in cases(bench):
+        taken = seconds(lambda case=case: case.reconstruct(bench, ""))  # type: ignore[misc]
+        ours, (theirs, sharpness, its_time) = case.psnr(bench.load("result.npy")), by_tuned_mbirtorch(bench, case)
+        detail = f"{ours:.1f} in {taken:.1f} s; mbirtorch {theirs:.1f} at sharpness {sharpness} in {its_time:.1f} s"
+        yield case.title(), f"{ours - theirs:+.1f} dB", detail
+
+
 def rivals(bench: Bench) -> Iterator[Row]:
     for case in cases(bench):
         taken = seconds(lambda case=case: case.reconstruct(bench, ""))  # type: ignore[misc]

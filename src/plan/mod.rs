@@ -94,7 +94,7 @@ fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
         _ if options.solver == Solver::Fbp && geometry.trajectory.beam.is_some() => false,
         // Beside an edge its projections dip below zero, where a logarithm has no meaning.
         ProjectorModel::Auto => {
-            options.data_term == DataTerm::L2 && options.geometry != BeamShape::Cone && geometry.is_quicker_by_fourier()
+            options.data_term == DataTerm::L2 && options.geometry != BeamShape::Cone && geometry.suits_fourier()
         }
         given => given == ProjectorModel::Fourier,
     }

@@ -1,5 +1,6 @@
 //! What the projectors cost on one core. These are fixed figures, so that a choice never depends on a clock.
 
+use super::auto::surrogate::has_dense_views;
 use crate::geometry::{Geometry, count};
 
 /// Nanoseconds of Joseph's pair for a voxel in a view: parallel, fan and cone.
@@ -8,6 +9,8 @@ const JOSEPH: [f64; 3] = [0.28, 0.48, 1.0];
 const PER_COLUMN: f64 = 16.0;
 /// Nanoseconds of the Fourier pair for a voxel, and for a ray. A fan's interpolation takes the third for a ray.
 const FOURIER: [f64; 3] = [11.0, 10.0, 20.0];
+/// The Fourier model rings beside a sharp edge, and few views do not average that out. It must then be this much quicker.
+const WORTH_RINGING: f64 = 3.0;
 
 impl Geometry {
     /// The nanoseconds of a forward and a back projection.
@@ -40,8 +43,17 @@ impl Geometry {
         }
     }
 
-    pub fn is_quicker_by_fourier(&self) -> bool {
+    /// How many times quicker than Joseph's pair the Fourier pair is. 0 where there is none.
+    fn fourier_speed_up(&self) -> f64 {
         let cost = |fourier: bool| self.clone().with_fourier(fourier).pair_cost();
-        (self.trajectory.beam.is_none() || self.is_fan()) && cost(true) < cost(false)
+        if self.trajectory.beam.is_none() || self.is_fan() { cost(false) / cost(true) } else { 0.0 }
+    }
+
+    pub fn is_quicker_by_fourier(&self) -> bool {
+        self.fourier_speed_up() > 1.0
+    }
+
+    pub fn suits_fourier(&self) -> bool {
+        self.fourier_speed_up() > if has_dense_views(self) { 1.0 } else { WORTH_RINGING }
     }
 }

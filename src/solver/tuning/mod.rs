@@ -36,7 +36,7 @@ struct Rule {
     prior_views: f64,
 }
 
-const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.005, 0.13], prior_views: 2.0 };
+const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.002, 0.12], prior_views: 2.0 };
 const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.0003, 0.005], prior_views: 1.0 };
 /// On average the best λ is this many times the first guess.
 const USUAL_FACTOR: f64 = 2.0;
