@@ -54,5 +54,7 @@ pub use job::{
     Info, Job, Output, Reconstruction, ResultInfo, ScanData, Sharing, TilePlan, preview, reconstruct, research,
 };
 pub use model::phantom::phantom;
-pub use settings::options::{Align, Angles, BeamHardening, Center, Flag, Flags, LowerBound, Options, Tilt, words};
+pub use settings::options::{
+    Align, Angles, BeamHardening, Center, Flag, Flags, LowerBound, Options, Slant, Tilt, words,
+};
 pub use settings::report::Report;

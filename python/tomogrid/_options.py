@@ -59,6 +59,8 @@ class Options(ProjectorOptions, total=False):
     axis: Literal["auto", "vertical", "horizontal"]
     align: Literal["stored", "off", "auto"] | bool | ArrayLike | Path | None
     rows: Rows
+    columns: Rows
+    view_range: Rows
     view_step: int
     bin: int
     air: Automatic
@@ -66,6 +68,7 @@ class Options(ProjectorOptions, total=False):
     weights: Switch
     padding: Switch
     tilt: float | Switch
+    slant: tuple[float, float] | Literal["auto", "off"]
     beam_hardening: float | Switch
     phase: float | None
     energy: float | None
@@ -147,10 +150,12 @@ def flag_text(name: str, value: object) -> str:
     if isinstance(value, bool | np.bool_):
         words = ("off", "auto") if Options.__annotations__[name] in (Switch, float | Switch) else ("false", "true")
         return (("off", "on") if name in ("couple_slices", "guard") else words)[bool(value)]
-    if name == "rows":
+    if name == "slant" and (ends := _pair(value)):
+        return "{}:{}".format(*real_array("slant", ends, np.float64).tolist())
+    if name in ("rows", "columns", "view_range"):
         if span := _span(value):
             return span
-        raise ValueError(f"rows={value!r}: give the first row and one past the last, as in rows=(10, 20)")
+        raise ValueError(f"{name}={value!r}: give the first and one past the last, as in {name}=(10, 20)")
     if name == "crop":
         if len(spans := [span for span in map(_span, _pair(value)) if span]) == 2:
             return ",".join(spans)

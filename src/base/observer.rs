@@ -23,6 +23,11 @@ pub trait Observer: Sync {
     /// A guess or a choice, in one line.
     fn note(&self, _text: &str) {}
 
+    /// A note that few readers need. The command line prints it with `--verbose`.
+    fn detail(&self, text: &str) {
+        self.note(text);
+    }
+
     /// Something that may harm the result. The report holds these too.
     fn warning(&self, _text: &str) {}
 
@@ -50,42 +55,84 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
-/// Passes messages on, and keeps the warnings for the report.
+/// The most lines that a usual job prints before its last one.
+const FEW: usize = 4;
+
+/// Passes messages on, and keeps them for the report.
 pub(crate) struct Log<'a> {
     pub observer: &'a dyn Observer,
-    warnings: Mutex<Vec<(Severity, String)>>,
-    told: Mutex<Vec<String>>,
+    told: Mutex<Vec<(Finding, Severity, String)>>,
+    /// The log for which it holds them back.
+    parent: Option<&'a Log<'a>>,
 }
 
 impl<'a> Log<'a> {
     pub fn new(observer: &'a dyn Observer) -> Self {
-        Self { observer, warnings: Mutex::default(), told: Mutex::default() }
+        Self { observer, told: Mutex::default(), parent: None }
+    }
+
+    /// For findings that may yet be overturned.
+    pub fn held(&self) -> Log<'_> {
+        Log { observer: self.observer, told: Mutex::default(), parent: Some(self) }
+    }
+
+    /// The log that holds nothing back, for news of a long wait.
+    pub fn at_once(&self) -> &Log<'_> {
+        self.parent.map_or(self, Log::at_once)
+    }
+
+    /// Forgets what was held back.
+    pub fn overturn(&self) {
+        lock(&self.told).clear();
+    }
+
+    /// Tells what was held back: first what changed the image, and then the guesses for which there is room.
+    pub fn release(self) {
+        let mut held = std::mem::take(&mut *lock(&self.told));
+        held.sort_by_key(|told| [Severity::Note, Severity::Detail].contains(&told.1));
+        let log = self.at_once();
+        for (finding, class, _) in held {
+            let is_crowded = class == Severity::Note && log.texts(|class| class != Severity::Detail).len() >= FEW;
+            log.tell_as(finding, if is_crowded { Severity::Detail } else { class });
+        }
     }
 
     /// Says nothing twice.
     pub fn tell(&self, finding: Finding) {
+        let class = finding.class();
+        self.tell_as(finding, class);
+    }
+
+    fn tell_as(&self, finding: Finding, class: Severity) {
         let text = finding.spelled(self.observer.spelling());
-        if lock(&self.told).contains(&text) {
+        let mut told = lock(&self.told);
+        if told.iter().any(|told| told.2 == text) {
             return;
         }
-        lock(&self.told).push(text.clone());
-        if finding.class() == Severity::Note {
-            return self.observer.note(&text);
+        told.push((finding, class, text.clone()));
+        drop(told);
+        match class {
+            _ if self.parent.is_some() => {}
+            Severity::Change | Severity::Note => self.observer.note(&text),
+            Severity::Detail => self.observer.detail(&text),
+            Severity::Warning | Severity::Doubt => self.observer.warning(&text),
         }
-        self.observer.warning(&text);
-        lock(&self.warnings).push((finding.class(), text));
+    }
+
+    fn texts(&self, counts: impl Fn(Severity) -> bool) -> Vec<String> {
+        lock(&self.told).iter().filter(|told| counts(told.1)).map(|told| told.2.clone()).collect()
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        self.texts(|class| ![Severity::Warning, Severity::Doubt].contains(&class))
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        lock(&self.warnings).iter().map(|warning| warning.1.clone()).collect()
+        self.texts(|class| [Severity::Warning, Severity::Doubt].contains(&class))
     }
 
     pub fn doubts(&self) -> Vec<String> {
-        lock(&self.warnings)
-            .iter()
-            .filter(|warning| warning.0 == Severity::Doubt)
-            .map(|doubt| doubt.1.clone())
-            .collect()
+        self.texts(|class| class == Severity::Doubt)
     }
 }
 

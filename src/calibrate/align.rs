@@ -11,7 +11,7 @@ use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::correct::Shift;
-use crate::geometry::middle;
+use crate::geometry::{goes_round, middle};
 use crate::io::Shifts;
 use crate::scan::Reader;
 use crate::scan::filtered::{Fields, Filter, Read, filtered};
@@ -58,11 +58,11 @@ struct Values {
 }
 
 impl Values {
-    fn of(known: &Known, reader: &mut Reader) -> Result<Self> {
-        if known.kind() != InputKind::Auto {
+    fn of(known: &Known, reader: &mut Reader, log: &Log) -> Result<Self> {
+        if known.kind() != InputKind::Auto && !known.scan.has_fields() {
             return Ok(Self { kind: known.kind(), left_out: Default::default() });
         }
-        let Detector { kind, selection, .. } = Detector::survey(known, reader, &Log::new(&()))?;
+        let Detector { kind, selection, .. } = Detector::survey(known, reader, log)?;
         Ok(Self { kind, left_out: selection.left_out })
     }
 }
@@ -117,7 +117,7 @@ fn views(
     ))
 }
 
-fn rounded(value: f64) -> f64 {
+pub(super) fn rounded(value: f64) -> f64 {
     (1e3 * value).round() / 1e3 + 0.0
 }
 
@@ -145,14 +145,15 @@ fn find(known: &Known, reader: &mut Reader, values: &Values, spare: u64, log: &L
 
     // The views were matched about the detector's middle. The axis goes where they need to move least.
     let usual = found.shifts.iter().map(|shift| shift[0]).sum::<f64>() / frames.len() as f64;
+    let half = known.scan.columns.start as f64 + middle(known.scan.bins);
     let center = match known.center {
         Center::Bin(bin) => bin,
-        Center::Middle => middle(known.scan.bins),
-        Center::Auto => rounded((middle(known.scan.bins) - usual).clamp(0.0, known.scan.bins as f64 - 1.0)),
+        Center::Middle => middle(known.scan.width),
+        Center::Auto => rounded(half - usual.clamp(-middle(known.scan.bins), middle(known.scan.bins))),
     };
     let mut views = vec![[0.0; 2]; frames.len()];
     for (frame, [columns, rows]) in frames.into_iter().zip(found.shifts) {
-        views[frame] = [columns + center - middle(known.scan.bins), rows].map(rounded);
+        views[frame] = [columns + center - half, rows].map(rounded);
     }
     let moved = found.tilt.abs() * known.scan.height.max(known.scan.bins) as f64 / (2 * known.options.bin) as f64;
     let degrees = if moved < 0.15 && tilt.is_none() { 0.0 } else { rounded(found.tilt.to_degrees()) };
@@ -164,45 +165,56 @@ fn find(known: &Known, reader: &mut Reader, values: &Values, spare: u64, log: &L
     Ok(Shifts { views, center: Some(center), tilt: Some(degrees) })
 }
 
-/// Warns of a tilt series that nobody has aligned.
-fn check_steady(known: &Known, reader: &mut Reader, log: &Log) -> Result<()> {
+/// Whether it is a tilt series that nobody has aligned.
+fn jumps(known: &Known, reader: &mut Reader, log: &Log) -> Result<bool> {
     let is_series = tilt_series::is_meant(known.scan.header.format, known.options)
         && tilt_series::is_tilted(known)
         && !known.scan.has_flats();
     let is_frame = known.scan.shape().iter().all(|&length| length >= 2 * FEWEST) && are_cheap(&reader.data);
     if is_series && is_frame && known.options.geometry == BeamShape::Parallel {
-        let values = &Values::of(known, reader)?;
+        let values = &Values::of(known, reader, &log.held())?;
         let merged = alignment::roughest(known.scan.shape());
         let pixels = alignment::jitter(&views(known, reader, values, merged, log)?.0);
-        (pixels > JUMPY * (known.options.bin as f64).max(0.25 * merged[1] as f64))
-            .then(|| log.tell(Finding::Unaligned { pixels }));
+        return Ok(pixels > JUMPY * (known.options.bin as f64).max(0.25 * merged[1] as f64));
     }
-    Ok(())
+    Ok(false)
 }
 
-/// Settles the shifts, and the axis if they place it. It may use `spare` bytes.
+/// Settles the shifts that are given, and those of a tilt series with its axis. It may use `spare` bytes.
 pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &Log) -> Result<(Known<'a>, Reader)> {
     let [views, height, bins] = known.scan.shape();
     let stored = &known.scan.shifts;
-    let mut left_out = Default::default();
-    let Shifts { views: shifts, center, tilt } = match &known.options.align {
+    let is_series = known.options.geometry == BeamShape::Parallel
+        && (known.options.thickness.is_some() || !goes_round(&known.views.plausible(known.options)?.angles));
+    let shifts = match &known.options.align {
         Align::Stored if most(stored) > 0.0 => {
             log.tell(Finding::ShiftsFromFile { most: most(stored) });
             Shifts { views: stored.clone(), ..Shifts::default() }
         }
-        Align::Stored => return check_steady(&known, &mut reader, log).map(|()| (known, reader)),
-        Align::Off => return Ok((known, reader)),
-        Align::Auto if views.min(height).min(bins) < FEWEST => {
+        Align::Auto if is_series && views.min(height).min(bins) < FEWEST => {
             return Fault::NeedsFrames { option: "align auto", least: FEWEST }.raise();
         }
-        Align::Auto => {
-            let values = Values::of(&known, &mut reader)?;
-            left_out = values.left_out.clone();
+        Align::Stored if !jumps(&known, &mut reader, log)? => return Ok((known, reader)),
+        Align::Auto if !is_series => return Ok((known, reader)),
+        Align::Off => return Ok((known, reader)),
+        Align::Auto | Align::Stored => {
+            let values = Values::of(&known, &mut reader, &log.held())?;
             find(&known, &mut reader, &values, spare, log)?
         }
         Align::File(path) => Shifts::read(path)?,
         Align::List(list) => Shifts { views: list.clone(), ..Shifts::default() },
     };
+    moved(known, reader, shifts, log)
+}
+
+/// Returns a reader that moves each frame.
+pub(super) fn moved<'a>(
+    known: Known<'a>,
+    mut reader: Reader,
+    shifts: Shifts,
+    log: &Log,
+) -> Result<(Known<'a>, Reader)> {
+    let ([views, height, bins], Shifts { views: shifts, center, tilt }) = (known.scan.shape(), shifts);
     if shifts.len() != views {
         return Fault::ShiftCount { scan: known.scan.header.name.clone(), views, shifts: shifts.len() }.raise();
     }
@@ -214,7 +226,10 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
     let tilt = tilt.filter(|_| known.tilt == Tilt::Auto).map_or(known.tilt, Tilt::of);
     Options { center, tilt, ..Options::default() }.check_each()?;
     let (fields, reader) = match known.scan.has_fields() {
-        true => Fields::of(reader, &left_out).map(|(fields, reader)| (Some(fields), reader))?,
+        true => {
+            let left_out = Values::of(&known, &mut reader, log)?.left_out;
+            Fields::of(reader, &left_out).map(|(fields, reader)| (Some(fields), reader))?
+        }
         false => (None, reader),
     };
     let known = Known { center, tilt, shifts: Some(shifts.clone()), ..known };

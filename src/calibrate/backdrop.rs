@@ -9,8 +9,11 @@ const ALIKE: f32 = 0.1;
 /// A level is zero below this share of it.
 const NEGLIGIBLE: f32 = 0.01;
 const NEARLY_ALL: f32 = 0.9;
+/// Where a view's darkest counts are below this share of the usual, something has blocked the beam.
+const BLOCKED: f32 = 0.2;
 
 /// What one frame shows.
+#[derive(Clone)]
 pub(crate) struct ViewSummary {
     /// How much longer its rays' paths through a level slab are than at the angle 0.
     secant: f32,
@@ -21,6 +24,8 @@ pub(crate) struct ViewSummary {
     range: [f32; 2],
     /// The level at its sides, if that is even and no other is beyond it.
     edge: Option<f32>,
+    /// The level of its margins, if both are wide, flat and below the rest.
+    margins: Option<f32>,
 }
 
 impl ViewSummary {
@@ -48,7 +53,21 @@ impl ViewSummary {
         let weighted = || lines().flat_map(|line| line.iter().enumerate()).filter(|pixel| pixel.1.is_finite());
         let patch = self::mean(weighted().map(|(bin, value)| taper(bin) * value))
             / self::mean(weighted().map(|(bin, _)| taper(bin)));
-        Self { secant, mean, patch: patch as f32, range, edge }
+        let far = [width, picture.bins - 2 * width].map(even);
+        let is_flat = |level: f32| {
+            sides
+                .iter()
+                .chain(&far)
+                .all(|side| side.is_some_and(|side| (side - level).abs() < NEGLIGIBLE * (high - low) + noise))
+        };
+        Self {
+            secant,
+            mean,
+            patch: patch as f32,
+            range,
+            edge,
+            margins: edge.filter(|&edge| edge < mean && is_flat(edge)),
+        }
     }
 }
 
@@ -67,6 +86,10 @@ pub(crate) struct Backdrop {
 impl Backdrop {
     /// If the sample `is_tilted` and fills the field, it thickens with the angle.
     pub fn judge(summaries: &[ViewSummary], is_tilted: bool) -> Self {
+        let [low, usual] = [|each: &ViewSummary| each.range[0], |each: &ViewSummary| each.mean]
+            .map(|of| median(summaries.iter().map(of)));
+        let is_lit = |each: &&ViewSummary| low < ALIKE * usual.abs() || each.range[0] > BLOCKED * low;
+        let summaries = &Vec::from_iter(summaries.iter().filter(is_lit).cloned());
         let all = |of: &dyn Fn(&ViewSummary) -> f32| mean(summaries.iter().map(of)) as f32;
         let (secant, level, contrast) =
             (all(&|each| each.secant), all(&|each| each.mean), all(&|each| each.range[1] - each.range[0]));
@@ -86,6 +109,14 @@ impl Backdrop {
         let vacuum =
             vacuum.filter(|&vacuum| !are_centred || showing(vacuum) as f32 >= NEARLY_ALL * summaries.len() as f32);
         Self { vacuum, is_tilted, mean: level, low: all(&|each| each.range[0]), contrast, line }
+    }
+
+    /// Whether these are line integrals, or emission, of an object in sight and on a level that is not 0.
+    pub fn is_offset(summaries: &[ViewSummary]) -> bool {
+        let is_off = |each: &&ViewSummary| {
+            each.margins.is_some_and(|level| level.abs() > 2.0 * NEGLIGIBLE * (each.range[1] - level))
+        };
+        2 * summaries.iter().filter(is_off).count() > summaries.len()
     }
 
     /// Whether these frames are intensities, with air at their edges.

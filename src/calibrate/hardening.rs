@@ -16,7 +16,7 @@ const WELL_KNOWN: f64 = 0.01;
 
 /// The X of the correction. An object that `is_truncated` by the detector cups for that reason too, which cannot be told apart.
 pub(crate) fn choose_hardening(
-    samples: &[Sinogram],
+    samples: &[&Sinogram],
     geometry: &Geometry,
     is_truncated: bool,
     known: &Known,

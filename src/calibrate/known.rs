@@ -1,9 +1,11 @@
 //! What the steps of a calibration have settled so far.
 
 use crate::base::choices::{BeamShape, InputKind, Switch};
+use crate::base::error::Result;
 use crate::geometry::middle;
 use crate::scan::{Description, Views};
-use crate::settings::options::{Center, Options, Tilt};
+use crate::settings::layout::Layout;
+use crate::settings::options::{Center, Options, Slant, Tilt};
 
 #[derive(Clone)]
 pub(crate) struct Known<'a> {
@@ -16,7 +18,9 @@ pub(crate) struct Known<'a> {
     pub filtered_kind: Option<InputKind>,
     pub rings: Switch,
     pub center: Center,
+    pub center_row: Option<f64>,
     pub tilt: Tilt,
+    pub slant: Slant,
     /// For each frame, the columns and the rows by which the reader moves it.
     pub shifts: Option<Vec<[f64; 2]>>,
     /// The energy and the distance, once the phase is retrieved.
@@ -36,11 +40,17 @@ impl<'a> Known<'a> {
             filtered_kind: None,
             rings: options.rings,
             center: options.center,
+            center_row: options.center_row,
             tilt: options.tilt,
+            slant: options.slant,
             shifts: None,
             retrieval: None,
             hidden_noise: None,
         }
+    }
+
+    pub fn layout(&self) -> Result<Layout> {
+        self.scan.layout(&self.views, self.center, self.center_row)
     }
 
     /// What the reader's values are, unless that is still open.
@@ -55,18 +65,20 @@ impl<'a> Known<'a> {
 
     /// Whether an alignment has placed the axis, so that it need not be doubted.
     pub fn is_aligned(&self) -> bool {
-        self.shifts.is_some() && self.center != Center::Auto && self.tilt != Tilt::Auto
+        (self.shifts.is_some() || self.slant.degrees().is_some())
+            && self.center != Center::Auto
+            && self.tilt != Tilt::Auto
     }
 
     /// The detector row, before binning, on which the axis's bin is stated.
     pub fn pivot_row(&self) -> f64 {
-        self.options.center_row.unwrap_or(middle(self.scan.height))
+        self.center_row.unwrap_or(middle(self.scan.height))
     }
 
     /// The first row of the slice that faces a cone's source. Only that one is a true fan.
     pub fn facing_row(&self) -> Option<usize> {
         let Description { height, rows_per_slice: step, .. } = *self.scan;
-        let row = self.options.center_row.unwrap_or(height as f64 / 2.0) as usize;
+        let row = self.center_row.unwrap_or(height as f64 / 2.0) as usize;
         (self.options.geometry == BeamShape::Cone).then(|| (row / step).min(height / step - 1) * step)
     }
 }

@@ -3,41 +3,33 @@
 mod air;
 mod align;
 mod angles;
+mod arrangement;
 mod axis;
 mod backdrop;
+mod gains;
 mod hardening;
 mod known;
+mod look;
+mod motion;
 mod normalised;
 mod orientation;
 mod phase;
 mod samples;
+mod spots;
 mod survey;
 mod tilt_series;
 mod truncation;
 mod values;
 
+pub(crate) use arrangement::arrange;
 use known::Known;
+use look::Look;
 pub(crate) use survey::Calibration;
 
-use crate::base::choices::AxisDirection;
 use crate::base::error::Result;
-use crate::base::messages::Finding;
 use crate::base::observer::Log;
 use crate::scan::filtered::BYTES_PER_PIXEL;
-use crate::scan::{Description, Opened, Reader, Unpacking};
-
-/// Settles which frames are the scan's, and how they lie.
-pub(crate) fn orient(scan: Opened, log: &Log) -> Result<(Description, Reader)> {
-    if scan.header.is_result {
-        log.tell(Finding::InputIsResult { scan: scan.header.name.clone() });
-    }
-    let mut scan = normalised::without_unusable_fields(scan, log)?;
-    let axis = match scan.header.options.axis {
-        AxisDirection::Auto => orientation::of_axis(&mut scan, log)?,
-        given => given,
-    };
-    scan.upright(axis)
-}
+use crate::scan::{Description, Reader, Unpacking};
 
 /// Returns a reader whose frames are levelled, aligned and retrieved where they need it. It may use `spare` bytes, and
 /// unpacks a compressed scan by the rules that `unpacking` gives for what is left of them.
@@ -54,13 +46,44 @@ pub(crate) fn calibrate(
     let (known, reader) = tilt_series::level(Known::new(scan), unfiltered(reader, spare)?, log)?;
     let (known, reader) = align::align(known, reader, spare, log)?;
     let ratio = scan.header.options.phase;
-    let keeps_fields = ratio.is_some() || (scan.has_fields() && known.shifts.is_some());
-    let held = if keeps_fields { (BYTES_PER_PIXEL * scan.height * scan.bins) as u64 } else { 0 };
-    let spare = spare.saturating_sub(held);
+    let filter_bytes = |known: &Known| {
+        let keeps_fields = ratio.is_some() || (scan.has_fields() && known.shifts.is_some());
+        if keeps_fields { (BYTES_PER_PIXEL * scan.height * scan.bins) as u64 } else { 0 }
+    };
+    let left = |known: &Known| spare.saturating_sub(filter_bytes(known));
     let (known, reader) = match ratio {
-        Some(ratio) => phase::retrieve(known, unfiltered(reader, spare)?, ratio, log)?,
+        Some(ratio) => phase::retrieve(known.clone(), unfiltered(reader, left(&known))?, ratio, log)?,
         None => (known, reader),
     };
-    let mut reader = reader.within(spare, unpacking(spare)?);
-    Ok((survey::survey(known, &mut reader, held, log)?, reader))
+    let ready = |reader: Reader, known: &Known| unpacking(left(known)).map(|rules| reader.within(left(known), rules));
+    let reader = ready(reader, &known)?;
+
+    // A fit may overturn the first look, so what that finds is held back.
+    let held = log.held();
+    let calibrated = settle(known, reader, ready, filter_bytes, &held);
+    held.release();
+    calibrated
+}
+
+fn settle(
+    known: Known,
+    mut reader: Reader,
+    ready: impl Fn(Reader, &Known) -> Result<Reader>,
+    filter_bytes: impl Fn(&Known) -> u64,
+    log: &Log,
+) -> Result<(Calibration, Reader)> {
+    let mut look = Look::at(known.clone(), &mut reader, log)?;
+    if let Some(amendment) = motion::find(&look, &mut reader, log)? {
+        drop(look);
+        log.overturn();
+        let (mut known, shifts) = amendment.applied(known, log);
+        if let Some(shifts) = shifts {
+            (known, reader) = align::moved(known, reader, shifts, log)?;
+            reader = ready(reader, &known)?;
+        }
+        look = Look::at(known, &mut reader, log)?;
+    }
+    let bytes = filter_bytes(&look.known);
+    let calibration = survey::survey(look, &mut reader, bytes, log)?;
+    Ok((calibration, reader))
 }

@@ -23,7 +23,7 @@ fn brightness(series: &mut Series) -> Result<f32> {
 
 /// Programs that normalise a scan in place leave its flats behind, or zero them.
 pub(crate) fn without_unusable_fields(mut scan: Opened, log: &Log) -> Result<Opened> {
-    let Opened { header: Header { options, .. }, data, fields } = &mut scan;
+    let Opened { header: Header { options, .. }, data, fields, .. } = &mut scan;
     let is_float = data.stack.sample_type().starts_with('f');
     let is_open =
         options.input_kind != InputKind::Attenuation && (is_float || options.input_kind == InputKind::Transmission);

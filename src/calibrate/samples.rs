@@ -20,8 +20,3 @@ pub(crate) fn richest(samples: Vec<Sample>, facing: Option<usize>) -> Vec<Sample
     samples.swap(0, preferred.unwrap_or(0));
     samples.into_iter().filter(|sample| sample.0 >= 0.05 * strongest).map(|sample| sample.1).collect()
 }
-
-/// The row of the first, and the sinograms of all.
-pub(crate) fn sinograms(samples: Vec<Sample>) -> (usize, Vec<Sinogram>) {
-    (samples[0].row, samples.into_iter().map(|sample| sample.sinogram).collect())
-}

@@ -1,4 +1,4 @@
-//! Turns the values of an electron microscope into line integrals. They have no flats, and may have no zero.
+//! Turns values that have no flats, and may have no zero, into line integrals. An electron microscope's are such.
 
 use std::ops::Range;
 
@@ -72,7 +72,14 @@ pub(super) fn level<'a>(known: Known<'a>, mut reader: Reader, log: &Log) -> Resu
         InputKind::Counts => is_meant && is_tilted && known.options.air.is_none(),
         other => other == InputKind::Linear,
     };
-    if !is_open || (given != InputKind::Linear && (known.scan.bins < 16 || !are_cheap(&reader.data))) {
+    let can_look = known.scan.bins >= 16 && are_cheap(&reader.data);
+    let may_be_offset = given == InputKind::Auto && !known.scan.has_fields() && known.options.air.is_none();
+    let is_offset = !is_open
+        && may_be_offset
+        && can_look
+        && Backdrop::is_offset(&summaries(&known, &mut reader, &spread_over(count, VIEWS))?);
+    let given = if is_offset { InputKind::Linear } else { given };
+    if given != InputKind::Linear && !(is_open && can_look) {
         return Ok((known, reader));
     }
     let mut input_kind = given;

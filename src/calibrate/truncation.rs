@@ -27,7 +27,7 @@ pub(crate) struct Truncation {
 
 impl Truncation {
     /// The first of `samples` shows the object well. `ends` are a cone's first and last row.
-    pub fn find(geometry: &Geometry, samples: &[Sinogram], ends: &[Sinogram]) -> Self {
+    pub fn find(geometry: &Geometry, samples: &[&Sinogram], ends: &[Sinogram]) -> Self {
         let center = geometry.trajectory.center;
         let wanted = samples.iter().filter_map(|sample| Padding::needed(sample, center));
         let padding = wanted.max_by(|a, b| a.radius.total_cmp(&b.radius));
@@ -41,7 +41,7 @@ impl Truncation {
     }
 
     /// For a grid of a given depth. Steep rays see a wide slab far beyond the image, and those are left out.
-    pub fn of_slab(geometry: &Geometry, samples: &[Sinogram]) -> Self {
+    pub fn of_slab(geometry: &Geometry, samples: &[&Sinogram]) -> Self {
         let ([_, depth, width], half) =
             (geometry.grid.map(|length| length as f64), 0.5 * geometry.bins as f64 * geometry.trajectory.pitch);
         let slope = geometry.trajectory.angles.iter().map(|angle| angle.tan().abs()).fold(0.0, f64::max);
@@ -68,12 +68,12 @@ impl Truncation {
     }
 
     /// Whether the object shows in any of these rows.
-    pub fn reaches(ends: &[Sinogram], samples: &[Sinogram]) -> bool {
+    pub fn reaches(ends: &[Sinogram], samples: &[&Sinogram]) -> bool {
         ends.iter().any(|end| end.peak() > 0.05 * samples[0].peak() + 3.0 * end.noise_of_mean(1))
     }
 
     /// As [`Truncation::find`], but a whole turn about an offset axis needs no guess at the short side.
-    pub fn find_in_turn(geometry: &Geometry, samples: &[Sinogram], ends: &[Sinogram]) -> Self {
+    pub fn find_in_turn(geometry: &Geometry, samples: &[&Sinogram], ends: &[Sinogram]) -> Self {
         let plain = Self::find(geometry, samples, ends);
         let is_exceeded = |overlap: &Overlap| samples.iter().any(|sample| overlap.is_exceeded(&sample.values));
         let Some(overlap) = Overlap::of(geometry).filter(|overlap| plain.padding.is_some() || is_exceeded(overlap))
@@ -104,10 +104,13 @@ impl Truncation {
             let field = Some(across(Self { reach: Some(reach), ..self })).filter(|&field| field > kept);
             return Some(Finding::WiderThanDetector { solved, kept, field });
         }
-        (solved > kept).then_some(match self.offset {
-            true => Finding::OffsetAxis { solved, kept },
-            false => Finding::WiderThanImage { solved, kept },
-        })
+        (solved > kept).then_some(Finding::WiderThanImage { solved, kept })
+    }
+
+    /// The voxels across the field of a whole turn about an offset axis, if the object fills more of it than the grid does.
+    pub fn offset_field(self, geometry: &Geometry) -> Option<usize> {
+        let long = Overlap::of(geometry).filter(|_| self.offset)?.long;
+        Some(Self { reach: Some(long), ..self }.grown(geometry.clone()).grid[2]).filter(|&size| size > geometry.grid[2])
     }
 
     /// The geometry with its grid grown about its middle, and its detector padded.

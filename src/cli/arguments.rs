@@ -96,6 +96,7 @@ pub(super) fn command() -> Command {
         .arg_required_else_help(true)
         .args_override_self(true)
         .arg(switch("quiet", "Print only warnings and errors").short('q').global(true))
+        .arg(switch("verbose", "Print every guess and choice").short('v').global(true))
         .subcommands([
             Command::new("reconstruct")
                 .about("Reconstruct a scan, or several")

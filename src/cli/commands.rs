@@ -10,7 +10,7 @@ use super::console::{Console, print};
 use crate::{Array, Detector, Gate, Job, Projector, Result, ResultInfo, Scan, Sharing};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
-    let console = &Console::new(matches.get_flag("quiet"));
+    let console = &Console::new(matches.get_flag("quiet"), matches.get_flag("verbose"));
     match matches.subcommand() {
         Some(("reconstruct", matches)) => super::reconstruct::run(matches, console),
         Some(("plan", matches)) => plan(matches, console),

@@ -16,20 +16,21 @@ pub(super) fn harmless(text: impl std::fmt::Display) -> String {
 
 pub(super) struct Console {
     quiet: bool,
+    verbose: bool,
     /// Draws nothing unless standard error is a terminal.
     bar: ProgressBar,
     slices: AtomicUsize,
 }
 
 impl Console {
-    pub fn new(quiet: bool) -> Self {
+    pub fn new(quiet: bool, verbose: bool) -> Self {
         let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
-        Self { quiet, bar, slices: AtomicUsize::new(1) }
+        Self { quiet, verbose, bar, slices: AtomicUsize::new(1) }
     }
 
     /// For the next job, which needs a bar of its own.
     pub fn fresh(&self) -> Self {
-        Self::new(self.quiet)
+        Self::new(self.quiet, self.verbose)
     }
 
     pub fn say(&self, line: std::fmt::Arguments) {
@@ -48,6 +49,12 @@ impl Observer for Console {
     fn note(&self, text: &str) {
         if !self.quiet {
             self.say(format_args!("{text}"));
+        }
+    }
+
+    fn detail(&self, text: &str) {
+        if self.verbose {
+            self.note(text);
         }
     }
 

@@ -1,8 +1,10 @@
 //! Flats, darks, zingers, binning and the logarithm.
 
-use std::ops::Range;
+use std::sync::Arc;
 
+use super::gains::Gains;
 use super::noise::{Contrast, Noise};
+use super::pattern::Pattern;
 use super::raw::{Band, RawRow};
 use super::sinogram::Sinogram;
 use super::zingers::{Adjacent, Search};
@@ -22,8 +24,9 @@ pub(crate) struct Correction {
     pub air: Option<f32>,
     /// The `light` of a well lit row.
     pub light: f32,
-    /// Those between any borders without signal.
-    pub columns: Range<usize>,
+    /// What missing flats, or moved ones, leave in every view.
+    pub gains: Option<Arc<Gains>>,
+    pub pattern: Option<Pattern>,
     /// Pixels that reach this value are masked.
     pub ceiling: Option<f32>,
     /// For each view. Without them, zingers stay.
@@ -62,6 +65,12 @@ impl Correction {
                 *value = value.max(0.0) + 0.5 * photon;
             }
             values.iter_mut().for_each(|value| *value = ln(air / *value));
+        }
+        let gains = self.gains.iter().map(|gains| gains.offsets(band, self.binning));
+        for offsets in gains.chain(self.pattern.map(|pattern| pattern.offsets(band, self.binning))) {
+            values
+                .chunks_mut(bins)
+                .for_each(|view| view.iter_mut().zip(&offsets).for_each(|(value, offset)| *value -= offset));
         }
         let (mut sinogram, mut masked) = (Sinogram::new(bins, values, Reason::NotFinite), Masked::default());
         // Most runs of rays are sound, which a loop without branches finds quickly.
@@ -116,7 +125,7 @@ impl Correction {
         let is_unlit = light < 0.1 * self.light
             && ((row.flat.is_some() && light < UNLIT * self.light) || Contrast::of(&row.values, bins).signal == 0.0);
         for (bin, beam) in beam.iter_mut().enumerate() {
-            if is_unlit || !self.columns.contains(&bin) || beam.is_nan() || *beam <= UNLIT * light.max(0.0) {
+            if is_unlit || beam.is_nan() || *beam <= UNLIT * light.max(0.0) {
                 let reason = if beam.is_finite() { Reason::NoSignal } else { Reason::NotFinite };
                 for ray in (bin..values.len()).step_by(bins) {
                     (values[ray], faults[ray]) = (f32::NAN, faults[ray].or(Some(reason)));

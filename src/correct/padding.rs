@@ -48,7 +48,7 @@ impl Padding {
     }
 
     /// For a slab that goes on at either end of the detector, if any of its `samples` shows there.
-    pub fn level(samples: &[Sinogram], added: usize) -> Option<Self> {
+    pub fn level(samples: &[&Sinogram], added: usize) -> Option<Self> {
         let shows = |sinogram: &Sinogram, side: usize| {
             let level = quantile(sinogram.views().map(|view| edge(view, side).abs()), 0.9);
             level > 0.06 * sinogram.peak() + 2.0 * sinogram.noise_of_mean(sinogram.bins.div_ceil(100))

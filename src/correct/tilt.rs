@@ -1,4 +1,4 @@
-//! Turns the projections so that a tilted axis stands upright.
+//! Turns the projections so that a tilted axis stands upright, and a slanted detector faces the source.
 //!
 //! It comes after the corrections, which belong to the detector's own columns. The turn is one pass down the columns and
 //! one along the rows, each with a kernel that hardly blurs.
@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::margins::GUESS_WEIGHT;
 use super::sinogram::Sinogram;
 use crate::base::elementary::lanczos;
+use crate::geometry::Turn;
 
 /// Samples on either side of the kernel.
 const LOBES: usize = 3;
@@ -16,8 +17,7 @@ const TAPS: usize = 2 * LOBES + 1;
 /// Rows and bins are those after binning.
 #[derive(Clone, Copy)]
 pub(crate) struct AxisTilt {
-    /// In radians. Positive if the axis moves to higher bins as the rows rise.
-    pub angle: f64,
+    pub turn: Turn,
     /// The row and the bin that stay in place.
     pub pivot: [f64; 2],
     pub rows: usize,
@@ -60,16 +60,23 @@ impl Taps {
 }
 
 impl AxisTilt {
-    /// How far from its own an upright row finds its sample in a detector column.
+    /// The detector's row and bin that a place of the upright view shows.
+    fn place(self, row: f64, bin: f64) -> [f64; 2] {
+        let [up, out] = self.turn.place([row - self.pivot[0], bin - self.pivot[1]]);
+        [self.pivot[0] + up, self.pivot[1] + out]
+    }
+
+    /// How far from its own an upright row finds its sample in a detector column. The row is a straight line there.
     fn rise(self, row: f64, bin: f64) -> f64 {
-        (row - self.pivot[0]) * (1.0 / self.angle.cos() - 1.0) - (bin - self.pivot[1]) * self.angle.tan()
+        let [first, last] = [0.0, self.bins as f64].map(|bin| self.place(row, bin));
+        first[0] + (bin - first[1]) * (last[0] - first[0]) / (last[1] - first[1]) - row
     }
 
     /// The most rows from its own that an upright row needs.
     pub fn reach(self) -> usize {
-        let corners =
-            [0.0, self.rows as f64].into_iter().flat_map(|row| [0.0, self.bins as f64].map(|bin| self.rise(row, bin)));
-        corners.fold(0.0, |most: f64, rise| most.max(rise.abs())).round() as usize + LOBES
+        let rows = (0..=8).map(|eighths| f64::from(eighths) / 8.0 * self.rows as f64);
+        let edges = rows.flat_map(|row| [0.0, self.bins as f64].map(|bin| self.rise(row, bin)));
+        edges.fold(0.0, |most: f64, rise| most.max(rise.abs())).round() as usize + LOBES
     }
 
     /// Whether an upright row runs off the detector at either side.
@@ -80,9 +87,9 @@ impl AxisTilt {
 
     /// `detector` gives any row within reach.
     pub fn upright<'a>(self, row: usize, detector: impl Fn(usize) -> &'a Sinogram) -> Sinogram {
-        let (bins, height) = (self.bins, row as f64 - self.pivot[0]);
+        let bins = self.bins;
         let down = Taps::new(bins, |bin| self.rise(row as f64, bin));
-        let along = Taps::new(bins, |bin| (bin - self.pivot[1]) * (self.angle.cos() - 1.0) + height * self.angle.sin());
+        let along = Taps::new(bins, |bin| self.place(row as f64, bin)[1] - bin);
         let margin = LOBES + along.runs.iter().map(|run| run.1.unsigned_abs()).max().unwrap_or(0);
         let at = |offset: isize| detector(row.saturating_add_signed(offset).min(self.rows - 1));
         let shifted = |run: Range<usize>, offset: isize| {

@@ -24,7 +24,7 @@ impl Weighting {
     const PHOTONS: Self = Self { floor: 0.0, scale: 1.0 };
 
     /// `samples` have no weights yet.
-    pub fn new(samples: &[Sinogram]) -> Self {
+    pub fn new(samples: &[&Sinogram]) -> Self {
         let noise = median(samples.iter().map(|sample| {
             let mut weighted = sample.thinned().into_owned();
             Self::PHOTONS.apply(&mut weighted);

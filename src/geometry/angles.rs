@@ -48,3 +48,8 @@ impl Circle {
         shares
     }
 }
+
+/// Whether the views show the object from all directions. A wider gap than this, in radians, leaves too much open to judge them.
+pub(crate) fn goes_round(angles: &[f64]) -> bool {
+    Circle::new(angles, std::f64::consts::PI).gaps().into_iter().all(|gap| gap < 0.5)
+}

@@ -5,15 +5,17 @@ mod beam;
 mod overlap;
 mod parts;
 mod trajectory;
+mod turn;
 
 use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use angles::Circle;
+pub(crate) use angles::{Circle, goes_round};
 pub(crate) use beam::{Beam, Path, grid_radius};
 pub(crate) use overlap::Overlap;
 pub(crate) use trajectory::Trajectory;
+pub(crate) use turn::Turn;
 
 /// `[slice, row, column]` for an image and `[detector row, view, bin]` for data.
 pub(crate) type Shape = [usize; 3];

@@ -32,7 +32,7 @@ pub(crate) use output::{
 };
 pub(crate) use partial::free_space;
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};
-pub(crate) use stacks::composite::{Joined, Uniform};
+pub(crate) use stacks::composite::{Cropped, Joined, Picked, Uniform};
 pub(crate) use stacks::oriented::Orientation;
 pub(crate) use stacks::unpacked::{Extent, Unpacked};
 pub(crate) use stacks::{Stack, frames_at_once};

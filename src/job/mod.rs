@@ -86,7 +86,7 @@ fn unpacking<'s>(
     threads: usize,
 ) -> Result<impl Fn(u64) -> Result<Unpacking> + 's> {
     let options = &scan.header.options;
-    let geometry = scan.layout(&scan.views, options.center)?.geometry;
+    let geometry = scan.layout(&scan.views, options.center, options.center_row)?.geometry;
     let is_cone = options.geometry == BeamShape::Cone;
     let slices = if is_cone { 1 } else { scan.rows.len() / scan.rows_per_slice };
     let output = if let Purpose::Write(output) = purpose { Some(output) } else { None };
@@ -135,7 +135,7 @@ impl<'a> Job<'a> {
     fn open(scan: Scan, given: &Options, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
         let started = Instant::now();
         let log = Log::new(observer);
-        let (scan, reader) = calibrate::orient(scan::open(scan, given, &log)?, &log)?;
+        let (scan, reader) = calibrate::arrange(scan::open(scan, given, &log)?, &log)?;
         let options = &scan.header.options;
         let engine = Engine::open(options, &log)?;
         let budget = Budget::new(options.memory_limit);
@@ -253,6 +253,7 @@ impl<'a> Job<'a> {
         report.rho = choices.rho.unwrap_or(0.0);
         report.noise = Noise::of_all(records.iter().filter_map(|record| record.noise));
         report.seconds = self.started.elapsed().as_secs_f64();
+        report.notes = log.notes();
         report.warnings = log.warnings();
         report.doubts = log.doubts();
         report.runs = records.into_iter().map(|record| record.run).collect();

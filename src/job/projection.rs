@@ -86,7 +86,14 @@ impl Projector {
             }
         }
         let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
-        let panel = Panel { bins, height, rows: 0..height, pitch: options.pitch };
+        let panel = Panel {
+            bins,
+            height,
+            rows: 0..height,
+            columns: 0..bins,
+            center_row: options.center_row,
+            pitch: options.pitch,
+        };
         let (angles, findings) = angles::radians(options, listed, views)?;
         findings.into_iter().for_each(|finding| log.tell(finding));
         let layout = Layout::new(&Options { bin: 1, ..options.clone() }, options.center, grid, panel, angles)?;

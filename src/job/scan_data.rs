@@ -50,7 +50,7 @@ impl Scan {
         } else {
             AxisDirection::Vertical
         };
-        let (scan, mut reader) = opened.upright(axis)?;
+        let (scan, mut reader) = opened.upright(axis)?.described(None)?;
         let options = &scan.header.options;
         let views = scan.views.stated.then(|| scan.views.plausible(options)).transpose()?;
         views.iter().for_each(|views| views.tell(&log));

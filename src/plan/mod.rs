@@ -36,7 +36,7 @@ use crate::base::observer::Log;
 use crate::calibrate::Calibration;
 use crate::correct::Recipe;
 use crate::geometry::{Geometry, count};
-use crate::scan::{Description, Selection};
+use crate::scan::{Description, Selection, Verdict};
 use crate::settings::options::Options;
 use crate::settings::resolved::{Choices, Settings};
 use crate::solver::auto::surrogate::has_dense_views;
@@ -87,6 +87,7 @@ pub(crate) struct Plan {
     typical_datum: f64,
     hidden_noise: f64,
     pub raw_bins: usize,
+    pub are_angles_confirmed: bool,
 }
 
 fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
@@ -174,6 +175,7 @@ impl Plan {
             samples_fans: false,
             typical_datum,
             hidden_noise,
+            are_angles_confirmed: calibration.views.verdict == Verdict::Confirmed,
             raw_bins: scan.bins,
             geometry,
         })
@@ -188,7 +190,7 @@ impl Plan {
         let rows = SAMPLE_SLAB[0].min(height / step) * step;
         let first = richest_row.saturating_sub(rows / 2).min(height - rows);
         let sample = first..first + rows;
-        let level = self.settings.given.center_row.unwrap_or(height as f64 / 2.0);
+        let level = self.settings.facts.center_row.unwrap_or(height as f64 / 2.0);
         let are_alike =
             (richest_row as f64 - level).abs() <= step as f64 && (self.geometry.ray_spacing() - 1.0).abs() < 0.25;
         if height / step >= THIN && (are_alike || count(self.geometry_of(sample.clone()).grid) > SAMPLE_SLAB[1]) {
@@ -235,7 +237,7 @@ impl Plan {
         }
         let mut uncorrected = self.clone();
         uncorrected.recipe.tilt = None;
-        uncorrected.settings.facts.tilt = None;
+        (uncorrected.settings.facts.tilt, uncorrected.settings.facts.slant) = (None, None);
         if !uncorrected.fits(budget, false) {
             return self;
         }

@@ -43,7 +43,9 @@ pub(crate) fn open(scan: Scan, given: &Options, wishes: Wishes) -> Result<(ScanF
     io::hash_files(&files, &mut hasher)?;
     // A header may lie between the blocks that are sampled.
     let angles = file.angles.as_ref().map(|angles| &angles.values);
-    let stated = (file.data.shape(), angles, &file.pitch, file.source, &file.shifts, &given.dataset, given.order);
+    // An order that was found does not make it another scan.
+    let order = if given.given_flags().contains_key("order") { given.order } else { Order::Projections };
+    let stated = (file.data.shape(), angles, &file.pitch, file.source, &file.shifts, &given.dataset, order);
     hasher.update(format!("{stated:?}").as_bytes());
     Ok((file, Identity { files, checksum: format!("{:08x}", hasher.finalize()) }))
 }

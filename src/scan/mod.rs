@@ -18,7 +18,7 @@ pub(crate) use reader::{Reader, Selection};
 pub(crate) use regions::Regions;
 pub(crate) use series::Series;
 pub(crate) use unpacking::Unpacking;
-pub(crate) use views::Views;
+pub(crate) use views::{Verdict, Views};
 
 use crate::base::choices::{AxisDirection, BeamShape, Order};
 use crate::base::error::Result;
@@ -27,7 +27,7 @@ use crate::base::observer::Log;
 use crate::io::scan::Scan;
 use crate::io::{Beamline, StoredAngles};
 use crate::settings::layout::{Layout, Panel};
-use crate::settings::options::{Center, Options};
+use crate::settings::options::{Angles, Center, Options};
 use crate::settings::stated::Stated;
 
 /// What a scan's file and the options say of it.
@@ -57,16 +57,22 @@ pub(crate) struct Opened {
     pub data: Series,
     /// The flats and the darks.
     pub fields: [Option<Series>; 2],
+    /// Where the axis lay, once they are upright.
+    axis: AxisDirection,
 }
 
 /// A scan with its axis upright, before any of its values has been judged.
 pub(crate) struct Description {
     pub header: Header,
+    pub order: Order,
     pub axis: AxisDirection,
     pub sample_type: &'static str,
     /// The numbers of flats and of darks.
     pub field_counts: [usize; 2],
     pub height: usize,
+    /// The number of stored columns, those in use, and their number.
+    pub width: usize,
+    pub columns: Range<usize>,
     pub bins: usize,
     /// The detector rows that are asked for, and how many are binned into one.
     pub rows: Range<usize>,
@@ -126,24 +132,59 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
         given,
         options,
     };
-    Ok(Opened { header, data, fields })
+    Ok(Opened { header, data, fields, axis: AxisDirection::Auto })
+}
+
+impl Header {
+    /// Whether the file or the options list an angle for each view.
+    pub fn lists_angles(&self) -> bool {
+        self.options.angles.as_ref().map_or(self.angles.is_some(), |angles| !matches!(angles, Angles::Range(..)))
+    }
 }
 
 impl Opened {
-    /// Transposes the frames if the axis is horizontal, and checks the options against their size.
-    pub fn upright(self, axis: AxisDirection) -> Result<(Description, Reader)> {
-        let Self { header, mut data, mut fields } = self;
-        let options = &header.options;
-        let mut shifts = header.shifts.clone();
-        if axis == AxisDirection::Horizontal {
-            if !header.is_stack {
-                return Fault::NeedsFrames { option: "axis horizontal", least: 2 }.raise();
-            }
+    /// Transposes the frames if the axis is horizontal. Of one sinogram, the views and the bins change places.
+    pub fn upright(self, axis: AxisDirection) -> Result<Self> {
+        let Self { mut header, mut data, mut fields, .. } = self;
+        if axis == AxisDirection::Horizontal && header.is_stack {
             data = data.transposed();
             fields = fields.map(|series| series.map(Series::transposed));
-            shifts.iter_mut().for_each(|shift| shift.reverse());
+            header.shifts.iter_mut().for_each(|shift| shift.reverse());
+        } else if axis == AxisDirection::Horizontal {
+            if fields.iter().any(Option::is_some) {
+                return Fault::NeedsFrames { option: "axis horizontal", least: 2 }.raise();
+            }
+            data = data.with_views_and_bins_swapped();
         }
-        let [_, height, bins] = data.shape();
+        Ok(Self { header, data, fields, axis })
+    }
+
+    /// Takes some frames for flats, and the others for the views. Both must rise.
+    pub fn with_flats(mut self, flats: Vec<usize>, views: Vec<usize>) -> Self {
+        let count = flats.len() + views.len();
+        if let Some(angles) = self.header.angles.as_mut().filter(|angles| angles.values.len() == count) {
+            angles.values = views.iter().map(|&view| angles.values[view]).collect();
+        }
+        let [flats, data] = self.data.split([flats, views]);
+        self.fields[0] = Some(flats);
+        Self { data, ..self }
+    }
+
+    /// Leaves out the columns beyond those that were given or else `found`, and checks the options against the frames' size.
+    pub fn described(self, found: Option<Range<usize>>) -> Result<(Description, Reader)> {
+        let Self { header, mut data, mut fields, axis } = self;
+        let options = &header.options;
+        let [_, height, width] = data.shape();
+        let columns = options.columns.clone().or(found).unwrap_or(0..width);
+        if columns.is_empty() || columns.end > width {
+            return Fault::SpanOffScan { option: "columns", span: columns, count: width, of: "columns" }.raise();
+        }
+        let order = if header.is_stack && data.rows_first { Order::Sinograms } else { options.order };
+        let bins = columns.len();
+        if bins < width {
+            data = data.cropped(columns.clone());
+            fields = fields.map(|series| series.map(|series| series.cropped(columns.clone())));
+        }
         let rows = options.rows.clone().unwrap_or(0..height);
         if rows.end > height {
             return Fault::RowsOffDetector { scan: header.name, rows, height }.raise();
@@ -163,13 +204,16 @@ impl Opened {
             views: Views::new(header.name.clone(), &data, header.angles.clone(), options)?,
             sample_type: data.stack.sample_type(),
             field_counts: fields.each_ref().map(|frames| frames.as_ref().map_or(0, |frames| frames.shape()[0])),
+            shifts: header.shifts.clone(),
             header,
+            order,
             axis,
+            width,
+            columns,
             height,
             bins,
             rows,
             rows_per_slice,
-            shifts,
         };
         Ok((description, Reader::new(data, fields)))
     }
@@ -190,14 +234,22 @@ impl Description {
     }
 
     /// The grid that the options ask for, scanned in these views about this centre.
-    pub fn layout(&self, views: &Views, center: Center) -> Result<Layout> {
+    pub fn layout(&self, views: &Views, center: Center, center_row: Option<f64>) -> Result<Layout> {
         let options = &self.header.options;
-        let size = options.size.unwrap_or(self.bins / options.bin);
+        // Slits that were found do not change the size, so that a series keeps one.
+        let size = options.size.unwrap_or(options.columns.as_ref().map_or(self.width, Range::len) / options.bin);
         let slices = match options.geometry {
             BeamShape::Cone => options.slices.unwrap_or(self.rows.len() / self.rows_per_slice),
             _ => 1,
         };
-        let panel = Panel { bins: self.bins, height: self.height, rows: self.rows.clone(), pitch: options.pitch };
+        let panel = Panel {
+            bins: self.width,
+            height: self.height,
+            rows: self.rows.clone(),
+            columns: self.columns.clone(),
+            center_row,
+            pitch: options.pitch,
+        };
         Layout::new(options, center, [slices, options.thickness.unwrap_or(size), size], panel, views.angles.clone())
     }
 

@@ -60,7 +60,7 @@ impl Reader {
         for (series, frames) in fields.chain([(&mut self.data, Some(&frames[..]))]) {
             if let Some(extent) = series.missing(frames, &rows) {
                 let before = series.bytes_in_memory();
-                self.unpacking.unpack(series, extent, held, log)?;
+                self.unpacking.unpack(series, extent, held, log.at_once())?;
                 held += series.bytes_in_memory() - before;
             }
         }

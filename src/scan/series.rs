@@ -1,11 +1,12 @@
 //! A series of detector frames, read by detector row whatever its axis order.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use crate::base::error::Result;
 use crate::base::statistics::median;
 use crate::correct::average_frames;
-use crate::io::{Extent, Orientation, Stack, Unpacked, frames_at_once};
+use crate::io::{Cropped, Extent, Orientation, Picked, Stack, Unpacked, frames_at_once};
 
 /// Strips of no more rows than this are unpacked as they are needed, which repeats little.
 const FEW_ROWS: usize = 8;
@@ -32,6 +33,21 @@ impl Series {
     /// With rows and bins swapped.
     pub fn transposed(self) -> Self {
         Self::new(Orientation::of(if self.rows_first { [1, 2, 0] } else { [0, 2, 1] }).apply(self.stack), false)
+    }
+
+    /// Of one sinogram.
+    pub fn with_views_and_bins_swapped(self) -> Self {
+        Self::new(Orientation::of([0, 2, 1]).apply(self.stack), true)
+    }
+
+    pub fn cropped(self, columns: Range<usize>) -> Self {
+        Self::new(Box::new(Cropped { stack: self.stack, columns }), self.rows_first)
+    }
+
+    /// A series for each list of its frames, which must rise.
+    pub fn split<const N: usize>(self, lists: [Vec<usize>; N]) -> [Self; N] {
+        let stack = Arc::new(Mutex::new(self.into_frames()));
+        lists.map(|frames| Self::new(Box::new(Picked { stack: stack.clone(), frames }), false))
     }
 
     /// `None` if the series is not worth unpacking ahead. `frames` are all by default.

@@ -21,6 +21,13 @@ pub(crate) fn are_cheap(series: &Series) -> bool {
     packing[usize::from(series.rows_first)] <= 16.max(all / 64) || all * height * bins <= MOST_UNPACKED
 }
 
+/// Whether a row of all frames can be read without most of the others.
+pub(crate) fn are_rows_cheap(series: &Series) -> bool {
+    let ([all, height, bins], packing) = (series.shape(), series.stack.packing());
+    let is_apart = packing[usize::from(!series.rows_first)] <= 1.max(height / 64);
+    (is_apart && all * bins <= MOST_UNPACKED) || all * height * bins <= MOST_UNPACKED
+}
+
 /// `count` places spread over `length`, or all of them.
 pub(crate) fn spread_over(length: usize, count: usize) -> Vec<usize> {
     let mut places: Vec<usize> = (0..count).map(|index| length * (2 * index + 1) / (2 * count)).collect();

@@ -12,6 +12,14 @@ use crate::io::StoredAngles;
 use crate::settings::angles::{self, Reading};
 use crate::settings::options::Options;
 
+/// What the data say of the angles.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Verdict {
+    Open,
+    Confirmed,
+    Contradicted,
+}
+
 #[derive(Clone)]
 pub(crate) struct Views {
     /// The frames in use, by rising angle, so that their order in the file does not matter.
@@ -23,6 +31,7 @@ pub(crate) struct Views {
     pub stated: bool,
     /// What was settled beyond the options.
     pub reading: Option<Reading>,
+    pub verdict: Verdict,
     listed: Option<StoredAngles>,
     /// Held back until the reading is final.
     findings: Vec<Finding>,
@@ -43,24 +52,35 @@ impl Views {
         let (period, span) =
             (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (all[count - 1] - all[0]).abs());
         let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
-        if count > 2 && (same(period) || same(TAU)) {
+        let wanted = options.view_range.clone().unwrap_or(0..count);
+        if wanted.is_empty() || wanted.end > count {
+            return Fault::SpanOffScan { option: "view-range", span: wanted, count, of: "views" }.raise();
+        }
+        if count > 2 && wanted.len() == count && (same(period) || same(TAU)) {
             findings.push(Finding::LastViewRepeats);
             count -= 1;
         }
-        let used: Vec<f64> = all[..count].iter().copied().step_by(options.view_step).collect();
-        let frames: Vec<usize> =
-            Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| place.1 * options.view_step).collect();
+        let used: Vec<f64> =
+            all[wanted.start..wanted.end.min(count)].iter().copied().step_by(options.view_step).collect();
+        let frames: Vec<usize> = Circle::with_slack(&used, TAU, 1e-6)
+            .places
+            .iter()
+            .map(|place| wanted.start + place.1 * options.view_step)
+            .collect();
         let (angles, stated) =
             (frames.iter().map(|&frame| all[frame]).collect(), listed.is_some() || options.angles.is_some());
-        Ok(Self { frames, angles, all, stated, reading: None, listed, findings })
+        Ok(Self { frames, angles, all, stated, reading: None, verdict: Verdict::Open, listed, findings })
     }
 
     /// The views that the options would give if they spelled out `reading`.
     pub fn read_as(&self, reading: Reading, options: &Options) -> Result<Self> {
-        let listed = self.listed.clone().filter(|_| matches!(reading, Reading::Unit(_)));
-        let mut views = Self::choose(listed, self.all.len(), &reading.spelled_out(options))?;
+        let options = &reading.spelled_out(options);
+        let listed =
+            if let Reading::Unit(_) = reading { self.listed.clone() } else { angles::listed_angles(options, None)? };
+        let mut views = Self::choose(listed, self.all.len(), options)?;
         match reading {
             Reading::Range { end, endpoint, .. } => views.findings = vec![Finding::AnglesFound { end, endpoint }],
+            Reading::Bursts { end, size, .. } => views.findings = vec![Finding::BurstsFound { end, size }],
             Reading::Unit(unit) => {
                 views.findings.retain(|finding| *finding == Finding::LastViewRepeats);
                 views.findings.insert(0, Finding::AngleUnitGuessed { span: views.span_in(unit), unit });

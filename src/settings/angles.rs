@@ -20,6 +20,12 @@ pub(crate) enum Reading {
         end: f64,
         endpoint: bool,
     },
+    /// Equal steps from 0 to an end that is left out, with `size` of the `frames` at each.
+    Bursts {
+        end: f64,
+        size: usize,
+        frames: usize,
+    },
     Unit(AngleUnit),
 }
 
@@ -29,6 +35,11 @@ impl Reading {
         match self {
             Self::Range { start, end, endpoint } => {
                 Options { angles: Some(Angles::Range(start, end)), endpoint, angle_unit: None, ..options.clone() }
+            }
+            Self::Bursts { end, size, frames } => {
+                let list = (0..frames).map(|frame| end * (frame / size * size) as f64 / frames as f64).collect();
+                let angle_unit = Some(AngleUnit::Degrees);
+                Options { angles: Some(Angles::List(list)), endpoint: false, angle_unit, ..options.clone() }
             }
             Self::Unit(unit) => Options { angle_unit: Some(unit), ..options.clone() },
         }

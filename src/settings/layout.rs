@@ -14,8 +14,10 @@ const MOST_ACROSS: usize = 32_768;
 pub(crate) struct Panel {
     pub bins: usize,
     pub height: usize,
-    /// The rows in use.
+    /// The rows and the columns in use, and the row that faces a cone's source unless it is the middle one.
     pub rows: Range<usize>,
+    pub columns: Range<usize>,
+    pub center_row: Option<f64>,
     /// The distance between pixels, if known.
     pub pitch: Option<f64>,
 }
@@ -27,12 +29,13 @@ pub(crate) struct Layout {
     /// Values on unit voxels are the user's values times this.
     pub voxel_length: f64,
     binning: f64,
+    first_column: f64,
 }
 
 impl Layout {
     /// An automatic centre is left at the middle.
     pub fn new(options: &Options, center: Center, grid: Shape, panel: Panel, angles: Vec<f64>) -> Result<Self> {
-        let (binning, bins) = (options.bin as f64, panel.bins / options.bin);
+        let (binning, bins) = (options.bin as f64, panel.columns.len() / options.bin);
         let distances = options.source_to_axis.zip(options.source_to_detector);
         let magnification = distances.map_or(1.0, |(axis, detector)| detector / axis);
         let pitch = binning * panel.pitch.or(options.voxel_size.map(|voxel| voxel * magnification)).unwrap_or(1.0);
@@ -43,16 +46,18 @@ impl Layout {
         if grid.iter().chain([&bins]).any(|&length| length > MOST_ACROSS) {
             return Fault::TooWide { most: MOST_ACROSS }.raise();
         }
+        let first_column = panel.columns.start as f64;
         let center = match center {
-            Center::Bin(bin) if !(-0.5..=panel.bins as f64 - 0.5).contains(&bin) => {
-                return Fault::CenterOffDetector { bin, bins: panel.bins }.raise();
-            }
             Center::Bin(bin) => bin,
-            Center::Auto | Center::Middle => middle(panel.bins),
+            Center::Middle => middle(panel.bins),
+            Center::Auto => first_column + middle(panel.columns.len()),
         };
+        if !(first_column - 0.5..=panel.columns.end as f64 - 0.5).contains(&center) {
+            return Fault::CenterOffDetector { bin: center, columns: panel.columns }.raise();
+        }
         let binned = |place: f64| (place - middle(options.bin)) / binning;
         let mut geometry = Geometry::parallel(grid[1], grid[2], bins, angles)
-            .with_center(binned(center))
+            .with_center(binned(center - first_column))
             .with_pitch(pitch / voxel)
             .with_fourier(options.projector == ProjectorModel::Fourier);
         if let Some((axis, detector)) = distances {
@@ -67,7 +72,7 @@ impl Layout {
                 geometry.model.slice_axis = SliceAxis::Volume;
                 (geometry.grid, geometry.detector_rows) = (grid, (panel.rows.len() / options.bin).max(1));
                 let on_rows_in_use = |row: f64| binned(row - panel.rows.start as f64);
-                beam.center_row = on_rows_in_use(options.center_row.unwrap_or(middle(panel.height)));
+                beam.center_row = on_rows_in_use(panel.center_row.unwrap_or(middle(panel.height)));
                 // Some of the rows give the slices that lie across from them.
                 beam.lift = (middle(geometry.detector_rows) - on_rows_in_use(middle(panel.height)))
                     * geometry.trajectory.pitch
@@ -80,15 +85,15 @@ impl Layout {
         }
         // Without a unit of length, values are per unbinned voxel.
         let voxel_length = if panel.pitch.or(options.voxel_size).is_some() { voxel } else { binning };
-        Ok(Self { geometry, voxel_length, binning })
+        Ok(Self { geometry, voxel_length, binning, first_column })
     }
 
     pub fn binned(&self, bin: f64) -> f64 {
-        (bin - (self.binning - 1.0) / 2.0) / self.binning
+        (bin - self.first_column - (self.binning - 1.0) / 2.0) / self.binning
     }
 
-    /// A place on the binned detector, as a bin before binning.
+    /// A place on the binned detector, as one of the stored columns.
     pub fn unbinned(&self, bin: f64) -> f64 {
-        bin * self.binning + (self.binning - 1.0) / 2.0
+        self.first_column + bin * self.binning + (self.binning - 1.0) / 2.0
     }
 }

@@ -45,6 +45,9 @@ pub struct Report {
     pub center: f64,
     /// The wall time of the whole job.
     pub seconds: f64,
+    /// Every correction, guess and choice, as `--verbose` prints them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
     /// Everything that may have harmed the result.
     pub warnings: Vec<String>,
     /// The warnings that are reasons not to trust the result.
@@ -84,6 +87,7 @@ impl Report {
             noise: None,
             center,
             seconds: 0.0,
+            notes: Vec::new(),
             warnings: Vec::new(),
             doubts: Vec::new(),
             masked,
@@ -103,6 +107,7 @@ impl Report {
         let noise = Noise::of_all(reports.iter().filter_map(|report| report.noise));
         reports.into_iter().reduce(|mut whole, next| {
             whole.noise = noise;
+            add_new(&mut whole.notes, &next.notes);
             add_new(&mut whole.warnings, &next.warnings);
             add_new(&mut whole.doubts, &next.doubts);
             whole.masked.merge(&next.masked);

@@ -1,13 +1,15 @@
 //! The settings of a job, with nothing left to decide.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::angles::Reading;
-use super::options::{Align, BeamHardening, Borrowed, Center, LowerBound, Options, Tilt};
+use super::options::{Align, BeamHardening, Borrowed, Center, LowerBound, Options, Slant, Tilt};
 use super::stated::Stated;
 use crate::base::choices::{
-    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, Guard, InputKind, ProjectorModel, Regularizer, Solver,
-    Switch,
+    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, Guard, InputKind, Order, ProjectorModel, Regularizer,
+    Solver, Switch,
 };
 use crate::geometry::{Geometry, Shape};
 use crate::io::Strength;
@@ -20,7 +22,10 @@ const COARSEST: usize = 32;
 /// What the scan settles, where the options leave it open.
 #[derive(Clone)]
 pub(crate) struct Facts {
+    pub order: Order,
     pub axis: AxisDirection,
+    /// The detector columns in use, unless all are.
+    pub columns: Option<Range<usize>>,
     pub input_kind: InputKind,
     pub air: Option<f64>,
     pub rings: Switch,
@@ -32,8 +37,11 @@ pub(crate) struct Facts {
     pub retrieval: Option<[f64; 2]>,
     /// The bin of the axis, before binning.
     pub center: f64,
-    /// Its tilt in degrees, and the X against beam hardening, where they are corrected.
+    /// The row that faces a cone's source, unless it is the middle one.
+    pub center_row: Option<f64>,
+    /// The axis's tilt and the detector's slant in degrees, and the X against beam hardening, where they are corrected.
     pub tilt: Option<f64>,
+    pub slant: Option<[f64; 2]>,
     pub hardening: Option<f64>,
 }
 
@@ -161,12 +169,30 @@ impl Settings {
     /// The options that repeat the job.
     pub fn options(&self, choices: Choices) -> Options {
         let Choices { lambda, rho, unbounded, coupled, by_steps, .. } = choices;
-        let Facts { axis, input_kind, air, rings, reading, shifts, retrieval, center, tilt, hardening } =
-            self.facts.clone();
+        let Facts {
+            order,
+            axis,
+            columns,
+            input_kind,
+            air,
+            rings,
+            reading,
+            shifts,
+            retrieval,
+            center,
+            center_row,
+            tilt,
+            slant,
+            hardening,
+        } = self.facts.clone();
         let given = reading.map_or_else(|| Options::clone(&self.given), |reading| reading.spelled_out(&self.given));
         let [energy, distance] = retrieval.map_or([given.energy, given.distance], |both| both.map(Some));
         Options {
+            order,
             axis,
+            columns,
+            center_row,
+            slant: slant.map_or(Slant::Off, Slant::Degrees),
             rings,
             align: shifts.map_or(Align::Off, Align::List),
             energy,

@@ -20,4 +20,5 @@ pub(crate) mod slab;
 mod solution;
 pub(crate) mod solve;
 pub(crate) mod stepper;
+pub(crate) mod trial;
 pub(crate) mod tuning;

@@ -38,6 +38,7 @@ messages! {
                 ("‹--source-to-detector {detector}› puts the detector before the axis at {axis}; measure it from the source"),
             ConeOptionsWithoutCone =>
                 ("‹--slices› and ‹--center-row› need ‹--geometry cone›; otherwise each detector row is a slice, and ‹--rows› picks some"),
+            SlantWithoutCone => ("‹--slant› needs ‹--geometry cone›; leave it out"),
             BoundsCrossed { min: f64, max: f64 } => ("‹--min {min}› is above ‹--max {max}›; lower ‹--min›, or give ‹--min none›"),
             NoRows { rows: Range<usize> } =>
                 ("‹--rows {0}:{1}› holds no row; the end is left out, so row {0} is {0}:{2}", rows.start, rows.end, rows.start.saturating_add(1)),
@@ -76,7 +77,8 @@ messages! {
             VoxelSizeOff { voxel: f64, natural: f64 } =>
                 ("‹--voxel-size {voxel}› is more than 16 times off the {natural} that a pixel sees; give both in one unit"),
             TooWide { most: usize } => ("the limit is {most} bins or voxels across; use ‹--bin› or ‹--size›"),
-            CenterOffDetector { bin: f64, bins: usize } => ("‹--center {bin}› lies off the detector; give a bin from 0 to {}", bins - 1),
+            CenterOffDetector { bin: f64, columns: Range<usize> } =>
+                ("‹--center {bin}› lies off the detector; give a bin from {} to {}", columns.start, columns.end - 1),
             SourceInside { axis: f64, corner: f64 } =>
                 ("‹--source-to-axis {axis}› puts the source inside the volume, whose corners are {corner:.4} from the axis; give it in the \
                   unit of ‹--pitch›, or lower ‹--size›"),
@@ -104,6 +106,8 @@ messages! {
                 ("the shift {shift:?} would move view {view} off the detector; correct it, or give ‹--align off›"),
             RowsOffDetector { scan: String, rows: Range<usize>, height: usize } =>
                 ("‹--rows {}:{}›: {scan} has {height} rows; stay within 0:{height}", rows.start, rows.end),
+            SpanOffScan { option: &'static str, span: Range<usize>, count: usize, of: &'static str } =>
+                ("‹--{option} {}:{}›: the scan has {count} {of}; give some of 0:{count}, with the end left out", span.start, span.end),
             BinTooLarge { bin: usize, length: usize, of: &'static str } => ("‹--bin {bin}› is more than the {length} {of}; lower it"),
             BinAboveRows { bin: usize, enough: Range<usize> } =>
                 ("‹--bin {bin}› merges more rows than ‹--rows› holds, which counts them unbinned; try ‹--rows {}:{}›", enough.start, enough.end),

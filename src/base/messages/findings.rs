@@ -1,18 +1,23 @@
 //! What a job tells its caller as it goes.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use super::phrases::{
     Bytes, Cause, GpuTrouble, Place, ScratchTrouble, Share, air_levels, frame_runs, masked, range_flags, saturated,
-    unit_name,
+    turn_name, unit_name,
 };
 use crate::base::choices::{AngleUnit, BeamShape, Coupling, DataTerm, Guard, InputKind, Regularizer};
 use crate::base::masked::Masked;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Severity {
+    /// A correction that the data asked for.
+    Change,
     /// A guess or a choice.
     Note,
+    /// One that few readers need.
+    Detail,
     /// Something that may harm the result.
     Warning,
     /// A reason not to trust the result. It is a warning too.
@@ -22,6 +27,63 @@ pub(crate) enum Severity {
 messages! {
     /// A reader words what it finds in its own format itself, as `FileNote` or `FileWarning`.
     Finding in Severity {
+        Change {
+            DirectionFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
+            ShiftsFromFile { most: f64 } => ("moving each view by the file's own shift, of up to {most:.1} pixels (‹--align›)"),
+            Aligned { most: f64, typical: f64, center: f64, degrees: f64 } =>
+                ("aligned the views: they move by {typical:.1} pixels, and by {most:.1} at most. The axis is then at bin {center:.2}, and \
+                  tilts by {degrees} degrees (‹--align›)"),
+            LevelInVacuum { level: f32 } => ("reading the values as linear, with the level {level} in vacuum (‹--input-kind›, ‹--air›)"),
+            AnglesFound { end: f64, endpoint: bool } =>
+                ("no angles were given: the data fit 0 to {end} degrees{} ({})",
+                 if *endpoint { " inclusive, so the last view is at the end" } else { "" }, range_flags(0.0, *end, *endpoint)),
+            AirLevel { air: f32 } => ("the level in air is {air:.3}, not 1, judging by the detector's edges (‹--air›)"),
+            AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
+                ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
+            TiltFound { degrees: f64 } => ("found that the axis tilts by {degrees} degrees: turning the projections upright (‹--tilt›)"),
+            HardeningFound { strength: f64, cupping: f64 } =>
+                ("found a cupping of about {:.0} %: correcting it with ‹--beam-hardening {strength}›", 100.0 * cupping),
+            BurstsFound { end: f64, size: usize } =>
+                ("no angles were given: the data fit {size} frames at each angle, from 0 to {end} degrees (‹--angles›)"),
+            OrderFound => ("the first axis holds detector rows, and not views: reading the stack as sinograms (‹--order›)"),
+            SinogramTurned => ("the sinogram has a column for each view: transposing it (‹--axis›)"),
+            FlatsAmongViews { frames: Vec<usize> } =>
+                ("taking {}, which show no object, for flats; the views are counted without them (‹--flat›, ‹--view-range›)", frame_runs(frames, 1)),
+            SlitsFound { columns: Range<usize> } =>
+                ("the detector's edges lie in shadow: using only ‹--columns {}:{}›", columns.start, columns.end),
+            MotionFound { sideways: f64, upwards: f64 } =>
+                ("the sample or the source moved: shifting the views back by up to {sideways:.1} columns and {upwards:.1} rows (‹--align›)"),
+            SlantFound { degrees: [f64; 2] } =>
+                ("found that the detector is turned out of its plane: correcting it with ‹--slant {}:{}›", degrees[0], degrees[1]),
+            RowFound { row: f64 } => ("found that the source faces row {row:.1}, and not the middle one (‹--center-row›)"),
+            GainsFound { size: f32 } => ("the pixels' gains differ by {:.1} %: evening them out, judging by the scan itself (‹--rings›)", 100.0 * size),
+            PatternMoved { pixels: f32 } => ("the beam's pattern lies {pixels:.1} pixels from where the flats have it: moving it back (‹--rings›)"),
+            SpotsFound => ("some spots contradict all other views: leaving their rays out (‹--rings›)"),
+            OffsetAxis { size: usize } => ("a whole turn about an offset axis measures a wide field, so the image has {size} voxels across (‹--size›)"),
+        }
+        Detail {
+            RowFromFile { row: f32 } => ("the file puts the source across from row {row} (‹--center-row›)"),
+            HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of a long solve"),
+            LastViewRepeats => ("the last view repeats the first, and is left out"),
+            NoDarks => ("there are no darks: assuming that they are zero (‹--dark›)"),
+            Upright => ("found no tilt of the axis (‹--tilt›)"),
+            NoHardening => ("found no cupping, so the values stay as they are (‹--beam-hardening›)"),
+            TallerThanImage { solved: usize, kept: usize } =>
+                ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
+            StepsChosen => ("the views are dense, so FBP's image is cleaned by steps that follow its noise (‹--sharpness›, ‹--solver›)"),
+            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
+            WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
+            ToRepeat { kind: Regularizer, coupling: Coupling, guard: Guard } =>
+                ("to give this λ yourself without the choosing, add ‹--regularizer {kind}›, ‹--couple-slices {coupling}› and ‹--guard {guard}›"),
+            Coupled { slices: usize } => ("the penalty reaches across slices, so they are solved {slices} at a time, or fewer (‹--couple-slices›)"),
+            RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
+            FewMasked { rays: Masked } => ("{}", masked(rays)),
+            FourierChosen => ("with so many views, projecting through the spectrum is quicker (‹--projector›)"),
+            SlabFillsField { solved: usize, kept: usize } =>
+                ("the slab goes on past the detector's edges: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
+            CountsEvident => ("reading the values as counts (‹--input-kind›)"),
+            NoMotion => ("found no drift or jitter (‹--align›)"),
+        }
         Note {
             FileNote { text: String } => ("{text}"),
             OtherScan => ("the settings may be another scan's: keeping what was chosen for it, and measuring the rest again"),
@@ -31,64 +93,28 @@ messages! {
             BeamFromFile { format: &'static str, shape: BeamShape, to_axis: f32, to_detector: f32, unit: String } =>
                 ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \
                   (‹--geometry›, ‹--source-to-axis›, ‹--source-to-detector›)"),
-            RowFromFile { row: f32 } => ("the file puts the source across from row {row} (‹--center-row›)"),
-            DirectionFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
-            ShiftsFromFile { most: f64 } => ("moving each view by the file's own shift, of up to {most:.1} pixels (‹--align›)"),
-            Aligned { most: f64, typical: f64, center: f64, degrees: f64 } =>
-                ("aligned the views: they move by {typical:.1} pixels, and by {most:.1} at most. The axis is then at bin {center:.2}, and \
-                  tilts by {degrees} degrees (‹--align›)"),
             ShiftsSaved { path: PathBuf } => ("saved the shifts in {}, which ‹--align› can reuse", path.display()),
-            LevelInVacuum { level: f32 } => ("reading the values as linear, with the level {level} in vacuum (‹--input-kind›, ‹--air›)"),
             LevelUnknown { kind: InputKind } =>
                 ("reading the values as {kind}. The sample fills the field, so each view's mean counts as 0, and the image shows only \
                   contrast (‹--input-kind›, ‹--air›)"),
-            SlabFillsField { solved: usize, kept: usize } =>
-                ("the slab goes on past the detector's edges: solving {solved} voxels across and keeping {kept} (‹--padding›)"),
-            HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of a long solve"),
             AnglesAssumed { end: f64 } => ("no angles were given: assuming 0:{end} degrees (‹--angles›)"),
-            AnglesFound { end: f64, endpoint: bool } =>
-                ("no angles were given: the data fit 0 to {end} degrees{} ({})",
-                 if *endpoint { " inclusive, so the last view is at the end" } else { "" }, range_flags(0.0, *end, *endpoint)),
             AngleUnitGuessed { span: f64, unit: AngleUnit } => ("the angles span {span:.2}: reading them as {} (‹--angle-unit›)", unit_name(unit)),
-            LastViewRepeats => ("the last view repeats the first, and is left out"),
             InputKindGuessed { kind: InputKind } => ("reading the values as {kind} (‹--input-kind›)"),
-            NoDarks => ("there are no darks: assuming that they are zero (‹--dark›)"),
             NoFlats { air: f32 } => ("there are no flats: taking {air}, from the detector's edges, as the level in air (‹--flat›, ‹--air›)"),
-            AirLevel { air: f32 } => ("the level in air is {air:.3}, not 1, judging by the detector's edges (‹--air›)"),
-            AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
-                ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
             CenterFound { bin: f64 } => ("found the rotation axis at bin {bin:.2} (‹--center›)"),
-            Upright => ("found no tilt of the axis (‹--tilt›)"),
-            TiltFound { degrees: f64 } => ("found that the axis tilts by {degrees} degrees: turning the projections upright (‹--tilt›)"),
-            HardeningFound { strength: f64, cupping: f64 } =>
-                ("found a cupping of about {:.0} %: correcting it with ‹--beam-hardening {strength}›", 100.0 * cupping),
             HardeningLeft { cupping: f64 } =>
                 ("uniform regions are about {:.0} % darker in their middle, as a beam that hardens makes them; ‹--beam-hardening auto› flattens them", 100.0 * cupping),
-            NoHardening => ("found no cupping, so the values stay as they are (‹--beam-hardening›)"),
             Paging { bytes: Bytes, folder: PathBuf } =>
                 ("memory is short, so a slab keeps up to {bytes} in scratch files in {}, which is slower (‹--memory-limit›, ‹--scratch›)", folder.display()),
-            TallerThanImage { solved: usize, kept: usize } =>
-                ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
             WiderThanImage { solved: usize, kept: usize } =>
                 ("the object is wider than the image: solving {solved} voxels across and keeping {kept} (‹--padding›); ‹--size {solved}› holds it"),
-            OffsetAxis { solved: usize, kept: usize } =>
-                ("a whole turn about an offset axis measures a field wider than the image's {kept} voxels; ‹--size {solved}› holds it"),
             SharpnessUnused => ("λ is given, so ‹--sharpness› does nothing; it applies to ‹--lambda auto›"),
-            StepsChosen => ("the views are dense, so FBP's image is cleaned by steps that follow its noise (‹--sharpness›, ‹--solver›)"),
-            PenaltyChosen { kind: Regularizer } => ("chose the {kind} penalty (‹--regularizer›)"),
-            WeightChosen { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} by cross-validation, and ρ = {rho:?} (‹--sharpness›)"),
-            ToRepeat { kind: Regularizer, coupling: Coupling, guard: Guard } =>
-                ("to give this λ yourself without the choosing, add ‹--regularizer {kind}›, ‹--couple-slices {coupling}› and ‹--guard {guard}›"),
-            Coupled { slices: usize } => ("the penalty reaches across slices, so they are solved {slices} at a time, or fewer (‹--couple-slices›)"),
-            RowsUnrelated => ("neighbouring rows look unrelated, so each slice is solved alone (‹--couple-slices›)"),
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
-            FewMasked { rays: Masked } => ("{}", masked(rays)),
             NoRoomForFourier { needed: Bytes } => ("projecting by Joseph's model, which is slower: ‹--projector fourier› needs ‹--memory-limit {needed}›"),
             CpuIsFaster { name: String } => ("the CPU ran a piece of this job faster than {name}, and takes it all (‹--backend›)"),
             ThinnerSlabs { needed: Bytes, room: Bytes } =>
                 ("the usual slabs need {needed} and the GPU has {room}, so they are thinner (‹--device-memory›)"),
-            FourierChosen => ("with so many views, projecting through the spectrum is quicker (‹--projector›)"),
             PhaseRetrieved { energy: f64, distance: f64, unit: String, pixels: f64 } =>
                 ("retrieving the phase for {} keV and {} {unit}: the filter's length is {pixels:.1} pixels (‹--energy›, ‹--distance›)", *energy as f32, *distance as f32),
             Unpacking { bytes: Bytes, folder: PathBuf } => ("unpacking {bytes} of the scan into a scratch file in {} (‹--scratch›)", folder.display()),
@@ -153,7 +179,6 @@ messages! {
             Overexposed { ceiling: f32, shares: [f64; 2] } =>
                 ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
             AxisDoubted => ("the rotation axis seems to lie along the rows, but ‹--center› was taken for a column; give ‹--axis›"),
-            Unaligned { pixels: f64 } => ("the views jump by about {pixels:.1} pixels from one to the next; add ‹--align auto›"),
             AlignmentUnsettled { pixels: f64 } =>
                 ("the alignment has not settled: the views still moved by {pixels:.1} pixels at its end; check ‹--axis› and ‹--thickness›"),
             DirectionUnsure => ("unsure of the rotation direction, which neither the file nor the data settle; if edges are doubled, negate ‹--angles›"),
@@ -181,8 +206,7 @@ messages! {
             Stalled { solves: Share } =>
                 ("{solves} stalled before converging, as the line search found no lower point; ‹--solver auto› needs no line search"),
             AnglesContradicted { start: f64, end: f64, endpoint: bool } =>
-                ("the data contradict the angles: opposite rays show {} turn; give {}",
-                 if (end - start).abs() > 270.0 { "a whole" } else { "half a" }, range_flags(*start, *end, *endpoint)),
+                ("the data contradict the angles: opposite rays show {}; give {}", turn_name(end - start), range_flags(*start, *end, *endpoint)),
             AnglesReversed { first: f64, last: f64 } =>
                 ("unsure of the rotation direction: opposite rays fit the other one better; try to negate ‹--angles›, so that the views run \
                   from {first} to {last} degrees"),

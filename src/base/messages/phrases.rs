@@ -75,7 +75,10 @@ pub(crate) enum Cause {
     Beam,
     /// The frame that fits worst.
     FewViews(usize),
+    /// The data have not confirmed the angles.
     Angles,
+    /// They have.
+    Unknown,
     /// An earlier doubt has named it.
     Named,
 }
@@ -91,7 +94,10 @@ impl Cause {
             Self::FewViews(frame) => {
                 format!("a few views contradict the rest, above all frame {frame}; set what is spoilt in them to NaN")
             }
-            Self::Angles => "the views contradict each other, most often because of wrong ‹--angles›".into(),
+            Self::Angles => "the views contradict each other, and the data do not confirm ‹--angles›".into(),
+            Self::Unknown => {
+                "the angles are confirmed, and no other axis or motion fits better; the sample may have changed, or the beam is not as modelled".into()
+            }
             Self::Named => "the warning above is the likeliest cause".into(),
         }
     }
@@ -174,6 +180,14 @@ impl GpuTrouble {
 
 pub(super) fn unit_name(unit: &AngleUnit) -> &'static str {
     if *unit == AngleUnit::Degrees { "degrees" } else { "radians" }
+}
+
+pub(super) fn turn_name(degrees: f64) -> String {
+    match degrees.abs().round() {
+        180.0 => "half a turn".into(),
+        360.0 => "a whole turn".into(),
+        degrees => format!("a turn of {degrees} degrees"),
+    }
 }
 
 /// The options for equal steps from `start` to `end`.

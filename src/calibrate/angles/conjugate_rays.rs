@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::base::statistics::{mean, median};
+use crate::base::statistics::{mean, median, vertex};
 use crate::calibrate::axis::center::smoothed;
 use crate::correct::sinogram::Sinogram;
 use crate::geometry::{Circle, middle};
@@ -14,6 +14,10 @@ const PROBES: usize = 60;
 const ROUGH_PROBES: usize = 10;
 /// The fewest rays to either side of the axis that say anything.
 const LEAST_REACH: usize = 3;
+/// The views differ this many times as much from burst to burst as within one.
+const BETWEEN_BURSTS: f32 = 2.0;
+/// Views repeat if they differ by less than this share of the most that they do.
+const REPEATS: f64 = 0.25;
 
 /// One small, smooth sinogram that stands for the scan.
 pub(crate) struct ConjugateRays {
@@ -270,13 +274,42 @@ impl ConjugateRays {
         ends < step * (-13.0 / (self.bins as f64).sqrt()).exp() && steps > 2.0 * step && step > 1e-5
     }
 
+    /// The variance of the difference of two views, times the number of bins.
+    fn apart(&self, views: [usize; 2]) -> f64 {
+        let mut apart = Scatter::default();
+        self.view(views[0]).iter().zip(self.view(views[1])).for_each(|(a, b)| apart.add(a - b));
+        apart.total()
+    }
+
+    /// How many successive frames share an angle. `in_time` lists the views in the file's order.
+    pub fn burst(&self, in_time: &[usize]) -> usize {
+        let steps: Vec<f32> = in_time.windows(2).map(|pair| self.apart([pair[0], pair[1]]) as f32).collect();
+        let is_burst = |&size: &usize| {
+            let usual = |phase: usize| median(steps[phase..].iter().step_by(size).copied());
+            in_time.len().is_multiple_of(size)
+                && (0..size - 1).all(|phase| usual(size - 1) > BETWEEN_BURSTS * usual(phase))
+        };
+        (2..=in_time.len() / 12).rfind(is_burst).unwrap_or(1)
+    }
+
+    /// After how many views they first repeat, having changed in between.
+    pub fn period(&self, in_time: &[usize]) -> Option<f64> {
+        let count = in_time.len();
+        let at = |lag: usize| {
+            let starts = (0..count - lag).step_by((count - lag).div_ceil(2 * ROUGH_PROBES));
+            f64::from(median(starts.map(|start| self.apart([in_time[start], in_time[start + lag]]) as f32)))
+        };
+        let (distances, mut most): (Vec<f64>, f64) = ((0..count).map(at).collect(), 0.0);
+        let near = |lag: usize| &distances[lag - lag / 8..count.min(lag + lag / 8 + 1)];
+        let lag = (8..count - 2).find(|&lag| {
+            most = distances[lag].max(most);
+            distances[lag] < REPEATS * most && near(lag).iter().all(|&other| other >= distances[lag])
+        })?;
+        Some(lag as f64 + vertex([lag - 1, lag, lag + 1].map(|lag| distances[lag])))
+    }
+
     /// Whether the views move ever further from the first, as they do within a few degrees.
     pub fn only_drifts(&self, [first, halfway, last]: [usize; 3]) -> bool {
-        let apart = |views: [usize; 2]| {
-            let mut apart = Scatter::default();
-            self.view(views[0]).iter().zip(self.view(views[1])).for_each(|(a, b)| apart.add(a - b));
-            apart.total()
-        };
-        apart([first, last]) > 2.0 * apart([first, halfway]).max(apart([halfway, last]))
+        self.apart([first, last]) > 2.0 * self.apart([first, halfway]).max(self.apart([halfway, last]))
     }
 }

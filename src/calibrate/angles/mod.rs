@@ -1,6 +1,7 @@
-//! How the scan turned: half or a whole turn, in which direction, with or without its end, and in which unit.
+//! How the scan turned: how far, in which direction, with or without its end, and in which unit.
 
 mod conjugate_rays;
+mod span;
 
 use conjugate_rays::{ConjugateRays, Fit};
 use std::f64::consts::PI;
@@ -13,7 +14,7 @@ use crate::base::messages::Finding;
 use crate::base::observer::Log;
 use crate::correct::Sinogram;
 use crate::geometry::Geometry;
-use crate::scan::Views;
+use crate::scan::{Verdict, Views};
 use crate::settings::angles::{Reading, TURN_IN_RADIANS};
 use crate::settings::options::Options;
 
@@ -159,6 +160,9 @@ impl Judge<'_> {
         if let Some(own) = own.filter(|_| spans(2.0 * PI)) {
             better = self.half_turn(first, span.signum(), &own)?;
         }
+        if even && better.is_none() && span.abs() > 0.9 * PI {
+            better = self.other_span(stated, first, span.signum())?;
+        }
         Ok(match better.and_then(|views| views.reading) {
             Some(Reading::Range { start, end, endpoint }) => Some(Finding::AnglesContradicted { start, end, endpoint }),
             _ => None,
@@ -195,6 +199,7 @@ pub(crate) fn settle(known: &Known, samples: &[Sample], geometry: &Geometry, log
     if let Some(judge) = conjugates.map(|conjugates| Judge { conjugates, views, options, is_fan: fan.is_some() }) {
         if !views.stated {
             settled = judge.without_angles()?.unwrap_or(settled);
+            settled = judge.any_span(&settled)?.unwrap_or(settled);
         } else {
             if let Some(unit) = settled.guessed_unit(options) {
                 settled = judge.other_unit(&settled, unit)?.unwrap_or(settled);
@@ -204,6 +209,9 @@ pub(crate) fn settle(known: &Known, samples: &[Sample], geometry: &Geometry, log
             lead = fits.as_ref().map(|(own, other)| other.mismatch / own.mismatch);
             // If both directions fit a whole turn, they give the same image.
             matters = fits.is_none_or(|(own, _)| !own.all_round);
+        }
+        if objection.is_none() && judge.fit(&settled).is_some_and(|fit| fits(&fit)) {
+            settled.verdict = Verdict::Confirmed;
         }
     }
     if is_direction_open && fan.is_some() && !matches!(objection, Some(Finding::AnglesContradicted { .. })) {
@@ -215,6 +223,9 @@ pub(crate) fn settle(known: &Known, samples: &[Sample], geometry: &Geometry, log
     }
     if let Some(Finding::DirectionReversed { .. } | Finding::DirectionFound) = objection {
         settled = settled.reversed();
+    }
+    if let Some(Finding::AnglesContradicted { .. } | Finding::AnglesReversed { .. }) = objection {
+        settled.verdict = Verdict::Contradicted;
     }
     settled.tell(log);
     objection.into_iter().for_each(|finding| log.tell(finding));

@@ -27,8 +27,6 @@ const FEWEST_ROWS: usize = 12;
 const SLIGHT: [f64; 2] = [0.04f64.to_radians(), 0.15];
 /// One that is not certain is worth a warning if it moves the edge by this many.
 const HARMFUL: f64 = 0.7;
-/// The centres of two halves of the detector differ by less than this by chance.
-const HALVES_APART: f64 = 0.35;
 /// No scanner is further off, so the search has gone astray.
 const STEEPEST: f64 = 8f64.to_radians();
 /// The most of the pictures that a true axis leaves unexplained.
@@ -71,26 +69,7 @@ fn mirror_axis(
     })
 }
 
-/// The tilt of the line through the centres of the detector's two halves, if it is plain. That is rough, but serves for
-/// scans of less than a turn.
-fn tilt_of_halves(frames: &mut Frames, pivot: f64, layout: &Layout, known: &Known) -> Result<Option<f64>> {
-    let (geometry, scale, (halves, angles)) = (&layout.geometry, frames.merged() as f64, frames.halves(pivot)?);
-    let fan = geometry
-        .trajectory
-        .beam
-        .map(|beam| beam.source_to_detector / geometry.trajectory.pitch * known.options.bin as f64 / scale);
-    let [low, high] = halves.each_ref().map(|half| find_center(&[&half.sinogram], &angles, fan, false));
-    let (moved, apart) = ((high.bin - low.bin) * scale, halves[1].row - halves[0].row);
-    log::debug!("the halves' centres are {moved:.2} bins and {apart:.1} rows apart");
-    let angle = (moved / apart).atan();
-    Ok((low.sure
-        && high.sure
-        && moved.abs() > HALVES_APART * scale.max(known.options.bin as f64)
-        && angle.abs() < STEEPEST)
-        .then_some(angle))
-}
-
-fn in_degrees(angle: f64) -> f64 {
+pub(super) fn in_degrees(angle: f64) -> f64 {
     (1e3 * angle.to_degrees()).round() / 1e3
 }
 
@@ -137,13 +116,8 @@ pub(crate) fn choose_axis(
         let mut frames = Frames::open(known, reader, left_out, lost, are_intensities)?;
         let pictures =
             frames.as_mut().map(|frames| frames.mirrored(geometry.trajectory.beam.is_none())).transpose()?.flatten();
-        if let Some(frames) =
-            frames.as_mut().filter(|_| is_open && pictures.is_none() && geometry.trajectory.beam.is_some())
-        {
-            let angle = tilt_of_halves(frames, pivot, layout, known)?;
-            angle.into_iter().for_each(|angle| log.tell(Finding::TiltUnsure { degrees: in_degrees(angle) }));
-        }
-        let fit = |angle: Option<f64>| mirror_axis(pictures.as_ref()?, [pivot, found.bin], angle);
+        let first = known.scan.columns.start as f64;
+        let fit = |angle: Option<f64>| mirror_axis(pictures.as_ref()?, [pivot, found.bin - first], angle);
         let free = is_open.then(|| fit(None)).flatten();
         tilt = free.map_or(tilt, |axis| judge_tilt(axis, known, log));
         let axis = match tilt {
@@ -151,7 +125,7 @@ pub(crate) fn choose_axis(
             None => is_off_plane.then(|| fit(Some(0.0))).flatten(),
         };
         if let Some(axis) = axis.filter(|axis| axis.errors[0] < 0.4 * known.options.bin as f64) {
-            found = Found { bin: (100.0 * axis.bin).round() / 100.0, sure: true };
+            found = Found { bin: (100.0 * (first + axis.bin)).round() / 100.0, sure: true };
         }
     }
     let Found { bin, sure } = found;

@@ -3,10 +3,8 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::base::error::Result;
-use crate::base::masked::Reason;
 use crate::base::statistics::median;
 use crate::calibrate::known::Known;
-use crate::correct::Sinogram;
 use crate::geometry::Circle;
 use crate::scan::Reader;
 use crate::scan::thumbnails::{Picture, Thumbnails, are_cheap};
@@ -74,13 +72,6 @@ pub(crate) struct Frames<'a> {
     thumbnails: Thumbnails,
 }
 
-/// The rows on one side of the source's plane, summed.
-pub(crate) struct Half {
-    pub sinogram: Sinogram,
-    /// The detector row around which its edges lie.
-    pub row: f64,
-}
-
 impl<'a> Frames<'a> {
     /// `None` if they are too few, or would take too long to read. `lost` views are not used.
     pub fn open(
@@ -105,11 +96,6 @@ impl<'a> Frames<'a> {
         Ok(Some(Self { known, reader, lit, angles, merged, thumbnails }))
     }
 
-    /// The detector pixels along each side of one of theirs.
-    pub fn merged(&self) -> usize {
-        self.merged
-    }
-
     fn picture(&mut self, view: usize) -> Result<Picture> {
         self.thumbnails.picture(&mut self.reader.data, self.known.views.frames[self.lit[view]])
     }
@@ -130,45 +116,5 @@ impl<'a> Frames<'a> {
         let (other, motion) =
             (if second.is_empty() { own.clone() } else { self.blend(&second)? }, step * own.bins as f64 / 4.0);
         Ok(Some(Pictures { mirrored: [own, other], merged: self.merged, motion }))
-    }
-
-    /// The halves below and above this detector row, and the angles of their views. No ray of a cone passes from one half
-    /// of the object into the other, so each is nearly the sinogram of a fan.
-    pub fn halves(&mut self, row: f64) -> Result<([Half; 2], Vec<f64>)> {
-        let (bins, scale, stride) =
-            (self.known.scan.bins / self.merged, self.merged as f64, self.lit.len().div_ceil(2 * VIEWS[1]));
-        let (mut sums, mut edges) = ([Vec::new(), Vec::new()], [[0.0; 2]; 2]);
-        for view in (0..self.lit.len()).step_by(stride) {
-            let mut lines = [vec![0.0; bins], vec![0.0; bins]];
-            let picture = self.picture(view)?;
-            let rows = || {
-                picture
-                    .values
-                    .chunks(bins)
-                    .zip(0..)
-                    .map(|(line, at)| (line, f64::from(at) * scale + (scale - 1.0) / 2.0))
-            };
-            for (line, at) in rows() {
-                lines[usize::from(at > row)]
-                    .iter_mut()
-                    .zip(line)
-                    .filter(|pair| pair.1.is_finite())
-                    .for_each(|(sum, value)| *sum += value);
-            }
-            // A row counts by its share in the slopes of its half's sum.
-            for (line, at) in rows() {
-                let slopes = line.windows(3).zip(lines[usize::from(at > row)].windows(3));
-                let shares =
-                    slopes.map(|(own, sum)| (own[2] - own[0]) * (sum[2] - sum[0])).filter(|share| share.is_finite());
-                let (share, [total, moment]) = (f64::from(shares.sum::<f32>()), &mut edges[usize::from(at > row)]);
-                (*total, *moment) = (*total + share, *moment + share * at);
-            }
-            sums.iter_mut().zip(lines).for_each(|(all, line)| all.extend(line));
-        }
-        let half = |side: usize| Half {
-            sinogram: Sinogram::new(bins, std::mem::take(&mut sums[side]), Reason::NotFinite),
-            row: edges[side][1] / edges[side][0],
-        };
-        Ok(([0, 1].map(half), self.angles.iter().copied().step_by(stride).collect()))
     }
 }

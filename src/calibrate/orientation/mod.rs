@@ -6,7 +6,7 @@ use moments::axis_is_horizontal;
 
 use super::backdrop::Backdrop;
 use super::tilt_series::is_meant;
-use crate::base::choices::{AxisDirection, Switch};
+use crate::base::choices::AxisDirection;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
@@ -18,11 +18,11 @@ const VIEWS: usize = 6;
 /// The fewest pixels along either side of a frame, and the most along a picture's.
 const SIDES: [usize; 2] = [24, 128];
 
-fn is_horizontal(Opened { header: Header { options, format, .. }, data, fields }: &mut Opened) -> Result<bool> {
+fn is_horizontal(Opened { header: Header { options, format, .. }, data, fields, .. }: &mut Opened) -> Result<bool> {
     let [views, rows, bins] = data.shape();
     // A strip of a few rows is no camera on its side.
     let is_frame = rows.min(bins) >= SIDES[0] && 3 * rows >= bins && views >= 2 * VIEWS;
-    if !is_frame || !are_cheap(data) || [options.rings, options.weights, options.padding] == [Switch::Off; 3] {
+    if !is_frame || !are_cheap(data) || options.takes_scan_as_it_comes() {
         return Ok(false);
     }
     let (merged, has_flats) = ([rows.max(bins).div_ceil(SIDES[1]).min(rows.min(bins) / 12); 2], fields[0].is_some());

@@ -1,29 +1,14 @@
-//! Judges whether values without flats or darks are intensities or line integrals, and which columns have any.
+//! Judges whether values without flats or darks are intensities or line integrals.
 
 use std::ops::Range;
 
 use crate::base::statistics::{median, quantile};
 
+/// Values that stay below this, and above 0, may be the transmission of a hollow object.
+const MOST_TRANSMITTED: f32 = 1.05;
+
 fn level(values: &[f32], bins: usize, columns: Range<usize>) -> f32 {
     median(values.chunks(bins).flat_map(|view| view[columns.clone()].iter().copied()))
-}
-
-/// The columns between any borders that get no signal. Such a border ends in a step up to an even level, whereas the
-/// line integrals of an object rise from the air by degrees.
-pub(crate) fn lit_columns(values: &[f32], bins: usize) -> Range<usize> {
-    let views = || values.chunks(bins).step_by((values.len() / bins).div_ceil(64));
-    let bright = quantile(views().flatten().copied(), 0.98);
-    let border = |bin_at: &dyn Fn(usize) -> usize| {
-        let column = |depth: usize, share: f64| quantile(views().map(|view| view[bin_at(depth)]), share);
-        let width = (0..bins / 3).find(|&depth| column(depth, 0.9) > 0.02 * bright).filter(|&width| width > 0)?;
-        let [first, second, inner] = [0, 1, 4].map(|further| column(width + further, 0.5));
-        let is_step = column(width + 1, 0.1) > 0.1 * bright && (second / inner - 1.0).abs() < 0.1;
-        is_step.then_some(width + usize::from(first < 0.9 * second))
-    };
-    if bins < 16 {
-        return 0..bins;
-    }
-    border(&|depth| depth).unwrap_or(0)..bins - border(&|depth| bins - 1 - depth).unwrap_or(0)
 }
 
 pub(crate) struct Guess {
@@ -33,12 +18,12 @@ pub(crate) struct Guess {
 
 impl Guess {
     /// `values` are `[view, bin]`. `are_integers` tells how they are stored.
-    pub fn new(values: &[f32], bins: usize, columns: Range<usize>, are_integers: bool) -> Self {
-        let lit = || values.chunks(bins).flat_map(|view| view[columns.clone()].iter().copied());
+    pub fn new(values: &[f32], bins: usize, are_integers: bool) -> Self {
+        let lit = || values.iter().copied();
         let [low, high] = [0.02, 0.98].map(|share| quantile(lit(), share));
-        let (Range { start, end }, width, quarter) = (columns.clone(), columns.len().div_ceil(50), columns.len() / 4);
-        let [left, right, inside] = [start..start + width, end - width..end, start + quarter..end - quarter]
-            .map(|columns| level(values, bins, columns));
+        let (width, quarter) = (bins.div_ceil(50), bins / 4);
+        let [left, right, inside] =
+            [0..width, bins - width..bins, quarter..bins - quarter].map(|columns| level(values, bins, columns));
         // An object darkens intensities and raises line integrals, and it lies nearer the middle than the edges.
         if low >= 0.0 && high > low && left + right > low + high && left.max(right) > inside - 0.1 * (high - low) {
             return Self { is_intensity: true, is_sure: true };
@@ -53,7 +38,7 @@ impl Guess {
         let are_large = high > 4.0 * bins as f32 && high > 1000.0;
         Self {
             is_intensity: are_whole && (are_large || (are_integers && high > 1000.0)),
-            is_sure: if are_large { are_whole } else { !are_integers },
+            is_sure: if are_large { are_whole } else { !are_integers && high > MOST_TRANSMITTED },
         }
     }
 }

@@ -6,10 +6,8 @@ pub(super) mod levels;
 mod rows;
 mod saturation;
 
-use std::ops::Range;
-
 use fields::bad_frames;
-use kind::{Guess, lit_columns};
+use kind::Guess;
 use rows::sample_bands;
 use saturation::Saturation;
 
@@ -27,9 +25,8 @@ pub(crate) struct Detector {
     pub selection: Selection,
     /// Rows spread over the object, each enough for one slice.
     pub bands: Vec<Band>,
-    /// Some of their views, after any flats and darks. NaN in border columns without signal.
+    /// Some of their views, after any flats and darks.
     pub intensities: Vec<f32>,
-    columns: Range<usize>,
     light: f32,
     /// Where the odd pixel saturates.
     pub ceiling: Option<f32>,
@@ -67,36 +64,27 @@ impl Detector {
             let sampled = normalised.chunks(bins).zip(&mut views).filter(|(_, view)| view % step == 0);
             intensities.extend(sampled.flat_map(|(values, _)| values));
         }
-        let beams: Vec<f32> = rows.iter().filter_map(|row| row.beam(bins)).flatten().collect();
-        let mut columns = lit_columns(if beams.is_empty() { &intensities } else { &beams }, bins);
         if kind == InputKind::Auto {
             let guess = if has_fields {
                 Guess { is_intensity: true, is_sure: true }
             } else {
-                Guess::new(&intensities, bins, columns.clone(), !reader.data.stack.sample_type().starts_with('f'))
+                Guess::new(&intensities, bins, !reader.data.stack.sample_type().starts_with('f'))
             };
             kind = match guess.is_intensity {
                 false => InputKind::Attenuation,
                 true if !has_fields && quantile(intensities.iter().copied(), 0.9) < 2.0 => InputKind::Transmission,
                 true => InputKind::Counts,
             };
-            log.tell(if guess.is_sure {
-                Finding::InputKindGuessed { kind }
-            } else {
-                Finding::InputKindUnsure { kind }
+            log.tell(match kind {
+                _ if !guess.is_sure => Finding::InputKindUnsure { kind },
+                InputKind::Counts => Finding::CountsEvident,
+                _ => Finding::InputKindGuessed { kind },
             });
         }
         if kind == InputKind::Attenuation && has_fields {
             log.tell(Finding::FieldsUnused);
         } else if known.scan.has_flats() && known.scan.field_counts[1] == 0 {
             log.tell(Finding::NoDarks);
-        }
-        if kind == InputKind::Attenuation {
-            columns = 0..bins;
-        }
-        for view in intensities.chunks_mut(bins) {
-            view[..columns.start].fill(f32::NAN);
-            view[columns.end..].fill(f32::NAN);
         }
 
         let saturation = (kind != InputKind::Attenuation).then(|| Saturation::find(&rows, bins)).flatten();
@@ -109,12 +97,12 @@ impl Detector {
         }
         // Saturated air is kept: it says that next to nothing is there, and masked it would say nothing.
         let ceiling = saturation.filter(|found| !found.is_broad).map(|found| found.ceiling);
-        Ok(Self { kind, selection, light: brightest(&bands, bins), bands, intensities, columns, ceiling })
+        Ok(Self { kind, selection, light: brightest(&bands, bins), bands, intensities, ceiling })
     }
 
     /// `air` is the intensity in air, unless the values are line integrals.
     pub fn correction(&self, known: &Known, air: Option<f32>) -> Correction {
-        let Self { light, ceiling, ref columns, .. } = *self;
+        let Self { light, ceiling, .. } = *self;
         let angles = if known.rings == Switch::Auto { &known.views.angles[..] } else { &[] };
         let adjacent = Adjacent::list(angles, known.scan.bins);
         Correction {
@@ -122,7 +110,8 @@ impl Detector {
             binning: known.options.bin,
             air,
             light,
-            columns: columns.clone(),
+            gains: None,
+            pattern: None,
             ceiling,
             adjacent,
         }

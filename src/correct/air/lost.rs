@@ -2,8 +2,12 @@
 
 use super::cells::{Cells, quantile_or_nan};
 use crate::base::masked::Reason;
-use crate::base::statistics::quantile;
+use crate::base::statistics::{mean, median, quantile, spread};
 use crate::correct::sinogram::Sinogram;
+
+/// A view is compared with this many, and is blocked if its mean line integral exceeds theirs by this much at least.
+const AROUND: usize = 15;
+const BLOCKED: f32 = 0.25;
 
 /// The views with hardly a usable ray, and those darker than usual by `depth` even at their brightest. A run of them must
 /// begin or end suddenly: a plate that turns edge-on darkens the views by degrees.
@@ -27,6 +31,21 @@ pub(super) fn dark_views(rows: &[Cells], depth: f32) -> Vec<usize> {
         depth.is_infinite() || is_level(run[0], -1) || is_level(run[run.len() - 1], 1)
     };
     runs.filter(is_sudden).flatten().copied().collect()
+}
+
+/// The views of which a part is blocked. They hold far more than those around them, whereas an object keeps its mass.
+pub(super) fn blocked_views(rows: &[Cells]) -> Vec<usize> {
+    let count = rows[0].views.len();
+    let cells =
+        |view: usize| rows.iter().flat_map(move |row| row.views[view].iter().copied()).filter(|cell| cell.is_finite());
+    let masses: Vec<f32> = (0..count).map(|view| mean(cells(view)) as f32 - quantile(cells(view), 0.05)).collect();
+    let around = |view: usize| {
+        masses.iter().skip(view.saturating_sub(AROUND / 2).min(count.saturating_sub(AROUND))).take(AROUND)
+    };
+    let usual: Vec<f32> = (0..count).map(|view| median(around(view).copied())).collect();
+    let unrest = spread(masses.windows(2).map(|pair| pair[1] - pair[0]));
+    let is_blocked = |&view: &usize| masses[view] - usual[view] > BLOCKED.max(0.5 * usual[view]).max(8.0 * unrest);
+    (0..count).filter(|_| count >= AROUND).filter(is_blocked).collect()
 }
 
 /// The views at the end of the file that repeat one frame. `in_time` lists the views in the file's order.

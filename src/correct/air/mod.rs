@@ -11,7 +11,7 @@ pub(crate) use cells::Cells;
 use self::baseline::{Baseline, RowAir};
 use self::cells::quantile_or_nan;
 use self::gain::{Dimming, brightest_edges, centred, flicker};
-use self::lost::{dark_views, repeated_views, replace_views};
+use self::lost::{blocked_views, dark_views, repeated_views, replace_views};
 use self::parabola::{Parabola, across};
 use super::sinogram::Sinogram;
 use crate::base::statistics::spread;
@@ -50,6 +50,7 @@ impl Air {
         let mut air = Self::default();
         if !rows.is_empty() {
             air.lose(dark_views(rows, if are_intensities { LOST } else { f32::INFINITY }));
+            air.lose(if are_intensities { blocked_views(rows) } else { Vec::new() });
             air.lose(repeated_views(rows, in_time));
         }
         air

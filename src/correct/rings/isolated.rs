@@ -13,6 +13,8 @@ const WIDEST: usize = 8;
 const WIDEST_BAND: usize = 24;
 /// In standard errors.
 const SIGNIFICANCE: f64 = 3.0;
+/// A wire raises the columns on both sides by this share of its height, or more. A faulty column does not.
+const SHOULDER: f64 = 0.04;
 
 struct Search<'a> {
     still: &'a mut Still,
@@ -114,9 +116,13 @@ impl Search<'_> {
     fn may_be_real(&self, run: &Range<usize>, area: f64) -> bool {
         let likeness = self.likeness[(run.start + run.end - 1) / 2];
         let at_axis = (run.start as f64 - 3.0..run.end as f64 + 2.0).contains(&self.center);
+        let Measured { curvature, error, .. } = &self.still.measured;
+        let stands_out =
+            |bin: usize| curvature[bin] / area > SHOULDER && curvature[bin].powi(2) > 9.0 * (error[bin] + self.weak);
+        let has_shoulders = area > 0.0 && stands_out(run.start - 2) && stands_out(run.end + 1);
         match run.len() {
             // The column on the axis is its own mirror image. A wire thinner than a bin is the rarer cause.
-            1 => likeness > MIRRORED && (run.start as f64 - self.center).abs() >= 1.0,
+            1 => likeness > MIRRORED && ((run.start as f64 - self.center).abs() >= 1.0 || has_shoulders),
             _ if at_axis => area > 0.0 || likeness > 0.3,
             _ => likeness > MIRRORED,
         }

@@ -1,9 +1,11 @@
 //! Stacks that no one file holds.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use super::Stack;
 use crate::base::error::Result;
+use crate::base::observer::lock;
 
 /// One frame that has one value everywhere.
 pub(crate) struct Uniform {
@@ -66,5 +68,68 @@ impl Stack for Joined {
             first = own.end;
         }
         Ok(values)
+    }
+}
+
+/// Some columns of a stack.
+pub(crate) struct Cropped {
+    pub stack: Box<dyn Stack>,
+    pub columns: Range<usize>,
+}
+
+impl Stack for Cropped {
+    fn shape(&self) -> [usize; 3] {
+        let [frames, rows, _] = self.stack.shape();
+        [frames, rows, self.columns.len()]
+    }
+
+    fn rank(&self) -> usize {
+        self.stack.rank()
+    }
+
+    fn sample_type(&self) -> &'static str {
+        self.stack.sample_type()
+    }
+
+    fn packing(&self) -> [usize; 2] {
+        self.stack.packing()
+    }
+
+    fn reopen(&self) -> Option<Result<Box<dyn Stack>>> {
+        Some(self.stack.reopen()?.map(|stack| Box::new(Self { stack, columns: self.columns.clone() }) as _))
+    }
+
+    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
+        let lines = self.stack.read(frames, rows)?;
+        Ok(Vec::from_iter(lines.chunks(self.stack.shape()[2]).map(|line| &line[self.columns.clone()])).concat())
+    }
+}
+
+/// Some frames of a stack that is shared. They rise.
+pub(crate) struct Picked {
+    pub stack: Arc<Mutex<Box<dyn Stack>>>,
+    pub frames: Vec<usize>,
+}
+
+impl Stack for Picked {
+    fn shape(&self) -> [usize; 3] {
+        let [_, rows, bins] = lock(&self.stack).shape();
+        [self.frames.len(), rows, bins]
+    }
+
+    fn rank(&self) -> usize {
+        3
+    }
+
+    fn sample_type(&self) -> &'static str {
+        lock(&self.stack).sample_type()
+    }
+
+    fn packing(&self) -> [usize; 2] {
+        lock(&self.stack).packing()
+    }
+
+    fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
+        lock(&self.stack).read(&Vec::from_iter(frames.iter().map(|&frame| self.frames[frame])), rows)
     }
 }

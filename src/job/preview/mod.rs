@@ -19,7 +19,7 @@ use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, Dtype, S
 use crate::base::error::{Error, Result};
 use crate::base::observer::{Observer, lock};
 use crate::correct::{AxisTilt, Recipe, Sinogram};
-use crate::geometry::{Geometry, SliceAxis, count, middle};
+use crate::geometry::{Geometry, SliceAxis, Turn, count, middle};
 use crate::io::scan::Scan;
 pub use crate::io::volume::{Region, Volume};
 use crate::model::problem::Problem;
@@ -147,7 +147,7 @@ impl<'a> Previewer<'a> {
             format: scan.header.format,
             geometry: plan.settings.given.geometry,
             angles: self.recorded.iter().map(|&view| calibration.views.angles[view].to_degrees()).collect(),
-            frame: [scan.height, scan.bins],
+            frame: [scan.height, scan.width],
             sinogram: [geometry.views(), geometry.bins],
             slice: [plan.crop.kept[1], plan.crop.kept[2]],
             rows: self.given.rows.as_ref().map_or([0, scan.height], |rows| [rows.start, rows.end.min(scan.height)]),
@@ -213,14 +213,14 @@ impl<'a> Previewer<'a> {
             if facts.axis == AxisDirection::Horizontal {
                 options.axis = AxisDirection::Horizontal;
             }
-            if options.align == Align::Auto {
+            if options.align == Align::Auto || (options.align == Align::Stored && facts.shifts.is_some()) {
                 options.align = facts.shifts.clone().map_or(Align::Off, Align::List);
             }
         }
         if adjustments.rings != (self.job.plan.settings.facts.rings == Switch::Auto) {
             options.rings = if adjustments.rings { Switch::Auto } else { Switch::Off };
         }
-        let ([_, height, bins], step) = (self.job.scan.shape(), self.job.plan.recipe.rows_per_slice);
+        let (height, bins, step) = (self.job.scan.height, self.job.scan.width, self.job.plan.recipe.rows_per_slice);
         if adjustments.row >= height / step * step || !(0.0..bins as f64).contains(&adjustments.center) {
             return Err(Error::input(format!(
                 "the row and the centre must lie on the detector, of {height} × {bins} pixels"
@@ -252,12 +252,18 @@ impl<'a> Previewer<'a> {
         adjustments.row / step * step..(adjustments.row / step + 1) * step
     }
 
-    /// A view in use, as it was recorded.
+    /// A view in use, as it was recorded. Columns that are not in use are NaN.
     pub fn projection(&self, view: usize) -> Result<Array> {
         let Job { plan, scan, resources, .. } = &self.job;
         let frame =
             plan.selection.frames[*self.recorded.get(view).ok_or_else(|| Error::input("the scan has no such view"))?];
-        Array::new(&[scan.height, scan.bins], lock(&resources.reader).data.read(&[frame], 0..scan.height)?.concat())
+        let mut values = vec![f32::NAN; scan.height * scan.width];
+        for (out, line) in
+            values.chunks_mut(scan.width).zip(lock(&resources.reader).data.read(&[frame], 0..scan.height)?)
+        {
+            out[scan.columns.clone()].copy_from_slice(&line);
+        }
+        Array::new(&[scan.height, scan.width], values)
     }
 
     /// The corrected data of the last preview, less the projections of its image if it is to be the `residual`. Masked rays
@@ -286,7 +292,11 @@ impl<'a> Previewer<'a> {
         let pivot =
             [(calibration.pivot_row - middle(step)) / step as f64, plan.recipe.center + self.shift(adjustments)];
         let (rows, bins) = (scan.height / step, scan.bins / self.given.bin);
-        (adjustments.tilt != 0.0).then(|| AxisTilt { angle: adjustments.tilt.to_radians(), pivot, rows, bins })
+        let turn = Turn {
+            tilt: adjustments.tilt.to_radians(),
+            ..plan.recipe.tilt.map_or_else(Turn::default, |tilt| tilt.turn)
+        };
+        (turn.tilt != 0.0 || turn.slant != [0.0; 2]).then_some(AxisTilt { turn, pivot, rows, bins })
     }
 
     fn shift(&self, adjustments: Adjustments) -> f64 {
@@ -299,7 +309,7 @@ impl<'a> Previewer<'a> {
         let tilt = self.tilt(adjustments);
         let rows = self.rows(adjustments);
         let slice = (rows.start / plan.recipe.rows_per_slice) as f64;
-        let by_tilt = tilt.filter(|_| !are_turned).map_or(0.0, |tilt| (slice - tilt.pivot[0]) * tilt.angle.tan());
+        let by_tilt = tilt.filter(|_| !are_turned).map_or(0.0, |tilt| (slice - tilt.pivot[0]) * tilt.turn.tilt.tan());
         let center = plan.recipe.center + self.shift(adjustments);
         let recipe =
             Recipe { center, tilt: tilt.filter(|_| are_turned), rings: adjustments.rings, ..plan.recipe.clone() };

@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::io::Strength;
 
 /// The settings that a job fills in if they are not given.
-pub(super) const MEASURED: [&str; 32] = [
+pub(super) const MEASURED: [&str; 35] = [
     "air",
     "align",
     "angle-unit",
@@ -18,6 +18,7 @@ pub(super) const MEASURED: [&str; 32] = [
     "beam-hardening",
     "center",
     "center-row",
+    "columns",
     "couple-slices",
     "distance",
     "endpoint",
@@ -29,6 +30,7 @@ pub(super) const MEASURED: [&str; 32] = [
     "lambda",
     "levels",
     "min",
+    "order",
     "pitch",
     "projector",
     "range",
@@ -36,6 +38,7 @@ pub(super) const MEASURED: [&str; 32] = [
     "rho",
     "rings",
     "size",
+    "slant",
     "slices",
     "solver",
     "source-to-axis",

@@ -1,6 +1,6 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
-use super::{Align, Angles, BeamHardening, Center, Options};
+use super::{Angles, BeamHardening, Center, Options};
 use crate::base::choices::{Backend, BeamShape, InputKind, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
@@ -44,6 +44,7 @@ impl Options {
         within("epsilon", Some(self.epsilon), 0.0..=1e30)?;
         within("threads", whole(self.threads), 1.0..=4096.0)?;
         within("tilt", self.tilt.degrees(), -20.0..=20.0)?;
+        self.slant.degrees().into_iter().flatten().try_for_each(|angle| within("slant", Some(angle), -20.0..=20.0))?;
         if let BeamHardening::Strength(strength) = self.beam_hardening {
             within("beam-hardening", Some(strength), 0.0..=1e6)?;
         }
@@ -88,7 +89,7 @@ impl Options {
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
             Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
             Self { thickness: Some(_), .. } if !parallel => Fault::OnlyParallel { option: "thickness" },
-            Self { align: Align::Auto, .. } if !parallel => Fault::OnlyParallel { option: "align auto" },
+            Self { slant, .. } if !cone && slant.degrees().is_some() => Fault::SlantWithoutCone,
             Self { phase: None, energy, distance, .. } if energy.or(distance).is_some() => Fault::WithoutPhase,
             _ => return Ok(()),
         };

@@ -12,7 +12,7 @@ pub(crate) use borrowed::{Borrowed, StoredPenalty};
 pub(crate) use stored::Stored;
 pub use stored::words;
 use values::Value;
-pub use values::{Align, Angles, BeamHardening, Center, LowerBound, Tilt};
+pub use values::{Align, Angles, BeamHardening, Center, LowerBound, Slant, Tilt};
 
 use crate::base::choices::*;
 use crate::base::error::{Error, Result};
@@ -102,7 +102,7 @@ options! {
         source_to_axis: Option<f64> = None, "L";
         /// Fan and cone: from the source to the detector
         source_to_detector: Option<f64> = None, "L";
-        /// Cone: the detector row that faces the source. Default: the middle one
+        /// Cone: the detector row that faces the source. Default: the middle one, unless the data prove another
         center_row: Option<f64> = None, "ROW";
         /// The distance between detector pixels. Results are then attenuation per its unit of length
         pitch: Option<f64> = None, "L";
@@ -124,10 +124,14 @@ options! {
         order: Order = Order::Projections, "projections|sinograms";
         /// Where the rotation axis lies in the frames. If it is horizontal they are transposed, and rows and bins change places
         axis: AxisDirection = AxisDirection::Auto, "auto|vertical|horizontal";
-        /// Move each view: by the scan's own shifts, by those that match the views to each other, or by those in a file
+        /// Move each view. stored takes the scan's own shifts, and else corrects the drift and jitter that the data prove. auto always matches the views to each other
         align: Align = Align::Stored, "stored|off|auto|FILE";
         /// Only these detector rows, B left out. Of a cone, the slices across from them
         rows: Option<Range<usize>> = None, "A:B";
+        /// Only these detector columns, B left out. The center still counts them all. Default: those between any slits
+        columns: Option<Range<usize>> = None, "A:B";
+        /// Only these views, B left out. The angles are still those of them all
+        view_range: Option<Range<usize>> = None, "A:B";
         /// Only every K-th view
         view_step: usize = 1, "K";
         /// Merge K × K detector pixels
@@ -142,6 +146,8 @@ options! {
         padding: Switch = Switch::Auto, "auto|off";
         /// How far the axis tilts in the detector's plane; positive if it moves to higher bins as the rows rise. The center then holds for the middle row
         tilt: Tilt = Tilt::Auto, "auto|off|DEG";
+        /// Cone: the degrees by which the detector is turned out of its plane; positive if its higher bins, and its higher rows, are further from the source
+        slant: Slant = Slant::Auto, "auto|off|DEG:DEG";
         /// Against cupping: turn each line integral p into p + X·p²
         beam_hardening: BeamHardening = BeamHardening::Off, "off|auto|X";
         /// Retrieve the phase by Paganin's method, for a material with this ratio
@@ -152,7 +158,7 @@ options! {
         distance: Option<f64> = None, "L";
     }
     "Problem" {
-        /// The width and height of the image. Default: the number of bins
+        /// The width and height of the image. Default: the number of bins, or the field that an offset axis measures
         size: Option<usize> = None, "N";
         /// A slab: the image is only this many voxels deep, along the beam at the angle 0
         thickness: Option<usize> = None, "N";
@@ -239,6 +245,11 @@ impl Options {
     #[cfg(feature = "gpu")]
     pub(crate) fn insists_on_gpu(&self) -> bool {
         self.backend == Backend::Gpu || self.device.is_some()
+    }
+
+    /// With every correction off, as in the presets, the geometry is not judged either.
+    pub(crate) fn takes_scan_as_it_comes(&self) -> bool {
+        [self.rings, self.weights, self.padding] == [Switch::Off; 3]
     }
 
     /// Whether they name any part of an objective, and so ask for its minimiser.

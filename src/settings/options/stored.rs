@@ -14,7 +14,7 @@ use crate::io::{self, Origin, Strength};
 const FORMAT: u64 = 1;
 
 /// A flag, and the stored values that were chosen to go with it.
-const FOLLOWERS: [(&str, &[&str]); 10] = [
+const FOLLOWERS: [(&str, &[&str]); 11] = [
     ("regularizer", &["lambda", "rho", "guard"]),
     ("data-term", &["lambda", "rho", "projector", "guard"]),
     ("lambda", &["guard"]),
@@ -23,6 +23,7 @@ const FOLLOWERS: [(&str, &[&str]); 10] = [
     ("bin", &["lambda", "rho", "size", "slices", "thickness", "levels", "crop"]),
     ("voxel-size", &["lambda", "rho", "levels"]),
     ("rows", &["slices"]),
+    ("columns", &["size", "levels"]),
     ("angles", &["endpoint", "angle-unit"]),
     ("input-kind", &["air"]),
 ];

@@ -24,7 +24,7 @@ pub enum Angles {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Align {
-    /// By the shifts that the scan's file records, if it has any.
+    /// By the shifts that the scan's file records. If it has none, by the drift and jitter that the data prove.
     Stored,
     /// Not at all.
     Off,
@@ -69,6 +69,45 @@ impl Tilt {
     /// `None` unless a tilt is given.
     pub(crate) fn degrees(self) -> Option<f64> {
         if let Self::Degrees(degrees) = self { Some(degrees).filter(|&degrees| degrees != 0.0) } else { None }
+    }
+}
+
+/// How far a cone's detector is turned out of its plane.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Slant {
+    /// Found from the data, along with the row that faces the source.
+    Auto,
+    /// Taken to face the source.
+    Off,
+    /// From bin to bin, and from row to row. Positive if the higher ones are further from the source.
+    Degrees([f64; 2]),
+}
+
+impl Slant {
+    /// `None` unless a slant is given.
+    pub(crate) fn degrees(self) -> Option<[f64; 2]> {
+        if let Self::Degrees(degrees) = self { Some(degrees).filter(|&degrees| degrees != [0.0; 2]) } else { None }
+    }
+}
+
+impl Value for Slant {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "off" => Ok(Self::Off),
+            _ => pair(text)
+                .map(|both| Self::Degrees(both.into()))
+                .ok_or_else(|| "expected auto, off or two angles, such as 2:0".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Auto => json!("auto"),
+            Self::Off => json!("off"),
+            Self::Degrees(degrees) => degrees.json(),
+        }
     }
 }
 

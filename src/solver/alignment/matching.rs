@@ -11,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::Sample;
-use super::views::Views;
+use super::views::{Views, spline};
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Filters, Projection};
 use crate::base::error::Result;
@@ -52,18 +52,6 @@ struct Ray {
     slopes: [f32; 3],
 }
 
-/// The weights of a quadratic spline's three samples, and their slopes. It blurs alike wherever it is read.
-fn spline(place: f32, length: usize) -> (usize, [f32; 3], [f32; 3]) {
-    let place = place.clamp(0.5, length as f32 - 1.501);
-    let nearest = (place + 0.5) as usize;
-    let t = place - nearest as f32;
-    (
-        nearest - 1,
-        [0.5 * (0.5 - t) * (0.5 - t), 0.75 - t * t, 0.5 * (0.5 + t) * (0.5 + t)],
-        [t - 0.5, -2.0 * t, t + 0.5],
-    )
-}
-
 struct Level<'a> {
     views: &'a Views,
     pictures: Vec<Vec<f32>>,
@@ -92,7 +80,7 @@ impl<'a> Level<'a> {
         geometry.model.fourier = geometry.is_quicker_by_fourier();
         Self {
             views,
-            pictures: (0..angles.len()).into_par_iter().map(|view| views.blurred(view, BLUR)).collect(),
+            pictures: (0..angles.len()).into_par_iter().map(|view| views.blurred(view, [BLUR; 2])).collect(),
             reaches: angles.iter().map(reach).collect(),
             rays: vec![Ray::default(); count(geometry.data_shape())],
             geometry,

@@ -1,11 +1,15 @@
-//! Finds each view's shift and the axis's tilt: roughly from its neighbours, and then from a volume that all the views make,
-//! on ever finer grids.
+//! Finds how the views have moved. A scan that goes round is fitted part by part. A tilt series has too few directions to
+//! prove a part, so its views are matched roughly to their neighbours, and then to a volume that they all make.
 
 mod matching;
 mod neighbours;
+mod pose;
+mod proof;
 mod views;
 
 use matching::{Motion, refine};
+pub(crate) use pose::{Part, Pose, Scene};
+pub(crate) use proof::{Proof, Question, prove};
 pub(crate) use views::Views;
 
 use crate::base::error::Result;

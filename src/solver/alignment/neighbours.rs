@@ -31,7 +31,7 @@ pub(super) fn shifts(views: &Views) -> Vec<[f64; 2]> {
     };
     let spectrum = |view: usize| {
         let ([fine, coarse], mut values) =
-            (BAND.map(|blur| views.blurred(view, blur)), vec![Complex32::ZERO; height * width]);
+            (BAND.map(|blur| views.blurred(view, [blur; 2])), vec![Complex32::ZERO; height * width]);
         for (row, bin) in (0..rows * bins).map(|at| (at / bins, at % bins)) {
             values[row * width + bin].re =
                 (fine[row * bins + bin] - coarse[row * bins + bin]) * taper(row, rows) * taper(bin, bins);

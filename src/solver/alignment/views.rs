@@ -17,6 +17,18 @@ pub(super) fn merging(rows: usize, bins: usize) -> [usize; 2] {
     [bins.min(1 << (rows / FEWEST_ROWS).max(1).ilog2()), bins]
 }
 
+/// The weights of a quadratic spline's three samples, and their slopes. It blurs alike wherever it is read.
+pub(super) fn spline(place: f32, length: usize) -> (usize, [f32; 3], [f32; 3]) {
+    let place = place.clamp(0.5, length as f32 - 1.501);
+    let nearest = (place + 0.5) as usize;
+    let t = place - nearest as f32;
+    (
+        nearest - 1,
+        [0.5 * (0.5 - t) * (0.5 - t), 0.75 - t * t, 0.5 * (0.5 + t) * (0.5 + t)],
+        [t - 0.5, -2.0 * t, t + 0.5],
+    )
+}
+
 impl Views {
     /// The rows and bins of a picture.
     pub(super) fn size(&self) -> [usize; 2] {
@@ -29,7 +41,8 @@ impl Views {
     }
 
     pub(super) fn halved(&self) -> Self {
-        let merged = merging(self.detector[0], 2 * self.merged[1]);
+        let [down, across] = merging(self.detector[0], 2 * self.merged[1]);
+        let merged = [down.clamp(self.merged[0], 2 * self.merged[0]), across];
         let mut halved = Self { pictures: Vec::new(), angles: self.angles.clone(), merged, ..*self };
         let (down, width, [rows, bins]) = (merged[0] / self.merged[0], self.size()[1], halved.size());
         let pixel = |picture: &[f32], at: usize| {
@@ -41,21 +54,33 @@ impl Views {
         halved
     }
 
-    /// One picture after a Gaussian blur. Its edges go on for ever.
-    pub(super) fn blurred(&self, view: usize, deviation: f32) -> Vec<f32> {
-        let ([rows, bins], reach) = (self.size(), (3.0 * deviation).ceil() as isize);
-        let taps: Vec<(isize, f32)> =
-            (-reach..=reach).map(|at| (at, (-0.5 * (at as f32 / deviation).powi(2)).exp())).collect();
-        let total: f32 = taps.iter().map(|tap| tap.1).sum();
-        let pass = |from: &[f32], step: usize, length: usize| {
-            let pixel = |at: usize| {
-                let own = at / step % length;
-                let near =
-                    |offset: isize| from[at - own * step + own.saturating_add_signed(offset).min(length - 1) * step];
-                taps.iter().map(|&(offset, weight)| weight * near(offset)).sum::<f32>() / total
-            };
-            Vec::from_iter((0..from.len()).map(pixel))
+    /// One picture after Gaussian blurs down and across. Its edges go on for ever.
+    pub(super) fn blurred(&self, view: usize, deviations: [f32; 2]) -> Vec<f32> {
+        let [rows, bins] = self.size();
+        let [down, across] = deviations.map(|deviation| {
+            let reach = (3.0 * deviation).ceil() as i32;
+            let taps =
+                Vec::from_iter((-reach..=reach).map(|at| (-0.5 * (at as f32 / deviation.max(1e-3)).powi(2)).exp()));
+            Vec::from_iter(taps.iter().map(|tap| tap / taps.iter().sum::<f32>()))
+        });
+        let add = |out: &mut [f32], tap: f32, line: &[f32]| {
+            out.iter_mut().zip(line).for_each(|(out, value)| *out += tap * value)
         };
-        pass(&pass(&self.pictures[view], 1, bins), bins, rows)
+        let (mut out, mut line, reach) = (vec![0.0; rows * bins], vec![0.0; bins + across.len() - 1], across.len() / 2);
+        for (row, out) in out.chunks_mut(bins).enumerate() {
+            line.fill(0.0);
+            for (near, &tap) in (row..).zip(&down) {
+                add(
+                    &mut line[reach..][..bins],
+                    tap,
+                    &self.pictures[view][near.saturating_sub(down.len() / 2).min(rows - 1) * bins..],
+                );
+            }
+            let ends = [line[reach], line[reach + bins - 1]];
+            line[..reach].fill(ends[0]);
+            line[reach + bins..].fill(ends[1]);
+            across.iter().enumerate().for_each(|(offset, &tap)| add(out, tap, &line[offset..]));
+        }
+        out
     }
 }

@@ -1,0 +1,152 @@
+//! Looks at a few rows, and settles the values, the angles and the axis. The rows do not depend on `--rows`, so jobs that
+//! each take some of the slices agree.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::axis::{self, Evidence};
+use super::known::Known;
+use super::samples::{Sample, richest};
+use super::values::Detector;
+use super::{air, angles, gains};
+use crate::base::choices::{InputKind, Switch};
+use crate::base::error::Result;
+use crate::base::messages::{Fault, Finding};
+use crate::base::observer::Log;
+use crate::correct::{Air, Band, Correction, Pattern, mask_bad_columns};
+use crate::geometry::Turn;
+use crate::scan::{Reader, Selection};
+use crate::settings::layout::Layout;
+
+pub(super) struct Look<'a> {
+    pub known: Known<'a>,
+    pub kind: InputKind,
+    /// The intensity in air, unless the values are line integrals, and the level that is to be recorded.
+    pub level: Option<f32>,
+    pub recorded_air: Option<f64>,
+    pub correction: Correction,
+    pub air: Air,
+    pub selection: Selection,
+    /// The first has the most in it.
+    pub samples: Vec<Sample>,
+    pub layout: Layout,
+    /// The bin of the axis after binning, and its tilt in degrees.
+    pub center: f64,
+    pub tilt: Option<f64>,
+}
+
+/// What the values are, how they become line integrals, and the rows that stand for the scan.
+struct Values {
+    kind: InputKind,
+    level: Option<f32>,
+    correction: Correction,
+    selection: Selection,
+    samples: Vec<Sample>,
+    /// For each sample.
+    pattern_terms: Vec<[Vec<f32>; 3]>,
+}
+
+fn sample(correction: &Correction, band: &Band) -> Sample {
+    Sample { row: band.first_row(), sinogram: correction.apply(band) }
+}
+
+fn values(known: &Known, reader: &mut Reader, log: &Log) -> Result<Values> {
+    let detector = Detector::survey(known, reader, log)?;
+    let level = air::usual_level(known, &detector, log)?;
+    let correction = detector.correction(known, level);
+    let Detector { kind, selection, bands, .. } = detector;
+    let step = known.scan.rows_per_slice;
+    let is_whole =
+        |band: &Band| (band.own.len() == step && band.rows.len() > step) || known.scan.height == band.rows.len();
+    let both = |band: Band| (sample(&correction, &band), Pattern::terms(&band, correction.binning));
+    let (whole, cut): (Vec<Band>, Vec<Band>) = bands.into_iter().partition(is_whole);
+    let mut rows: Vec<_> = whole.into_par_iter().map(both).collect();
+    for row in cut.into_iter().map(|band| band.first_row()) {
+        rows.push(both(reader.read(&selection, row..row + step)?));
+    }
+    let (samples, pattern_terms) = rows.into_iter().unzip();
+    Ok(Values { kind, level, correction, selection, samples, pattern_terms })
+}
+
+/// Settles the angles. The search for zingers depends on them, so the rows are corrected again if they change.
+fn with_angles<'a>(known: Known<'a>, reader: &mut Reader, log: &Log) -> Result<(Known<'a>, Values)> {
+    let layout = known.layout()?;
+    let first = values(&known, reader, log)?;
+    let views = angles::settle(&known, &first.samples, &layout.geometry, log)?;
+    let first = Some(first).filter(|_| views.frames == known.views.frames && views.angles == known.views.angles);
+    let known = Known { views, ..known };
+    let values = first.map_or_else(|| values(&known, reader, &log.held()), Ok)?;
+    Ok((known, values))
+}
+
+/// Takes out what the detector or the beam leaves in every view.
+fn even_out(known: &Known, values: &mut Values, reader: &mut Reader, log: &Log) -> Result<()> {
+    let Values { correction, selection, samples, pattern_terms, .. } = values;
+    if known.scan.has_flats() {
+        correction.pattern = Pattern::find(samples.iter().map(|sample| &sample.sinogram).zip(&*pattern_terms));
+        let pixels = correction.pattern.map(|pattern| pattern.distance() * correction.binning as f32);
+        pixels.into_iter().for_each(|pixels| log.tell(Finding::PatternMoved { pixels }));
+    } else {
+        correction.gains = gains::find(known, reader, &selection.left_out)?.map(Arc::new);
+        correction.gains.iter().for_each(|gains| log.tell(Finding::GainsFound { size: gains.size }));
+    }
+    for each in samples.iter_mut().filter(|_| correction.pattern.is_some() || correction.gains.is_some()) {
+        *each = sample(correction, &reader.read(selection, each.row..each.row + known.scan.rows_per_slice)?);
+    }
+    Ok(())
+}
+
+fn levelled(known: &Known, air: &Air, mut sample: Sample) -> Sample {
+    air.level(&mut sample.sinogram, sample.row);
+    sample.sinogram.hidden_noise = known.hidden_noise;
+    if known.rings == Switch::Auto {
+        mask_bad_columns(&mut sample.sinogram);
+    }
+    sample
+}
+
+impl<'a> Look<'a> {
+    pub fn at(known: Known<'a>, reader: &mut Reader, log: &Log) -> Result<Self> {
+        let (known, mut values) = with_angles(known, reader, log)?;
+        let is_unusable = |sample: &Sample| sample.sinogram.masked.total() == sample.sinogram.values.len();
+        if values.samples.iter().all(is_unusable)
+            && values.samples.len() == known.scan.height / known.scan.rows_per_slice
+        {
+            return Fault::NoUsableRay.raise();
+        }
+        if values.level.is_some() && known.rings == Switch::Auto {
+            even_out(&known, &mut values, reader, log)?;
+        }
+        let Values { kind, level, correction, selection, samples, .. } = values;
+        let (air, recorded_air) = air::variation(&known, &samples, (kind, level), log);
+        let samples =
+            richest(samples.into_par_iter().map(|each| levelled(&known, &air, each)).collect(), known.facing_row());
+        let evidence = Evidence {
+            samples: &samples,
+            left_out: &selection.left_out,
+            lost: &air.lost,
+            are_intensities: level.is_some(),
+        };
+        let layout = known.layout()?;
+        let (center, tilt) = axis::choose_axis(&known, reader, evidence, &layout, log)?;
+        Ok(Self { known, kind, level, recorded_air, correction, air, selection, samples, layout, center, tilt })
+    }
+
+    /// The slice that starts at a detector row, corrected as the samples are.
+    pub fn slice(&self, reader: &mut Reader, row: usize) -> Result<Sample> {
+        let band = reader.read(&self.selection, row..row + self.known.scan.rows_per_slice)?;
+        Ok(levelled(&self.known, &self.air, sample(&self.correction, &band)))
+    }
+
+    /// From a point source to the detector, in binned pixels.
+    pub fn distance(&self) -> Option<f64> {
+        let trajectory = &self.layout.geometry.trajectory;
+        trajectory.beam.map(|beam| beam.source_to_detector / trajectory.pitch)
+    }
+
+    pub fn turn(&self) -> Turn {
+        let slant = self.known.slant.degrees().unwrap_or_default().map(f64::to_radians);
+        Turn { tilt: self.tilt.unwrap_or(0.0).to_radians(), slant, distance: self.distance().unwrap_or(0.0) }
+    }
+}

@@ -1,0 +1,96 @@
+//! Masks spots of any sign that span a few bins and views, if no image explains them. A crack that is seen edge on looks the
+//! same, but the other views agree with it.
+
+use std::sync::Arc;
+
+use super::sinogram::{Sinogram, fill_gaps};
+use crate::base::masked::Reason;
+use crate::base::statistics::{median_along, median_down, spread};
+
+/// In deviations of the noise: a spot's peak, and its rim.
+const HEIGHTS: [f32; 2] = [6.0, 1.5];
+/// A peak below this share of the thickest rays does no harm.
+const FAINTEST: f32 = 0.03;
+/// The most bins or views from a peak to its rim.
+const REACH: usize = 4;
+/// The noise is measured apart for this many ranges of line integrals.
+const CLASSES: usize = 8;
+/// The share of a spot that the other views must contradict.
+const CONTRADICTED: f32 = 0.6;
+
+/// Gives the part of `[view, bin]` values that no image explains, by a symmetric linear map.
+pub(crate) type Unexplained = Arc<dyn Fn(&[f32]) -> Option<Vec<f32>> + Send + Sync>;
+
+/// The rays of each spot that stands out both from the views and from the bins around it.
+fn suspects(sinogram: &Sinogram) -> Vec<Vec<usize>> {
+    let (Sinogram { bins, values, .. }, peak) = (sinogram, sinogram.peak());
+    let (bins, views) = (*bins, values.len() / bins);
+    let (usual, mut excess) = (median_down(values, bins), median_along(values, bins));
+    let class = |ray: usize| ((usual[ray] / peak * CLASSES as f32) as usize).min(CLASSES - 1);
+    let mut classes = vec![Vec::new(); CLASSES];
+    (0..values.len())
+        .step_by(values.len() >> 16 | 1)
+        .for_each(|ray| classes[class(ray)].push(values[ray] - usual[ray]));
+    let noises: Vec<f32> =
+        classes.into_iter().map(|changes| spread(changes).max(FAINTEST * peak / HEIGHTS[0])).collect();
+    for ((excess, value), usual) in excess.iter_mut().zip(values).zip(&usual) {
+        *excess = value - value.clamp(excess.min(*usual), excess.max(*usual));
+    }
+    let mut spots = Vec::new();
+    for top in 0..values.len() {
+        if excess[top].abs() < FAINTEST * peak || excess[top].abs() < HEIGHTS[0] * noises[class(top)] {
+            continue;
+        }
+        let (sign, mut rays, mut done) = (std::mem::take(&mut excess[top]).signum(), vec![top], 0);
+        let mut rim = Vec::new();
+        while let Some(&ray) = rays.get(done) {
+            let (view, bin) = (ray / bins, ray % bins);
+            let near = [(view.wrapping_sub(1), bin), (view + 1, bin), (view, bin.wrapping_sub(1)), (view, bin + 1)];
+            let is_near = |&(view, bin): &(usize, usize)| {
+                view < views && bin < bins && view.abs_diff(top / bins).max(bin.abs_diff(top % bins)) <= REACH
+            };
+            for next in near.into_iter().filter(is_near).map(|(view, bin)| view * bins + bin) {
+                if sign * excess[next] > HEIGHTS[1] * noises[class(next)] {
+                    excess[next] = 0.0;
+                    rays.push(next);
+                } else if next / bins == view {
+                    rim.push(next);
+                }
+            }
+            done += 1;
+        }
+        // One ray alone is a zinger, or the long tail of a few photons.
+        if rays.len() > 2 {
+            rays.append(&mut rim);
+            rays.sort_unstable();
+            rays.dedup();
+            spots.push(rays);
+        }
+    }
+    spots
+}
+
+/// The rays of each spot. The answer is empty at once if there are fewer suspects than the `fewest`.
+pub(crate) fn find_spots(sinogram: &Sinogram, unexplained: &Unexplained, fewest: usize) -> Vec<Vec<usize>> {
+    let mut spots = suspects(sinogram);
+    log::debug!("{} spots are suspects", spots.len());
+    if spots.len() < fewest {
+        return Vec::new();
+    }
+    let mut alone = sinogram.values.clone();
+    spots.iter().flatten().for_each(|&ray| alone[ray] = f32::NAN);
+    alone.chunks_mut(sinogram.bins).for_each(fill_gaps);
+    alone.iter_mut().zip(&sinogram.values).for_each(|(without, value)| *without = value - *without);
+    let (Some(found), Some(expected)) = (unexplained(&sinogram.values), unexplained(&alone)) else { return Vec::new() };
+    spots.retain(|rays| {
+        let [found, expected] =
+            [&found, &expected].map(|rest| rays.iter().map(|&ray| alone[ray] * rest[ray]).sum::<f32>());
+        expected > 0.0 && (CONTRADICTED..1.0 / CONTRADICTED).contains(&(found / expected))
+    });
+    log::debug!("{} of them are contradicted", spots.len());
+    spots
+}
+
+pub(super) fn mask_spots(sinogram: &mut Sinogram, unexplained: &Unexplained) {
+    sinogram.mask(find_spots(sinogram, unexplained, 1).concat(), Reason::Zinger);
+}
