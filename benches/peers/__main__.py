@@ -9,6 +9,7 @@ from pathlib import Path
 from . import (
     beamline,
     divergent,
+    faults,
     gpu,
     kernels,
     laboratory,
@@ -41,6 +42,7 @@ SECTIONS = {
     "mbirtorch": volumes.against_mbirtorch,
     "trust": trust.checks,
     "doses": trust.doses,
+    "faults": faults.pairs,
     "picture": picture.beside_fbp,
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,

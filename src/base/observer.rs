@@ -123,6 +123,10 @@ impl<'a> Log<'a> {
         lock(&self.told).iter().filter(|told| counts(told.1)).map(|told| told.2.clone()).collect()
     }
 
+    pub fn findings(&self) -> Vec<Finding> {
+        lock(&self.told).iter().map(|told| told.0.clone()).collect()
+    }
+
     pub fn notes(&self) -> Vec<String> {
         self.texts(|class| ![Severity::Warning, Severity::Doubt].contains(&class))
     }

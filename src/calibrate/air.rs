@@ -6,9 +6,15 @@ use super::values::Detector;
 use super::values::levels::{air_level, dim_air, lit_views};
 use crate::base::choices::{DataTerm, InputKind, Switch};
 use crate::base::error::Result;
+use crate::base::masked::Reason;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
-use crate::correct::{Air, Cells};
+use crate::correct::{Air, Band, Cells, Sinogram};
+
+fn hides_air(band: &Band, bins: usize) -> bool {
+    let line_integrals = band.own()[0].normalised(bins).into_iter().map(|value| -value.ln()).collect();
+    Cells::new(&Sinogram::new(bins, line_integrals, Reason::NotFinite), 0).is_some_and(|cells| cells.hides_air())
+}
 
 /// The intensity in air after any flats, or `None` if the values are line integrals.
 pub(crate) fn usual_level(known: &Known, detector: &Detector, log: &Log) -> Result<Option<f32>> {
@@ -20,7 +26,9 @@ pub(crate) fn usual_level(known: &Known, detector: &Detector, log: &Log) -> Resu
     Ok(Some(if let Some(air) = known.options.air {
         air as f32
     } else if is_normalised(known, detector.kind) {
-        dim_air(&lit, bins).unwrap_or(1.0)
+        dim_air(&lit, bins)
+            .filter(|_| !detector.bands.iter().all(|band| hides_air(band, known.scan.bins)))
+            .unwrap_or(1.0)
     } else if at_edges > 0.0 {
         log.tell(Finding::NoFlats { air: at_edges });
         at_edges
@@ -45,7 +53,7 @@ pub(crate) fn variation(
     air.weighted = known.options.weights == Switch::Auto && known.options.data_term == DataTerm::L2;
     let guessed = level.filter(|_| known.options.air.is_none());
     if guessed.is_some() {
-        air.fit(rows, known.scan.has_flats());
+        air.fit(rows, is_normalised(known, kind));
     }
     if !air.lost.is_empty() {
         let mut frames: Vec<usize> = air.lost.iter().map(|&view| known.views.frames[view]).collect();

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::backdrop::{Backdrop, ViewSummary};
 use super::known::Known;
+use super::look::of_detector;
 use super::tilt_series;
 use super::values::Detector;
 use crate::base::choices::{BeamShape, InputKind};
@@ -11,6 +12,7 @@ use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::correct::Shift;
+use crate::correct::gains::Gains;
 use crate::geometry::{goes_round, middle};
 use crate::io::Shifts;
 use crate::scan::Reader;
@@ -31,6 +33,7 @@ struct Moving {
     size: [usize; 2],
     /// These stay with the detector.
     fields: Option<Fields>,
+    gains: Option<Gains>,
 }
 
 impl Filter for Moving {
@@ -40,11 +43,13 @@ impl Filter for Moving {
         let (shift, bins) = (Shift { size: self.size, by: self.shifts[frame] }, self.size[1]);
         let sources = shift.sources(&rows);
         let mut values = read(sources.clone())?;
+        if let Some(fields) = &self.fields {
+            let pixels = values.iter_mut().zip(fields.from(sources.start * bins));
+            pixels.for_each(|(value, (dark, beam))| *value = (*value - dark) / beam);
+        }
+        let offsets = self.gains.iter().flat_map(|gains| sources.clone().flat_map(|row| gains.merged(row..row + 1, 1)));
+        values.iter_mut().zip(offsets).for_each(|(value, offset)| *value *= offset.exp());
         let Some(fields) = &self.fields else { return Ok(shift.apply(&mut values, rows)) };
-        values
-            .iter_mut()
-            .zip(fields.from(sources.start * bins))
-            .for_each(|(value, (dark, beam))| *value = (*value - dark) / beam);
         let moved = shift.apply(&mut values, rows.clone()).into_iter().zip(fields.from(rows.start * bins));
         // An unlit pixel reads as its dark, by which it is masked later.
         Ok(moved.map(|(value, (dark, beam))| if beam.is_nan() { dark } else { dark + value * beam }).collect())
@@ -58,11 +63,11 @@ struct Values {
 }
 
 impl Values {
-    fn of(known: &Known, reader: &mut Reader, log: &Log) -> Result<Self> {
-        if known.kind() != InputKind::Auto && !known.scan.has_fields() {
+    fn of(known: &Known, reader: &mut Reader) -> Result<Self> {
+        if known.kind() != InputKind::Auto {
             return Ok(Self { kind: known.kind(), left_out: Default::default() });
         }
-        let Detector { kind, selection, .. } = Detector::survey(known, reader, log)?;
+        let Detector { kind, selection, .. } = Detector::survey(known, reader, &Log::new(&()))?;
         Ok(Self { kind, left_out: selection.left_out })
     }
 }
@@ -172,7 +177,7 @@ fn jumps(known: &Known, reader: &mut Reader, log: &Log) -> Result<bool> {
         && !known.scan.has_flats();
     let is_frame = known.scan.shape().iter().all(|&length| length >= 2 * FEWEST) && are_cheap(&reader.data);
     if is_series && is_frame && known.options.geometry == BeamShape::Parallel {
-        let values = &Values::of(known, reader, &log.held())?;
+        let values = &Values::of(known, reader)?;
         let merged = alignment::roughest(known.scan.shape());
         let pixels = alignment::jitter(&views(known, reader, values, merged, log)?.0);
         return Ok(pixels > JUMPY * (known.options.bin as f64).max(0.25 * merged[1] as f64));
@@ -198,7 +203,7 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
         Align::Auto if !is_series => return Ok((known, reader)),
         Align::Off => return Ok((known, reader)),
         Align::Auto | Align::Stored => {
-            let values = Values::of(&known, &mut reader, &log.held())?;
+            let values = Values::of(&known, &mut reader)?;
             find(&known, &mut reader, &values, spare, log)?
         }
         Align::File(path) => Shifts::read(path)?,
@@ -225,13 +230,11 @@ pub(super) fn moved<'a>(
     let center = center.filter(|_| known.center == Center::Auto).map_or(known.center, Center::Bin);
     let tilt = tilt.filter(|_| known.tilt == Tilt::Auto).map_or(known.tilt, Tilt::of);
     Options { center, tilt, ..Options::default() }.check_each()?;
+    let (left_out, gains) = of_detector(&known, &mut reader, log)?;
     let (fields, reader) = match known.scan.has_fields() {
-        true => {
-            let left_out = Values::of(&known, &mut reader, log)?.left_out;
-            Fields::of(reader, &left_out).map(|(fields, reader)| (Some(fields), reader))?
-        }
+        true => Fields::of(reader, &left_out).map(|(fields, reader)| (Some(fields), reader))?,
         false => (None, reader),
     };
     let known = Known { center, tilt, shifts: Some(shifts.clone()), ..known };
-    Ok((known, filtered(reader, Moving { shifts, size: [height, bins], fields })))
+    Ok((known, filtered(reader, Moving { shifts, size: [height, bins], fields, gains })))
 }

@@ -1,7 +1,10 @@
-//! Reads the mean views that show each pixel's gain.
+//! Reads what shows each pixel's gain: mean views, or the flats that have moved.
 
 use super::known::Known;
 use crate::base::error::Result;
+use crate::base::messages::Finding;
+use crate::base::observer::Log;
+use crate::correct::Pattern;
 use crate::correct::gains::{GROUPS, Gains};
 use crate::correct::sinogram::fill_gaps;
 use crate::scan::Reader;
@@ -12,7 +15,28 @@ const FEWEST: [usize; 3] = [24, 16, 40];
 /// More views than the fewest are read up to this many pixels.
 const PIXELS: usize = 1 << 24;
 
-pub(super) fn find(known: &Known, reader: &mut Reader, left_out: &[Vec<usize>; 2]) -> Result<Option<Gains>> {
+pub(super) fn of_pattern(
+    pattern: Pattern,
+    reader: &mut Reader,
+    left_out: &[Vec<usize>; 2],
+    log: &Log,
+) -> Result<Gains> {
+    let [_, rows, bins] = reader.data.shape();
+    let mut beam = vec![0.0; rows * bins];
+    for ((series, left_out), sign) in reader.fields.iter_mut().zip(left_out).zip([1.0, -1.0]) {
+        let field = series.as_mut().map(|series| series.average(0..rows, left_out)).transpose()?;
+        beam.iter_mut().zip(field.iter().flatten().flatten()).for_each(|(beam, value)| *beam += sign * value);
+    }
+    log.tell(Finding::PatternMoved { pixels: pattern.distance() });
+    Ok(Gains::of_pattern(pattern, &beam, bins))
+}
+
+pub(super) fn without_flats(
+    known: &Known,
+    reader: &mut Reader,
+    left_out: &[Vec<usize>; 2],
+    log: &Log,
+) -> Result<Option<Gains>> {
     let ([_, height, bins], frames) = (known.scan.shape(), &known.views.frames);
     if height < FEWEST[0] || bins < FEWEST[1] || frames.len() < FEWEST[2] || !are_cheap(&reader.data) {
         return Ok(None);
@@ -29,5 +53,5 @@ pub(super) fn find(known: &Known, reader: &mut Reader, left_out: &[Vec<usize>; 2
         let count = ((group + 1) * views.len()).div_ceil(GROUPS) - (group * views.len()).div_ceil(GROUPS);
         sums.iter_mut().for_each(|sum| *sum /= count as f32);
     }
-    Ok(Gains::find(groups, bins))
+    Ok(Gains::find(groups, bins).inspect(|gains| log.tell(Finding::GainsFound { size: gains.size })))
 }

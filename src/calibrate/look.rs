@@ -9,12 +9,14 @@ use super::axis::{self, Evidence};
 use super::known::Known;
 use super::samples::{Sample, richest};
 use super::values::Detector;
-use super::{air, angles, gains};
+use super::{air, angles, gains, spots};
 use crate::base::choices::{InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
-use crate::correct::{Air, Band, Correction, Pattern, mask_bad_columns};
+use crate::correct::gains::Gains;
+use crate::correct::spots::Spots;
+use crate::correct::{Air, Band, Correction, Padding, Pattern, mask_bad_columns};
 use crate::geometry::Turn;
 use crate::scan::{Reader, Selection};
 use crate::settings::layout::Layout;
@@ -34,6 +36,7 @@ pub(super) struct Look<'a> {
     /// The bin of the axis after binning, and its tilt in degrees.
     pub center: f64,
     pub tilt: Option<f64>,
+    pub spots: Option<Spots>,
 }
 
 /// What the values are, how they become line integrals, and the rows that stand for the scan.
@@ -59,7 +62,7 @@ fn values(known: &Known, reader: &mut Reader, log: &Log) -> Result<Values> {
     let step = known.scan.rows_per_slice;
     let is_whole =
         |band: &Band| (band.own.len() == step && band.rows.len() > step) || known.scan.height == band.rows.len();
-    let both = |band: Band| (sample(&correction, &band), Pattern::terms(&band, correction.binning));
+    let both = |band: Band| (sample(&correction, &band), Pattern::terms_of(&band, correction.binning));
     let (whole, cut): (Vec<Band>, Vec<Band>) = bands.into_iter().partition(is_whole);
     let mut rows: Vec<_> = whole.into_par_iter().map(both).collect();
     for row in cut.into_iter().map(|band| band.first_row()) {
@@ -80,21 +83,31 @@ fn with_angles<'a>(known: Known<'a>, reader: &mut Reader, log: &Log) -> Result<(
     Ok((known, values))
 }
 
-/// Takes out what the detector or the beam leaves in every view.
-fn even_out(known: &Known, values: &mut Values, reader: &mut Reader, log: &Log) -> Result<()> {
-    let Values { correction, selection, samples, pattern_terms, .. } = values;
-    if known.scan.has_flats() {
-        correction.pattern = Pattern::find(samples.iter().map(|sample| &sample.sinogram).zip(&*pattern_terms));
-        let pixels = correction.pattern.map(|pattern| pattern.distance() * correction.binning as f32);
-        pixels.into_iter().for_each(|pixels| log.tell(Finding::PatternMoved { pixels }));
-    } else {
-        correction.gains = gains::find(known, reader, &selection.left_out)?.map(Arc::new);
-        correction.gains.iter().for_each(|gains| log.tell(Finding::GainsFound { size: gains.size }));
+/// Finds what the detector or the beam leaves in every view.
+fn find_gains(known: &Known, values: &Values, reader: &mut Reader, log: &Log) -> Result<Option<Gains>> {
+    let Values { level, selection, samples, pattern_terms, .. } = values;
+    match level {
+        Some(_) if known.rings != Switch::Auto => Ok(None),
+        Some(_) if known.scan.has_flats() => {
+            let pattern = Pattern::find(samples.iter().map(|sample| &sample.sinogram).zip(pattern_terms));
+            pattern.map(|pattern| gains::of_pattern(pattern, reader, &selection.left_out, log)).transpose()
+        }
+        Some(_) => gains::without_flats(known, reader, &selection.left_out, log),
+        None => Ok(None),
     }
-    for each in samples.iter_mut().filter(|_| correction.pattern.is_some() || correction.gains.is_some()) {
-        *each = sample(correction, &reader.read(selection, each.row..each.row + known.scan.rows_per_slice)?);
-    }
-    Ok(())
+}
+
+/// The flats and the darks that went wrong, and the gains. Both stay with the detector when the frames are moved.
+pub(super) fn of_detector(known: &Known, reader: &mut Reader, log: &Log) -> Result<([Vec<usize>; 2], Option<Gains>)> {
+    let quiet = Log::new(&());
+    let values = values(known, reader, &quiet)?;
+    quiet
+        .findings()
+        .into_iter()
+        .filter(|finding| matches!(finding, Finding::BadFlats { .. } | Finding::BadDarks { .. }))
+        .for_each(|finding| log.tell(finding));
+    let gains = find_gains(known, &values, reader, log)?;
+    Ok((values.selection.left_out, gains))
 }
 
 fn levelled(known: &Known, air: &Air, mut sample: Sample) -> Sample {
@@ -115,22 +128,51 @@ impl<'a> Look<'a> {
         {
             return Fault::NoUsableRay.raise();
         }
-        if values.level.is_some() && known.rings == Switch::Auto {
-            even_out(&known, &mut values, reader, log)?;
+        if let Some(gains) = find_gains(&known, &values, reader, log)? {
+            values.correction.gains = Some(Arc::new(gains));
+            for each in &mut values.samples {
+                let band = reader.read(&values.selection, each.row..each.row + known.scan.rows_per_slice)?;
+                *each = sample(&values.correction, &band);
+            }
         }
         let Values { kind, level, correction, selection, samples, .. } = values;
         let (air, recorded_air) = air::variation(&known, &samples, (kind, level), log);
         let samples =
             richest(samples.into_par_iter().map(|each| levelled(&known, &air, each)).collect(), known.facing_row());
-        let evidence = Evidence {
-            samples: &samples,
-            left_out: &selection.left_out,
-            lost: &air.lost,
-            are_intensities: level.is_some(),
-        };
         let layout = known.layout()?;
-        let (center, tilt) = axis::choose_axis(&known, reader, evidence, &layout, log)?;
-        Ok(Self { known, kind, level, recorded_air, correction, air, selection, samples, layout, center, tilt })
+        let (center, tilt, spots) = (layout.geometry.trajectory.center, None, None);
+        let mut look =
+            Self { known, kind, level, recorded_air, correction, air, selection, samples, layout, center, tilt, spots };
+        // Spots are judged about an axis, and mislead the search for it.
+        let first = log.held();
+        look.find_axis(reader, &first)?;
+        look.spots =
+            spots::search(&look.samples[0].sinogram, &look.known, (look.center, look.turn()), look.is_contained());
+        if let Some(spots) = &look.spots {
+            log.tell(Finding::SpotsFound);
+            look.samples.par_iter_mut().for_each(|sample| spots.mask(&mut sample.sinogram));
+            look.find_axis(reader, log)?;
+        } else {
+            first.findings().into_iter().for_each(|finding| log.tell(finding));
+        }
+        Ok(look)
+    }
+
+    fn find_axis(&mut self, reader: &mut Reader, log: &Log) -> Result<()> {
+        let evidence = Evidence {
+            samples: &self.samples,
+            left_out: &self.selection.left_out,
+            gains: self.correction.gains.as_deref(),
+            lost: &self.air.lost,
+            are_intensities: self.level.is_some(),
+        };
+        (self.center, self.tilt) = axis::choose_axis(&self.known, reader, evidence, &self.layout, log)?;
+        Ok(())
+    }
+
+    /// Whether the object stays in sight.
+    pub fn is_contained(&self) -> bool {
+        self.samples.iter().all(|sample| Padding::needed(&sample.sinogram, self.center).is_none())
     }
 
     /// The slice that starts at a detector row, corrected as the samples are.

@@ -10,7 +10,6 @@ use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::correct::Padding;
 use crate::correct::sinogram::fill_gaps;
 use crate::geometry::{Turn, goes_round, middle};
 use crate::io::Shifts;
@@ -23,9 +22,9 @@ use crate::solver::alignment::{Part, Pose, Proof, Question, Scene, Views, prove}
 const LEAST: f64 = 0.15;
 /// The fewest views, bins and rows of a fit.
 const FEWEST: [usize; 3] = [24, 16, 12];
-/// The most bins of whole frames, and of sample rows: at first, and once something is found.
-const FRAME_BINS: [usize; 2] = [48, 96];
-const ROW_BINS: [usize; 2] = [256, 768];
+/// The most bins of whole frames, and of sample rows: at first, and once something is found. Frames then keep a quarter of theirs.
+const FRAME_BINS: [usize; 2] = [36, 96];
+const ROW_BINS: [usize; 2] = [256, 640];
 /// The most rows of frames, and the most sample rows.
 const ROWS: [usize; 2] = [128, 3];
 /// The views that are fitted at first, for each bin, and the most bins that one view supports.
@@ -40,6 +39,8 @@ pub(super) struct Amendment {
     parts: Vec<Part>,
     /// The frame of each shift.
     frames: Vec<usize>,
+    /// The bins in one of the fit's.
+    merged: usize,
 }
 
 struct Fitter<'a> {
@@ -51,9 +52,9 @@ struct Fitter<'a> {
 }
 
 impl Fitter<'_> {
-    /// The power of two that merges `bins` down to the most that are wanted, and that the views support.
+    /// The factor that merges `bins` down to the most that are wanted, and that the views support.
     fn merging(&self, bins: usize, most: usize) -> usize {
-        bins.div_ceil(most.min((BINS_PER_VIEW * self.lit.len() as f64) as usize)).next_power_of_two()
+        bins.div_ceil(most.min((BINS_PER_VIEW * self.lit.len() as f64) as usize))
     }
 
     fn some_views(&self, bins: usize, are_all_needed: bool) -> Vec<usize> {
@@ -65,7 +66,7 @@ impl Fitter<'_> {
     fn fit(&self, views: Views, used: &[usize], start: Pose, open: Vec<Part>, scale: f64) -> Result<Option<Amendment>> {
         let Known { options, views: all, .. } = &self.look.known;
         let frames: Vec<usize> = used.iter().map(|&view| all.frames[view]).collect();
-        let are_frames = views.detector[0] > ROWS[1];
+        let (are_frames, merged) = (views.detector[0] > ROWS[1], views.merged[1]);
         let scene = Scene {
             distance: self.look.distance().map(|distance| distance * options.bin as f64 / scale),
             are_frames,
@@ -76,7 +77,7 @@ impl Fitter<'_> {
         let proof = prove(views, Pose { shifts: vec![[0.0; 2]; used.len()], ..start }, &question, self.log.observer)?;
         Ok(proof.map(|Proof { mut pose, parts }| {
             pose.shifts.as_flattened_mut().iter_mut().for_each(|shift| *shift *= scale);
-            Amendment { pose, parts, frames }
+            Amendment { pose, parts, frames, merged }
         }))
     }
 
@@ -102,23 +103,25 @@ impl Fitter<'_> {
     }
 
     fn by_frames(&self, reader: &mut Reader, open: Vec<Part>, is_final: bool) -> Result<Option<Amendment>> {
-        let Look { known, selection, level, center, layout, .. } = self.look;
+        let Look { known, selection, level, center, layout, correction, .. } = self.look;
         let ([count, height, bins], is_cone) = (known.scan.shape(), known.facing_row().is_some());
         let are_all_needed = is_final && (open.contains(&Part::Sway) || open.contains(&Part::Rise));
-        let mut across = self.merging(bins, FRAME_BINS[usize::from(is_final)]);
+        let mut across = self
+            .merging(bins, if is_final { (bins / 4).clamp(FRAME_BINS[1] / 2, FRAME_BINS[1]) } else { FRAME_BINS[0] });
         // Rows are cheap to fit unless the rays cross them, or the scan is small.
-        let most_rows = (height / 8).clamp(FRAME_BINS[0], ROWS[0]) * if is_final { 2 } else { 1 };
-        let mut down = height.div_ceil(most_rows).next_power_of_two().max(if is_cone { across / 4 } else { 1 });
+        let most_rows = (height / 8).clamp(FRAME_BINS[0], ROWS[0]) * if is_final { 3 } else { 2 } / 2;
+        let mut down = height.div_ceil(most_rows).max(if is_cone { across / 3 } else { 1 });
         let pixels = |down: usize, across: usize| {
             self.some_views(bins / across, are_all_needed).len() * (height / down) * (bins / across)
         };
         while pixels(down, across) > PIXELS.0.max(PIXELS.1 * count * bins) && bins / across >= 2 * FEWEST[1] {
             *if height / down > bins / across { &mut down } else { &mut across } *= 2;
         }
-        let merged = [down.min(1 << (height / FEWEST[2]).ilog2()), across];
+        let merged = [down.min(height / FEWEST[2]), across];
         let used = self.some_views(bins / across, are_all_needed);
         let thumbnails = match level {
-            Some(_) => Thumbnails::of_intensities(&mut reader.fields, &selection.left_out, &reader.data, merged)?,
+            Some(_) => Thumbnails::of_intensities(&mut reader.fields, &selection.left_out, &reader.data, merged)?
+                .less(correction.gains.as_deref()),
             None => Thumbnails::plain(merged),
         };
         let mut picture = |&view: &usize| {
@@ -137,7 +140,7 @@ impl Fitter<'_> {
 
 /// `None` if the scan is as it was taken to be.
 pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option<Amendment>> {
-    let Look { known, samples, center, air, .. } = look;
+    let Look { known, samples, air, .. } = look;
     let Known { scan, options, views, .. } = known;
     let lit: Vec<usize> = (0..views.frames.len()).filter(|view| !air.lost.contains(view)).collect();
     // Shifts can make wrong angles fit, and a blurred scan hides them.
@@ -150,8 +153,7 @@ pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option
     if !can_tell || (known.takes_scan_as_it_comes() && options.align != Align::Auto) {
         return Ok(None);
     }
-    let is_contained = samples.iter().all(|sample| Padding::needed(&sample.sinogram, *center).is_none());
-    let fitter = Fitter { look, lit, is_contained, log };
+    let fitter = Fitter { look, lit, is_contained: look.is_contained(), log };
     let may_move = known.shifts.is_none() && options.align != Align::Off;
     let may_slant = known.facing_row().is_some() && known.slant == Slant::Auto;
     let is_open = |part: &Part| match part {
@@ -170,8 +172,10 @@ pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option
         && known.slant.degrees().is_none()
         && known.facing_row().is_none_or(|row| row == samples[0].row);
     if may_move && are_rows_slices && parts.iter().all(|&part| part == Part::Sway) {
-        let is_shown = !parts.is_empty() || fitter.by_rows(false)?.is_some();
-        if let Some(found) = is_shown.then(|| fitter.by_rows(true)).transpose()?.flatten() {
+        let first = fitter.by_rows(false)?;
+        let is_final = first.as_ref().is_some_and(|first| first.frames.len() == fitter.lit.len() && first.merged == 1);
+        let is_shown = !parts.is_empty() || first.is_some();
+        if let Some(found) = if is_shown && !is_final { fitter.by_rows(true)? } else { first } {
             return Ok(Some(found));
         }
     }
@@ -192,7 +196,7 @@ pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option
 impl Amendment {
     /// What is known with it, and the shifts of all frames if they move.
     pub fn applied<'a>(self, mut known: Known<'a>, log: &Log) -> (Known<'a>, Option<Shifts>) {
-        let Self { pose: Pose { pivot: [row, bin], turn, shifts }, parts, frames } = self;
+        let Self { pose: Pose { pivot: [row, bin], turn, shifts }, parts, frames, .. } = self;
         let is_slanted = parts.contains(&Part::Yaw) || parts.contains(&Part::Pitch);
         if parts.contains(&Part::Row) && (row - middle(known.scan.height)).abs() < known.scan.height as f64 {
             known.center_row = Some(rounded(row));

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
+use super::hardening;
 use super::known::Known;
 use super::look::Look;
 use super::truncation::Truncation;
-use super::{hardening, spots};
 use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
@@ -81,7 +81,6 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         log.tell(Finding::OffsetAxis { size });
         geometry.grid[1..].fill(size);
     }
-    let spots = spots::search(&look, truncation.padding.is_none(), log);
     let square = Geometry { grid: [geometry.grid[0], geometry.grid[2], geometry.grid[2]], ..geometry.clone() };
     let hardening = hardening::choose_hardening(&samples, &square, truncation.padding.is_some(), known, log)?;
     truncation.finding(&geometry).into_iter().for_each(|finding| log.tell(finding));
@@ -100,7 +99,7 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         correction: look.correction.clone(),
         air: look.air.clone(),
         rings,
-        spots,
+        spots: look.spots.clone(),
         weighting: is_weighted.then(|| Weighting::new(&samples)),
         rows_per_slice: step,
         center,

@@ -1,6 +1,8 @@
-//! Each pixel's gain, where there are no flats. It is what all views show alike, and changes at random from row to row.
+//! Each pixel's gain, where the flats have moved or there are none. Then it is what all views show alike, and changes at random from row to row.
 
-use super::raw::Band;
+use std::ops::Range;
+
+use super::pattern::Pattern;
 use crate::base::statistics::{mean, median, median_along, median_down, second_difference, spread};
 
 /// The views are averaged in this many groups. What only passes a pixel is in few of them.
@@ -55,10 +57,19 @@ impl Gains {
         Some(Self { bins, offsets, size })
     }
 
-    pub(super) fn offsets(&self, band: &Band, binning: usize) -> Vec<f32> {
-        let pixels = |cell: usize| {
-            band.own().iter().flat_map(move |row| &self.offsets[row.row * self.bins + cell * binning..][..binning])
-        };
-        (0..self.bins / binning).map(|cell| mean(pixels(cell).copied()) as f32).collect()
+    /// From the whole detector's flat less its dark.
+    pub fn of_pattern(pattern: Pattern, beam: &[f32], bins: usize) -> Self {
+        let lines = Vec::from_iter(beam.chunks(bins));
+        let offsets = (0..lines.len())
+            .flat_map(|row| pattern.offsets(&lines[row.saturating_sub(1)..lines.len().min(row + 2)], row.min(1)));
+        let offsets: Vec<f32> = offsets.collect();
+        Self { bins, size: spread(offsets.iter().copied()), offsets }
+    }
+
+    /// The means over some rows, and over each `across` of the bins.
+    pub fn merged(&self, rows: Range<usize>, across: usize) -> Vec<f32> {
+        let pixels =
+            |cell: usize| rows.clone().flat_map(move |row| &self.offsets[row * self.bins + cell * across..][..across]);
+        (0..self.bins / across).map(|cell| mean(pixels(cell).copied()) as f32).collect()
     }
 }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::gains::Gains;
 use super::noise::{Contrast, Noise};
-use super::pattern::Pattern;
 use super::raw::{Band, RawRow};
 use super::sinogram::Sinogram;
 use super::zingers::{Adjacent, Search};
@@ -26,7 +25,6 @@ pub(crate) struct Correction {
     pub light: f32,
     /// What missing flats, or moved ones, leave in every view.
     pub gains: Option<Arc<Gains>>,
-    pub pattern: Option<Pattern>,
     /// Pixels that reach this value are masked.
     pub ceiling: Option<f32>,
     /// For each view. Without them, zingers stay.
@@ -66,8 +64,8 @@ impl Correction {
             }
             values.iter_mut().for_each(|value| *value = ln(air / *value));
         }
-        let gains = self.gains.iter().map(|gains| gains.offsets(band, self.binning));
-        for offsets in gains.chain(self.pattern.map(|pattern| pattern.offsets(band, self.binning))) {
+        if let Some(gains) = &self.gains {
+            let offsets = gains.merged(band.first_row()..band.first_row() + band.own.len(), self.binning);
             values
                 .chunks_mut(bins)
                 .for_each(|view| view.iter_mut().zip(&offsets).for_each(|(value, offset)| *value -= offset));

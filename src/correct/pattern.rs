@@ -1,6 +1,8 @@
 //! A beam's pattern that has moved since the flats. It leaves the flat's slopes in every view.
 
-use super::raw::{Band, RawRow};
+use std::ops::Range;
+
+use super::raw::Band;
 use super::sinogram::{Sinogram, fill_gaps};
 use crate::base::small_matrix::{inner, solve};
 use crate::base::statistics::{mean, median, spread};
@@ -22,18 +24,24 @@ fn stripes(values: &[f32], step: usize) -> Vec<f32> {
 }
 
 impl Pattern {
-    /// What each amount stands for, in every binned column.
-    pub fn terms(band: &Band, binning: usize) -> [Vec<f32>; 3] {
-        let logarithms = |row: &RawRow| {
-            let beam = row.flat.as_ref().and_then(|flat| row.beam(flat.len())).unwrap_or_default();
+    /// What each amount stands for in a band's slice, in every binned column.
+    pub fn terms_of(band: &Band, binning: usize) -> [Vec<f32>; 3] {
+        let beams = Vec::from_iter(
+            band.rows.iter().map(|row| row.flat.as_ref().and_then(|flat| row.beam(flat.len())).unwrap_or_default()),
+        );
+        Self::terms(&Vec::from_iter(beams.iter().map(Vec::as_slice)), band.own.clone(), binning)
+    }
+
+    /// The same for the `own` ones of some neighbouring rows of the beam. The terms are per unbinned pixel.
+    fn terms(beams: &[&[f32]], own: Range<usize>, binning: usize) -> [Vec<f32>; 3] {
+        let logarithms = |beam: &&[f32]| {
             let mut line: Vec<f32> = beam.chunks_exact(binning).map(|group| group.iter().sum::<f32>().ln()).collect();
             fill_gaps(&mut line);
             line
         };
-        let lines: Vec<Vec<f32>> = band.rows.iter().map(|row| logarithms(row)).collect();
+        let lines: Vec<Vec<f32>> = beams.iter().map(logarithms).collect();
         let (bins, last) = (lines[0].len(), lines.len() - 1);
-        let own: Vec<f32> =
-            (0..bins).map(|bin| mean(lines[band.own.clone()].iter().map(|line| line[bin])) as f32).collect();
+        let own: Vec<f32> = (0..bins).map(|bin| mean(lines[own.clone()].iter().map(|line| line[bin])) as f32).collect();
         let rises: Vec<f32> = (0..bins).map(|bin| (lines[last][bin] - lines[0][bin]) / last.max(1) as f32).collect();
         // The kernels blur, since a pixel's own gain does not move.
         let filtered = |line: &[f32], taps: [f32; 5]| {
@@ -41,9 +49,9 @@ impl Pattern {
             (0..bins).map(sum).collect()
         };
         [
-            filtered(&own, [-0.05, -0.4, 0.0, 0.4, 0.05]),
+            filtered(&own, [-0.05, -0.4, 0.0, 0.4, 0.05].map(|tap| tap / binning as f32)),
             filtered(&rises, [0.0, 0.25, 0.5, 0.25, 0.0]),
-            filtered(&own, [0.25, 0.0, -0.5, 0.0, 0.25]),
+            filtered(&own, [0.25, 0.0, -0.5, 0.0, 0.25].map(|tap| tap / (binning * binning) as f32)),
         ]
     }
 
@@ -83,13 +91,14 @@ impl Pattern {
             .then_some(found)
     }
 
-    /// In binned pixels.
+    /// In pixels.
     pub fn distance(self) -> f32 {
         self.0[0].hypot(self.0[1])
     }
 
-    pub(super) fn offsets(self, band: &Band, binning: usize) -> Vec<f32> {
-        let terms = Self::terms(band, binning);
+    /// What it adds to the line integrals in one of some neighbouring rows of the beam.
+    pub(super) fn offsets(self, beams: &[&[f32]], row: usize) -> Vec<f32> {
+        let terms = Self::terms(beams, row..row + 1, 1);
         (0..terms[0].len()).map(|bin| (0..3).map(|k| self.0[k] * terms[k][bin]).sum()).collect()
     }
 }

@@ -10,7 +10,7 @@ use super::padding::Padding;
 use super::raw::Band;
 use super::rings::suppress_rings;
 use super::sinogram::Sinogram;
-use super::spots::{Unexplained, mask_spots};
+use super::spots::Spots;
 use super::tilt::AxisTilt;
 use super::weights::Weighting;
 use crate::base::masked::Masked;
@@ -22,7 +22,7 @@ pub(crate) struct Recipe {
     /// Whether stripes are removed and faulty columns masked.
     pub rings: bool,
     /// Set if the scan has spots.
-    pub spots: Option<Unexplained>,
+    pub spots: Option<Spots>,
     pub weighting: Option<Weighting>,
     /// Detector rows that are binned into one.
     pub rows_per_slice: usize,
@@ -90,7 +90,7 @@ impl Recipe {
         if self.rings {
             mask_bad_columns(&mut sinogram);
             suppress_rings(&mut sinogram, self.center);
-            self.spots.iter().for_each(|unexplained| mask_spots(&mut sinogram, unexplained));
+            self.spots.iter().for_each(|spots| spots.mask(&mut sinogram));
         }
         if let Some(weighting) = &self.weighting {
             weighting.apply(&mut sinogram);

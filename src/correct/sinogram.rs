@@ -60,10 +60,16 @@ impl Sinogram {
 
     /// Enough of its views for statistics.
     pub fn thinned(&self) -> Cow<'_, Self> {
-        if self.values.len() <= 1 << 20 {
+        let step = if self.values.len() <= 1 << 20 { 1 } else { self.values.len() >> 17 | 1 };
+        self.with_views(&Vec::from_iter((0..self.views().len()).step_by(step)))
+    }
+
+    /// The `views` must rise.
+    pub fn with_views(&self, views: &[usize]) -> Cow<'_, Self> {
+        if views.len() == self.views().len() {
             return Cow::Borrowed(self);
         }
-        let some = |all: &[f32]| all.chunks(self.bins).step_by(all.len() >> 17 | 1).collect::<Vec<_>>().concat();
+        let some = |all: &[f32]| views.iter().flat_map(|view| &all[view * self.bins..][..self.bins]).copied().collect();
         Cow::Owned(Self {
             values: some(&self.values),
             weights: some(&self.weights),

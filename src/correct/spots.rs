@@ -17,12 +17,21 @@ const REACH: usize = 4;
 const CLASSES: usize = 8;
 /// The share of a spot that the other views must contradict.
 const CONTRADICTED: f32 = 0.6;
+/// The spots in one row, from which on all rows are searched.
+const FEWEST: usize = 4;
 
 /// Gives the part of `[view, bin]` values that no image explains, by a symmetric linear map.
-pub(crate) type Unexplained = Arc<dyn Fn(&[f32]) -> Option<Vec<f32>> + Send + Sync>;
+type Unexplained = Arc<dyn Fn(&[f32]) -> Option<Vec<f32>> + Send + Sync>;
 
-/// The rays of each spot that stands out both from the views and from the bins around it.
-fn suspects(sinogram: &Sinogram) -> Vec<Vec<usize>> {
+#[derive(Clone)]
+pub(crate) struct Spots {
+    pub unexplained: Unexplained,
+    /// Whether the rows are slices. If not, a dense speck passes through a row within a few views, so only white spots count.
+    pub are_rows_slices: bool,
+}
+
+/// The sign and the rays of each spot that stands out both from the views and from the bins around it.
+fn suspects(sinogram: &Sinogram) -> Vec<(f32, Vec<usize>)> {
     let (Sinogram { bins, values, .. }, peak) = (sinogram, sinogram.peak());
     let (bins, views) = (*bins, values.len() / bins);
     let (usual, mut excess) = (median_down(values, bins), median_along(values, bins));
@@ -53,7 +62,7 @@ fn suspects(sinogram: &Sinogram) -> Vec<Vec<usize>> {
                 if sign * excess[next] > HEIGHTS[1] * noises[class(next)] {
                     excess[next] = 0.0;
                     rays.push(next);
-                } else if next / bins == view {
+                } else {
                     rim.push(next);
                 }
             }
@@ -64,19 +73,33 @@ fn suspects(sinogram: &Sinogram) -> Vec<Vec<usize>> {
             rays.append(&mut rim);
             rays.sort_unstable();
             rays.dedup();
-            spots.push(rays);
+            spots.push((sign, rays));
         }
     }
     spots
 }
 
-/// The rays of each spot. The answer is empty at once if there are fewer suspects than the `fewest`.
-pub(crate) fn find_spots(sinogram: &Sinogram, unexplained: &Unexplained, fewest: usize) -> Vec<Vec<usize>> {
-    let mut spots = suspects(sinogram);
-    log::debug!("{} spots are suspects", spots.len());
-    if spots.len() < fewest {
-        return Vec::new();
+impl Spots {
+    fn suspects(&self, sinogram: &Sinogram) -> Vec<Vec<usize>> {
+        suspects(sinogram).into_iter().filter(|spot| self.are_rows_slices || spot.0 < 0.0).map(|spot| spot.1).collect()
     }
+
+    /// Whether a row has so many that all rows should be searched. Small sharp features are suspects too, and chance convicts a few.
+    pub fn are_in(&self, sinogram: &Sinogram) -> bool {
+        let suspects = self.suspects(sinogram);
+        let needed = FEWEST.max(suspects.len() / 3);
+        suspects.len() >= needed && contradicted(sinogram, suspects, &self.unexplained).len() >= needed
+    }
+
+    pub fn mask(&self, sinogram: &mut Sinogram) {
+        let suspects = self.suspects(sinogram);
+        if !suspects.is_empty() {
+            sinogram.mask(contradicted(sinogram, suspects, &self.unexplained).concat(), Reason::Zinger);
+        }
+    }
+}
+
+fn contradicted(sinogram: &Sinogram, mut spots: Vec<Vec<usize>>, unexplained: &Unexplained) -> Vec<Vec<usize>> {
     let mut alone = sinogram.values.clone();
     spots.iter().flatten().for_each(|&ray| alone[ray] = f32::NAN);
     alone.chunks_mut(sinogram.bins).for_each(fill_gaps);
@@ -87,10 +110,5 @@ pub(crate) fn find_spots(sinogram: &Sinogram, unexplained: &Unexplained, fewest:
             [&found, &expected].map(|rest| rays.iter().map(|&ray| alone[ray] * rest[ray]).sum::<f32>());
         expected > 0.0 && (CONTRADICTED..1.0 / CONTRADICTED).contains(&(found / expected))
     });
-    log::debug!("{} of them are contradicted", spots.len());
     spots
-}
-
-pub(super) fn mask_spots(sinogram: &mut Sinogram, unexplained: &Unexplained) {
-    sinogram.mask(find_spots(sinogram, unexplained, 1).concat(), Reason::Zinger);
 }

@@ -4,7 +4,7 @@ use std::iter::successors;
 use std::path::Path;
 
 use super::ScanFile;
-use super::formats::{folder, matlab, mrc, npy, nrrd, scanner, tiff, zarr};
+use super::formats::{folder, matlab, mrc, npy, nrrd, picture, scanner, tiff, zarr};
 use super::input::{Input, bad_file};
 use super::output::origin_of_slices;
 use crate::base::array::Array;
@@ -76,6 +76,8 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         return matlab::open(input, wishes.scratch.unwrap_or(&std::env::temp_dir()));
     } else if mrc::is_mrc(&mut input) {
         mrc::open
+    } else if picture::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
+        picture::open
     } else if let Some(scan) = scanner::open_file(&mut input) {
         return refuse_dataset(path, dataset).and(scan);
     } else {
@@ -84,7 +86,7 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
         return Err(bad_file(
             path,
             format!(
-                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD or MATLAB file, or a scanner's settings"
+                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD, MATLAB or PNG file, or a scanner's settings"
             ),
         ));
     };

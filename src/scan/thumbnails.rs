@@ -3,6 +3,7 @@
 use super::series::Series;
 use crate::base::elementary::ln;
 use crate::base::error::Result;
+use crate::correct::gains::Gains;
 
 const FIELDS: usize = 4;
 /// The most values of a scan that is unpacked whole for a few frames.
@@ -61,6 +62,16 @@ impl Thumbnails {
         let less_dark = |flat: Vec<f32>| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect();
         let beam = plain.field(flats, &left_out[0])?.map_or_else(|| vec![1.0; length], less_dark);
         Ok(Self { merged, fields: Some([dark, beam]) })
+    }
+
+    /// Without what these gains add to the line integrals.
+    pub fn less(mut self, gains: Option<&Gains>) -> Self {
+        if let Some((gains, [_, beam])) = gains.zip(self.fields.as_mut()) {
+            let [down, across] = self.merged;
+            let offsets = (0..).flat_map(|row| gains.merged(row * down..(row + 1) * down, across));
+            beam.iter_mut().zip(offsets).for_each(|(beam, offset)| *beam *= (-offset).exp());
+        }
+        self
     }
 
     fn means(&self, series: &mut Series, frame: usize) -> Result<Vec<f32>> {

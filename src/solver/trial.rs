@@ -12,24 +12,33 @@ use crate::backend::cpu::{Buffer, Cpu};
 use crate::backend::{Buffers, Filters, Projection, Vectors};
 use crate::base::error::Result;
 use crate::base::small_matrix::{Matrix, inner, solve};
+use crate::base::statistics::mean;
 use crate::geometry::{Beam, Geometry, middle};
 
 /// The most patterns of which each view has an amount of its own, and the most of which all views share one.
 pub(crate) const OWN: usize = 3;
 pub(crate) const SHARED: usize = 6;
-/// Each kind's amounts are held back by this share of their curvature. So what a shared pattern can explain goes to that one.
-const DAMPING: [f64; 2] = [1e-3, 1e-6];
+/// Every step in θ is held back by this share of its curvature, which keeps the equations regular.
+const DAMPING: f64 = 1e-6;
 /// The grid's width over the detector's, if the object is wider than that.
 const WIDER: f64 = 1.6;
 /// Enough for a spot to stand out of the residual.
-const ROUGH_ITERATIONS: usize = 8;
+const ROUGH: Patience = Patience(8, 0.01);
 
 /// All are `[row, view, bin]`. An empty one is absent.
 #[derive(Default)]
 pub(crate) struct Patterns {
     pub own: [Vec<f32>; OWN],
     pub shared: [Vec<f32>; SHARED],
+    /// The own amounts are pulled towards these, one for each view, by these shares of their mean curvature. So what the
+    /// image or a shared pattern explains almost as well is left to that.
+    pub anchors: Vec<[f64; OWN]>,
+    pub pulls: [f64; OWN],
 }
+
+/// The most iterations. They end sooner once two in a row gain less than this share of what is left.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience(pub usize, pub f64);
 
 /// What is left unexplained, as mean squares. What all views share is not counted, since stripes put it there.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,23 +93,27 @@ struct Elimination {
     inverses: Vec<Matrix<OWN>>,
     couplings: Vec<[[f64; OWN]; SHARED]>,
     complement: Matrix<SHARED>,
+    /// What pulls on each own amount.
+    forces: Vec<[f64; OWN]>,
 }
 
 impl Elimination {
-    fn new(trial: &Trial, Patterns { own, shared }: Patterns, weights: &[f32]) -> Self {
+    fn new(trial: &Trial, Patterns { own, shared, anchors, pulls }: Patterns, weights: &[f32]) -> Self {
         let mut plain = Vec::from_iter(own.into_iter().chain(shared));
         plain.iter_mut().for_each(|pattern| weigh(pattern, weights));
         let filtered = plain.iter().map(|pattern| trial.filtered(pattern)).collect();
         let [_, views, bins] = trial.geometry.data_shape();
-        let (inverses, couplings, complement) = Default::default();
-        let mut this = Self { views, bins, plain, filtered, inverses, couplings, complement };
+        let (inverses, couplings, complement, forces) = Default::default();
+        let mut this = Self { views, bins, plain, filtered, inverses, couplings, complement, forces };
         let products: Vec<Vec<[f64; OWN + SHARED]>> = this.plain.iter().map(|pattern| this.products(pattern)).collect();
         let sum = |i: usize, j: usize| products[i].iter().map(|view| view[j]).sum::<f64>();
         // An absent pattern gets any curvature, and so the amount 0.
-        let held = |kind: usize, sum: f64| if sum > 0.0 { DAMPING[kind] * sum } else { 1.0 };
-        let damping: [f64; OWN] = std::array::from_fn(|i| held(0, sum(i, i) / views as f64));
+        let held = |share: f64, sum: f64| if sum > 0.0 { share * sum } else { 1.0 };
+        let damping: [f64; OWN] = std::array::from_fn(|i| held(DAMPING + pulls[i], sum(i, i) / views as f64));
+        let force = |anchor: [f64; OWN]| std::array::from_fn(|i| pulls[i] * sum(i, i) / views as f64 * anchor[i]);
+        this.forces = anchors.into_iter().map(force).collect();
         this.complement = std::array::from_fn(|i| std::array::from_fn(|j| sum(OWN + i, OWN + j)));
-        (0..SHARED).for_each(|i| this.complement[i][i] += held(1, sum(OWN + i, OWN + i)));
+        (0..SHARED).for_each(|i| this.complement[i][i] += held(DAMPING, sum(OWN + i, OWN + i)));
         for view in 0..views {
             let of = |i: usize| -> [f64; OWN] { std::array::from_fn(|j| products[i][view][j]) };
             let mut block: Matrix<OWN> = std::array::from_fn(of);
@@ -128,9 +141,12 @@ impl Elimination {
         sums
     }
 
-    /// The θ that cancels most of `values`.
-    fn amounts(&self, values: &[f32]) -> (Vec<[f64; OWN]>, [f64; SHARED]) {
-        let products = self.products(values);
+    /// The θ that cancels most of `values`. The anchors count for a residual, and not for a change in it.
+    fn amounts(&self, values: &[f32], is_residual: bool) -> (Vec<[f64; OWN]>, [f64; SHARED]) {
+        let mut products = self.products(values);
+        for (products, forces) in products.iter_mut().zip(&self.forces).filter(|_| is_residual) {
+            products.iter_mut().zip(forces).for_each(|(product, force)| *product -= force);
+        }
         let own_of = |view: usize, shared: &[f64; SHARED]| {
             let coupled = |j: usize| self.couplings[view].iter().zip(shared).map(|(c, s)| c[j] * s).sum::<f64>();
             let right = std::array::from_fn(|j| -products[view][j] - coupled(j));
@@ -212,21 +228,22 @@ impl Trial {
         sums
     }
 
-    pub fn solve(&mut self, data: &[f32], weights: &[f32], patterns: Patterns, iterations: usize) -> Result<Outcome> {
+    pub fn solve(&mut self, data: &[f32], weights: &[f32], patterns: Patterns, patience: Patience) -> Result<Outcome> {
         let (cpu, elimination) = (self.cpu, Elimination::new(self, patterns, weights));
-        let unexplained = |trial: &Self, values: &[f32]| {
+        let unexplained = |trial: &Self, values: &[f32], is_residual: bool| {
             let mut filtered = trial.filtered(values);
-            elimination.add(&elimination.filtered, &elimination.amounts(values), &mut filtered);
+            elimination.add(&elimination.filtered, &elimination.amounts(values, is_residual), &mut filtered);
             filtered
         };
         let mut rays = cpu.zeros(self.geometry.data_shape())?;
         cpu.forward(&mut self.projector, &self.image, &mut rays);
         let mut rest: Vec<f32> = data.iter().zip(&rays.values).map(|(datum, model)| datum - model).collect();
         weigh(&mut rest, weights);
-        let mut residual = unexplained(self, &rest);
+        let mut residual = unexplained(self, &rest, true);
+        let mut slow = 0;
         let [mut gradient, mut direction] = [cpu.zeros(self.geometry.grid)?, cpu.zeros(self.geometry.grid)?];
         let mut before = f64::INFINITY;
-        for _ in 0..iterations {
+        for _ in 0..patience.0 {
             rays.values.copy_from_slice(&residual);
             weigh(&mut rays.values, weights);
             cpu.back(&mut self.projector, &rays, &mut gradient);
@@ -235,7 +252,7 @@ impl Trial {
             cpu.combine(&mut direction, (slope / before) as f32, &[(1.0, &gradient)]);
             cpu.forward(&mut self.projector, &direction, &mut rays);
             weigh(&mut rays.values, weights);
-            let change = self.as_data(unexplained(self, &rays.values));
+            let change = self.as_data(unexplained(self, &rays.values, false));
             let [curvature] = cpu.scalars([cpu.dot(&rays, &change)])?;
             if !(slope.is_normal() && curvature.is_normal() && curvature > 0.0) {
                 break;
@@ -246,14 +263,23 @@ impl Trial {
                 all.iter_mut().zip(&part.values).for_each(|(value, part)| *value -= step * part);
             }
             before = slope;
+            let left = dot(&rest, &residual);
+            slow = if slope * slope / curvature < patience.1 * left { slow + 1 } else { 0 };
+            if slow == 2 {
+                break;
+            }
         }
-        let amounts = elimination.amounts(&rest);
+        let amounts = elimination.amounts(&rest, true);
         elimination.add(&elimination.plain, &amounts, &mut rest);
         let count = weights.iter().map(|&weight| f64::from(weight * weight)).sum::<f64>().max(1.0);
         let [total, lasting] = self.products(&rest, &residual).map(|sum| sum.max(0.0) / count);
         rest.copy_from_slice(data);
+        for view in rest.chunks_mut(self.geometry.bins) {
+            let level = mean(view.iter().copied()) as f32;
+            view.iter_mut().for_each(|value| *value -= level);
+        }
         weigh(&mut rest, weights);
-        let signal = self.products(&rest, &unexplained(self, &rest))[0] / count;
+        let signal = self.products(&rest, &self.filtered(&rest))[0] / count;
         let misfit = Misfit { lasting: lasting.min(total), passing: (total - lasting).max(0.0), signal };
         Ok(Outcome { own: amounts.0, shared: amounts.1, misfit, residual })
     }
@@ -290,5 +316,5 @@ pub(crate) fn unexplained(geometry: &Geometry, data: &[f32]) -> Result<Vec<f32>>
         out
     };
     let (data, weights) = (blurred(data), vec![1.0; data.len()]);
-    Ok(blurred(&Trial::new(geometry.clone())?.solve(&data, &weights, Patterns::default(), ROUGH_ITERATIONS)?.residual))
+    Ok(blurred(&Trial::new(geometry.clone())?.solve(&data, &weights, Patterns::default(), ROUGH)?.residual))
 }

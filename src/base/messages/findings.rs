@@ -143,7 +143,7 @@ messages! {
                 ("{:.1} % of the data are negative; ‹--data-term {term}› raises them to just above 0", 100.0 * share),
             Masked { rays: Masked } => ("{}", masked(rays)),
             ViewsLost { frames: Vec<usize>, step: usize } =>
-                ("the beam was lost or blocked, or the scan had stopped, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
+                ("the beam was lost or blocked, or the scan stood still, in {}, counting from 0: those views are left out", frame_runs(frames, *step)),
             EarlierSetAside { slices: usize, path: PathBuf } =>
                 ("an earlier method began this job, so its {slices} finished slices are set aside in {}, and the job starts again", path.display()),
             NoRoomToCouple { needed: Bytes } =>

@@ -148,7 +148,7 @@ pub(crate) fn find_center(sinograms: &[&Sinogram], angles: &[f64], fan: Option<f
         return unknown;
     }
     let angles = Circle::with_slack(angles, TAU, 1e-6).angles();
-    let step = f64::from(median(angles.windows(2).map(|pair| (pair[1] - pair[0]) as f32)));
+    let step = f64::from(median(angles.windows(2).map(|pair| (pair[1] - pair[0]) as f32).filter(|&gap| gap > 1e-4)));
     // How far a feature halfway to the edge moves from one view to the next.
     let motion = step * bins as f64 / 4.0;
     let passes = ((0.5 * motion * motion) as usize).clamp(2, 200);

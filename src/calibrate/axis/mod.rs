@@ -4,6 +4,8 @@ pub(super) mod center;
 mod pictures;
 pub(super) mod symmetry;
 
+use std::borrow::Cow;
+
 use center::{Found, find_center};
 use pictures::{Frames, Pictures};
 use symmetry::{Axis, find_axis};
@@ -13,9 +15,10 @@ use super::samples::Sample;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
+use crate::correct::gains::Gains;
 use crate::correct::{Padding, Sinogram};
 use crate::geometry::middle;
-use crate::scan::Reader;
+use crate::scan::{Reader, Verdict};
 use crate::settings::layout::Layout;
 use crate::settings::options::{Center, Tilt};
 
@@ -39,11 +42,15 @@ pub(crate) struct Evidence<'a> {
     /// The flats and the darks that went wrong, and the views that did.
     pub left_out: &'a [Vec<usize>; 2],
     pub lost: &'a [usize],
+    pub gains: Option<&'a Gains>,
     pub are_intensities: bool,
 }
 
-fn center_of(samples: &[Sample], layout: &Layout) -> Found {
-    let (geometry, sinograms) = (&layout.geometry, Vec::from_iter(samples.iter().map(|sample| &sample.sinogram)));
+fn center_of(samples: &[Sample], lost: &[usize], layout: &Layout) -> Found {
+    let lit = Vec::from_iter((0..layout.geometry.views()).filter(|view| !lost.contains(view)));
+    let shown: Vec<Cow<Sinogram>> = samples.iter().map(|sample| sample.sinogram.with_views(&lit)).collect();
+    let (geometry, sinograms) =
+        (layout.geometry.with_views(lit), Vec::from_iter(shown.iter().map(|sinogram| &**sinogram)));
     let contained =
         sinograms.iter().all(|sinogram: &&Sinogram| Padding::needed(sinogram, geometry.trajectory.center).is_none());
     let fan = geometry.trajectory.beam.map(|beam| beam.source_to_detector / geometry.trajectory.pitch);
@@ -97,7 +104,7 @@ pub(crate) fn choose_axis(
     layout: &Layout,
     log: &Log,
 ) -> Result<(f64, Option<f64>)> {
-    let Evidence { samples, left_out, lost, are_intensities } = evidence;
+    let Evidence { samples, left_out, lost, gains, are_intensities } = evidence;
     let facing = known.facing_row();
     let (geometry, is_given, pivot) = (&layout.geometry, known.center != Center::Auto, known.pivot_row());
     let mut tilt = known.tilt.degrees();
@@ -106,14 +113,14 @@ pub(crate) fn choose_axis(
     }
     // Of a cone's rows only one is a fan, and the rows of a tilted axis have different centres.
     let alike = if facing.is_some() || tilt.is_some() { &samples[..1] } else { samples };
-    let mut found = center_of(alike, layout);
+    let mut found = center_of(alike, lost, layout);
     found.bin += tilt.map_or(0.0, |degrees| {
         (pivot - samples[0].row as f64 - middle(known.scan.rows_per_slice)) * degrees.to_radians().tan()
     });
 
     let (is_open, is_off_plane) = (known.tilt == Tilt::Auto, facing.is_some_and(|row| row != samples[0].row));
     if known.scan.height >= FEWEST_ROWS && (is_open || tilt.is_some() || is_off_plane) {
-        let mut frames = Frames::open(known, reader, left_out, lost, are_intensities)?;
+        let mut frames = Frames::open(known, reader, left_out, lost, gains, are_intensities)?;
         let pictures =
             frames.as_mut().map(|frames| frames.mirrored(geometry.trajectory.beam.is_none())).transpose()?.flatten();
         let first = known.scan.columns.start as f64;
@@ -134,7 +141,10 @@ pub(crate) fn choose_axis(
         return Ok((layout.binned(bin), tilt));
     }
     // Wrong angles would mislead the search.
-    if sure && (layout.binned(bin) - geometry.trajectory.center).abs() > FAR_OFF && log.doubts().is_empty() {
+    if sure
+        && (layout.binned(bin) - geometry.trajectory.center).abs() > FAR_OFF
+        && known.views.verdict != Verdict::Contradicted
+    {
         log.tell(Finding::CenterContradicted { given: layout.unbinned(geometry.trajectory.center), found: bin });
     }
     Ok((geometry.trajectory.center, tilt))

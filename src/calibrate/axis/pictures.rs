@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use crate::base::error::Result;
 use crate::base::statistics::median;
 use crate::calibrate::known::Known;
+use crate::correct::gains::Gains;
 use crate::geometry::Circle;
 use crate::scan::Reader;
 use crate::scan::thumbnails::{Picture, Thumbnails, are_cheap};
@@ -79,6 +80,7 @@ impl<'a> Frames<'a> {
         reader: &'a mut Reader,
         left_out: &[Vec<usize>; 2],
         lost: &[usize],
+        gains: Option<&Gains>,
         are_intensities: bool,
     ) -> Result<Option<Self>> {
         let [_, height, bins] = known.scan.shape();
@@ -89,7 +91,7 @@ impl<'a> Frames<'a> {
         let merged =
             (((height * bins) as f64 / MOST_PIXELS as f64).sqrt().ceil() as usize).min(height.min(bins) / 8).max(1);
         let thumbnails = match are_intensities {
-            true => Thumbnails::of_intensities(&mut reader.fields, left_out, &reader.data, [merged; 2])?,
+            true => Thumbnails::of_intensities(&mut reader.fields, left_out, &reader.data, [merged; 2])?.less(gains),
             false => Thumbnails::plain([merged; 2]),
         };
         let angles = lit.iter().map(|&view| known.views.angles[view]).collect();

@@ -39,20 +39,32 @@ fn change(first: &[f32], second: &[f32], reach: isize) -> f64 {
     (-reach..=reach).map(at).fold(f64::MAX, f64::min)
 }
 
+/// How much the profiles of the rows and of the columns change, as shares of `scale`.
+fn changes(pictures: &[Picture], scale: f64, may_move: bool) -> [f64; 2] {
+    [true, false].map(|of_rows| {
+        let profiles: Vec<Vec<f32>> = pictures.iter().map(|picture| profile(picture, of_rows)).collect();
+        let pairs = profiles.iter().zip(&profiles[2..]);
+        f64::from(median(
+            pairs.map(|(a, b)| (change(a, b, if may_move { a.len() as isize } else { 0 }) / scale) as f32),
+        ))
+    })
+}
+
+/// Each row less the level of its ends.
+fn without_stripes(picture: &Picture) -> Picture {
+    let width = picture.bins.div_ceil(16);
+    let levelled = |row: &[f32]| {
+        let level = median(row[..width].iter().chain(&row[row.len() - width..]).copied());
+        Vec::from_iter(row.iter().map(|value| value - level))
+    };
+    Picture { bins: picture.bins, values: picture.values.chunks(picture.bins).flat_map(levelled).collect() }
+}
+
 /// The pictures are of line integrals, from views that are spread over the scan. Those of a tilt series may jump about.
 pub(crate) fn axis_is_horizontal(pictures: &[Picture], is_tilt_series: bool) -> bool {
     let finite =
         || pictures.iter().flat_map(|picture| picture.values.iter().copied()).filter(|value| value.is_finite());
     let (scale, contrast) = (variance(finite()), quantile(finite(), 0.99) - quantile(finite(), 0.01));
-    let changes = |may_move: bool| {
-        [true, false].map(|of_rows| {
-            let profiles: Vec<Vec<f32>> = pictures.iter().map(|picture| profile(picture, of_rows)).collect();
-            let pairs = profiles.iter().zip(&profiles[2..]);
-            f64::from(median(
-                pairs.map(|(a, b)| (change(a, b, if may_move { a.len() as isize } else { 0 }) / scale) as f32),
-            ))
-        })
-    };
     // Top, bottom, left and right.
     let shows = [0, 1, 2, 3].map(|edge| {
         let excess = |Picture { bins, values }: &Picture| {
@@ -65,14 +77,20 @@ pub(crate) fn axis_is_horizontal(pictures: &[Picture], is_tilt_series: bool) -> 
         };
         median(pictures.iter().map(excess)) > SHOWS * contrast
     });
-    let ([rows, columns], ends_show, sides_show) = (changes(true), shows[0] || shows[1], shows[2] || shows[3]);
+    let ([rows, columns], ends_show, sides_show) =
+        (changes(pictures, scale, true), shows[0] || shows[1], shows[2] || shows[3]);
     log::debug!("the profiles change by {rows:.1e} and {columns:.1e}; the object shows at {shows:?}");
     let is_clear = |[rows, columns]: [f64; 2]| rows > CLEAR[0] * columns && rows > CLEAR[1];
     match (ends_show, is_tilt_series) {
         // A beam whose stripes drift changes the rows' profile too.
-        (true, false) => false,
+        (true, false) => {
+            let unstriped = Vec::from_iter(pictures.iter().map(without_stripes));
+            let [unstriped, _] = changes(&unstriped, scale, true);
+            log::debug!("without stripes, the rows change by {unstriped:.1e}");
+            rows.min(unstriped) > 0.5 * CLEAR[0] * columns && rows > CLEAR[1]
+        }
         (true, true) => sides_show && is_clear([rows, columns]),
-        (false, false) => is_clear([rows, columns]) && is_clear(changes(false)),
+        (false, false) => is_clear([rows, columns]) && is_clear(changes(pictures, scale, false)),
         // Both profiles of a round needle are steady, but it comes in along the axis.
         (false, true) => is_clear([rows, columns]) || (shows[2] != shows[3] && columns < STEADY),
     }

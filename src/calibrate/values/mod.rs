@@ -105,15 +105,6 @@ impl Detector {
         let Self { light, ceiling, .. } = *self;
         let angles = if known.rings == Switch::Auto { &known.views.angles[..] } else { &[] };
         let adjacent = Adjacent::list(angles, known.scan.bins);
-        Correction {
-            bins: known.scan.bins,
-            binning: known.options.bin,
-            air,
-            light,
-            gains: None,
-            pattern: None,
-            ceiling,
-            adjacent,
-        }
+        Correction { bins: known.scan.bins, binning: known.options.bin, air, light, gains: None, ceiling, adjacent }
     }
 }

@@ -1,12 +1,16 @@
 //! A sinogram with its columns merged, in which the beam is judged quickly and with little noise.
 
 use super::parabola::across;
-use crate::base::statistics::{median, quantile, spread};
+use crate::base::statistics::{mean, median, quantile, spread};
 use crate::correct::sinogram::Sinogram;
 
 const MOST_CELLS: usize = 96;
 /// Line integrals that differ by less than this count as equal, even in exact data.
 pub(super) const LEAST_NOISE: f32 = 3e-4;
+/// An end is darkened from this line integral on. What adjacent views share of its texture is then at least the first share of
+/// that, and the second of the texture's variance.
+const DARKENED: f32 = 0.05;
+const TEXTURE: [f32; 2] = [0.01, 0.2];
 
 #[derive(Clone)]
 pub(crate) struct Cells {
@@ -51,6 +55,28 @@ impl Cells {
     pub(super) fn edges(&self, view: usize) -> [f32; 2] {
         let view = &self.views[view];
         [&view[..3], &view[view.len() - 3..]].map(|cells| quantile_or_nan(cells.iter().copied(), 0.5))
+    }
+
+    /// Whether something passes both ends, and darkens them. Air changes from view to view only by noise and as a whole.
+    pub fn hides_air(&self) -> bool {
+        let width = (self.places.len() / 12).max(4);
+        let is_covered = |first: usize| {
+            let strips = || self.views.iter().map(move |view| &view[first..][..width]);
+            let usual: Vec<f32> = (0..width).map(|cell| median(strips().map(|strip| strip[cell]))).collect();
+            let texture = |strip: &[f32]| {
+                let own = Vec::from_iter(strip.iter().zip(&usual).map(|(value, usual)| value - usual));
+                let level = mean(own.iter().copied()) as f32;
+                Vec::from_iter(own.into_iter().map(|value| value - level))
+            };
+            let textures: Vec<Vec<f32>> = strips().map(texture).collect();
+            let shared = |lag: usize| {
+                let pairs = textures.iter().zip(&textures[lag..]);
+                median(pairs.map(|(a, b)| mean(a.iter().zip(b).map(|(a, b)| a * b)) as f32))
+            };
+            let level = median(usual.iter().copied());
+            level > DARKENED && shared(1) > (TEXTURE[0] * level).powi(2).max(TEXTURE[1] * shared(0))
+        };
+        is_covered(0) && is_covered(self.places.len() - width)
     }
 
     /// The noise in a cell at the quieter end. The differences cancel both stripes and flicker.

@@ -11,7 +11,7 @@ pub(crate) use cells::Cells;
 use self::baseline::{Baseline, RowAir};
 use self::cells::quantile_or_nan;
 use self::gain::{Dimming, brightest_edges, centred, flicker};
-use self::lost::{blocked_views, dark_views, repeated_views, replace_views};
+use self::lost::{blocked_views, dark_views, repeated_views, replace_views, resting_views};
 use self::parabola::{Parabola, across};
 use super::sinogram::Sinogram;
 use crate::base::statistics::spread;
@@ -52,6 +52,8 @@ impl Air {
             air.lose(dark_views(rows, if are_intensities { LOST } else { f32::INFINITY }));
             air.lose(if are_intensities { blocked_views(rows) } else { Vec::new() });
             air.lose(repeated_views(rows, in_time));
+            let backwards = Vec::from_iter(in_time.iter().rev().copied());
+            [in_time, &backwards].into_iter().for_each(|order| air.lose(resting_views(rows, order)));
         }
         air
     }
@@ -68,8 +70,9 @@ impl Air {
             return;
         }
         self.blank_lost(&mut rows);
-        let mut fit = Fit::new(&rows, has_flats);
-        if let Some(tilts) = edge_tilts(&rows) {
+        let shows_air = !(has_flats && rows.iter().all(Cells::hides_air));
+        let mut fit = shows_air.then(|| Fit::new(&rows, has_flats)).flatten();
+        if let Some(tilts) = edge_tilts(&rows).filter(|_| shows_air) {
             let upright: Vec<Cells> = rows.iter().map(|row| less(row, |view, place| tilts[view] * place)).collect();
             let to_beat = fit.as_ref().map_or(0, |fit| fit.explained + fit.explained / 10);
             if let Some(better) = Fit::new(&upright, has_flats).filter(|fit| fit.explained > to_beat) {

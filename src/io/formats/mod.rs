@@ -7,6 +7,7 @@ pub(super) mod matlab;
 pub(super) mod mrc;
 pub(super) mod npy;
 pub(super) mod nrrd;
+pub(super) mod picture;
 pub(super) mod png;
 pub(super) mod scanner;
 pub(super) mod tiff;

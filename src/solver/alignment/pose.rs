@@ -5,12 +5,17 @@ use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
 use crate::geometry::{Beam, Geometry, SliceAxis, Turn, count, middle};
-use crate::solver::trial::{Misfit, Patterns, Trial, around_detector};
+use crate::solver::trial::{Misfit, Patience, Patterns, Trial, around_detector};
 
 /// Against aliasing, in a picture's pixels.
 const BLUR: f32 = 0.8;
-/// Of a new image, and of one that is nearly right.
-const ITERATIONS: [usize; 2] = [14, 10];
+/// A pose that is to be rejected gets more patience, so that no gain is one of iterations alone.
+const BRIEF: Patience = Patience(3, 0.005);
+pub(super) const USUAL: Patience = Patience(16, 0.005);
+pub(super) const GENEROUS: Patience = Patience(32, 0.001);
+/// Some shifts only move or bend the object, so that an error of the model would set them. Hence each is pulled towards 0, by
+/// this times the share of the signal that is unexplained, within these limits.
+const PULL: (f64, [f64; 2]) = (0.3, [0.001, 0.02]);
 /// The steps of Gauss and Newton end when one moves the views by less than this share of a pixel, or after this many.
 const SETTLED: (f64, usize) = (0.03, 6);
 /// No scanner's detector is turned further.
@@ -81,7 +86,12 @@ pub(super) struct Level<'a> {
     /// Where each pixel of a picture lies on the ideal detector.
     ideal: Vec<[f64; 2]>,
     trial: Trial,
-    is_new: bool,
+    /// `None` before the first solve.
+    pull: Option<f64>,
+}
+
+fn pull(misfit: Misfit) -> Option<f64> {
+    Some((PULL.0 * misfit.total() / misfit.signal).max(PULL.1[0]).min(PULL.1[1]))
 }
 
 /// A grid that holds every ray, with voxels as wide as a picture's pixels are at the axis.
@@ -115,7 +125,7 @@ impl<'a> Level<'a> {
             pictures: (0..views.angles.len()).map(|view| views.blurred(view, blurs)).collect(),
             ideal: (0..rows * bins).map(ideal).collect(),
             trial: Trial::new(geometry(views, scene, pivot))?,
-            is_new: true,
+            pull: None,
         })
     }
 
@@ -174,7 +184,9 @@ impl<'a> Level<'a> {
     fn patterns(&self, pose: &Pose, free: &[Part], [along, upwards]: [Vec<f32>; 2]) -> Patterns {
         const NUDGE: f64 = 1e-5;
         let ([_, bins], views) = (self.views.size(), self.pictures.len());
-        let mut patterns = Patterns::default();
+        let pull = self.pull.unwrap_or(0.0);
+        let anchors = pose.shifts.iter().map(|&[columns, rows]| [columns, rows, 0.0]).collect();
+        let mut patterns = Patterns { anchors, pulls: [pull, pull, 0.0], ..Patterns::default() };
         for (part, pattern) in SHARED.into_iter().zip(&mut patterns.shared) {
             if part.is_none_or(|part| free.contains(&part)) {
                 let mut nudged = Pose { shifts: Vec::new(), ..*pose };
@@ -197,19 +209,40 @@ impl<'a> Level<'a> {
         patterns
     }
 
+    /// Makes a first image with no part free, or the parts would stand in for what the image still lacks.
+    fn warm(&mut self, pose: &Pose, data: &[f32], weights: &[f32], slopes: [Vec<f32>; 2]) -> Result<Misfit> {
+        let misfit = self.trial.solve(data, weights, self.patterns(pose, &[], slopes), USUAL)?.misfit;
+        self.pull = pull(misfit);
+        Ok(misfit)
+    }
+
+    /// The misfit of a pose, and what would be left of it if the `free` parts acted linearly.
+    pub fn first_step(&mut self, pose: &Pose, free: &[Part]) -> Result<[Misfit; 2]> {
+        let [data, weights, along, upwards] = self.moved(pose);
+        let still = self.warm(pose, &data, &weights, [along.clone(), upwards.clone()])?;
+        Ok([still, self.trial.solve(&data, &weights, self.patterns(pose, free, [along, upwards]), BRIEF)?.misfit])
+    }
+
     /// Improves the `free` parts of the pose, and returns what is then left.
-    pub fn refine(&mut self, pose: &mut Pose, free: &[Part], observer: &dyn Observer) -> Result<Misfit> {
+    pub fn refine(
+        &mut self,
+        pose: &mut Pose,
+        free: &[Part],
+        patience: Patience,
+        observer: &dyn Observer,
+    ) -> Result<Misfit> {
         let (pixel, mut misfit) = (self.views.merged[1] as f64, Misfit::default());
         for _ in 0..SETTLED.1 {
             if observer.should_stop() {
                 return Fault::Interrupted.raise();
             }
             let [data, weights, along, upwards] = self.moved(pose);
-            let patterns = self.patterns(pose, free, [along, upwards]);
-            let iterations = ITERATIONS[usize::from(!std::mem::take(&mut self.is_new))];
-            let outcome = self.trial.solve(&data, &weights, patterns, iterations)?;
+            if self.pull.is_none() {
+                self.warm(pose, &data, &weights, [along.clone(), upwards.clone()])?;
+            }
+            let outcome = self.trial.solve(&data, &weights, self.patterns(pose, free, [along, upwards]), patience)?;
             let before = pose.clone();
-            misfit = outcome.misfit;
+            (misfit, self.pull) = (outcome.misfit, pull(outcome.misfit));
             if !outcome.shared.iter().chain(outcome.own.as_flattened()).all(|step| step.is_finite()) {
                 break;
             }

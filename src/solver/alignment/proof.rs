@@ -1,17 +1,19 @@
 //! Fits a pose from coarse to fine, and keeps only the parts of it that the data prove.
 
-use super::pose::{Level, Part, Pose, SHIFTS, Scene};
+use super::pose::{GENEROUS, Level, Part, Pose, SHIFTS, Scene, USUAL};
 use super::views::Views;
 use crate::base::error::Result;
 use crate::base::observer::Observer;
 use crate::solver::trial::Misfit;
 
 /// The fewest bins of a grid.
-const COARSEST: usize = 20;
+const COARSEST: usize = 24;
 /// A picture shows no motion below this share of its pixel.
 const RESOLVED: f64 = 0.03;
 /// A part must explain this many times the model's error that is left, and this many times what chance does.
 const BEYOND: [f64; 2] = [1.0, 4.0];
+/// Real noise is correlated, so chance counts as this share of it at least.
+const LEAST_CHANCE: f64 = 0.01;
 /// A pose that leaves more than this share of the signal is no explanation, however much it gains.
 const MOST_LEFT: f64 = 0.05;
 /// A drift is smooth over about this many parts of the scan.
@@ -35,7 +37,7 @@ pub(crate) struct Question<'a> {
 
 /// Whether `freedoms` more numbers, among so many `values`, have clearly lowered a misfit.
 fn is_clear(without: Misfit, with: Misfit, freedoms: f64, values: f64) -> bool {
-    let chance = (freedoms + 10.0) / values;
+    let chance = freedoms / values + LEAST_CHANCE;
     without.total() - with.total() > BEYOND[0] * with.lasting + BEYOND[1] * chance * with.passing
 }
 
@@ -69,7 +71,8 @@ struct Judge<'a> {
 
 impl Judge<'_> {
     fn misfit(&mut self) -> Result<Misfit> {
-        let misfit = self.misfit.map_or_else(|| self.level.refine(&mut self.pose, &self.free, self.observer), Ok)?;
+        let misfit =
+            self.misfit.map_or_else(|| self.level.refine(&mut self.pose, &self.free, USUAL, self.observer), Ok)?;
         Ok(*self.misfit.insert(misfit))
     }
 
@@ -80,7 +83,7 @@ impl Judge<'_> {
         log::debug!("{part:?} moves the rays by {distance:.3}");
         if distance >= self.least {
             let with = self.misfit()?;
-            let without = self.level.refine(&mut simpler, &others, self.observer)?;
+            let without = self.level.refine(&mut simpler, &others, GENEROUS, self.observer)?;
             if is_clear(without, with, freedoms, self.level.values()) {
                 return Ok(false);
             }
@@ -117,14 +120,25 @@ pub(crate) fn prove(
 ) -> Result<Option<Proof>> {
     let levels: Vec<Views> =
         std::iter::successors(Some(views), |finer| (finer.size()[1] >= 2 * COARSEST).then(|| finer.halved())).collect();
-    let mut pose = start.clone();
-    // A detector's slant and the source's row hardly show on a coarse grid, and do not need it.
-    let rough: Vec<Part> =
-        question.open.iter().copied().filter(|part| SHIFTS.contains(part) || *part == Part::Tilt).collect();
-    for views in levels[1..].iter().rev() {
-        Level::new(views, question.scene, &pose)?.refine(&mut pose, &rough, observer)?;
+    let mut level = Level::new(&levels[0], question.scene, &start)?;
+    // Most scans are as they seem, which one step shows.
+    let [still, freed] = level.first_step(&start, &question.open)?;
+    log::debug!("{:?}: one step takes {still:?} to {freed:?}", level.views.size());
+    let is_near = still.total() < MOST_LEFT * still.signal;
+    let freedoms = question.open.iter().map(|part| if SHIFTS.contains(part) { DRIFT_PARTS } else { 1.0 }).sum();
+    if is_near && !is_clear(still, freed, freedoms, level.values()) {
+        return Ok(None);
     }
-    let level = Level::new(&levels[0], question.scene, &pose)?;
+    let mut pose = start.clone();
+    if !is_near && levels.len() > 1 {
+        // A detector's slant and the source's row hardly show on a coarse grid, and do not need it.
+        let rough: Vec<Part> =
+            question.open.iter().copied().filter(|part| SHIFTS.contains(part) || *part == Part::Tilt).collect();
+        for views in levels[1..].iter().rev() {
+            Level::new(views, question.scene, &pose)?.refine(&mut pose, &rough, USUAL, observer)?;
+        }
+        level = Level::new(&levels[0], question.scene, &pose)?;
+    }
     let least = question.least.max(RESOLVED * level.views.merged[1] as f64);
     let mut judge = Judge { level, pose, free: question.open.clone(), misfit: None, least, observer };
     let Misfit { lasting, signal, .. } = judge.misfit()?;

@@ -41,8 +41,8 @@ impl Views {
     }
 
     pub(super) fn halved(&self) -> Self {
-        let [down, across] = merging(self.detector[0], 2 * self.merged[1]);
-        let merged = [down.clamp(self.merged[0], 2 * self.merged[0]), across];
+        let has_rows = self.size()[0] >= 2 * FEWEST_ROWS;
+        let merged = [self.merged[0] << usize::from(has_rows), 2 * self.merged[1]];
         let mut halved = Self { pictures: Vec::new(), angles: self.angles.clone(), merged, ..*self };
         let (down, width, [rows, bins]) = (merged[0] / self.merged[0], self.size()[1], halved.size());
         let pixel = |picture: &[f32], at: usize| {

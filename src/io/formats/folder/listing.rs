@@ -7,7 +7,17 @@ use super::names::{name, stem};
 use super::numbering::{natural_key, numbers};
 use super::role::{Role, words};
 use crate::base::error::Result;
+use crate::io::formats::picture;
 use crate::io::input::bad_file;
+
+pub(super) const TIFF: [&str; 2] = [".tif", ".tiff"];
+/// For each TIFF file.
+const MOST_PREVIEWS: usize = 4;
+
+pub(super) fn has_ending(path: &Path, ends: &[&str]) -> bool {
+    let name = name(path).to_lowercase();
+    ends.iter().any(|end| name.ends_with(end))
+}
 
 /// Each list is in natural order.
 #[derive(Default)]
@@ -25,6 +35,18 @@ impl Listing {
         let mut paths: Vec<PathBuf> =
             paths.map_err(|error| bad_file(folder, format!("cannot list it ({error}); check its permissions")))?;
         paths.sort_by_cached_key(|path| (natural_key(path), path.clone()));
+        let count = |ends: &[&str]| paths.iter().filter(|path| has_ending(path, ends)).count();
+        // Pictures beside a scan's TIFF files are previews.
+        let ends: &[&str] = if count(&picture::EXTENSIONS) > MOST_PREVIEWS * count(&TIFF).max(1) {
+            &picture::EXTENSIONS
+        } else {
+            &TIFF
+        };
+        let ends = if count(&TIFF) == 0 && Role::of_folder(&name(folder)) != Role::Projection {
+            &picture::EXTENSIONS
+        } else {
+            ends
+        };
         let mut listing = Self::default();
         for path in paths {
             let name = name(&path).to_lowercase();
@@ -33,7 +55,7 @@ impl Listing {
                 listing.strays.extend((!name.ends_with(".journal")).then_some(path));
             } else if path.is_dir() {
                 listing.folders.push(path);
-            } else if name.ends_with(".tif") || name.ends_with(".tiff") {
+            } else if has_ending(&path, ends) {
                 listing.files_for(Role::of(&stem(&path), &[])).push(path);
             } else {
                 listing.strays.push(path);
@@ -57,7 +79,7 @@ impl Listing {
             let role = Role::of_folder(&name(&subfolder));
             if missing.contains(&(role, true)) {
                 let mut inner = Self::read(&subfolder)?;
-                self.files_for(role).extend(inner.take_tiffs());
+                self.files_for(role).extend(inner.take_frames());
                 self.strays.extend(inner.strays);
             } else {
                 self.folders.push(subfolder);
@@ -66,8 +88,8 @@ impl Listing {
         Ok(())
     }
 
-    /// Empties the three lists of TIFF files.
-    pub fn take_tiffs(&mut self) -> Vec<PathBuf> {
+    /// Empties the three lists of frames.
+    pub fn take_frames(&mut self) -> Vec<PathBuf> {
         let mut all = [&mut self.projections, &mut self.flats, &mut self.darks].map(std::mem::take).concat();
         all.sort_by_cached_key(|path| natural_key(path));
         all
@@ -75,7 +97,7 @@ impl Listing {
 
     /// Sorts the files again, without the words that all their names share.
     pub fn ignore_shared_words(&mut self) {
-        let all = self.take_tiffs();
+        let all = self.take_frames();
         let mut shared = all.first().map(|first| words(&stem(first))).unwrap_or_default();
         shared.retain(|word| all.iter().all(|path| words(&stem(path)).contains(word)));
         for path in all {

@@ -1,4 +1,4 @@
-//! Folders of TIFF files, one frame in each.
+//! Folders of files, one frame in each.
 
 mod listing;
 mod names;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::listing::Listing;
+use super::listing::{Listing, TIFF, has_ending};
 use super::names::{abridged, name, stem};
 use super::numbering::{before_missing, irregularities, pattern_of, series};
 use super::role::Role;
@@ -46,8 +46,8 @@ fn matching(folder: &Path, path: &Path) -> Result<Listing> {
     let (mut listing, matches) = (Listing::read(folder)?, |file: &PathBuf| pattern.matches(&name(file)));
     listing.projections.retain(matches);
     if listing.projections.is_empty() {
-        let projections: Vec<PathBuf> = listing.take_tiffs().into_iter().filter(matches).collect();
-        let none = bad_file(path, "no TIFF file has such a name; check the pattern");
+        let projections: Vec<PathBuf> = listing.take_frames().into_iter().filter(matches).collect();
+        let none = bad_file(path, "no frame has such a name; check the pattern");
         return if projections.is_empty() { Err(none) } else { Ok(Listing { projections, ..Listing::default() }) };
     }
     listing.take_field_folders()?;
@@ -80,6 +80,7 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     let Listing { projections, flats, darks, folders, strays } = listing;
     let warnings = irregularities(&projections);
     let files = [&projections[..], &flats, &darks].concat();
+    let format = if has_ending(&projections[0], &TIFF) { "TIFF folder" } else { "folder of frames" };
     let data = FolderStack::open(projections)?;
     let mut orientations = [data.orientation; 3];
     let mut open_reference = |files: Vec<PathBuf>, index: usize, kind: &str| -> Result<Option<Box<dyn Stack>>> {
@@ -99,7 +100,7 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     let [notes, warnings] =
         [notes, warnings].map(|lines| lines.iter().map(|line| format!("{}: {line}", folder.display())).collect());
     let metadata = data.metadata.clone();
-    Ok(ScanFile { flats, darks, notes, warnings, orientations, metadata, ..ScanFile::bare("TIFF folder", data, files) })
+    Ok(ScanFile { flats, darks, notes, warnings, orientations, metadata, ..ScanFile::bare(format, data, files) })
 }
 
 /// A listing that has projections, and among its folders only those that go unused.
@@ -114,13 +115,13 @@ fn gather(folder: &Path, notes: &mut Vec<String>) -> Result<Listing> {
     if listing.projections.is_empty() {
         return match (listing.flats.is_empty(), listing.darks.is_empty()) {
             (true, true) => {
-                Err(bad_file(folder, "this is a folder with no TIFF files; give a folder of .tif frames, or a file"))
+                Err(bad_file(folder, "this is a folder with no TIFF or PNG files; give a folder of frames, or a file"))
             }
             (false, false) => Err(bad_file(
                 folder,
                 "by their names it holds flats and darks, but no projections; put each kind in a folder of its own",
             )),
-            _ => Ok(Listing { projections: listing.take_tiffs(), ..listing }),
+            _ => Ok(Listing { projections: listing.take_frames(), ..listing }),
         };
     }
     listing.skip_unnumbered();
@@ -140,7 +141,7 @@ fn take_subfolder(folder: &Path, listing: &mut Listing) -> Result<Option<String>
     found.retain(|(_, inner)| 10 * inner.projections.len() > most);
     if found.len() > 1 {
         let names = abridged(found.iter().map(|(index, _)| name(&listing.folders[*index])));
-        return Err(bad_file(folder, format!("several of its subfolders hold TIFF files; give one of {names}")));
+        return Err(bad_file(folder, format!("several of its subfolders hold frames; give one of {names}")));
     }
     let Some((index, inner)) = found.pop() else { return Ok(None) };
     let subfolder = listing.folders.remove(index);

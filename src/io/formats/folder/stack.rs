@@ -1,11 +1,11 @@
-//! Many TIFF files as one stack.
+//! Many files of one frame each as one stack.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::names::name;
 use crate::base::error::Result;
-use crate::io::formats::tiff;
+use crate::io::formats::{picture, tiff};
 use crate::io::input::{Input, bad_file};
 use crate::io::stacks::{checked_shape, reserve};
 use crate::io::{Metadata, Orientation, ScanFile, Stack};
@@ -22,10 +22,19 @@ pub(super) struct FolderStack {
     pub metadata: Metadata,
 }
 
+fn open_one(file: &Path) -> Result<ScanFile> {
+    let mut input = Input::open(file)?;
+    if picture::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
+        picture::open(input)
+    } else {
+        tiff::open(input)
+    }
+}
+
 impl FolderStack {
     /// Checks the header of every file. There must be at least one.
     pub fn open(files: Vec<PathBuf>) -> Result<Self> {
-        let ScanFile { data: first, orientations, metadata, .. } = tiff::open(Input::open(&files[0])?)?;
+        let ScanFile { data: first, orientations, metadata, .. } = open_one(&files[0])?;
         let [_, height, width] = first.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
         let stack = Self {
@@ -46,7 +55,7 @@ impl FolderStack {
     }
 
     fn open_frame(&self, file: &Path) -> Result<Box<dyn Stack>> {
-        let ScanFile { data: frame, orientations, .. } = tiff::open(Input::open(file)?)?;
+        let ScanFile { data: frame, orientations, .. } = open_one(file)?;
         if orientations[0] != self.orientation {
             return Err(bad_file(
                 file,

@@ -27,7 +27,7 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         row: settings.optional(GEOMETRY, "VC")?,
         width: None,
     };
-    let (folder, all) = (beside(path), Listing::read(&beside(path))?.take_tiffs());
+    let (folder, all) = (beside(path), Listing::read(&beside(path))?.take_frames());
     let [flats, darks] = ["io", "di"].map(|prefix| numbered(&all, prefix));
     // The projections are usually named `scan`.
     let named = all.iter().filter(|file| !flats.contains(file) && !darks.contains(file)).nth(count / 2);
