@@ -91,8 +91,12 @@ impl<'a> Log<'a> {
         let mut held = std::mem::take(&mut *lock(&self.told));
         held.sort_by_key(|told| [Severity::Note, Severity::Detail].contains(&told.1));
         let log = self.at_once();
-        for (finding, class, _) in held {
-            let is_crowded = class == Severity::Note && log.texts(|class| class != Severity::Detail).len() >= FEW;
+        let is_vital =
+            |finding: &Finding| matches!(finding, Finding::CenterFound { .. } | Finding::AnglesAssumed { .. });
+        for (index, (finding, class, _)) in held.iter().cloned().enumerate() {
+            let to_come = held[index..].iter().filter(|told| is_vital(&told.0)).count();
+            let said = log.texts(|class| [Severity::Change, Severity::Note].contains(&class)).len();
+            let is_crowded = class == Severity::Note && !is_vital(&finding) && said + to_come >= FEW;
             log.tell_as(finding, if is_crowded { Severity::Detail } else { class });
         }
     }

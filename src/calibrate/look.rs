@@ -48,6 +48,8 @@ struct Values {
     samples: Vec<Sample>,
     /// For each sample.
     pattern_terms: Vec<[Vec<f32>; 3]>,
+    /// Whether any shows gains that flats would have removed.
+    is_uneven: bool,
 }
 
 fn sample(correction: &Correction, band: &Band) -> Sample {
@@ -62,14 +64,19 @@ fn values(known: &Known, reader: &mut Reader, log: &Log) -> Result<Values> {
     let step = known.scan.rows_per_slice;
     let is_whole =
         |band: &Band| (band.own.len() == step && band.rows.len() > step) || known.scan.height == band.rows.len();
-    let both = |band: Band| (sample(&correction, &band), Pattern::terms_of(&band, correction.binning));
+    let may_be_uneven = level.is_some() && !known.scan.has_flats();
+    let both = |band: Band| {
+        let is_uneven = may_be_uneven && Gains::may_be_in(&band, correction.bins);
+        (sample(&correction, &band), Pattern::terms_of(&band, correction.binning), is_uneven)
+    };
     let (whole, cut): (Vec<Band>, Vec<Band>) = bands.into_iter().partition(is_whole);
     let mut rows: Vec<_> = whole.into_par_iter().map(both).collect();
     for row in cut.into_iter().map(|band| band.first_row()) {
         rows.push(both(reader.read(&selection, row..row + step)?));
     }
-    let (samples, pattern_terms) = rows.into_iter().unzip();
-    Ok(Values { kind, level, correction, selection, samples, pattern_terms })
+    let is_uneven = rows.iter().any(|row| row.2);
+    let (samples, pattern_terms) = rows.into_iter().map(|row| (row.0, row.1)).unzip();
+    Ok(Values { kind, level, correction, selection, samples, pattern_terms, is_uneven })
 }
 
 /// Settles the angles. The search for zingers depends on them, so the rows are corrected again if they change.
@@ -92,8 +99,8 @@ fn find_gains(known: &Known, values: &Values, reader: &mut Reader, log: &Log) ->
             let pattern = Pattern::find(samples.iter().map(|sample| &sample.sinogram).zip(pattern_terms));
             pattern.map(|pattern| gains::of_pattern(pattern, reader, &selection.left_out, log)).transpose()
         }
-        Some(_) => gains::without_flats(known, reader, &selection.left_out, log),
-        None => Ok(None),
+        Some(_) if values.is_uneven => gains::without_flats(known, reader, &selection.left_out, log),
+        _ => Ok(None),
     }
 }
 

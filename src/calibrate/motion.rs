@@ -10,7 +10,7 @@ use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
-use crate::correct::sinogram::fill_gaps;
+use crate::correct::sinogram::{Sinogram, fill_narrow_gaps};
 use crate::geometry::{Turn, goes_round, middle};
 use crate::io::Shifts;
 use crate::scan::thumbnails::{Thumbnails, are_cheap, spread_over};
@@ -63,7 +63,14 @@ impl Fitter<'_> {
     }
 
     /// `scale` is the size of the pictures' detector pixels, in stored ones.
-    fn fit(&self, views: Views, used: &[usize], start: Pose, open: Vec<Part>, scale: f64) -> Result<Option<Amendment>> {
+    fn fit(
+        &self,
+        views: Views,
+        used: &[usize],
+        start: Pose,
+        (open, is_shown): (Vec<Part>, bool),
+        scale: f64,
+    ) -> Result<Option<Amendment>> {
         let Known { options, views: all, .. } = &self.look.known;
         let frames: Vec<usize> = used.iter().map(|&view| all.frames[view]).collect();
         let (are_frames, merged) = (views.detector[0] > ROWS[1], views.merged[1]);
@@ -73,7 +80,7 @@ impl Fitter<'_> {
             is_cone: are_frames && options.geometry == BeamShape::Cone,
             is_contained: self.is_contained,
         };
-        let question = Question { scene, open, least: LEAST * options.bin as f64 / scale, times: &frames };
+        let question = Question { scene, open, is_shown, least: LEAST * options.bin as f64 / scale, times: &frames };
         let proof = prove(views, Pose { shifts: vec![[0.0; 2]; used.len()], ..start }, &question, self.log.observer)?;
         Ok(proof.map(|Proof { mut pose, parts }| {
             pose.shifts.as_flattened_mut().iter_mut().for_each(|shift| *shift *= scale);
@@ -92,14 +99,22 @@ impl Fitter<'_> {
         let bins = rows[0].sinogram.bins;
         let merged = self.merging(bins, ROW_BINS[usize::from(is_final)]);
         let used = self.some_views(bins / merged, is_final);
-        let picture = |&view: &usize| {
-            let groups = rows.iter().flat_map(|row| row.sinogram.values[view * bins..][..bins].chunks_exact(merged));
-            groups.map(|group| group.iter().sum::<f32>() / merged as f32).collect()
+        let line = |sinogram: &Sinogram, view: usize| {
+            let [values, weights] =
+                [&sinogram.values, &sinogram.weights].map(|all| all[view * bins..][..bins].chunks_exact(merged));
+            let is_measured = |weights: &[f32]| weights.iter().any(|&weight| weight > 0.0);
+            let cell = |(values, weights): (&[f32], _)| {
+                if is_measured(weights) { values.iter().sum::<f32>() / merged as f32 } else { f32::NAN }
+            };
+            let mut line: Vec<f32> = values.zip(weights).map(cell).collect();
+            fill_narrow_gaps(&mut line);
+            line
         };
+        let picture = |&view: &usize| rows.iter().flat_map(|row| line(&row.sinogram, view)).collect();
         let pictures = used.iter().map(picture).collect();
         let views = Views { pictures, angles: self.angles(&used), detector: [rows.len(), bins], merged: [1, merged] };
         let start = Pose { pivot: [0.0, *center], turn: Turn::default(), shifts: Vec::new() };
-        self.fit(views, &used, start, vec![Part::Sway], known.options.bin as f64)
+        self.fit(views, &used, start, (vec![Part::Sway], is_final), known.options.bin as f64)
     }
 
     fn by_frames(&self, reader: &mut Reader, open: Vec<Part>, is_final: bool) -> Result<Option<Amendment>> {
@@ -126,7 +141,7 @@ impl Fitter<'_> {
         };
         let mut picture = |&view: &usize| {
             let mut picture = thumbnails.picture(&mut reader.data, known.views.frames[view])?;
-            picture.values.chunks_mut(picture.bins).for_each(fill_gaps);
+            picture.values.chunks_mut(picture.bins).for_each(fill_narrow_gaps);
             Ok(picture.values)
         };
         let pictures = used.iter().map(&mut picture).collect::<Result<_>>()?;
@@ -134,7 +149,7 @@ impl Fitter<'_> {
         let pivot = [known.pivot_row(), layout.unbinned(*center) - known.scan.columns.start as f64];
         let turn = self.look.turn();
         let turn = Turn { distance: turn.distance * known.options.bin as f64, ..turn };
-        self.fit(views, &used, Pose { pivot, turn, shifts: Vec::new() }, open, 1.0)
+        self.fit(views, &used, Pose { pivot, turn, shifts: Vec::new() }, (open, is_final), 1.0)
     }
 }
 

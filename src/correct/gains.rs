@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::pattern::Pattern;
+use super::raw::Band;
 use crate::base::statistics::{mean, median, median_along, median_down, second_difference, spread};
 
 /// The views are averaged in this many groups. What only passes a pixel is in few of them.
@@ -26,6 +27,20 @@ pub(crate) struct Gains {
 }
 
 impl Gains {
+    /// Whether a band's rows differ from each other in the same way in all views. Only then are whole frames worth reading.
+    pub fn may_be_in(band: &Band, bins: usize) -> bool {
+        let [first, second, third, ..] = &band.rows[..] else { return false };
+        let bend = |ray: usize| second_difference(&[first, second, third].map(|row| row.intensity(ray, bins).ln()));
+        let views = (0..first.values.len() / bins).step_by((first.values.len() / bins).div_ceil(128));
+        let halves = |bin: usize| {
+            [0, 1].map(|half| median(views.clone().skip(half).step_by(2).map(|view| bend(view * bins + bin))))
+        };
+        let columns: Vec<[f32; 2]> = (0..bins).step_by(bins.div_ceil(256)).map(halves).collect();
+        let [size, noise] =
+            [1.0, -1.0].map(|sign| spread(columns.iter().map(|[a, b]| (a + sign * b) / 2.0)) / 6f32.sqrt());
+        size > LEAST[0].max(1.4 * noise)
+    }
+
     /// From each group's mean view, as line integrals. `None` if the gains are even.
     pub fn find(mut groups: Vec<Vec<f32>>, bins: usize) -> Option<Self> {
         for view in &mut groups {

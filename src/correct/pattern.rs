@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::raw::Band;
 use super::sinogram::{Sinogram, fill_gaps};
 use crate::base::small_matrix::{inner, solve};
-use crate::base::statistics::{mean, median, spread};
+use crate::base::statistics::{mean, median, quantile, spread};
 
 /// The fit must leave at most this share of the stripes.
 const LEFT: f32 = 0.6;
@@ -68,7 +68,11 @@ impl Pattern {
             let point = |at: usize| {
                 (terms.each_ref().map(|term| f64::from(term[at])), f64::from(median(views.iter().map(|view| view[at]))))
             };
-            points.extend((0..terms[0].len()).map(point));
+            // Where the object passes, it leaves stripes of its own.
+            let unrest = |at: usize| [0.8, 0.2].map(|share| quantile(views.iter().map(|view| view[at]), share));
+            let unrests: Vec<f32> = (0..terms[0].len()).map(unrest).map(|[high, low]| high - low).collect();
+            let usual = quantile(unrests.iter().copied(), 0.25);
+            points.extend((0..unrests.len()).filter(|&at| unrests[at] <= usual).map(point));
         }
         let left = |fit: &[f64; 3]| spread(points.iter().map(|(terms, value)| (value - inner(terms, fit)) as f32));
         let mut fit = [0.0; 3];
@@ -85,6 +89,7 @@ impl Pattern {
             (0..3).for_each(|i| matrix[i][i] += damping);
             fit = solve(matrix, right);
         }
+        log::debug!("the pattern {fit:.2?} leaves {:.1e} of {:.1e}", left(&fit), left(&[0.0; 3]));
         // The flat's own noise is like its curvature, so the slopes must do it.
         let found = Self(fit.map(|amount| amount as f32));
         (found.distance() > LEAST && left(&fit) < LEFT * left(&[0.0, 0.0, fit[2]]).min(left(&[0.0; 3])))

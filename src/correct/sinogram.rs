@@ -107,6 +107,19 @@ impl Sinogram {
     }
 }
 
+/// As [`fill_gaps`], but those wider than a few bins become NaN again.
+pub(crate) fn fill_narrow_gaps(view: &mut [f32]) {
+    const NARROW: usize = 3;
+    let given = view.to_vec();
+    fill_gaps(view);
+    let mut rest = view;
+    for run in given.chunk_by(|a, b| a.is_finite() == b.is_finite()) {
+        let (own, after) = rest.split_at_mut(run.len());
+        own.iter_mut().filter(|_| !run[0].is_finite() && run.len() > NARROW).for_each(|value| *value = f32::NAN);
+        rest = after;
+    }
+}
+
 /// Replaces values that are not finite by a line between their neighbours.
 pub(crate) fn fill_gaps(view: &mut [f32]) {
     if view.iter().fold(true, |all, value| all & value.is_finite()) {

@@ -29,6 +29,19 @@ impl Circle {
         next.zip(&self.places).map(|(next, place)| next - place.0).collect()
     }
 
+    /// The gap in which a direction usually lies, apart from the widest. Views that repeat others, or nearly, do not lower it.
+    pub fn usual_gap(&self) -> f64 {
+        let mut gaps = self.gaps();
+        gaps.sort_by(f64::total_cmp);
+        gaps.truncate((gaps.len() - 1).max(1));
+        let mut left = gaps.iter().sum::<f64>() / 2.0;
+        let passes_half = |gap: &f64| {
+            left -= gap;
+            left <= 0.0
+        };
+        gaps.into_iter().find(passes_half).unwrap_or(0.0)
+    }
+
     /// For each view, the share of the circle that lies nearest to it. A gap much wider than the others is a missing
     /// wedge, which belongs to no view.
     pub fn shares(&self) -> Vec<f64> {

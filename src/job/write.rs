@@ -54,16 +54,26 @@ impl Job<'_> {
             first_slice: plan.slices.first_row / given.bin,
             whole_scan: given.rows.is_none(),
             resumable: true,
+            product: Product::Reconstruction,
             resume: output.resume,
             renew: output.resume && output.renew,
             gate,
             identity: self.identity(plan, earlier.as_ref())?,
         };
         self.check_neighbours(&target.identity, output);
-        let beside = |path| Destination::open(Target { path, dtype: Dtype::F32, range: None, ..target.clone() });
+        let beside = |path| {
+            Destination::open(Target {
+                path,
+                product: Product::Array,
+                dtype: Dtype::F32,
+                range: None,
+                ..target.clone()
+            })
+        };
         let mut residuals = output.residual.as_deref().map(beside).transpose()?;
         let (mut destination, resumed) = Destination::open(target)?;
-        if let Some((path, views)) = shifts_path.zip(plan.settings.facts.shifts.clone()) {
+        if let Some((path, views)) = shifts_path.map(|path| (path, plan.settings.facts.shifts.clone())) {
+            let views = views.unwrap_or_else(|| vec![[0.0; 2]; self.scan.shape()[0]]);
             let tilt = plan.settings.facts.tilt.or(Some(0.0));
             Shifts { views, center: Some(self.center()), tilt }.write(&gate.unforced(), &path)?;
             self.resources.log.tell(Finding::ShiftsSaved { path });

@@ -3,9 +3,12 @@
 use super::series::Series;
 use crate::base::elementary::ln;
 use crate::base::error::Result;
+use crate::base::statistics::quantile;
 use crate::correct::gains::Gains;
 
 const FIELDS: usize = 4;
+/// A pixel with less than this share of the beam shows mostly noise.
+const DIM: f32 = 0.05;
 /// The most values of a scan that is unpacked whole for a few frames.
 const MOST_UNPACKED: usize = 1 << 24;
 
@@ -26,7 +29,7 @@ pub(crate) fn are_cheap(series: &Series) -> bool {
 pub(crate) fn are_rows_cheap(series: &Series) -> bool {
     let ([all, height, bins], packing) = (series.shape(), series.stack.packing());
     let is_apart = packing[usize::from(!series.rows_first)] <= 1.max(height / 64);
-    (is_apart && all * bins <= MOST_UNPACKED) || all * height * bins <= MOST_UNPACKED
+    (is_apart && all * bins <= MOST_UNPACKED) || all * height * bins <= MOST_UNPACKED / 4
 }
 
 /// `count` places spread over `length`, or all of them.
@@ -60,7 +63,9 @@ impl Thumbnails {
         let length = height / merged[0] * (bins / merged[1]);
         let dark = plain.field(darks, &left_out[1])?.unwrap_or_else(|| vec![0.0; length]);
         let less_dark = |flat: Vec<f32>| flat.iter().zip(&dark).map(|(flat, dark)| flat - dark).collect();
-        let beam = plain.field(flats, &left_out[0])?.map_or_else(|| vec![1.0; length], less_dark);
+        let mut beam = plain.field(flats, &left_out[0])?.map_or_else(|| vec![1.0; length], less_dark);
+        let least = DIM * quantile(beam.iter().copied(), 0.9);
+        beam.iter_mut().filter(|beam| **beam < least).for_each(|beam| *beam = f32::NAN);
         Ok(Self { merged, fields: Some([dark, beam]) })
     }
 

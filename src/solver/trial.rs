@@ -13,7 +13,7 @@ use crate::backend::{Buffers, Filters, Projection, Vectors};
 use crate::base::error::Result;
 use crate::base::small_matrix::{Matrix, inner, solve};
 use crate::base::statistics::mean;
-use crate::geometry::{Beam, Geometry, middle};
+use crate::geometry::{Beam, Geometry, count, middle};
 
 /// The most patterns of which each view has an amount of its own, and the most of which all views share one.
 pub(crate) const OWN: usize = 3;
@@ -72,6 +72,9 @@ pub(crate) struct Trial {
     filter: <Cpu as Filters>::Filter,
     /// The next solve starts from it.
     image: Buffer,
+    /// Whether the data were blurred down and across. A blur on the detector is not one of the object if the source is a point,
+    /// so the model is then blurred too.
+    pub is_blurred: [bool; 2],
     /// 1 within the circle that fits a slice, else 0.
     support: Vec<f32>,
 }
@@ -173,6 +176,17 @@ impl Elimination {
     }
 }
 
+/// By [1 2 1]/4 between values that are `step` apart, within each `length` of them. Their ends go on.
+fn blurred(values: &[f32], step: usize, length: usize) -> Vec<f32> {
+    let mut out = values.to_vec();
+    for (out, line) in out.chunks_mut(length).zip(values.chunks(length)) {
+        let flows = || line.iter().zip(&line[step..]).map(|(a, b)| 0.25 * (b - a));
+        out.iter_mut().zip(flows()).for_each(|(out, flow)| *out += flow);
+        out[step..].iter_mut().zip(flows()).for_each(|(out, flow)| *out -= flow);
+    }
+    out
+}
+
 fn weigh(values: &mut [f32], weights: &[f32]) {
     values.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight);
 }
@@ -193,12 +207,47 @@ impl Trial {
             filter,
             image: cpu.zeros(geometry.grid)?,
             support,
+            is_blurred: [false; 2],
             geometry,
         })
     }
 
     pub fn geometry(&self) -> &Geometry {
         &self.geometry
+    }
+
+    /// The image after it has moved down by so many slices.
+    fn lowered(&self, slices: f64) -> Buffer {
+        let (layer, last) = (self.support.len(), self.geometry.grid[0] - 1);
+        let slice = |index: usize| {
+            let place = (index as f64 + slices).clamp(0.0, last as f64);
+            let [below, above] =
+                [place.floor(), place.ceil()].map(|at| &self.image.values[at as usize * layer..][..layer]);
+            below.iter().zip(above).map(move |(a, b)| a + place.fract() as f32 * (b - a))
+        };
+        Buffer { shape: self.geometry.grid, values: (0..=last).flat_map(slice).collect() }
+    }
+
+    pub fn lower(&mut self, slices: f64) {
+        self.image = self.lowered(slices);
+    }
+
+    /// How the image's projections change as it moves down.
+    pub fn rising_slopes(&mut self) -> Vec<f32> {
+        let (mut change, mut rays) = (self.lowered(1.0), self.as_data(vec![0.0; count(self.geometry.data_shape())]));
+        self.cpu.combine(&mut change, 0.5, &[(-0.5, &self.lowered(-1.0))]);
+        self.cpu.forward(&mut self.projector, &change, &mut rays);
+        self.soften(&mut rays);
+        rays.values
+    }
+
+    /// It is its own transpose.
+    fn soften(&self, rays: &mut Buffer) {
+        let [_, views, bins] = self.geometry.data_shape();
+        let axes = [(views * bins, rays.values.len()), (1, bins)].into_iter().zip(self.is_blurred);
+        for ((step, length), _) in axes.filter(|axis| axis.1 && self.geometry.trajectory.beam.is_some()) {
+            rays.values = blurred(&rays.values, step, length);
+        }
     }
 
     fn as_data(&self, values: Vec<f32>) -> Buffer {
@@ -237,6 +286,7 @@ impl Trial {
         };
         let mut rays = cpu.zeros(self.geometry.data_shape())?;
         cpu.forward(&mut self.projector, &self.image, &mut rays);
+        self.soften(&mut rays);
         let mut rest: Vec<f32> = data.iter().zip(&rays.values).map(|(datum, model)| datum - model).collect();
         weigh(&mut rest, weights);
         let mut residual = unexplained(self, &rest, true);
@@ -246,11 +296,13 @@ impl Trial {
         for _ in 0..patience.0 {
             rays.values.copy_from_slice(&residual);
             weigh(&mut rays.values, weights);
+            self.soften(&mut rays);
             cpu.back(&mut self.projector, &rays, &mut gradient);
             gradient.values.chunks_mut(self.support.len()).for_each(|slice| weigh(slice, &self.support));
             let [slope] = cpu.scalars([cpu.dot(&gradient, &gradient)])?;
             cpu.combine(&mut direction, (slope / before) as f32, &[(1.0, &gradient)]);
             cpu.forward(&mut self.projector, &direction, &mut rays);
+            self.soften(&mut rays);
             weigh(&mut rays.values, weights);
             let change = self.as_data(unexplained(self, &rays.values, false));
             let [curvature] = cpu.scalars([cpu.dot(&rays, &change)])?;
@@ -271,15 +323,15 @@ impl Trial {
         }
         let amounts = elimination.amounts(&rest, true);
         elimination.add(&elimination.plain, &amounts, &mut rest);
-        let count = weights.iter().map(|&weight| f64::from(weight * weight)).sum::<f64>().max(1.0);
-        let [total, lasting] = self.products(&rest, &residual).map(|sum| sum.max(0.0) / count);
+        let rays = weights.iter().map(|&weight| f64::from(weight * weight)).sum::<f64>().max(1.0);
+        let [total, lasting] = self.products(&rest, &residual).map(|sum| sum.max(0.0) / rays);
         rest.copy_from_slice(data);
         for view in rest.chunks_mut(self.geometry.bins) {
             let level = mean(view.iter().copied()) as f32;
             view.iter_mut().for_each(|value| *value -= level);
         }
         weigh(&mut rest, weights);
-        let signal = self.products(&rest, &self.filtered(&rest))[0] / count;
+        let signal = self.products(&rest, &self.filtered(&rest))[0] / rays;
         let misfit = Misfit { lasting: lasting.min(total), passing: (total - lasting).max(0.0), signal };
         Ok(Outcome { own: amounts.0, shared: amounts.1, misfit, residual })
     }
@@ -305,16 +357,7 @@ pub(crate) fn around_detector(
 /// The part of one slice's data that no image explains, filtered.
 pub(crate) fn unexplained(geometry: &Geometry, data: &[f32]) -> Result<Vec<f32>> {
     // The voxels cannot model the finest detail, so it is blurred away before and after.
-    let blurred = |values: &[f32]| {
-        let mut out = values.to_vec();
-        for (out, view) in out.chunks_mut(geometry.bins).zip(values.chunks(geometry.bins)) {
-            out[1..]
-                .iter_mut()
-                .zip(view.windows(3))
-                .for_each(|(out, near)| *out = 0.5 * near[1] + 0.25 * (near[0] + near[2]));
-        }
-        out
-    };
+    let blurred = |values: &[f32]| blurred(values, 1, geometry.bins);
     let (data, weights) = (blurred(data), vec![1.0; data.len()]);
     Ok(blurred(&Trial::new(geometry.clone())?.solve(&data, &weights, Patterns::default(), ROUGH)?.residual))
 }

@@ -49,18 +49,14 @@ fn a_corrected_tilt_gives_the_image_of_an_upright_axis() {
 }
 
 #[test]
-fn a_tilt_that_is_not_corrected_is_a_doubt() {
+fn a_short_cones_tilt_is_found_and_one_that_is_not_corrected_is_a_doubt() {
     let (sandbox, balls) = (Sandbox::new(), Balls::scattered(2, 80, 72));
     for tilt in [0.0, 1.5] {
         let short = Scanner { turn: 220.0, tilt, ..Scanner::cone(110, 80, 72) };
         let scan = short.write(&sandbox, balls.scan(short).values().to_vec());
         let report = sandbox.reconstruct(&format!("{scan} --solver fbp --rows 0:1")).1;
-        assert_eq!(
-            report.doubts.iter().any(|doubt| doubt.contains("try --tilt 1.")),
-            tilt > 0.0,
-            "{:?}",
-            report.doubts
-        );
+        let found = if let Tilt::Degrees(degrees) = report.options().unwrap().tilt { degrees } else { 0.0 };
+        assert!((found - tilt).abs() < 0.1, "{found} for {tilt}");
     }
     let parallel = Scanner { source: None, tilt: 2.0, ..Scanner::cone(60, 80, 72) };
     let scan = parallel.write(&sandbox, balls.scan(parallel).values().to_vec());

@@ -7,22 +7,28 @@ use crate::discs::{Discs, turn};
 use crate::sandbox::Sandbox;
 
 const SHAPE: [usize; 3] = [60, 700, 256];
+/// The calibration reads some dozens of frames again, so only a scan with a usual number of them is read about once.
+const LONG: [usize; 3] = [600, 120, 256];
 /// Too little to hold the scan.
 const TIGHT: &str = "--memory-limit 90M";
 const JOB: &str = "--solver fbp --size 32 --padding off --backend cpu";
 
 /// Holds the same counts as `packed.h5`, with these chunks, and as `plain.npy`.
 fn with_chunks(chunk: [usize; 3]) -> Sandbox {
-    let (sandbox, [views, rows, bins], mut random) = (Sandbox::new(), SHAPE, rand_pcg::Pcg64::seed_from_u64(0));
+    of_shape(SHAPE, chunk)
+}
+
+fn of_shape(shape: [usize; 3], chunk: [usize; 3]) -> Sandbox {
+    let (sandbox, [views, rows, bins], mut random) = (Sandbox::new(), shape, rand_pcg::Pcg64::seed_from_u64(0));
     let sinogram = Discs::body(128.0, 1.0).sinogram(&turn(views, 180.0), bins, 127.5);
     let lines = sinogram.chunks(bins).flat_map(|view| std::iter::repeat_n(view, rows));
     let counts: Vec<u16> =
         lines.flatten().map(|value| (2e4 * (-value).exp()) as u16 + random.random_range(0..100u16)).collect();
     let file = H5File::create(sandbox.path("packed.h5")).unwrap();
-    let data = file.new_dataset::<u16>().shape(SHAPE.map(|axis| axis as u64)).chunk(&chunk.map(|axis| axis as u64));
+    let data = file.new_dataset::<u16>().shape(shape.map(|axis| axis as u64)).chunk(&chunk.map(|axis| axis as u64));
     data.deflate(1).create("data").unwrap().write_raw(&counts).unwrap();
     file.close().unwrap();
-    sandbox.write("plain.npy", &SHAPE, counts.into_iter().map(f32::from));
+    sandbox.write("plain.npy", &shape, counts.into_iter().map(f32::from));
     sandbox
 }
 
@@ -46,8 +52,9 @@ fn the_result_is_the_same_however_the_scan_is_unpacked() {
 #[cfg(target_os = "linux")]
 #[test]
 fn each_byte_is_read_once() {
-    let sandbox = with_chunks([1, 700, 256]);
-    let [packed, unpacked] = [sandbox.path("packed.h5").metadata().unwrap().len() as f64, 2.0 * 60.0 * 700.0 * 256.0];
+    let sandbox = of_shape(LONG, [1, LONG[1], LONG[2]]);
+    let [packed, unpacked] =
+        [sandbox.path("packed.h5").metadata().unwrap().len() as f64, 2.0 * LONG.iter().product::<usize>() as f64];
     // Neighbouring blocks of rows overlap a little in the scratch file.
     for (flags, most) in [("", 1.3 * packed), ("--rows 5:6", 1.3 * packed), (TIGHT, 1.3 * (packed + unpacked))] {
         let script = format!(

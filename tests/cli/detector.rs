@@ -115,12 +115,12 @@ fn counts_are_told_from_line_integrals() {
     let sandbox = Sandbox::new();
     let said = |values: &[f32]| {
         sandbox.write("scan.npy", &[60, BINS], values.iter().copied());
-        sandbox.ok(&format!("reconstruct scan.npy {FBP} -o result.npy")).stderr
+        sandbox.ok(&format!("reconstruct scan.npy {FBP} -v -o result.npy")).stderr
     };
     let mut bordered = scan(60, 1, |_, _, _| 30_000.0).data;
     bordered.chunks_mut(BINS).for_each(|view| [0, 1, 2, BINS - 1].into_iter().for_each(|bin| view[bin] = 0.0));
     let words = said(&bordered);
-    assert!(words.contains("as counts") && words.contains("240 no brighter than the dark"), "{words}");
+    assert!(words.contains("as counts") && words.contains("--columns 3:79"), "{words}");
     assert!(error(&sandbox.read("result.npy"), &body().image(BINS)) < 0.15);
 
     let pipe = Discs(vec![[0.0, 0.0, 90.0, 0.01], [0.0, 0.0, 38.0, -0.009], [9.0, 4.0, 6.0, 0.01]]);

@@ -166,7 +166,7 @@ fn missing_fields_and_a_dim_beam_are_assumed_and_said() {
         [(1.0, "--flat flat.npy", "no darks"), (1.0, "", "no flats: taking 1000"), (0.0007, "", "air is 0.700")]
     {
         counts(&sandbox, 0.0, |_, count| scale * count);
-        let said = sandbox.ok(&format!("reconstruct counts.npy --pitch 0.1 {flags} -o result.npy")).stderr;
+        let said = sandbox.ok(&format!("reconstruct counts.npy --pitch 0.1 {flags} -v -o result.npy")).stderr;
         assert!(said.contains(words) && (mean(&sandbox.read("result.npy")) / expected - 1.0).abs() < 0.02, "{said}");
     }
 }

@@ -16,6 +16,7 @@ mod divergent;
 mod errors;
 mod faults;
 mod files;
+mod fitting;
 mod gpu;
 mod inputs;
 mod laboratory;

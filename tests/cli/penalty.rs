@@ -128,7 +128,9 @@ fn fine_structure_gets_the_learned_penalty_and_flat_regions_total_variation() {
         sandbox.ok(&format!("project truth.npy --views 40 --angles 0:{arc} -o scan.npy"));
         sandbox.write("noisy.npy", &[40, 160], noisy(&sandbox.read("scan.npy"), 0.003));
         let (job, truth) = (format!("noisy.npy --angles 0:{arc} --center middle"), sandbox.read("truth.npy"));
-        assert!(sandbox.ok(&format!("reconstruct {job} -o a.npy")).stderr.contains(&format!("the {chosen} penalty")));
+        assert!(
+            sandbox.ok(&format!("reconstruct {job} -v -o a.npy")).stderr.contains(&format!("the {chosen} penalty"))
+        );
         if let Some(other) = other {
             let rival = sandbox.reconstruct(&format!("{job} --regularizer {other}")).0;
             assert!(distance(&sandbox.read("a.npy"), &truth) < distance(&rival, &truth), "{phantom}");

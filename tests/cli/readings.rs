@@ -142,13 +142,12 @@ fn a_whole_turn_about_an_offset_axis_gives_the_whole_field() {
         let fan = fan_sinogram(&Discs::body(66.0, 1.0), &degrees, center);
         for (values, beam, radius) in [(discs.sinogram(&degrees, BINS, center), "", 72.0), (fan.clone(), FAN, 66.0)] {
             let (sandbox, scan) = (with_scan(&values, 0.0), format!("scan.npy --angles 0:360 {beam}"));
-            let (small, said) = fbp(&sandbox, &scan);
-            assert!(!said.contains("warning") && small.shape() == [BINS, BINS], "{said}");
-            let size: usize = said.split("--size ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
-            assert!(size as f64 > 1.55 * radius, "{said}");
-            let (whole, said) = fbp(&sandbox, &format!("{scan} --size {size}"));
+            let (whole, said) = fbp(&sandbox, &scan);
+            let size = whole.shape()[0];
+            assert!(!said.contains("warning") && size as f64 > 1.55 * radius, "{said}");
+            assert_eq!(fbp(&sandbox, &format!("{scan} --size {BINS}")).0.shape(), [BINS, BINS]);
             let missed = error(&whole, &Discs::body(radius, 1.0).image(size));
-            assert!(missed < 0.07 && !said.contains("--size"), "{center} {beam}: {missed} {said}");
+            assert!(missed < 0.07, "{center} {beam}: {missed} {said}");
         }
         let sandbox = Sandbox::new();
         sandbox.write("cone.npy", &[300, 3, BINS], fan.chunks(BINS).flat_map(|view| view.repeat(3)).map(|v| v as f32));
@@ -156,7 +155,7 @@ fn a_whole_turn_about_an_offset_axis_gives_the_whole_field() {
         assert!(error(&volume, &Discs::body(66.0, 1.0).image(108)) < 0.07);
     }
     let sandbox = with_scan(&discs.sinogram(&turn(180, 360.0), BINS, 10.3), 0.002);
-    let (image, report) = sandbox.reconstruct("scan.npy --backend cpu");
+    let (image, report) = sandbox.reconstruct(&format!("scan.npy --backend cpu --size {BINS}"));
     assert!(report.warnings.is_empty() && error(&image, &discs.image(BINS)) < 0.04, "{:?}", report.warnings);
 }
 
@@ -164,7 +163,7 @@ fn a_whole_turn_about_an_offset_axis_gives_the_whole_field() {
 fn an_object_beyond_the_long_side_is_still_padded() {
     let discs = Discs::body(100.0, 1.0);
     let sandbox = with_scan(&discs.sinogram(&turn(300, 360.0), BINS, 12.5), 0.0);
-    let (image, said) = fbp(&sandbox, "scan.npy --angles 0:360 --center 12.5");
+    let (image, said) = fbp(&sandbox, "scan.npy --angles 0:360 --center 12.5 --size 72");
     assert!(warns(&sandbox.report("fbp.json"), "wider than the detector") && said.contains("--size 118"), "{said}");
     let unpadded = fbp(&sandbox, "scan.npy --angles 0:360 --center 12.5 --padding off").0;
     let [padded, unpadded] = [image, unpadded].map(|image| error(&image, &discs.image(BINS)));

@@ -82,7 +82,8 @@ fn a_series_that_jitters_aligns_nearly_as_well_as_a_steady_one() {
 
     std::fs::rename(sandbox.path("result.shifts.txt"), sandbox.path("saved.txt")).unwrap();
     assert!(sandbox.reconstruct(&format!("jumpy.npy {ANGLES} --align saved.txt")).0 == aligned);
-    assert!(warns(&sandbox.reconstruct(&format!("jumpy.npy {ANGLES} --thickness 80 --solver fbp")).1, "--align auto"));
+    let unasked = sandbox.reconstruct(&format!("jumpy.npy {ANGLES} --thickness 80")).0;
+    assert!(distance(&unasked, &truth) < 1.3 * errors[1]);
     sandbox.write_text("short.txt", "1 2\n");
     sandbox.refused(&format!("reconstruct jumpy.npy {ANGLES} --align short.txt -o a.tif"), &["41 views", "1 shifts"]);
 }
@@ -147,7 +148,7 @@ fn a_slab_is_solved_at_its_own_size_whatever_its_level() {
     ] {
         data.write(sandbox.path("scan.npy")).unwrap();
         let fbp = correlation(&sandbox.reconstruct(&format!("{job} --solver fbp")).0, &truth);
-        let said = sandbox.ok(&format!("reconstruct {job} -o slab.npy --strict")).stderr;
+        let said = sandbox.ok(&format!("reconstruct {job} -o slab.npy --strict -v")).stderr;
         let ours = correlation(&sandbox.read("slab.npy"), &truth);
         assert!(
             said.contains(&format!("values as {kind}")) && said.contains("solving 164 voxels") && ours > fbp.max(0.85),

@@ -135,7 +135,7 @@ impl ConjugateRays {
     fn probes(&self, angles: &[f64]) -> (Vec<Probe>, bool) {
         let circle = Circle::new(angles, TAU);
         let (places, gaps) = (&circle.places, circle.gaps());
-        let step = f64::from(median(gaps.iter().filter(|&&gap| gap > 1e-4).map(|&gap| gap as f32)));
+        let step = circle.usual_gap();
         let widest = (3.0 * step).min(0.8);
         let blend = |angle: f64| {
             let angle = angle.rem_euclid(TAU);
@@ -181,13 +181,12 @@ impl ConjugateRays {
     }
 
     /// How far a probe's rays are from their conjugates, how much both vary, and how much as many rays usually do. A
-    /// constant, such as a flicker adds, is left out. So is the mean view of a whole turn, which is its own mirror
-    /// image but for the stripes.
-    fn compare(&self, probe: &Probe, center: f64, with_profile: bool) -> [f64; 3] {
+    /// constant, such as a flicker adds, is left out. `profile` is added to every view.
+    fn compare(&self, probe: &Probe, center: f64, profile: &[f32]) -> [f64; 3] {
         let [mut apart, mut own, mut other] = [Scatter::default(); 3];
         for ([here, there], opposite) in self.pairs(probe, center) {
             let (a, b) = (self.ray(probe.own, here), self.ray(opposite, there));
-            let usual = if with_profile { between(&self.profile, here) - between(&self.profile, there) } else { 0.0 };
+            let usual = between(profile, here) - between(profile, there);
             apart.add(a - b + usual);
             own.add(a);
             other.add(b);
@@ -200,8 +199,13 @@ impl ConjugateRays {
     pub fn fit(&self, angles: &[f64], with_profile: bool) -> Option<Fit> {
         let (mut probes, all_round) = self.probes(angles);
         let with_profile = with_profile || !all_round;
+        // The mean over a whole turn is its own mirror image but for the stripes, so it is left out. Views may crowd in a part of it.
+        let mut profile = if with_profile { self.profile.clone() } else { vec![0.0; self.bins] };
+        for (view, share) in Circle::new(angles, TAU).shares().into_iter().enumerate().filter(|_| !with_profile) {
+            profile.iter_mut().zip(self.view(view)).for_each(|(sum, value)| *sum -= (share / TAU) as f32 * value);
+        }
         let mismatch = |probes: &mut dyn Iterator<Item = &Probe>, center: f64, doubt: f64| {
-            let sums = probes.map(|probe| self.compare(probe, center, with_profile));
+            let sums = probes.map(|probe| self.compare(probe, center, &profile));
             let [apart, varied, usual] = sums.fold([0.0; 3], |sum, part| std::array::from_fn(|k| sum[k] + part[k]));
             if varied > 1e-3 * usual { (apart + doubt * usual) / (varied + doubt * usual) } else { f64::INFINITY }
         };
@@ -212,7 +216,7 @@ impl ConjugateRays {
         let rough =
             cheapest(margin..self.bins - margin, |center| mismatch(&mut probes.iter().step_by(stride), center, 0.02));
         // Views that lost the beam would outweigh all the others.
-        let mut apart: Vec<_> = probes.drain(..).map(|p| (self.compare(&p, rough, with_profile)[0], p)).collect();
+        let mut apart: Vec<_> = probes.drain(..).map(|p| (self.compare(&p, rough, &profile)[0], p)).collect();
         apart.sort_by(|a, b| a.0.total_cmp(&b.0));
         apart.truncate(apart.len() - apart.len() / 10);
         probes.extend(apart.into_iter().map(|(_, probe)| probe));
@@ -229,8 +233,7 @@ impl ConjugateRays {
                 whole.add(own + between(&self.profile, here));
             }
             (floor, unmirrored) = (floor + rough.total(), unmirrored + plain.total());
-            (contrast, varied) =
-                (contrast + 2.0 * whole.total(), varied + self.compare(probe, center, with_profile)[1]);
+            (contrast, varied) = (contrast + 2.0 * whole.total(), varied + self.compare(probe, center, &profile)[1]);
         }
         let [floor, unmirrored, of_contrast] = [floor / varied, unmirrored / varied, mismatch * varied / contrast];
         let least_floor = floor * (1.0 - 3.0 / (angles.len() as f64).sqrt());

@@ -55,7 +55,7 @@ impl Judge<'_> {
             found = best(&mut [found.0, found.0 - step, found.0 + step].into_iter())?;
         }
         let (span, fit) = found;
-        log::debug!("{span} degrees: {fit:?}");
+        log::debug!("{span} degrees, from a period of {period:?}: {fit:?}");
         let is_better =
             usual.is_none_or(|usual| fit.mismatch < LEAD * usual.mismatch || (period.is_some() && !usual.all_round));
         let is_sure = fit.all_round

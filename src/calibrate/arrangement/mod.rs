@@ -35,6 +35,17 @@ fn sinograms(data: &mut Series) -> Result<Vec<Lines>> {
     spread_over(rows, LINES).into_iter().map(|row| Ok(merged(&data.read(&all, row..row + 1)?[0], bins))).collect()
 }
 
+/// Whether it is worth reading some rows of all frames. That unpacks all of a compressed scan, so a few of its frames must show a
+/// flat first.
+fn is_worth_reading(data: &mut Series) -> Result<bool> {
+    let [frames, rows, bins] = data.shape();
+    if are_rows_cheap(data) || !are_cheap(data) || frames < 4 * FEWEST {
+        return Ok(are_rows_cheap(data));
+    }
+    let some = [&[0][..], &spread_over(frames, FEWEST), &[frames - 1]].concat();
+    Ok(flats::among_views(&[merged(&data.read(&some, rows / 2..rows / 2 + 1)?[0], bins)]).is_some())
+}
+
 /// Takes the stack as sinograms if it is one. Returns the axis of a lone sinogram that lies on its side.
 fn reorder(scan: &mut Opened, sinograms: &[Lines], log: &Log) -> Result<Option<AxisDirection>> {
     let ([frames, rows, bins], options) = (scan.data.shape(), &scan.header.options);
@@ -69,7 +80,7 @@ pub(crate) fn arrange(scan: Opened, log: &Log) -> Result<(Description, Reader)> 
     let is_judged = !options.takes_scan_as_it_comes() && scan.data.shape()[2] >= FEWEST;
     let may_be_counts = ![InputKind::Attenuation, InputKind::Linear].contains(&options.input_kind);
     let mut axis = Some(options.axis).filter(|&axis| axis != AxisDirection::Auto);
-    if is_judged && scan.fields[0].is_none() && !scan.header.states_geometry && are_rows_cheap(&scan.data) {
+    if is_judged && scan.fields[0].is_none() && !scan.header.states_geometry && is_worth_reading(&mut scan.data)? {
         let (mut lines, order) = (sinograms(&mut scan.data)?, scan.data.rows_first);
         axis = axis.or(reorder(&mut scan, &lines, log)?);
         if order != scan.data.rows_first {

@@ -7,7 +7,7 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::base::small_matrix::{inner, solve};
-use crate::base::statistics::{median, vertex};
+use crate::base::statistics::vertex;
 use crate::correct::sinogram::Sinogram;
 use crate::geometry::{Circle, middle};
 
@@ -147,8 +147,8 @@ pub(crate) fn find_center(sinograms: &[&Sinogram], angles: &[f64], fan: Option<f
     if angles.len() < 5 || bins < 8 {
         return unknown;
     }
-    let angles = Circle::with_slack(angles, TAU, 1e-6).angles();
-    let step = f64::from(median(angles.windows(2).map(|pair| (pair[1] - pair[0]) as f32).filter(|&gap| gap > 1e-4)));
+    let circle = Circle::with_slack(angles, TAU, 1e-6);
+    let (angles, step) = (circle.angles(), circle.usual_gap());
     // How far a feature halfway to the edge moves from one view to the next.
     let motion = step * bins as f64 / 4.0;
     let passes = ((0.5 * motion * motion) as usize).clamp(2, 200);

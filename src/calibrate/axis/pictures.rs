@@ -3,7 +3,6 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::base::error::Result;
-use crate::base::statistics::median;
 use crate::calibrate::known::Known;
 use crate::correct::gains::Gains;
 use crate::geometry::Circle;
@@ -31,7 +30,7 @@ type Blend = Vec<(usize, f32)>;
 fn blends(angles: &[f64], is_parallel: bool) -> Option<([Blend; 2], f64)> {
     let circle = Circle::new(angles, TAU);
     let (places, gaps, count) = (&circle.places, circle.gaps(), angles.len());
-    let step = f64::from(median(gaps.iter().filter(|&&gap| gap > 1e-4).map(|&gap| gap as f32)));
+    let step = circle.usual_gap();
     let widest = (0..count).max_by(|&a, &b| gaps[a].total_cmp(&gaps[b]))?;
     // From the start of the arc.
     let along: Vec<(f64, usize)> = (1..=count)

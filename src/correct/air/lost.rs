@@ -9,7 +9,7 @@ use crate::correct::sinogram::Sinogram;
 const AROUND: usize = 15;
 const BLOCKED: f32 = 0.25;
 /// In units of the noise: views at rest differ by the first of these at most, and as many others by the second at least.
-const STILL: [f32; 2] = [1.5, 3.0];
+const STILL: [f32; 2] = [2.2, 5.0];
 
 /// The views with hardly a usable ray, and those darker than usual by `depth` even at their brightest. A run of them must
 /// begin or end suddenly: a plate that turns edge-on darkens the views by degrees.
@@ -74,7 +74,7 @@ pub(super) fn resting_views(rows: &[Cells], in_time: &[usize]) -> Vec<usize> {
         let level = mean(changes()) as f32;
         mean(changes().map(|change| (change - level).powi(2))) as f32
     };
-    let (count, last) = (in_time.len(), in_time.len() - 1);
+    let (count, last) = (in_time.len(), in_time.len().saturating_sub(1));
     if count < 2 * AROUND {
         return Vec::new();
     }

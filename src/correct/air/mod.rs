@@ -52,8 +52,11 @@ impl Air {
             air.lose(dark_views(rows, if are_intensities { LOST } else { f32::INFINITY }));
             air.lose(if are_intensities { blocked_views(rows) } else { Vec::new() });
             air.lose(repeated_views(rows, in_time));
-            let backwards = Vec::from_iter(in_time.iter().rev().copied());
-            [in_time, &backwards].into_iter().for_each(|order| air.lose(resting_views(rows, order)));
+            let mut lit = Vec::from_iter(in_time.iter().copied().filter(|view| air.lost.binary_search(view).is_err()));
+            for _ in ["end", "start"] {
+                air.lose(resting_views(rows, &lit));
+                lit.reverse();
+            }
         }
         air
     }

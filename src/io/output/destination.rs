@@ -18,6 +18,7 @@ use crate::base::choices::Dtype;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::Origin;
+use crate::io::Product;
 use crate::io::contents::output_shape;
 use crate::io::histogram::Window;
 
@@ -194,6 +195,7 @@ impl Gate<'_> {
             first_slice: 0,
             whole_scan: true,
             resumable: false,
+            product: Product::Array,
             resume: false,
             renew: false,
             gate: self,

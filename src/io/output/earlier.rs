@@ -17,6 +17,7 @@ use super::single_file::SingleFile;
 use super::target::Target;
 use crate::base::choices::Dtype;
 use crate::base::error::Result;
+use crate::io::Product;
 use crate::io::partial::write_failed;
 use crate::io::{Stack, VoxelSize};
 
@@ -41,6 +42,7 @@ fn target<'a>(journal: &Contents, path: &'a Path, shape: &'a [usize], gate: &'a 
         first_slice: 0,
         whole_scan: true,
         resumable: true,
+        product: Product::Reconstruction,
         resume: false,
         renew: false,
         gate,

@@ -49,7 +49,7 @@ impl<'a> SingleFile<'a> {
         let growing = Growing::of_floats(hidden, target.shape);
         let mut file = Self {
             gate: target.gate,
-            product: target.product(),
+            product: target.product,
             path,
             format,
             contents,

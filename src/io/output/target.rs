@@ -16,6 +16,7 @@ use crate::io::{Metadata, VoxelSize};
 pub(crate) struct Target<'a> {
     /// A file, or a folder of TIFF slices if it ends in a separator or is an existing folder.
     pub path: &'a Path,
+    pub product: Product,
     pub shape: &'a [usize],
     pub voxel: Option<VoxelSize>,
     pub dtype: Dtype,
@@ -36,13 +37,9 @@ pub(crate) struct Target<'a> {
 }
 
 impl Target<'_> {
-    pub(super) fn product(&self) -> Product {
-        if self.resumable { Product::Reconstruction } else { Product::Array }
-    }
-
     pub(super) fn contents(&self) -> Contents {
         let metadata =
-            Metadata { product: Some(self.product()), voxel: self.voxel.clone(), range: self.range, origin: None };
+            Metadata { product: Some(self.product), voxel: self.voxel.clone(), range: self.range, origin: None };
         Contents { shape: self.shape.into(), dtype: self.dtype, metadata }
     }
 }

@@ -3,6 +3,7 @@ use std::collections::BTreeMap;
 use serde_json::json;
 
 use super::*;
+use crate::io::Product;
 use crate::io::output::Resumed;
 use crate::io::{Destination, Target, fingerprint, open, read_array};
 
@@ -16,6 +17,7 @@ fn target(path: &Path) -> Target<'_> {
         range: None,
         first_slice: 0,
         resumable: true,
+        product: Product::Reconstruction,
         whole_scan: true,
         resume: false,
         renew: false,

@@ -4,13 +4,14 @@ use super::views::{Views, spline};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
+use crate::base::statistics::mean;
 use crate::geometry::{Beam, Geometry, SliceAxis, Turn, count, middle};
 use crate::solver::trial::{Misfit, Patience, Patterns, Trial, around_detector};
 
 /// Against aliasing, in a picture's pixels.
-const BLUR: f32 = 0.8;
-/// A pose that is to be rejected gets more patience, so that no gain is one of iterations alone.
-const BRIEF: Patience = Patience(3, 0.005);
+const BLUR: f32 = 0.9;
+/// Poses that are compared get the most patience, so that no gain is one of iterations alone.
+const BRIEF: Patience = Patience(8, 0.02);
 pub(super) const USUAL: Patience = Patience(16, 0.005);
 pub(super) const GENEROUS: Patience = Patience(32, 0.001);
 /// Some shifts only move or bend the object, so that an error of the model would set them. Hence each is pulled towards 0, by
@@ -86,6 +87,8 @@ pub(super) struct Level<'a> {
     /// Where each pixel of a picture lies on the ideal detector.
     ideal: Vec<[f64; 2]>,
     trial: Trial,
+    /// The row that faced the source when its image was made.
+    row: f64,
     /// `None` before the first solve.
     pull: Option<f64>,
 }
@@ -119,12 +122,15 @@ impl<'a> Level<'a> {
             [0, 1].map(|axis| (place[axis] as f64 - pivot[axis]) * views.merged[axis] as f64)
         };
         let blurs = [if scene.are_frames { BLUR } else { 0.0 }, BLUR];
+        let mut trial = Trial::new(geometry(views, scene, pivot))?;
+        trial.is_blurred = [scene.is_cone, true];
         Ok(Self {
             views,
             scene,
             pictures: (0..views.angles.len()).map(|view| views.blurred(view, blurs)).collect(),
             ideal: (0..rows * bins).map(ideal).collect(),
-            trial: Trial::new(geometry(views, scene, pivot))?,
+            trial,
+            row: pose.pivot[0],
             pull: None,
         })
     }
@@ -158,7 +164,7 @@ impl<'a> Level<'a> {
                     let [row, bin] = [on(0, row - rise), on(1, bin - columns)];
                     // The blur has invented what lies near an edge.
                     let inside = |place: f32, length: usize| {
-                        ((place.min(length as f32 - 1.0 - place) - 1.0) / 2.0).clamp(0.0, 1.0)
+                        ((place.min(length as f32 - 1.0 - place) - 1.5) / 2.0).clamp(0.0, 1.0)
                     };
                     let (left, by_bin, bin_slopes) = spline(bin, bins);
                     let sum = |a: [f32; 3], b: &[f32]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -174,14 +180,15 @@ impl<'a> Level<'a> {
                         [level, inside(bin, bins), slope, 0.0]
                     };
                     let scales = [1.0, 1.0, merged[1] as f32, merged[0] as f32];
-                    (0..4).for_each(|k| out[k].push(ray[k] / scales[k]));
+                    let is_measured = ray.iter().sum::<f32>().is_finite();
+                    (0..4).for_each(|k| out[k].push(if is_measured { ray[k] / scales[k] } else { 0.0 }));
                 }
             }
         }
         out
     }
 
-    fn patterns(&self, pose: &Pose, free: &[Part], [along, upwards]: [Vec<f32>; 2]) -> Patterns {
+    fn patterns(&mut self, pose: &Pose, free: &[Part], [along, upwards]: [Vec<f32>; 2]) -> Patterns {
         const NUDGE: f64 = 1e-5;
         let ([_, bins], views) = (self.views.size(), self.pictures.len());
         let pull = self.pull.unwrap_or(0.0);
@@ -200,6 +207,11 @@ impl<'a> Level<'a> {
                 pattern.extend(rates.zip(along.iter().zip(&upwards)).map(|(rate, (x, y))| rate[0] * y + rate[1] * x));
             }
         }
+        // Another row moves the whole image, which is no gain, and would take many iterations. Only its parallax is fitted.
+        if free.contains(&Part::Row) {
+            let slopes = self.trial.rising_slopes().into_iter().map(|slope| slope / self.views.merged[0] as f32);
+            patterns.shared[1].iter_mut().zip(slopes).for_each(|(value, slope)| *value -= slope);
+        }
         // The beam may be uneven, and may flicker.
         patterns.shared[SHARED.len()] = (0..along.len()).map(|at| (at % bins) as f32 - middle(bins) as f32).collect();
         patterns.own[SHIFTS.len()] = vec![1.0; along.len()];
@@ -209,9 +221,18 @@ impl<'a> Level<'a> {
         patterns
     }
 
+    /// How much the views change from row to row, over how much they do from bin to bin, as mean squares.
+    pub fn layering(&self, pose: &Pose) -> f64 {
+        let [_, weights, along, upwards] = self.moved(pose);
+        let power =
+            |slopes: Vec<f32>| mean(slopes.iter().zip(&weights).map(|(slope, weight)| (slope * weight).powi(2)));
+        power(upwards) / power(along) * (self.views.merged[0] as f64 / self.views.merged[1] as f64).powi(2)
+    }
+
     /// Makes a first image with no part free, or the parts would stand in for what the image still lacks.
     fn warm(&mut self, pose: &Pose, data: &[f32], weights: &[f32], slopes: [Vec<f32>; 2]) -> Result<Misfit> {
-        let misfit = self.trial.solve(data, weights, self.patterns(pose, &[], slopes), USUAL)?.misfit;
+        let patterns = self.patterns(pose, &[], slopes);
+        let misfit = self.trial.solve(data, weights, patterns, USUAL)?.misfit;
         self.pull = pull(misfit);
         Ok(misfit)
     }
@@ -220,7 +241,8 @@ impl<'a> Level<'a> {
     pub fn first_step(&mut self, pose: &Pose, free: &[Part]) -> Result<[Misfit; 2]> {
         let [data, weights, along, upwards] = self.moved(pose);
         let still = self.warm(pose, &data, &weights, [along.clone(), upwards.clone()])?;
-        Ok([still, self.trial.solve(&data, &weights, self.patterns(pose, free, [along, upwards]), BRIEF)?.misfit])
+        let patterns = self.patterns(pose, free, [along, upwards]);
+        Ok([still, self.trial.solve(&data, &weights, patterns, BRIEF)?.misfit])
     }
 
     /// Improves the `free` parts of the pose, and returns what is then left.
@@ -237,10 +259,16 @@ impl<'a> Level<'a> {
                 return Fault::Interrupted.raise();
             }
             let [data, weights, along, upwards] = self.moved(pose);
+            if self.scene.is_cone {
+                self.trial.lower(
+                    (pose.pivot[0] - std::mem::replace(&mut self.row, pose.pivot[0])) / self.views.merged[0] as f64,
+                );
+            }
             if self.pull.is_none() {
                 self.warm(pose, &data, &weights, [along.clone(), upwards.clone()])?;
             }
-            let outcome = self.trial.solve(&data, &weights, self.patterns(pose, free, [along, upwards]), patience)?;
+            let patterns = self.patterns(pose, free, [along, upwards]);
+            let outcome = self.trial.solve(&data, &weights, patterns, patience)?;
             let before = pose.clone();
             (misfit, self.pull) = (outcome.misfit, pull(outcome.misfit));
             if !outcome.shared.iter().chain(outcome.own.as_flattened()).all(|step| step.is_finite()) {

@@ -10,12 +10,16 @@ use crate::solver::trial::Misfit;
 const COARSEST: usize = 24;
 /// A picture shows no motion below this share of its pixel.
 const RESOLVED: f64 = 0.03;
-/// A part must explain this many times the model's error that is left, and this many times what chance does.
-const BEYOND: [f64; 2] = [1.0, 4.0];
+/// A part must explain this many times what chance does, and a share of the model's error that is left. That is least for the
+/// pitch, which is tried only beside a yaw, and most for the shifts, which can mimic most.
+const BEYOND_CHANCE: f64 = 4.0;
+const BEYOND_MODEL: [f64; 3] = [0.2, 0.5, 1.0];
 /// Real noise is correlated, so chance counts as this share of it at least.
 const LEAST_CHANCE: f64 = 0.01;
 /// A pose that leaves more than this share of the signal is no explanation, however much it gains.
 const MOST_LEFT: f64 = 0.05;
+/// Nor is one that leaves more than this share in all, since shifts can match noise to noise.
+const MOST_NOISE: f64 = 0.3;
 /// A drift is smooth over about this many parts of the scan.
 const DRIFT_PARTS: f64 = 16.0;
 
@@ -31,14 +35,21 @@ pub(crate) struct Question<'a> {
     pub open: Vec<Part>,
     /// Less than this many of the detector's pixels is not worth correcting.
     pub least: f64,
+    /// Whether a coarser fit has shown these parts already.
+    pub is_shown: bool,
     /// When each view was taken.
     pub times: &'a [usize],
 }
 
 /// Whether `freedoms` more numbers, among so many `values`, have clearly lowered a misfit.
-fn is_clear(without: Misfit, with: Misfit, freedoms: f64, values: f64) -> bool {
+fn is_clear(without: Misfit, with: Misfit, part: Option<Part>, freedoms: f64, values: f64) -> bool {
+    let share = match part {
+        Some(Part::Pitch) => BEYOND_MODEL[0],
+        Some(Part::Rise | Part::Sway) => BEYOND_MODEL[2],
+        _ => BEYOND_MODEL[1],
+    };
     let chance = freedoms / values + LEAST_CHANCE;
-    without.total() - with.total() > BEYOND[0] * with.lasting + BEYOND[1] * chance * with.passing
+    without.total() - with.total() > share * with.lasting + BEYOND_CHANCE * chance * with.passing
 }
 
 /// Each shift along one axis becomes the value of a line through those of about the same time.
@@ -72,7 +83,7 @@ struct Judge<'a> {
 impl Judge<'_> {
     fn misfit(&mut self) -> Result<Misfit> {
         let misfit =
-            self.misfit.map_or_else(|| self.level.refine(&mut self.pose, &self.free, USUAL, self.observer), Ok)?;
+            self.misfit.map_or_else(|| self.level.refine(&mut self.pose, &self.free, GENEROUS, self.observer), Ok)?;
         Ok(*self.misfit.insert(misfit))
     }
 
@@ -84,7 +95,7 @@ impl Judge<'_> {
         if distance >= self.least {
             let with = self.misfit()?;
             let without = self.level.refine(&mut simpler, &others, GENEROUS, self.observer)?;
-            if is_clear(without, with, freedoms, self.level.values()) {
+            if is_clear(without, with, Some(part), freedoms, self.level.values()) {
                 return Ok(false);
             }
             misfit = Some(without);
@@ -121,37 +132,48 @@ pub(crate) fn prove(
     let levels: Vec<Views> =
         std::iter::successors(Some(views), |finer| (finer.size()[1] >= 2 * COARSEST).then(|| finer.halved())).collect();
     let mut level = Level::new(&levels[0], question.scene, &start)?;
-    // Most scans are as they seem, which one step shows.
-    let [still, freed] = level.first_step(&start, &question.open)?;
-    log::debug!("{:?}: one step takes {still:?} to {freed:?}", level.views.size());
-    let is_near = still.total() < MOST_LEFT * still.signal;
+    // Most scans are as they seem, which one step shows. It also keeps the rays fixed, so no gain comes of losing bad ones.
     let freedoms = question.open.iter().map(|part| if SHIFTS.contains(part) { DRIFT_PARTS } else { 1.0 }).sum();
-    if is_near && !is_clear(still, freed, freedoms, level.values()) {
-        return Ok(None);
-    }
+    let gains = |level: &mut Level| -> Result<(Misfit, bool)> {
+        let [still, freed] = level.first_step(&start, &question.open)?;
+        log::debug!("{:?}: one step takes {still:?} to {freed:?}", level.views.size());
+        Ok((still, is_clear(still, freed, None, freedoms, level.values())))
+    };
+    let (still, gain) = gains(&mut level)?;
+    let mut is_promising = gain || question.is_shown;
     let mut pose = start.clone();
-    if !is_near && levels.len() > 1 {
+    if still.total() > MOST_LEFT * still.signal && levels.len() > 1 {
         // A detector's slant and the source's row hardly show on a coarse grid, and do not need it.
         let rough: Vec<Part> =
             question.open.iter().copied().filter(|part| SHIFTS.contains(part) || *part == Part::Tilt).collect();
         for views in levels[1..].iter().rev() {
-            Level::new(views, question.scene, &pose)?.refine(&mut pose, &rough, USUAL, observer)?;
+            let mut level = Level::new(views, question.scene, &pose)?;
+            is_promising = is_promising || gains(&mut level)?.1;
+            is_promising.then(|| level.refine(&mut pose, &rough, USUAL, observer)).transpose()?;
         }
         level = Level::new(&levels[0], question.scene, &pose)?;
     }
+    if !is_promising {
+        return Ok(None);
+    }
     let least = question.least.max(RESOLVED * level.views.merged[1] as f64);
     let mut judge = Judge { level, pose, free: question.open.clone(), misfit: None, least, observer };
-    let Misfit { lasting, signal, .. } = judge.misfit()?;
+    let misfit @ Misfit { lasting, signal, .. } = judge.level.refine(&mut judge.pose, &judge.free, USUAL, observer)?;
     if !(0.0..MOST_LEFT * signal).contains(&lasting) {
         return Ok(None);
     }
     let mut parts = Vec::new();
-    for &part in &question.open {
+    // In an object that is alike in all rows, a shift along the axis could only match noise to noise.
+    if judge.free.contains(&Part::Rise) && judge.level.layering(&judge.pose) < misfit.total() / signal {
+        judge.free.retain(|&part| part != Part::Rise);
+        judge.pose.shifts.iter_mut().for_each(|shift| shift[1] = 0.0);
+    }
+    for part in judge.free.clone() {
         parts.extend(judge.proves(part, &mut start, question.times)?.then_some(part));
     }
     if parts.is_empty() {
         return Ok(None);
     }
-    judge.misfit()?;
-    Ok(Some(Proof { pose: judge.pose, parts }))
+    let is_above_noise = judge.misfit()?.total() < MOST_NOISE * still.signal;
+    Ok(is_above_noise.then_some(Proof { pose: judge.pose, parts }))
 }

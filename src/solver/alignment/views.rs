@@ -4,7 +4,7 @@
 const FEWEST_ROWS: usize = 24;
 
 pub(crate) struct Views {
-    /// Line integrals, `[row, bin]`, in the order of their angles.
+    /// Line integrals, `[row, bin]`, in the order of their angles. A pose is fitted without those that are NaN.
     pub pictures: Vec<Vec<f32>>,
     pub angles: Vec<f64>,
     /// The detector's rows and bins, and how many of them make a pixel of a picture.
