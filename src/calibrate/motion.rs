@@ -80,7 +80,15 @@ impl Fitter<'_> {
             is_cone: are_frames && options.geometry == BeamShape::Cone,
             is_contained: self.is_contained,
         };
-        let question = Question { scene, open, is_shown, least: LEAST * options.bin as f64 / scale, times: &frames };
+        let are_angles_doubted = all.verdict == Verdict::Contradicted;
+        let question = Question {
+            scene,
+            open,
+            is_shown,
+            are_angles_doubted,
+            least: LEAST * options.bin as f64 / scale,
+            times: &frames,
+        };
         let proof = prove(views, Pose { shifts: vec![[0.0; 2]; used.len()], ..start }, &question, self.log.observer)?;
         Ok(proof.map(|Proof { mut pose, parts }| {
             pose.shifts.as_flattened_mut().iter_mut().for_each(|shift| *shift *= scale);
@@ -158,11 +166,10 @@ pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option
     let Look { known, samples, air, .. } = look;
     let Known { scan, options, views, .. } = known;
     let lit: Vec<usize> = (0..views.frames.len()).filter(|view| !air.lost.contains(view)).collect();
-    // Shifts can make wrong angles fit, and a blurred scan hides them.
+    // A phase retrieval has blurred the views, and needs them in place first.
     let can_tell = lit.len() >= FEWEST[0]
         && scan.bins / options.bin >= FEWEST[1]
         && goes_round(&views.angles)
-        && views.verdict != Verdict::Contradicted
         && samples[0].sinogram.signal() > 0.0
         && known.retrieval.is_none();
     if !can_tell || (known.takes_scan_as_it_comes() && options.align != Align::Auto) {

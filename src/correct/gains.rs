@@ -8,7 +8,7 @@ use crate::base::statistics::{mean, median, median_along, median_down, second_di
 
 /// The views are averaged in this many groups. What only passes a pixel is in few of them.
 pub(crate) const GROUPS: usize = 5;
-/// The detector is judged in this many strips. The gains are in all, and the object's layers in some.
+/// The detector is judged in this many strips. The gains are measured in the quietest, which is air if any is.
 const STRIPS: usize = 8;
 /// The gains count from this size on, and from this many times the noise's.
 const LEAST: [f32; 2] = [0.002, 2.0];
@@ -53,17 +53,19 @@ impl Gains {
             let columns = (strip * bins / STRIPS..(strip + 1) * bins / STRIPS).step_by(step);
             columns.flat_map(move |bin| (1..rows - 1).map(move |row| row * bins + bin))
         };
-        let sizes = (0..STRIPS).map(|strip| (spread(pixels(strip).map(|at| offsets[at])), strip));
-        let (size, strip) = sizes.min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let noise_in = |strip: usize| {
+            spread(pixels(strip).map(|at| groups[0][at] - groups[GROUPS / 2][at])) / (GROUPS as f32).sqrt()
+        };
+        let (noise, strip) = (0..STRIPS).map(|strip| (noise_in(strip), strip)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let size = spread(pixels(strip).map(|at| offsets[at]));
         let bends = pixels(strip).map(|at| second_difference(&[at - bins, at, at + bins].map(|at| offsets[at])));
         let roughness = spread(bends) / 6f32.sqrt() / size;
-        let noise = spread(pixels(strip).map(|at| groups[0][at] - groups[GROUPS / 2][at])) / (GROUPS as f32).sqrt();
         log::debug!("the gains' size is {size:.1e}, the noise's {noise:.1e}, and their roughness {roughness:.2}");
         if size < LEAST[0].max(LEAST[1] * noise) || roughness < ROUGH {
             return None;
         }
         // Fewer photons come through the object, and a detector's offsets then count for more.
-        let usual = spread((0..STRIPS).flat_map(pixels).map(|at| offsets[at])).min(2.0 * size);
+        let usual = spread((0..STRIPS).flat_map(pixels).map(|at| offsets[at])).clamp(size, 2.0 * size);
         let lasting = median_along(&offsets, bins);
         for (offset, lasting) in offsets.iter_mut().zip(lasting) {
             let share = (OBJECT[1] - lasting.abs() / usual) / (OBJECT[1] - OBJECT[0]);

@@ -27,6 +27,8 @@ const MOST_EXCESS: f64 = 0.035;
 const TEN_TURNS: f64 = 10.0 * TURN_IN_RADIANS;
 /// Where a file leaves the direction open, one must fit this many times better than the other.
 const DIRECTION_LEAD: f64 = 1.15;
+/// Opposite rays must agree this many times better with the mirror than without.
+const MIRROR_LEAD: f64 = 4.0;
 
 fn fits(fit: &Fit) -> bool {
     fit.mismatch < MOST_MISMATCH && fit.mismatch - fit.least_floor < MOST_EXCESS
@@ -34,7 +36,7 @@ fn fits(fit: &Fit) -> bool {
 
 /// A symmetric object fits wrong readings too, but then it does so without the mirror as well.
 fn convinces(fit: &Fit) -> bool {
-    fits(fit) && fit.unmirrored > (4.0 * fit.mismatch).max(0.2)
+    fits(fit) && fit.unmirrored > (MIRROR_LEAD * fit.mismatch).max(0.2)
 }
 
 fn fails(fit: &Fit) -> bool {

@@ -1,7 +1,7 @@
 //! Finds how far a scan turned, if that is more than half a turn and no usual reading fits.
 
 use super::conjugate_rays::Fit;
-use super::{Judge, convinces};
+use super::{Judge, MIRROR_LEAD, convinces, fails};
 use crate::base::error::Result;
 use crate::scan::Views;
 use crate::settings::angles::Reading;
@@ -56,15 +56,19 @@ impl Judge<'_> {
         }
         let (span, fit) = found;
         log::debug!("{span} degrees, from a period of {period:?}: {fit:?}");
-        let is_better =
-            usual.is_none_or(|usual| fit.mismatch < LEAD * usual.mismatch || (period.is_some() && !usual.all_round));
+        // Views that repeat are evidence of their own, and outweigh what jitter adds to the mismatch.
+        let repeats = period.is_some() && is_tight(&fit) && fit.unmirrored > MIRROR_LEAD * fit.mismatch;
+        let is_better = usual.is_none_or(|usual| {
+            fit.mismatch < LEAD * usual.mismatch || (repeats && (!usual.all_round || fails(&usual)))
+        });
         let is_sure = fit.all_round
             || (span.abs() >= f64::from(SPANS.start - STEP)
                 && fit.mismatch < SLACK[0] * (SLACK[0] * fit.floor + SLACK[1]));
         let is_as_good =
             |round: &f64| self.fit_span(*round, burst).is_some_and(|round| round.mismatch < AS_GOOD * fit.mismatch);
         let rounded = [10.0, 1.0].map(|unit| (span / unit).round() * unit).into_iter().find(is_as_good);
-        (convinces(&fit) && is_better && is_sure).then(|| rounded.unwrap_or((100.0 * span).round() / 100.0))
+        ((convinces(&fit) || repeats) && is_better && is_sure)
+            .then(|| rounded.unwrap_or((100.0 * span).round() / 100.0))
     }
 
     /// For a scan without angles, which is read as `usual` so far.
@@ -87,7 +91,7 @@ impl Judge<'_> {
 
     /// For equal steps that were `stated`, from `start` degrees on.
     pub(super) fn other_span(&self, stated: &Views, start: f64, way: f64) -> Result<Option<Views>> {
-        let own = self.fit(stated).filter(super::fails);
+        let own = self.fit(stated).filter(fails);
         own.and_then(|own| self.best_span(Some(own), 1, &[way])).map(|span| self.range(start, span, false)).transpose()
     }
 }

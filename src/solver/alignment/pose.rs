@@ -221,12 +221,12 @@ impl<'a> Level<'a> {
         patterns
     }
 
-    /// How much the views change from row to row, over how much they do from bin to bin, as mean squares.
+    /// The share of the slopes from row to row that neighbouring views have in common. The rest is noise.
     pub fn layering(&self, pose: &Pose) -> f64 {
-        let [_, weights, along, upwards] = self.moved(pose);
-        let power =
-            |slopes: Vec<f32>| mean(slopes.iter().zip(&weights).map(|(slope, weight)| (slope * weight).powi(2)));
-        power(upwards) / power(along) * (self.views.merged[0] as f64 / self.views.merged[1] as f64).powi(2)
+        let [_, weights, _, mut slopes] = self.moved(pose);
+        slopes.iter_mut().zip(weights).for_each(|(slope, weight)| *slope *= weight);
+        let product = |lag: usize| mean(slopes.iter().zip(&slopes[lag * self.views.size()[1]..]).map(|(a, b)| a * b));
+        product(1) / product(0)
     }
 
     /// Makes a first image with no part free, or the parts would stand in for what the image still lacks.

@@ -16,10 +16,13 @@ const BEYOND_CHANCE: f64 = 4.0;
 const BEYOND_MODEL: [f64; 3] = [0.2, 0.5, 1.0];
 /// Real noise is correlated, so chance counts as this share of it at least.
 const LEAST_CHANCE: f64 = 0.01;
-/// A pose that leaves more than this share of the signal is no explanation, however much it gains.
-const MOST_LEFT: f64 = 0.05;
+/// A pose that leaves more than this share of the signal is no explanation, however much it gains. Shifts can also make wrong
+/// angles fit roughly, so the second holds if those are in doubt.
+const MOST_LEFT: [f64; 2] = [0.05, 0.005];
 /// Nor is one that leaves more than this share in all, since shifts can match noise to noise.
 const MOST_NOISE: f64 = 0.3;
+/// See [`Level::layering`].
+const LAYERED: f64 = 0.4;
 /// A drift is smooth over about this many parts of the scan.
 const DRIFT_PARTS: f64 = 16.0;
 
@@ -37,6 +40,7 @@ pub(crate) struct Question<'a> {
     pub least: f64,
     /// Whether a coarser fit has shown these parts already.
     pub is_shown: bool,
+    pub are_angles_doubted: bool,
     /// When each view was taken.
     pub times: &'a [usize],
 }
@@ -142,7 +146,7 @@ pub(crate) fn prove(
     let (still, gain) = gains(&mut level)?;
     let mut is_promising = gain || question.is_shown;
     let mut pose = start.clone();
-    if still.total() > MOST_LEFT * still.signal && levels.len() > 1 {
+    if still.total() > MOST_LEFT[0] * still.signal && levels.len() > 1 {
         // A detector's slant and the source's row hardly show on a coarse grid, and do not need it.
         let rough: Vec<Part> =
             question.open.iter().copied().filter(|part| SHIFTS.contains(part) || *part == Part::Tilt).collect();
@@ -158,13 +162,13 @@ pub(crate) fn prove(
     }
     let least = question.least.max(RESOLVED * level.views.merged[1] as f64);
     let mut judge = Judge { level, pose, free: question.open.clone(), misfit: None, least, observer };
-    let misfit @ Misfit { lasting, signal, .. } = judge.level.refine(&mut judge.pose, &judge.free, USUAL, observer)?;
-    if !(0.0..MOST_LEFT * signal).contains(&lasting) {
+    let Misfit { lasting, signal, .. } = judge.level.refine(&mut judge.pose, &judge.free, USUAL, observer)?;
+    if !(0.0..MOST_LEFT[usize::from(question.are_angles_doubted)] * signal).contains(&lasting) {
         return Ok(None);
     }
     let mut parts = Vec::new();
     // In an object that is alike in all rows, a shift along the axis could only match noise to noise.
-    if judge.free.contains(&Part::Rise) && judge.level.layering(&judge.pose) < misfit.total() / signal {
+    if judge.free.contains(&Part::Rise) && judge.level.layering(&judge.pose) < LAYERED {
         judge.free.retain(|&part| part != Part::Rise);
         judge.pose.shifts.iter_mut().for_each(|shift| shift[1] = 0.0);
     }
