@@ -81,9 +81,9 @@ impl<'a> Log<'a> {
         self.parent.map_or(self, Log::at_once)
     }
 
-    /// Forgets what was held back.
-    pub fn overturn(&self) {
-        lock(&self.told).clear();
+    /// Forgets what was held back, but for what `stands`.
+    pub fn overturn(&self, stands: impl Fn(&Finding) -> bool) {
+        lock(&self.told).retain(|told| stands(&told.0));
     }
 
     /// Tells what was held back: first what changed the image, and then the guesses for which there is room.

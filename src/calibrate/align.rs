@@ -231,7 +231,7 @@ pub(super) fn moved<'a>(
     let tilt = tilt.filter(|_| known.tilt == Tilt::Auto).map_or(known.tilt, Tilt::of);
     Options { center, tilt, ..Options::default() }.check_each()?;
     let (left_out, gains) = of_detector(&known, &mut reader, log)?;
-    let (fields, reader) = match known.scan.has_fields() {
+    let (fields, reader) = match known.scan.has_fields() && known.kind() != InputKind::Attenuation {
         true => Fields::of(reader, &left_out).map(|(fields, reader)| (Some(fields), reader))?,
         false => (None, reader),
     };

@@ -1,5 +1,6 @@
 //! What lies behind the sample, in frames that have no flats: vacuum at some level, or more of the sample.
 
+use super::values::kind::may_lie_between_slits;
 use crate::base::choices::InputKind;
 use crate::base::statistics::{mean, median, quantile, second_difference, spread};
 use crate::scan::thumbnails::Picture;
@@ -66,7 +67,8 @@ impl ViewSummary {
             patch: patch as f32,
             range,
             edge,
-            margins: edge.filter(|&edge| edge < mean && is_flat(edge)),
+            margins: edge
+                .filter(|&edge| edge < mean && is_flat(edge) && !may_lie_between_slits(&picture.values, picture.bins)),
         }
     }
 }

@@ -106,7 +106,8 @@ fn find_gains(known: &Known, values: &Values, reader: &mut Reader, log: &Log) ->
 
 /// The flats and the darks that went wrong, and the gains. Both stay with the detector when the frames are moved.
 pub(super) fn of_detector(known: &Known, reader: &mut Reader, log: &Log) -> Result<([Vec<usize>; 2], Option<Gains>)> {
-    let quiet = Log::new(&());
+    // The angles may be settled or not, which must make no difference.
+    let (known, quiet) = (&Known { views: known.views.in_file_order(), ..known.clone() }, Log::new(&()));
     let values = values(known, reader, &quiet)?;
     quiet
         .findings()
@@ -153,15 +154,22 @@ impl<'a> Look<'a> {
         // Spots are judged about an axis, and mislead the search for it.
         let first = log.held();
         look.find_axis(reader, &first)?;
-        look.spots =
-            spots::search(&look.samples[0].sinogram, &look.known, (look.center, look.turn()), look.is_contained());
-        if let Some(spots) = &look.spots {
-            log.tell(Finding::SpotsFound);
-            look.samples.par_iter_mut().for_each(|sample| spots.mask(&mut sample.sinogram));
-            look.find_axis(reader, log)?;
-        } else {
+        let search = |look: &Self| {
+            spots::search(&look.samples[0].sinogram, &look.known, (look.center, look.turn()), look.is_contained())
+        };
+        let mask = |samples: &mut [Sample], spots: &Spots| {
+            samples.par_iter_mut().for_each(|sample| spots.mask(&mut sample.sinogram))
+        };
+        let Some(spots) = search(&look) else {
             first.findings().into_iter().for_each(|finding| log.tell(finding));
-        }
+            return Ok(look);
+        };
+        let unmasked = look.samples.clone();
+        mask(&mut look.samples, &spots);
+        look.find_axis(reader, log)?;
+        look.samples = unmasked;
+        look.spots =
+            search(&look).inspect(|spots| mask(&mut look.samples, spots)).inspect(|_| log.tell(Finding::SpotsFound));
         Ok(look)
     }
 

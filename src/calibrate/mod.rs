@@ -26,7 +26,9 @@ use known::Known;
 use look::Look;
 pub(crate) use survey::Calibration;
 
+use crate::base::choices::InputKind;
 use crate::base::error::Result;
+use crate::base::messages::Finding;
 use crate::base::observer::Log;
 use crate::scan::filtered::BYTES_PER_PIXEL;
 use crate::scan::{Description, Reader, Unpacking};
@@ -74,9 +76,16 @@ fn settle(
 ) -> Result<(Calibration, Reader)> {
     let mut look = Look::at(known.clone(), &mut reader, log)?;
     if let Some(amendment) = motion::find(&look, &mut reader, log)? {
+        // Moved frames have lost what told their kind, such as whole numbers.
+        let input_kind = if known.input_kind == InputKind::Auto { look.kind } else { known.input_kind };
         drop(look);
-        log.overturn();
-        let (mut known, shifts) = amendment.applied(known, log);
+        log.overturn(|finding| {
+            matches!(
+                finding,
+                Finding::InputKindGuessed { .. } | Finding::InputKindUnsure { .. } | Finding::CountsEvident
+            )
+        });
+        let (mut known, shifts) = amendment.applied(Known { input_kind, ..known }, log);
         if let Some(shifts) = shifts {
             (known, reader) = align::moved(known, reader, shifts, log)?;
             reader = ready(reader, &known)?;

@@ -2,6 +2,7 @@
 
 use crate::correct::Sinogram;
 
+#[derive(Clone)]
 pub(crate) struct Sample {
     /// Its first detector row.
     pub row: usize,

@@ -13,6 +13,8 @@ const HEIGHTS: [f32; 2] = [6.0, 1.5];
 const FAINTEST: f32 = 0.03;
 /// The most bins or views from a peak to its rim.
 const REACH: usize = 4;
+/// A thin wire is a suspect in every view. It shows again before and after one, within this many bins.
+const TRACK: usize = 20;
 /// The noise is measured apart for this many ranges of line integrals.
 const CLASSES: usize = 8;
 /// The share of a spot that the other views must contradict.
@@ -34,7 +36,8 @@ pub(crate) struct Spots {
 fn suspects(sinogram: &Sinogram) -> Vec<(f32, Vec<usize>)> {
     let (Sinogram { bins, values, .. }, peak) = (sinogram, sinogram.peak());
     let (bins, views) = (*bins, values.len() / bins);
-    let (usual, mut excess) = (median_down(values, bins), median_along(values, bins));
+    let (usual, around) = (median_down(values, bins), median_along(values, bins));
+    let mut excess = around.clone();
     let class = |ray: usize| ((usual[ray] / peak * CLASSES as f32) as usize).min(CLASSES - 1);
     let mut classes = vec![Vec::new(); CLASSES];
     (0..values.len())
@@ -69,7 +72,14 @@ fn suspects(sinogram: &Sinogram) -> Vec<(f32, Vec<usize>)> {
             done += 1;
         }
         // One ray alone is a zinger, or the long tail of a few photons.
-        if rays.len() > 2 {
+        let height = |ray: usize| sign * (values[ray] - around[ray]);
+        let shows_in = |view: Option<usize>| {
+            let near = (top % bins).saturating_sub(TRACK)..bins.min(top % bins + TRACK);
+            view.filter(|&view| view < views)
+                .is_none_or(|view| near.into_iter().any(|bin| height(view * bins + bin) > 0.4 * height(top)))
+        };
+        let is_on_track = shows_in((top / bins).checked_sub(REACH + 1)) && shows_in(Some(top / bins + REACH + 1));
+        if rays.len() > 2 && !is_on_track {
             rays.append(&mut rim);
             rays.sort_unstable();
             rays.dedup();
@@ -88,7 +98,14 @@ impl Spots {
     pub fn are_in(&self, sinogram: &Sinogram) -> bool {
         let suspects = self.suspects(sinogram);
         let needed = FEWEST.max(suspects.len() / 3);
-        suspects.len() >= needed && contradicted(sinogram, suspects, &self.unexplained).len() >= needed
+        // A plate that is seen edge on has its suspects at one angle, or two.
+        let are_scattered = |spots: &[Vec<usize>]| {
+            let mut views = Vec::from_iter(spots.iter().map(|rays| rays[0] / sinogram.bins));
+            views.sort_unstable();
+            views.dedup_by(|next, first| *next - *first <= 4 * REACH);
+            spots.len() >= needed && views.len() >= FEWEST
+        };
+        are_scattered(&suspects) && are_scattered(&contradicted(sinogram, suspects, &self.unexplained))
     }
 
     pub fn mask(&self, sinogram: &mut Sinogram) {

@@ -48,6 +48,8 @@ pub(crate) struct Header {
     pub is_direction_open: bool,
     pub beamline: Beamline,
     angles: Option<StoredAngles>,
+    /// The frames that were stored as views.
+    flats: Vec<usize>,
     shifts: Vec<[f64; 2]>,
 }
 
@@ -128,6 +130,7 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
         is_direction_open: file.is_direction_open && options.angles.is_none(),
         beamline: file.beamline,
         angles: file.angles,
+        flats: Vec::new(),
         shifts: file.shifts,
         given,
         options,
@@ -161,10 +164,7 @@ impl Opened {
 
     /// Takes some frames for flats, and the others for the views. Both must rise.
     pub fn with_flats(mut self, flats: Vec<usize>, views: Vec<usize>) -> Self {
-        let count = flats.len() + views.len();
-        if let Some(angles) = self.header.angles.as_mut().filter(|angles| angles.values.len() == count) {
-            angles.values = views.iter().map(|&view| angles.values[view]).collect();
-        }
+        self.header.flats = flats.clone();
         let [flats, data] = self.data.split([flats, views]);
         self.fields[0] = Some(flats);
         Self { data, ..self }
@@ -201,7 +201,7 @@ impl Opened {
             return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
         }
         let description = Description {
-            views: Views::new(header.name.clone(), &data, header.angles.clone(), options)?,
+            views: Views::new(header.name.clone(), &data, header.angles.clone(), &header.flats, options)?,
             sample_type: data.stack.sample_type(),
             field_counts: fields.each_ref().map(|frames| frames.as_ref().map_or(0, |frames| frames.shape()[0])),
             shifts: header.shifts.clone(),

@@ -38,9 +38,20 @@ pub(crate) struct Views {
 }
 
 impl Views {
-    /// As the options and the angles `stored` in the file have them.
-    pub fn new(scan: String, data: &Series, stored: Option<StoredAngles>, options: &Options) -> Result<Self> {
-        let (listed, count) = (angles::listed_angles(options, stored)?, data.shape()[0]);
+    /// As the options and the angles `stored` in the file have them. A list may include the frames that proved to be `flats`.
+    pub fn new(
+        scan: String,
+        data: &Series,
+        stored: Option<StoredAngles>,
+        flats: &[usize],
+        options: &Options,
+    ) -> Result<Self> {
+        let (mut listed, count) = (angles::listed_angles(options, stored)?, data.shape()[0]);
+        if let Some(StoredAngles { values, .. }) =
+            listed.as_mut().filter(|listed| listed.values.len() == count + flats.len())
+        {
+            flats.iter().rev().for_each(|&flat| _ = values.remove(flat));
+        }
         if let Some(listed) = listed.as_ref().filter(|listed| listed.values.len() != count) {
             return count_mismatch(scan, &listed.values, data).raise();
         }
@@ -96,6 +107,13 @@ impl Views {
         let frames: Vec<usize> =
             Circle::with_slack(&used, TAU, 1e-6).places.iter().map(|place| self.frames[place.1]).collect();
         Self { angles: frames.iter().map(|&frame| all[frame]).collect(), frames, all, ..self.clone() }
+    }
+
+    /// Every frame, as if they were spread over half a turn.
+    pub fn in_file_order(&self) -> Self {
+        let frames = Vec::from_iter(0..self.all.len());
+        let angles = Vec::from_iter(frames.iter().map(|&frame| PI * frame as f64 / frames.len() as f64));
+        Self { frames, all: angles.clone(), angles, ..self.clone() }
     }
 
     pub fn span_in(&self, unit: AngleUnit) -> f64 {

@@ -304,3 +304,26 @@ fn a_usual_run_says_little_and_confirmed_angles_are_not_blamed() {
     let report = of_sinogram(&Vec::from_iter(pipe.iter().map(|value| (-value).exp())), BINS, 0.003, FBP).1;
     assert!(report.doubts.iter().any(|doubt| doubt.contains("--input-kind")));
 }
+
+#[test]
+fn awkward_objects_get_no_correction() {
+    let winding = |k: u32| {
+        let (angle, radius) = (0.015 * f64::from(k), 6.0 + 0.015 * f64::from(k) * 4.0 / std::f64::consts::TAU);
+        [radius * angle.cos(), radius * angle.sin(), 1.0, 0.0002 * radius]
+    };
+    let plate = (0..70).map(|k| [f64::from(k) - 35.0, 3.0, 2.0, 0.01]);
+    let objects = [Discs((0..3000).map(winding).collect()), Discs(plate.collect()), Discs(vec![[25.0, 9.0, 1.0, 0.3]])];
+    for (sandbox, discs) in objects.into_iter().map(|discs| (Sandbox::new(), discs)) {
+        let scan =
+            Counts::new(&discs.sinogram(&turn(180, 360.0), BINS, AXIS), [1, BINS], |_, _, _| 2e4).write(&sandbox);
+        let job = format!("{scan} --angles 0:360 --center {AXIS} {FBP}");
+        let (plain, (ours, report)) =
+            (sandbox.reconstruct(&format!("{job} --rings off --align off")).0, sandbox.reconstruct(&job));
+        assert!(
+            distance(&ours, &plain) < 0.05 && report.warnings.is_empty(),
+            "{} {:?}",
+            distance(&ours, &plain),
+            report.warnings
+        );
+    }
+}

@@ -175,7 +175,7 @@ messages! {
             DoubtOfPlan { text: String } => ("{text}"),
             InputIsResult { scan: String } => ("{scan} is a result of tomogrid, and not a scan; `tomogrid view` shows it"),
             InputKindUnsure { kind: InputKind } =>
-                ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›"),
+                ("unsure whether the values are counts or attenuation: reading them as {kind}; give ‹--input-kind›, and ‹--columns› if slits darken the edges"),
             Overexposed { ceiling: f32, shares: [f64; 2] } =>
                 ("{}: thin parts are lost and values are off; scan again with a shorter exposure", saturated(*ceiling, shares)),
             AxisDoubted => ("the rotation axis seems to lie along the rows, but ‹--center› was taken for a column; give ‹--axis›"),

@@ -15,7 +15,7 @@ const ROUGH_PROBES: usize = 10;
 /// The fewest rays to either side of the axis that say anything.
 const LEAST_REACH: usize = 3;
 /// The views differ this many times as much from burst to burst as within one.
-const BETWEEN_BURSTS: f32 = 2.0;
+const BETWEEN_BURSTS: f32 = 1.4;
 /// Views repeat if they differ by less than this share of the most that they do.
 const REPEATS: f64 = 0.25;
 
@@ -288,9 +288,11 @@ impl ConjugateRays {
     pub fn burst(&self, in_time: &[usize]) -> usize {
         let steps: Vec<f32> = in_time.windows(2).map(|pair| self.apart([pair[0], pair[1]]) as f32).collect();
         let is_burst = |&size: &usize| {
-            let usual = |phase: usize| median(steps[phase..].iter().step_by(size).copied());
+            let is_apart =
+                |steps: &&[f32]| steps[..size - 1].iter().all(|within| steps[size - 1] > BETWEEN_BURSTS * within);
+            // Where a lone ball turns back, it hardly moves from one burst to the next.
             in_time.len().is_multiple_of(size)
-                && (0..size - 1).all(|phase| usual(size - 1) > BETWEEN_BURSTS * usual(phase))
+                && 4 * steps.chunks_exact(size).filter(is_apart).count() > 3 * (steps.len() / size)
         };
         (2..=in_time.len() / 12).rfind(is_burst).unwrap_or(1)
     }

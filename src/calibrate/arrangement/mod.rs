@@ -88,6 +88,7 @@ pub(crate) fn arrange(scan: Opened, log: &Log) -> Result<(Description, Reader)> 
         }
         let is_open = may_be_counts
             && options.view_range.is_none()
+            && !scan.header.given.given_flags().contains_key("air")
             && (scan.header.is_stack || axis != Some(AxisDirection::Horizontal));
         if let Some([flats, views]) = is_open.then(|| flats::among_views(&lines)).flatten() {
             log.tell(Finding::FlatsAmongViews { frames: flats.clone() });
@@ -96,7 +97,11 @@ pub(crate) fn arrange(scan: Opened, log: &Log) -> Result<(Description, Reader)> 
     }
     let axis = axis.map_or_else(|| orientation::of_axis(&mut scan, log), Ok)?;
     let mut scan = scan.upright(axis)?;
-    let is_open = is_judged && may_be_counts && options.columns.is_none() && !is_meant(scan.header.format, &options);
+    let is_open = is_judged
+        && may_be_counts
+        && options.columns.is_none()
+        && scan.header.format != "MRC"
+        && options.thickness.is_none();
     let columns = if is_open { slits::lit_columns(&mut scan)? } else { None };
     columns.iter().for_each(|columns| log.tell(Finding::SlitsFound { columns: columns.clone() }));
     scan.described(columns)

@@ -16,7 +16,7 @@ const BRIGHT: f32 = 0.8;
 /// Without flats, values that stay below this are no counts, and fewer bins than this cannot show a shadow.
 const LEAST: (f32, usize) = (50.0, 48);
 /// As shares of the detector: the widest shadow, its widest rise, and the least air beside it.
-const WIDTHS: [f32; 3] = [0.35, 0.06, 0.03];
+const WIDTHS: [f32; 3] = [0.35, 0.06, 0.025];
 /// The air is even, and a shadow steady, to this share of the light.
 const EVEN: f32 = 0.06;
 
@@ -40,16 +40,17 @@ fn profiles(series: &mut Series) -> Result<Vec<Vec<f32>>> {
 /// How many of the first bins lie in a shadow.
 fn shadow(profiles: &[Vec<f32>]) -> Option<usize> {
     let bins = profiles[0].len();
-    let [widest, steep, air] = WIDTHS.map(|share| ((share * bins as f32) as usize).max(4));
+    let [widest, steep, air] = WIDTHS.map(|share| ((share * bins as f32) as usize).max(3));
     let usual = Vec::from_iter((0..bins).map(|bin| median(profiles.iter().map(|line| line[bin]))));
     let usual = running_median(&usual, 1 + bins / 400);
     let (edge, brightest) = (usual[0].max(0.0), quantile(usual.iter().copied(), 0.98));
     let half = (1..widest).find(|&bin| usual[bin] > (0.5 * (edge + DARK * brightest)).max(1.1 * edge))?;
-    let light = median(usual.get(half + steep..half + steep + air)?.iter().copied());
+    let light =
+        Some(quantile(usual.get(half..half + steep + air)?.iter().copied(), 0.8)).filter(|&light| light > edge)?;
     let reaches = |share: f32| usual.iter().position(|&value| value > edge + share * (light - edge));
     let (foot, top) = (reaches(0.15)?, reaches(0.9)?);
     let end = top + (top - foot).div_ceil(2);
-    let beside = end..end + air.max(2 * (top - foot));
+    let beside = end..end + air.max(top - foot);
     let is_even = usual.get(beside.clone())?.iter().all(|value| (value - light).abs() < EVEN * light);
     // The beam may flicker, so each frame is scaled to its own air.
     let lights: Vec<f32> = profiles.iter().map(|line| median(line[beside.clone()].iter().copied())).collect();
@@ -77,7 +78,8 @@ pub(super) fn lit_columns(Opened { data, fields: [flats, darks], .. }: &mut Open
         let dark = |bin: usize| median(dark.iter().map(|line| line[bin]));
         lines.iter_mut().for_each(|line| line.iter_mut().zip(0..).for_each(|(value, bin)| *value -= dark(bin)));
     }
-    if !has_flats && (lines[0].len() < LEAST.1 || quantile(lines.concat(), 0.98) < LEAST.0) {
+    let are_counts = lines[0].len() >= LEAST.1 && quantile(lines.concat(), 0.98) >= LEAST.0;
+    if lines[0].len() < super::FEWEST || !(has_flats || are_counts) {
         return Ok(None);
     }
     let (bins, first) = (lines[0].len(), shadow(&lines).unwrap_or(0));

@@ -1,7 +1,7 @@
 //! What the detector's values are, and which of them can be used.
 
 mod fields;
-mod kind;
+pub(super) mod kind;
 pub(super) mod levels;
 mod rows;
 mod saturation;

@@ -8,7 +8,7 @@ use crate::correct::sinogram::Sinogram;
 /// A view is compared with this many, and is blocked if its mean line integral exceeds theirs by this much at least.
 const AROUND: usize = 15;
 const BLOCKED: f32 = 0.25;
-/// In units of the noise: views at rest differ by the first of these at most, and as many others by the second at least.
+/// In units of the noise: views at rest differ by the first of these at most, and half as many before them by the second at least.
 const STILL: [f32; 2] = [2.2, 5.0];
 
 /// The views with hardly a usable ray, and those darker than usual by `depth` even at their brightest. A run of them must
@@ -66,7 +66,7 @@ pub(super) fn repeated_views(rows: &[Cells], in_time: &[usize]) -> Vec<usize> {
 }
 
 /// The views at the end of `in_time` in which the stage stood still, so that only their noise differs. It must have stopped
-/// suddenly, since a lone ball also seems to rest where it turns back.
+/// suddenly, since a plate also seems to rest where it faces the beam.
 pub(super) fn resting_views(rows: &[Cells], in_time: &[usize]) -> Vec<usize> {
     let apart = |a: usize, b: usize| {
         let cells = |at: usize| rows.iter().flat_map(move |row| row.views[in_time[at]].iter());
@@ -80,8 +80,7 @@ pub(super) fn resting_views(rows: &[Cells], in_time: &[usize]) -> Vec<usize> {
     }
     let noise = apart(last, last - 1).max(apart(last - 1, last - 2));
     let run = (1..count / 4).take_while(|&back| apart(last, last - back) <= STILL[0] * noise).count();
-    let usual = median((0..count - run).step_by(count.div_ceil(64)).map(|first| apart(first, first + run)));
-    let is_sudden = run >= 3 && usual > STILL[1] * noise && apart(last - run, last - 2 * run) > 0.5 * usual;
+    let is_sudden = run >= 3 && apart(last - run, last - run - run.div_ceil(2)) > STILL[1] * noise;
     if is_sudden { in_time[count - run..].into() } else { Vec::new() }
 }
 

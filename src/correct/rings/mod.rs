@@ -33,7 +33,9 @@ pub(crate) fn suppress_rings(sinogram: &mut Sinogram, center: f64) {
     let curvature = Curvature::of(sinogram, unit, 12, 8);
     let (trend, air) = (Trend::of(&curvature), air::columns(&curvature, center));
     drop(curvature);
-    let drifts = Weak::of(&trend.slopes(), &air, &vec![true; bins], None).offsets();
+    // The windings of a spiral creep across the columns as a drift would. So if there is air, the drift must show there.
+    let has_air = air.iter().filter(|&&air| air).count() >= FEWEST_BINS / 2;
+    let drifts = Weak::of(&trend.slopes(), &air, &vec![!has_air; bins], None).offsets();
     let mut still = trend.without_drift(&curvature_of(&drifts), center);
     let offsets = steady_offsets(&mut still, &air, center);
 

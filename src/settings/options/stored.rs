@@ -71,6 +71,11 @@ impl Stored {
         for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| old.get(*name) != new.get(*name)) {
             self.settings.retain(|name, _| !followers.contains(&name.as_str()));
         }
+        // Shifts were measured only for the views in use.
+        if ["view-step", "view-range"].iter().any(|name| old.get(*name) != new.get(*name)) {
+            self.settings.remove("align");
+            self.settings.extend(given.get("align").map(|align| ("align".into(), align.clone())));
+        }
         // The steps and an objective exclude each other, so asking for one discards what was chosen for the other.
         let becomes = |name: &str, value: &str| old.get(name) != new.get(name) && new[name] == value;
         let chosen: &[&str] = match () {

@@ -8,8 +8,12 @@ use crate::solver::trial::Misfit;
 
 /// The fewest bins of a grid.
 const COARSEST: usize = 24;
-/// A picture shows no motion below this share of its pixel.
-const RESOLVED: f64 = 0.03;
+/// A picture shows no motion below this share of its pixel. A first look leaves the verdict on a smaller one to the final fit.
+const RESOLVED: [f64; 2] = [0.012, 0.03];
+/// Shifts of one pixel must explain this share of the signal. Those that explain less only slide the object along itself.
+const LEAST_EFFECT: f64 = 0.003;
+/// Larger shifts than this share of the detector are more likely a wrong reading of the angles.
+const MOST_SHIFT: f64 = 0.08;
 /// A part must explain this many times what chance does, and a share of the model's error that is left. That is least for the
 /// pitch, which is tried only beside a yaw, and most for the shifts, which can mimic most.
 const BEYOND_CHANCE: f64 = 4.0;
@@ -80,7 +84,8 @@ struct Judge<'a> {
     free: Vec<Part>,
     /// `None` if the pose has changed since.
     misfit: Option<Misfit>,
-    least: f64,
+    /// In the detector's pixels, and in a picture's.
+    least: [f64; 2],
     observer: &'a dyn Observer,
 }
 
@@ -91,15 +96,26 @@ impl Judge<'_> {
         Ok(*self.misfit.insert(misfit))
     }
 
+    /// A picture's pixel, along the way that a part moves it.
+    fn pixel(&self, part: Part) -> f64 {
+        self.level.views.merged[usize::from(part != Part::Rise)] as f64
+    }
+
+    fn matters(&self, part: Part, distance: f64) -> bool {
+        distance >= self.least[0].max(self.least[1] * self.pixel(part))
+    }
+
     /// Takes a `simpler` pose, in which a part is fixed, unless it fits clearly worse. Returns whether it did.
     fn settles_for(&mut self, mut simpler: Pose, part: Part, freedoms: f64) -> Result<bool> {
         let others: Vec<Part> = self.free.iter().copied().filter(|&other| other != part).collect();
         let (distance, mut misfit) = (self.level.distance(&self.pose, &simpler), None);
         log::debug!("{part:?} moves the rays by {distance:.3}");
-        if distance >= self.least {
+        if self.matters(part, distance) {
             let with = self.misfit()?;
             let without = self.level.refine(&mut simpler, &others, GENEROUS, self.observer)?;
-            if is_clear(without, with, Some(part), freedoms, self.level.values()) {
+            let effect = LEAST_EFFECT * (distance / self.pixel(part)).powi(2) * with.signal;
+            let is_effective = !SHIFTS.contains(&part) || without.total() - with.total() > effect;
+            if is_effective && is_clear(without, with, Some(part), freedoms, self.level.values()) {
                 return Ok(false);
             }
             misfit = Some(without);
@@ -120,7 +136,7 @@ impl Judge<'_> {
             still
         };
         smooth(&mut simpler.shifts, axis, times);
-        let moves = self.level.distance(&self.pose, &still(&self.pose)) >= self.least;
+        let moves = self.matters(part, self.level.distance(&self.pose, &still(&self.pose)));
         let jitters = moves && !self.settles_for(simpler, part, times.len() as f64)?;
         Ok(jitters || !self.settles_for(still(&self.pose), part, DRIFT_PARTS)?)
     }
@@ -160,7 +176,7 @@ pub(crate) fn prove(
     if !is_promising {
         return Ok(None);
     }
-    let least = question.least.max(RESOLVED * level.views.merged[1] as f64);
+    let least = [question.least, RESOLVED[usize::from(question.is_shown)]];
     let mut judge = Judge { level, pose, free: question.open.clone(), misfit: None, least, observer };
     let Misfit { lasting, signal, .. } = judge.level.refine(&mut judge.pose, &judge.free, USUAL, observer)?;
     if !(0.0..MOST_LEFT[usize::from(question.are_angles_doubted)] * signal).contains(&lasting) {
@@ -179,5 +195,7 @@ pub(crate) fn prove(
         return Ok(None);
     }
     let is_above_noise = judge.misfit()?.total() < MOST_NOISE * still.signal;
-    Ok(is_above_noise.then_some(Proof { pose: judge.pose, parts }))
+    let still = Pose { shifts: start.shifts, ..judge.pose };
+    let is_near = judge.level.distance(&judge.pose, &still) < MOST_SHIFT * judge.level.views.detector[1] as f64;
+    Ok((is_above_noise && is_near).then_some(Proof { pose: judge.pose, parts }))
 }

@@ -10,9 +10,7 @@ use crate::base::error::Result;
 use crate::io::formats::picture;
 use crate::io::input::bad_file;
 
-pub(super) const TIFF: [&str; 2] = [".tif", ".tiff"];
-/// For each TIFF file.
-const MOST_PREVIEWS: usize = 4;
+const TIFF: [&str; 2] = [".tif", ".tiff"];
 
 pub(super) fn has_ending(path: &Path, ends: &[&str]) -> bool {
     let name = name(path).to_lowercase();
@@ -27,27 +25,23 @@ pub(in crate::io) struct Listing {
     pub darks: Vec<PathBuf>,
     pub folders: Vec<PathBuf>,
     pub strays: Vec<PathBuf>,
+    /// Whether its frames are in PNG, BMP or JPEG.
+    pub are_pictures: bool,
 }
 
 impl Listing {
+    /// With TIFF files for its frames.
     pub fn read(folder: &Path) -> Result<Self> {
+        Self::of(folder, false)
+    }
+
+    pub(super) fn of(folder: &Path, are_pictures: bool) -> Result<Self> {
         let paths = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths: Vec<PathBuf> =
             paths.map_err(|error| bad_file(folder, format!("cannot list it ({error}); check its permissions")))?;
         paths.sort_by_cached_key(|path| (natural_key(path), path.clone()));
-        let count = |ends: &[&str]| paths.iter().filter(|path| has_ending(path, ends)).count();
-        // Pictures beside a scan's TIFF files are previews.
-        let ends: &[&str] = if count(&picture::EXTENSIONS) > MOST_PREVIEWS * count(&TIFF).max(1) {
-            &picture::EXTENSIONS
-        } else {
-            &TIFF
-        };
-        let ends = if count(&TIFF) == 0 && Role::of_folder(&name(folder)) != Role::Projection {
-            &picture::EXTENSIONS
-        } else {
-            ends
-        };
-        let mut listing = Self::default();
+        let mut listing = Self { are_pictures, ..Self::default() };
+        let ends: &[&str] = if are_pictures { &picture::EXTENSIONS } else { &TIFF };
         for path in paths {
             let name = name(&path).to_lowercase();
             if name.starts_with('.') {
@@ -78,7 +72,7 @@ impl Listing {
         for subfolder in std::mem::take(&mut self.folders) {
             let role = Role::of_folder(&name(&subfolder));
             if missing.contains(&(role, true)) {
-                let mut inner = Self::read(&subfolder)?;
+                let mut inner = Self::of(&subfolder, self.are_pictures)?;
                 self.files_for(role).extend(inner.take_frames());
                 self.strays.extend(inner.strays);
             } else {

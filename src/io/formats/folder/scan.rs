@@ -2,17 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use super::listing::{Listing, TIFF, has_ending};
+use super::listing::{Listing, has_ending};
 use super::names::{abridged, name, stem};
 use super::numbering::{before_missing, irregularities, pattern_of, series};
 use super::role::Role;
 use super::stack::FolderStack;
 use crate::base::error::Result;
+use crate::io::formats::picture;
 use crate::io::input::bad_file;
 use crate::io::{ScanFile, Stack};
 
 /// The views outnumber another series at least this many times, or the choice is left to the user.
 const CLEAR_LEAD: usize = 2;
+
+/// Fewer TIFF files than this may be previews themselves.
+const SERIES: usize = 3;
 
 /// Whether a path stands for some files of a folder, as `scan/p_*.tif` does.
 pub(crate) fn is_pattern(path: &Path) -> bool {
@@ -43,7 +47,8 @@ pub(in crate::io) fn open(path: &Path) -> Result<ScanFile> {
 fn matching(folder: &Path, path: &Path) -> Result<Listing> {
     let pattern =
         glob::Pattern::new(&name(path)).map_err(|error| bad_file(path, format!("this is no pattern ({error})")))?;
-    let (mut listing, matches) = (Listing::read(folder)?, |file: &PathBuf| pattern.matches(&name(file)));
+    let (mut listing, matches) =
+        (Listing::of(folder, has_ending(path, &picture::EXTENSIONS))?, |file: &PathBuf| pattern.matches(&name(file)));
     listing.projections.retain(matches);
     if listing.projections.is_empty() {
         let projections: Vec<PathBuf> = listing.take_frames().into_iter().filter(matches).collect();
@@ -77,10 +82,10 @@ fn keep_longest_series(folder: &Path, listing: &mut Listing, notes: &mut Vec<Str
 }
 
 pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Vec<String>) -> Result<ScanFile> {
-    let Listing { projections, flats, darks, folders, strays } = listing;
+    let Listing { projections, flats, darks, folders, strays, are_pictures } = listing;
     let warnings = irregularities(&projections);
     let files = [&projections[..], &flats, &darks].concat();
-    let format = if has_ending(&projections[0], &TIFF) { "TIFF folder" } else { "folder of frames" };
+    let format = if are_pictures { "folder of pictures" } else { "TIFF folder" };
     let data = FolderStack::open(projections)?;
     let mut orientations = [data.orientation; 3];
     let mut open_reference = |files: Vec<PathBuf>, index: usize, kind: &str| -> Result<Option<Box<dyn Stack>>> {
@@ -103,9 +108,21 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     Ok(ScanFile { flats, darks, notes, warnings, orientations, metadata, ..ScanFile::bare(format, data, files) })
 }
 
-/// A listing that has projections, and among its folders only those that go unused.
+/// A listing that has projections, and among its folders only those that go unused. Pictures beside a series of TIFF files are
+/// previews or slices.
 fn gather(folder: &Path, notes: &mut Vec<String>) -> Result<Listing> {
-    let mut listing = Listing::read(folder)?;
+    let count = |listing: &Listing| listing.projections.len() + listing.flats.len() + listing.darks.len();
+    let most = |are_pictures: bool| {
+        let own = Listing::of(folder, are_pictures)?;
+        let inner = own.folders.iter().filter_map(|inner| Listing::of(inner, are_pictures).ok());
+        Ok(inner.map(|inner| count(&inner)).fold(count(&own), usize::max))
+    };
+    let tiffs = most(false)?;
+    gather_of(folder, tiffs < SERIES && most(true)? > SERIES * tiffs, notes)
+}
+
+fn gather_of(folder: &Path, are_pictures: bool, notes: &mut Vec<String>) -> Result<Listing> {
+    let mut listing = Listing::of(folder, are_pictures)?;
     if listing.projections.is_empty() {
         match take_subfolder(folder, &mut listing)? {
             Some(subfolder) => notes.push(format!("reading the projections in its subfolder {subfolder}")),
@@ -132,7 +149,7 @@ fn gather(folder: &Path, notes: &mut Vec<String>) -> Result<Listing> {
 /// Adds the files of the one subfolder that holds projections, if there is one, and returns its name.
 fn take_subfolder(folder: &Path, listing: &mut Listing) -> Result<Option<String>> {
     let with_projections = |(index, path): (usize, &PathBuf)| {
-        let inner = Listing::read(path).ok().filter(|inner| !inner.projections.is_empty())?;
+        let inner = Listing::of(path, listing.are_pictures).ok().filter(|inner| !inner.projections.is_empty())?;
         (Role::of_folder(&name(path)) == Role::Projection).then_some((index, inner))
     };
     let mut found: Vec<_> = listing.folders.iter().enumerate().filter_map(with_projections).collect();
