@@ -7,6 +7,7 @@ import platform
 from pathlib import Path
 
 from . import (
+    beam,
     beamline,
     divergent,
     faults,
@@ -43,6 +44,8 @@ SECTIONS = {
     "trust": trust.checks,
     "doses": trust.doses,
     "faults": faults.pairs,
+    "metal": beam.metal,
+    "hardening": beam.hardening,
     "picture": picture.beside_fbp,
     "projectors": kernels.projectors,
     "scaling": kernels.scaling,

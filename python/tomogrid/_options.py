@@ -70,6 +70,7 @@ class Options(ProjectorOptions, total=False):
     tilt: float | Switch
     slant: tuple[float, float] | Literal["auto", "off"]
     beam_hardening: float | Switch
+    metal: Switch
     phase: float | None
     energy: float | None
     distance: float | None

@@ -14,6 +14,7 @@ pub(crate) enum Reason {
     Zinger,
     FaultyPixel,
     LostView,
+    Metal,
     /// Journals of the first release do not say.
     Unknown,
 }

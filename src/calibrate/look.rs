@@ -18,6 +18,7 @@ use crate::correct::gains::Gains;
 use crate::correct::spots::Spots;
 use crate::correct::{Air, Band, Correction, Padding, Pattern, mask_bad_columns};
 use crate::geometry::Turn;
+use crate::scan::thumbnails::Thumbnails;
 use crate::scan::{Reader, Selection};
 use crate::settings::layout::Layout;
 
@@ -194,6 +195,21 @@ impl<'a> Look<'a> {
     pub fn slice(&self, reader: &mut Reader, row: usize) -> Result<Sample> {
         let band = reader.read(&self.selection, row..row + self.known.scan.rows_per_slice)?;
         Ok(levelled(&self.known, &self.air, sample(&self.correction, &band)))
+    }
+
+    /// Of line integrals. They are off by the level in air.
+    pub fn thumbnails(&self, reader: &mut Reader, merged: [usize; 2]) -> Result<Thumbnails> {
+        if self.level.is_none() {
+            return Ok(Thumbnails::plain(merged));
+        }
+        let thumbnails =
+            Thumbnails::of_intensities(&mut reader.fields, &self.selection.left_out, &reader.data, merged)?;
+        Ok(thumbnails.less(self.correction.gains.as_deref()))
+    }
+
+    /// The row and the bin, among the reader's, where the ray from the source meets the axis at right angles.
+    pub fn pivot(&self) -> [f64; 2] {
+        [self.known.pivot_row(), self.layout.unbinned(self.center) - self.known.scan.columns.start as f64]
     }
 
     /// From a point source to the detector, in binned pixels.

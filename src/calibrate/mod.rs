@@ -10,6 +10,7 @@ mod gains;
 mod hardening;
 mod known;
 mod look;
+mod metal;
 mod motion;
 mod normalised;
 mod orientation;

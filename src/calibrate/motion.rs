@@ -4,16 +4,18 @@
 
 use super::align::rounded;
 use super::axis::in_degrees;
+use super::hardening::rival_of_motion;
 use super::known::Known;
 use super::look::Look;
 use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
+use crate::correct::hardening::Hardening;
 use crate::correct::sinogram::{Sinogram, fill_narrow_gaps};
 use crate::geometry::{Turn, goes_round, middle};
 use crate::io::Shifts;
-use crate::scan::thumbnails::{Thumbnails, are_cheap, spread_over};
+use crate::scan::thumbnails::{are_cheap, spread_over};
 use crate::scan::{Reader, Verdict};
 use crate::settings::options::{Align, Center, Slant, Tilt};
 use crate::solver::alignment::{Part, Pose, Proof, Question, Scene, Views, prove};
@@ -48,6 +50,8 @@ struct Fitter<'a> {
     /// The views that are not lost.
     lit: Vec<usize>,
     is_contained: bool,
+    /// The views are straightened by it first.
+    hardening: Option<Hardening>,
     log: &'a Log<'a>,
 }
 
@@ -96,6 +100,10 @@ impl Fitter<'_> {
         }))
     }
 
+    fn straight(&self, value: f32) -> f32 {
+        self.hardening.map_or(value, |hardening| hardening.at(value)[0])
+    }
+
     fn angles(&self, used: &[usize]) -> Vec<f64> {
         used.iter().map(|&view| self.look.known.views.angles[view]).collect()
     }
@@ -112,7 +120,11 @@ impl Fitter<'_> {
                 [&sinogram.values, &sinogram.weights].map(|all| all[view * bins..][..bins].chunks_exact(merged));
             let is_measured = |weights: &[f32]| weights.iter().any(|&weight| weight > 0.0);
             let cell = |(values, weights): (&[f32], _)| {
-                if is_measured(weights) { values.iter().sum::<f32>() / merged as f32 } else { f32::NAN }
+                if is_measured(weights) {
+                    values.iter().map(|&value| self.straight(value)).sum::<f32>() / merged as f32
+                } else {
+                    f32::NAN
+                }
             };
             let mut line: Vec<f32> = values.zip(weights).map(cell).collect();
             fill_narrow_gaps(&mut line);
@@ -126,7 +138,7 @@ impl Fitter<'_> {
     }
 
     fn by_frames(&self, reader: &mut Reader, open: Vec<Part>, is_final: bool) -> Result<Option<Amendment>> {
-        let Look { known, selection, level, center, layout, correction, .. } = self.look;
+        let known = &self.look.known;
         let ([count, height, bins], is_cone) = (known.scan.shape(), known.facing_row().is_some());
         let are_all_needed = is_final && (open.contains(&Part::Sway) || open.contains(&Part::Rise));
         let mut across = self
@@ -142,19 +154,19 @@ impl Fitter<'_> {
         }
         let merged = [down.min(height / FEWEST[2]), across];
         let used = self.some_views(bins / across, are_all_needed);
-        let thumbnails = match level {
-            Some(_) => Thumbnails::of_intensities(&mut reader.fields, &selection.left_out, &reader.data, merged)?
-                .less(correction.gains.as_deref()),
-            None => Thumbnails::plain(merged),
-        };
+        let thumbnails = self.look.thumbnails(reader, merged)?;
         let mut picture = |&view: &usize| {
             let mut picture = thumbnails.picture(&mut reader.data, known.views.frames[view])?;
             picture.values.chunks_mut(picture.bins).for_each(fill_narrow_gaps);
+            if self.hardening.is_some() {
+                let air = self.look.level.map_or(0.0, f32::ln);
+                picture.values.iter_mut().for_each(|value| *value = self.straight(*value + air));
+            }
             Ok(picture.values)
         };
         let pictures = used.iter().map(&mut picture).collect::<Result<_>>()?;
         let views = Views { pictures, angles: self.angles(&used), detector: [height, bins], merged };
-        let pivot = [known.pivot_row(), layout.unbinned(*center) - known.scan.columns.start as f64];
+        let pivot = self.look.pivot();
         let turn = self.look.turn();
         let turn = Turn { distance: turn.distance * known.options.bin as f64, ..turn };
         self.fit(views, &used, Pose { pivot, turn, shifts: Vec::new() }, (open, is_final), 1.0)
@@ -163,6 +175,11 @@ impl Fitter<'_> {
 
 /// `None` if the scan is as it was taken to be.
 pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option<Amendment>> {
+    let Some(found) = search(look, reader, None, log)? else { return Ok(None) };
+    rival_of_motion(look)?.map_or(Ok(Some(found)), |curve| search(look, reader, Some(curve), log))
+}
+
+fn search(look: &Look, reader: &mut Reader, hardening: Option<Hardening>, log: &Log) -> Result<Option<Amendment>> {
     let Look { known, samples, air, .. } = look;
     let Known { scan, options, views, .. } = known;
     let lit: Vec<usize> = (0..views.frames.len()).filter(|view| !air.lost.contains(view)).collect();
@@ -175,7 +192,7 @@ pub(super) fn find(look: &Look, reader: &mut Reader, log: &Log) -> Result<Option
     if !can_tell || (known.takes_scan_as_it_comes() && options.align != Align::Auto) {
         return Ok(None);
     }
-    let fitter = Fitter { look, lit, is_contained: look.is_contained(), log };
+    let fitter = Fitter { look, lit, is_contained: look.is_contained(), hardening, log };
     let may_move = known.shifts.is_none() && options.align != Align::Off;
     let may_slant = known.facing_row().is_some() && known.slant == Slant::Auto;
     let is_open = |part: &Part| match part {

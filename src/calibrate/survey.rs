@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::hardening;
 use super::known::Known;
 use super::look::Look;
+use super::samples::Sample;
 use super::truncation::Truncation;
+use super::{hardening, metal};
 use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
@@ -82,7 +83,13 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         geometry.grid[1..].fill(size);
     }
     let square = Geometry { grid: [geometry.grid[0], geometry.grid[2], geometry.grid[2]], ..geometry.clone() };
-    let hardening = hardening::choose_hardening(&samples, &square, truncation.padding.is_some(), known, log)?;
+    let solved = truncation.grown(geometry.clone());
+    let metal = metal::search(&look, &solved, reader)?;
+    // The curve is one material's. An object that the detector truncates cups for that reason too.
+    let is_plain = |sample: &&Sample| {
+        truncation.padding.is_none() && metal.iter().all(|metal| (metal.shadow)(&sample.sinogram, sample.row).is_none())
+    };
+    let hardening = hardening::choose(&look, &Vec::from_iter(look.samples.iter().filter(is_plain)), &square, log)?;
     truncation.finding(&geometry).into_iter().for_each(|finding| log.tell(finding));
 
     let pivot = [(known.pivot_row() - middle(step)) / step as f64, center];
@@ -103,7 +110,8 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         weighting: is_weighted.then(|| Weighting::new(&samples)),
         rows_per_slice: step,
         center,
-        hardening: hardening.map(|strength| strength as f32),
+        hardening: hardening::of_option(hardening),
+        metal,
         tilt: is_turned.then(|| AxisTilt { turn: look.turn(), pivot, rows: scan.height / step, bins: geometry.bins }),
         padding: truncation.padding,
         margins: [moved, truncation.margins(&geometry)],
@@ -130,7 +138,7 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         selection: look.selection.clone(),
         recipe,
         kept: geometry.grid,
-        geometry: truncation.grown(geometry),
+        geometry: solved,
         voxel_length: layout.voxel_length,
         goes_on,
         is_tilt_fixed: known.tilt.degrees().is_some() || known.slant.degrees().is_some(),

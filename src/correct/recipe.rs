@@ -4,8 +4,10 @@ use rayon::prelude::*;
 
 use super::air::Air;
 use super::columns::mask_bad_columns;
+use super::hardening::Hardening;
 use super::intensities::Correction;
 use super::margins::Margins;
+use super::metal::Metal;
 use super::padding::Padding;
 use super::raw::Band;
 use super::rings::suppress_rings;
@@ -28,8 +30,8 @@ pub(crate) struct Recipe {
     pub rows_per_slice: usize,
     /// The bin of the axis.
     pub center: f64,
-    /// The X that turns each line integral p into p + X·p².
-    pub hardening: Option<f32>,
+    pub hardening: Option<Hardening>,
+    pub metal: Option<Metal>,
     /// For slices that start at the detector's first row.
     pub tilt: Option<AxisTilt>,
     pub padding: Option<Padding>,
@@ -41,7 +43,7 @@ impl Recipe {
     /// The line integrals of some slices' rows, one after the other, and what was masked in each. They are not turned upright.
     pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
         let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
-        self.gathered(bands.len(), |slice| self.corrected(&bands[slice]))
+        self.gathered(band.first_row(), bands.len(), |slice| self.corrected(&bands[slice]))
     }
 
     /// The tilt for slices that start at this row of a detector with `height` of them.
@@ -54,11 +56,19 @@ impl Recipe {
         }
     }
 
-    /// Pads this many slices, and joins them. Several are spread over the current thread pool.
-    pub fn gathered(&self, slices: usize, slice: impl Fn(usize) -> Sinogram + Sync) -> (Sinogram, Vec<Masked>) {
+    /// Pads this many slices, takes their metal out, and joins them. Several are spread over the current thread pool.
+    pub fn gathered(
+        &self,
+        first_row: usize,
+        slices: usize,
+        slice: impl Fn(usize) -> Sinogram + Sync,
+    ) -> (Sinogram, Vec<Masked>) {
         let padded = |index: usize| {
             let mut padded = self.padding.map_or_else(|| slice(index), |padding| padding.apply(&slice(index)));
             self.margins[1].iter().for_each(|margins| margins.apply(&mut padded, 0));
+            self.metal
+                .iter()
+                .for_each(|metal| metal.take_out(&mut padded, first_row + index * self.rows_per_slice, index));
             padded
         };
         if slices == 1 {
@@ -76,9 +86,10 @@ impl Recipe {
             let row = if let Some(row) = first.get(index) { row } else { &padded(index) };
             values.copy_from_slice(&row.values);
             weights.copy_from_slice(&row.weights);
-            row.masked.clone()
+            (row.masked.clone(), row.metal.clone())
         };
-        let masks: Vec<Masked> = parts.with_max_len(1).map(fill).collect();
+        let (masks, metal): (Vec<Masked>, Vec<_>) = parts.with_max_len(1).map(fill).unzip();
+        all.metal = metal.into_iter().flatten().collect();
         masks.iter().for_each(|masked| all.masked.merge(masked));
         (all, masks)
     }
@@ -96,13 +107,7 @@ impl Recipe {
             weighting.apply(&mut sinogram);
         }
         self.margins[0].iter().for_each(|margins| margins.apply(&mut sinogram, band.first_row()));
-        if let Some(strength) = self.hardening {
-            for (value, weight) in sinogram.values.iter_mut().zip(&mut sinogram.weights) {
-                let gain = strength * value.max(0.0);
-                // The noise grows with the slope.
-                (*value, *weight) = (*value * (1.0 + gain), *weight / (1.0 + 2.0 * gain).powi(2));
-            }
-        }
+        self.hardening.iter().for_each(|hardening| hardening.apply(&mut sinogram));
         sinogram
     }
 }

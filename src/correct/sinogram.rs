@@ -8,6 +8,14 @@ use crate::base::statistics::{mean, quantile, second_difference, spread};
 /// The most bins beside a newly masked ray that are filled again.
 const REFILLED: usize = 16;
 
+/// What the rays of one slice hold beyond the body, where they cross metal.
+#[derive(Clone)]
+pub(crate) struct Excess {
+    pub slice: usize,
+    pub rays: Vec<(u32, f32)>,
+    pub threshold: f32,
+}
+
 /// `[view, bin]`. A masked ray has weight 0, and a value interpolated from its neighbours.
 #[derive(Clone, Default)]
 pub(crate) struct Sinogram {
@@ -17,6 +25,7 @@ pub(crate) struct Sinogram {
     pub masked: Masked,
     /// If a filter has smoothed the noise: how many times larger it is than [`Sinogram::noise`] finds.
     pub hidden_noise: Option<f32>,
+    pub metal: Vec<Excess>,
 }
 
 impl Sinogram {
@@ -32,7 +41,7 @@ impl Sinogram {
                 .map(|view| view.iter().map(|&weight| u32::from(weight == 0.0)).sum::<u32>() as usize)
                 .sum(),
         );
-        Self { bins, masked, values, weights, hidden_noise: None }
+        Self { bins, masked, values, weights, ..Self::default() }
     }
 
     /// Masks more rays, given by their index. One that is masked already keeps its first reason.
@@ -74,6 +83,7 @@ impl Sinogram {
             values: some(&self.values),
             weights: some(&self.weights),
             masked: Masked::default(),
+            metal: Vec::new(),
             ..*self
         })
     }

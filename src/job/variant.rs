@@ -6,11 +6,13 @@ use super::Job;
 use crate::base::array::Array;
 use crate::base::choices::Solver;
 use crate::base::error::Result;
+use crate::correct::metal::metal_alone;
 use crate::engine::tasks::{CancelWatcher, Solve};
 use crate::model::problem::Problem;
 use crate::plan::Resources;
 use crate::settings::resolved::Choices;
 use crate::solver::default::Treatment;
+use crate::solver::metal::put_back;
 use crate::solver::solve::Method;
 
 impl Job<'_> {
@@ -22,8 +24,9 @@ impl Job<'_> {
         change: impl FnOnce(&mut Problem, &mut Treatment),
     ) -> Result<Array> {
         let solved = self.plan.with_neighbours(rows.clone(), choices);
-        let mut problem =
-            self.plan.problem(solved.clone(), self.resources.sinogram(&self.plan, solved.clone())?, choices);
+        let mut sinogram = self.resources.sinogram(&self.plan, solved.clone())?;
+        let metal = std::mem::take(&mut sinogram.metal);
+        let mut problem = self.plan.problem(solved.clone(), sinogram, choices);
         let Resources { engine, log, .. } = &self.resources;
         // A few rows of a cone lack the narrow grid that the steps need.
         let by_steps = choices.by_steps && solver != Solver::Fbp && !self.plan.is_cone();
@@ -32,7 +35,10 @@ impl Job<'_> {
         let method = Method { solver, ..self.plan.method() };
         let watcher = &mut CancelWatcher(log.observer);
         let task = Solve { problem: &problem, method, treatment, pool: &engine.pool, init: None, watcher };
-        let image = engine.run_quickest(task, log)?.image;
+        let (mut image, geometry) = (engine.run_quickest(task, log)?.image, &problem.geometry);
+        if let Some(metal) = metal_alone(&metal, 0..geometry.detector_rows, geometry.views() * geometry.bins) {
+            engine.pool.install(|| put_back(geometry, metal, &mut image))?;
+        }
         let [slices, height, width] = problem.geometry.grid;
         let slice = if solved == rows { slices / 2 } else { (rows.start - solved.start) / rows.len() };
         self.plan.crop.slice(&image[slice * height * width..][..height * width])

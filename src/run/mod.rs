@@ -69,7 +69,11 @@ impl<'a> Executor<'a> {
         let filter = plan
             .volume()
             .filter(|volume| {
-                volume.is_analytic() || plan.settings.is_guarded || choices.by_steps || extras.wants_residual
+                volume.is_analytic()
+                    || plan.settings.is_guarded
+                    || choices.by_steps
+                    || extras.wants_residual
+                    || plan.recipe.metal.is_some()
             })
             .map(|volume| {
                 let sample = resources.sinogram(plan, plan.sample.clone())?;

@@ -4,15 +4,19 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::Executor;
-use crate::backend::Buffers;
 use crate::backend::paged::{Buffer, Paged};
+use crate::backend::{Buffers, Projection};
 use crate::base::error::Result;
 use crate::base::masked::Masked;
 use crate::base::messages::Fault;
 use crate::base::observer::lock;
+use crate::correct::metal::metal_alone;
+use crate::correct::sinogram::Excess;
 use crate::correct::{Band, Sinogram};
+use crate::geometry::Geometry;
 use crate::plan::Tile;
 use crate::scan::Regions;
+use crate::solver::metal::added;
 
 /// Rows that are read at once hold at most this many rays, or one row for each thread.
 const BAND: usize = 1 << 20;
@@ -35,9 +39,16 @@ pub(super) struct PagedRows {
     pub data: Buffer,
     /// `None` if the data are filtered, for FDK.
     pub weights: Option<Buffer>,
-    /// What was masked in the rows that lie across from the kept slices.
-    pub masked: Masked,
+    pub findings: Findings,
     pub seconds: f64,
+}
+
+/// What the reading of a cone's rows leaves for its result.
+pub(super) struct Findings {
+    /// In the rows that lie across from the kept slices.
+    pub masked: Masked,
+    /// For each solved slice, or none: the voxels of metal, and what each adds to the body.
+    pub metal: Vec<Vec<(u32, f32)>>,
 }
 
 impl Executor<'_> {
@@ -76,6 +87,33 @@ impl Executor<'_> {
         tiles.iter().map(input).collect()
     }
 
+    /// FDK of the metal alone. Its rows are filtered so many `at_once`.
+    fn image_of_metal(
+        &self,
+        paged: &Paged,
+        geometry: &Geometry,
+        excess: Vec<Excess>,
+        at_once: usize,
+    ) -> Result<Vec<Vec<(u32, f32)>>> {
+        let (Some(filter), Some(&Excess { threshold, .. })) = (&self.filter, excess.first()) else {
+            return Ok(Vec::new());
+        };
+        let (widened, rows) = (filter.widened(geometry), geometry.detector_rows);
+        let (mut data, mut image) = (paged.zeros(widened.data_shape())?, paged.zeros(geometry.grid)?);
+        for some in (0..rows).step_by(at_once).map(|first| first..rows.min(first + at_once)) {
+            if let Some((values, _)) = metal_alone(&excess, some.clone(), geometry.views() * geometry.bins) {
+                let filtered = filter.apply(&paged.cpu, &geometry.with_rows(some.clone()), &values)?;
+                data.write(some.start * data.layer(), &filtered.values);
+            }
+        }
+        paged.back_filtered(&widened, &data, &mut image)?;
+        let voxels = |slice: usize| {
+            let values = image.layers(slice..slice + 1).values.into_iter().map(|value| added(value, threshold));
+            (0..).zip(values).filter(|voxel| voxel.1 != 0.0).collect()
+        };
+        Ok((0..geometry.grid[0]).map(voxels).collect())
+    }
+
     fn read_paged(&self, tile: &Tile, mut regions: Regions) -> Result<PagedRows> {
         let Self { plan, resources, filter, .. } = self;
         let filter = filter.as_ref().filter(|_| plan.volume().is_some_and(|volume| volume.is_analytic()));
@@ -86,7 +124,7 @@ impl Executor<'_> {
         let shape = filter.map_or_else(|| geometry.data_shape(), |filter| filter.widened(&geometry).data_shape());
         let mut data = paged.zeros(shape)?;
         let mut weights = filter.is_none().then(|| paged.zeros(shape)).transpose()?;
-        let mut masked = Masked::default();
+        let (mut masked, mut metal) = (Masked::default(), Vec::new());
 
         let step = plan.recipe.rows_per_slice;
         let own = plan.rows_across(&tile.kept);
@@ -103,6 +141,7 @@ impl Executor<'_> {
                 .zip(&masks)
                 .filter(|(row, _)| own.contains(row))
                 .for_each(|(_, each)| masked.merge(each));
+            metal.extend(sinogram.metal.into_iter().map(|excess| Excess { slice: first + excess.slice, ..excess }));
             let values = match filter {
                 Some(filter) => {
                     resources
@@ -116,7 +155,14 @@ impl Executor<'_> {
             data.write(first * data.layer(), &values);
             weights.iter_mut().for_each(|weights| weights.write(first * weights.layer(), &sinogram.weights));
         }
+        let metal = resources.engine.pool.install(|| self.image_of_metal(&paged, &geometry, metal, at_once))?;
         paged.check()?;
-        Ok(PagedRows { paged, data, weights, masked, seconds: started.elapsed().as_secs_f64() })
+        Ok(PagedRows {
+            paged,
+            data,
+            weights,
+            findings: Findings { masked, metal },
+            seconds: started.elapsed().as_secs_f64(),
+        })
     }
 }

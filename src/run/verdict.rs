@@ -55,6 +55,8 @@ pub(crate) fn sum_up(plan: &Plan, log: &Log, records: &[Record]) -> Masked {
         rays.merge(&record.reasons);
         rays.add(Reason::Unknown, record.masked.saturating_sub(record.reasons.total()));
     }
+    let whole = rays.clone();
+    rays.0.remove(&Reason::Metal).into_iter().for_each(|rays| log.tell(Finding::MetalFound { rays }));
     let all = records.len() * count(plan.geometry.data_shape()) * plan.slices.count / plan.parts();
     let are_stray = rays.0.keys().all(|reason| [Reason::Zinger, Reason::NoSignal].contains(reason));
     if are_stray && (1..=all / HARMLESS).contains(&rays.total()) {
@@ -76,5 +78,5 @@ pub(crate) fn sum_up(plan: &Plan, log: &Log, records: &[Record]) -> Masked {
         tell_of(&|record| record.run.stop == Stop::Iterations, |solves| Finding::OutOfIterations { solves });
         tell_of(&|record| record.run.stop == Stop::Time, |solves| Finding::OutOfTime { solves });
     }
-    rays
+    whole
 }

@@ -56,6 +56,6 @@ impl<'a> Regions<'a> {
             pool.install(|| self.window.par_extend(bands.par_iter().map(|band| recipe.corrected(band))));
         }
         let upright = |index: usize| tilt.upright(slices.start + index, |slice| &self.window[slice - self.first]);
-        Ok(pool.install(|| recipe.gathered(slices.len(), upright)))
+        Ok(pool.install(|| recipe.gathered(rows.start, slices.len(), upright)))
     }
 }

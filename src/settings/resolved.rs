@@ -39,10 +39,11 @@ pub(crate) struct Facts {
     pub center: f64,
     /// The row that faces a cone's source, unless it is the middle one.
     pub center_row: Option<f64>,
-    /// The axis's tilt and the detector's slant in degrees, and the X against beam hardening, where they are corrected.
+    /// The axis's tilt and the detector's slant in degrees, where they are corrected.
     pub tilt: Option<f64>,
     pub slant: Option<[f64; 2]>,
-    pub hardening: Option<f64>,
+    /// Never `Auto`.
+    pub hardening: BeamHardening,
 }
 
 /// The choices that take solves to make. They are made when a job first needs them, and kept in its journal.
@@ -201,7 +202,7 @@ impl Settings {
             air,
             center: Center::Bin(center),
             tilt: tilt.map_or(Tilt::Off, Tilt::Degrees),
-            beam_hardening: hardening.map_or(BeamHardening::Off, BeamHardening::Strength),
+            beam_hardening: hardening,
             size: Some(self.kept[2]),
             slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
             projector: self.projector,

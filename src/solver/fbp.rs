@@ -3,9 +3,10 @@
 use std::f64::consts::{PI, TAU};
 
 use crate::backend::Kernels;
+use crate::backend::cpu::Cpu;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
-use crate::geometry::{Beam, Circle, Geometry, Overlap, Trajectory, middle};
+use crate::geometry::{Beam, Circle, Geometry, Overlap, SliceAxis, Trajectory, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 use crate::solver::stepper::Arrays;
@@ -177,4 +178,10 @@ pub(crate) fn filtered_back_projection<B: Kernels>(
     backend.back_filtered(&filter.widened(geometry), &filtered, &mut image)?;
     meter.count(geometry);
     Ok(image)
+}
+
+/// The same on the CPU. A cone takes the current thread pool.
+pub(super) fn on_cpu(geometry: &Geometry, data: Vec<f32>, filter: Filter) -> Result<Vec<f32>> {
+    let cpu = if geometry.model.slice_axis == SliceAxis::Volume { Cpu::threaded() } else { Cpu::serial() };
+    Ok(filtered_back_projection(&cpu, &Problem::new(geometry.clone(), data), filter, &Meter::new(geometry))?.values)
 }

@@ -1,18 +1,21 @@
-//! Finds how much a beam hardens, from the cupping of uniform regions.
+//! Measures the cupping of uniform regions, and the change of the line integrals that would flatten them.
 //!
-//! Line integrals p become p + X·p². FBP is linear, so the image is f + X·g, where f and g are the FBP of p and of p². X
-//! is the value with which that has no part, within any smooth region, in the cup that a uniform object of the same
-//! outline would show. That cup is free of noise, which f and g share and which would bias a plain fit.
+//! FBP is linear, so adding X·g(p) to the line integrals p adds X times FBP of g(p) to the image. X is the value with which that
+//! has no part, within any smooth region, in the cup that a uniform object of the same outline would show. That cup is free of
+//! noise and texture, which would bias a plain fit.
 
-use super::fbp::filtered_back_projection;
+use std::array::from_fn;
+
+use super::fbp::on_cpu as fbp;
 use crate::backend::cpu::Cpu;
 use crate::backend::{Buffers, Projection};
 use crate::base::choices::Filter;
 use crate::base::error::Result;
+use crate::base::small_matrix::solve;
 use crate::base::statistics::{mean, median, quantile};
 use crate::geometry::{Beam, Geometry, middle};
-use crate::model::problem::Problem;
-use crate::objective::operator::Meter;
+
+type Map<'a> = &'a dyn Fn(f32) -> f32;
 
 /// About how wide the images are, and from how many views.
 const WIDTH: usize = 80;
@@ -25,12 +28,12 @@ const BLURRED: isize = 2;
 const TILES: usize = 5;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Hardening {
-    /// X, and its standard error.
+pub(crate) struct Cupping {
+    /// The X with which p + X·p² is flat, and its standard error.
     pub strength: f64,
     pub error: f64,
     /// By what share the middle is darker than the rim, if nothing is done.
-    pub cupping: f64,
+    pub share: f64,
 }
 
 /// The scan with fewer views, and bins merged by this factor.
@@ -85,44 +88,85 @@ fn regions(image: &[f32], width: usize) -> (Vec<Vec<usize>>, Vec<f32>) {
     (regions, (0..image.len()).map(|at| f32::from(is_object(at))).collect())
 }
 
-/// From the line integrals of some slices, each of which has this `geometry`. `None` if they show no uniform region.
-pub(crate) fn find_hardening(geometry: &Geometry, slices: &[&[f32]]) -> Result<Option<Hardening>> {
+/// Sums over the smooth regions of one slice.
+struct Sums<const N: usize> {
+    /// For each tile and each cup, its products with the image, and with each term's.
+    tiles: Vec<[(f64, [f64; N]); N]>,
+    /// How much deeper the first cup makes the middle, for each unit of its product with the image, as a share of the value.
+    depth: f64,
+}
+
+/// `base` is applied to the line integrals first, and the `terms` are added to that. `None` if no region is uniform.
+fn sums<const N: usize>(geometry: &Geometry, slice: &[f32], base: Map, terms: [Map; N]) -> Result<Option<Sums<N>>> {
     let (cpu, stride) = (Cpu::serial(), (geometry.views() / VIEWS).max(1));
     let factor = (geometry.grid[2].min(geometry.bins) / WIDTH).max(1);
     let small = shrunk(geometry, stride, factor);
-    let (width, mut projector) = (small.grid[2], cpu.projector(&small)?);
-    let fbp = |data: Vec<f32>| {
-        filtered_back_projection(&cpu, &Problem::new(small.clone(), data), Filter::Hann, &Meter::new(&small))
-            .map(|image| image.values)
+    let width = small.grid[2];
+    if width < 16 {
+        return Ok(None);
+    }
+    let image_of = |map: &Map| {
+        let groups = slice.chunks(geometry.bins).step_by(stride).flat_map(|view| view.chunks_exact(factor));
+        fbp(
+            &small,
+            groups.map(|group| group.iter().map(|&value| map(value)).sum::<f32>() / factor as f32).collect(),
+            Filter::Hann,
+        )
     };
-    // For each tile, the cup's product with f, with g and with itself.
-    let (mut tiles, mut depths, mut values) = ([[0.0; 3]; TILES * TILES], Vec::new(), Vec::new());
-    for slice in slices.iter().filter(|_| width >= 16) {
-        let merged = |of: fn(f32) -> f32| {
-            let groups = slice.chunks(geometry.bins).step_by(stride).flat_map(|view| view.chunks_exact(factor));
-            groups.map(|group| group.iter().map(|&value| of(value)).sum::<f32>() / factor as f32).collect()
-        };
-        let (f, g) = (fbp(merged(|value| value))?, fbp(merged(|value| value.max(0.0).powi(2)))?);
-        let ((regions, outline), mut lengths) = (regions(&f, width), cpu.zeros(small.data_shape())?);
-        cpu.forward(&mut projector, &cpu.adopt(small.grid, outline)?, &mut lengths);
-        let cup = fbp(lengths.values.iter().map(|length| length * length).collect())?;
-        for region in regions {
-            let means = [&f, &g, &cup].map(|image| mean(region.iter().map(|&at| image[at])));
-            for at in region {
-                let parts: [f64; 3] = std::array::from_fn(|k| f64::from([&f, &g, &cup][k][at]) - means[k]);
-                let tile = &mut tiles[at / width * TILES / width * TILES + at % width * TILES / width];
-                tile.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part * parts[2]);
-                depths.push(parts[2] as f32);
-                values.push(f[at]);
+    let (image, mut lengths) = (image_of(&base)?, cpu.zeros(small.data_shape())?);
+    let (regions, outline) = regions(&image, width);
+    cpu.forward(&mut cpu.projector(&small)?, &cpu.adopt(small.grid, outline)?, &mut lengths);
+    let scale = quantile(slice.iter().step_by(slice.len() >> 14 | 1).copied(), 0.99)
+        / quantile(lengths.values.iter().copied(), 0.99);
+    let cup_of =
+        |map: &Map| fbp(&small, lengths.values.iter().map(|length| map(scale * length)).collect(), Filter::Hann);
+    let images =
+        terms.iter().map(image_of).chain(terms.iter().map(cup_of)).chain([Ok(image)]).collect::<Result<Vec<_>>>()?;
+
+    let (mut tiles, mut depths, mut values) = (vec![[(0.0, [0.0; N]); N]; TILES * TILES], Vec::new(), Vec::new());
+    for region in regions {
+        let means = Vec::from_iter(images.iter().map(|image| mean(region.iter().map(|&at| image[at]))));
+        for at in region {
+            let part = |k: usize| f64::from(images[k][at]) - means[k];
+            for (cup, (with_image, with_terms)) in
+                tiles[at / width * TILES / width * TILES + at % width * TILES / width].iter_mut().enumerate()
+            {
+                *with_image += part(N + cup) * part(2 * N);
+                (0..N).for_each(|term| with_terms[term] += part(N + cup) * part(term));
             }
+            depths.push(part(N) as f32);
+            values.push(images[2 * N][at]);
         }
     }
-    let [with_f, with_g, with_itself] = [0, 1, 2].map(|k| tiles.iter().map(|tile| tile[k]).sum::<f64>());
-    let strength = -with_f / with_g;
-    let without = |tile: &[f64; 3]| -(with_f - tile[0]) / (with_g - tile[1]) - strength;
+    let range = quantile(depths.iter().copied(), 0.99) - quantile(depths.iter().copied(), 0.01);
+    let depth =
+        f64::from(range / quantile(values, 0.9)) / depths.iter().map(|&depth| f64::from(depth * depth)).sum::<f64>();
+    Ok((depths.len() >= width * width / 50).then_some(Sums { tiles, depth }))
+}
+
+/// The amounts of the `terms` that flatten the uniform regions of a slice, after its line integrals have gone through `base`.
+pub(crate) fn flattening<const N: usize>(
+    geometry: &Geometry,
+    slice: &[f32],
+    base: Map,
+    terms: [Map; N],
+) -> Result<Option<[f64; N]>> {
+    let amounts = sums(geometry, slice, base, terms)?.map(|Sums { tiles, .. }| {
+        let matrix = from_fn(|cup| from_fn(|term| tiles.iter().map(|tile| tile[cup].1[term]).sum()));
+        solve(matrix, from_fn(|cup| -tiles.iter().map(|tile| tile[cup].0).sum::<f64>()))
+    });
+    Ok(amounts.filter(|amounts| amounts.iter().all(|amount| amount.is_finite())))
+}
+
+/// From the line integrals of one slice. `None` if it shows no uniform region.
+pub(crate) fn find_cupping(geometry: &Geometry, slice: &[f32]) -> Result<Option<Cupping>> {
+    let Some(Sums { tiles, depth }) = sums(geometry, slice, &|value| value, [&|value| value.max(0.0).powi(2)])? else {
+        return Ok(None);
+    };
+    let tiles = Vec::from_iter(tiles.into_iter().map(|[(with_image, [with_square])]| [with_image, with_square]));
+    let [with_image, with_square] = [0, 1].map(|k| tiles.iter().map(|tile| tile[k]).sum::<f64>());
+    let (strength, share) = (-with_image / with_square, -with_image * depth);
+    let without = |tile: &[f64; 2]| -(with_image - tile[0]) / (with_square - tile[1]) - strength;
     let error = tiles.iter().map(|tile| without(tile).powi(2)).sum::<f64>().sqrt();
-    let depth = quantile(depths.iter().copied(), 0.99) - quantile(depths.iter().copied(), 0.01);
-    let cupping = -with_f / with_itself * f64::from(depth) / f64::from(quantile(values, 0.9));
-    let is_shown = depths.len() >= width * width / 50 && with_g > 0.0 && (error + cupping).is_finite();
-    Ok(is_shown.then_some(Hardening { strength, error, cupping }))
+    Ok((with_square > 0.0 && (error + share).is_finite()).then_some(Cupping { strength, error, share }))
 }

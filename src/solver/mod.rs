@@ -13,6 +13,7 @@ pub(crate) mod driver;
 mod extremes;
 pub(crate) mod fbp;
 pub(crate) mod hardening;
+pub(crate) mod metal;
 pub(crate) mod multilevel;
 pub(crate) mod own;
 mod projector_cost;

@@ -61,7 +61,8 @@ pub(crate) struct Outcome {
     pub own: Vec<[f64; OWN]>,
     pub shared: [f64; SHARED],
     pub misfit: Misfit,
-    /// The residual, weighted and filtered.
+    /// The residual with its weights, as it is and filtered.
+    pub rest: Vec<f32>,
     pub residual: Vec<f32>,
 }
 
@@ -177,7 +178,7 @@ impl Elimination {
 }
 
 /// By [1 2 1]/4 between values that are `step` apart, within each `length` of them. Their ends go on.
-fn blurred(values: &[f32], step: usize, length: usize) -> Vec<f32> {
+pub(crate) fn blurred(values: &[f32], step: usize, length: usize) -> Vec<f32> {
     let mut out = values.to_vec();
     for (out, line) in out.chunks_mut(length).zip(values.chunks(length)) {
         let flows = || line.iter().zip(&line[step..]).map(|(a, b)| 0.25 * (b - a));
@@ -185,6 +186,13 @@ fn blurred(values: &[f32], step: usize, length: usize) -> Vec<f32> {
         out[step..].iter_mut().zip(flows()).for_each(|(out, flow)| *out -= flow);
     }
     out
+}
+
+/// Takes the mean view off `[view, bin]` values.
+pub(crate) fn without_stripes(values: &mut [f32], bins: usize) {
+    let (share, mut usual) = (bins as f32 / values.len() as f32, vec![0.0; bins]);
+    values.chunks(bins).for_each(|view| usual.iter_mut().zip(view).for_each(|(sum, value)| *sum += share * value));
+    values.chunks_mut(bins).for_each(|view| view.iter_mut().zip(&usual).for_each(|(value, usual)| *value -= usual));
 }
 
 fn weigh(values: &mut [f32], weights: &[f32]) {
@@ -266,10 +274,8 @@ impl Trial {
     fn products(&self, a: &[f32], b: &[f32]) -> [f64; 2] {
         let ([_, views, bins], mut sums) = (self.geometry.data_shape(), [0.0; 2]);
         for (a, b) in a.chunks(views * bins).zip(b.chunks(views * bins)) {
-            let mut usual = vec![0.0; bins];
-            a.chunks(bins)
-                .for_each(|view| usual.iter_mut().zip(view).for_each(|(sum, value)| *sum += value / views as f32));
-            let varying: Vec<f32> = a.iter().zip(usual.iter().cycle()).map(|(value, usual)| value - usual).collect();
+            let mut varying = a.to_vec();
+            without_stripes(&mut varying, bins);
             for (view, line) in varying.chunks(bins).enumerate() {
                 (0..2).for_each(|lag| sums[lag] += dot(line, &b[(view + lag) % views * bins..][..bins]));
             }
@@ -325,15 +331,15 @@ impl Trial {
         elimination.add(&elimination.plain, &amounts, &mut rest);
         let rays = weights.iter().map(|&weight| f64::from(weight * weight)).sum::<f64>().max(1.0);
         let [total, lasting] = self.products(&rest, &residual).map(|sum| sum.max(0.0) / rays);
-        rest.copy_from_slice(data);
-        for view in rest.chunks_mut(self.geometry.bins) {
+        let mut varying = data.to_vec();
+        for view in varying.chunks_mut(self.geometry.bins) {
             let level = mean(view.iter().copied()) as f32;
             view.iter_mut().for_each(|value| *value -= level);
         }
-        weigh(&mut rest, weights);
-        let signal = self.products(&rest, &self.filtered(&rest))[0] / rays;
+        weigh(&mut varying, weights);
+        let signal = self.products(&varying, &self.filtered(&varying))[0] / rays;
         let misfit = Misfit { lasting: lasting.min(total), passing: (total - lasting).max(0.0), signal };
-        Ok(Outcome { own: amounts.0, shared: amounts.1, misfit, residual })
+        Ok(Outcome { own: amounts.0, shared: amounts.1, misfit, rest, residual })
     }
 }
 

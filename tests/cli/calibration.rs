@@ -1,6 +1,6 @@
 //! What is found from the data: the axis's tilt, the rotation direction, and the hardening of the beam.
 
-use tomogrid::{BeamHardening, Tilt};
+use tomogrid::Tilt;
 
 use crate::balls::{Balls, Scanner};
 use crate::laboratory::{in_field, slices};
@@ -81,40 +81,4 @@ fn angles_of_the_wrong_sense_are_negated() {
         warned.warnings
     );
     assert!(distance(&mended, &right) < 1e-5);
-}
-
-#[test]
-fn the_cupping_of_a_two_energy_beam_is_named_and_removed() {
-    let sandbox = Sandbox::new();
-    let ball = Balls(vec![[0.0, 0.0, 0.0, 40.0, 1.0 / 80.0], [-12.0, 18.0, 0.0, 7.0, -1.0 / 80.0]]);
-    for (scanner, soft) in [
-        (Scanner::cone(180, 5, 96), 3.4),
-        (Scanner { source: None, ..Scanner::cone(180, 5, 96) }, 3.4),
-        (Scanner::cone(180, 5, 96), 1.1),
-    ] {
-        let lengths = noisy(&ball.scan(scanner), 0.002);
-        let scan = scanner
-            .write(&sandbox, lengths.iter().map(|length| 1e4 * ((-1.1 * length).exp() + (-soft * length).exp())));
-        let cupping = |flags: &str| {
-            let (image, report) = sandbox.reconstruct(&format!("{scan} --solver fbp {flags}"));
-            let radius = |at: usize| ((at / 96) as f64 - 47.5).hypot((at % 96) as f64 - 47.5);
-            let ring = |radii: std::ops::Range<f64>| {
-                let values: Vec<f32> = (0..96 * 96)
-                    .filter(|&at| radii.contains(&radius(at)))
-                    .map(|at| image.values()[2 * 96 * 96 + at])
-                    .collect();
-                values.iter().sum::<f32>() / values.len() as f32
-            };
-            (1.0 - ring(0.0..10.0) / ring(33.0..37.0), report.options().unwrap().beam_hardening)
-        };
-        let (left, (flat, chosen), hardens) = (cupping("").0, cupping("--beam-hardening auto"), soft > 1.1);
-        assert!(
-            flat.abs() < 0.02 && (left > 0.13) == hardens && (chosen != BeamHardening::Off) == hardens,
-            "{left} {flat} {chosen:?}"
-        );
-        assert_eq!(sandbox.ok(&format!("info {scan}")).stderr.contains("--beam-hardening auto"), hardens);
-        if let BeamHardening::Strength(strength) = chosen {
-            assert_eq!(cupping(&format!("--beam-hardening {strength}")).0, flat);
-        }
-    }
 }

@@ -33,6 +33,7 @@ mod rings;
 mod running;
 mod sandbox;
 mod scanners;
+mod spectra;
 mod stacks;
 mod steps;
 mod tiles;

@@ -41,8 +41,10 @@ messages! {
             AirVaries { levels: [f32; 2], beams: [f32; 2] } =>
                 ("the level in air is {}: corrected, judging by the scan itself (‹--air›)", air_levels(levels, beams)),
             TiltFound { degrees: f64 } => ("found that the axis tilts by {degrees} degrees: turning the projections upright (‹--tilt›)"),
-            HardeningFound { strength: f64, cupping: f64 } =>
-                ("found a cupping of about {:.0} %: correcting it with ‹--beam-hardening {strength}›", 100.0 * cupping),
+            HardeningFound { factor: f32 } =>
+                ("the beam hardens, so the thickest rays see {:.0} % less than thin ones: straightening the values, and keeping their mean (‹--beam-hardening›)",
+                 100.0 - 100.0 / factor),
+            MetalFound { rays: usize } => ("{rays} rays cross metal: reconstructing the body without them, and putting the metal back (‹--metal›)"),
             BurstsFound { end: f64, size: usize } =>
                 ("no angles were given: the data fit {size} frames at each angle, from 0 to {end} degrees (‹--angles›)"),
             OrderFound => ("the first axis holds detector rows, and not views: reading the stack as sinograms (‹--order›)"),
@@ -67,7 +69,6 @@ messages! {
             LastViewRepeats => ("the last view repeats the first, and is left out"),
             NoDarks => ("there are no darks: assuming that they are zero (‹--dark›)"),
             Upright => ("found no tilt of the axis (‹--tilt›)"),
-            NoHardening => ("found no cupping, so the values stay as they are (‹--beam-hardening›)"),
             TallerThanImage { solved: usize, kept: usize } =>
                 ("the object may go on above or below: solving {solved} slices and keeping {kept} (‹--padding›)"),
             StepsChosen => ("the views are dense, so FBP's image is cleaned by steps that follow its noise (‹--sharpness›, ‹--solver›)"),
@@ -102,8 +103,9 @@ messages! {
             InputKindGuessed { kind: InputKind } => ("reading the values as {kind} (‹--input-kind›)"),
             NoFlats { air: f32 } => ("there are no flats: taking {air}, from the detector's edges, as the level in air (‹--flat›, ‹--air›)"),
             CenterFound { bin: f64 } => ("found the rotation axis at bin {bin:.2} (‹--center›)"),
-            HardeningLeft { cupping: f64 } =>
-                ("uniform regions are about {:.0} % darker in their middle, as a beam that hardens makes them; ‹--beam-hardening auto› flattens them", 100.0 * cupping),
+            CuppingLeft { share: f64, strength: f64 } =>
+                ("uniform regions are about {:.0} % darker in their middle, which the views cannot tell from a real gradient, so it stays; if the beam \
+                  hardens, give ‹--beam-hardening {strength}›", 100.0 * share),
             Paging { bytes: Bytes, folder: PathBuf } =>
                 ("memory is short, so a slab keeps up to {bytes} in scratch files in {}, which is slower (‹--memory-limit›, ‹--scratch›)", folder.display()),
             WiderThanImage { solved: usize, kept: usize } =>
@@ -163,8 +165,6 @@ messages! {
                 ("{trouble}, so the scan is unpacked again for every few rows, which is slow; give another folder with ‹--scratch›"),
             DirectionReversed { first: f64, last: f64 } =>
                 ("opposite rays show a turn in the other direction: negating the angles, so that the views run from {first} to {last} degrees (‹--angles›)"),
-            HardeningUnsure =>
-                ("unsure of the beam hardening, as no uniform region shows it: the values stay as they are; give its strength with ‹--beam-hardening›"),
             PagedOnCpu => ("some slabs do not fit in memory, and those run on the CPU; raise ‹--memory-limit› to use the GPU"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),

@@ -238,6 +238,7 @@ pub(super) fn masked(masked: &Masked) -> String {
         Reason::Zinger => "hit by zingers",
         Reason::FaultyPixel => "from faulty pixels",
         Reason::LostView => "in views without beam",
+        Reason::Metal => "through metal",
         Reason::Unknown => "for reasons that were not recorded",
     };
     let parts =

@@ -80,7 +80,10 @@ pub(super) fn resting_views(rows: &[Cells], in_time: &[usize]) -> Vec<usize> {
     }
     let noise = apart(last, last - 1).max(apart(last - 1, last - 2));
     let run = (1..count / 4).take_while(|&back| apart(last, last - back) <= STILL[0] * noise).count();
-    let is_sudden = run >= 3 && apart(last - run, last - run - run.div_ceil(2)) > STILL[1] * noise;
+    let is_sudden =
+        run >= 3 && (run.div_ceil(2)..=run).all(|back| apart(last - run, last - run - back) > STILL[1] * noise);
+    // Views that jitter differ as much from their neighbours as from any others, but not by noise alone.
+    let is_sudden = is_sudden && (0..count - 1).filter(|&at| apart(at, at + 1) < noise / STILL[0]).count() < count / 20;
     if is_sudden { in_time[count - run..].into() } else { Vec::new() }
 }
 

@@ -62,7 +62,9 @@ impl Departures {
             let (a, b) = (means[left], means[right]);
             let power = (a * a).min(b * b);
             let sides = (unrest[beyond[0]] + unrest[beyond[1]]).max(unrest[beyond[2]] + unrest[beyond[3]]);
-            let unrest = least.max(sides / 2.0) + 1e-7;
+            // The windings of a spiral creep across the columns, and bend them again and again.
+            let again = [left.wrapping_sub(right - left), 2 * right - left].map(|bin| *means.get(bin).unwrap_or(&0.0));
+            let unrest = least.max(sides / 2.0).max(again[0].abs().max(again[1].abs()).powi(2)) + 1e-7;
             power > lopsided.max(2.0 * unrest) && (a - b).abs() < 0.25 * power.sqrt() + 0.5 * unrest.sqrt()
         };
         self.means.iter().zip(&self.unrest).filter(shows).count() >= LASTING && !has_twin()

@@ -311,8 +311,13 @@ impl<'a> Previewer<'a> {
         let slice = (rows.start / plan.recipe.rows_per_slice) as f64;
         let by_tilt = tilt.filter(|_| !are_turned).map_or(0.0, |tilt| (slice - tilt.pivot[0]) * tilt.turn.tilt.tan());
         let center = plan.recipe.center + self.shift(adjustments);
-        let recipe =
-            Recipe { center, tilt: tilt.filter(|_| are_turned), rings: adjustments.rings, ..plan.recipe.clone() };
+        let recipe = Recipe {
+            center,
+            tilt: tilt.filter(|_| are_turned),
+            rings: adjustments.rings,
+            metal: None,
+            ..plan.recipe.clone()
+        };
         let (sinogram, _) =
             Regions::new(&resources.reader, &plan.selection, &recipe, &resources.engine.pool).read(rows)?;
         Ok(Arc::new(Read { adjustments, sinogram, shift: self.shift(adjustments) + by_tilt }))

@@ -283,6 +283,7 @@ impl Previewer<'_> {
         let short_cuts = [
             (job.is_cone(), "The cone's row is solved as a fan, which blurs slices far from the source's plane."),
             (couples && !job.is_cone(), "The slice is solved alone. With its neighbours it will be less noisy."),
+            (job.is_cone() && job.plan.recipe.metal.is_some(), "Metal is not treated, so its streaks show."),
             (!fits, "The tilt only moves the centre, as turning the views needs more memory."),
             (settings.solver != Solver::Fbp, "It carries on from the last image, and keeps the scan's first choices."),
         ];

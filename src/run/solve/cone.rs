@@ -9,7 +9,6 @@ use crate::backend::{Buffers, Projection, cpu};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
-use crate::base::masked::Masked;
 use crate::base::messages::{Fault, Finding};
 use crate::engine::tasks::{BackProjection, Clean};
 use crate::geometry::{Geometry, count};
@@ -17,7 +16,7 @@ use crate::model::problem::{Problem, Values};
 use crate::plan::{BYTES_PER_VALUE, Crop, Needs, Resources, Tile};
 use crate::run::Executor;
 use crate::run::follower::Follower;
-use crate::run::read::PagedRows;
+use crate::run::read::{Findings, PagedRows};
 use crate::solver::bound::{Attempts, BoundTrial};
 use crate::solver::check::{Flaw, Scope};
 use crate::solver::default::cone::{self, Halves};
@@ -41,8 +40,8 @@ impl<'a> Executor<'a> {
 
     pub(super) fn solve_cone(&'a self, tile: &'a Tile, follower: Follower, rows: PagedRows) -> Result<Parts<'a>> {
         let Self { plan, resources: Resources { engine, .. }, choices, .. } = *self;
-        let PagedRows { paged, data, weights, masked, seconds } = rows;
-        let Some(weights) = weights else { return self.project_back(tile, paged, data, masked, seconds) };
+        let PagedRows { paged, data, weights, findings, seconds } = rows;
+        let Some(weights) = weights else { return self.project_back(tile, paged, data, findings, seconds) };
         let volume = plan.volume().expect("the tiles are a cone's");
         let mut problem = plan.pose(volume.of(tile, &tile.crossed), [data, weights], choices);
         let mut method = plan.method();
@@ -56,7 +55,7 @@ impl<'a> Executor<'a> {
         if choices.by_steps && !has_wide_gaps(&problem, &scope.measured) {
             let attempts = Attempts::new(trial, method, 0..1, None);
             let solve = TileSolve { follower, problem, scope, attempts, fits_cpu: true };
-            return self.parts_of_cone(tile, self.take_steps(&paged, solve, inside)?, paged, masked);
+            return self.parts_of_cone(tile, self.take_steps(&paged, solve, inside)?, paged, findings);
         }
         let start = (tile.solved != tile.crossed)
             .then(|| engine.pool.install(|| drop_outside(&paged, &mut problem, inside, method)));
@@ -71,7 +70,7 @@ impl<'a> Executor<'a> {
             let [TileSolve { attempts, problem, scope, .. }] = solves;
             let image = &attempts.outcome(0).solution.image;
             let residual = self.wants_residual.then(|| self.residual(&problem, &scope, image)).transpose()?;
-            return self.parts_of_cone(tile, (attempts, residual), paged, masked);
+            return self.parts_of_cone(tile, (attempts, residual), paged, findings);
         }
         let mut solve = TileSolve {
             follower,
@@ -94,7 +93,7 @@ impl<'a> Executor<'a> {
             solve.attempts.accept(solution, vec![flaw.flatten()]);
         }
         let residual = self.wants_residual.then(|| self.paged_residual(&paged, &solve)).transpose()?;
-        self.parts_of_cone(tile, (solve.attempts, residual), paged, masked)
+        self.parts_of_cone(tile, (solve.attempts, residual), paged, findings)
     }
 
     /// FDK of what the finished image leaves out of the data.
@@ -169,7 +168,7 @@ impl<'a> Executor<'a> {
         tile: &'a Tile,
         paged: Paged,
         data: Buffer,
-        masked: Masked,
+        findings: Findings,
         seconds: f64,
     ) -> Result<Parts<'a>> {
         let Resources { engine, log, .. } = self.resources;
@@ -191,12 +190,17 @@ impl<'a> Executor<'a> {
                 tile,
                 (Attempts::without_steps(image, finished(), self.plan.method()), None),
                 paged,
-                masked,
+                findings,
             );
         }
         let mut image = paged.zeros(geometry.grid)?;
         engine.pool.install(|| paged.back_filtered(&geometry, &data, &mut image))?;
-        self.parts_of_cone(tile, (Attempts::without_steps(image, finished(), self.plan.method()), None), paged, masked)
+        self.parts_of_cone(
+            tile,
+            (Attempts::without_steps(image, finished(), self.plan.method()), None),
+            paged,
+            findings,
+        )
     }
 
     /// They are cut out of the image one by one, as they are written.
@@ -205,7 +209,7 @@ impl<'a> Executor<'a> {
         tile: &'a Tile,
         (attempts, residual): (Attempts<V>, Option<V>),
         paged: Paged,
-        mut masked: Masked,
+        Findings { mut masked, metal }: Findings,
     ) -> Result<Parts<'a>> {
         if attempts.outcome(0).solution.stop == Stop::Interrupted {
             return Fault::Interrupted.raise();
@@ -214,9 +218,13 @@ impl<'a> Executor<'a> {
         let layer = crop.solved[1] * crop.solved[2];
         Ok(Box::new(tile.places(&tile.kept).map(move |place| {
             let outcome = attempts.outcome(0);
-            let cut = |crop: Crop, all: &V| crop.slice(&all.part(place * layer..(place + 1) * layer));
-            let image = cut(crop, &outcome.solution.image)?;
-            let residual = residual.as_ref().map(|all| cut(crop.unbounded(), all)).transpose()?;
+            let mut values = outcome.solution.image.part(place * layer..(place + 1) * layer).to_vec();
+            metal.get(place).into_iter().flatten().for_each(|&(at, value)| values[at as usize] += value);
+            let image = crop.slice(&values)?;
+            let residual = residual
+                .as_ref()
+                .map(|all| crop.unbounded().slice(&all.part(place * layer..(place + 1) * layer)))
+                .transpose()?;
             paged.check()?;
             let record = self.record(&outcome, (tile, tile.solved.start + place), std::mem::take(&mut masked));
             Ok(Part { image, residual, record })

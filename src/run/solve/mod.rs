@@ -15,6 +15,8 @@ use crate::base::array::Array;
 use crate::base::error::Result;
 use crate::base::history::Run;
 use crate::base::masked::Masked;
+use crate::correct::metal::metal_alone;
+use crate::correct::sinogram::Excess;
 use crate::engine::Task;
 use crate::engine::tasks::{Check, Solve};
 use crate::geometry::SliceAxis;
@@ -25,6 +27,7 @@ use crate::solver::bound::{Attempt, Attempts, BoundTrial, Outcome};
 use crate::solver::check::{Scope, is_plainly_negative};
 use crate::solver::default::Noisy;
 use crate::solver::driver::Watcher;
+use crate::solver::metal::put_back;
 use crate::solver::solve::{Method, Solution};
 
 /// One slice of the result, or a whole cone.
@@ -151,16 +154,17 @@ impl<'a> Executor<'a> {
         rows: Rows,
         start: Option<Vec<f32>>,
         sharing: usize,
-    ) -> (TileSolve<'f, Vec<f32>>, Vec<Masked>) {
+    ) -> (TileSolve<'f, Vec<f32>>, (Vec<Masked>, Vec<Excess>)) {
         let Self { plan, resources: Resources { engine, .. }, choices, .. } = *self;
         let tile = follower.tile;
-        let (sinogram, masks) = match rows {
+        let (mut sinogram, masks) = match rows {
             Rows::Raw(band) if band.own.len() > plan.recipe.rows_per_slice => {
                 engine.pool.install(move || plan.recipe.with_masks(&band))
             }
             Rows::Raw(band) => plan.recipe.with_masks(&band),
             Rows::Corrected(corrected) => corrected,
         };
+        let metal = std::mem::take(&mut sinogram.metal);
         let problem = plan.problem(tile.rows.clone(), sinogram, choices);
         let scope = plan.scope(&problem.geometry);
         let mut method = plan.method();
@@ -178,7 +182,7 @@ impl<'a> Executor<'a> {
                 attempts: Attempts::new(trial, method, wanted, start),
                 fits_cpu: true,
             },
-            masks,
+            (masks, metal),
         )
     }
 
@@ -205,7 +209,11 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn parts_of_stack(&self, solve: TileSolve<Vec<f32>>, masks: &[Masked]) -> Vec<Result<Part>> {
+    fn parts_of_stack(
+        &self,
+        solve: TileSolve<Vec<f32>>,
+        (masks, metal): &(Vec<Masked>, Vec<Excess>),
+    ) -> Vec<Result<Part>> {
         let TileSolve { follower: Follower { tile, .. }, problem, attempts, scope, .. } = solve;
         // The penalty would fill a slice that no ray has measured from its neighbours.
         let is_measured = |slice: usize| {
@@ -214,6 +222,7 @@ impl<'a> Executor<'a> {
         let unmeasured: Vec<usize> =
             tile.kept.clone().filter(|&slice| self.choices.is_coupled() && !is_measured(slice)).collect();
         let nothing = problem.bounds.map_or(0.0, |[low, high]| 0f32.max(low).min(high));
+        let geometry = problem.geometry.clone();
         let problem = self.wants_residual.then_some(problem);
         let part = |slice: usize| {
             let outcome = attempts.outcome(slice - tile.core.start);
@@ -231,6 +240,11 @@ impl<'a> Executor<'a> {
                 let residual = self.residual(&problem.part(slice - tile.solved.start), &scope, &values)?;
                 self.plan.crop.unbounded().result(residual)
             });
+            if let Some(metal) = metal_alone(metal, share(masks.len()), geometry.views() * geometry.bins) {
+                let one =
+                    if geometry.parts() > 1 { geometry.stacked(1, SliceAxis::Separate) } else { geometry.clone() };
+                self.resources.engine.pool.install(|| put_back(&one, metal, &mut values))?;
+            }
             let record = self.record(&outcome, (tile, slice), reasons);
             Ok(Part { residual: residual.transpose()?, image: self.plan.crop.result(values)?, record })
         };

@@ -48,6 +48,10 @@ impl Options {
         if let BeamHardening::Strength(strength) = self.beam_hardening {
             within("beam-hardening", Some(strength), 0.0..=1e6)?;
         }
+        if let BeamHardening::Curve([top, amounts @ ..]) = self.beam_hardening {
+            within("beam-hardening", Some(top), 1e-30..=1e30)?;
+            amounts.into_iter().try_for_each(|amount| within("beam-hardening", Some(amount), -1e3..=1e3))?;
+        }
         if let Center::Bin(bin) = self.center {
             within("center", Some(bin), -1e6..=1e6)?;
         }

@@ -148,8 +148,10 @@ options! {
         tilt: Tilt = Tilt::Auto, "auto|off|DEG";
         /// Cone: the degrees by which the detector is turned out of its plane; positive if its higher bins, and its higher rows, are further from the source
         slant: Slant = Slant::Auto, "auto|off|DEG:DEG";
-        /// Against cupping: turn each line integral p into p + X·p²
-        beam_hardening: BeamHardening = BeamHardening::Off, "off|auto|X";
+        /// Against cupping. auto fits a curve where the views prove that the beam hardens, and X turns each line integral p into p + X·p²
+        beam_hardening: BeamHardening = BeamHardening::Auto, "auto|off|X";
+        /// Where metal streaks the body, reconstruct the body without its rays, and put the metal back
+        metal: Switch = Switch::Auto, "auto|off";
         /// Retrieve the phase by Paganin's method, for a material with this ratio
         phase: Option<f64> = None, "DELTA_OVER_BETA";
         /// Phase: the energy of the photons. Default: the scan's own

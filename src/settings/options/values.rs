@@ -158,10 +158,12 @@ impl Value for LowerBound {
 pub enum BeamHardening {
     /// None.
     Off,
-    /// The strength that makes uniform regions flat.
+    /// The curve that the data prove, if they prove one.
     Auto,
     /// Each line integral p becomes p + X·p², with this X.
     Strength(f64),
+    /// A curve as a job records it: the thickest ray, and the amounts of its four terms.
+    Curve([f64; 5]),
 }
 
 /// As a flag takes it.
@@ -333,29 +335,43 @@ impl Value for Center {
     }
 }
 
-/// For a setting that is automatic, off, or a number.
-macro_rules! auto_off_or {
-    ($($type:ident :: $number:ident),*) => {$(
-        impl Value for $type {
-            fn parse(text: &str, _: &str) -> Result<Self, String> {
-                match text {
-                    "auto" => Ok(Self::Auto),
-                    "off" => Ok(Self::Off),
-                    _ => text.parse().map(Self::$number).map_err(|_| "expected auto, off or a number".into()),
-                }
-            }
-
-            fn json(&self) -> Json {
-                match self {
-                    Self::Auto => json!("auto"),
-                    Self::Off => json!("off"),
-                    Self::$number(number) => json!(number),
-                }
-            }
+impl Value for Tilt {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "off" => Ok(Self::Off),
+            _ => text.parse().map(Self::Degrees).map_err(|_| "expected auto, off or a number".into()),
         }
-    )*};
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Auto => json!("auto"),
+            Self::Off => json!("off"),
+            Self::Degrees(degrees) => json!(degrees),
+        }
+    }
 }
-auto_off_or!(Tilt::Degrees, BeamHardening::Strength);
+
+impl Value for BeamHardening {
+    fn parse(text: &str, _: &str) -> Result<Self, String> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "off" => Ok(Self::Off),
+            _ if let Ok(curve) = serde_json::from_str(text) => Ok(Self::Curve(curve)),
+            _ => text.parse().map(Self::Strength).map_err(|_| "expected auto, off or a number".into()),
+        }
+    }
+
+    fn json(&self) -> Json {
+        match self {
+            Self::Auto => json!("auto"),
+            Self::Off => json!("off"),
+            Self::Strength(strength) => json!(strength),
+            Self::Curve(curve) => json!(curve),
+        }
+    }
+}
 
 /// A number of bytes, such as `500M` or `8G`.
 impl Value for u64 {
