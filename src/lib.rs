@@ -55,6 +55,6 @@ pub use job::{
 };
 pub use model::phantom::phantom;
 pub use settings::options::{
-    Align, Angles, BeamHardening, Center, Flag, Flags, LowerBound, Options, Slant, Tilt, words,
+    Align, Angles, BeamHardening, Center, Flag, Flags, Helix, LowerBound, Options, Slant, Tilt, Vectors, words,
 };
 pub use settings::report::Report;

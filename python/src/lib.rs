@@ -15,7 +15,7 @@ mod _native {
     use pyo3::prelude::*;
     use pyo3::types::PyDict;
     use serde_json::json;
-    use tomogrid::{Detector, Job, Output, ResultInfo};
+    use tomogrid::{Detector, Helix, Job, Output, ResultInfo, Vectors};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
     use super::relay::relay;
@@ -92,6 +92,16 @@ mod _native {
         fields.set_item("source_to_axis", contents.source_to_axis)?;
         fields.set_item("source_to_detector", contents.source_to_detector)?;
         fields.set_item("center_row", contents.center_row)?;
+        fields.set_item("laminography", contents.laminography)?;
+        if let Some(Helix::Heights(heights)) = contents.helix {
+            fields.set_item("helix", numpy::PyArray1::from_vec(py, heights))?;
+        }
+        if let Some(Vectors::List(views)) = contents.vectors {
+            fields.set_item(
+                "vectors",
+                numpy::PyArray2::from_vec2(py, &Vec::from_iter(views.into_iter().map(Vec::from)))?,
+            )?;
+        }
         fields.set_item("align", contents.shifts)?;
         Ok(fields)
     }

@@ -40,3 +40,31 @@ def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):
     depth = scipy.ndimage.grey_closing(scipy.ndimage.gaussian_filter(image, 1 / voxel), size=int(16 / voxel)) - image
     areas = np.bincount(scipy.ndimage.label((depth > 0.2 * acrylic) & (radius < 30))[0].ravel())[1:] * voxel**2
     assert np.sum(areas > 40) >= 3
+
+
+def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts():
+    truth, angles = tomogrid.phantom("shepp-logan", 40, slices=56) / 10, np.radians(np.arange(360) * 6.0)
+    data = tomogrid.project(truth, angles, helix=12, detector_rows=16)
+    for sense in (1, -1):
+        with h5py.File("scan.nx", "w") as file:
+            file["entry/instrument/detector/data"] = np.concatenate([np.ones((1, 16, 40)), np.exp(-data)]) * 4000
+            file["entry/instrument/detector/image_key"] = [1] + [0] * 360
+            climb = sense * 0.12 * angles / (2 * np.pi)
+            for name, values, unit in (("rotation_angle", angles, "rad"), ("y_translation", 3 + climb, "mm")):
+                file.create_dataset(f"entry/sample/{name}", data=np.r_[0, values]).attrs["units"] = unit
+            file.create_dataset("entry/sample/x_pixel_size", data=10.0).attrs["units"] = "um"
+        volume = tomogrid.reconstruct("scan.nx", slices=56, strict=True)
+        assert np.linalg.norm(10 * volume - truth) < 0.1 * np.linalg.norm(truth)
+    assert np.array_equal(tomogrid.reconstruct(tomogrid.read_scan("scan.nx"), slices=56), volume)
+
+
+def test_vectors_and_time_series_are_arrays():
+    truth, turns = tomogrid.phantom("shepp-logan", 24, slices=4), np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    sin, cos, zero = np.sin(turns), np.cos(turns), 0 * turns
+    vectors = np.column_stack([-sin, cos, zero, zero, zero, zero, cos, sin, zero, zero, zero, zero + 1])
+    data = tomogrid.Projector(truth.shape, vectors=vectors, geometry="parallel").forward(truth)
+    assert np.allclose(data, tomogrid.project(truth, turns), atol=1e-3)
+    assert tomogrid.reconstruct(data, turns, split=20, solver="fbp").shape == (2, 4, 24, 24)
+    vectors[7, 3] = np.nan
+    with pytest.raises(ValueError, match="view 7"):
+        tomogrid.project(truth, vectors=vectors, geometry="parallel")

@@ -32,6 +32,9 @@ class ProjectorOptions(TypedDict, total=False):
     source_to_axis: float | None
     source_to_detector: float | None
     center_row: float | None
+    helix: float | ArrayLike | None
+    laminography: float | None
+    vectors: ArrayLike | Path | None
     pitch: float | None
     voxel_size: float | None
     order: Literal["projections", "sinograms"]
@@ -62,6 +65,7 @@ class Options(ProjectorOptions, total=False):
     columns: Rows
     view_range: Rows
     view_step: int
+    split: int | None
     bin: int
     air: Automatic
     rings: Switch
@@ -134,6 +138,17 @@ def _pair(value: object) -> list[Any]:
     return list(items) if isinstance(items, tuple | list) and len(items) == 2 else []
 
 
+def _table(name: str, value: object) -> str:
+    """Twelve numbers or one height for each view."""
+    table = real_array(name, np.asarray(value), np.float64)
+    each, wanted = ((12,), "twelve numbers") if name == "vectors" else ((), "one height")
+    if not table.ndim or table.shape[1:] != each:
+        raise ValueError(f"{name} has the shape {table.shape}; give {wanted} for each view")
+    if not np.isfinite(table).all():
+        raise ValueError(f"{name}: view {np.argwhere(~np.isfinite(table))[0, 0]} has NaN or an infinite number; correct it")
+    return json.dumps(table.tolist())
+
+
 def flag_text(name: str, value: object) -> str:
     if name == "dtype":
         is_type = isinstance(value, np.dtype) or (isinstance(value, type) and issubclass(value, np.generic))
@@ -141,6 +156,8 @@ def flag_text(name: str, value: object) -> str:
         return _DTYPES.get(text, text)
     if is_path(value) or (name in ("flat", "dark") and paths_in(value)):
         return os.pathsep.join(map(os.fsdecode, paths_in(value)))
+    if name == "vectors" or (name == "helix" and np.ndim(cast(Any, value))):
+        return _table(name, value)
     if name == "align":
         if isinstance(value, bool | np.bool_):
             return "auto" if value else "off"

@@ -90,7 +90,7 @@ def reconstruct(
 ) -> Image | tuple[Image, Report]:
     """Reconstructs a scan, and returns a `float32` image `[row, column]` or volume `[slice, row, column]`.
 
-    In a notebook the result shows as a picture.
+    With `split` it has one more axis in front. In a notebook the result shows as a picture.
 
     Args:
         data: `[view, bin]` or `[view, detector row, bin]` of any real dtype and layout; a path; or a `Scan`. Rays that

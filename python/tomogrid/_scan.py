@@ -38,6 +38,11 @@ class Scan:
     center_row: float | None = None
     align: ArrayLike | None = None
     """The columns and the rows by which each view is still to be moved."""
+    helix: float | ArrayLike | None = None
+    """The rise in one turn, or the height of each view."""
+    laminography: float | None = None
+    vectors: ArrayLike | None = None
+    """Twelve numbers for each view. They overrule the angles and the lengths."""
 
 
 Data = ArrayLike | Path | Scan
@@ -52,6 +57,7 @@ def prepare(
         stored = stored_options(options)
         own: dict[str, Any] = {"flat": data.flat, "dark": data.dark, "pitch": data.pitch, "unit": data.unit}
         own |= {"align": data.align, "geometry": data.geometry}
+        own |= {name: getattr(data, name) for name in ("helix", "laminography", "vectors")}
         if (options.get("geometry") or stored.get("geometry")) in (None, "auto", data.geometry):
             own |= {name: getattr(data, name) for name in ("source_to_axis", "source_to_detector", "center_row")}
         unset = [name for name in own if options.get(name) is None and name not in stored]

@@ -84,7 +84,7 @@ def reconstruct(
         raise ValueError("a job with init cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
     given |= {name: [*map(os.path.abspath, paths)] for name in ("flat", "dark") if (paths := paths_in(given.get(name)))}
-    for name in ("scratch", "settings", "align", "init"):
+    for name in ("scratch", "settings", "align", "init", "vectors"):
         if is_path(given.get(name)) and (name != "align" or os.path.isfile(given[name])):
             given[name] = os.path.abspath(given[name])
     angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles

@@ -29,11 +29,17 @@ fn main(thread: Thread) {
         return;
     }
     let column = centred(out, voxel.xy);
-    let heights = f32(voxel.z) + FOUR - scan.beam.source_slice;
     let level = scan.beam.center_row - f32(params.first_row) + 4.0;
     var sums = mat4x4f();
     for (var view = part.origin.y; view < part.origin.y + part.extent.y; view++) {
+        let heights = f32(voxel.z) + FOUR - source_slice(view);
         let fall = fall_of(view, column);
+        // Most views of a helix pass far above or below.
+        let rows = vec2f(heights.x - 2.0, heights.x + 17.0) * (fall.nearness / scan.beam.tangent_per_bin);
+        let margin = 4.0 * fall.nearness * max(abs(rows.x), abs(rows.y));
+        if rows.x + level - margin > f32(part.extent.z) || rows.y + level + margin < 0.0 {
+            continue;
+        }
         let bins = bins_around(fall.bin, fall.reach);
         for (var bin = bins.x; bin < bins.y; bin++) {
             let met = meeting(view, bin, column);

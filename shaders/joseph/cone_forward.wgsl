@@ -22,7 +22,7 @@ fn main(thread: Thread) {
     }
     let heights = f32(ray.z) + FOUR - scan.beam.center_row;
     // The frame starts with a slice of zeros.
-    let level = vec4f(scan.beam.source_slice + 1.0 - f32(part.origin.z));
+    let level = vec4f(source_slice(ray.y) + 1.0 - f32(part.origin.z));
     let top = vec4f(f32(part.shape.z - 2u));
     let first_rise = fma(params.corner.y, path.rise_per_line, path.rise);
     let entering = fma(heights, vec4f(first_rise), level);

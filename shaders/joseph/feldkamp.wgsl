@@ -27,10 +27,10 @@ fn main(thread: Thread) {
         return;
     }
     let column = centred(out, voxel.xy);
-    let heights = f32(voxel.z) + FOUR - scan.beam.source_slice;
     let level = vec4f(scan.beam.center_row - f32(params.first_row) + 2.0);
     var sums = mat2x4f();
     for (var view = part.origin.y; view < part.origin.y + part.extent.y; view++) {
+        let heights = f32(voxel.z) + FOUR - source_slice(view);
         let fall = fall_of(view, column);
         let across = clamp(fall.bin + 2.0, 0.0, f32(part.extent.x - 1u));
         let weights = vec2f(1.0 - fract(across), fract(across)) * nearness_squared(fall);

@@ -2,17 +2,23 @@
 
 use crate::base::error::{Error, Result};
 
-/// An image, a volume or projection data: two or three axes of `f32`, last axis fastest.
+/// An image, a volume or projection data: two or three axes of `f32`, last axis fastest. A time series of volumes has four.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Array {
     shape: Vec<usize>,
     values: Vec<f32>,
 }
 
+/// See [`Array::shape3`].
+pub(crate) fn three_axes(shape: &[usize]) -> [usize; 3] {
+    let (outer, plane) = shape.split_at(shape.len() - 2);
+    [outer.iter().product(), plane[0], plane[1]]
+}
+
 impl Array {
-    /// Wraps `values`. Fails unless there are two or three axes, none empty, that hold exactly that many values.
+    /// Wraps `values`. Fails unless there are two to four axes, none empty, that hold exactly that many values.
     pub fn new(shape: &[usize], values: Vec<f32>) -> Result<Self> {
-        if !(2..=3).contains(&shape.len()) || shape.contains(&0) {
+        if !(2..=4).contains(&shape.len()) || shape.contains(&0) {
             return Err(Error::input(format!("found an array of shape {shape:?}; give two or three axes, none empty")));
         }
         if shape.iter().try_fold(1usize, |count, &axis| count.checked_mul(axis)) != Some(values.len()) {
@@ -48,11 +54,9 @@ impl Array {
         Self { shape: self.shape3()[1..].into(), values: self.middle_slice().into() }
     }
 
-    /// The shape with three axes: an image is one slice.
+    /// The shape with three axes: an image is one slice, and the volumes of a time series follow one another.
     pub fn shape3(&self) -> [usize; 3] {
-        let mut shape = [1; 3];
-        shape[3 - self.shape.len()..].copy_from_slice(&self.shape);
-        shape
+        three_axes(&self.shape)
     }
 }
 

@@ -33,6 +33,12 @@ impl Masked {
         other.0.iter().for_each(|(&reason, &rays)| self.add(reason, rays));
     }
 
+    pub fn times(&self, factor: f64) -> Self {
+        let mut scaled = Self::default();
+        self.0.iter().for_each(|(&reason, &rays)| scaled.add(reason, (rays as f64 * factor).round() as usize));
+        scaled
+    }
+
     pub fn total(&self) -> usize {
         self.0.values().sum()
     }

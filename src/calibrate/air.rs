@@ -25,6 +25,9 @@ pub(crate) fn usual_level(known: &Known, detector: &Detector, log: &Log) -> Resu
     let at_edges = air_level(&lit, bins);
     Ok(Some(if let Some(air) = known.options.air {
         air as f32
+    } else if is_normalised(known, detector.kind) && known.views.course.is_oblique() {
+        // A plate that fills the field would pass for air.
+        1.0
     } else if is_normalised(known, detector.kind) {
         dim_air(&lit, bins)
             .filter(|_| !detector.bands.iter().all(|band| hides_air(band, known.scan.bins)))
@@ -49,10 +52,10 @@ pub(crate) fn variation(
     in_time.sort_by_key(|&view| known.views.frames[view]);
     // Frames at one angle may well be alike.
     in_time.dedup_by_key(|view| known.views.angles[*view]);
-    let mut air = Air::steady(&rows, &in_time, level.is_some());
+    let mut air = Air::steady(&rows, &in_time, level.is_some(), known.options.is_circle());
     air.weighted = known.options.weights == Switch::Auto && known.options.data_term == DataTerm::L2;
     let guessed = level.filter(|_| known.options.air.is_none());
-    if guessed.is_some() {
+    if guessed.is_some() && !known.views.course.is_oblique() {
         air.fit(rows, is_normalised(known, kind));
     }
     if !air.lost.is_empty() {

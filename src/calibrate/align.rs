@@ -176,7 +176,7 @@ fn jumps(known: &Known, reader: &mut Reader, log: &Log) -> Result<bool> {
         && tilt_series::is_tilted(known)
         && !known.scan.has_flats();
     let is_frame = known.scan.shape().iter().all(|&length| length >= 2 * FEWEST) && are_cheap(&reader.data);
-    if is_series && is_frame && known.options.geometry == BeamShape::Parallel {
+    if is_series && is_frame && known.options.geometry == BeamShape::Parallel && known.options.is_circle() {
         let values = &Values::of(known, reader)?;
         let merged = alignment::roughest(known.scan.shape());
         let pixels = alignment::jitter(&views(known, reader, values, merged, log)?.0);
@@ -190,9 +190,10 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
     let [views, height, bins] = known.scan.shape();
     let stored = &known.scan.shifts;
     let is_series = known.options.geometry == BeamShape::Parallel
-        && (known.options.thickness.is_some() || !goes_round(&known.views.plausible(known.options)?.angles));
+        && known.options.is_circle()
+        && (known.options.thickness.is_some() || tilt_series::is_tilted(&known) || !goes_round(&known.views.plausible(known.options)?.angles));
     let shifts = match &known.options.align {
-        Align::Stored if most(stored) > 0.0 => {
+        Align::Stored if most(stored) > 0.0 && known.options.vectors.is_none() => {
             log.tell(Finding::ShiftsFromFile { most: most(stored) });
             Shifts { views: stored.clone(), ..Shifts::default() }
         }

@@ -34,6 +34,9 @@ const MOST_BENT: f64 = 0.9;
 const STEPS: u32 = 60;
 /// A curve must explain this many times what is left.
 const LEAD: f64 = 2.0;
+/// The share of a curve's change, by its square, that no image may explain. With less the object is too round to show the curve,
+/// and the trial's own voxels would choose one.
+const VISIBLE: f64 = 1e-3;
 /// A curve that flattens may give up this share of that gain. A real gradient of density would cost more.
 const AGREED: f64 = 0.15;
 /// A curve whose slope grows by less than this factor changes nothing that matters.
@@ -61,6 +64,8 @@ struct Judge {
     shares: [f64; 3],
     /// Their products, between the even and the odd views. Those share no noise, which a steeper curve would raise.
     products: Matrix<4>,
+    /// The same for the last three as they are, explained or not.
+    sizes: Matrix<3>,
     /// The noise's mean square, and the number of its independent values.
     noise: [f64; 2],
 }
@@ -113,7 +118,7 @@ impl Judge {
         if product(even, odd) < SURE * noise[0] / noise[1].sqrt() {
             return Ok(None);
         }
-        let mut shares = [0.0; 3];
+        let (mut shares, mut changes) = ([0.0; 3], Vec::new());
         for (k, share) in (1..).zip(&mut shares) {
             let mut parts = [0, 1].map(|half| term(half, k));
             *share = mean(parts[0].iter().copied()) / mean(data[0].iter().copied());
@@ -123,10 +128,12 @@ impl Judge {
                 .zip(data.iter().flatten())
                 .for_each(|(part, datum)| *part -= *share as f32 * datum);
             rests.push([unexplained(0, &parts[0])?, unexplained(1, &parts[1])?]);
+            changes.push(parts.concat());
         }
         let products =
             from_fn(|i| from_fn(|j| (product(&rests[i][0], &rests[j][1]) + product(&rests[i][1], &rests[j][0])) / 2.0));
-        Ok(Some(Self { top, shares, products, noise }))
+        let sizes = from_fn(|i| from_fn(|j| product(&changes[i], &changes[j])));
+        Ok(Some(Self { top, shares, products, sizes, noise }))
     }
 
     /// How much the views contradict each other with these amounts of the terms.
@@ -160,8 +167,10 @@ fn prove(look: &Look, samples: &[&Sample]) -> Result<Option<(Judge, [f64; 3])>> 
     let Some(judge) = Judge::new(look, samples)? else { return Ok(None) };
     let (rough, [noise, values]) = (judge.best(), judge.noise);
     let (left, gain) = (judge.misfit(rough), judge.misfit([0.0; 3]) - judge.misfit(rough));
-    log::debug!("{rough:.2?} gains {gain:.1e} and leaves {left:.1e}, with a noise of {noise:.1e} in {values:.0}");
-    Ok((gain > LEAD * left.max(noise / values.sqrt()) && hardens(judge.curve(rough))).then_some((judge, rough)))
+    let visible = gain / inner(&rough, &judge.sizes.map(|line| inner(&line, &rough)));
+    log::debug!("{rough:.2?} gains {gain:.1e}, or {visible:.1e} of its change, and leaves {left:.1e}, with a noise of {noise:.1e} in {values:.0}");
+    let is_proven = gain > LEAD * left.max(noise / values.sqrt()) && visible > VISIBLE;
+    Ok((is_proven && hardens(judge.curve(rough))).then_some((judge, rough)))
 }
 
 /// The views show a curve's shape only roughly, so uniform regions refine it as far as the views agree.
@@ -233,7 +242,7 @@ pub(super) fn choose(look: &Look, samples: &[&Sample], geometry: &Geometry, log:
     if given != BeamHardening::Auto {
         return Ok(given);
     }
-    if samples.is_empty() {
+    if samples.is_empty() || !look.known.options.is_still_circle() {
         return Ok(BeamHardening::Off);
     }
     let geometry = &geometry.stacked(1, SliceAxis::Separate);

@@ -1,9 +1,10 @@
 //! What the steps of a calibration have settled so far.
 
-use crate::base::choices::{BeamShape, InputKind, Switch};
+use crate::base::choices::{InputKind, Switch};
 use crate::base::error::Result;
 use crate::geometry::middle;
 use crate::scan::{Description, Views};
+use crate::settings::course::Refined;
 use crate::settings::layout::Layout;
 use crate::settings::options::{Center, Options, Slant, Tilt};
 
@@ -16,6 +17,7 @@ pub(crate) struct Known<'a> {
     /// What the stored values are, and what the reader gives if that was settled before they were filtered.
     pub input_kind: InputKind,
     pub filtered_kind: Option<InputKind>,
+    pub refined: Refined,
     pub rings: Switch,
     pub center: Center,
     pub center_row: Option<f64>,
@@ -38,7 +40,9 @@ impl<'a> Known<'a> {
             views: scan.views.clone(),
             input_kind: options.input_kind,
             filtered_kind: None,
-            rings: options.rings,
+            refined: Refined::default(),
+            // Off an orbit, what stands still on the detector may well be the object.
+            rings: if scan.views.course.is_orbit() { options.rings } else { Switch::Off },
             center: options.center,
             center_row: options.center_row,
             tilt: options.tilt,
@@ -79,6 +83,6 @@ impl<'a> Known<'a> {
     pub fn facing_row(&self) -> Option<usize> {
         let Description { height, rows_per_slice: step, .. } = *self.scan;
         let row = self.center_row.unwrap_or(height as f64 / 2.0) as usize;
-        (self.options.geometry == BeamShape::Cone).then(|| (row / step).min(height / step - 1) * step)
+        self.options.is_volume().then(|| (row / step).min(height / step - 1) * step)
     }
 }

@@ -84,6 +84,11 @@ fn values(known: &Known, reader: &mut Reader, log: &Log) -> Result<Values> {
 fn with_angles<'a>(known: Known<'a>, reader: &mut Reader, log: &Log) -> Result<(Known<'a>, Values)> {
     let layout = known.layout()?;
     let first = values(&known, reader, log)?;
+    // Only a circle measures each line from both ends.
+    if !known.options.is_circle() {
+        known.views.tell(log);
+        return Ok((known, first));
+    }
     let views = angles::settle(&known, &first.samples, &layout.geometry, log)?;
     let first = Some(first).filter(|_| views.frames == known.views.frames && views.angles == known.views.angles);
     let known = Known { views, ..known };
@@ -152,6 +157,9 @@ impl<'a> Look<'a> {
         let (center, tilt, spots) = (layout.geometry.trajectory.center, None, None);
         let mut look =
             Self { known, kind, level, recorded_air, correction, air, selection, samples, layout, center, tilt, spots };
+        if !look.known.options.is_circle() {
+            return Ok(Self { tilt: look.known.tilt.degrees(), ..look });
+        }
         // Spots are judged about an axis, and mislead the search for it.
         let first = log.held();
         look.find_axis(reader, &first)?;

@@ -28,6 +28,8 @@ const DENSER: [f32; 2] = [4.0, 5.0];
 /// The body must have this share of the mass, and the metal may shade this share of a row's rays at most.
 const LEAST_BODY: f64 = 0.1;
 const MOST_SHADED: f64 = 0.4;
+/// The body must be this many times as large as the metal. The skirt of a smooth blob is smaller.
+const LARGER: usize = 4;
 /// The body must be this much rougher with the metal's rays than without. Dense parts that do no harm are left alone.
 const ROUGHER: f64 = 1.2;
 /// The times that the body is guessed, each from the image that the last guess gave.
@@ -46,7 +48,8 @@ fn find(geometry: Geometry, mut data: Vec<f32>) -> Result<Option<Found>> {
     let coarse = Coarse::new(geometry.clone(), data.clone())?;
     let [top, body] = coarse.levels();
     let threshold = (top * body).sqrt();
-    if !(top > DENSER[1] * body && coarse.share_below(threshold) > LEAST_BODY) {
+    let above = |level: f32| coarse.image.iter().filter(|&&value| value > level).count();
+    if !(top > DENSER[1] * body && coarse.share_below(threshold) > LEAST_BODY && above(0.5 * body) > LARGER * above(threshold)) {
         return Ok(None);
     }
     let (parts, trajectory, bins) = (coarse.parts(threshold), &geometry.trajectory, geometry.bins);
@@ -213,8 +216,10 @@ fn in_cone(look: &Look, solved: &Geometry, reader: &mut Reader) -> Result<Option
 /// `solved` has the padded detector. `None` if there can be no metal to take out.
 pub(super) fn search(look: &Look, solved: &Geometry, reader: &mut Reader) -> Result<Option<Metal>> {
     let (known, options, solved) = (&look.known, look.known.options, solved.clone());
-    let is_wanted =
-        options.metal == Switch::Auto && options.data_term == DataTerm::L2 && !known.takes_scan_as_it_comes();
+    let is_wanted = options.metal == Switch::Auto
+        && options.data_term == DataTerm::L2
+        && options.is_still_circle()
+        && !known.takes_scan_as_it_comes();
     if !is_wanted || solved.views().min(solved.bins) < FEWEST || !goes_round(&known.views.angles) {
         return Ok(None);
     }

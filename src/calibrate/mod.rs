@@ -13,6 +13,7 @@ mod look;
 mod metal;
 mod motion;
 mod normalised;
+mod orbit;
 mod orientation;
 mod phase;
 mod samples;
@@ -20,6 +21,7 @@ mod spots;
 mod survey;
 mod tilt_series;
 mod truncation;
+mod turns;
 mod values;
 
 pub(crate) use arrangement::arrange;
@@ -76,23 +78,34 @@ fn settle(
     log: &Log,
 ) -> Result<(Calibration, Reader)> {
     let mut look = Look::at(known.clone(), &mut reader, log)?;
-    if let Some(amendment) = motion::find(&look, &mut reader, log)? {
-        // Moved frames have lost what told their kind, such as whole numbers.
-        let input_kind = if known.input_kind == InputKind::Auto { look.kind } else { known.input_kind };
-        drop(look);
+    // Moved frames have lost what told their kind, such as whole numbers.
+    let known =
+        Known { input_kind: if known.input_kind == InputKind::Auto { look.kind } else { known.input_kind }, ..known };
+    let overturn = || {
         log.overturn(|finding| {
             matches!(
                 finding,
                 Finding::InputKindGuessed { .. } | Finding::InputKindUnsure { .. } | Finding::CountsEvident
             )
-        });
-        let (mut known, shifts) = amendment.applied(Known { input_kind, ..known }, log);
+        })
+    };
+    if !known.options.is_circle() {
+        if let Some(fit) = orbit::fit(&look, &mut reader, log)? {
+            drop(look);
+            overturn();
+            look = Look::at(fit.applied(known, log)?, &mut reader, log)?;
+        }
+    } else if let Some(amendment) = motion::find(&look, &mut reader, log)? {
+        drop(look);
+        overturn();
+        let (mut known, shifts) = amendment.applied(known, log);
         if let Some(shifts) = shifts {
             (known, reader) = align::moved(known, reader, shifts, log)?;
             reader = ready(reader, &known)?;
         }
         look = Look::at(known, &mut reader, log)?;
     }
+    turns::compare(&look, log);
     let bytes = filter_bytes(&look.known);
     let calibration = survey::survey(look, &mut reader, bytes, log)?;
     Ok((calibration, reader))

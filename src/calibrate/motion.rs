@@ -188,7 +188,8 @@ fn search(look: &Look, reader: &mut Reader, hardening: Option<Hardening>, log: &
         && scan.bins / options.bin >= FEWEST[1]
         && goes_round(&views.angles)
         && samples[0].sinogram.signal() > 0.0
-        && known.retrieval.is_none();
+        && known.retrieval.is_none()
+        && (options.split.is_none() || options.align == Align::Auto);
     if !can_tell || (known.takes_scan_as_it_comes() && options.align != Align::Auto) {
         return Ok(None);
     }

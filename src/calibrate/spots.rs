@@ -21,7 +21,7 @@ pub(super) fn search(
     let angles = &known.views.angles;
     let is_dense =
         angles.len().min(sinogram.bins) >= 32 && angles.len() as f64 >= DIRECTIONS_PER_BIN * sinogram.bins as f64;
-    if known.rings != Switch::Auto || !is_dense || !goes_round(angles) {
+    if known.rings != Switch::Auto || !is_dense || known.options.split.is_some() || !goes_round(angles) {
         return None;
     }
     let geometry = around_detector(

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::known::Known;
 use super::look::Look;
-use super::samples::Sample;
+use super::samples::{Sample, richest_run};
 use super::truncation::Truncation;
 use super::{hardening, metal};
-use crate::base::choices::{BeamShape, DataTerm, InputKind, Switch};
+use crate::base::choices::{DataTerm, InputKind, Solver, Switch};
 use crate::base::error::Result;
 use crate::base::messages::Finding;
 use crate::base::observer::Log;
@@ -37,6 +37,8 @@ pub(crate) struct Calibration {
     /// The first detector row of the sample with the most in it, and the root mean square of its line integrals.
     pub richest_row: usize,
     pub typical_datum: f64,
+    /// As many views as see a voxel, where that row has the most in it.
+    pub richest_views: Range<usize>,
     /// See [`Sinogram::hidden_noise`].
     pub hidden_noise: f64,
     /// What the reader's filters hold.
@@ -60,14 +62,59 @@ fn find_truncation(
     }
     let mut ends = |rows: Range<usize>| -> Result<Vec<Sinogram>> {
         let last = rows.start + (rows.len() / scan.rows_per_slice - 1) * scan.rows_per_slice;
-        [rows.start, last].into_iter().filter(|_| options.geometry == BeamShape::Cone).map(&mut slice_at).collect()
+        [rows.start, last].into_iter().filter(|_| options.is_volume()).map(&mut slice_at).collect()
     };
-    let truncation = Truncation::find_in_turn(geometry, samples, &ends(scan.rows.clone())?);
-    let goes_on = match options.rows {
+    let own_ends = ends(scan.rows.clone())?;
+    let mut truncation = match geometry.trajectory.is_oblique() || !geometry.trajectory.is_orbit() {
+        true => Truncation::of_any_rays(
+            geometry,
+            samples,
+            &own_ends,
+            [Solver::Fbp, Solver::Steps].contains(&options.solver),
+        ),
+        false => Truncation::find_in_turn(geometry, samples, &own_ends),
+    };
+    // No row of these stays across from one slice, so none shows where the object ends.
+    truncation.tall |= !options.is_circle()
+        && !geometry.trajectory.is_oblique()
+        && (geometry.trajectory.climbs() || options.vectors.is_some());
+    let goes_on = match options.rows.as_ref().filter(|_| options.is_circle()) {
         Some(_) => Truncation::reaches(&ends(0..scan.height)?, samples) || geometry.ray_spacing() > 1.1,
         None => truncation.tall,
     };
     Ok((truncation, goes_on))
+}
+
+/// Says what the rays leave open.
+fn tell_of_coverage(geometry: &Geometry, log: &Log) {
+    let trajectory = &geometry.trajectory;
+    if let Some(poses) = trajectory.poses.as_ref().filter(|poses| poses.is_oblique) {
+        let slopes =
+            poses.views.iter().map(|pose| pose.way(poses.is_parallel)).map(|[x, y, z]| z.abs().atan2(x.hypot(y)));
+        let degrees = slopes.fold(f64::MAX, f64::min).to_degrees();
+        (degrees >= 1.0).then(|| log.tell(Finding::MissingCone { degrees }));
+    }
+    let slices = if trajectory.is_orbit() { geometry.undetermined() } else { Vec::new() };
+    // A slice or two at the ends are always seen askance.
+    if slices.iter().any(|slice| (2..geometry.grid[0].saturating_sub(2)).contains(slice)) {
+        log.tell(Finding::Undetermined { slices });
+    }
+}
+
+impl Calibration {
+    /// For only these views, which rise.
+    pub fn of_views(&self, views: &[usize]) -> Self {
+        let geometry = self.geometry.with_views(views.iter().copied());
+        Self {
+            facts: self.facts.clone(),
+            views: self.views.select(views),
+            selection: self.selection.of_views(views),
+            recipe: self.recipe.of_views(views, &geometry.trajectory.angles),
+            richest_views: 0..views.len(),
+            geometry,
+            ..*self
+        }
+    }
 }
 
 pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &Log) -> Result<Calibration> {
@@ -84,6 +131,9 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
     }
     let square = Geometry { grid: [geometry.grid[0], geometry.grid[2], geometry.grid[2]], ..geometry.clone() };
     let solved = truncation.grown(geometry.clone());
+    if !options.is_circle() {
+        tell_of_coverage(&geometry, log);
+    }
     let metal = metal::search(&look, &solved, reader)?;
     // The curve is one material's. An object that the detector truncates cups for that reason too.
     let is_plain = |sample: &&Sample| {
@@ -116,6 +166,7 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         padding: truncation.padding,
         margins: [moved, truncation.margins(&geometry)],
     };
+    let richest_views = richest_run(samples[0], geometry.typical().views());
     let facts = Facts {
         order: scan.order,
         axis: scan.axis,
@@ -125,6 +176,7 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         air: recorded_air,
         rings: known.rings,
         reading: known.views.reading,
+        refined: known.refined.clone(),
         shifts: known.shifts.clone(),
         retrieval: known.retrieval,
         center: layout.unbinned(center),
@@ -144,7 +196,8 @@ pub(super) fn survey(look: Look, reader: &mut Reader, filter_bytes: u64, log: &L
         is_tilt_fixed: known.tilt.degrees().is_some() || known.slant.degrees().is_some(),
         pivot_row: known.pivot_row(),
         richest_row: look.samples[0].row,
-        typical_datum: samples[0].typical(),
+        typical_datum: samples[0].with_views(&Vec::from_iter(richest_views.clone())).typical(),
+        richest_views,
         hidden_noise: hidden_noise.map_or(1.0, f64::from),
         filter_bytes,
         views: known.views.clone(),

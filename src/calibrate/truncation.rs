@@ -5,18 +5,22 @@ use crate::base::statistics::quantile;
 use crate::correct::Margins;
 use crate::correct::Padding;
 use crate::correct::sinogram::Sinogram;
-use crate::geometry::{Geometry, Overlap, middle};
+use crate::geometry::{Geometry, Overlap, Pose, middle};
 
 /// A short side of at least this share of the long one is padded along with it.
 const NEARLY_CENTRED: f64 = 0.8;
 /// The tangent of 83°. A sample that is seen nearly edge on cannot go on for ever.
 const STEEPEST: f64 = 8.0;
+/// A grid for any rays grows by this factor if they are level, and by this at most if they are oblique.
+const GROWTH: [f64; 2] = [1.5, 3.0];
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Truncation {
     pub padding: Option<Padding>,
     /// The grid must hold the rays that lie this many bins from the axis.
     reach: Option<f64>,
+    /// Or it must reach this many voxels from the axis.
+    radius: Option<f64>,
     /// The grid must hold the highest and the lowest ray of a cone.
     pub tall: bool,
     /// The other half turn measures what passes the detector's short side by.
@@ -38,6 +42,40 @@ impl Truncation {
         let short = (geometry.grid[0] as f64) < 0.9 * geometry.detector_rows as f64 * geometry.ray_spacing();
         let tall = (short && !ends.is_empty()) || Self::reaches(ends, samples);
         Self { padding, reach, tall, ..Self::default() }
+    }
+
+    /// For rays that are oblique, or on no orbit. Oblique ones see a plate far beyond the image. Only FBP `needs_padding`.
+    pub fn of_any_rays(geometry: &Geometry, samples: &[&Sinogram], ends: &[Sinogram], needs_padding: bool) -> Self {
+        let (padding, trajectory) = (Padding::level(samples, geometry.bins / 2), &geometry.trajectory);
+        let field = 0.5 * geometry.bins.max(geometry.detector_rows) as f64 * geometry.ray_spacing();
+        let Some((poses, beam)) = trajectory
+            .poses
+            .as_ref()
+            .zip(trajectory.beam)
+            .filter(|_| padding.is_some() || Self::reaches(ends, samples))
+        else {
+            return Self { radius: Some(0.5 * geometry.bins as f64 * geometry.ray_spacing() - 0.5), ..Self::default() };
+        };
+        if needs_padding {
+            return Self { padding, ..Self::default() };
+        }
+        let corners = [0, geometry.bins].map(|bin| {
+            [0, geometry.detector_rows].map(|row| [bin as f64 - trajectory.center, row as f64 - beam.center_row])
+        });
+        let in_plate = |pose: Pose| {
+            let ([x, y, z], [east, north, climb]) = (pose.anchor, pose.way(poses.is_parallel));
+            (x + (beam.lift - z) * east / climb).hypot(y + (beam.lift - z) * north / climb)
+        };
+        let reaches = poses
+            .views
+            .iter()
+            .flat_map(|pose| corners.as_flattened().iter().map(|&pixel| in_plate(pose.anchored(pixel))));
+        let radius = if poses.is_oblique {
+            (1.1 * reaches.fold(0.0, f64::max)).min(GROWTH[1] * field)
+        } else {
+            GROWTH[0] * field
+        };
+        Self { radius: Some(radius), ..Self::default() }
     }
 
     /// For a grid of a given depth. Steep rays see a wide slab far beyond the image, and those are left out.
@@ -116,13 +154,17 @@ impl Truncation {
     /// The geometry with its grid grown about its middle, and its detector padded.
     pub fn grown(self, mut geometry: Geometry) -> Geometry {
         let [slices, _, size] = geometry.grid;
-        let margin = self.reach.map_or(0.0, |reach| geometry.distance_from_axis(reach) - size as f64 / 2.0);
+        let margin = self
+            .reach
+            .map(|reach| geometry.distance_from_axis(reach))
+            .or(self.radius)
+            .map_or(0.0, |radius| radius - size as f64 / 2.0);
         geometry.grid[1 + usize::from(self.is_slab)..].fill(size + 2 * margin.ceil() as usize);
         while geometry.trajectory.beam.is_some_and(|beam| !beam.clears(&geometry)) {
             geometry.grid = [slices, geometry.grid[1] - 2, geometry.grid[2] - 2];
         }
         if let Some(beam) = geometry.trajectory.beam.filter(|_| self.tall) {
-            let [low, high] = beam.heights(&geometry).map(|height| (height - beam.lift).abs());
+            let [low, high] = geometry.heights().map(|height| (height - beam.lift).abs());
             geometry.grid[0] += 2 * (low.max(high) - middle(slices)).ceil() as usize;
         }
         if let Some(Padding { added: [before, after], .. }) = self.padding {

@@ -32,6 +32,10 @@ impl Margins {
         Self { spans: reaches.map(span).collect(), weight: 0.0 }
     }
 
+    pub(super) fn of_views(&self, views: &[usize]) -> Self {
+        Self { spans: views.iter().map(|&view| self.spans[view]).collect(), ..*self }
+    }
+
     /// To the sinogram that starts at this detector row.
     pub(super) fn apply(&self, sinogram: &mut Sinogram, row: usize) {
         for (weights, [bins, rows]) in sinogram.weights.chunks_mut(sinogram.bins).zip(&self.spans) {

@@ -15,6 +15,7 @@ use super::sinogram::Sinogram;
 use super::spots::Spots;
 use super::tilt::AxisTilt;
 use super::weights::Weighting;
+use super::zingers::Adjacent;
 use crate::base::masked::Masked;
 
 #[derive(Clone)]
@@ -44,6 +45,21 @@ impl Recipe {
     pub fn with_masks(&self, band: &Band) -> (Sinogram, Vec<Masked>) {
         let bands: Vec<Band> = band.split(self.rows_per_slice).collect();
         self.gathered(band.first_row(), bands.len(), |slice| self.corrected(&bands[slice]))
+    }
+
+    /// For only these views, which rise and have these `angles`. It must have neither spots nor metal, which know all the views.
+    pub fn of_views(&self, views: &[usize], angles: &[f64]) -> Self {
+        debug_assert!(self.spots.is_none() && self.metal.is_none());
+        let angles = if self.correction.adjacent.is_empty() { &[] } else { angles };
+        Self {
+            correction: Correction {
+                adjacent: Adjacent::list(angles, self.correction.bins),
+                ..self.correction.clone()
+            },
+            air: self.air.of_views(views),
+            margins: self.margins.each_ref().map(|margins| margins.as_ref().map(|margins| margins.of_views(views))),
+            ..self.clone()
+        }
     }
 
     /// The tilt for slices that start at this row of a detector with `height` of them.

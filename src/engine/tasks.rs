@@ -11,6 +11,7 @@ use crate::model::problem::Problem;
 use crate::solver::check::{Flaw, Scope, check};
 use crate::solver::default::{Noisy, Treatment, reconstruct};
 use crate::solver::driver::Watcher;
+use crate::solver::fbp::RowFilter;
 use crate::solver::solve::{Method, Solution};
 use crate::solver::tuning::{Choice, CrossValidation};
 
@@ -65,19 +66,13 @@ impl Task for Check<'_> {
 }
 
 /// FDK's back projection of rows that are filtered.
-pub(crate) struct BackProjection(pub Geometry, pub Vec<f32>);
+pub(crate) struct BackProjection<'a>(pub &'a RowFilter, pub Geometry, pub Vec<f32>);
 
-impl Task for BackProjection {
+impl Task for BackProjection<'_> {
     type Output = Vec<f32>;
 
     fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
-        let shape = self.0.data_shape();
-        let mut image = backend.zeros(self.0.grid)?;
-        // A GPU may fail, and leave the same data to the CPU.
-        let data =
-            if B::REMOTE { backend.upload(shape, &self.1) } else { backend.adopt(shape, std::mem::take(&mut self.1)) };
-        backend.back_filtered(&self.0, &data?, &mut image)?;
-        backend.release(image)
+        self.0.image(backend, &self.1, &mut self.2)
     }
 }
 

@@ -1,5 +1,7 @@
 //! View angles folded onto one circle, and sorted.
 
+use std::f64::consts::{PI, TAU};
+
 /// The views in order round a circle: half a turn if opposite views count as one, else a whole turn.
 pub(crate) struct Circle {
     /// Each view's place on the circle, and its number.
@@ -64,5 +66,20 @@ impl Circle {
 
 /// Whether the views show the object from all directions. A wider gap than this, in radians, leaves too much open to judge them.
 pub(crate) fn goes_round(angles: &[f64]) -> bool {
-    Circle::new(angles, std::f64::consts::PI).gaps().into_iter().all(|gap| gap < 0.5)
+    Circle::new(angles, PI).gaps().into_iter().all(|gap| gap < 0.5)
+}
+
+/// The shorter way from one angle to another.
+pub(super) fn turned(from: f64, to: f64) -> f64 {
+    (to - from + PI).rem_euclid(TAU) - PI
+}
+
+/// With whole turns added, so that each follows on the one before it.
+pub(crate) fn unwrapped(angles: &[f64]) -> Vec<f64> {
+    let mut last = angles.first().copied().unwrap_or(0.0);
+    let following = |&angle: &f64| {
+        last = angle + TAU * ((last - angle) / TAU).round();
+        last
+    };
+    angles.iter().map(following).collect()
 }

@@ -8,7 +8,7 @@ pub(crate) struct Beam {
     pub source_to_detector: f64,
     /// The detector row that faces the source.
     pub center_row: f64,
-    /// The height of the grid's middle above the source.
+    /// The height of the grid's middle above the source, or above the middle of its travel.
     pub lift: f64,
     /// A slice's thickness over a voxel's width. Heights count slices, so this matters to the rays' lengths alone.
     pub thickness: f64,
@@ -35,7 +35,10 @@ pub(crate) fn grid_radius(geometry: &Geometry) -> f64 {
 impl Beam {
     /// Whether the source stays well outside the grid. Nearer, rays crowd without bound.
     pub fn clears(self, geometry: &Geometry) -> bool {
-        self.source_to_axis > 1.02 * grid_radius(geometry)
+        match geometry.trajectory.poses {
+            Some(_) => geometry.view_from_inside().is_none(),
+            None => self.source_to_axis > 1.02 * grid_radius(geometry),
+        }
     }
 
     /// The tangent of the angle between a bin's rays and the central ray.
@@ -91,13 +94,6 @@ impl Beam {
             (tangent * cos - sin).abs().max((cos + tangent * sin).abs()) / depth
         };
         1.04 * edge.map(reach).fold(0.0, f64::max) * self.source_to_detector / geometry.trajectory.pitch
-    }
-
-    /// The least and the greatest height, above the source, of any ray within the grid's width.
-    pub fn heights(self, geometry: &Geometry) -> [f64; 2] {
-        let [near, far] = self.rise_range(geometry);
-        let [low, high] = [0.0, geometry.detector_rows as f64 - 1.0].map(|row| row - self.center_row);
-        [(low * near).min(low * far), (high * near).max(high * far)]
     }
 
     /// As [`Beam::rise_range`], but for all except the grid's far corners.

@@ -2,8 +2,10 @@
 
 mod angles;
 mod beam;
+mod coverage;
 mod overlap;
 mod parts;
+mod pose;
 mod trajectory;
 mod turn;
 
@@ -11,9 +13,10 @@ use std::f64::consts::PI;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub(crate) use angles::{Circle, goes_round};
+pub(crate) use angles::{Circle, goes_round, unwrapped};
 pub(crate) use beam::{Beam, Path, grid_radius};
 pub(crate) use overlap::Overlap;
+pub(crate) use pose::{Bundle, Pose, Poses};
 pub(crate) use trajectory::Trajectory;
 pub(crate) use turn::Turn;
 
@@ -74,14 +77,16 @@ pub(crate) struct Walk {
 impl Geometry {
     /// A centred parallel-beam scan of one slice, with bins as wide as its pixels.
     pub fn parallel(rows: usize, columns: usize, bins: usize, angles: impl Into<Arc<[f64]>>) -> Self {
-        let trajectory = Trajectory { angles: angles.into(), center: middle(bins), pitch: 1.0, beam: None };
+        let trajectory = Trajectory {
+            angles: angles.into(),
+            center: middle(bins),
+            pitch: 1.0,
+            beam: None,
+            heights: None,
+            poses: None,
+        };
         let model = Model { slice_axis: SliceAxis::Separate, fourier: false };
         Self { grid: [1, rows, columns], bins, detector_rows: 1, trajectory, model }
-    }
-
-    pub fn with_angles(mut self, angles: impl Into<Arc<[f64]>>) -> Self {
-        self.trajectory.angles = angles.into();
-        self
     }
 
     pub fn with_center(mut self, center: f64) -> Self {
@@ -148,7 +153,7 @@ impl Geometry {
 
     /// Whether each slice has a point source in its own plane. A cone of one row that is level with its source does.
     pub fn is_fan(&self) -> bool {
-        let flat = self.grid[0] == 1 && self.detector_rows == 1;
+        let flat = self.grid[0] == 1 && self.detector_rows == 1 && self.trajectory.is_circle();
         self.trajectory.beam.is_some_and(|beam| {
             self.model.slice_axis != SliceAxis::Volume || (flat && beam.center_row == 0.0 && beam.lift == 0.0)
         })
@@ -191,14 +196,15 @@ impl Geometry {
     /// The same scan with voxels and bins twice as large, or `None` if the grid is too small to halve.
     pub fn coarsen(&self) -> Option<Self> {
         let mut coarse = self.coarsen_across()?;
-        if let Some(beam) = coarse.trajectory.beam.as_mut().filter(|_| self.model.slice_axis == SliceAxis::Volume) {
+        if self.trajectory.beam.is_some() && self.model.slice_axis == SliceAxis::Volume {
             let (slices, rows) = (self.grid[0], self.detector_rows);
-            if slices.min(rows) < 4 && [slices, rows] != [1, 1] {
+            if slices.min(rows) < 4 && ([slices, rows] != [1, 1] || !self.trajectory.is_circle()) {
                 return None;
             }
             (coarse.grid[0], coarse.detector_rows) = (slices.div_ceil(2), rows.div_ceil(2));
-            beam.center_row = Halving::new(rows, coarse.detector_rows).to_coarse(beam.center_row);
-            (beam.lift, beam.thickness) = (beam.lift / 2.0, 2.0 * beam.thickness);
+            coarse.trajectory = coarse.trajectory.enlarged([1.0, 2.0]);
+            let halving = Halving::new(rows, coarse.detector_rows);
+            coarse.trajectory.beam.iter_mut().for_each(|beam| beam.center_row = halving.to_coarse(beam.center_row));
         }
         Some(coarse)
     }
@@ -209,16 +215,11 @@ impl Geometry {
         let coarse = Self {
             grid: [slices, rows.div_ceil(2), columns.div_ceil(2)],
             bins: self.bins.div_ceil(2),
-            ..self
-                .clone()
-                .with_center(Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.trajectory.center))
-                .with_beam(self.trajectory.beam.map(|beam| Beam {
-                    source_to_axis: beam.source_to_axis / 2.0,
-                    source_to_detector: beam.source_to_detector / 2.0,
-                    thickness: beam.thickness / 2.0,
-                    ..beam
-                }))
+            trajectory: self.trajectory.enlarged([2.0, 1.0]),
+            ..*self
         };
+        let coarse =
+            coarse.with_center(Halving::new(self.bins, self.bins.div_ceil(2)).to_coarse(self.trajectory.center));
         (self.bins.min(rows).min(columns) >= 4 && coarse.trajectory.beam.is_none_or(|beam| beam.clears(&coarse)))
             .then_some(coarse)
     }

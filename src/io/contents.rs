@@ -5,7 +5,8 @@ use std::path::Path;
 use super::Metadata;
 use super::input::bad_file;
 use super::sample::Sample;
-use super::stacks::checked_shape;
+use super::stacks::checked_series;
+use crate::base::array::three_axes;
 use crate::base::choices::Dtype;
 use crate::base::error::Result;
 
@@ -14,7 +15,7 @@ const VALUES_PER_WRITE: usize = 1 << 18;
 
 #[derive(Clone)]
 pub(super) struct Contents {
-    /// Two or three axes.
+    /// Two or three axes, or four for a time series.
     pub shape: Vec<usize>,
     pub dtype: Dtype,
     pub metadata: Metadata,
@@ -27,7 +28,7 @@ impl Contents {
 
     /// An image is one slice.
     pub fn shape3(&self) -> [usize; 3] {
-        [2, 1, 0].map(|from_end| self.shape.iter().rev().nth(from_end).map_or(1, |&length| length))
+        three_axes(&self.shape)
     }
 
     pub fn sample(&self) -> Sample {
@@ -74,7 +75,7 @@ impl Contents {
 /// Checks the shape of a result, and pads it to three axes.
 pub(super) fn output_shape(path: &Path, shape: &[usize]) -> Result<[usize; 3]> {
     let axes: Vec<u64> = shape.iter().map(|&axis| axis as u64).collect();
-    checked_shape(path, &axes)
+    checked_series(path, &axes)
         .map_err(|_| bad_file(path, format!("cannot write the shape {shape:?}; it is empty or too large")))
 }
 

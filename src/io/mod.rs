@@ -39,6 +39,7 @@ pub(crate) use stacks::{Stack, frames_at_once};
 pub(crate) use text::angles::read_angles;
 pub(crate) use text::read_text;
 pub(crate) use text::shifts::Shifts;
+pub(crate) use text::vectors::read_vectors;
 
 use std::path::Path;
 

@@ -37,6 +37,7 @@ pub(crate) fn open_with(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     } else {
         open_file(path, wishes)?
     };
+    scan.require_three_axes(path)?;
     Ok(scan.oriented(wishes.knows_order))
 }
 
@@ -103,10 +104,10 @@ fn refuse_dataset(path: &Path, dataset: Option<&str>) -> Result<()> {
 
 /// Reads the whole of a file's data.
 pub(crate) fn read_array(path: &Path) -> Result<Array> {
-    let mut data = open(path, None)?.data;
-    let shape = data.shape();
-    let values = data.read(&Vec::from_iter(0..shape[0]), 0..shape[1])?;
-    Array::new(&shape[3 - data.rank()..], values)
+    let mut file = open(path, None)?;
+    let [frames, rows, _] = file.data.shape();
+    let values = file.data.read(&Vec::from_iter(0..frames), 0..rows)?;
+    Array::new(&file.shape(), values)
 }
 
 /// The signature may follow a user block of 512 bytes, or of twice that, and so on.

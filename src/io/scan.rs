@@ -81,6 +81,7 @@ impl Scan {
             Origin::File(path) => io::open_with(&path, wishes)?,
             Origin::Memory(data) => ScanFile::bare("array", data, Vec::new()),
         };
+        file.require_three_axes(Path::new("the data"))?;
         for (field, given) in [(&mut file.flats, self.flats), (&mut file.darks, self.darks)] {
             if let Some(given) = given {
                 *field = Some(Box::new(given));

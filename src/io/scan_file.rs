@@ -1,7 +1,8 @@
 //! What an opened input holds, whatever its format.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use super::input::bad_file;
 use super::metadata::Metadata;
 use super::stacks::Stack;
 use super::stacks::composite::Uniform;
@@ -44,6 +45,8 @@ pub(crate) struct Beamline {
 pub(crate) struct ScanFile {
     pub format: &'static str,
     pub data: Box<dyn Stack>,
+    /// See [`Stack::volumes`].
+    pub volumes: Option<usize>,
     pub flats: Option<Box<dyn Stack>>,
     pub darks: Option<Box<dyn Stack>>,
     /// The level that stands in for darks. `open_with` makes a frame of it, once a frame's shape is known.
@@ -52,6 +55,14 @@ pub(crate) struct ScanFile {
     /// Why the angles, or the beam, that it states cannot be used. That ends a job, unless the user gives them.
     pub angle_fault: Option<Error>,
     pub beam_fault: Option<Error>,
+    /// The same for a trajectory that it names, but does not describe.
+    pub course_fault: Option<Error>,
+    /// For each view, or empty, in metres: the height of the source, whose sign is open, and the twelve numbers of a view that lies
+    /// on no circle.
+    pub heights: Vec<f64>,
+    pub vectors: Vec<[f64; 12]>,
+    /// The degrees by which the axis tips towards the source, or away from it.
+    pub depression: Option<f64>,
     /// The size of a detector pixel, and its unit.
     pub pitch: Option<(f64, String)>,
     pub beamline: Beamline,
@@ -76,6 +87,7 @@ impl ScanFile {
     pub(crate) fn bare(format: &'static str, data: impl Stack + 'static, files: Vec<PathBuf>) -> Self {
         Self {
             format,
+            volumes: data.volumes(),
             data: Box::new(data),
             flats: None,
             darks: None,
@@ -83,6 +95,10 @@ impl ScanFile {
             angles: None,
             angle_fault: None,
             beam_fault: None,
+            course_fault: None,
+            heights: Vec::new(),
+            vectors: Vec::new(),
+            depression: None,
             pitch: None,
             beamline: Beamline::default(),
             source: None,
@@ -94,6 +110,26 @@ impl ScanFile {
             notes: Vec::new(),
             warnings: Vec::new(),
         }
+    }
+
+    /// With all the axes that it is stored with.
+    pub(crate) fn shape(&self) -> Vec<usize> {
+        let shape @ [frames, rows, columns] = self.data.shape();
+        self.volumes.map_or_else(
+            || shape[3 - self.data.rank()..].into(),
+            |volumes| vec![volumes, frames / volumes, rows, columns],
+        )
+    }
+
+    /// Only a result of ours may have four axes.
+    pub(super) fn require_three_axes(&self, path: &Path) -> Result<()> {
+        if self.volumes.is_some() && self.metadata.product.is_none() {
+            return Err(bad_file(
+                path,
+                format!("found an array of shape {:?}; give two or three axes, none empty", self.shape()),
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn set_angles(&mut self, angles: Result<Option<StoredAngles>>) {

@@ -59,7 +59,8 @@ impl Job<'_> {
         let Self { scan, plan, resources, .. } = self;
         let Resources { budget, reader, .. } = resources;
         // The calibration has unpacked a compressed scan once, as the job will.
-        let seconds = self.started.elapsed().as_secs_f64() + plan.estimated_seconds(resources);
+        let seconds =
+            self.started.elapsed().as_secs_f64() + self.series.len().max(1) as f64 * plan.estimated_seconds(resources);
         let Settings { facts, given, .. } = &plan.settings;
         let [flats, darks] = scan.field_counts;
         let angles = || self.calibration.views.angles.iter().map(|angle| angle.to_degrees());

@@ -24,7 +24,7 @@ pub use scan_data::ScanData;
 pub use tile_plan::{Sharing, TilePlan};
 
 use crate::base::array::Array;
-use crate::base::choices::{BeamShape, Dtype, Solver};
+use crate::base::choices::{Dtype, Solver};
 use crate::base::error::Result;
 use crate::base::history::Noise;
 use crate::base::messages::{Fault, Finding};
@@ -35,7 +35,7 @@ use crate::geometry::count;
 use crate::io::scan::Scan;
 use crate::io::{self, Stack};
 use crate::plan::{Budget, Needs, Plan, Resources, THICKEST, hand_back_freed_arrays};
-use crate::run::{Executor, Extras, Record, sum_up};
+use crate::run::{Executor, Extras, Part, Record, sum_up};
 use crate::scan::{self, Description, Unpacking};
 use crate::settings::options::Options;
 use crate::settings::report::Report;
@@ -45,7 +45,7 @@ use crate::settings::resolved::Choices;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Reconstruction {
-    /// `[row, column]`, or `[slice, row, column]` if the scan has detector rows.
+    /// `[row, column]`, or `[slice, row, column]` if the scan has detector rows. A time series has one more axis in front.
     pub image: Array,
     /// What was done.
     pub report: Report,
@@ -69,7 +69,10 @@ enum Purpose<'a> {
 pub struct Job<'a> {
     scan: Description,
     calibration: Calibration,
+    /// Of the first volume, in a time series.
     plan: Plan,
+    /// For each volume of a time series, its views. Else empty.
+    series: Vec<Vec<usize>>,
     resources: Resources<'a>,
     init: Option<Mutex<Box<dyn Stack>>>,
     /// They take solves, so they are made when they are first needed.
@@ -87,7 +90,7 @@ fn unpacking<'s>(
 ) -> Result<impl Fn(u64) -> Result<Unpacking> + 's> {
     let options = &scan.header.options;
     let geometry = scan.layout(&scan.views, options.center, options.center_row)?.geometry;
-    let is_cone = options.geometry == BeamShape::Cone;
+    let is_cone = options.is_volume();
     let slices = if is_cone { 1 } else { scan.rows.len() / scan.rows_per_slice };
     let output = if let Purpose::Write(output) = purpose { Some(output) } else { None };
     let result = output.map(|output| (&*output.path, 4 * slices as u64 * count(geometry.grid) as u64));
@@ -146,17 +149,19 @@ impl<'a> Job<'a> {
 
         let budget = budget.holding(calibration.filter_bytes);
         let shows_images = (0..=options.iterations.min(1000)).any(|k| observer.wants_image(k));
-        let plan = Plan::new(&scan, &calibration, &budget, shows_images, &log)?;
+        let series = calibration.views.series(options, &log)?;
+        let first = series.first().map(|views| calibration.of_views(views));
+        let plan = Plan::new(&scan, first.as_ref().unwrap_or(&calibration), &budget, shows_images, &log)?;
         if (plan.volume().is_some() || matches!(purpose, Purpose::Preview)) && options.memory_limit.is_some() {
             hand_back_freed_arrays();
         }
         let cone_rows = plan.volume().into_iter().flat_map(|volume| volume.tiles(0)).map(|tile| tile.rows);
         reader.unpacking.widen(cone_rows.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)), plan.tilt_reach());
         let whole = whole_shape(&scan, &plan);
-        let shape = plan.trim.shape(&whole);
+        let shape = Vec::from_iter(options.split.map(|_| series.len()).into_iter().chain(plan.trim.shape(&whole)));
         let init = open_init(options, whole)?;
         let resources = Resources { reader: Mutex::new(reader), engine, budget, log };
-        Ok(Self { scan, calibration, plan, resources, init, choices: None, shape, started })
+        Ok(Self { scan, calibration, plan, series, resources, init, choices: None, shape, started })
     }
 
     /// The shape of the result.
@@ -220,7 +225,7 @@ impl<'a> Job<'a> {
     /// Reconstructs into memory.
     pub fn run(mut self) -> Result<Reconstruction> {
         let length: usize = self.shape.iter().product();
-        let holds_result = self.plan.parts() > 1;
+        let holds_result = self.plan.parts() > 1 || self.series.len() > 1;
         let budget =
             Budget { holds_result, ..self.resources.budget.holding(if holds_result { 4 * length as u64 } else { 0 }) };
         self.resources.make_room(&self.plan, budget, false)?;
@@ -232,11 +237,33 @@ impl<'a> Job<'a> {
         let mut values = Vec::with_capacity(length);
         let mut records = Vec::new();
         let extras = Extras { budget, init: self.init.as_ref(), frames: None, wants_residual: false };
-        Executor::new(&plan, &self.resources, choices, extras)?.run(&mut records, |part| {
+        self.execute(&plan, choices, extras, &mut records, |part| {
             values.extend_from_slice(&plan.trim.apply(part.image.values()));
             Ok(())
         })?;
         Ok(Reconstruction { image: Array::new(&self.shape, values)?, report: self.report(&plan, choices, records) })
+    }
+
+    /// Runs the plan for each volume, from the part after those in `records` on.
+    fn execute(
+        &self,
+        plan: &Plan,
+        choices: Choices,
+        extras: Extras,
+        records: &mut Vec<Record>,
+        mut write: impl FnMut(&Part) -> Result<()>,
+    ) -> Result<()> {
+        let volumes = self.series.len().max(1);
+        for volume in (records.len() / plan.parts()).min(volumes - 1)..volumes {
+            let later = (volume > 0).then(|| plan.for_volume(&self.calibration.of_views(&self.series[volume])));
+            later.iter().try_for_each(|later| self.resources.unpack(later))?;
+            Executor::new(later.as_ref().unwrap_or(plan), &self.resources, choices, extras)?.run(
+                [volume, volumes],
+                records,
+                &mut write,
+            )?;
+        }
+        Ok(())
     }
 
     /// Warns of what went wrong in the tiles, and sums the job up.

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use crate::backend::Kernels;
 use crate::base::array::Array;
-use crate::base::choices::{BeamShape, Order};
+use crate::base::choices::Order;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::base::observer::{Log, Observer, lock};
@@ -13,7 +13,8 @@ use crate::engine::{Engine, Task};
 use crate::geometry::{Geometry, count};
 use crate::model::noise::with_photon_noise;
 use crate::settings::angles;
-use crate::settings::layout::{Layout, Panel};
+use crate::settings::course::{Course, require_vectors_for};
+use crate::settings::layout::{Layout, Panel, Wanted};
 use crate::settings::options::Options;
 use crate::settings::stated::Stated;
 
@@ -48,13 +49,28 @@ pub struct Projector {
 impl Projector {
     /// The projector for images or volumes of this shape.
     pub fn for_image(shape: &[usize], detector: Detector, options: &Options, observer: &dyn Observer) -> Result<Self> {
-        let options = &*Stated::new(options)?;
-        let log = Log::new(observer);
         let (slices, plane) = match *shape {
             [rows, columns] => (None, [rows, columns]),
             [slices, rows, columns] => (Some(slices), [rows, columns]),
             _ => return Err(Error::input(format!("found an image of shape {shape:?}; give two or three axes"))),
         };
+        let detector = Detector { bins: detector.bins.or(Some(plane[1])), rows: detector.rows.or(slices), ..detector };
+        if options.is_volume() && slices.is_none() {
+            return Fault::ConeWithoutRows { what: "the array".into() }.raise();
+        }
+        if !options.is_volume() && detector.rows.unwrap_or(1) != slices.unwrap_or(1) {
+            return Fault::RowsWithoutCone.raise();
+        }
+        require_size(shape)?;
+        let detector = Detector { rows: slices.and(detector.rows), ..detector };
+        Self::new(Wanted { slices, plane: Some(plane) }, detector, options, observer)
+    }
+
+    /// The detector's bins must be known, and its rows unless it is for one image.
+    fn new(wanted: Wanted, detector: Detector, given: &Options, observer: &dyn Observer) -> Result<Self> {
+        let options = &*Stated::new(given, given)?;
+        let log = Log::new(observer);
+        detector.views.map_or(Ok(()), |views| require_vectors_for(views, options))?;
         let listed = angles::listed_angles(options, None)?;
         let views = match (detector.views, listed.as_ref().map(|listed| listed.values.len())) {
             (Some(views), Some(angles)) if views != angles => {
@@ -67,25 +83,13 @@ impl Projector {
                 return Fault::ViewsMissing.raise();
             }
         };
-        let (bins, rows) = (detector.bins.unwrap_or(plane[1]), detector.rows.or(slices));
-        let cone = options.geometry == BeamShape::Cone;
-        if cone && slices.is_none() {
-            return Fault::ConeWithoutRows { what: "the array".into() }.raise();
-        }
-        if !cone && rows.unwrap_or(1) != slices.unwrap_or(1) {
-            return Fault::RowsWithoutCone.raise();
-        }
-        let data_shape = match (slices.and(rows), options.order) {
+        let (bins, height) = (detector.bins.unwrap_or(0), detector.rows.unwrap_or(1));
+        let data_shape = match (detector.rows, options.order) {
             (None, _) => vec![views, bins],
             (Some(rows), Order::Projections) => vec![views, rows, bins],
             (Some(rows), Order::Sinograms) => vec![rows, views, bins],
         };
-        for shape in [shape, &data_shape] {
-            if shape.contains(&0) || shape.iter().map(|&axis| axis as f64).product::<f64>() > MOST_VALUES {
-                return Fault::ArrayTooLarge { shape: shape.into() }.raise();
-            }
-        }
-        let (grid, height) = ([slices.filter(|_| cone).unwrap_or(1), plane[0], plane[1]], rows.unwrap_or(1));
+        require_size(&data_shape)?;
         let panel = Panel {
             bins,
             height,
@@ -96,13 +100,19 @@ impl Projector {
         };
         let (angles, findings) = angles::radians(options, listed, views)?;
         findings.into_iter().for_each(|finding| log.tell(finding));
-        let layout = Layout::new(&Options { bin: 1, ..options.clone() }, options.center, grid, panel, angles)?;
+        let course = Course::new(options, &angles)?;
+        let layout =
+            Layout::new(&Options { bin: 1, ..options.clone() }, options.center, wanted, panel, (angles, &course))?;
+        let [slices, rows, columns] = layout.geometry.grid;
+        let slices = detector.rows.map(|each| if options.is_volume() { slices } else { each });
+        let image_shape = Vec::from_iter(slices.into_iter().chain([rows, columns]));
+        require_size(&image_shape)?;
         Ok(Self {
             layout,
             engine: Engine::open(options, &log)?,
             order: options.order,
             has_unit: options.pitch.or(options.voxel_size).is_some(),
-            image_shape: shape.into(),
+            image_shape,
             data_shape,
             workspace: Mutex::default(),
         })
@@ -118,12 +128,17 @@ impl Projector {
             _ => return Err(Error::input(format!("found data of shape {shape:?}; give two or three axes"))),
         };
         let size = options.size.unwrap_or(bins);
+        let detector = Detector { views: Some(views), bins: Some(bins), rows };
+        if !options.is_circle() && rows.is_some() {
+            let plane = (options.size.is_some() || options.voxel_size.is_none()).then_some([size; 2]);
+            return Self::new(Wanted { slices: options.slices, plane }, detector, options, observer);
+        }
         let image: Vec<usize> = rows
             .map(|rows| options.slices.unwrap_or(rows))
             .into_iter()
             .chain([options.thickness.unwrap_or(size), size])
             .collect();
-        Self::for_image(&image, Detector { views: Some(views), bins: Some(bins), rows }, options, observer)
+        Self::for_image(&image, detector, options, observer)
     }
 
     /// The shape that [`Projector::forward`] takes.
@@ -176,6 +191,13 @@ impl Projector {
             Err(Error::input("the projection overflows f32; scale the values down"))
         }
     }
+}
+
+fn require_size(shape: &[usize]) -> Result<()> {
+    if shape.contains(&0) || shape.iter().map(|&axis| axis as f64).product::<f64>() > MOST_VALUES {
+        return Fault::ArrayTooLarge { shape: shape.into() }.raise();
+    }
+    Ok(())
 }
 
 fn all_finite(values: &[f32]) -> bool {

@@ -14,7 +14,7 @@ pub struct ResultInfo {
     pub file_format: String,
     /// The stored type, such as `u16`.
     pub sample_type: String,
-    /// `[row, column]` or `[slice, row, column]`.
+    /// `[row, column]` or `[slice, row, column]`. A time series has one more axis in front.
     pub shape: Vec<usize>,
     /// The edge of a voxel, if known.
     pub voxel_size: Option<f64>,
@@ -39,12 +39,13 @@ impl ResultInfo {
             io::origin_of_slices(path)?;
         }
         let file = io::open(path, None).ok()?;
+        let shape = file.shape();
         let Metadata { voxel, range, origin, .. } = file.metadata;
         let Origin { version, input, given, settings, .. } = origin?;
         Some(Self {
             file_format: file.format.into(),
             sample_type: file.data.sample_type().into(),
-            shape: file.data.shape()[3 - file.data.rank()..].into(),
+            shape,
             voxel_size: voxel.as_ref().map(|voxel| voxel.length),
             unit: voxel.and_then(|voxel| voxel.unit),
             range,

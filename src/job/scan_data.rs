@@ -9,7 +9,7 @@ use crate::geometry::middle;
 use crate::io::scan::Scan;
 use crate::plan::Budget;
 use crate::scan::{self, Series};
-use crate::settings::options::Options;
+use crate::settings::options::{Helix, Options, Vectors};
 
 /// What a scan holds, uncorrected. The arrays are `[frame, bin]` or `[frame, detector row, bin]`.
 #[derive(Clone, Debug)]
@@ -35,6 +35,12 @@ pub struct ScanData {
     pub source_to_detector: Option<f64>,
     /// The row that faces the source, counted within `data`, unless it is the middle one.
     pub center_row: Option<f64>,
+    /// The height of each view, if the scan climbs.
+    pub helix: Option<Helix>,
+    /// The degrees by which the rays point below the plane of rotation.
+    pub laminography: Option<f64>,
+    /// The places of each view, if they lie on no orbit. They overrule the angles and the lengths.
+    pub vectors: Option<Vectors>,
     /// The columns and the rows by which each view is still to be moved, if the file records that.
     pub shifts: Option<Vec<[f64; 2]>>,
 }
@@ -52,6 +58,9 @@ impl Scan {
         };
         let (scan, mut reader) = opened.upright(axis)?.described(None)?;
         let options = &scan.header.options;
+        if options.rows.is_some() && !options.is_circle() {
+            return Fault::OnlyCircle { option: "rows" }.raise();
+        }
         let views = scan.views.stated.then(|| scan.views.plausible(options)).transpose()?;
         views.iter().for_each(|views| views.tell(&log));
         let rows = &scan.rows;
@@ -83,7 +92,10 @@ impl Scan {
             source_to_axis: options.source_to_axis,
             source_to_detector: options.source_to_detector,
             center_row: facing.map(|row| row - rows.start as f64),
-            shifts: Some(scan.shifts.clone()).filter(|shifts| !shifts.is_empty()),
+            helix: options.helix.clone(),
+            laminography: options.laminography,
+            vectors: options.vectors.clone(),
+            shifts: Some(scan.shifts.clone()).filter(|shifts| !shifts.is_empty() && options.vectors.is_none()),
         })
     }
 }

@@ -58,6 +58,9 @@ impl Job<'_> {
         if options.init.is_some() {
             return Fault::InitNotSplit.raise();
         }
+        if options.split.is_some() {
+            return Fault::SeriesNotShared.raise();
+        }
         if !self.plan.splits_by_rows() {
             return Fault::ConeNotSplit.raise();
         }
@@ -176,7 +179,10 @@ impl TilePlan {
         };
         let mut settings = self.settings.clone();
         settings.extend(machine.machine_flags());
-        settings.remove("slices");
+        // The rows of a circle say which slices there are.
+        if Options::from_flags(&settings)?.is_circle() {
+            settings.remove("slices");
+        }
         let stored = Stored {
             format: self.format,
             version: Some(self.version.clone()),

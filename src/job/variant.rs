@@ -23,10 +23,18 @@ impl Job<'_> {
         (solver, choices): (Solver, Choices),
         change: impl FnOnce(&mut Problem, &mut Treatment),
     ) -> Result<Array> {
-        let solved = self.plan.with_neighbours(rows.clone(), choices);
-        let mut sinogram = self.resources.sinogram(&self.plan, solved.clone())?;
+        // Off a circle, a slice needs all the rows of the views that pass it.
+        let (plan, is_circle) = (&*self.plan.sampled(), self.plan.settings.given.is_circle());
+        let rows = if is_circle { rows } else { plan.slices.rows_of(0) };
+        let solved = plan.with_neighbours(rows.clone(), choices);
+        let geometry =
+            if plan.geometry.trajectory.climbs() { plan.crossed() } else { plan.geometry_of(solved.clone()) };
+        if !is_circle {
+            plan.require_solve(&self.resources.budget, &geometry)?;
+        }
+        let mut sinogram = self.resources.sinogram(plan, solved.clone())?;
         let metal = std::mem::take(&mut sinogram.metal);
-        let mut problem = self.plan.problem(solved.clone(), sinogram, choices);
+        let mut problem = plan.pose(geometry, [sinogram.values, sinogram.weights], choices);
         let Resources { engine, log, .. } = &self.resources;
         // A few rows of a cone lack the narrow grid that the steps need.
         let by_steps = choices.by_steps && solver != Solver::Fbp && !self.plan.is_cone();

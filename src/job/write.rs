@@ -12,7 +12,7 @@ use crate::base::messages::{Fault, Finding};
 use crate::base::observer::lock;
 use crate::io::{self, Destination, Gate, Kind, Origin, Product, Resumed, Shifts, Target, VoxelSize, Window};
 use crate::plan::Plan;
-use crate::run::{Executor, Extras, Frames, Part, Record};
+use crate::run::{Extras, Frames, Part, Record};
 use crate::settings::options::Align;
 use crate::settings::report::Report;
 use crate::settings::resolved::Choices;
@@ -33,6 +33,9 @@ impl Job<'_> {
         let gate = &Gate::new(self.inputs().iter().chain(&output.keep), output.force, self.resources.log.observer);
         let shifts_path = (self.scan.header.given.align == Align::Auto).then(|| output.shifts_path());
         gate.check_names([&output.path].into_iter().chain(&output.report).chain(&output.residual).chain(&shifts_path))?;
+        if !self.series.is_empty() && output.is_folder() && self.plan.settings.given.rows.is_some() {
+            return Fault::SeriesNotShared.raise();
+        }
         if output.residual.is_some() && self.plan.settings.solver == Solver::Fbp {
             return Fault::ResidualOfFbp.raise();
         }
@@ -51,7 +54,7 @@ impl Job<'_> {
                 .map(|_| VoxelSize { length: plan.crop.voxel_length, unit: given.unit.clone() }),
             dtype: given.dtype,
             range: given.range,
-            first_slice: plan.slices.first_row / given.bin,
+            first_slice: plan.first_slice(),
             whole_scan: given.rows.is_none(),
             resumable: true,
             product: Product::Reconstruction,
@@ -104,10 +107,14 @@ impl Job<'_> {
             wants_residual: residuals.is_some(),
         };
         let mut done = records.len();
-        let outcome = Executor::new(plan, &self.resources, choices, extras)?.run(&mut records, |part| {
+        let outcome = self.execute(plan, choices, extras, &mut records, |part| {
             let Part { image, residual, record } = part;
             if record.run.stop == Stop::Interrupted {
-                return if plan.parts() == 1 { self.keep_image_so_far(image, output, gate) } else { Ok(()) };
+                return if plan.parts() == 1 && self.series.is_empty() {
+                    self.keep_image_so_far(image, output, gate)
+                } else {
+                    Ok(())
+                };
             }
             done += 1;
             if let Some(((residuals, _), residual)) =
@@ -172,7 +179,11 @@ impl Job<'_> {
             .map(|record| from_journal(record, output))
             .collect::<Result<Vec<Record>>>()?;
         self.resources.log.tell(Finding::Resuming { slices: resumed.slices });
-        if let Some(next) = plan.tiles(records.len(), choices.is_coupled()).first() {
+        if let Some(next) = plan
+            .tiles(records.len().min(plan.parts()), choices.is_coupled())
+            .first()
+            .filter(|_| self.series.is_empty() && plan.settings.given.is_circle())
+        {
             lock(&self.resources.reader).unpacking.resume_at(next.rows.start.saturating_sub(plan.tilt_reach()));
             self.resources.unpack(plan)?;
         }

@@ -18,6 +18,9 @@ const SLAB_VOXELS: usize = 3 << 26;
 const LARGE: usize = 1 << 26;
 /// A slab of more voxels than this is trimmed to the slices that are wanted.
 const TRIMMED: usize = 1 << 24;
+/// A slab of a trajectory that climbs reads all the views that pass it, so it keeps at least the first of these shares of what one
+/// view sees, and the second if that is small. Sparse views leave no coarse guess, and get the third.
+const CLIMBED: [f64; 3] = [0.5, 3.0, 4.0];
 
 #[derive(Clone)]
 pub(crate) struct Volume {
@@ -61,7 +64,7 @@ impl Volume {
         let up_to =
             |half: f64| [1.0, -1.0].map(|side| (half + side * beam.lift - middle(slices) - 1e-3).ceil() as usize);
         let half = if rows.len() < height { middle(height) * wanted.ray_spacing().min(1.0) } else { 0.0 };
-        let highest = beam.heights(&geometry).map(f64::abs).into_iter().fold(half, f64::max);
+        let highest = geometry.heights().map(f64::abs).into_iter().fold(half, f64::max);
         let ([under, over], [below, above]) = (up_to(half), up_to(if goes_on { highest } else { half }));
         geometry.grid[0] += below + above;
         geometry.trajectory.beam = Some(Beam { lift: beam.lift + (above as f64 - below as f64) / 2.0, ..beam });
@@ -75,8 +78,28 @@ impl Volume {
         })
     }
 
+    /// Off a circle the rows that are asked for are these slices, of all that it keeps now.
+    pub fn keeping(self, slices: &Range<usize>) -> Self {
+        Self { kept: self.kept.start + slices.start..self.kept.start + slices.end, usual: self.kept.clone(), ..self }
+    }
+
+    /// The number of a slice among all that the job could keep.
+    pub fn number_of(&self, slice: usize) -> usize {
+        slice - self.usual.start
+    }
+
+    /// The share of those that some slices are.
+    pub fn share_of(&self, slices: &Range<usize>) -> f64 {
+        slices.len() as f64 / self.usual.len() as f64
+    }
+
     pub fn is_one_slab(&self) -> bool {
-        self.usual.len() <= FEW
+        let trajectory = &self.geometry.trajectory;
+        match trajectory.climbs() {
+            true => self.geometry.grid[0] <= self.thickness(),
+            // Such rays cross every cut.
+            false => self.usual.len() <= FEW || trajectory.is_oblique() || !trajectory.is_orbit(),
+        }
     }
 
     /// The slices that every view sees well, which alone are checked.
@@ -88,7 +111,9 @@ impl Volume {
     /// The geometry of some slices, and of a tile's rows.
     pub fn of(&self, tile: &Tile, slices: &Range<usize>) -> Geometry {
         let step = self.binning[1];
-        self.geometry.with_slices(slices.clone()).with_rows(tile.rows.start / step..tile.rows.end / step)
+        let geometry =
+            self.geometry.with_slices(slices.clone()).with_rows(tile.rows.start / step..tile.rows.end / step);
+        tile.views.clone().map_or_else(|| geometry.clone(), |views| geometry.with_views(views))
     }
 
     fn unbinned(&self, rows: Range<usize>) -> Range<usize> {
@@ -114,6 +139,13 @@ impl Volume {
     fn thickness(&self) -> usize {
         let overlaps = if self.is_analytic() { 0 } else { 2 * OVERLAP };
         let usual = (SLAB_VOXELS / self.voxels(&(0..1))).saturating_sub(overlaps).clamp(THICKNESS[1], THICKNESS[0]);
+        let [low, high] = self.geometry.axis_in(0);
+        let [least, most, sparse] = CLIMBED.map(|share| (share * (high - low)) as usize);
+        let usual = match self.cuts {
+            _ if !self.geometry.trajectory.climbs() => usual,
+            Cuts::Sparse => sparse.max(FEW),
+            _ => most.max(FEW).min(SLAB_VOXELS / self.voxels(&(0..1))).max(least).max(usual.min(FEW)),
+        };
         (usual >> self.thinnings).max(OVERLAP)
     }
 
@@ -128,6 +160,13 @@ impl Volume {
         let (whole, thickness) = match self.cuts {
             Cuts::Anywhere => (&self.kept, self.thickness()),
             _ if self.is_one_slab() => return vec![all],
+            _ if self.geometry.trajectory.climbs() => {
+                let (first, length) = (self.usual.start, self.usual.len());
+                let count = length.div_ceil(self.thickness());
+                return (0..count)
+                    .map(|index| first + index * length / count..first + (index + 1) * length / count)
+                    .collect();
+            }
             Cuts::Dense if self.is_large() => (&self.usual, self.thickness()),
             _ => (&all, all.len()),
         };
@@ -147,26 +186,29 @@ impl Volume {
         let (geometry, left) = (&self.geometry, self.kept.start + first..self.kept.end);
         let slab = |core: Range<usize>| {
             let kept = Some(shared(&core, &left)).filter(|kept| !kept.is_empty())?;
+            // The views whose rays may touch some slices, and the geometry of both.
+            let passing = |slices: &Range<usize>| {
+                let views = geometry.trajectory.climbs().then(|| geometry.with_slices(slices.clone()).views_crossing());
+                (views.clone().map_or_else(|| geometry.clone(), |views| geometry.with_views(views)), views)
+            };
             if self.cuts == Cuts::Anywhere {
                 // A resumed job projects the whole slab again, since a thinner one would round differently.
-                let rows = geometry.with_slices(core.clone()).rows_crossing(grid_radius(geometry));
-                return Some(Tile {
-                    rows: self.unbinned(rows),
-                    crossed: core.clone(),
-                    solved: core.clone(),
-                    core,
-                    kept,
-                });
+                let (geometry, views) = passing(&core);
+                let rows = self.unbinned(geometry.with_slices(core.clone()).rows_crossing(grid_radius(&geometry)));
+                return Some(Tile { rows, views, crossed: core.clone(), solved: core.clone(), core, kept });
             }
-            let is_trimmed = self.trims_slabs() || self.voxels(&core) > TRIMMED;
+            let is_level = !geometry.trajectory.is_oblique() && geometry.trajectory.is_orbit();
+            let is_trimmed = is_level && (self.trims_slabs() || self.voxels(&core) > TRIMMED);
             let core = if is_trimmed { shared(&core, &self.kept) } else { core };
             let solved = core.start.saturating_sub(OVERLAP)..geometry.grid[0].min(core.end + OVERLAP);
+            let (geometry, views) = passing(&solved);
             let with_rays = |radius: f64| {
                 let rows = geometry.with_slices(solved.clone()).rows_crossing(radius);
                 let crossed = geometry.with_rows(rows.clone()).slices_crossed();
                 let crossed = crossed.start.min(solved.start)..crossed.end.max(solved.end);
                 Tile {
                     rows: self.unbinned(rows),
+                    views: views.clone(),
                     crossed,
                     solved: solved.clone(),
                     core: core.clone(),
@@ -175,13 +217,20 @@ impl Volume {
             };
             // The grid's corners are outside the measured field, and would take many more rows.
             let thin = with_rays(middle(geometry.grid[2]));
-            if self.cuts == Cuts::Dense && self.is_large() && 5 * thin.crossed.len() > 6 * solved.len() {
+            if self.is_dense() && (self.is_large() || views.is_some()) && 5 * thin.crossed.len() > 6 * solved.len() {
                 return Some(thin);
             }
-            let whole = with_rays(grid_radius(geometry));
+            let whole = with_rays(grid_radius(&geometry));
             Some(Tile { solved: whole.crossed.clone(), ..whole })
         };
         self.cores().into_iter().filter_map(slab).collect()
+    }
+
+    /// The most views that a slab reads, or a few more.
+    pub fn most_views(&self) -> usize {
+        let (all, middle) = (self.geometry.grid[0], self.geometry.grid[0] / 2);
+        let half = self.thickness() / 2 + 2 * OVERLAP;
+        self.geometry.with_slices(middle.saturating_sub(half)..all.min(middle + half)).views_crossing().len()
     }
 
     pub fn is_analytic(&self) -> bool {

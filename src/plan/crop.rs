@@ -9,6 +9,8 @@ use crate::geometry::{Shape, count};
 pub(crate) struct Crop {
     pub solved: Shape,
     pub kept: Shape,
+    /// The first slice that is kept, unless those are the middle ones.
+    pub first: Option<usize>,
     /// Values on unit voxels are the user's values times this.
     pub voxel_length: f64,
     /// The result keeps to these despite the rounding.
@@ -20,6 +22,7 @@ impl Crop {
     fn kept_lines(self) -> impl Iterator<Item = usize> {
         let ([_, depth, width], [slices, rows, _]) = (self.solved, self.kept);
         let [below, top, left] = [0, 1, 2].map(|axis| (self.solved[axis] - self.kept[axis]) / 2);
+        let below = self.first.unwrap_or(below);
         (0..slices * rows).map(move |line| ((below + line / rows) * depth + top + line % rows) * width + left)
     }
 
@@ -46,7 +49,7 @@ impl Crop {
     /// The result for one slice of the grid.
     pub fn slice(self, slice: &[f32]) -> Result<Array> {
         let [solved, kept] = [self.solved, self.kept].map(|[_, rows, columns]| [1, rows, columns]);
-        Self { solved, kept, ..self }.result(slice.into())
+        Self { solved, kept, first: None, ..self }.result(slice.into())
     }
 
     /// The reverse of [`Crop::result`], with zeros around it.

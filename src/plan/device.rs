@@ -39,7 +39,7 @@ impl Plan {
 
     fn thinner(&self) -> Option<Self> {
         if let Some(volume) = self.volume() {
-            return Some(Self { tiling: Tiling::Cone(volume.thinner()?), ..self.clone() });
+            return Some(Self { tiling: Tiling::Cone(volume.thinner()?.into()), ..self.clone() });
         }
         let thickness = self.slices.thickness - THINNEST;
         (thickness >= THINNEST).then(|| Self { slices: Slices { thickness, ..self.slices }, ..self.clone() })

@@ -43,10 +43,11 @@ impl Plan {
     /// The default solver's method and the penalty, as the sample's noise makes them likely.
     fn likely(&self, resources: &Resources) -> Option<(Auto, Regularizer)> {
         let settings = &self.settings;
-        let sinogram = resources.sinogram(self, self.sample.clone()).ok()?;
+        let sampled = self.sampled();
+        let sinogram = resources.sinogram(&sampled, self.sample.clone()).ok()?;
         let noise = sinogram.noise().into();
         let problem = self.pose(
-            self.sample_geometry(self.sample.clone()),
+            sampled.sample_geometry(self.sample.clone()),
             [sinogram.values, sinogram.weights],
             Choices::default(),
         );
@@ -83,12 +84,13 @@ impl Plan {
         };
         let mut work: f64 = tiles.iter().map(cost).sum();
         if !by_steps
+            && !self.has_rough_sample()
             && settings.is_penalised()
             && (settings.given.lambda.is_none() || settings.regularizer == Regularizer::Auto)
         {
             let sample =
                 self.with_neighbours(self.sample.clone(), Choices { coupled: Some(coupled), ..Choices::default() });
-            work += choice_cost(&self.sample_geometry(sample), kind, method, auto);
+            work += choice_cost(&self.sampled().sample_geometry(sample), kind, method, auto);
         }
         let threads = resources.engine.threads().min(std::thread::available_parallelism().map_or(1, usize::from));
         pace * work / (1.0 + PER_THREAD * (threads - 1) as f64)

@@ -1,9 +1,10 @@
 //! What a job needs, and how many slices may be in memory at once.
 
 use super::budget::{BYTES_PER_VALUE, Budget};
+use super::cone::Volume;
 use super::paging::Demand;
 use super::{Plan, Tiling};
-use crate::base::choices::{BeamShape, Coupling, Regularizer, Solver};
+use crate::base::choices::{Coupling, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::messages::{Bytes, Economy, Fault};
 use crate::geometry::{Geometry, SliceAxis, count};
@@ -104,9 +105,14 @@ impl Needs {
 }
 
 impl Plan {
+    /// The most rays that are read of one detector row at once.
+    fn rays_of_row(&self) -> usize {
+        self.raw_bins * self.volume().map_or(self.geometry.views(), Volume::most_views)
+    }
+
     /// The values that are kept for a tilted axis: the rows within reach, and a few that are being read.
     fn tilt_values(&self) -> usize {
-        let rays = self.geometry.views() * self.raw_bins;
+        let rays = if self.recipe.tilt.is_some() { self.rays_of_row() } else { 0 };
         self.recipe.tilt.map_or(0, |tilt| {
             (4 * tilt.reach() + 8) * rays / self.settings.given.bin + 4 * self.recipe.rows_per_slice * rays
         })
@@ -114,7 +120,7 @@ impl Plan {
 
     /// The values that are held while one slice's rows are read and corrected.
     pub fn reading_values(&self) -> usize {
-        (self.recipe.rows_per_slice + WHILE_READING) * self.geometry.views() * self.raw_bins + self.tilt_values()
+        (self.recipe.rows_per_slice + WHILE_READING) * self.rays_of_row() + self.tilt_values()
     }
 
     /// The memory of a solve with this geometry.
@@ -158,9 +164,9 @@ impl Plan {
             return Some(self.needs(&binned(self.largest(coupled))?).least(budget));
         };
         let rows = self.recipe.rows_per_slice;
-        demand.reading += ((rows << doublings) - rows) * self.geometry.views() * self.raw_bins;
-        let sample = binned(self.sample_geometry(self.sample.clone()))?;
-        let raw = (self.sample.len() << doublings) * self.geometry.views() * self.raw_bins + demand.reading;
+        demand.reading += ((rows << doublings) - rows) * self.rays_of_row();
+        let sample = binned(self.sampled().sample_geometry(self.sample.clone()))?;
+        let raw = (self.sample.len() << doublings) * sample.views() * self.raw_bins + demand.reading;
         let choosing = match demand.volume.is_analytic() {
             true => count(sample.data_shape()) as f64 * 2.0 * BYTES_PER_VALUE,
             // The candidates' solves are made beside the sample, and its part that is not held back.
@@ -178,8 +184,8 @@ impl Plan {
         let mut binned = (1..).map_while(|doublings| Some((doublings, self.least_binned(budget, coupled, doublings)?)));
         let binning =
             binned.find(|&(_, least)| least <= budget.limit).map(|(doublings, _)| Economy::Bin(given.bin << doublings));
-        let streaming = match given.geometry {
-            BeamShape::Cone if self.volume().is_none() => Some(Economy::FewerRows),
+        let streaming = match () {
+            _ if self.is_cone() && given.is_circle() && self.volume().is_none() => Some(Economy::FewerRows),
             _ => budget.holds_result.then_some(Economy::WriteToFile),
         };
         let uncoupling = (given.couple_slices == Coupling::On).then_some(Economy::Uncouple);

@@ -14,6 +14,7 @@ mod resources;
 mod stack;
 mod tile;
 mod trim;
+mod views;
 
 use std::ops::Range;
 
@@ -29,9 +30,9 @@ use stack::{Slices, THICKNESS, THINNEST};
 pub(crate) use tile::Tile;
 use trim::Trim;
 
-use crate::base::choices::{BeamShape, DataTerm, ProjectorModel, Solver};
+use crate::base::choices::{DataTerm, ProjectorModel, Solver};
 use crate::base::error::Result;
-use crate::base::messages::Finding;
+use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Log;
 use crate::calibrate::Calibration;
 use crate::correct::Recipe;
@@ -43,6 +44,8 @@ use crate::solver::auto::surrogate::has_dense_views;
 
 /// The detector rows of a cone on which λ is chosen where they are far from level, if they cross at most this many voxels.
 const SAMPLE_SLAB: [usize; 2] = [16, 1 << 20];
+/// Off a circle, λ is chosen by cross-validation if one voxel's views cross at most this many voxels. Else it follows the noise.
+const SAMPLE_VOLUME: usize = 1 << 19;
 /// The slices of a coupled solve that is only looked at.
 const THIN: usize = 5;
 /// The narrowest slice in which the steps can measure the noise place by place, and the same for a cone, which needs room
@@ -53,7 +56,7 @@ const NARROWEST: [usize; 2] = [80, 128];
 enum Tiling {
     /// By detector rows. A cone that is solved whole is a stack of one.
     Stack,
-    Cone(Volume),
+    Cone(Box<Volume>),
 }
 
 /// What decides a plan's tiles beyond its settings. A journal keeps it, so that a resumed job has the same tiles.
@@ -82,6 +85,8 @@ pub(crate) struct Plan {
     lanes: usize,
     /// The detector rows on which λ is chosen, unless slices are coupled.
     pub sample: Range<usize>,
+    /// The views in which they are read, unless in all.
+    sample_views: Option<Range<usize>>,
     /// Whether those of a cone are taken for a stack of fans, which is far cheaper.
     samples_fans: bool,
     typical_datum: f64,
@@ -94,9 +99,7 @@ fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
     match options.projector {
         _ if options.solver == Solver::Fbp && geometry.trajectory.beam.is_some() => false,
         // Beside an edge its projections dip below zero, where a logarithm has no meaning.
-        ProjectorModel::Auto => {
-            options.data_term == DataTerm::L2 && options.geometry != BeamShape::Cone && geometry.suits_fourier()
-        }
+        ProjectorModel::Auto => options.data_term == DataTerm::L2 && !options.is_volume() && geometry.suits_fourier(),
         given => given == ProjectorModel::Fourier,
     }
 }
@@ -104,7 +107,7 @@ fn is_fourier(options: &Options, geometry: &Geometry) -> bool {
 /// The slabs of a cone whose solver can take them.
 fn slabs(scan: &Description, calibration: &Calibration, geometry: &Geometry) -> Option<Volume> {
     let options = &scan.header.options;
-    if options.geometry != BeamShape::Cone || !options.allows_slabs() {
+    if !options.is_volume() || !options.allows_slabs() {
         return None;
     }
     let cuts = match options.solver {
@@ -117,6 +120,16 @@ fn slabs(scan: &Description, calibration: &Calibration, geometry: &Geometry) -> 
     let wanted = Geometry { grid: [calibration.kept[0], geometry.grid[1], geometry.grid[2]], ..geometry.clone() };
     let rows = scan.rows.start / step..scan.rows.start / step + geometry.detector_rows;
     Volume::new(&wanted, (rows, (scan.height - phase) / step), [phase, step], calibration.goes_on, cuts)
+}
+
+/// Off a circle, the rows that are asked for count the volume's slices.
+fn slices_asked(options: &Options, slices: usize) -> Result<Range<usize>> {
+    let rows = options.rows.clone().unwrap_or(0..slices * options.bin);
+    let wanted = rows.start / options.bin..rows.end / options.bin;
+    if wanted.is_empty() || wanted.end > slices {
+        return Fault::SlicesOffVolume { rows, slices: slices * options.bin }.raise();
+    }
+    Ok(wanted)
 }
 
 impl Plan {
@@ -136,7 +149,9 @@ impl Plan {
             plan = plan.with_tilt_that_fits(budget, log);
         }
         // Every tilted scan has such ends, so it is said only to those who get nothing else.
-        if plan.recipe.tilt.is_some_and(|tilt| scan.rows.clone().all(|row| tilt.cuts(row / scan.rows_per_slice))) {
+        if plan.recipe.tilt.is_some_and(|tilt| {
+            scan.header.options.is_circle() && scan.rows.clone().all(|row| tilt.cuts(row / scan.rows_per_slice))
+        }) {
             log.tell(Finding::TiltCutsRows);
         }
         let given = &plan.settings.given;
@@ -157,7 +172,13 @@ impl Plan {
         let settings = Settings::resolve(options.clone(), calibration.facts.clone(), kept, &geometry);
         let step = scan.rows_per_slice;
         let binned = scan.rows.len() / step;
-        let [count, rows_each] = if options.geometry == BeamShape::Cone { [1, binned * step] } else { [binned, step] };
+        let [count, rows_each] = if options.is_volume() { [1, binned * step] } else { [binned, step] };
+        if settings.solver == Solver::Fbp && !geometry.trajectory.is_orbit() {
+            return Fault::NoFbp { option: "solver fbp" }.raise();
+        }
+        let wanted = (!options.is_circle()).then(|| slices_asked(options, kept[0])).transpose()?;
+        let first = wanted.as_ref().map(|wanted| (geometry.grid[0] - kept[0]) / 2 + wanted.start);
+        let kept = [wanted.as_ref().map_or(kept[0], Range::len), kept[1], kept[2]];
         let mut bounds = if settings.solver == Solver::Fbp { [None; 2] } else { settings.bounds(Choices::default()) };
         // Zero survives the scaling exactly, and may be dropped.
         bounds[0].take_if(|_| settings.may_drop_bound);
@@ -165,13 +186,14 @@ impl Plan {
             settings,
             selection: calibration.selection.clone(),
             recipe: calibration.recipe.clone(),
-            crop: Crop { solved: geometry.grid, kept, voxel_length, bounds },
+            crop: Crop { solved: geometry.grid, kept, first, voxel_length, bounds },
             trim: Trim::new(options, calibration)?,
             slices: Slices { count, first_row: scan.rows.start, rows_each, height: scan.height, thickness: THICKNESS },
             tiling: Tiling::Stack,
-            slabs: slabs(scan, calibration, &geometry),
+            slabs: slabs(scan, calibration, &geometry).map(|all| wanted.iter().fold(all, Volume::keeping)),
             lanes: 1,
             sample: richest_row..richest_row + step,
+            sample_views: geometry.trajectory.climbs().then(|| calibration.richest_views.clone()),
             samples_fans: false,
             typical_datum,
             hidden_noise,
@@ -187,6 +209,13 @@ impl Plan {
         if !self.is_cone() {
             return self;
         }
+        let fans = Slices { rows_each: step, ..self.slices }.around(richest_row, THIN);
+        if !self.settings.given.is_circle() {
+            // A few rows of these make no problem of their own.
+            let whole = Self { sample: self.slices.rows_of(0), ..self };
+            let is_small = count(whole.sampled().sample_geometry(whole.sample.clone()).grid) <= SAMPLE_VOLUME;
+            return if is_small { whole } else { Self { sample: fans, samples_fans: true, ..whole } };
+        }
         let rows = SAMPLE_SLAB[0].min(height / step) * step;
         let first = richest_row.saturating_sub(rows / 2).min(height - rows);
         let sample = first..first + rows;
@@ -194,8 +223,7 @@ impl Plan {
         let are_alike =
             (richest_row as f64 - level).abs() <= step as f64 && (self.geometry.ray_spacing() - 1.0).abs() < 0.25;
         if height / step >= THIN && (are_alike || count(self.geometry_of(sample.clone()).grid) > SAMPLE_SLAB[1]) {
-            let sample = Slices { rows_each: step, ..self.slices }.around(richest_row, THIN);
-            return Self { sample, samples_fans: true, ..self };
+            return Self { sample: fans, samples_fans: true, ..self };
         }
         Self { sample, ..self }
     }
@@ -211,7 +239,7 @@ impl Plan {
         if (wants_whole || is_extreme || gains_nothing) && self.fits(budget, false) {
             self
         } else {
-            Self { tiling: Tiling::Cone(volume), ..self }
+            Self { tiling: Tiling::Cone(volume.into()), ..self }
         }
     }
 
@@ -254,7 +282,11 @@ impl Plan {
         let volume =
             thinnings.and_then(|thinnings| std::iter::successors(self.slabs.clone(), Volume::thinner).nth(thinnings));
         let slices = Slices { thickness: thickness.clamp(THINNEST, THICKNESS), ..self.slices };
-        Self { tiling: volume.map_or(self.tiling.clone(), Tiling::Cone), slices, ..self.clone() }
+        Self {
+            tiling: volume.map_or(self.tiling.clone(), |volume| Tiling::Cone(volume.into())),
+            slices,
+            ..self.clone()
+        }
     }
 
     /// With a cone as one problem, which alone has iterates to show.
@@ -265,11 +297,14 @@ impl Plan {
     /// Whether the steps from FBP are asked for, or worth a try.
     pub fn may_take_steps(&self) -> bool {
         let is_wide = self.crop.kept[1].min(self.crop.kept[2]) >= NARROWEST[usize::from(self.is_cone())];
-        self.settings.wants_steps().unwrap_or_else(|| is_wide && has_dense_views(&self.geometry))
+        // FBP leaves out all that oblique rays do not measure, of which a minimiser finds much.
+        let suits = || is_wide && has_dense_views(&self.geometry) && !self.geometry.trajectory.is_oblique();
+        self.geometry.trajectory.is_orbit() && self.settings.wants_steps().unwrap_or_else(suits)
     }
 
+    /// Whether the rays cross slices, as a cone's do and all that are off a circle.
     pub fn is_cone(&self) -> bool {
-        self.settings.given.geometry == BeamShape::Cone
+        self.settings.given.is_volume()
     }
 
     /// `None` unless a cone is cut into slabs.
@@ -282,7 +317,8 @@ impl Plan {
         let has_slice_per_row = |volume: &Volume| {
             volume.kept.len() == self.geometry.detector_rows && (self.geometry.ray_spacing() - 1.0).abs() < 1e-6
         };
-        !self.is_cone() || self.slabs.as_ref().is_some_and(has_slice_per_row)
+        !self.is_cone()
+            || self.slabs.as_ref().is_some_and(|volume| !self.settings.given.is_circle() || has_slice_per_row(volume))
     }
 
     /// How many parts the result is written in: its slices, or one for a whole cone.
@@ -302,9 +338,29 @@ impl Plan {
 
     /// The job's detector rows that go with some slices of its tiles.
     pub fn rows_across(&self, slices: &Range<usize>) -> Range<usize> {
-        let Some(Volume { kept, .. }) = self.volume() else { return self.slices.rows_across(slices) };
+        let Some(volume @ Volume { kept, .. }) = self.volume() else { return self.slices.rows_across(slices) };
+        if !self.settings.given.is_circle() {
+            let step = self.recipe.rows_per_slice;
+            return volume.number_of(slices.start) * step..volume.number_of(slices.end) * step;
+        }
         let row = |slice: usize| self.slices.first_row + (slice - kept.start) * self.slices.rows_each / kept.len();
         row(slices.start)..row(slices.end)
+    }
+
+    /// The rows whose masked rays a cone's tile counts, and a factor on that count. Off a circle all tiles share rays, so each
+    /// stands for its share of the scan.
+    pub fn own_rays(&self, tile: &Tile) -> (Range<usize>, f64) {
+        let Some(volume) = self.volume().filter(|_| !self.settings.given.is_circle()) else {
+            return (self.rows_across(&tile.kept), 1.0);
+        };
+        let read = count(volume.of(tile, &tile.kept).data_shape());
+        (tile.rows.clone(), volume.share_of(&tile.kept) * count(volume.geometry.data_shape()) as f64 / read as f64)
+    }
+
+    /// The number of the result's first slice, among all that the scan has.
+    pub fn first_slice(&self) -> usize {
+        let given = &self.settings.given;
+        given.rows.as_ref().map_or(0, |rows| rows.start) / given.bin
     }
 
     /// The detector rows that are read beyond those of a tile.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Plan, THIN};
 use crate::backend::UNBOUNDED;
-use crate::base::choices::{BeamShape, DataTerm, Regularizer, Solver};
+use crate::base::choices::{DataTerm, Regularizer, Solver};
 use crate::correct::Sinogram;
 use crate::geometry::{Beam, Geometry, SliceAxis};
 use crate::model::penalty::Penalty;
@@ -20,13 +20,13 @@ impl Plan {
     /// The geometry of some detector rows. For a few rows of a cone, its grid holds the slices that they see.
     pub fn geometry_of(&self, rows: Range<usize>) -> Geometry {
         let (mut geometry, given) = (self.geometry.clone(), &self.settings.given);
-        if given.geometry != BeamShape::Cone {
+        if !given.is_volume() {
             return self.stack_of(rows.len() / self.slices.rows_each);
         }
         if let Some(mut beam) = geometry.trajectory.beam.filter(|_| rows != self.slices.rows_of(0)) {
             geometry.detector_rows = rows.len() / given.bin;
             beam.center_row -= (rows.start as f64 - self.slices.first_row as f64) / given.bin as f64;
-            let [low, high] = beam.heights(&geometry);
+            let [low, high] = geometry.clone().with_beam(Some(beam)).heights();
             (beam.lift, geometry.grid[0]) = ((low + high) / 2.0, (high - low).ceil() as usize + 1);
             geometry.trajectory.beam = Some(beam);
         }
@@ -37,14 +37,32 @@ impl Plan {
     pub fn sample_geometry(&self, rows: Range<usize>) -> Geometry {
         match self.samples_fans {
             true => self.fans(rows.len() / self.recipe.rows_per_slice, SliceAxis::Coupled),
+            false if self.geometry.trajectory.climbs() => self.crossed(),
             false => self.geometry_of(rows),
         }
+    }
+
+    /// Its geometry, with only the slices that its rays cross.
+    pub fn crossed(&self) -> Geometry {
+        self.geometry
+            .with_slices(Some(self.geometry.slices_crossed()).filter(|slices| !slices.is_empty()).unwrap_or(0..1))
+    }
+
+    /// Whether the sample's rows are taken for fans that they are not, so that only their noise says anything.
+    pub fn has_rough_sample(&self) -> bool {
+        self.samples_fans && !self.settings.given.is_circle()
     }
 
     /// Some of a cone's rows, taken for a stack of fans.
     pub fn fans(&self, count: usize, axis: SliceAxis) -> Geometry {
         let mut fans = self.geometry.stacked(count, axis);
-        fans.trajectory.beam = fans.trajectory.beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam });
+        let is_parallel = fans.trajectory.poses.take().is_some_and(|poses| poses.is_parallel);
+        let beam = fans.trajectory.beam.filter(|beam| !is_parallel && beam.clears(&fans));
+        if beam.is_none() {
+            fans.trajectory.pitch = fans.ray_spacing();
+        }
+        (fans.trajectory.beam, fans.trajectory.heights) =
+            (beam.map(|beam| Beam { center_row: 0.0, lift: 0.0, ..beam }), None);
         fans.model.fourier = self.settings.data_term == DataTerm::L2 && fans.is_quicker_by_fourier();
         fans
     }

@@ -68,6 +68,7 @@ impl Slices {
             let solved = core.start.saturating_sub(overlap)..all.min(core.end + overlap);
             Tile {
                 rows: self.rows_across(&solved),
+                views: None,
                 crossed: solved.clone(),
                 solved,
                 kept: shared(&core, &wanted),

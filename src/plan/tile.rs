@@ -6,8 +6,10 @@ use std::ops::Range;
 /// can cross, and each range of them lies within the one before it.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Tile {
-    /// The detector rows to read in every view, before binning.
+    /// The detector rows to read, before binning.
     pub rows: Range<usize>,
+    /// The views in which they are read, unless in all.
+    pub views: Option<Range<usize>>,
     /// The slices that their rays cross. Those that are not solved are found on a coarse grid.
     pub crossed: Range<usize>,
     pub solved: Range<usize>,

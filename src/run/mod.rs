@@ -57,6 +57,9 @@ pub(crate) struct Executor<'a> {
 impl<'a> Executor<'a> {
     pub fn new(plan: &'a Plan, resources: &'a Resources<'a>, choices: Choices, extras: Extras<'a>) -> Result<Self> {
         let Resources { reader, engine, log, .. } = resources;
+        if extras.wants_residual && !plan.geometry.trajectory.is_orbit() {
+            return Fault::NoFbp { option: "residual" }.raise();
+        }
         let budget = resources.make_room(plan, extras.budget, choices.is_coupled())?;
         let flow = plan.flow(&budget, choices.is_coupled(), (!engine.has_gpu()).then(|| engine.threads()));
         let spare = budget.spare();
@@ -76,7 +79,7 @@ impl<'a> Executor<'a> {
                     || plan.recipe.metal.is_some()
             })
             .map(|volume| {
-                let sample = resources.sinogram(plan, plan.sample.clone())?;
+                let sample = resources.sinogram(&plan.sampled(), plan.sample.clone())?;
                 Ok(match volume.is_analytic() {
                     true => RowFilter::new(&volume.geometry, &sample.values, plan.settings.given.filter),
                     false => RowFilter::for_whole_grid(&volume.geometry, &sample.values),
@@ -118,11 +121,17 @@ impl<'a> Executor<'a> {
         }
     }
 
-    /// Solves the parts after those in `records`, and adds theirs. `write` also gets a part that was interrupted.
-    pub fn run(&self, records: &mut Vec<Record>, mut write: impl FnMut(&Part) -> Result<()>) -> Result<()> {
+    /// Solves the parts after those in `records`, and adds theirs. `write` also gets a part that was interrupted. In a time series,
+    /// the plan is that of volume number `volume`, of so many.
+    pub fn run(
+        &self,
+        [volume, volumes]: [usize; 2],
+        records: &mut Vec<Record>,
+        mut write: impl FnMut(&Part) -> Result<()>,
+    ) -> Result<()> {
         let Resources { log, budget, .. } = self.resources;
-        let parts = self.plan.parts();
-        let tiles = self.plan.tiles(records.len(), self.choices.is_coupled());
+        let parts = volumes * self.plan.parts();
+        let tiles = self.plan.tiles(records.len() - volume * self.plan.parts(), self.choices.is_coupled());
         let groups = Vec::from_iter(tiles.chunks(self.flow.lanes));
         let mut regions = self.resources.regions(self.plan);
         let read = |some: Range<usize>| {

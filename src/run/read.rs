@@ -70,10 +70,9 @@ impl Executor<'_> {
     pub(super) fn read(&self, tiles: &[Tile], regions: &mut Regions) -> Result<Vec<Input>> {
         if self.plan.volume().is_some() {
             // Each starts below the end of the one before, so the rows that are kept for a tilt would only take memory.
-            return tiles
-                .iter()
-                .map(|tile| self.read_paged(tile, self.resources.regions(self.plan)).map(Input::Cone))
-                .collect();
+            let read =
+                |tile: &Tile| self.read_paged(tile, self.resources.regions(&self.plan.of_views(tile.views.clone())));
+            return tiles.iter().map(|tile: &Tile| read(tile).map(Input::Cone)).collect();
         }
         let all = tiles[0].rows.start..tiles[tiles.len() - 1].rows.end;
         let band = self.plan.recipe.tilt.is_none().then(|| regions.raw(all)).transpose()?;
@@ -127,7 +126,7 @@ impl Executor<'_> {
         let (mut masked, mut metal) = (Masked::default(), Vec::new());
 
         let step = plan.recipe.rows_per_slice;
-        let own = plan.rows_across(&tile.kept);
+        let (own, share) = plan.own_rays(tile);
         let fitting = (paged.room.pieces / plan.reading_values()).max(1);
         let at_once = (BAND / (geometry.views() * plan.raw_bins)).max(resources.engine.threads()).min(fitting);
         for first in (0..shape[0]).step_by(at_once) {
@@ -161,7 +160,7 @@ impl Executor<'_> {
             paged,
             data,
             weights,
-            findings: Findings { masked, metal },
+            findings: Findings { masked: masked.times(share), metal },
             seconds: started.elapsed().as_secs_f64(),
         })
     }

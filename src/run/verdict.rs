@@ -22,7 +22,7 @@ fn tell_of_flaws(plan: &Plan, log: &Log, records: &[Record]) {
     let Some(commonest) = flawed.iter().map(|other| other.1).max_by_key(|&flaw| alike(flaw)) else { return };
     let worst = flawed.iter().filter(|other| discriminant(&other.1) == discriminant(&commonest));
     let Some(&(row, flaw)) = worst.max_by(|a, b| a.1.share().total_cmp(&b.1.share())) else { return };
-    let solves = Share { count: flawed.len(), of: plan.parts() };
+    let solves = Share { count: flawed.len(), of: records.len().max(plan.parts()) };
     log.tell(finding_of(plan, log, flaw, Place { solves, row }));
 }
 
@@ -68,7 +68,7 @@ pub(crate) fn sum_up(plan: &Plan, log: &Log, records: &[Record]) -> Masked {
     let tell_of = |counts: &dyn Fn(&Record) -> bool, finding: fn(Share) -> Finding| {
         let count = records.iter().filter(|record| counts(record)).count();
         if count > 0 {
-            log.tell(finding(Share { count, of: plan.parts() }));
+            log.tell(finding(Share { count, of: records.len().max(plan.parts()) }));
         }
     };
     tell_of(&|record| record.unbounded, |solves| Finding::BoundDroppedFor { solves });

@@ -9,7 +9,7 @@ use crate::base::choices::{BeamShape, Order};
 use crate::base::error::Result;
 use crate::io::scan::Scan;
 use crate::io::{self, ScanFile, Wishes};
-use crate::settings::options::{Align, Angles, Options};
+use crate::settings::options::{Align, Angles, Options, Vectors};
 
 pub(crate) struct Identity {
     /// The scan's own, and those that the options name.
@@ -40,6 +40,9 @@ pub(crate) fn open(scan: Scan, given: &Options, wishes: Wishes) -> Result<(ScanF
     if let Align::File(path) = &given.align {
         files.push(path.clone());
     }
+    if let Some(Vectors::File(path)) = &given.vectors {
+        files.push(path.clone());
+    }
     io::hash_files(&files, &mut hasher)?;
     // A header may lie between the blocks that are sampled.
     let angles = file.angles.as_ref().map(|angles| &angles.values);
@@ -47,6 +50,7 @@ pub(crate) fn open(scan: Scan, given: &Options, wishes: Wishes) -> Result<(ScanF
     let order = if given.given_flags().contains_key("order") { given.order } else { Order::Projections };
     let stated = (file.data.shape(), angles, &file.pitch, file.source, &file.shifts, &given.dataset, order);
     hasher.update(format!("{stated:?}").as_bytes());
+    hasher.update(bytemuck::cast_slice(&file.heights));
     Ok((file, Identity { files, checksum: format!("{:08x}", hasher.finalize()) }))
 }
 

@@ -26,7 +26,7 @@ use crate::base::messages::{Bytes, Fault, Finding};
 use crate::base::observer::Log;
 use crate::io::scan::Scan;
 use crate::io::{Beamline, StoredAngles};
-use crate::settings::layout::{Layout, Panel};
+use crate::settings::layout::{Layout, Panel, Wanted};
 use crate::settings::options::{Angles, Center, Options};
 use crate::settings::stated::Stated;
 
@@ -46,6 +46,8 @@ pub(crate) struct Header {
     pub states_geometry: bool,
     /// Whether the angles may as well have the other sign.
     pub is_direction_open: bool,
+    /// Whether the heights are the file's, and so may have the other sign.
+    pub is_climb_open: bool,
     pub beamline: Beamline,
     angles: Option<StoredAngles>,
     /// The frames that were stored as views.
@@ -76,7 +78,7 @@ pub(crate) struct Description {
     pub width: usize,
     pub columns: Range<usize>,
     pub bins: usize,
-    /// The detector rows that are asked for, and how many are binned into one.
+    /// The detector rows that are asked for, which off a circle are all, and how many are binned into one.
     pub rows: Range<usize>,
     pub rows_per_slice: usize,
     pub views: Views,
@@ -105,16 +107,23 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
     if let Some(fault) = file.beam_fault.take().filter(|_| given.geometry == BeamShape::Auto) {
         return Fault::StoredBeamUnusable { problem: fault.to_string() }.raise();
     }
+    if let Some(fault) = file
+        .course_fault
+        .take()
+        .filter(|_| given.helix.is_none() && given.laminography.is_none() && given.vectors.is_none())
+    {
+        return Err(fault);
+    }
     // Taking it for a parallel beam would give a wrong image, and so might the other scan's distances.
     if is_other && file.source.is_none() && given.geometry == BeamShape::Auto && asked.source_to_axis.is_some() {
         return Fault::BeamOfAnotherScan { scan: name, beam: asked.geometry }.raise();
     }
     file.notes.drain(..).for_each(|text| log.tell(Finding::FileNote { text }));
     file.warnings.drain(..).for_each(|text| log.tell(Finding::FileWarning { text }));
-    let options = Stated::new(&beam::with_stated(&given, &file, log))?;
+    let options = Stated::new(&beam::with_stated(&given, &file, log)?, &given)?;
 
     let is_stack = file.data.rank() == 3;
-    if options.geometry == BeamShape::Cone && !is_stack {
+    if options.is_volume() && !is_stack {
         return Fault::ConeWithoutRows { what: name }.raise();
     }
     let data = Series::new(file.data, !is_stack || options.order == Order::Sinograms);
@@ -126,8 +135,9 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
         format: file.format,
         is_stack,
         is_result: file.metadata.origin.is_some(),
-        states_geometry: file.source.is_some() || !file.shifts.is_empty(),
+        states_geometry: file.source.is_some() || !file.shifts.is_empty() || !options.is_circle(),
         is_direction_open: file.is_direction_open && options.angles.is_none(),
+        is_climb_open: options.climbs() && given.helix.is_none(),
         beamline: file.beamline,
         angles: file.angles,
         flats: Vec::new(),
@@ -185,7 +195,7 @@ impl Opened {
             data = data.cropped(columns.clone());
             fields = fields.map(|series| series.map(|series| series.cropped(columns.clone())));
         }
-        let rows = options.rows.clone().unwrap_or(0..height);
+        let rows = options.rows.clone().filter(|_| options.is_circle()).unwrap_or(0..height);
         if rows.end > height {
             return Fault::RowsOffDetector { scan: header.name, rows, height }.raise();
         }
@@ -197,7 +207,7 @@ impl Opened {
             let first = rows.start.min(height - rows_per_slice);
             return Fault::BinAboveRows { bin: options.bin, enough: first..first + rows_per_slice }.raise();
         }
-        if options.geometry == BeamShape::Cone && rows_per_slice < options.bin {
+        if options.is_volume() && rows_per_slice < options.bin {
             return Fault::BinTooLarge { bin: options.bin, length: height, of: "detector rows" }.raise();
         }
         let description = Description {
@@ -238,9 +248,10 @@ impl Description {
         let options = &self.header.options;
         // Slits that were found do not change the size, so that a series keeps one.
         let size = options.size.unwrap_or(options.columns.as_ref().map_or(self.width, Range::len) / options.bin);
-        let slices = match options.geometry {
-            BeamShape::Cone => options.slices.unwrap_or(self.rows.len() / self.rows_per_slice),
-            _ => 1,
+        let wanted = Wanted {
+            slices: options.slices.or(options.is_circle().then_some(self.rows.len() / self.rows_per_slice)),
+            plane: (options.is_circle() || options.size.is_some() || options.voxel_size.is_none())
+                .then_some([options.thickness.unwrap_or(size), size]),
         };
         let panel = Panel {
             bins: self.width,
@@ -250,7 +261,7 @@ impl Description {
             center_row,
             pitch: options.pitch,
         };
-        Layout::new(options, center, [slices, options.thickness.unwrap_or(size), size], panel, views.angles.clone())
+        Layout::new(options, center, wanted, panel, (views.angles.clone(), &views.course.select(&views.frames)))
     }
 
     /// Refuses a scan so large that not even the few rows that calibrate it could be held.

@@ -18,6 +18,13 @@ pub(crate) struct Selection {
     pub left_out: [Vec<usize>; 2],
 }
 
+impl Selection {
+    /// Only these of its views.
+    pub fn of_views(&self, views: &[usize]) -> Self {
+        Self { frames: views.iter().map(|&view| self.frames[view]).collect(), left_out: self.left_out.clone() }
+    }
+}
+
 pub(crate) struct Reader {
     pub data: Series,
     /// The flats and the darks.

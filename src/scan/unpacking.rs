@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::series::Series;
-use crate::base::choices::{BeamShape, Coupling, Solver};
+use crate::base::choices::{Coupling, Solver};
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Bytes, Fault, Finding, ScratchTrouble};
 use crate::base::observer::Log;
@@ -47,8 +47,8 @@ impl Unpacking {
         (threads, spare): (usize, u64),
     ) -> Result<Self> {
         let is_alone = options.solver == Solver::Fbp || options.couple_slices == Coupling::Off;
-        let [reach, beyond] = match options.geometry {
-            BeamShape::Cone => [LOOKED_AT, 0],
+        let [reach, beyond] = match () {
+            _ if options.is_volume() => [LOOKED_AT, 0],
             _ if is_alone => [0, 0],
             _ => [LOOKED_AT, thickest],
         }

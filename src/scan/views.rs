@@ -10,6 +10,7 @@ use crate::base::observer::Log;
 use crate::geometry::Circle;
 use crate::io::StoredAngles;
 use crate::settings::angles::{self, Reading};
+use crate::settings::course::{Course, Refined, require_vectors_for};
 use crate::settings::options::Options;
 
 /// What the data say of the angles.
@@ -22,11 +23,13 @@ pub(crate) enum Verdict {
 
 #[derive(Clone)]
 pub(crate) struct Views {
-    /// The frames in use, by rising angle, so that their order in the file does not matter.
+    /// The frames in use, by rising angle, so that their order in the file does not matter. A course that wanders keeps that order.
     pub frames: Vec<usize>,
     pub angles: Vec<f64>,
     /// The angle of every frame, used or not.
     pub all: Vec<f64>,
+    /// Of every frame too.
+    pub course: Course,
     /// Whether the file or the options give the angles.
     pub stated: bool,
     /// What was settled beyond the options.
@@ -46,6 +49,7 @@ impl Views {
         flats: &[usize],
         options: &Options,
     ) -> Result<Self> {
+        require_vectors_for(data.shape()[0], options)?;
         let (mut listed, count) = (angles::listed_angles(options, stored)?, data.shape()[0]);
         if let Some(StoredAngles { values, .. }) =
             listed.as_mut().filter(|listed| listed.values.len() == count + flats.len())
@@ -60,6 +64,7 @@ impl Views {
 
     fn choose(listed: Option<StoredAngles>, mut count: usize, options: &Options) -> Result<Self> {
         let (all, mut findings) = angles::radians(options, listed.clone(), count)?;
+        let course = Course::new(options, &all)?;
         let (period, span) =
             (if options.geometry == BeamShape::Parallel { PI } else { TAU }, (all[count - 1] - all[0]).abs());
         let same = |turn: f64| (span - turn).abs() < 0.05 * span / count as f64;
@@ -67,20 +72,18 @@ impl Views {
         if wanted.is_empty() || wanted.end > count {
             return Fault::SpanOffScan { option: "view-range", span: wanted, count, of: "views" }.raise();
         }
-        if count > 2 && wanted.len() == count && (same(period) || same(TAU)) {
+        if options.is_still_circle() && count > 2 && wanted.len() == count && (same(period) || same(TAU)) {
             findings.push(Finding::LastViewRepeats);
             count -= 1;
         }
         let used: Vec<f64> =
             all[wanted.start..wanted.end.min(count)].iter().copied().step_by(options.view_step).collect();
-        let frames: Vec<usize> = Circle::with_slack(&used, TAU, 1e-6)
-            .places
-            .iter()
-            .map(|place| wanted.start + place.1 * options.view_step)
-            .collect();
+        let places = Circle::with_slack(&used, TAU, 1e-6).places;
+        let mut frames = Vec::from_iter(places.iter().map(|place| wanted.start + place.1 * options.view_step));
+        course.wanders().then(|| frames.sort_unstable());
         let (angles, stated) =
             (frames.iter().map(|&frame| all[frame]).collect(), listed.is_some() || options.angles.is_some());
-        Ok(Self { frames, angles, all, stated, reading: None, verdict: Verdict::Open, listed, findings })
+        Ok(Self { frames, angles, all, course, stated, reading: None, verdict: Verdict::Open, listed, findings })
     }
 
     /// The views that the options would give if they spelled out `reading`.
@@ -98,6 +101,37 @@ impl Views {
             }
         }
         Ok(Self { stated: self.stated, reading: Some(reading), ..views })
+    }
+
+    /// The views that the options would give if they held what was `refined`.
+    pub fn refined(&self, refined: &Refined, options: &Options) -> Result<Self> {
+        let options = &refined.applied(options.clone());
+        let listed = if refined.angles.is_some() { angles::listed_angles(options, None)? } else { self.listed.clone() };
+        Ok(Self { findings: self.findings.clone(), ..Self::choose(listed, self.all.len(), options)? })
+    }
+
+    /// Only these of those in use.
+    pub fn select(&self, views: &[usize]) -> Self {
+        let frames = Vec::from_iter(views.iter().map(|&view| self.frames[view]));
+        Self { angles: views.iter().map(|&view| self.angles[view]).collect(), frames, ..self.clone() }
+    }
+
+    /// For each volume of a time series, its views among those in use.
+    pub fn series(&self, options: &Options, log: &Log) -> Result<Vec<Vec<usize>>> {
+        let Some(split) = options.split else { return Ok(Vec::new()) };
+        let wanted = options.view_range.clone().unwrap_or(0..self.all.len());
+        let mut series = vec![Vec::new(); wanted.len() / split];
+        for (view, frame) in self.frames.iter().enumerate() {
+            series.get_mut((frame - wanted.start) / split).into_iter().for_each(|views| views.push(view));
+        }
+        if series.is_empty() || series.iter().any(Vec::is_empty) {
+            return Fault::SplitTooLong { split, views: self.frames.len() }.raise();
+        }
+        // One more frame often closes the last turn.
+        if let views @ 2.. = wanted.len() % split {
+            log.tell(Finding::ViewsLeftOver { views });
+        }
+        Ok(series)
     }
 
     /// With every angle negated.

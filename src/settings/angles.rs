@@ -63,7 +63,11 @@ pub(crate) fn listed_angles(options: &Options, stored: Option<StoredAngles>) -> 
 }
 
 /// The unit that the angles' range suggests, if it suggests one.
-fn likely_unit(values: &[f64], span: f64) -> Option<AngleUnit> {
+fn likely_unit(values: &[f64], span: f64, options: &Options) -> Option<AngleUnit> {
+    // Many turns in radians span as much as a part of one in degrees.
+    if (options.climbs() || options.vectors.is_some() || options.split.is_some()) && span > TURN_IN_RADIANS {
+        return None;
+    }
     let tenths = 10.0 * span / (values.len() as f64 - 1.0);
     // Steps of 1.2 and 2.4 degrees differ from golden-angle steps in radians by only 15 parts in a million.
     let round = (tenths - tenths.round()).abs() < 5e-5;
@@ -94,7 +98,7 @@ pub(crate) fn guessed_unit(options: &Options, listed: Option<&StoredAngles>, vie
         _ => return None,
     };
     (options.angle_unit.is_none() && given.in_degrees.is_none())
-        .then(|| likely_unit(&given.values, span(&given.values)).unwrap_or(AngleUnit::Degrees))
+        .then(|| likely_unit(&given.values, span(&given.values), options).unwrap_or(AngleUnit::Degrees))
 }
 
 /// One angle in radians for each view, and what there is to say of that. `listed` must hold that many.
@@ -103,20 +107,23 @@ pub(crate) fn radians(
     listed: Option<StoredAngles>,
     views: usize,
 ) -> Result<(Vec<f64>, Vec<Finding>)> {
+    if listed.is_none() && options.angles.is_none() && (options.climbs() || options.split.is_some()) {
+        return Fault::TurnsUnknown { option: if options.climbs() { "helix" } else { "split" } }.raise();
+    }
     let mut findings = Vec::new();
     let StoredAngles { values, in_degrees } = listed.unwrap_or_else(|| {
         let Some(Angles::Range(start, end)) = options.angles else {
-            let end: f64 = if options.geometry == BeamShape::Parallel { 180.0 } else { 360.0 };
+            let end: f64 = if options.geometry == BeamShape::Parallel && options.is_circle() { 180.0 } else { 360.0 };
             findings.push(Finding::AnglesAssumed { end });
             return spaced(0.0, end.to_radians(), views, options.endpoint, Some(false));
         };
         spaced(start, end, views, options.endpoint, None)
     });
     let span = span(&values);
-    if span == 0.0 && views > 1 {
+    if span == 0.0 && views > 1 && options.vectors.is_none() {
         return Fault::AnglesAllEqual { views, angle: values[0] }.raise();
     }
-    let likely = likely_unit(&values, span);
+    let likely = likely_unit(&values, span, options).filter(|_| options.vectors.is_none());
     let stated = in_degrees.map(|degrees| if degrees { AngleUnit::Degrees } else { AngleUnit::Radians });
     let unit = match (options.angle_unit, stated, likely) {
         _ if options.angles.is_none() && stated == Some(AngleUnit::Radians) && span <= TAU => AngleUnit::Radians,
@@ -131,7 +138,8 @@ pub(crate) fn radians(
         }
         (None, Some(stated), _) => stated,
         (None, None, likely) => {
-            let unit = likely.unwrap_or(AngleUnit::Degrees);
+            let are_turns = (options.climbs() || options.split.is_some()) && span < 170.0;
+            let unit = likely.unwrap_or(if are_turns { AngleUnit::Radians } else { AngleUnit::Degrees });
             if unit == AngleUnit::Radians || !matches!(options.angles, Some(Angles::Range(..))) {
                 findings.push(Finding::AngleUnitGuessed { span, unit });
             }

@@ -5,11 +5,12 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::angles::Reading;
+use super::course::Refined;
 use super::options::{Align, BeamHardening, Borrowed, Center, LowerBound, Options, Slant, Tilt};
 use super::stated::Stated;
 use crate::base::choices::{
-    AxisDirection, BeamShape, CoarseModel, Coupling, DataTerm, Guard, InputKind, Order, ProjectorModel, Regularizer,
-    Solver, Switch,
+    AxisDirection, CoarseModel, Coupling, DataTerm, Guard, InputKind, Order, ProjectorModel, Regularizer, Solver,
+    Switch,
 };
 use crate::geometry::{Geometry, Shape};
 use crate::io::Strength;
@@ -31,6 +32,7 @@ pub(crate) struct Facts {
     pub rings: Switch,
     /// How the angles are read, if that goes beyond the options.
     pub reading: Option<Reading>,
+    pub refined: Refined,
     /// For each frame, the columns and the rows by which it is moved.
     pub shifts: Option<Vec<[f64; 2]>>,
     /// The energy and the distance of a phase retrieval.
@@ -100,7 +102,7 @@ pub(crate) struct Settings {
 impl Settings {
     /// `solved` is the geometry of one solve.
     pub fn resolve(given: Stated, facts: Facts, kept: Shape, solved: &Geometry) -> Self {
-        let is_volume = given.solver.is_default() && given.geometry == BeamShape::Cone;
+        let is_volume = given.solver.is_default() && given.is_volume();
         let (coarsen, coarsest): (fn(&Geometry) -> Option<Geometry>, _) =
             if is_volume { (Geometry::coarsen_across, COARSEST / 2) } else { (Geometry::coarsen, COARSEST) };
         let coarser: Vec<Geometry> = std::iter::successors(coarsen(solved), coarsen).collect();
@@ -108,7 +110,7 @@ impl Settings {
         let regularizer = given.regularizer;
         let is_moot = regularizer == Regularizer::None || given.solver == Solver::Fbp || given.lambda == Some(0.0);
         let coupling = match (given.couple_slices, regularizer) {
-            _ if is_moot || given.geometry == BeamShape::Cone => Coupling::Off,
+            _ if is_moot || given.is_volume() => Coupling::Off,
             (Coupling::Auto, Regularizer::Isotropic | Regularizer::Anisotropic) => Coupling::Off,
             (given, _) => given,
         };
@@ -121,6 +123,8 @@ impl Settings {
             may_drop_bound: given.min == LowerBound::Auto && given.data_term == DataTerm::L2,
             solver: if given.solver.is_default() { Solver::Auto } else { given.solver },
             is_guarded: match given.guard {
+                // It needs FBP.
+                _ if !solved.trajectory.is_orbit() => false,
                 Guard::Auto => given.solver.is_default() && !given.states_objective(),
                 guard => guard == Guard::On && given.solver != Solver::Fbp,
             },
@@ -178,6 +182,7 @@ impl Settings {
             air,
             rings,
             reading,
+            refined,
             shifts,
             retrieval,
             center,
@@ -188,7 +193,7 @@ impl Settings {
         } = self.facts.clone();
         let given = reading.map_or_else(|| Options::clone(&self.given), |reading| reading.spelled_out(&self.given));
         let [energy, distance] = retrieval.map_or([given.energy, given.distance], |both| both.map(Some));
-        Options {
+        self.given.recorded(Options {
             order,
             axis,
             columns,
@@ -204,7 +209,7 @@ impl Settings {
             tilt: tilt.map_or(Tilt::Off, Tilt::Degrees),
             beam_hardening: hardening,
             size: Some(self.kept[2]),
-            slices: (self.given.geometry == BeamShape::Cone).then_some(self.kept[0]),
+            slices: self.given.is_volume().then_some(self.kept[0]),
             projector: self.projector,
             levels: Some(self.levels),
             kappa: Some(self.kappa),
@@ -216,7 +221,7 @@ impl Settings {
             rho: rho.filter(|_| !by_steps),
             min: if unbounded { LowerBound::None } else { given.min },
             borrowed: Borrowed::default(),
-            ..given
-        }
+            ..refined.applied(given)
+        })
     }
 }

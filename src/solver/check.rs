@@ -279,8 +279,8 @@ pub(super) fn compare<B: Kernels>(
     let (mut image, mut comparisons) = (backend.upload(residual.geometry.grid, image)?, Vec::new());
     loop {
         // Signs cancel only the structure that neighbouring views share.
-        let (bins, views) = (residual.geometry.bins, residual.geometry.views());
-        if bins < solved.0.bins && bins <= 2 * views.max(FEWEST_BINS) {
+        let (bins, views) = (residual.geometry.bins, residual.geometry.typical().views());
+        if solved.0.trajectory.is_orbit() && bins < solved.0.bins && bins <= 2 * views.max(FEWEST_BINS) {
             comparisons.push(Comparison::new(backend, solved, scope, &residual, &backend.download(&image)?)?);
         }
         let coarser = residual.coarsen(CoarseModel::Paper)?.filter(|coarser| coarser.geometry.bins >= FEWEST_BINS);

@@ -3,8 +3,8 @@
 use super::auto::surrogate::has_dense_views;
 use crate::geometry::{Geometry, count};
 
-/// Nanoseconds of Joseph's pair for a voxel in a view: parallel, fan and cone.
-const JOSEPH: [f64; 3] = [0.28, 0.48, 1.0];
+/// Nanoseconds of Joseph's pair for a voxel in a view: parallel, fan, cone, and for any poses.
+const JOSEPH: [f64; 4] = [0.28, 0.48, 1.0, 1.8];
 /// Following a cone's ray to a column of voxels costs as much as this many slices of it.
 const PER_COLUMN: f64 = 16.0;
 /// Nanoseconds of the Fourier pair for a voxel, and for a ray. A fan's interpolation takes the third for a ray.
@@ -25,8 +25,9 @@ impl Geometry {
             }
             beam => {
                 let kind = beam.map_or(0, |_| if self.is_fan() { 1 } else { 2 });
+                let kind = if self.trajectory.poses.is_some() { 3 } else { kind };
                 let voxels = if kind == 2 { voxels * (1.0 + PER_COLUMN / self.grid[0] as f64) } else { voxels };
-                JOSEPH[kind] * voxels * self.views() as f64 / self.ray_spacing().min(1.0)
+                JOSEPH[kind] * voxels * self.typical().views() as f64 / self.ray_spacing().min(1.0)
             }
         }
     }

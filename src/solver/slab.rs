@@ -67,8 +67,8 @@ impl Narrow {
     /// have lost views since. Returns the image of the rest.
     pub fn take_off(self, paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>) -> Result<Buffer> {
         let Self { grids, mut image } = self;
-        let with_views = |grid: Geometry| grid.with_angles(problem.geometry.trajectory.angles.clone());
-        let mut grids = Vec::from_iter(grids.into_iter().map(with_views));
+        let narrower = std::iter::successors(Some(problem.geometry.clone()), Geometry::coarsen_across);
+        let mut grids = Vec::from_iter(narrower.take(grids.len()));
         let depth = grids.len() - 1;
         if solved.len() == image.shape[0] {
             return Ok(image);

@@ -118,8 +118,9 @@ impl Elimination {
         this.forces = anchors.into_iter().map(force).collect();
         this.complement = std::array::from_fn(|i| std::array::from_fn(|j| sum(OWN + i, OWN + j)));
         (0..SHARED).for_each(|i| this.complement[i][i] += held(DAMPING, sum(OWN + i, OWN + i)));
+        let of_view = |view: usize, i: usize| -> [f64; OWN] { std::array::from_fn(|j| products[i][view][j]) };
         for view in 0..views {
-            let of = |i: usize| -> [f64; OWN] { std::array::from_fn(|j| products[i][view][j]) };
+            let of = |i: usize| of_view(view, i);
             let mut block: Matrix<OWN> = std::array::from_fn(of);
             (0..OWN).for_each(|i| block[i][i] += damping[i]);
             let inverse: Matrix<OWN> =
@@ -222,6 +223,20 @@ impl Trial {
 
     pub fn geometry(&self) -> &Geometry {
         &self.geometry
+    }
+
+    /// Keeps its image for another geometry with the same grid and detector.
+    pub fn follow(&mut self, geometry: Geometry) -> Result<()> {
+        (self.projector, self.geometry) = (self.cpu.projector(&geometry)?, geometry);
+        Ok(())
+    }
+
+    /// The image's projections in such a geometry.
+    pub fn projected(&self, geometry: &Geometry) -> Result<Vec<f32>> {
+        let mut rays = self.cpu.zeros(geometry.data_shape())?;
+        self.cpu.forward(&mut self.cpu.projector(geometry)?, &self.image, &mut rays);
+        self.soften(&mut rays);
+        Ok(rays.values)
     }
 
     /// The image after it has moved down by so many slices.

@@ -79,6 +79,27 @@ impl Balls {
         Array::new(&[views, rows, bins], (0..views * rows * bins).map(ray).collect()).unwrap()
     }
 
+    /// Along any vectors. A pixel takes the mean of four rays, as it has an area.
+    pub fn along(&self, views: &[[f64; 12]], is_parallel: bool, [rows, bins]: [usize; 2]) -> Array {
+        let ray = |view: &[f64; 12], [v, u]: [f64; 2]| {
+            let pixel = [0, 1, 2].map(|k| view[3 + k] + u * view[6 + k] + v * view[9 + k]);
+            let way = [0, 1, 2].map(|k| if is_parallel { view[k] } else { pixel[k] - view[k] });
+            let chord = |ball: &[f64; 5]| {
+                let to = [0, 1, 2].map(|k| ball[k] - pixel[k]);
+                let dot = |a: [f64; 3], b: [f64; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+                2.0 * ball[4] * (ball[3] * ball[3] - dot(to, to) + dot(to, way).powi(2) / dot(way, way)).max(0.0).sqrt()
+            };
+            self.0.iter().map(chord).sum::<f64>()
+        };
+        let pixel = |at: usize| {
+            let [v, u] =
+                [(at / bins % rows, rows), (at % bins, bins)].map(|(at, length)| at as f64 - (length - 1) as f64 / 2.0);
+            let rays = [[-0.25, -0.25], [-0.25, 0.25], [0.25, -0.25], [0.25, 0.25]];
+            rays.iter().map(|[up, right]| ray(&views[at / bins / rows], [v + up, u + right])).sum::<f64>() as f32 / 4.0
+        };
+        Array::new(&[views.len(), rows, bins], (0..views.len() * rows * bins).map(pixel).collect()).unwrap()
+    }
+
     /// A voxel at an edge is partly filled.
     pub fn volume(&self, slices: usize, size: usize) -> Array {
         let place = |index: usize, length: usize| index as f64 - (length - 1) as f64 / 2.0;

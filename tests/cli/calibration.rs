@@ -4,7 +4,7 @@ use tomogrid::Tilt;
 
 use crate::balls::{Balls, Scanner};
 use crate::laboratory::{in_field, slices};
-use crate::sandbox::{Sandbox, distance, noisy, warns};
+use crate::sandbox::{Sandbox, distance, warns};
 
 #[test]
 fn the_tilt_and_the_centre_are_found_for_any_beam() {

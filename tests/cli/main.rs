@@ -38,3 +38,5 @@ mod stacks;
 mod steps;
 mod tiles;
 mod tilt_series;
+mod time_series;
+mod trajectories;

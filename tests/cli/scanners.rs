@@ -7,6 +7,7 @@ use tomogrid::Array;
 
 use crate::balls::{Balls, Scanner};
 use crate::sandbox::{Sandbox, distance, mapped, warns};
+use crate::trajectories::Orbit;
 
 const SHAPE: [usize; 2] = [32, 48];
 const VIEWS: usize = 90;
@@ -314,7 +315,7 @@ fn scans_that_cannot_be_reconstructed_are_refused_by_name() {
     let sandbox = Sandbox::new();
     for (maker, text, words) in [
         ("nikon", format!("{NIKON}[Helical]\nPitch=3.5\n"), "helical"),
-        ("nikon", NIKON.replace("Units=mm", "ObjectTilt=30"), "laminographic"),
+        ("waygate", WAYGATE.replace("Tilt=0.0", "Tilt=30"), "--laminography"),
         ("nikon", NIKON.replace("SizeY=0.8", "SizeY=1.6"), "oblong"),
         ("nikon", NIKON.replace("SrcToObject=30.0", "SrcToObject=1.030,0"), "SrcToObject is `1.030,0`"),
         ("nikon", NIKON.replace("Projections=90", "Projections=180"), "after white rock_0091.tif is missing"),
@@ -322,15 +323,74 @@ fn scans_that_cannot_be_reconstructed_are_refused_by_name() {
         ("waygate", WAYGATE.replace("Active=0", "Active=1"), "helical"),
         ("waygate", WAYGATE.replace("FOD", "FOG"), "no FOD under [Geometry]"),
         ("tescan", format!("{TESCAN}Scan type = \"Helix\"\n"), "helical"),
-        ("rx", rx_table(1.0, 0.1), "helical"),
     ] {
         sandbox.write_text(&lay_out(&sandbox, maker, 1.0), text);
         sandbox.refused(&format!("reconstruct {maker} -o a.tif"), &[words]);
     }
     sandbox.write_text("skyscan/other.log", SKYSCAN);
     sandbox.refused("info skyscan", &["several scans", "other.log"]);
-    sandbox.write_text("rx/geom.csv", rx_table(1.0, 0.003));
-    assert!(warns(&sandbox.reconstruct("rx --solver fbp").1, "not a circle"));
+}
+
+/// The error of a job's volume, after frames of these views were written under these names.
+fn error_along(
+    sandbox: &Sandbox,
+    views: &[[f64; 12]],
+    name: impl Fn(usize) -> String,
+    job: &str,
+    slices: usize,
+) -> f64 {
+    let balls = Balls::scattered(2, 3 * slices / 2, SHAPE[1]);
+    sandbox.write_frames(&mapped(&balls.along(views, false, SHAPE), |value| (50_000.0 * (-value).exp()).round()), name);
+    let (volume, report) = sandbox.reconstruct(&format!("{job} --slices {slices}"));
+    assert!(report.doubts.is_empty(), "{job}: {:?}", report.doubts);
+    distance(&volume, &mapped(&balls.volume(slices, SHAPE[1]), |value| value / 0.2))
+}
+
+/// In voxels, with the source as far from the axis as the files say.
+fn view_at(degrees: f64, height: f64, depression: f64) -> [f64; 12] {
+    let view = Orbit { depression, ..Orbit::default() }.view(degrees, 0.0);
+    std::array::from_fn(|at| view[at] * 1.25f64.powi(i32::from(at < 6)) + if at == 2 || at == 5 { height } else { 0.0 })
+}
+
+#[test]
+fn connected_scans_become_one_volume_whichever_way_they_climb() {
+    for (sense, positions) in [(1.0, true), (-1.0, false)] {
+        let sandbox = Sandbox::new();
+        let log = SKYSCAN.replace("106", "90").replace("=2.0", "=4.0")
+            + "Number of connected scans=3\nNumber of lines to be reconstructed=22\n";
+        sandbox.write_text("fish/rock.log", log.replace("~01", "~00"));
+        for part in 0..3 {
+            let position = if positions {
+                format!("Scanning position={} mm\n", 11.0 + 4.4 * f64::from(part))
+            } else {
+                String::new()
+            };
+            sandbox.write_text(&format!("fish/rock~0{part}.log"), log.replace("~01", &format!("~0{part}")) + &position);
+        }
+        let views = Vec::from_iter(
+            (0..270).map(|view| view_at(4.0 * f64::from(view), sense * 22.0 * f64::from(view / 90 - 1), 0.0)),
+        );
+        let error =
+            error_along(&sandbox, &views, |view| format!("fish/rock~0{}{:08}.tif", view / 90, view % 90), "fish", 64);
+        assert!(error < 0.13, "{sense}: {error}");
+        assert!(warns(&sandbox.reconstruct("fish/rock~01.log --solver fbp").1, "one of 3 connected"));
+    }
+}
+
+#[test]
+fn files_give_a_climb_and_a_tipped_axis() {
+    let sandbox = Sandbox::new();
+    sandbox.write_text("nikon/rock.xtekct", NIKON.replace("Units=mm", "ObjectTilt=-25"));
+    let views = Vec::from_iter((0..90).map(|view| view_at(4.0 * f64::from(view), 0.0, 25.0)));
+    let error = error_along(&sandbox, &views, |view| format!("nikon/white rock_{:04}.tif", view + 1), "nikon", 16);
+    assert!(error < 0.3, "{error}");
+    // The table's heights run upwards, and the frames' rows downwards.
+    sandbox.write_text("rx/geom.csv", rx_table(1.0, -0.02));
+    let views = Vec::from_iter((0..90).map(|view| view_at(4.0 * f64::from(view), 0.1 * (f64::from(view) - 44.5), 0.0)));
+    let turned = |view: &[f64; 12]| std::array::from_fn(|at| if at % 3 == 1 { -view[at] } else { view[at] });
+    let views = Vec::from_iter(views.iter().map(turned));
+    let error = error_along(&sandbox, &views, |view| format!("rx/Proj/img_{view:05}.tif"), "rx", 16);
+    assert!(error < 0.13, "{error}");
 }
 
 #[test]

@@ -11,7 +11,8 @@ struct Beam {
     source_slice: f32,
     // Of a slice, over the width of a voxel. It is 0 for a fan, whose rays do not climb.
     thickness: f32,
-    unused: vec2f,
+    views: f32,
+    unused: f32,
 }
 
 struct Scan {
@@ -20,7 +21,13 @@ struct Scan {
     // length of a step, which is negative if the lines are columns.
     // Fan or cone: the sine and the cosine, and two bins. Rays step from column to column between those, or outside them
     // if the greater comes first. As whole numbers they make both directions, and the CPU, decide alike.
+    // After all those come the views' heights.
     views: array<vec4f>,
+}
+
+// The slice that is level with a view's source.
+fn source_slice(view: u32) -> f32 {
+    return scan.beam.source_slice + scan.views[u32(scan.beam.views) + view].x;
 }
 
 // How the rays of a bin cross the grid, seen from above. They step from line to line, where a line is a row, or a column if

@@ -34,6 +34,7 @@ pub(super) struct Feldkamp {
     /// Of each view, and of some spare ones that fill the last vector.
     sines: Vec<f32>,
     cosines: Vec<f32>,
+    heights: Vec<f32>,
     comb: Comb,
     /// `[view, bin, detector row]`, with a bin of zeros before each view and two after the last.
     table: Vec<f32>,
@@ -49,6 +50,8 @@ struct Falls<S: Simd> {
     ratio: Vector<S>,
     /// In teeth of the comb, for each slice.
     climbs: Vector<S>,
+    /// Where the slice falls from which heights count.
+    levels: Vector<S>,
 }
 
 impl Feldkamp {
@@ -59,7 +62,8 @@ impl Feldkamp {
         };
         let table = zeroed((geometry.views() * (geometry.bins + 1) + 2) * comb.size() + WIDEST)?;
         let (sines, cosines) = (of(f64::sin).collect(), of(f64::cos).collect());
-        Ok(Self { geometry: geometry.clone(), beam, sines, cosines, comb, table })
+        let heights = (0..geometry.views()).map(|view| geometry.trajectory.height(view) as f32).chain([0.0; WIDEST]);
+        Ok(Self { geometry: geometry.clone(), beam, sines, cosines, heights: heights.collect(), comb, table })
     }
 
     pub fn back(&mut self, cpu: Cpu, data: &[f32], image: &mut [f32]) {
@@ -113,7 +117,8 @@ impl Feldkamp {
         let stride = slices.next_multiple_of(lanes::<S>());
         let down = sums.len() / stride / across;
         for first in (0..self.geometry.views()).step_by(lanes::<S>()) {
-            let turn = [load(simd, &self.sines, first), load(simd, &self.cosines, first)];
+            let turn =
+                [load(simd, &self.sines, first), load(simd, &self.cosines, first), load(simd, &self.heights, first)];
             let typical = (first + lanes::<S>() / 2).min(self.geometry.views() - 1);
             let is_steep = self.sines[typical].abs() > self.cosines[typical].abs();
             let [lines, length] = if is_steep { [down, across] } else { [across, down] };
@@ -150,7 +155,13 @@ impl Feldkamp {
     }
 
     #[inline(always)]
-    fn falls<S: Simd>(&self, simd: S, teeth: usize, [x, y]: [Vector<S>; 2], [sin, cos]: [Vector<S>; 2]) -> Falls<S> {
+    fn falls<S: Simd>(
+        &self,
+        simd: S,
+        teeth: usize,
+        [x, y]: [Vector<S>; 2],
+        [sin, cos, height]: [Vector<S>; 3],
+    ) -> Falls<S> {
         let (bins, radius) = (self.geometry.bins as f32, self.beam.source_to_axis as f32);
         let (gain, center) = (
             (self.beam.source_to_detector / self.geometry.trajectory.pitch) as f32,
@@ -160,11 +171,13 @@ impl Feldkamp {
         let bin = (cos.mul_add(x, sin * y) * inverse).mul_add(gain, center + 1.0).max(0.0).min(bins + 1.0);
         let (below, nearness) = (bin.floor().min(bins), inverse * inverse * (radius * radius));
         let first = (below + 1.0 - bin).max(LEAST_SHARE);
+        let climbs = inverse * (gain / teeth as f32);
         Falls {
             starts: below.to_int::<S::i32s>() * self.comb.size() as i32,
             weight: first * nearness,
             ratio: (bin - below) / first,
-            climbs: inverse * (gain / teeth as f32),
+            climbs,
+            levels: climbs.mul_add(-height, self.beam.center_row as f32 / teeth as f32),
         }
     }
 
@@ -172,15 +185,16 @@ impl Feldkamp {
     #[inline(always)]
     fn is_within<S: Simd>(&self, falls: &Falls<S>, teeth: usize, slices: usize) -> bool {
         let bottom = -self.beam.source_slice(&self.geometry) as f32;
-        let [level, last] = self.level_and_last(teeth);
-        let [low, high]: [_; 2] = for_each!(end => falls.climbs.mul_add(bottom + (end * (slices - 1)) as f32, level));
+        let last = self.last_row(teeth);
+        let [low, high]: [_; 2] =
+            for_each!(end => falls.climbs.mul_add(bottom + (end * (slices - 1)) as f32, falls.levels));
         !(low.simd_lt(0.0) | high.simd_gt(last)).any_true()
     }
 
-    /// The row that faces the source, and the last one, in teeth.
+    /// In teeth.
     #[inline(always)]
-    fn level_and_last(&self, teeth: usize) -> [f32; 2] {
-        [self.beam.center_row as f32 / teeth as f32, (self.geometry.detector_rows - 1) as f32 / teeth as f32]
+    fn last_row(&self, teeth: usize) -> f32 {
+        (self.geometry.detector_rows - 1) as f32 / teeth as f32
     }
 
     /// Rows of one slice from `top` on, with the lanes along them. It rounds as `add` does with two teeth.
@@ -189,7 +203,7 @@ impl Feldkamp {
         let ([_, rows, width], size, (_, tooth)) = (self.geometry.grid, self.comb.size(), self.comb.lead_and_length());
         let (each, height) =
             ((self.geometry.bins + 1) * size, slice as f32 - self.beam.source_slice(&self.geometry) as f32);
-        let [level, last] = self.level_and_last(2);
+        let last = self.last_row(2);
         // Each stage goes through a whole stretch, or its long chain of operations would leave the processor idle.
         let (mut indices, mut shares, mut taps) = ([[0; STRETCH]; 2], [[0.0; STRETCH]; 3], [[0.0; STRETCH]; 4]);
         let stretches = (0..width).step_by(STRETCH);
@@ -198,12 +212,13 @@ impl Feldkamp {
         {
             let (own, next) =
                 (&self.table[view * each + WIDEST..][..each], &self.table[view * each + WIDEST + size..][..each]);
-            let turn = [splat(simd, self.sines[view]), splat(simd, self.cosines[view])];
+            let turn =
+                [splat(simd, self.sines[view]), splat(simd, self.cosines[view]), splat(simd, self.heights[view])];
             for (row, line) in (top..).zip(out.chunks_mut(width)) {
                 for at in (0..STRETCH).step_by(lanes::<S>()) {
                     let x = (lane_numbers(simd) + (left + at) as f32).min((width - 1) as f32) - middle(width) as f32;
                     let falls = self.falls(simd, 2, [x, splat(simd, middle(rows) as f32 - row as f32)], turn);
-                    let places = falls.climbs.mul_add(height, level).max(0.0).min(last);
+                    let places = falls.climbs.mul_add(height, falls.levels).max(0.0).min(last);
                     let (nearest, starts) = (places.round_ties_even(), falls.starts);
                     (starts + nearest.to_int::<S::i32s>()).store_slice(&mut indices[0][at..at + lanes::<S>()]);
                     (starts + places.to_int::<S::i32s>() + tooth as i32)
@@ -239,10 +254,10 @@ impl Feldkamp {
     ) -> usize {
         let (comb, numbers, (lead, _)) = (self.comb, lane_numbers(simd), self.comb.lead_and_length());
         let height = slice as f32 - self.beam.source_slice(&self.geometry) as f32;
-        let [level, last] = self.level_and_last(teeth);
+        let last = self.last_row(teeth);
         let heights: [_; N] = for_each!(k => numbers + (height + (k * lanes::<S>()) as f32));
         let firsts: [_; N] = for_each!(k => {
-            let least = falls.climbs.mul_add(height + (k * lanes::<S>()) as f32, level).max(0.0).min(last);
+            let least = falls.climbs.mul_add(height + (k * lanes::<S>()) as f32, falls.levels).max(0.0).min(last);
             (least - lead).round_ties_even()
         });
         let starts: [S::i32s; N] = for_each!(k => falls.starts + (firsts[k] + WIDEST as f32).to_int::<S::i32s>());
@@ -250,7 +265,8 @@ impl Feldkamp {
         let (each, views) = ((self.geometry.bins + 1) * comb.size(), lanes::<S>().min(self.geometry.views() - first));
         let tables = comb.run(&self.table[first * each..], views * each);
         for view in 0..views {
-            let [climb, weight, ratio] = [&falls.climbs, &falls.weight, &falls.ratio].map(|all| all.as_slice()[view]);
+            let [climb, level, weight, ratio] =
+                [&falls.climbs, &falls.levels, &falls.weight, &falls.ratio].map(|all| all.as_slice()[view]);
             let spots = Spots::<S, N> {
                 simd,
                 starts: for_each!(k => view * each + starts[k].as_slice()[view] as u32 as usize),

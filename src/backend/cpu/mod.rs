@@ -10,6 +10,7 @@ mod fourier;
 pub(crate) mod local;
 mod misfit;
 mod parallel;
+mod posed;
 mod projection;
 mod sheared;
 pub(crate) mod simd;

@@ -1,7 +1,7 @@
 //! Picks the projector that suits a geometry, and runs it on each slice of a stack.
 
 use super::feldkamp::Feldkamp;
-use super::{Buffer, Cpu, cone, fan, fourier, parallel};
+use super::{Buffer, Cpu, cone, fan, fourier, parallel, posed};
 use crate::backend::projection::Projection;
 use crate::base::error::Result;
 use crate::geometry::Geometry;
@@ -10,6 +10,7 @@ pub(crate) enum Projector {
     Parallel(parallel::Projector),
     Fan(fan::Projector),
     Cone(cone::Projector),
+    Posed(posed::Projector),
     Fourier(fourier::Projector),
     Rebinned(fourier::Rebinned),
 }
@@ -25,6 +26,7 @@ impl Projector {
             Self::Parallel(parallel) => slices(data, image).for_each(|(data, image)| parallel.back(cpu, data, image)),
             Self::Fan(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image, transposed)),
             Self::Cone(cone) => cone.back(cpu, &data.values, &mut image.values),
+            Self::Posed(posed) => posed.back(cpu, &data.values, &mut image.values),
             Self::Fourier(fourier) => slices(data, image).for_each(|(data, image)| fourier.back(cpu, data, image)),
             Self::Rebinned(fan) => slices(data, image).for_each(|(data, image)| fan.back(cpu, data, image)),
         }
@@ -35,6 +37,9 @@ impl Projection for Cpu {
     type Projector = Projector;
 
     fn projector(&self, geometry: &Geometry) -> Result<Projector> {
+        if let Some(bundles) = geometry.bundles() {
+            return Ok(Projector::Posed(posed::Projector::new(geometry, bundles)));
+        }
         Ok(match geometry.trajectory.beam {
             None if geometry.model.fourier => Projector::Fourier(fourier::Projector::new(geometry)?),
             Some(beam) if geometry.model.fourier => Projector::Rebinned(fourier::Rebinned::new(geometry, beam)?),
@@ -51,6 +56,7 @@ impl Projection for Cpu {
             }
             Projector::Fan(fan) => slices(image, data).for_each(|(image, data)| fan.forward(*self, image, data)),
             Projector::Cone(cone) => cone.forward(*self, &image.values, &mut data.values),
+            Projector::Posed(posed) => posed.forward(*self, &image.values, &mut data.values),
             Projector::Fourier(fourier) => {
                 slices(image, data).for_each(|(image, data)| fourier.forward(*self, image, data))
             }
@@ -63,6 +69,9 @@ impl Projection for Cpu {
     }
 
     fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
+        if let Some(bundles) = geometry.bundles() {
+            return posed::Projector::new(geometry, bundles).back_filtered(*self, &data.values, &mut image.values);
+        }
         match geometry.trajectory.beam.filter(|_| !geometry.is_fan()) {
             Some(beam) => Feldkamp::new(*self, geometry, beam)?.back(*self, &data.values, &mut image.values),
             None => self.projector(geometry)?.back(*self, data, image, false),

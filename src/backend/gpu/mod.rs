@@ -15,6 +15,7 @@ mod misfit;
 mod passes;
 mod pieces;
 mod pool;
+mod posed;
 mod projection;
 mod queue;
 pub(crate) mod self_check;
@@ -34,7 +35,7 @@ pub(crate) use pieces::Buffer;
 const MOST_LOOP_TURNS: usize = 32_768;
 
 #[cfg(test)]
-pub(crate) const SHADERS: [&[shader::Listing]; 11] = [
+pub(crate) const SHADERS: [&[shader::Listing]; 12] = [
     filters::SHADERS,
     fourier::SHADERS[0],
     fourier::SHADERS[1],
@@ -43,6 +44,7 @@ pub(crate) const SHADERS: [&[shader::Listing]; 11] = [
     joseph::SHADERS[1],
     misfit::SHADERS,
     passes::SHADERS,
+    posed::SHADERS,
     queue::SHADERS,
     transfer::SHADERS,
     vectors::SHADERS,

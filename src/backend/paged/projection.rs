@@ -67,9 +67,12 @@ impl Paged {
         let ([each, fixed], some) = (for_slices(whole), whole.with_slices(slices));
         let rows = some.rows_crossing(grid_radius(&some));
         let most = self.room.pieces.saturating_sub(fixed + each * some.grid[0]) / for_view(whole, rows.len());
-        parts(whole.views(), most).map(move |views| {
-            let geometry = some.with_rows(rows.clone()).with_views(views.clone());
-            Piece { geometry, rows: rows.clone(), views }
+        let crossing = some.views_crossing();
+        parts(crossing.len(), most).map(move |views| {
+            let views = crossing.start + views.start..crossing.start + views.end;
+            let geometry = some.with_views(views.clone());
+            let rows = geometry.rows_crossing(grid_radius(&some));
+            Piece { geometry: geometry.with_rows(rows.clone()), rows, views }
         })
     }
 

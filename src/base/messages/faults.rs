@@ -37,7 +37,7 @@ messages! {
             DetectorBeforeAxis { axis: f64, detector: f64 } =>
                 ("‹--source-to-detector {detector}› puts the detector before the axis at {axis}; measure it from the source"),
             ConeOptionsWithoutCone =>
-                ("‹--slices› and ‹--center-row› need ‹--geometry cone›; otherwise each detector row is a slice, and ‹--rows› picks some"),
+                ("‹--slices› and ‹--center-row› need ‹--geometry cone› or a trajectory other than a circle; otherwise each detector row is a slice, and ‹--rows› picks some"),
             SlantWithoutCone => ("‹--slant› needs ‹--geometry cone›; leave it out"),
             BoundsCrossed { min: f64, max: f64 } => ("‹--min {min}› is above ‹--max {max}›; lower ‹--min›, or give ‹--min none›"),
             NoRows { rows: Range<usize> } =>
@@ -45,8 +45,10 @@ messages! {
             EndpointOfList => ("‹--endpoint› applies to a range of angles, not to a list; leave it out"),
             ResidualOfFbp => ("‹--residual› shows what a result leaves out that FBP has; leave out it, or ‹--solver fbp›"),
             DeviceWithCpu => ("‹--device› picks a GPU; leave out ‹--backend cpu›"),
-            FourierCone => ("‹--projector fourier› serves parallel and fan beams; leave it out for a cone"),
+            FourierCone => ("‹--projector fourier› serves parallel and fan beams on a circle; leave it out for a cone"),
             OnlyParallel { option: &'static str } => ("‹--{option}› serves parallel beams; leave it out for a fan or a cone"),
+            OnlyCircle { option: &'static str } => ("‹--{option}› serves circular scans; leave it out for a helix, laminography or vectors"),
+            FanOffCircle => ("a fan stays on its circle; give ‹--geometry cone› for a helix, laminography or vectors"),
             NoSuchAdapter { wanted: String, names: Vec<String> } =>
                 ("‹--device {wanted}›: no adapter has that index, or that in its name; choose from: {}", names.join(", ")),
 
@@ -82,7 +84,28 @@ messages! {
             SourceInside { axis: f64, corner: f64 } =>
                 ("‹--source-to-axis {axis}› puts the source inside the volume, whose corners are {corner:.4} from the axis; give it in the \
                   unit of ‹--pitch›, or lower ‹--size›"),
-            ConeWithoutRows { what: String } => ("{what} has no third axis, which ‹--geometry cone› needs; use ‹--geometry fan›"),
+            TooTall { slices: usize } => ("the volume would have {slices} slices; check ‹--slices›, and give ‹--helix› in the unit of ‹--pitch›"),
+            TurnsUnknown { option: &'static str } => ("‹--{option}› needs the angles of all the turns; give them, as in ‹--angles 0:1080›"),
+            HeightCount { views: usize, heights: usize } => ("there are {views} views, but {heights} heights; give ‹--helix› one for each view, or a pitch"),
+            VectorCount { views: usize, vectors: usize } =>
+                ("there are {views} views, but vectors for {vectors}, so view {} is the first without its match; give ‹--vectors› twelve numbers for each view",
+                 views.min(vectors)),
+            BadVectors { view: usize, problem: &'static str } => ("‹--vectors›: view {view}, counting from 0, {problem}; correct its twelve numbers"),
+            SourceInsideAt { view: usize } =>
+                ("‹--vectors›: the source of view {view}, counting from 0, lies inside the volume; correct it, or lower ‹--size› or ‹--slices›"),
+            VectorsWithoutBeam => ("‹--vectors› need ‹--geometry cone› if they start with the source, or ‹--geometry parallel› if with the rays' direction"),
+            BesideVectors { option: &'static str } => ("‹--vectors› already say what ‹--{option}› does; leave one of them out"),
+            NoFbp { option: &'static str } =>
+                ("‹--{option}› needs FBP, and so views that go round the z axis with the detector's rows along their way; leave it out"),
+            CourseUnstated { path: PathBuf, kind: &'static str, evidence: String, option: &'static str } =>
+                ("{}: the scan is {kind} ({evidence}), and tomogrid cannot read how it moved; give ‹--{option}›, or ‹--vectors›", path.display()),
+            HeightsWithoutPitch => ("the sample climbs from view to view, but the size of a pixel is unknown; give ‹--pitch› and ‹--unit›"),
+            SplitTooLong { split: usize, views: usize } => ("‹--split {split}›: the scan has only {views} views in use for that; lower it"),
+            SeriesNotShared => ("a time series is not divided into tiles; run it in one job, or plan each of its volumes with ‹--view-range›"),
+            NoPreview => ("the viewer steers circular scans of one volume; reconstruct this scan with the command, and view the result"),
+            SlicesOffVolume { rows: Range<usize>, slices: usize } =>
+                ("‹--rows {}:{}›: on this trajectory they count the volume's slices before binning; stay within 0:{slices}", rows.start, rows.end),
+            ConeWithoutRows { what: String } => ("{what} has no third axis, which a cone, a helix, laminography and vectors need; for one row of a cone, use ‹--geometry fan›"),
 
             // Simulating
             ViewsMissing => ("the number of views is missing; give ‹--views›, or a list of ‹--angles›"),

@@ -58,6 +58,12 @@ messages! {
             SlantFound { degrees: [f64; 2] } =>
                 ("found that the detector is turned out of its plane: correcting it with ‹--slant {}:{}›", degrees[0], degrees[1]),
             RowFound { row: f64 } => ("found that the source faces row {row:.1}, and not the middle one (‹--center-row›)"),
+            ClimbRefined { factor: f64, pitch: Option<f64> } =>
+                ("the data show that the scan climbs {}{} (‹--helix›, ‹--align›)",
+                 if *factor == -1.0 { "the other way".into() } else { format!("{factor:.4} times as far as stated") },
+                 pitch.map_or(String::new(), |pitch| format!(": taking the pitch {pitch}"))),
+            DepressionRefined { degrees: f64 } => ("the data show that the rays point {degrees} degrees below the plane of rotation (‹--laminography›, ‹--align›)"),
+            TurnReversed => ("the data show that the turn runs the other way: negating the angles (‹--angles›, ‹--align›)"),
             GainsFound { size: f32 } => ("the pixels' gains differ by {:.1} %: evening them out, judging by the scan itself (‹--rings›)", 100.0 * size),
             PatternMoved { pixels: f32 } => ("the beam's pattern lies {pixels:.1} pixels from where the flats have it: moving it back (‹--rings›)"),
             SpotsFound => ("some spots contradict all other views: leaving their rays out (‹--rings›)"),
@@ -94,6 +100,12 @@ messages! {
             BeamFromFile { format: &'static str, shape: BeamShape, to_axis: f32, to_detector: f32, unit: String } =>
                 ("{format} scan: a {shape} beam, with the axis {to_axis} and the detector {to_detector} {unit} from the source \
                   (‹--geometry›, ‹--source-to-axis›, ‹--source-to-detector›)"),
+            ClimbFromFile { travel: f64, unit: String } => ("the sample climbs by {travel:.3} {unit}: making one tall volume (‹--helix›)"),
+            TiltedFromFile { degrees: f64 } => ("the file tips the axis by {degrees} degrees towards the source (‹--laminography›)"),
+            VectorsFromFile => ("the orbit is not a circle: taking each view's places as the file has them (‹--vectors›)"),
+            MissingCone { degrees: f64 } =>
+                ("oblique rays do not measure faces that lie within {degrees:.0} degrees of level, so layers blur into one another unless the penalty closes them"),
+            WeightGuessed { lambda: f32, rho: f64 } => ("chose λ = {lambda:?} and ρ = {rho:?} from the noise (‹--sharpness›)"),
             ShiftsSaved { path: PathBuf } => ("saved the shifts in {}, which ‹--align› can reuse", path.display()),
             LevelUnknown { kind: InputKind } =>
                 ("reading the values as {kind}. The sample fills the field, so each view's mean counts as 0, and the image shows only \
@@ -133,6 +145,10 @@ messages! {
                 ("left out of the {of} darks, as unlike the rest, most likely from stray light: {} (counting from 0)", frame_runs(frames, 1)),
             Saturated { ceiling: f32, shares: [f64; 2] } => ("{}, but only just, which does little harm", saturated(*ceiling, shares)),
             AxisHorizontal => ("the rotation axis seems to lie along the rows: transposing the frames (‹--axis›)"),
+            RowsAreSlices => ("the scan is helical or stacked, so ‹--rows› counts the slices of its tall volume, and not the detector's rows"),
+            Undetermined { slices: Vec<usize> } =>
+                ("the rays do not determine {}, which not every direction sees (‹--slices›)", frame_runs(slices, 1).replacen("frame", "slice", 1)),
+            ViewsLeftOver { views: usize } => ("the last {views} views make no whole volume, and are left out (‹--split›)"),
             FlatsEmpty => ("the file's flats hold nothing, so they and its darks are not used (‹--flat›)"),
             AlreadyNormalised => ("the values are far below the file's flats, as if normalised already, so its flats and darks are not used (‹--input-kind›)"),
             ThicknessUnknown => ("the sample fills the field, and is taken to be as deep as it is wide; ‹--thickness› gives a better image sooner"),
@@ -182,6 +198,9 @@ messages! {
             AlignmentUnsettled { pixels: f64 } =>
                 ("the alignment has not settled: the views still moved by {pixels:.1} pixels at its end; check ‹--axis› and ‹--thickness›"),
             DirectionUnsure => ("unsure of the rotation direction, which neither the file nor the data settle; if edges are doubled, negate ‹--angles›"),
+            ClimbUnsure => ("unsure which way the scan climbs, which neither the file nor the data settle; check that the volume's parts follow on one another"),
+            TurnsDisagree { share: f64, views: usize } =>
+                ("the sample changes or moves: its turns differ by {:.0} %, and are averaged; for a time series, give ‹--split {views}›", 100.0 * share),
             MixedFolder { path: PathBuf, setting: &'static str } =>
                 ("{} also holds slices from another {setting}, so it is not one volume; choose another folder", path.display()),
             CenterUnsure { bin: f64 } =>

@@ -34,6 +34,8 @@ pub(crate) struct Air {
     pub lost: Vec<usize>,
     /// Whether a dim view counts for less.
     pub weighted: bool,
+    /// Whether each row sees the same part of the object all the time, so that its mass is kept.
+    keeps_mass: bool,
 }
 
 /// The air in the rows that show some, and the beam that was measured in it.
@@ -46,10 +48,12 @@ struct Fit {
 
 impl Air {
     /// Finds only the lost views. `in_time` lists the views in the file's order.
-    pub fn steady(rows: &[Cells], in_time: &[usize], are_intensities: bool) -> Self {
-        let mut air = Self::default();
+    pub fn steady(rows: &[Cells], in_time: &[usize], are_intensities: bool, keeps_mass: bool) -> Self {
+        let mut air = Self { keeps_mass, ..Self::default() };
         if !rows.is_empty() {
             air.lose(dark_views(rows, if are_intensities { LOST } else { f32::INFINITY }));
+        }
+        if !rows.is_empty() && keeps_mass {
             air.lose(if are_intensities { blocked_views(rows) } else { Vec::new() });
             air.lose(repeated_views(rows, in_time));
             let mut lit = Vec::from_iter(in_time.iter().copied().filter(|view| air.lost.binary_search(view).is_err()));
@@ -59,6 +63,13 @@ impl Air {
             }
         }
         air
+    }
+
+    /// For only these views, which rise.
+    pub fn of_views(&self, views: &[usize]) -> Self {
+        let some = |all: &[f32]| views.iter().filter_map(|&view| all.get(view).copied()).collect();
+        let lost = (0..views.len()).filter(|&at| self.lost.binary_search(&views[at]).is_ok()).collect();
+        Self { baseline: self.baseline.clone(), dimming: some(&self.dimming), tilts: some(&self.tilts), lost, ..*self }
     }
 
     fn lose(&mut self, views: Vec<usize>) {
@@ -87,7 +98,7 @@ impl Air {
             if rows.iter().any(|row| row.significant) {
                 self.baseline = Baseline::through(&rows);
             }
-        } else {
+        } else if self.keeps_mass {
             self.lose(dark_views(&rows, LOST_UNSEEN));
             self.blank_lost(&mut rows);
             self.dimming = flicker(&rows).unwrap_or_default();

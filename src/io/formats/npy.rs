@@ -81,6 +81,22 @@ pub(in crate::io) fn read_list(mut input: Input) -> Result<Vec<f64>> {
     Ok(values)
 }
 
+/// Reads an array of `N` columns.
+pub(in crate::io) fn read_rows<const N: usize>(mut input: Input) -> Result<Vec<[f64; N]>> {
+    let Header { axes, sample, big_endian, data_offset, fortran_order } = read_header(&mut input)?;
+    if axes.len() != 2 || axes[1] != N as u64 {
+        return Err(bad_file(
+            &input.path,
+            format!("found an array of shape {axes:?}; give a row of {N} numbers for each view"),
+        ));
+    }
+    let [_, rows, _] = checked_shape(&input.path, &axes)?;
+    let mut values = Vec::new();
+    sample.decode(&input.read(data_offset, rows * N * sample.size())?, big_endian, &mut values);
+    let place = |row: usize, column: usize| if fortran_order { column * rows + row } else { row * N + column };
+    Ok((0..rows).map(|row| std::array::from_fn(|column| values[place(row, column)])).collect())
+}
+
 /// What precedes the values. NumPy allows only a short header, so of the record a comment holds the integers' range alone.
 pub(in crate::io) fn preamble(contents: &Contents) -> Vec<u8> {
     let axes = contents.shape.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");

@@ -45,16 +45,22 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
 }
 
 pub(in crate::io) fn preamble(contents: &Contents) -> Vec<u8> {
-    let (rank, sample) = (contents.shape.len(), contents.sample());
+    let (all, rank, sample) = (contents.shape.len(), contents.shape.len().min(3), contents.sample());
     let each = |word: &dyn Fn(usize) -> String, gap: &str| Vec::from_iter((0..rank).map(word)).join(gap);
     let name = TYPES.iter().find(|known| known.0 == sample).map_or("float", |known| known.1[0]);
-    let sizes = each(&|axis| contents.shape[rank - 1 - axis].to_string(), " ");
-    let mut text =
-        format!("NRRD0004\ntype: {name}\ndimension: {rank}\nsizes: {sizes}\nendian: little\nencoding: raw\n");
+    let sizes = Vec::from_iter(contents.shape.iter().rev().map(usize::to_string)).join(" ");
+    let mut text = format!("NRRD0004\ntype: {name}\ndimension: {all}\nsizes: {sizes}\nendian: little\nencoding: raw\n");
+    if all > rank {
+        text += "kinds: domain domain domain list\n";
+    }
     if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
         let direction =
             |axis| format!("({})", each(&|other| if other == axis { *length } else { 0.0 }.to_string(), ","));
-        text += &format!("space dimension: {rank}\nspace directions: {}\n", each(&direction, " "));
+        text += &format!(
+            "space dimension: {rank}\nspace directions: {}{}\n",
+            each(&direction, " "),
+            " none".repeat(all - rank)
+        );
         if let Some(unit) = unit {
             let unit = escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u").replace('"', ""));
             text += &format!("space units: {}\n", each(&|_| format!("\"{unit}\""), " "));

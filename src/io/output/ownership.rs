@@ -62,7 +62,7 @@ fn owner_of_array(path: &Path, product: Product, shape: &[usize]) -> Owner {
         Some(Format::Hdf5) => crate::io::formats::hdf5::has_additions(path),
         _ => false,
     };
-    let is_same_shape = file.data.shape()[3 - file.data.rank()..] == *shape && file.data.sample_type() == "f32";
+    let is_same_shape = file.shape() == shape && file.data.sample_type() == "f32";
     match file.metadata.product {
         Some(found) if found == product && !has_more => Owner::Us,
         None if format == Some(Format::Wrapped(Wrapper::Npy)) && is_same_shape => Owner::Unknown,

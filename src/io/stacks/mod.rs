@@ -22,6 +22,10 @@ const MAX_AXIS: u64 = 1 << 24;
 pub(crate) trait Stack: Send {
     fn shape(&self) -> [usize; 3];
     fn rank(&self) -> usize;
+    /// For an array of four axes, the length of the first. Its frames are those of each volume in turn, and its rank is 3.
+    fn volumes(&self) -> Option<usize> {
+        None
+    }
     /// The stored sample type, such as "u16" or "f32".
     fn sample_type(&self) -> &'static str;
     /// The values `[frames.len(), rows.len(), shape[2]]`, for ascending indices of axis 0 and a range of axis 1.
@@ -55,7 +59,11 @@ impl<A: Borrow<Array> + Send> Stack for A {
     }
 
     fn rank(&self) -> usize {
-        Array::shape(self.borrow()).len()
+        Array::shape(self.borrow()).len().min(3)
+    }
+
+    fn volumes(&self) -> Option<usize> {
+        Array::shape(self.borrow()).first_chunk::<4>().map(|axes| axes[0])
     }
 
     fn sample_type(&self) -> &'static str {
@@ -93,6 +101,27 @@ pub(super) fn checked_shape(path: &Path, axes: &[u64]) -> Result<[usize; 3]> {
         *padded = axis as usize;
     }
     Ok(shape)
+}
+
+/// The same, but four axes are a time series, whose first two are merged.
+pub(super) fn checked_series(path: &Path, axes: &[u64]) -> Result<[usize; 3]> {
+    match *axes {
+        [volumes, slices, rows, columns] => checked_shape(path, &[volumes.saturating_mul(slices), rows, columns]),
+        _ => checked_shape(path, axes),
+    }
+}
+
+/// See [`Stack::volumes`].
+pub(super) fn volumes_in(axes: &[u64]) -> Option<usize> {
+    axes.first_chunk::<4>().map(|axes| axes[0] as usize)
+}
+
+/// Where a block of `[frame, row, column]` starts along each of the stored `axes`, and its lengths. It must lie within one volume.
+pub(super) fn stored_block(axes: &[u64], block: [Range<usize>; 3]) -> [Vec<u64>; 2] {
+    let [frames, rows, columns] = block.map(|range| [range.start as u64, range.len() as u64]);
+    let each = if axes.len() == 4 { axes[1] } else { u64::MAX };
+    let all = [[frames[0] / each, 1], [frames[0] % each, frames[1]], rows, columns];
+    [0, 1].map(|part| all[4 - axes.len()..].iter().map(|axis| axis[part]).collect())
 }
 
 /// Checks the arguments of [`Stack::read`] and returns an empty vector with room for the answer.

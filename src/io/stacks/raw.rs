@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{checked_shape, reserve};
+use super::{checked_series, reserve, volumes_in};
 use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::input::Input;
@@ -25,7 +25,7 @@ pub(in crate::io) struct RawStack {
 impl RawStack {
     /// Fails unless the file holds all that `header` claims.
     pub fn new(input: Input, header: Header) -> Result<Self> {
-        let shape = checked_shape(&input.path, &header.axes)?;
+        let shape = checked_series(&input.path, &header.axes)?;
         input.require(header.data_offset, header.axes.iter().product::<u64>() * header.sample.size() as u64)?;
         Ok(Self { input, header, shape })
     }
@@ -45,7 +45,11 @@ impl Stack for RawStack {
     }
 
     fn rank(&self) -> usize {
-        self.header.axes.len()
+        self.header.axes.len().min(3)
+    }
+
+    fn volumes(&self) -> Option<usize> {
+        volumes_in(&self.header.axes)
     }
 
     fn sample_type(&self) -> &'static str {

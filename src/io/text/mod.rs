@@ -4,6 +4,7 @@ mod angle_table;
 pub(super) mod angles;
 pub(super) mod cells;
 pub(super) mod shifts;
+pub(super) mod vectors;
 
 use std::path::Path;
 

@@ -17,6 +17,7 @@ use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::choices::{AxisDirection, Backend, BeamShape, Coupling, Dtype, Switch};
 use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::base::observer::{Observer, lock};
 use crate::correct::{AxisTilt, Recipe, Sinogram};
 use crate::geometry::{Geometry, SliceAxis, Turn, count, middle};
@@ -111,6 +112,9 @@ impl<'a> Previewer<'a> {
             ..Self::untrimmed(asked.clone())
         };
         let job = Job::open(scan, &options, Purpose::Preview, observer)?;
+        if !job.plan.settings.given.is_still_circle() {
+            return Fault::NoPreview.raise();
+        }
         let is_other = asked.are_of_another_scan(&job.scan.header.identity.checksum);
         let given = if is_other { asked.for_another_scan()? } else { asked.clone() };
         // A preview holds its data twice, and the images of the last one.

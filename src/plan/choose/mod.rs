@@ -99,7 +99,8 @@ impl Chooser<'_, '_> {
         let (sample, sinogram) = self.measured_sample(given)?;
         let noise = sinogram.noise().into();
         let unweighted = Choices { lambda: None, ..given };
-        let problem = plan.pose(plan.sample_geometry(sample), [sinogram.values, sinogram.weights], unweighted);
+        let problem =
+            plan.pose(plan.sampled().sample_geometry(sample), [sinogram.values, sinogram.weights], unweighted);
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && problem.term != DataTerm::L2 {
             self.tell(Finding::NegativeData { share: negative as f64 / problem.data.len() as f64, term: problem.term });
@@ -147,6 +148,7 @@ impl Chooser<'_, '_> {
             choices.lambda = Some(lambda);
             self.tell(match given.strength {
                 Some(_) => Finding::StrengthCarried { kind, lambda: lambda as f32, rho },
+                None if plan.has_rough_sample() => Finding::WeightGuessed { lambda: lambda as f32, rho },
                 None => Finding::WeightChosen { lambda: lambda as f32, rho },
             });
             if settings.regularizer == Regularizer::Auto {
@@ -191,7 +193,7 @@ impl Chooser<'_, '_> {
         let Self { plan, resources } = *self;
         let rows = plan.with_neighbours(plan.sample.clone(), choices);
         let step = plan.slices.rows_each;
-        let sinogram = resources.sinogram(plan, rows.clone())?;
+        let sinogram = resources.sinogram(&plan.sampled(), rows.clone())?;
         if !choices.is_coupled() {
             return Ok((rows, sinogram));
         }
@@ -221,6 +223,9 @@ impl Chooser<'_, '_> {
         [lambda, rho]: [Option<f64>; 2],
         noise: f64,
     ) -> Result<Choice> {
+        if self.plan.has_rough_sample() {
+            return Ok(Choice::from_noise(problem, noise, kind, [lambda, rho]));
+        }
         let Resources { engine, log, .. } = self.resources;
         let method = self.plan.method();
         let scope = self.plan.scope(&problem.geometry);

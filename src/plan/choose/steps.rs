@@ -25,7 +25,7 @@ const NEARLY_EMPTY: f64 = 0.1;
 impl Chooser<'_, '_> {
     /// The problem of one detector row, which for a cone is taken for a fan.
     fn row(&self, row: usize, choices: Choices) -> Result<(Problem, f64)> {
-        let plan = self.plan;
+        let plan = &*self.plan.sampled();
         let sinogram = self.resources.sinogram(plan, row..row + plan.recipe.rows_per_slice)?;
         let geometry = if plan.is_cone() { plan.fans(1, SliceAxis::Separate) } else { plan.geometry.clone() };
         let noise = sinogram.noise().into();
@@ -78,7 +78,10 @@ impl Chooser<'_, '_> {
             choices.unbounded = trial.is_unbounded();
             problem.bounds = plan.bounds(choices);
             let Probe { suits_steps, flaw } = self.probe(&problem)?;
-            trial.accept(vec![flaw.filter(|flaw| matches!(flaw, Flaw::BelowBound(_)))]);
+            // Off a circle a row is no sinogram, and no image fits it.
+            trial.accept(vec![
+                flaw.filter(|flaw| matches!(flaw, Flaw::BelowBound(_)) && plan.settings.given.is_circle()),
+            ]);
             if trial.is_done(0..1) {
                 let suit =
                     plan.settings.given.borrowed.took_steps || self.do_steps_suit(&problem, suits_steps, choices)?;

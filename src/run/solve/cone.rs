@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::{Part, Parts, TileSolve};
 use crate::backend::paged::{Buffer, Paged};
-use crate::backend::{Buffers, Projection, cpu};
+use crate::backend::{Buffers, cpu};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -117,10 +117,10 @@ impl<'a> Executor<'a> {
         let treatment = &self.plan.treatment(&geometry, self.choices);
         let filter = self.filter.as_ref().expect("the steps have a filter");
         let back = |piece: &Geometry, rays: &cpu::Buffer, voxels: &mut cpu::Buffer| match engine.has_gpu() {
-            true => {
-                engine.run(BackProjection(piece.clone(), rays.values.clone()), log).map(|values| voxels.values = values)
-            }
-            false => paged.cpu.back_filtered(piece, rays, voxels),
+            true => engine
+                .run(BackProjection(filter, piece.clone(), rays.values.clone()), log)
+                .map(|values| voxels.values = values),
+            false => filter.back(&paged.cpu, piece, rays, voxels),
         };
         let halves = pool.install(|| Halves::new(paged, (&geometry, &solve.problem.data), filter, back))?;
         let mut outside = None;
@@ -145,7 +145,7 @@ impl<'a> Executor<'a> {
             watcher.iteration(&solution.history[0], None)?;
 
             outside = self.wants_residual.then(|| narrow.clone());
-            let stride = (geometry.views() / CHECKED_VIEWS).max(1);
+            let stride = (geometry.typical().views() / CHECKED_VIEWS).max(1);
             let flaw = pool.install(|| {
                 let mut fewer = with_fewer_views(paged, &solve.problem, stride)?;
                 narrow.take_off(paged, &mut fewer, inside.clone())?;
@@ -184,8 +184,11 @@ impl<'a> Executor<'a> {
         let [on_cpu, beside_device] = [2 * count(data.shape) + 48 * data.layer(), count(data.shape)]
             .map(|values| (BYTES_PER_VALUE * (count(geometry.grid) + values) as f64) as u64);
         if self.fits_whole([on_cpu, beside_device]) {
-            let image =
-                engine.run_where_it_fits(BackProjection(geometry, paged.release(data)?), on_cpu <= self.spare, log)?;
+            let image = engine.run_where_it_fits(
+                BackProjection(filter, geometry, paged.release(data)?),
+                on_cpu <= self.spare,
+                log,
+            )?;
             return self.parts_of_cone(
                 tile,
                 (Attempts::without_steps(image, finished(), self.plan.method()), None),
@@ -194,7 +197,10 @@ impl<'a> Executor<'a> {
             );
         }
         let mut image = paged.zeros(geometry.grid)?;
-        engine.pool.install(|| paged.back_filtered(&geometry, &data, &mut image))?;
+        let back = |piece: &Geometry, rays: &cpu::Buffer, voxels: &mut cpu::Buffer| {
+            filter.back(&paged.cpu, piece, rays, voxels)
+        };
+        engine.pool.install(|| paged.back_pieces(&geometry, (&data, &mut image), back))?;
         self.parts_of_cone(
             tile,
             (Attempts::without_steps(image, finished(), self.plan.method()), None),

@@ -41,6 +41,9 @@ pub(crate) struct Part {
 /// A tile's share of the result.
 pub(super) type Parts<'a> = Box<dyn Iterator<Item = Result<Part>> + Send + 'a>;
 
+/// For each slice of a stack's tile its masked rays, and the metal of those that have any.
+type LeftOut = (Vec<Masked>, Vec<Excess>);
+
 /// A tile's problem on its way through the attempts. Its arrays are in memory, or paged.
 pub(super) struct TileSolve<'a, V> {
     pub follower: Follower<'a>,
@@ -154,7 +157,7 @@ impl<'a> Executor<'a> {
         rows: Rows,
         start: Option<Vec<f32>>,
         sharing: usize,
-    ) -> (TileSolve<'f, Vec<f32>>, (Vec<Masked>, Vec<Excess>)) {
+    ) -> (TileSolve<'f, Vec<f32>>, LeftOut) {
         let Self { plan, resources: Resources { engine, .. }, choices, .. } = *self;
         let tile = follower.tile;
         let (mut sinogram, masks) = match rows {
@@ -209,11 +212,7 @@ impl<'a> Executor<'a> {
         }
     }
 
-    fn parts_of_stack(
-        &self,
-        solve: TileSolve<Vec<f32>>,
-        (masks, metal): &(Vec<Masked>, Vec<Excess>),
-    ) -> Vec<Result<Part>> {
+    fn parts_of_stack(&self, solve: TileSolve<Vec<f32>>, (masks, metal): &LeftOut) -> Vec<Result<Part>> {
         let TileSolve { follower: Follower { tile, .. }, problem, attempts, scope, .. } = solve;
         // The penalty would fill a slice that no ray has measured from its neighbours.
         let is_measured = |slice: usize| {

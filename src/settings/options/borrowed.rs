@@ -9,7 +9,7 @@ use crate::base::error::Result;
 use crate::io::Strength;
 
 /// The settings that a job fills in if they are not given.
-pub(super) const MEASURED: [&str; 35] = [
+pub(super) const MEASURED: [&str; 38] = [
     "air",
     "align",
     "angle-unit",
@@ -25,9 +25,11 @@ pub(super) const MEASURED: [&str; 35] = [
     "energy",
     "geometry",
     "guard",
+    "helix",
     "input-kind",
     "kappa",
     "lambda",
+    "laminography",
     "levels",
     "min",
     "order",
@@ -45,6 +47,7 @@ pub(super) const MEASURED: [&str; 35] = [
     "source-to-detector",
     "tilt",
     "unit",
+    "vectors",
 ];
 
 /// The penalty that was chosen for the stored scan.

@@ -1,6 +1,6 @@
 //! Refuses settings that can mean nothing, whatever the scan.
 
-use super::{Angles, BeamHardening, Center, Options};
+use super::{Angles, BeamHardening, Center, Helix, Options};
 use crate::base::choices::{Backend, BeamShape, InputKind, ProjectorModel};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
@@ -23,6 +23,14 @@ impl Options {
         within("source-to-axis", self.source_to_axis, 1e-15..=1e15)?;
         within("source-to-detector", self.source_to_detector, 1e-15..=1e15)?;
         within("center-row", self.center_row, -1e5..=1e5)?;
+        within("laminography", self.laminography, -89.0..=89.0)?;
+        within("split", whole(self.split), 2.0..=1e9)?;
+        let rises = match &self.helix {
+            Some(Helix::Pitch(pitch)) => std::slice::from_ref(pitch),
+            Some(Helix::Heights(heights)) => heights,
+            None => &[],
+        };
+        rises.iter().try_for_each(|&rise| within("helix", Some(rise), -1e15..=1e15))?;
         within("slices", whole(self.slices), 1.0..=32768.0)?;
         within("view-step", whole(Some(self.view_step)), 1.0..=1e6)?;
         within("bin", whole(Some(self.bin)), 1.0..=1024.0)?;
@@ -72,6 +80,8 @@ impl Options {
         self.check_each()?;
         let (parallel, cone) = (self.geometry == BeamShape::Parallel, self.geometry == BeamShape::Cone);
         let conflict = match *self {
+            Self { geometry: BeamShape::Fan, .. } if !self.is_circle() => Fault::FanOffCircle,
+            Self { thickness: Some(_), .. } if !self.is_circle() => Fault::OnlyCircle { option: "thickness" },
             Self { source_to_axis: Some(_), .. } | Self { source_to_detector: Some(_), .. } if parallel => {
                 Fault::DistancesWithoutSource
             }
@@ -81,17 +91,21 @@ impl Options {
             Self { source_to_detector: None, geometry: beam, .. } if !parallel => {
                 Fault::DistanceMissing { beam, option: "source-to-detector" }
             }
-            Self { source_to_axis: Some(axis), source_to_detector: Some(detector), .. } if detector < axis => {
+            Self { source_to_axis: Some(axis), source_to_detector: Some(detector), vectors: None, .. }
+                if detector < axis =>
+            {
                 Fault::DetectorBeforeAxis { axis, detector }
             }
-            Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !cone => Fault::ConeOptionsWithoutCone,
+            Self { slices: Some(_), .. } | Self { center_row: Some(_), .. } if !self.is_volume() => {
+                Fault::ConeOptionsWithoutCone
+            }
             Self { max: Some(max), .. } if let Some(min) = self.min.value().filter(|&min| min > max) => {
                 Fault::BoundsCrossed { min, max }
             }
             Self { rows: Some(ref rows), .. } if rows.is_empty() => Fault::NoRows { rows: rows.clone() },
             Self { endpoint: true, angles: Some(Angles::File(_) | Angles::List(_)), .. } => Fault::EndpointOfList,
             Self { backend: Backend::Cpu, device: Some(_), .. } => Fault::DeviceWithCpu,
-            Self { projector: ProjectorModel::Fourier, .. } if cone => Fault::FourierCone,
+            Self { projector: ProjectorModel::Fourier, .. } if self.is_volume() => Fault::FourierCone,
             Self { thickness: Some(_), .. } if !parallel => Fault::OnlyParallel { option: "thickness" },
             Self { slant, .. } if !cone && slant.degrees().is_some() => Fault::SlantWithoutCone,
             Self { phase: None, energy, distance, .. } if energy.or(distance).is_some() => Fault::WithoutPhase,

@@ -3,6 +3,7 @@
 mod borrowed;
 mod check;
 mod stored;
+mod trajectory;
 mod values;
 
 use std::ops::Range;
@@ -11,6 +12,7 @@ use std::path::PathBuf;
 pub(crate) use borrowed::{Borrowed, StoredPenalty};
 pub(crate) use stored::Stored;
 pub use stored::words;
+pub use trajectory::{Helix, Vectors};
 use values::Value;
 pub use values::{Align, Angles, BeamHardening, Center, LowerBound, Slant, Tilt};
 
@@ -104,6 +106,12 @@ options! {
         source_to_detector: Option<f64> = None, "L";
         /// Cone: the detector row that faces the source. Default: the middle one, unless the data prove another
         center_row: Option<f64> = None, "ROW";
+        /// The source and the detector rise by this length as the angle grows by 360 degrees. Default: the scan's own heights
+        helix: Option<Helix> = None, "PITCH";
+        /// The rays point this far below the plane of rotation, and the detector faces them. Default: the scan's own, else 0
+        laminography: Option<f64> = None, "DEG";
+        /// Any trajectory: twelve numbers for each view in ASTRA's order, as text or NPY. They replace the angles, the distances and the pitch
+        vectors: Option<Vectors> = None, "FILE";
         /// The distance between detector pixels. Results are then attenuation per its unit of length
         pitch: Option<f64> = None, "L";
         /// The name of that unit, such as mm, for the result's header
@@ -126,7 +134,7 @@ options! {
         axis: AxisDirection = AxisDirection::Auto, "auto|vertical|horizontal";
         /// Move each view. stored takes the scan's own shifts, and else corrects the drift and jitter that the data prove. auto always matches the views to each other
         align: Align = Align::Stored, "stored|off|auto|FILE";
-        /// Only these detector rows, B left out. Of a cone, the slices across from them
+        /// Only these detector rows, B left out. Of a cone, the slices across from them, and on other trajectories than a circle the volume's slices
         rows: Option<Range<usize>> = None, "A:B";
         /// Only these detector columns, B left out. The center still counts them all. Default: those between any slits
         columns: Option<Range<usize>> = None, "A:B";
@@ -134,6 +142,8 @@ options! {
         view_range: Option<Range<usize>> = None, "A:B";
         /// Only every K-th view
         view_step: usize = 1, "K";
+        /// A time series: one volume for every N views, with one calibration and one strength
+        split: Option<usize> = None, "N";
         /// Merge K × K detector pixels
         bin: usize = 1, "K";
         /// The intensity in air, after any flat is divided out, or the level of linear values. Default: judged from the detector's edges
@@ -164,7 +174,7 @@ options! {
         size: Option<usize> = None, "N";
         /// A slab: the image is only this many voxels deep, along the beam at the angle 0
         thickness: Option<usize> = None, "N";
-        /// Cone: the number of slices. Default: the number of detector rows
+        /// Cone, helix, laminography and vectors: the number of slices. Default: the number of detector rows, or the measured field
         slices: Option<usize> = None, "Z";
         /// How projections are compared with the data
         data_term: DataTerm = DataTerm::L2, "l2|kl|poisson";

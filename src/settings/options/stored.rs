@@ -68,7 +68,9 @@ impl Stored {
         let before = Options::from_flags(&self.settings).map_err(&in_file)?;
         let old = before.by_flag();
         let new = with_flags(&self.settings)?.by_flag();
-        for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| old.get(*name) != new.get(*name)) {
+        // On other trajectories the rows are some of the slices, and leave their number as it is.
+        let is_changed = |name: &str| old.get(name) != new.get(name) && (name != "rows" || before.is_circle());
+        for (_, followers) in FOLLOWERS.iter().filter(|(name, _)| is_changed(name)) {
             self.settings.retain(|name, _| !followers.contains(&name.as_str()));
         }
         // Shifts were measured only for the views in use.

@@ -3,6 +3,7 @@
 
 mod matching;
 mod neighbours;
+pub(crate) mod orbit;
 mod pose;
 mod proof;
 mod views;

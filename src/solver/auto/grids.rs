@@ -1,7 +1,5 @@
 //! The coarser grids on which the default solver starts.
 
-use std::f64::consts::TAU;
-
 use crate::geometry::{Beam, Geometry};
 
 /// Slices that are as thin as this share of a voxel's width are merged for a start, until no more than this many of them
@@ -15,7 +13,9 @@ impl Geometry {
     /// But in a large volume a face is then smeared over so many slices that no penalty takes it for one.
     pub fn coarsen_for_start(&self) -> Option<Self> {
         let is_tall = |beam: Beam| beam.thickness <= FLATTEST && self.grid[2] as f64 > TALLEST * beam.thickness;
-        let halved = self.coarsen().filter(|_| self.halved_axes() == 3 && self.trajectory.beam.is_some_and(is_tall));
+        // Oblique rays cross slices as they do rows, so thin slices would cost as much as a fine grid.
+        let is_tall = self.trajectory.beam.is_some_and(is_tall) || self.trajectory.is_oblique();
+        let halved = self.coarsen().filter(|_| self.halved_axes() == 3 && is_tall);
         halved.map_or_else(|| self.narrow(), |coarse| Some(self.with_fewer_views(coarse)))
     }
 
@@ -25,14 +25,8 @@ impl Geometry {
     }
 
     /// Two views of a cone become one, if no `coarse` voxel moves by much more than a bin between them.
-    fn with_fewer_views(&self, mut coarse: Self) -> Self {
-        let apart = |pair: &[f64]| (pair[pair.len() - 1] - pair[0]).rem_euclid(TAU);
-        if self.halved_axes() == 3
-            && self.trajectory.angles.chunks(2).all(|pair| apart(pair) * coarse.grid[2] as f64 <= 2.2)
-        {
-            coarse.trajectory.angles =
-                self.trajectory.angles.chunks(2).map(|pair| pair[0] + apart(pair) / 2.0).collect();
-        }
-        coarse
+    fn with_fewer_views(&self, coarse: Self) -> Self {
+        let paired = coarse.trajectory.paired(2.2 / coarse.grid[2] as f64).filter(|_| self.halved_axes() == 3);
+        Self { trajectory: paired.unwrap_or(coarse.trajectory), ..coarse }
     }
 }

@@ -4,7 +4,8 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use crate::geometry::Geometry;
+use crate::base::small_matrix::{Vector, cross, inner, norm};
+use crate::geometry::{Geometry, Poses};
 
 /// The frequency response of AAᵀ along a view, up to a factor near 1.
 ///
@@ -28,8 +29,27 @@ fn crowding(sorted: &[f64], sums: &[f64], reach: f64) -> f64 {
     (views..2 * views).step_by(views.div_ceil(256)).map(near).fold(1.0, f64::max)
 }
 
+/// The same for any rays, and a wave with this many cycles along the detector's rows over a ray's length.
+fn crowding_of(geometry: &Geometry, poses: &Poses) -> impl Fn(f64) -> f64 + use<> {
+    let thickness = geometry.trajectory.beam.map_or(1.0, |beam| beam.thickness);
+    let unit = |[x, y, z]: Vector<3>| [x, y, z * thickness].map(|part| part / norm(&[x, y, z * thickness]));
+    let ways = Vec::from_iter(poses.views.iter().map(|pose| unit(pose.way(poses.is_parallel))));
+    let some = (0..ways.len()).step_by(ways.len().div_ceil(12));
+    let waves = Vec::from_iter(some.flat_map(|view| {
+        let up = cross(&ways[view], &unit(poses.views[view].across));
+        let across = cross(&up, &ways[view]);
+        [0.0, -0.5, 0.5, -2.0, 2.0].map(|slope| [0, 1, 2].map(|axis| across[axis] + slope * up[axis]))
+    }));
+    move |cycles| {
+        let near =
+            |wave: &Vector<3>| ways.iter().map(|way| (1.0 - cycles * inner(wave, way).abs()).max(0.0)).sum::<f64>();
+        waves.iter().map(near).fold(1.0, f64::max)
+    }
+}
+
 impl Response {
     pub fn new(geometry: &Geometry) -> Self {
+        let geometry = &geometry.fullest();
         let angles = geometry.trajectory.directions().angles();
         // Three half turns, so that no window has to wrap around.
         let sorted: Vec<f64> =
@@ -43,10 +63,15 @@ impl Response {
             }))
             .collect();
 
-        let (length, spacing) = (geometry.grid[1].max(geometry.grid[2]) as f64, geometry.ray_spacing());
+        let (length, spacing) = (geometry.chord(), geometry.ray_spacing());
+        let poses = geometry.trajectory.poses.as_ref().filter(|poses| poses.is_oblique || !poses.is_orbit);
+        let of_poses = poses.map(|poses| crowding_of(geometry, poses));
         let samples = (4 * geometry.bins).next_power_of_two();
         // It is smooth on a logarithmic scale, so a few exact values per octave will do.
-        let at_index = |index: f64| crowding(&sorted, &sums, samples as f64 * spacing / (index * length));
+        let at_index = |index: f64| {
+            let reach = samples as f64 * spacing / (index * length);
+            of_poses.as_ref().map_or_else(|| crowding(&sorted, &sums, reach), |crowding| crowding(1.0 / reach))
+        };
         let exact: Vec<f64> = (0..=4 * samples.ilog2()).map(|step| at_index((f64::from(step) / 4.0).exp2())).collect();
         let scale = length / spacing.powi(geometry.halved_axes() as i32 - 1);
         let response = (0..samples).map(|index| {

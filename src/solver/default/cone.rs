@@ -9,7 +9,7 @@ use super::guard::REACH;
 use super::{ARRAYS, Noisy, half_of, keep_telling};
 use crate::backend::cpu::{self, Cpu};
 use crate::backend::paged::{Buffer, Paged};
-use crate::backend::{Buffers, Projection, Transfers, Vectors};
+use crate::backend::{Buffers, Transfers, Vectors};
 use crate::base::error::Result;
 use crate::base::history::Noise;
 use crate::geometry::Geometry;
@@ -89,7 +89,7 @@ impl Halves {
             keep_telling(&mut values, &weights.layers(row..row + 1).values, mean_weight, geometry.bins, measured);
             rest.write(row * rest.layer(), &values);
         }
-        Self::new(paged, (geometry, &rest), filter, |piece, rays, voxels| paged.cpu.back_filtered(piece, rays, voxels))
+        Self::new(paged, (geometry, &rest), filter, |piece, rays, voxels| filter.back(&paged.cpu, piece, rays, voxels))
     }
 
     /// FDK's image from all the views.

@@ -76,7 +76,7 @@ impl Noisy {
             let mut image = backend.zeros(geometry.grid)?;
             if first < geometry.views() {
                 let filtered = filter.apply_to(backend, geometry, data, [first, 2])?;
-                backend.back_filtered(&filter.widened(&half_of(geometry, first)), &filtered, &mut image)?;
+                filter.back(backend, &filter.widened(&half_of(geometry, first)), &filtered, &mut image)?;
             }
             backend.release(image).map(|values| Buffer { shape: geometry.grid, values })
         };

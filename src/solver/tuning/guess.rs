@@ -35,14 +35,14 @@ fn curvature(problem: &Problem, datum: f64) -> f64 {
 pub(super) fn lambda(problem: &Problem, noise: f64) -> f64 {
     let (datum, weight) = (problem.typical_datum(), problem.mean_weight().max(1e-6));
     let noise = noise.max(1e-3 * datum * weight.sqrt());
-    0.5 * noise * (weight * problem.geometry.views() as f64).sqrt() * curvature(problem, datum)
+    0.5 * noise * (weight * problem.geometry.typical().views() as f64).sqrt() * curvature(problem, datum)
 }
 
 /// For an error of this size that neighbouring views have in common.
 pub(super) fn least_lambda(problem: &Problem, shared: f64) -> f64 {
     let (geometry, datum) = (&problem.geometry, problem.typical_datum());
     let per_view = shared.min(MOST_FOR_SHARED_ERROR * datum / geometry.grid[2] as f64);
-    per_view * geometry.views() as f64 * problem.mean_weight() * curvature(problem, datum)
+    per_view * geometry.typical().views() as f64 * problem.mean_weight() * curvature(problem, datum)
 }
 
 /// Noise alone never asks for more than this many times the first λ. The rest answers errors of the model.

@@ -84,6 +84,24 @@ pub(crate) struct Choice {
 }
 
 impl Choice {
+    /// What is likely, where no candidate can be tried. λ and ρ stay as far as they are given.
+    pub fn from_noise(problem: &Problem, noise: f64, kind: Regularizer, [lambda, rho]: [Option<f64>; 2]) -> Self {
+        let is_learned = is_learned(kind, problem);
+        let usual_rho = || if is_learned { 2.0 * guess::learned_rho(problem, &[]) } else { pseudo_huber_rho(problem) };
+        Self {
+            kind: if is_learned {
+                Regularizer::Learned
+            } else if kind == Regularizer::Auto {
+                Regularizer::Isotropic
+            } else {
+                kind
+            },
+            lambda: lambda.unwrap_or_else(|| rounded(USUAL_FACTOR * guess::lambda(problem, noise))),
+            rho: rho.unwrap_or_else(|| rounded(usual_rho())),
+            flaw: None,
+        }
+    }
+
     fn penalty(self) -> Penalty {
         Penalty { kind: self.kind, lambda: self.lambda as f32, rho: self.rho as f32 }
     }

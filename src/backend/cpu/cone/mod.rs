@@ -1,4 +1,4 @@
-//! Joseph's projector for circular cone beams.
+//! Joseph's projector for cone beams on a circle or an upright helix.
 //!
 //! The rays of one detector column share their path seen from above. At each step they blend the same two upright
 //! columns of voxels, and only their heights differ. So the lanes run upwards, through copies of the volume and the data
@@ -83,8 +83,9 @@ impl Projector {
     }
 
     /// The row and the slice that are level with the source, and how many of each there are.
-    fn upright(&self) -> ([f32; 2], [usize; 2]) {
-        let origins = [self.beam.center_row as f32, self.beam.source_slice(&self.geometry) as f32];
+    fn upright(&self, view: usize) -> ([f32; 2], [usize; 2]) {
+        let level = self.beam.source_slice(&self.geometry) + self.geometry.trajectory.height(view);
+        let origins = [self.beam.center_row as f32, level as f32];
         (origins, [self.geometry.detector_rows, self.geometry.grid[0]])
     }
 
@@ -143,7 +144,7 @@ impl Projector {
     #[inline(always)]
     fn forward_tile<S: Simd>(&self, simd: S, teeth: usize, view: usize, tile: &Tile, sums: &mut [f32]) {
         let (comb, width, upright, mut steps) =
-            (self.volume_comb, self.geometry.grid[2] + 2, self.upright(), Steps::new());
+            (self.volume_comb, self.geometry.grid[2] + 2, self.upright(view), Steps::new());
         let voxels = &self.volume[(tile[0].start * width + tile[1].start) * comb.size()..];
         for bin in self.bins_near(view, tile) {
             if steps.follow(
@@ -219,7 +220,7 @@ impl Projector {
         sums: &mut [f32],
     ) {
         let (comb, line, upright, mut steps) =
-            (self.data_comb, plain_length(&self.geometry), self.upright(), Steps::new());
+            (self.data_comb, plain_length(&self.geometry), self.upright(view), Steps::new());
         for bin in self.bins_near(view, tile) {
             if steps.follow(
                 simd,

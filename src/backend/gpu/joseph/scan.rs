@@ -30,7 +30,16 @@ pub(super) fn table(geometry: &Geometry) -> Vec<f32> {
         let (tangent_per_bin, level) =
             (geometry.trajectory.pitch / beam.source_to_detector, beam.source_slice(geometry));
         let thickness = if geometry.is_fan() { 0.0 } else { beam.thickness };
-        [beam.source_to_axis, tangent_per_bin, geometry.trajectory.center, beam.center_row, level, thickness, 0.0, 0.0]
+        [
+            beam.source_to_axis,
+            tangent_per_bin,
+            geometry.trajectory.center,
+            beam.center_row,
+            level,
+            thickness,
+            geometry.views() as f64,
+            0.0,
+        ]
     });
     let view = |view| {
         geometry
@@ -38,7 +47,8 @@ pub(super) fn table(geometry: &Geometry) -> Vec<f32> {
             .beam
             .map_or_else(|| parallel_view(geometry, view), |beam| divergent_view(geometry, beam, view))
     };
-    beam.into_iter().chain((0..geometry.views()).flat_map(view)).map(|value| value as f32).collect()
+    let heights = (0..geometry.views()).flat_map(|view| [geometry.trajectory.height(view); 4]);
+    beam.into_iter().chain((0..geometry.views()).flat_map(view)).chain(heights).map(|value| value as f32).collect()
 }
 
 /// `combs` of `parallel_back.wgsl`.

@@ -11,7 +11,7 @@ use crate::base::error::Result;
 use crate::io::Stack;
 use crate::io::input::{bad_file, damaged};
 use crate::io::sample::{Real, Sample};
-use crate::io::stacks::{checked_shape, frames_at_once, reserve};
+use crate::io::stacks::{checked_series, checked_shape, frames_at_once, reserve, stored_block, volumes_in};
 
 /// Deflate, shuffle, Fletcher-32, SZIP, N-bit, scale-offset, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
 const READABLE_FILTERS: [u16; 12] = [1, 2, 3, 4, 5, 6, 32000, 32001, 32004, 32008, 32015, 32026];
@@ -153,7 +153,7 @@ impl Dataset {
     }
 
     pub fn into_stack(self) -> Result<Hdf5Stack> {
-        let shape = checked_shape(Path::new(&format!("{}: {}", self.path.display(), self.opened_as.1)), &self.axes)?;
+        let shape = checked_series(Path::new(&format!("{}: {}", self.path.display(), self.opened_as.1)), &self.axes)?;
         let stored = self.files.iter().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum::<u64>();
         if let Some(length) = self.axes.iter().find(|&&length| length > stored.max(1 << 20)) {
             let problem =
@@ -211,7 +211,11 @@ impl Stack for Hdf5Stack {
     }
 
     fn rank(&self) -> usize {
-        self.dataset.axes.len()
+        self.dataset.axes.len().min(3)
+    }
+
+    fn volumes(&self) -> Option<usize> {
+        volumes_in(&self.dataset.axes)
     }
 
     fn sample_type(&self) -> &'static str {
@@ -237,14 +241,14 @@ impl Stack for Hdf5Stack {
         let frames_per_read = frames_at_once(packed, rows.len().max(packed_rows) * self.shape[2]);
         // Neighbours, and frames that share a chunk, are read together so that the chunk is unpacked once.
         let go_together = |&a: &usize, &b: &usize| {
-            (b == a + 1 || a / packed == b / packed) && a / frames_per_read == b / frames_per_read
+            (b == a + 1 || a / packed == b / packed)
+                && a / frames_per_read == b / frames_per_read
+                && self.volumes().is_none()
         };
-        let padding = 3 - self.rank();
         for batch in frames.chunk_by(go_together) {
             let (first, last) = (batch[0], batch[batch.len() - 1]);
-            let starts = [first, rows.start, 0].map(|start| start as u64);
-            let counts = [last + 1 - first, rows.len(), self.shape[2]].map(|count| count as u64);
-            let block = self.dataset.read_block::<f32>(&starts[padding..], &counts[padding..])?;
+            let [starts, counts] = stored_block(&self.dataset.axes, [first..last + 1, rows.clone(), 0..self.shape[2]]);
+            let block = self.dataset.read_block::<f32>(&starts, &counts)?;
             for frame in batch {
                 values.extend_from_slice(&block[(frame - first) * frame_length..][..frame_length]);
             }

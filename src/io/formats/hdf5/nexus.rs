@@ -10,6 +10,7 @@ use super::selection::Selection;
 use super::{beamline, flips, pitch};
 use crate::base::error::Result;
 use crate::base::messages::Fault;
+use crate::base::units::length_unit;
 use crate::io::input::bad_file;
 use crate::io::text::angles::all_finite;
 use crate::io::{Orientation, ScanFile, Stack, StoredAngles};
@@ -96,6 +97,7 @@ pub(super) fn split(path: &Path, name: &str, data: Dataset, key: Key) -> Result<
         (scan.flats, scan.darks) = (reference(flats), reference(darks));
         let angles = read_angles(path, &key.detector, keys.len(), &views, &mut scan);
         scan.set_angles(angles);
+        scan.heights = read_heights(path, &key.detector, keys.len(), &views).unwrap_or_default();
         pitch::from_nexus(path, &key.detector, &mut scan);
         scan.beamline = beamline::from_nexus(path, &key.detector);
     }
@@ -134,6 +136,20 @@ fn read_angles(
         return Err(bad_file(path, format!("there are {} angles for {frames} frames", values.len())));
     }
     Ok(Some(StoredAngles { values: all_finite(path, values)?, in_degrees: dataset.in_degrees() }))
+}
+
+/// In metres. The standard has y upright, and older files have z, so it is the one that travels further.
+fn read_heights(path: &Path, detector: &str, frames: usize, views: &[usize]) -> Option<Vec<f64>> {
+    let entry = detector.split_once("/instrument/")?.0;
+    let along = |axis: &str| {
+        let dataset = Dataset::open(path, &format!("{entry}/sample/{axis}_translation")).ok()??;
+        let (all, metres) = (dataset.read_list().ok()?, length_unit(&dataset.unit()).map_or(1.0, |unit| unit.1));
+        let own = if all.len() == frames { views.iter().map(|&frame| all[frame]).collect() } else { all };
+        Some(Vec::from_iter(own.iter().map(|height| height * metres)))
+            .filter(|own| own.len() == views.len() && own.iter().all(|height| height.is_finite()))
+    };
+    let travel = |heights: &Vec<f64>| heights.iter().map(|height| (height - heights[0]).abs()).fold(0.0, f64::max);
+    ["z", "y"].into_iter().filter_map(along).max_by(|a, b| travel(a).total_cmp(&travel(b)))
 }
 
 fn find_angles(path: &Path, detector: &str, frames: usize, scan: &mut ScanFile) -> Result<Option<Dataset>> {

@@ -11,6 +11,7 @@ use crate::io::Stack;
 use crate::io::contents::Contents;
 use crate::io::metadata::KEY;
 use crate::io::partial::write_failed;
+use crate::io::stacks::stored_block;
 
 fn create(file: &H5File, contents: &Contents) -> rust_hdf5::Result<H5Dataset> {
     let (shape, metadata) = (Vec::from_iter(contents.shape.iter().map(|&axis| axis as u64)), &contents.metadata);
@@ -21,9 +22,12 @@ fn create(file: &H5File, contents: &Contents) -> rust_hdf5::Result<H5Dataset> {
     }?;
     let voxel = metadata.voxel.as_ref();
     let lists = [
-        ("voxel_size", voxel.map(|voxel| vec![voxel.length; shape.len()])),
+        ("voxel_size", voxel.map(|voxel| vec![voxel.length; shape.len().min(3)])),
         // Where Fiji and ilastik look.
-        ("element_size_um", voxel.and_then(|voxel| voxel.in_units_of(1e-6)).map(|length| vec![length; shape.len()])),
+        (
+            "element_size_um",
+            voxel.and_then(|voxel| voxel.in_units_of(1e-6)).map(|length| vec![length; shape.len().min(3)]),
+        ),
         ("range", metadata.range.map(Vec::from)),
     ];
     for (name, numbers) in lists.into_iter().filter_map(|(name, numbers)| Some((name, numbers?))) {
@@ -40,9 +44,9 @@ pub(in crate::io) fn write(path: &Path, contents: &Contents, values: &mut dyn St
     let failed = |error: rust_hdf5::Hdf5Error| write_failed(path, std::io::Error::other(error.to_string()));
     let (file, stored) = (H5File::options().no_locking().create(path).map_err(failed)?, contents.stored());
     let (data, [slices, height, width]) = (create(&file, contents).map_err(failed)?, contents.shape3());
+    let axes = Vec::from_iter(contents.shape.iter().map(|&axis| axis as u64));
     for slice in 0..slices {
-        let (starts, counts) = ([slice as u64, 0, 0], [1, height as u64, width as u64]);
-        let [starts, counts] = [&starts, &counts].map(|axes| &axes[3 - contents.shape.len()..]);
+        let [starts, counts] = &stored_block(&axes, [slice..slice + 1, 0..height, 0..width]);
         let numbers = values.read(&[slice], 0..height)?.into_iter().map(&stored);
         match contents.dtype {
             Dtype::F32 => data.write_slice(starts, counts, &Vec::from_iter(numbers)),

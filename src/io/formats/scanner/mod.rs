@@ -45,11 +45,19 @@ pub(in crate::io) fn open_folder(folder: &Path) -> Option<Result<ScanFile>> {
         !stem.starts_with('.') && !["_rec", "_drift"].iter().any(|end| stem.ends_with(end)) && reader(path).is_some()
     };
     let mut files: Vec<PathBuf> = Listing::read(folder).ok()?.strays.into_iter().filter(is_of_scan).collect();
-    // Nikon's program leaves a copy for each reconstruction, under a longer name. RX's two files belong together.
+    // Nikon's program leaves a copy for each reconstruction, under a longer name. RX's two files belong together, as
+    // do SkyScan's connected scans.
     let all = files.clone();
     let is_copy = |file: &PathBuf, of: &PathBuf| match name(of).to_lowercase() {
         other if other.ends_with(".xtekct") => {
             file != of && file.extension() == of.extension() && stem(file).starts_with(&stem(of))
+        }
+        other if other.ends_with(".log") => {
+            let own = stem(file);
+            skyscan::is_part(&own)
+                && own
+                    .rsplit_once('~')
+                    .is_some_and(|whole| whole.0.trim_end_matches('_') == stem(of).trim_end_matches('_'))
         }
         other => other.ends_with(".xml") && name(file).to_lowercase().ends_with(".csv"),
     };

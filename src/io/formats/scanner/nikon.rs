@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::frames::{Description, beside, projections};
-use super::settings::{Settings, unsupported};
+use super::settings::{Settings, helical};
 use crate::base::error::Result;
 use crate::base::units::length_unit;
 use crate::io::formats::folder::stem;
@@ -12,11 +12,9 @@ use crate::io::scan_file::ScanFile;
 const MAIN: &str = "XTekCT";
 
 pub(super) fn open(path: &Path) -> Result<ScanFile> {
-    if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xtekhelixct")) {
-        return unsupported(path, "helical", "its extension says so".into());
-    }
     let settings = Settings::read(path)?;
-    settings.require_upright(MAIN, "ObjectTilt")?;
+    let is_helix = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xtekhelixct"));
+    let course_fault = is_helix.then(|| helical(path, "its extension says so".into())).or(settings.course_fault());
     let (own, count) = (stem(path), settings.count(MAIN, "Projections")?);
     let name = settings.text(MAIN, "Name").unwrap_or(&own);
     let unit = settings.unit(MAIN, "Units")?.and_then(|name| length_unit(&name)).map_or(1.0, |unit| 1e3 * unit.1);
@@ -41,5 +39,5 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         settings.text(MAIN, "InputFolderName").map(|inner| beside(path).join(inner)).filter(|inner| inner.is_dir());
     let within = |folder: &Path| projections(path, folder, &[name, &own], count, description.angles[1]);
     let listing = within(&beside(path)).or_else(|error| inner.map_or(Err(error), |inner| within(&inner)))?;
-    description.open(path, listing)
+    Ok(ScanFile { course_fault, depression: settings.tipped(MAIN, "ObjectTilt")?, ..description.open(path, listing)? })
 }

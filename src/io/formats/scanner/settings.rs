@@ -23,6 +23,10 @@ pub(super) fn unsupported<T>(path: &Path, kind: &str, evidence: String) -> Resul
     Fault::UnsupportedScan { path: path.into(), kind: kind.into(), evidence }.raise()
 }
 
+pub(super) fn helical(path: &Path, evidence: String) -> Error {
+    Error::new(Fault::CourseUnstated { path: path.into(), kind: "helical", evidence, option: "helix" })
+}
+
 impl Settings {
     pub fn read(path: &Path) -> Result<Self> {
         let mut parser = Ini::new();
@@ -34,11 +38,12 @@ impl Settings {
             let unquoted = |value: Option<String>| value.unwrap_or_default().trim_matches('"').trim().to_owned();
             values.extend(keys.into_iter().map(|(key, value)| ((section.clone(), key), unquoted(value))));
         }
-        let settings = Self { path: path.into(), values };
-        match settings.helix() {
-            Some(evidence) => unsupported(path, "helical", evidence),
-            None => Ok(settings),
-        }
+        Ok(Self { path: path.into(), values })
+    }
+
+    /// Set if the scan is helical. No maker documents the keys of its pitch.
+    pub fn course_fault(&self) -> Option<Error> {
+        self.helix().map(|evidence| helical(&self.path, evidence))
     }
 
     /// The setting that makes the scan helical.
@@ -101,11 +106,11 @@ impl Settings {
         }
     }
 
-    /// Refuses a scan whose axis this key tips far towards the source.
-    pub fn require_upright(&self, section: &str, key: &str) -> Result<()> {
-        match self.optional(section, key)?.filter(|degrees| degrees.abs() > STEEPEST) {
-            Some(degrees) => unsupported(&self.path, "laminographic", format!("{key} is {degrees}")),
-            None => Ok(()),
+    /// The degrees by which this key tips the axis towards the source, if that is laminography.
+    pub fn tipped(&self, section: &str, key: &str) -> Result<Option<f64>> {
+        match self.optional(section, key)? {
+            Some(degrees) if degrees.abs() > 89.0 => Err(self.wrong(key, degrees, "below 90 degrees")),
+            degrees => Ok(degrees.filter(|degrees| degrees.abs() > STEEPEST)),
         }
     }
 

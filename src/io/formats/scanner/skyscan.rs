@@ -5,12 +5,14 @@ use std::path::Path;
 use super::frames::{Description, beside, projections};
 use super::settings::{Settings, unsupported};
 use crate::base::error::Result;
-use crate::io::formats::folder::stem;
+use crate::io::formats::folder::{Listing, stem};
 use crate::io::input::bad_file;
-use crate::io::scan_file::ScanFile;
-use crate::io::text::read_text;
+use crate::io::scan_file::{ScanFile, StoredAngles};
+use crate::io::text::{number, read_text};
 
 const MAIN: &str = "Acquisition";
+const CONNECTED: &str = "Number of connected scans";
+const LINES: &str = "Number of lines to be reconstructed";
 
 /// Any program may leave a log. One in an unknown encoding is still recognised, so that it gets an error. So is one that
 /// was cut short, by its first section and the frames that carry its name and eight digits.
@@ -29,8 +31,10 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     if own.to_lowercase().ends_with("_rec") {
         return Err(bad_file(path, "this is the log of a reconstruction; give the scan's, whose name lacks _rec"));
     }
-    if let Some(path) = settings.text(MAIN, "Scanning Trajectory").filter(|path| !path.eq_ignore_ascii_case("round")) {
-        return unsupported(&settings.path, "not circular", format!("Scanning Trajectory is {path:.40}"));
+    let trajectory = settings.text(MAIN, "Scanning Trajectory").filter(|kind| !kind.eq_ignore_ascii_case("round"));
+    let course_fault = settings.course_fault();
+    if let Some(kind) = trajectory.filter(|_| course_fault.is_none()) {
+        return unsupported(&settings.path, "not circular", format!("Scanning Trajectory is {kind:.40}"));
     }
     let (to_axis, to_detector) =
         (settings.length(MAIN, "Object to Source (mm)")?, settings.length(MAIN, "Camera to Source (mm)")?);
@@ -46,10 +50,69 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         row: settings.optional(MAIN, "Optical Axis (line)")?,
         width: settings.optional(MAIN, "Number Of Columns")?,
     };
-    let (prefixes, count) =
-        ([settings.text(MAIN, "Filename Prefix").unwrap_or(&own), &own], settings.count(MAIN, "Number Of Files")?);
-    let mut listing = projections(path, &beside(path), &prefixes, count, description.angles[1])?;
-    // Later numbers are frames that check for drift.
-    listing.projections.truncate(count);
-    description.open(path, listing)
+    let (prefix, count) =
+        (settings.text(MAIN, "Filename Prefix").unwrap_or(&own), settings.count(MAIN, "Number Of Files")?);
+    let frames = |prefixes: &[&str]| {
+        let mut listing = projections(path, &beside(path), prefixes, count, description.angles[1])?;
+        // Later numbers are frames that check for drift.
+        listing.projections.truncate(count);
+        Result::Ok(listing)
+    };
+    let connected = settings
+        .optional(MAIN, CONNECTED)?
+        .filter(|&parts| parts > 1.0)
+        .map(|_| settings.count(MAIN, CONNECTED))
+        .transpose()?;
+    let (Some(parts), Some((name, first))) = (connected.filter(|_| !is_part(&own)), prefix.rsplit_once('~')) else {
+        let listing = frames(&[prefix, &own])?;
+        let mut scan = description.open(path, listing)?;
+        let whole = own.rsplit_once('~').map_or("NAME", |name| name.0);
+        scan.warnings.extend(connected.map(|parts| {
+            format!(
+                "{}: this is one of {parts} connected scans; {whole}.log gives them all as one volume",
+                path.display()
+            )
+        }));
+        return Ok(ScanFile { course_fault, ..scan });
+    };
+
+    let (mut listing, mut heights, mut logs) = (Listing::default(), Vec::new(), Vec::new());
+    let step = 1e-6 * settings.length(MAIN, "Image Pixel Size (um)")? * settings.optional(MAIN, LINES)?.unwrap_or(0.0);
+    for part in 0..parts {
+        let prefix = format!("{name}~{part:02}{}", first.trim_start_matches(|c: char| c.is_ascii_digit()));
+        let own = frames(&[&prefix])?;
+        if own.projections.len() != count {
+            return Err(bad_file(path, format!("the connected scan {prefix} lacks a projection; copy the rest")));
+        }
+        listing = Listing { projections: [listing.projections, own.projections].concat(), ..own };
+        let log = Some(path.with_file_name(format!("{prefix}.log"))).filter(|log| log.is_file());
+        heights.push(log.as_deref().map(position).transpose()?.flatten());
+        logs.extend(log);
+    }
+    let positions =
+        heights.into_iter().collect::<Option<Vec<f64>>>().filter(|all| all.windows(2).all(|pair| pair[0] != pair[1]));
+    let Some(heights) = positions.or((step > 0.0).then(|| (0..parts).map(|part| part as f64 * step).collect())) else {
+        let problem = format!(
+            "it has {parts} connected scans, but neither their logs nor its {LINES} say where; copy their logs beside it"
+        );
+        return Err(bad_file(path, problem));
+    };
+    let angles = Vec::from_iter((0..parts * count).map(|view| (view % count) as f64 * description.angles[1]));
+    let mut scan = description.open(path, listing)?;
+    scan.notes.push(format!("joining {parts} connected scans"));
+    scan.files.append(&mut logs);
+    scan.heights = heights.into_iter().flat_map(|height| std::iter::repeat_n(height, count)).collect();
+    Ok(ScanFile { angles: Some(StoredAngles::degrees(angles)), course_fault, ..scan })
+}
+
+/// Whether a log's name is that of one connected scan, such as `fish~01`.
+pub(super) fn is_part(stem: &str) -> bool {
+    stem.rsplit_once('~').is_some_and(|(_, number)| number.trim_end_matches('_').parse::<u16>().is_ok())
+}
+
+/// Of the stage in one scan, in metres.
+fn position(log: &Path) -> Result<Option<f64>> {
+    let settings = Settings::read(log)?;
+    let text = settings.text(MAIN, "Scanning position").map(str::to_lowercase);
+    Ok(text.and_then(|text| number(text.trim_end_matches("mm"))).map(|millimetres| 1e-3 * millimetres))
 }

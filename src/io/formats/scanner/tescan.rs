@@ -40,5 +40,8 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         description.angles[1],
     )?;
     listing.projections.truncate(count);
-    description.open(path, Listing { flats, darks, ..listing })
+    Ok(ScanFile {
+        course_fault: settings.course_fault(),
+        ..description.open(path, Listing { flats, darks, ..listing })?
+    })
 }

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::frames::{Description, beside, projections};
 use super::settings::Settings;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::messages::Fault;
 use crate::io::formats::folder::stem;
 use crate::io::scan_file::ScanFile;
 
@@ -12,7 +13,6 @@ const GEOMETRY: &str = "Geometry";
 
 pub(super) fn open(path: &Path) -> Result<ScanFile> {
     let settings = Settings::read(path)?;
-    settings.require_upright(GEOMETRY, "Tilt")?;
     let (to_axis, to_detector) = (settings.length(GEOMETRY, "FOD")?, settings.length(GEOMETRY, "FDD")?);
     let count = settings.count("CT", "NumberImages")?;
     let description = Description {
@@ -27,5 +27,10 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         width: settings.optional("Image", "DimX")?,
     };
     let listing = projections(path, &beside(path), &[&stem(path)], count, description.angles[1])?;
-    description.open(path, listing)
+    // No reader shows which way it tips.
+    let tipped = settings.tipped(GEOMETRY, "Tilt")?.map(|degrees| {
+        let evidence = format!("Tilt is {degrees}");
+        Error::new(Fault::CourseUnstated { path: path.into(), kind: "laminographic", evidence, option: "laminography" })
+    });
+    Ok(ScanFile { course_fault: settings.course_fault().or(tipped), ..description.open(path, listing)? })
 }

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use super::frames::point_source;
-use super::settings::unsupported;
 use crate::base::error::Result;
 use crate::base::observer::lock;
 use crate::io::input::{Input, bad_file, damaged};
@@ -151,10 +150,9 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     }
     let heights = each("ImageInfo/YPosition").unwrap_or_default();
     let climb = heights.last().map_or(0.0, |last| (last - heights[0]).abs());
-    if climb > 0.25 * size[0] as f64 * first("ImageInfo/PixelSize")?
-        && heights.is_sorted_by(|a, b| (b - a) * (heights[count - 1] - heights[0]) > 0.0)
-    {
-        return unsupported(path, "helical", format!("its stage climbs by {climb:.0} um"));
+    // A stage that only dithers has its moves among the shifts.
+    if climb > 0.1 * size[0] as f64 * first("ImageInfo/PixelSize")? {
+        scan.heights = heights.iter().map(|micrometres| 1e-6 * micrometres).collect();
     }
     if let (Ok(columns), Ok(rows)) = (each("Alignment/X-Shifts"), each("Alignment/Y-Shifts")) {
         scan.shifts = columns.into_iter().zip(rows).map(<[f64; 2]>::from).collect();

@@ -42,6 +42,9 @@ pub(super) fn for_imagej(contents: &Contents) -> String {
     if let [slices, _, _] = contents.shape[..] {
         text += &format!("images={slices}\nslices={slices}\n");
     }
+    if let [volumes, slices, _, _] = contents.shape[..] {
+        text += &format!("images={}\nslices={slices}\nframes={volumes}\nhyperstack=true\n", volumes * slices);
+    }
     if let Some((low, step)) = contents.scale() {
         // A straight line from the integers to the values.
         text += &format!("cf=0\nc0={low:e}\nc1={step:e}\nvunit=Gray Value\n");

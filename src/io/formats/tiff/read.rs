@@ -36,7 +36,10 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let first = pages[0];
     decoder.seek_to_image(first.index).map_err(|error| explain(&path, error))?;
     let axes = if first.index == 0 { stack_axes(&description, first.width) } else { Vec::new() };
-    if axes.iter().filter(|&&axis| axis > 1).count() > 1 {
+    let metadata = metadata(&description);
+    let volumes =
+        axes.first().filter(|_| metadata.product.is_some() && axes.len() == 2).map(|&volumes| volumes as usize);
+    if volumes.is_none() && axes.iter().filter(|&&axis| axis > 1).count() > 1 {
         return Err(bad_file(&path, format!("its pages form a grid of {axes:?}; save one channel and time point")));
     }
 
@@ -63,7 +66,8 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     if first.white_is_zero {
         scan.notes.push("the TIFF shows zero as white; using its stored values, not inverted".into());
     }
-    (scan.warnings, scan.metadata) = (warnings, metadata(&description));
+    (scan.warnings, scan.metadata) = (warnings, metadata);
+    scan.volumes = volumes.filter(|&volumes| volumes > 0 && shape[0] % volumes == 0);
     scan.orientations[0] = first.orientation;
     Ok(scan)
 }

@@ -18,7 +18,7 @@ use crate::base::error::Result;
 use crate::io::input::{bad_file, damaged};
 use crate::io::metadata::{KEY, Metadata};
 use crate::io::sample::Sample;
-use crate::io::stacks::{checked_shape, reserve};
+use crate::io::stacks::{checked_series, reserve, stored_block, volumes_in};
 use crate::io::text::read_text;
 use crate::io::{ScanFile, Stack};
 
@@ -87,14 +87,14 @@ fn block_shape(folder: &Path, array: &Array<Store>) -> Result<[usize; 3]> {
     if inner.len() != outer.len() {
         return Err(damaged(folder, "its chunks do not fit its shards"));
     }
-    let shard = checked_shape(folder, &outer)?;
-    if array.is_exclusively_sharded() { checked_shape(folder, &inner) } else { Ok(shard) }
+    let shard = checked_series(folder, &outer)?;
+    if array.is_exclusively_sharded() { checked_series(folder, &inner) } else { Ok(shard) }
 }
 
 impl ZarrStack {
     pub fn open(folder: &Path) -> Result<Self> {
         let array = open_array(folder)?;
-        let shape = checked_shape(folder, array.shape())?;
+        let shape = checked_series(folder, array.shape())?;
         let name = array.data_type().name_v3().unwrap_or_default();
         let sample = sample_named(&name).ok_or_else(|| {
             bad_file(folder, format!("its values have the type `{name}`; save them as integers or floats"))
@@ -111,8 +111,9 @@ impl ZarrStack {
 
     /// The samples of some frames, rows and columns, in this machine's byte order.
     fn bytes(&self, ranges: [Range<usize>; 3]) -> Result<Vec<u8>> {
-        let ranges = ranges.map(|range| range.start as u64..range.end as u64);
-        let subset = ArraySubset::new_with_ranges(&ranges[3 - self.rank()..]);
+        let [starts, lengths] = stored_block(self.array.shape(), ranges);
+        let subset =
+            ArraySubset::new_with_start_shape(starts, lengths).map_err(|error| damaged(&self.folder, error))?;
         // The caller decides how many threads read, and has memory for one chunk in each.
         let options = CodecOptions::default().with_concurrent_target(1).with_chunk_concurrent_minimum(1);
         let bytes: ArrayBytes =
@@ -126,7 +127,9 @@ impl ZarrStack {
         if length == 0 {
             return Ok(());
         }
-        for group in frames.chunk_by(|a, b| a / self.packing[0] == b / self.packing[0]) {
+        let each = self.shape[0] / self.volumes().unwrap_or(1);
+        let block = |frame: &usize| (frame / each, frame % each / self.packing[0]);
+        for group in frames.chunk_by(|a, b| block(a) == block(b)) {
             let first = group[0];
             let bytes = self.bytes([first..group[group.len() - 1] + 1, rows.clone(), columns.clone()])?;
             for frame in group {
@@ -143,7 +146,11 @@ impl Stack for ZarrStack {
     }
 
     fn rank(&self) -> usize {
-        self.array.dimensionality()
+        self.array.dimensionality().min(3)
+    }
+
+    fn volumes(&self) -> Option<usize> {
+        volumes_in(self.array.shape())
     }
 
     fn sample_type(&self) -> &'static str {

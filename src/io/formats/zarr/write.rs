@@ -1,5 +1,6 @@
 //! Writes a volume and its halved copies, a row of chunks at a time.
 
+use std::array::from_fn;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -19,7 +20,7 @@ use crate::io::metadata::{KEY, Metadata};
 use crate::io::partial::write_failed;
 
 /// A chunk of a volume, and of an image.
-const CHUNKS: [[usize; 3]; 2] = [[64; 3], [1, 512, 512]];
+const CHUNKS: [[usize; 4]; 2] = [[1, 64, 64, 64], [1, 1, 512, 512]];
 /// The smallest copy is at most this long. A viewer shows it at once.
 const SMALLEST: usize = 64;
 
@@ -36,24 +37,25 @@ fn create_array(folder: &Path, header: Value) -> Result<Array<Store>> {
         .map_err(|error| write_failed(folder, io::Error::other(error)))
 }
 
-/// `read` gives some rows of one slice.
+/// `read` gives some rows of one slice of one volume.
 fn write_array(
     folder: &Path,
     contents: &Contents,
-    mut read: impl FnMut(usize, Range<usize>) -> Result<Vec<f32>>,
+    mut read: impl FnMut([usize; 2], Range<usize>) -> Result<Vec<f32>>,
 ) -> Result<()> {
-    let (shape @ [slices, rows, columns], padding) = (contents.shape3(), 3 - contents.shape.len());
-    let chunk @ [depth, height, width] = [0, 1, 2].map(|axis| CHUNKS[padding][axis].min(shape[axis]));
+    let padding = 4 - contents.shape.len();
+    let shape @ [volumes, slices, rows, columns] =
+        from_fn(|axis| axis.checked_sub(padding).map_or(1, |axis| contents.shape[axis]));
+    let chunk @ [_, depth, height, width] = from_fn(|axis| CHUNKS[padding / 2][axis].min(shape[axis]));
     let header = json!({
         "zarr_format": 2, "shape": contents.shape, "chunks": chunk[padding..], "dtype": contents.sample().type_code(),
         "order": "C", "compressor": null, "filters": null, "fill_value": 0, "dimension_separator": "/",
     });
     let array = create_array(folder, header)?;
     let options = CodecOptions::default().with_store_empty_chunks(true);
-    for (first, top) in
-        (0..slices).step_by(depth).flat_map(|first| (0..rows).step_by(height).map(move |top| (first, top)))
-    {
-        let planes = (first..slices.min(first + depth)).map(|slice| read(slice, top..rows.min(top + height)));
+    let slabs = (0..volumes).flat_map(|volume| (0..slices).step_by(depth).map(move |first| (volume, first)));
+    for ((volume, first), top) in slabs.flat_map(|slab| (0..rows).step_by(height).map(move |top| (slab, top))) {
+        let planes = (first..slices.min(first + depth)).map(|slice| read([volume, slice], top..rows.min(top + height)));
         let planes = planes.collect::<Result<Vec<_>>>()?;
         for left in (0..columns).step_by(width) {
             let (mut values, length) = (vec![0.0; depth * height * width], width.min(columns - left));
@@ -61,7 +63,7 @@ fn write_array(
                 let lines = plane.chunks(columns).zip(out.chunks_mut(width));
                 lines.for_each(|(line, out)| out[..length].copy_from_slice(&line[left..][..length]));
             }
-            let index = [first / depth, top / height, left / width].map(|at| at as u64);
+            let index = [volume, first / depth, top / height, left / width].map(|at| at as u64);
             let mut bytes = Vec::new();
             contents.in_bytes(contents.sample(), &values, |part| {
                 bytes.extend_from_slice(part);
@@ -80,10 +82,13 @@ fn write_array(
 }
 
 /// Some rows of a slice of the halved volume: the mean of each block, or of what an odd end has of it.
-fn halved(finer: &mut dyn Stack, slice: usize, rows: Range<usize>) -> Result<Vec<f32>> {
+fn halved(finer: &mut dyn Stack, [volume, slice]: [usize; 2], rows: Range<usize>) -> Result<Vec<f32>> {
     let [slices, height, width] = finer.shape();
-    let (frames, lines) =
-        (Vec::from_iter(2 * slice..slices.min(2 * slice + 2)), 2 * rows.start..height.min(2 * rows.end));
+    let slices = slices / finer.volumes().unwrap_or(1);
+    let (frames, lines) = (
+        Vec::from_iter((2 * slice..slices.min(2 * slice + 2)).map(|own| volume * slices + own)),
+        2 * rows.start..height.min(2 * rows.end),
+    );
     let (block, mut means) = (finer.read(&frames, lines.clone())?, vec![0.0; rows.len() * width.div_ceil(2)]);
     for plane in block.chunks(lines.len() * width) {
         for (pair, means) in plane.chunks(2 * width).zip(means.chunks_mut(width.div_ceil(2))) {
@@ -97,7 +102,8 @@ fn halved(finer: &mut dyn Stack, slice: usize, rows: Range<usize>) -> Result<Vec
 }
 
 fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
-    let (voxel, rank) = (contents.metadata.voxel.as_ref(), contents.shape.len());
+    let (voxel, rank) = (contents.metadata.voxel.as_ref(), contents.shape.len().min(3));
+    let times = contents.shape.len() - rank;
     let unit = voxel.and_then(|voxel| length_unit(voxel.unit.as_deref()?)).map(|(symbol, _)| match symbol {
         "m" => "meter",
         "cm" => "centimeter",
@@ -117,21 +123,34 @@ fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
         let scale = Vec::from_iter(factors.iter().map(|factor| factor * length));
         // The first voxel of a copy lies amid those that it is the mean of.
         let shift = Vec::from_iter(scale.iter().map(|scale| (scale - length) / 2.0));
-        factors.iter_mut().zip(shape).filter(|axis| *axis.1 > 1).for_each(|(factor, _)| *factor *= 2.0);
+        factors.iter_mut().zip(&shape[times..]).filter(|axis| *axis.1 > 1).for_each(|(factor, _)| *factor *= 2.0);
+        let [scale, shift] =
+            [(1.0, scale), (0.0, shift)].map(|(of_time, space)| [vec![of_time; times], space].concat());
         let steps = json!([{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]);
         json!({"path": level.to_string(), "coordinateTransformations": steps})
     };
-    let (axes, datasets) =
-        (Vec::from_iter(["z", "y", "x"][3 - rank..].iter().map(axis)), shapes.iter().enumerate().map(dataset));
+    let (axes, datasets) = (
+        Vec::from_iter(
+            vec![json!({"name": "t", "type": "time"}); times]
+                .into_iter()
+                .chain(["z", "y", "x"][3 - rank..].iter().map(axis)),
+        ),
+        shapes.iter().enumerate().map(dataset),
+    );
     json!([{"version": "0.4", "name": "reconstruction", "type": "mean", "axes": axes, "datasets": Vec::from_iter(datasets)}])
 }
 
 pub(in crate::io) fn write(folder: &Path, contents: &Contents, values: &mut dyn Stack) -> Result<()> {
     let mut shapes = vec![contents.shape.clone()];
-    while let Some(last) = shapes.last().filter(|last| shapes.len() < 2 || last.iter().any(|&axis| axis > SMALLEST)) {
-        shapes.push(last.iter().map(|axis| axis.div_ceil(2)).collect());
+    let times = contents.shape.len().saturating_sub(3);
+    while let Some(last) =
+        shapes.last().filter(|last| shapes.len() < 2 || last[times..].iter().any(|&axis| axis > SMALLEST))
+    {
+        shapes.push(last[..times].iter().copied().chain(last[times..].iter().map(|axis| axis.div_ceil(2))).collect());
     }
-    write_array(&folder.join("0"), contents, |slice, rows| values.read(&[slice], rows))?;
+    write_array(&folder.join("0"), contents, |[volume, slice], rows| {
+        values.read(&[volume * contents.shape[1] + slice], rows)
+    })?;
     // The copies are made from numbers that are scaled already.
     let metadata =
         Metadata { range: contents.sample().largest_unsigned().map(|largest| [0.0, largest]), ..Metadata::default() };

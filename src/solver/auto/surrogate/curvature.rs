@@ -34,6 +34,12 @@ fn densities(angles: &[f64]) -> [f64; 2] {
 
 /// The directions for each voxel across, where they are fewest. `None` if the views are too uneven for one filter.
 pub(super) fn density(geometry: &Geometry) -> Option<f64> {
+    if geometry.trajectory.climbs() {
+        // Where a turn overlaps the next, some directions are seen twice. FBP shares those, so the emptiest count.
+        let typical = geometry.typical();
+        let is_round = typical.trajectory.widest_gap() <= WIDEST_GAP + 2.0 * geometry.trajectory.step();
+        return is_round.then(|| densities(&typical.trajectory.angles)[0] / geometry.grid[2] as f64);
+    }
     let ([least, most], width) =
         (densities(&geometry.trajectory.angles), geometry.grid[1].max(geometry.grid[2]) as f64);
     let circle = Circle::with_slack(&geometry.trajectory.angles, PI, 1e-4);
@@ -59,7 +65,7 @@ impl Curvature {
         let fine = &problem.geometry;
         let coarser = std::iter::successors(Some(fine.clone()), Geometry::coarsen_across);
         let map = coarser.take_while(|coarse| coarse.grid[2] >= MAP.min(fine.grid[2])).last().unwrap_or(fine.clone());
-        let stride = fine.views().div_ceil(2 * MAP);
+        let stride = fine.typical().views().div_ceil(2 * MAP);
         let map = map.with_views((0..fine.views()).step_by(stride)).with_fourier(false);
         let mut squares = Vec::with_capacity(count(map.data_shape()));
         for row in 0..map.detector_rows {
@@ -85,7 +91,8 @@ impl Curvature {
             .iter_mut()
             .zip(rays.values)
             .for_each(|(weight, rays)| *weight = (*weight / rays.max(1e-6)).sqrt());
-        let gain = densities(&fine.trajectory.angles)[1].min(1.5 * fine.views() as f64)
+        let fullest = fine.fullest();
+        let gain = densities(&fullest.trajectory.angles)[1].min(1.5 * fullest.views() as f64)
             / PI
             / fine.ray_spacing().powi(fine.halved_axes() as i32 - 1);
         Ok(Self { grid: fine.grid, gain, weights })

@@ -56,12 +56,13 @@ const STIFFEST: f64 = 4.0;
 
 /// Whether the views are even, and so many that detail leaves no streaks to speak of.
 pub(crate) fn has_dense_views(geometry: &Geometry) -> bool {
-    density(geometry).is_some_and(|density| density >= 2.0 * DENSE)
+    geometry.trajectory.is_orbit() && density(geometry).is_some_and(|density| density >= 2.0 * DENSE)
 }
 
 pub(super) fn suits(problem: &Problem<impl Values>) -> bool {
     let geometry = &problem.geometry;
-    let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some();
+    let is_level = geometry.trajectory.is_orbit() && !geometry.trajectory.is_oblique();
+    let is_plain = problem.term == DataTerm::L2 && problem.penalty.is_some() && is_level;
     let Some(density) = density(geometry).filter(|&density| is_plain && density >= DENSE) else { return false };
     let (steps, width) = (StepSizes::new(problem, 1.0), geometry.grid[1].max(geometry.grid[2]) as f64);
     let stiffness = STEP * steps.settled() * steps.typical_weight * width / geometry.ray_spacing();

@@ -69,7 +69,10 @@ fn from_summary(path: &Path, listing: Listing) -> Result<ScanFile> {
         .filter(|kind| ["heli", "stack", "lamino"].iter().any(|word| kind.to_lowercase().contains(word)))
     {
         let named = if kind.to_lowercase().contains("heli") { "helical" } else { "not one circle" };
-        return unsupported(path, named, format!("its acquisition is {kind:.40}"));
+        return Err(bad_file(
+            path,
+            format!("the scan is {named} ({kind:.40}), and only geom.csv says how it moved; copy that beside it"),
+        ));
     }
     let (distances, count) = ([value("geometry", "sod")?, value("geometry", "sdd")?], value("profile", "images")?);
     if listing.projections.len() as f64 != count {
@@ -113,9 +116,6 @@ fn from_table(path: &Path, mut listing: Listing) -> Result<ScanFile> {
     let (names, views): (Vec<String>, Vec<View>) = read_table(path)?.into_iter().unzip();
     let orbit = Orbit::fit(&views)
         .ok_or_else(|| bad_file(path, "its views lie on no circle about an upright axis; copy it again"))?;
-    if orbit.climb > 0.05 * orbit.size[0] * orbit.distances[0] / orbit.distances[1] {
-        return unsupported(path, "helical or stacked", format!("its source climbs by {:.2} mm", orbit.climb));
-    }
     let files: std::collections::HashMap<String, &PathBuf> =
         listing.projections.iter().map(|file| (name(file).to_lowercase(), file)).collect();
     let missing = |wanted: &String| {
@@ -140,18 +140,11 @@ fn from_table(path: &Path, mut listing: Listing) -> Result<ScanFile> {
         return unsupported(path, "made of oblong pixels", evidence);
     }
     let voxels = orbit.wobble / (pitch * orbit.distances[0] / orbit.distances[1]);
-    if voxels > 0.5 {
-        scan.warnings.push(format!(
-            "{}: the orbit is not a circle: it strays by {voxels:.1} voxels, which blurs the image",
-            path.display()
-        ));
-    }
-    if orbit.slant > 1f64.to_radians() {
-        scan.warnings.push(format!(
-            "{}: the detector is {:.1}° from facing the source, which is not corrected",
-            path.display(),
-            orbit.slant.to_degrees()
-        ));
+    if voxels > 0.5 || orbit.slant > 1f64.to_radians() {
+        scan.vectors = views
+            .iter()
+            .map(|view| orbit.vectors(view, [height, width]).map(|millimetres| 1e-3 * millimetres))
+            .collect();
     }
     // Against rings, the detector may move from view to view.
     let shifts: Vec<[f64; 2]> = orbit.strays.iter().map(|stray| stray.map(|length| -length / pitch)).collect();

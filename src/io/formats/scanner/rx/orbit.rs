@@ -17,8 +17,9 @@ pub(super) struct Orbit {
     pub below: f64,
     /// For each view, how far right of its usual place the central ray lands, and how far below.
     pub strays: Vec<[f64; 2]>,
-    /// The range of the source's height, and its greatest distance from the circle.
-    pub climb: f64,
+    /// The point of the axis that is level with the source, on average.
+    pub origin: Vector<3>,
+    /// The source's greatest distance from the circle.
     pub wobble: f64,
     /// The mean angle between the detector's normal and the central ray.
     pub slant: f64,
@@ -34,6 +35,14 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 }
 
 impl Orbit {
+    /// A view's twelve numbers, for a detector with these rows and bins. Its rows count from the top, and so z runs down.
+    pub fn vectors(&self, &[source, middle, top, edge]: &View, [rows, bins]: [f64; 2]) -> [f64; 12] {
+        let (across, down) =
+            (less(edge, middle).map(|half| 2.0 * half / bins), less(middle, top).map(|half| 2.0 * half / rows));
+        let lines = [less(source, self.origin), less(middle, self.origin), across, down].map(|[x, y, z]| [x, z, -y]);
+        std::array::from_fn(|at| lines[at / 3][at % 3])
+    }
+
     pub fn fit(views: &[View]) -> Option<Self> {
         let (mut matrix, mut right) = ([[0.0; 3]; 3], [0.0; 3]);
         for &[[x, _, z], ..] in Some(views).filter(|views| views.len() >= 3)? {
@@ -68,7 +77,7 @@ impl Orbit {
             size: [height, width],
             below,
             strays: all.iter().map(|view| [view[1] - right, view[2] - below]).collect(),
-            climb: most(&mut views.iter().map(|view| view[0][1])) + most(&mut views.iter().map(|view| -view[0][1])),
+            origin: [x, level, z],
             wobble: most(&mut all.iter().map(|view| view[6])),
             slant,
         })

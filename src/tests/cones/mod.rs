@@ -1,5 +1,7 @@
 //! FDK's kernel, the paged backend, and slabs of a cone.
 
+mod poses;
+
 use std::f64::consts::TAU;
 
 use super::support::*;

@@ -1,12 +1,18 @@
 //! Filtered back projection: parallel, fan-beam, and that of Feldkamp, Davis and Kress for cones.
 
-use std::f64::consts::{PI, TAU};
+mod climbing;
+mod rows;
+
+use std::f64::consts::PI;
+
+use climbing::Climb;
+use rows::{Added, fan_weights, overlap_weights, slant};
 
 use crate::backend::Kernels;
 use crate::backend::cpu::Cpu;
 use crate::base::choices::Filter;
 use crate::base::error::Result;
-use crate::geometry::{Beam, Circle, Geometry, Overlap, SliceAxis, Trajectory, middle};
+use crate::geometry::{Geometry, Overlap, SliceAxis, middle};
 use crate::model::problem::Problem;
 use crate::objective::operator::Meter;
 use crate::solver::stepper::Arrays;
@@ -30,50 +36,13 @@ pub(crate) fn taps(filter: Filter, bins: usize) -> Vec<f32> {
     (0..bins).map(|distance| tap(distance as f64) as f32).collect()
 }
 
-/// How fully the scan covers an angle: 1 inside its arc, fading smoothly to 0 at the ends of an arc that has any.
-fn coverage(angles: &[f64], shares: &[f64], fade: f64) -> impl Fn(f64) -> f64 {
-    let sorted = Circle::new(angles, TAU).angles();
-    let gap_before = |index: usize| (sorted[index] - sorted[(index + sorted.len() - 1) % sorted.len()]).rem_euclid(TAU);
-    let first = (0..sorted.len()).max_by(|&a, &b| gap_before(a).total_cmp(&gap_before(b))).unwrap_or(0);
-    let arc: f64 = shares.iter().sum();
-    let start = sorted[first] - (arc - (TAU - gap_before(first))) / 2.0;
-    move |angle| {
-        let along = (angle - start).rem_euclid(TAU);
-        if arc > TAU - 1e-6 { 1.0 } else { (0.5 * PI * (along.min(arc - along) / fade).clamp(0.0, 1.0)).sin().powi(2) }
-    }
-}
-
-/// The weights of a fan's rays, `[view, bin]`. A line that is measured from both ends is shared between the two in
-/// proportion to their coverage, which for a short scan does the job of Parker's weights.
-fn fan_weights(geometry: &Geometry, beam: Beam) -> Vec<f64> {
-    let shares = geometry.trajectory.places().shares();
-    let turn = |bin: usize| beam.tangent(geometry, bin as f64).atan();
-    let covered = coverage(&geometry.trajectory.angles, &shares, (turn(geometry.bins - 1) - turn(0)).max(0.2));
-    let rays =
-        geometry.trajectory.angles.iter().zip(&shares).flat_map(|view| (0..geometry.bins).map(move |bin| (view, bin)));
-    let weight = |((&angle, share), bin): ((&f64, &f64), usize)| {
-        let (own, other) = (covered(angle) + 1e-9, covered(angle + PI - 2.0 * turn(bin)));
-        share * own / (own + other) / geometry.ray_spacing()
-    };
-    rays.map(weight).collect()
-}
-
-/// The weights of the rays, `[view, bin]`, of a whole turn that sees some of the object from one side only.
-fn overlap_weights(geometry: &Geometry, overlap: Overlap) -> Vec<f64> {
-    // The back projection of parallel rays allows for their spacing itself.
-    let spacing = geometry.trajectory.beam.map_or(1.0, |_| geometry.ray_spacing());
-    let across: Vec<f64> = (0..geometry.bins).map(|bin| overlap.share(bin) / spacing).collect();
-    let shares = geometry.trajectory.places().shares();
-    shares.iter().flat_map(|share| across.iter().map(move |weight| share * weight)).collect()
-}
-
 /// Weights and filters the rows of a scan, any number at a time.
 pub(crate) struct RowFilter {
     /// `[view, bin]`, or only `[view]` for parallel rays that are all measured alike.
     weights: Vec<f64>,
-    /// The bins that are added before and after each view. The filter spreads a view past the detector's ends, and a voxel
-    /// that missed that part would be too bright.
-    added: [usize; 2],
+    added: Added,
+    /// If it climbs, the weights differ from slab to slab. The rows then stay as they are until they are projected back.
+    climb: Option<Climb>,
     window: Filter,
 }
 
@@ -89,48 +58,32 @@ impl RowFilter {
     }
 
     fn reaching(geometry: &Geometry, sample: &[f32], window: Filter, radius: f64) -> Self {
-        let Trajectory { center, beam, .. } = geometry.trajectory;
-        let nearness = beam.map_or(1.0, |beam| (1.0 - (radius / beam.source_to_axis).powi(2)).max(0.1).sqrt());
-        let reach = radius / nearness / geometry.ray_spacing();
-        let ends = [center, geometry.bins as f64 - 1.0 - center];
         let overlap = Overlap::of(geometry).filter(|overlap| overlap.is_exceeded(sample));
-        let missing = overlap.map_or([0; 2], Overlap::missing);
-        let added =
-            [0, 1].map(|side| ((reach - ends[side] - 1e-6).ceil() as usize).min(2 * geometry.bins).max(missing[side]));
+        let climb = Climb::of(geometry, overlap);
         let weights = match (overlap, geometry.trajectory.beam) {
+            _ if climb.is_some() => Vec::new(),
             (Some(overlap), _) => overlap_weights(geometry, overlap),
             (None, Some(beam)) => fan_weights(geometry, beam),
             (None, None) => geometry.trajectory.directions().shares(),
         };
-        Self { weights, added, window }
+        Self { weights, added: Added::new(geometry, radius, overlap), climb, window }
     }
 
     /// The geometry of the filtered data.
     pub fn widened(&self, geometry: &Geometry) -> Geometry {
-        let ([before, after], fourier) = (self.added, geometry.model.fourier && geometry.trajectory.beam.is_none());
-        Geometry {
-            bins: before + geometry.bins + after,
-            ..geometry.clone().with_center(geometry.trajectory.center + before as f64).with_fourier(fourier)
-        }
+        if self.climb.is_some() { geometry.clone() } else { self.added.widened(geometry) }
     }
 
     fn weighted(&self, geometry: &Geometry, data: &[f32], [first, step]: [usize; 2]) -> Vec<f32> {
         let (bins, views, longer) = (geometry.bins, geometry.views(), self.widened(geometry).bins);
-        let squared_secant = |beam: Beam, bin: usize| 1.0 + beam.tangent(geometry, bin as f64).powi(2);
         let taken = (views - first).div_ceil(step);
         let mut out = vec![0.0; geometry.detector_rows * taken * longer];
         for (row, (out, data)) in out.chunks_mut(taken * longer).zip(data.chunks(views * bins)).enumerate() {
-            let slant = |bin: usize| {
-                let Some(beam) = geometry.trajectory.beam else { return 1.0 };
-                let height = if geometry.is_fan() { 0.0 } else { (row as f64 - beam.center_row) * beam.thickness };
-                let rise = height * geometry.trajectory.pitch / beam.source_to_detector;
-                1.0 / (squared_secant(beam, bin) + rise.powi(2)).sqrt()
-            };
-            let slants: Vec<f64> = (0..bins).map(slant).collect();
+            let slants: Vec<f64> = (0..bins).map(|bin| slant(geometry, row, bin)).collect();
             let lines =
                 data.chunks(bins).zip(self.weights.chunks(self.weights.len() / views)).skip(first).step_by(step);
             for (out, (values, weights)) in out.chunks_mut(longer).zip(lines) {
-                let rays = out[self.added[0]..].iter_mut().zip(values);
+                let rays = out[self.added.0[0]..].iter_mut().zip(values);
                 match *weights {
                     [weight] if geometry.trajectory.beam.is_none() => {
                         rays.for_each(|(out, value)| *out = value * weight as f32)
@@ -159,10 +112,44 @@ impl RowFilter {
     ) -> Result<B::Buffer> {
         let bins = self.widened(geometry).bins;
         let shape = [geometry.detector_rows, (geometry.views() - first).div_ceil(step), bins];
+        if self.climb.is_some() {
+            let rows = data.chunks(geometry.views() * bins);
+            return backend.adopt(
+                shape,
+                Vec::from_iter(rows.flat_map(|row| row.chunks(bins).skip(first).step_by(step))).concat(),
+            );
+        }
         let (mut filter, mut filtered) = (backend.filter(bins)?, backend.zeros(shape)?);
         backend.set_taps(&mut filter, &taps(self.window, bins));
         backend.convolve(&filter, &backend.adopt(shape, self.weighted(geometry, data, views))?, &mut filtered);
         Ok(filtered)
+    }
+
+    /// Projects some of what it has made back, with their [widened](Self::widened) geometry.
+    pub fn back<B: Kernels>(
+        &self,
+        backend: &B,
+        widened: &Geometry,
+        filtered: &B::Buffer,
+        image: &mut B::Buffer,
+    ) -> Result<()> {
+        if self.climb.is_none() {
+            return backend.back_filtered(widened, filtered, image);
+        }
+        self.image(backend, widened, &mut backend.download(filtered)?).map(|values| backend.write(image, &values))
+    }
+
+    /// The same from the host and to it. The CPU may take the values away.
+    pub fn image<B: Kernels>(&self, backend: &B, widened: &Geometry, filtered: &mut Vec<f32>) -> Result<Vec<f32>> {
+        if let Some(climb) = &self.climb {
+            return climb.image(backend, (widened, filtered), (self.added, self.window));
+        }
+        let (shape, mut image) = (widened.data_shape(), backend.zeros(widened.grid)?);
+        // A GPU may fail, and leave the same data to the CPU.
+        let data =
+            if B::REMOTE { backend.upload(shape, filtered) } else { backend.adopt(shape, std::mem::take(filtered)) };
+        backend.back_filtered(widened, &data?, &mut image)?;
+        backend.release(image)
     }
 }
 
@@ -175,7 +162,7 @@ pub(crate) fn filtered_back_projection<B: Kernels>(
 ) -> Result<B::Buffer> {
     let filter = RowFilter::new(geometry, data, window);
     let (filtered, mut image) = (filter.apply(backend, geometry, data)?, backend.zeros(geometry.grid)?);
-    backend.back_filtered(&filter.widened(geometry), &filtered, &mut image)?;
+    filter.back(backend, &filter.widened(geometry), &filtered, &mut image)?;
     meter.count(geometry);
     Ok(image)
 }
