@@ -191,7 +191,9 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
     let stored = &known.scan.shifts;
     let is_series = known.options.geometry == BeamShape::Parallel
         && known.options.is_circle()
-        && (known.options.thickness.is_some() || tilt_series::is_tilted(&known) || !goes_round(&known.views.plausible(known.options)?.angles));
+        && (known.options.thickness.is_some()
+            || tilt_series::is_tilted(&known)
+            || !goes_round(&known.views.plausible(known.options)?.angles));
     let shifts = match &known.options.align {
         Align::Stored if most(stored) > 0.0 && known.options.vectors.is_none() => {
             log.tell(Finding::ShiftsFromFile { most: most(stored) });

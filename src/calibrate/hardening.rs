@@ -168,7 +168,9 @@ fn prove(look: &Look, samples: &[&Sample]) -> Result<Option<(Judge, [f64; 3])>> 
     let (rough, [noise, values]) = (judge.best(), judge.noise);
     let (left, gain) = (judge.misfit(rough), judge.misfit([0.0; 3]) - judge.misfit(rough));
     let visible = gain / inner(&rough, &judge.sizes.map(|line| inner(&line, &rough)));
-    log::debug!("{rough:.2?} gains {gain:.1e}, or {visible:.1e} of its change, and leaves {left:.1e}, with a noise of {noise:.1e} in {values:.0}");
+    log::debug!(
+        "{rough:.2?} gains {gain:.1e}, or {visible:.1e} of its change, and leaves {left:.1e}, with a noise of {noise:.1e} in {values:.0}"
+    );
     let is_proven = gain > LEAD * left.max(noise / values.sqrt()) && visible > VISIBLE;
     Ok((is_proven && hardens(judge.curve(rough))).then_some((judge, rough)))
 }

@@ -49,7 +49,10 @@ fn find(geometry: Geometry, mut data: Vec<f32>) -> Result<Option<Found>> {
     let [top, body] = coarse.levels();
     let threshold = (top * body).sqrt();
     let above = |level: f32| coarse.image.iter().filter(|&&value| value > level).count();
-    if !(top > DENSER[1] * body && coarse.share_below(threshold) > LEAST_BODY && above(0.5 * body) > LARGER * above(threshold)) {
+    if !(top > DENSER[1] * body
+        && coarse.share_below(threshold) > LEAST_BODY
+        && above(0.5 * body) > LARGER * above(threshold))
+    {
         return Ok(None);
     }
     let (parts, trajectory, bins) = (coarse.parts(threshold), &geometry.trajectory, geometry.bins);

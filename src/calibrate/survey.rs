@@ -66,12 +66,7 @@ fn find_truncation(
     };
     let own_ends = ends(scan.rows.clone())?;
     let mut truncation = match geometry.trajectory.is_oblique() || !geometry.trajectory.is_orbit() {
-        true => Truncation::of_any_rays(
-            geometry,
-            samples,
-            &own_ends,
-            [Solver::Fbp, Solver::Steps].contains(&options.solver),
-        ),
+        true => Truncation::of_any_rays(geometry, samples, &own_ends, options.solver == Solver::Fbp),
         false => Truncation::find_in_turn(geometry, samples, &own_ends),
     };
     // No row of these stays across from one slice, so none shows where the object ends.

@@ -44,9 +44,9 @@ impl Truncation {
         Self { padding, reach, tall, ..Self::default() }
     }
 
-    /// For rays that are oblique, or on no orbit. Oblique ones see a plate far beyond the image. Only FBP `needs_padding`.
-    pub fn of_any_rays(geometry: &Geometry, samples: &[&Sinogram], ends: &[Sinogram], needs_padding: bool) -> Self {
-        let (padding, trajectory) = (Padding::level(samples, geometry.bins / 2), &geometry.trajectory);
+    /// For rays that are oblique, or on no orbit. Oblique ones see a plate far beyond the image. FBP needs no grid for that.
+    pub fn of_any_rays(geometry: &Geometry, samples: &[&Sinogram], ends: &[Sinogram], is_fbp: bool) -> Self {
+        let (padding, trajectory) = (Padding::level(samples, geometry.bins / 4), &geometry.trajectory);
         let field = 0.5 * geometry.bins.max(geometry.detector_rows) as f64 * geometry.ray_spacing();
         let Some((poses, beam)) = trajectory
             .poses
@@ -56,7 +56,7 @@ impl Truncation {
         else {
             return Self { radius: Some(0.5 * geometry.bins as f64 * geometry.ray_spacing() - 0.5), ..Self::default() };
         };
-        if needs_padding {
+        if is_fbp {
             return Self { padding, ..Self::default() };
         }
         let corners = [0, geometry.bins].map(|bin| {
@@ -71,11 +71,11 @@ impl Truncation {
             .iter()
             .flat_map(|pose| corners.as_flattened().iter().map(|&pixel| in_plate(pose.anchored(pixel))));
         let radius = if poses.is_oblique {
-            (1.1 * reaches.fold(0.0, f64::max)).min(GROWTH[1] * field)
+            (1.2 * reaches.fold(0.0, f64::max)).min(GROWTH[1] * field)
         } else {
             GROWTH[0] * field
         };
-        Self { radius: Some(radius), ..Self::default() }
+        Self { padding: padding.filter(|_| poses.is_orbit), radius: Some(radius), ..Self::default() }
     }
 
     /// For a grid of a given depth. Steep rays see a wide slab far beyond the image, and those are left out.

@@ -44,8 +44,6 @@ use crate::solver::auto::surrogate::has_dense_views;
 
 /// The detector rows of a cone on which λ is chosen where they are far from level, if they cross at most this many voxels.
 const SAMPLE_SLAB: [usize; 2] = [16, 1 << 20];
-/// Off a circle, λ is chosen by cross-validation if one voxel's views cross at most this many voxels. Else it follows the noise.
-const SAMPLE_VOLUME: usize = 1 << 19;
 /// The slices of a coupled solve that is only looked at.
 const THIN: usize = 5;
 /// The narrowest slice in which the steps can measure the noise place by place, and the same for a cone, which needs room
@@ -211,10 +209,7 @@ impl Plan {
         }
         let fans = Slices { rows_each: step, ..self.slices }.around(richest_row, THIN);
         if !self.settings.given.is_circle() {
-            // A few rows of these make no problem of their own.
-            let whole = Self { sample: self.slices.rows_of(0), ..self };
-            let is_small = count(whole.sampled().sample_geometry(whole.sample.clone()).grid) <= SAMPLE_VOLUME;
-            return if is_small { whole } else { Self { sample: fans, samples_fans: true, ..whole } };
+            return Self { sample: fans, samples_fans: true, ..self };
         }
         let rows = SAMPLE_SLAB[0].min(height / step) * step;
         let first = richest_row.saturating_sub(rows / 2).min(height - rows);
@@ -297,8 +292,7 @@ impl Plan {
     /// Whether the steps from FBP are asked for, or worth a try.
     pub fn may_take_steps(&self) -> bool {
         let is_wide = self.crop.kept[1].min(self.crop.kept[2]) >= NARROWEST[usize::from(self.is_cone())];
-        // FBP leaves out all that oblique rays do not measure, of which a minimiser finds much.
-        let suits = || is_wide && has_dense_views(&self.geometry) && !self.geometry.trajectory.is_oblique();
+        let suits = || is_wide && has_dense_views(&self.geometry);
         self.geometry.trajectory.is_orbit() && self.settings.wants_steps().unwrap_or_else(suits)
     }
 

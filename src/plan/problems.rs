@@ -37,7 +37,6 @@ impl Plan {
     pub fn sample_geometry(&self, rows: Range<usize>) -> Geometry {
         match self.samples_fans {
             true => self.fans(rows.len() / self.recipe.rows_per_slice, SliceAxis::Coupled),
-            false if self.geometry.trajectory.climbs() => self.crossed(),
             false => self.geometry_of(rows),
         }
     }
@@ -50,7 +49,7 @@ impl Plan {
 
     /// Whether the sample's rows are taken for fans that they are not, so that only their noise says anything.
     pub fn has_rough_sample(&self) -> bool {
-        self.samples_fans && !self.settings.given.is_circle()
+        !self.settings.given.is_circle()
     }
 
     /// Some of a cone's rows, taken for a stack of fans.

@@ -36,6 +36,7 @@ pub(crate) fn finding_of(plan: &Plan, log: &Log, flaw: Flaw, place: Place) -> Fi
         Flaw::Smoothed(_) => Cause::Sharpness,
         Flaw::ViewsOffset(_) => Cause::Beam,
         Flaw::FewViews(_, view) => Cause::FewViews(plan.selection.frames.get(view).copied().unwrap_or(view)),
+        Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) if !given.is_circle() => Cause::Course,
         Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) if plan.are_angles_confirmed => Cause::Unknown,
         Flaw::NeedsNegative(_) | Flaw::Inconsistent(_) => Cause::Angles,
     };

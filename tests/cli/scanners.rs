@@ -339,7 +339,7 @@ fn error_along(
     job: &str,
     slices: usize,
 ) -> f64 {
-    let balls = Balls::scattered(2, 3 * slices / 2, SHAPE[1]);
+    let balls = Balls::scattered(2, 3 * (slices - 10) / 2, SHAPE[1]);
     sandbox.write_frames(&mapped(&balls.along(views, false, SHAPE), |value| (50_000.0 * (-value).exp()).round()), name);
     let (volume, report) = sandbox.reconstruct(&format!("{job} --slices {slices}"));
     assert!(report.doubts.is_empty(), "{job}: {:?}", report.doubts);
@@ -382,14 +382,14 @@ fn files_give_a_climb_and_a_tipped_axis() {
     let sandbox = Sandbox::new();
     sandbox.write_text("nikon/rock.xtekct", NIKON.replace("Units=mm", "ObjectTilt=-25"));
     let views = Vec::from_iter((0..90).map(|view| view_at(4.0 * f64::from(view), 0.0, 25.0)));
-    let error = error_along(&sandbox, &views, |view| format!("nikon/white rock_{:04}.tif", view + 1), "nikon", 16);
+    let error = error_along(&sandbox, &views, |view| format!("nikon/white rock_{:04}.tif", view + 1), "nikon", 24);
     assert!(error < 0.3, "{error}");
     // The table's heights run upwards, and the frames' rows downwards.
     sandbox.write_text("rx/geom.csv", rx_table(1.0, -0.02));
     let views = Vec::from_iter((0..90).map(|view| view_at(4.0 * f64::from(view), 0.1 * (f64::from(view) - 44.5), 0.0)));
     let turned = |view: &[f64; 12]| std::array::from_fn(|at| if at % 3 == 1 { -view[at] } else { view[at] });
     let views = Vec::from_iter(views.iter().map(turned));
-    let error = error_along(&sandbox, &views, |view| format!("rx/Proj/img_{view:05}.tif"), "rx", 16);
+    let error = error_along(&sandbox, &views, |view| format!("rx/Proj/img_{view:05}.tif"), "rx", 24);
     assert!(error < 0.13, "{error}");
 }
 

@@ -93,7 +93,8 @@ fn pins_leave_the_body_as_masking_their_rays_by_hand_does() {
         let error = |image: &Array| error_in(image, &Discs(body.into()).image(BINS), &counted);
         let by_hand = error(&of_slice(masked.collect(), "--metal off --beam-hardening off").0);
         let [(ours, report), (fbp, _), (left, _)] =
-            ["", "--solver fbp", "--solver fbp --metal off --beam-hardening off"].map(|flags| of_slice(scan.clone(), flags));
+            ["", "--solver fbp", "--solver fbp --metal off --beam-hardening off"]
+                .map(|flags| of_slice(scan.clone(), flags));
         assert!(
             error(&ours) < 1.5 * by_hand && error(&fbp) < 0.5 * error(&left),
             "{} {by_hand} {} {}",

@@ -77,6 +77,7 @@ pub(crate) enum Cause {
     FewViews(usize),
     /// The data have not confirmed the angles.
     Angles,
+    Course,
     /// They have.
     Unknown,
     /// An earlier doubt has named it.
@@ -94,6 +95,7 @@ impl Cause {
             Self::FewViews(frame) => {
                 format!("a few views contradict the rest, above all frame {frame}; set what is spoilt in them to NaN")
             }
+            Self::Course => "the views contradict each other; check the trajectory, and that ‹--slices› holds all of a flat sample".into(),
             Self::Angles => "the views contradict each other, and the data do not confirm ‹--angles›".into(),
             Self::Unknown => {
                 "the angles are confirmed, and no other axis or motion fits better; the sample may have changed, or the beam is not as modelled".into()

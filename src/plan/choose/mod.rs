@@ -224,7 +224,7 @@ impl Chooser<'_, '_> {
         noise: f64,
     ) -> Result<Choice> {
         if self.plan.has_rough_sample() {
-            return Ok(Choice::from_noise(problem, noise, kind, [lambda, rho]));
+            return Choice::from_noise(problem, noise, kind, [lambda, rho]);
         }
         let Resources { engine, log, .. } = self.resources;
         let method = self.plan.method();

@@ -51,18 +51,30 @@ impl<'a> Executor<'a> {
         let [first, end] = [judged.start.max(tile.kept.start), judged.end.min(tile.kept.end)]
             .map(|slice| slice.saturating_sub(tile.solved.start));
         let scope = Scope { slices: Some(first..end), ..plan.scope(&volume.of(tile, &tile.solved)) };
-        let trial = BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![false]);
+        let trial = || BoundTrial::new(plan.may_drop_bound(choices), 1, || vec![false]);
         if choices.by_steps && !has_wide_gaps(&problem, &scope.measured) {
-            let attempts = Attempts::new(trial, method, 0..1, None);
-            let solve = TileSolve { follower, problem, scope, attempts, fits_cpu: true };
-            return self.parts_of_cone(tile, self.take_steps(&paged, solve, inside)?, paged, findings);
+            // Off a circle FBP is rougher, and no probe has tried it. Exact projections pay where its image does not fit.
+            let spare = (!plan.settings.given.is_circle()).then(|| problem.clone());
+            let attempts = Attempts::new(trial(), method, 0..1, None);
+            let solve = TileSolve {
+                follower: Follower { ..follower },
+                problem,
+                scope: scope.clone(),
+                attempts,
+                fits_cpu: true,
+            };
+            let stepped = self.take_steps(&paged, solve, inside.clone())?;
+            match spare.filter(|_| stepped.0.outcome(0).flaw.is_some()) {
+                Some(spare) => problem = spare,
+                None => return self.parts_of_cone(tile, stepped, paged, findings),
+            }
         }
         let start = (tile.solved != tile.crossed)
             .then(|| engine.pool.install(|| drop_outside(&paged, &mut problem, inside, method)));
         let start = start.transpose()?;
         let Needs { solving, beside_device, .. } = plan.needs(&problem.geometry);
         if self.fits_whole([solving, beside_device]) {
-            let attempts = Attempts::new(trial, method, 0..1, start.map(|start| paged.release(start)).transpose()?);
+            let attempts = Attempts::new(trial(), method, 0..1, start.map(|start| paged.release(start)).transpose()?);
             let Problem { geometry, data, weights, .. } = problem;
             let problem = plan.pose(geometry, [paged.release(data)?, paged.release(weights)?], choices);
             let mut solves = [TileSolve { follower, problem, scope, attempts, fits_cpu: solving <= self.spare }];
@@ -76,7 +88,7 @@ impl<'a> Executor<'a> {
             follower,
             problem,
             scope: scope.clone(),
-            attempts: Attempts::new(trial, method, 0..1, start),
+            attempts: Attempts::new(trial(), method, 0..1, start),
             fits_cpu: true,
         };
         while !solve.attempts.is_done() {

@@ -16,12 +16,13 @@ use trials::Trials;
 use walk::Walk;
 
 use crate::backend::Kernels;
-use crate::base::choices::Regularizer;
+use crate::base::choices::{Filter, Regularizer};
 use crate::base::error::Result;
 use crate::model::penalty::Penalty;
 use crate::model::problem::Problem;
 use crate::solver::check::{Flaw, Scope, check};
 use crate::solver::driver::Watcher;
+use crate::solver::fbp;
 use crate::solver::solve::Method;
 
 /// How λ is sought for one kind of penalty.
@@ -40,6 +41,8 @@ const PSEUDO_HUBER: Rule = Rule { stride: 2.5, indifference: [0.002, 0.12], prio
 const LEARNED: Rule = Rule { stride: 2.0, indifference: [0.0003, 0.005], prior_views: 1.0 };
 /// On average the best λ is this many times the first guess.
 const USUAL_FACTOR: f64 = 2.0;
+/// Where no score shows the errors of the model, they are taken for noise of this share of the data.
+const MODEL_ERROR: f64 = 0.004;
 /// At these many times the first guess, for two axes and for three, the learned penalty has removed the noise. More wipes
 /// out small features, which the score hardly sees, so it takes a gain of `CLEAR_GAIN` of the score to go further.
 const ENOUGH_FOR_NOISE: [f64; 2] = [5.0, 2.5];
@@ -85,21 +88,23 @@ pub(crate) struct Choice {
 
 impl Choice {
     /// What is likely, where no candidate can be tried. λ and ρ stay as far as they are given.
-    pub fn from_noise(problem: &Problem, noise: f64, kind: Regularizer, [lambda, rho]: [Option<f64>; 2]) -> Self {
-        let is_learned = is_learned(kind, problem);
-        let usual_rho = || if is_learned { 2.0 * guess::learned_rho(problem, &[]) } else { pseudo_huber_rho(problem) };
-        Self {
-            kind: if is_learned {
-                Regularizer::Learned
-            } else if kind == Regularizer::Auto {
-                Regularizer::Isotropic
-            } else {
-                kind
-            },
-            lambda: lambda.unwrap_or_else(|| rounded(USUAL_FACTOR * guess::lambda(problem, noise))),
-            rho: rho.unwrap_or_else(|| rounded(usual_rho())),
-            flaw: None,
-        }
+    pub fn from_noise(
+        problem: &Problem,
+        noise: f64,
+        kind: Regularizer,
+        [lambda, rho]: [Option<f64>; 2],
+    ) -> Result<Self> {
+        let (kind, usual_rho) = match kind {
+            _ if is_learned(kind, problem) => (
+                Regularizer::Learned,
+                guess::learned_rho(problem, &fbp::on_cpu(&problem.geometry, problem.data.clone(), Filter::Hann)?),
+            ),
+            Regularizer::Auto => (Regularizer::Isotropic, pseudo_huber_rho(problem)),
+            kind => (kind, pseudo_huber_rho(problem)),
+        };
+        let noise = noise.max(MODEL_ERROR * problem.typical_datum() * problem.mean_weight().sqrt());
+        let lambda = lambda.unwrap_or_else(|| rounded(USUAL_FACTOR * guess::lambda(problem, noise)));
+        Ok(Self { kind, lambda, rho: rho.unwrap_or(rounded(usual_rho)), flaw: None })
     }
 
     fn penalty(self) -> Penalty {

@@ -41,10 +41,10 @@ pub(super) fn list_datasets(path: &Path) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-/// The datasets of three axes, or failing those, of two.
+/// The datasets of three axes, or failing those of two, or else of a time series' four.
 pub(super) fn candidates(entries: &[Entry]) -> Vec<&Entry> {
     let of_rank = |rank| entries.iter().filter(|entry| entry.axes.len() == rank).collect::<Vec<_>>();
-    Some(of_rank(3)).filter(|stacks| !stacks.is_empty()).unwrap_or_else(|| of_rank(2))
+    [3, 2, 4].into_iter().map(of_rank).find(|found| !found.is_empty()).unwrap_or_default()
 }
 
 /// The error for a dataset that is not among `entries`.
