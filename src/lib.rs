@@ -52,6 +52,7 @@ pub use io::scan::Scan;
 pub use job::projection::{Detector, Projector};
 pub use job::{
     Info, Job, Output, Reconstruction, ResultInfo, ScanData, Sharing, TilePlan, preview, reconstruct, research,
+    selftest,
 };
 pub use model::phantom::phantom;
 pub use settings::options::{

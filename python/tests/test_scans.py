@@ -45,6 +45,7 @@ def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):
 def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts():
     truth, angles = tomogrid.phantom("shepp-logan", 40, slices=56) / 10, np.radians(np.arange(360) * 6.0)
     data = tomogrid.project(truth, angles, helix=12, detector_rows=16)
+    circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60]), angles[:60])
     for sense in (1, -1):
         with h5py.File("scan.nx", "w") as file:
             file["entry/instrument/detector/data"] = np.concatenate([np.ones((1, 16, 40)), np.exp(-data)]) * 4000
@@ -54,7 +55,7 @@ def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts()
                 file.create_dataset(f"entry/sample/{name}", data=np.r_[0, values]).attrs["units"] = unit
             file.create_dataset("entry/sample/x_pixel_size", data=10.0).attrs["units"] = "um"
         volume = tomogrid.reconstruct("scan.nx", slices=56, strict=True)
-        assert np.linalg.norm(10 * volume - truth) < 0.1 * np.linalg.norm(truth)
+        assert np.linalg.norm(10 * volume - truth) < 1.5 * np.linalg.norm(circle - truth)
     assert np.array_equal(tomogrid.reconstruct(tomogrid.read_scan("scan.nx"), slices=56), volume)
 
 

@@ -9,6 +9,7 @@ pub(crate) mod history;
 pub(crate) mod masked;
 pub(crate) mod messages;
 pub(crate) mod observer;
+pub(crate) mod profile;
 pub(crate) mod scratch;
 pub(crate) mod small_matrix;
 pub(crate) mod statistics;

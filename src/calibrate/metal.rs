@@ -28,6 +28,8 @@ const DENSER: [f32; 2] = [4.0, 5.0];
 /// The body must have this share of the mass, and the metal may shade this share of a row's rays at most.
 const LEAST_BODY: f64 = 0.1;
 const MOST_SHADED: f64 = 0.4;
+/// That share is judged on about this many lines.
+const SAMPLED_LINES: usize = 1000;
 /// The body must be this many times as large as the metal. The skirt of a smooth blob is smaller.
 const LARGER: usize = 4;
 /// The body must be this much rougher with the metal's rays than without. Dense parts that do no harm are left alone.
@@ -65,12 +67,12 @@ fn find(geometry: Geometry, mut data: Vec<f32>) -> Result<Option<Found>> {
             bins,
         )
     };
-    let shadows: Vec<_> = (0..data.len() / bins).map(shadow).collect();
-    let widths =
-        shadows.iter().filter(|runs| !runs.is_empty()).map(|runs| runs.iter().map(|run| run.len() as f32).sum());
-    if mean(widths) > MOST_SHADED * bins as f64 {
+    let (lines, stride) = (0..data.len() / bins, (data.len() / bins / SAMPLED_LINES) | 1);
+    let sampled = lines.clone().step_by(stride).map(shadow).filter(|runs| !runs.is_empty());
+    if mean(sampled.map(|runs| runs.iter().map(|run| run.len() as f32).sum())) > MOST_SHADED * bins as f64 {
         return Ok(None);
     }
+    let shadows: Vec<_> = lines.map(shadow).collect();
     let mut bridged = |guess: &[f32]| {
         for ((view, guess), runs) in data.chunks_mut(bins).zip(guess.chunks(bins)).zip(&shadows) {
             view.iter_mut().zip(guess).for_each(|(value, guess)| *value -= guess);
@@ -195,7 +197,9 @@ fn upright(look: &Look, Picture { bins, values }: Picture, pivot: [f64; 2], scal
 /// Also returns the binned pixels in a coarse one.
 fn in_cone(look: &Look, solved: &Geometry, reader: &mut Reader) -> Result<Option<(Found, f64)>> {
     let (known, scan) = (&look.known, look.known.scan);
-    let (merged, mut views) = merging(solved, scan.bins, BINS[2].min(scan.bins / known.options.bin));
+    // A tall detector gets no more voxels than a square one.
+    let most = (BINS[2] as f64 * (scan.bins as f64 / scan.height as f64).cbrt().min(1.0)) as usize;
+    let (merged, mut views) = merging(solved, scan.bins, most.max(FEWEST).min(scan.bins / known.options.bin));
     views.retain(|view| !look.air.lost.contains(view));
     let ([rows, bins], scale) = ([scan.height / merged, scan.bins / merged], merged as f64 / known.options.bin as f64);
     if rows < 2 || views.len() < FEWEST || !are_cheap(&reader.data) {

@@ -209,6 +209,11 @@ pub(super) fn command() -> Command {
             Command::new("devices")
                 .about("List the GPU adapters, and which device --backend auto takes")
                 .arg(switch("json", "Print JSON")),
+            Command::new("selftest")
+                .about("Check every kernel of a device against the CPU, and time FBP and the default on it")
+                .arg(valued("seconds", "S", "About how long it may take").value_parser(value_parser!(u32)).default_value("60"))
+                .arg(switch("json", "Print JSON"))
+                .args(flags(&["backend", "device", "threads"])),
             Command::new("completions")
                 .about("Print a script that completes commands and flags in a shell")
                 .arg(Arg::new("shell").value_name("SHELL").required(true).value_parser(value_parser!(Shell))),

@@ -38,6 +38,7 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
             devices(matches.get_flag("json"));
             Ok(())
         }
+        Some(("selftest", matches)) => selftest(matches, console),
         Some(("completions", matches)) => {
             let mut script = Vec::new();
             clap_complete::generate(required::<Shell>(matches, "shell"), &mut command(), "tomogrid", &mut script);
@@ -48,10 +49,17 @@ pub(super) fn run(matches: &ArgMatches) -> Result<()> {
     }
 }
 
+fn tell(matches: &ArgMatches, found: impl serde::Serialize + ToString) {
+    print(&if matches.get_flag("json") { serde_json::json!(found).to_string() } else { found.to_string() });
+}
+
+fn selftest(matches: &ArgMatches, console: &Console) -> Result<()> {
+    let found = crate::selftest::selftest(&options(matches)?, required::<u32>(matches, "seconds").into(), console)?;
+    tell(matches, &found);
+    found.verdict()
+}
+
 fn info(matches: &ArgMatches, console: &Console) -> Result<()> {
-    fn tell(matches: &ArgMatches, info: impl serde::Serialize + ToString) {
-        print(&if matches.get_flag("json") { serde_json::json!(info).to_string() } else { info.to_string() });
-    }
     let (input, options) = (required::<PathBuf>(matches, "input"), options(matches)?);
     match ResultInfo::read(&input) {
         Some(result) => tell(matches, result),

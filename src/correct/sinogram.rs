@@ -105,6 +105,21 @@ impl Sinogram {
         spread(rays.map(|(v, w)| second_difference(v) * w[1].sqrt())) / 6f32.sqrt()
     }
 
+    /// The same for several rows of so many `views`, from the differences between both. Fine detail passes for noise along a
+    /// row, but it changes little from one row to the next.
+    pub fn noise_between_rows(&self, views: usize) -> Option<f32> {
+        let (bins, row) = (self.bins, views * self.bins);
+        let places = 0..self.values.len().checked_sub(2 * (row + bins))?;
+        let block = |first: usize| [0, 1, 2].map(|up| [0, 1, 2].map(|on| first + up * row + on * bins));
+        let is_measured = |rays: &[[usize; 3]; 3]| rays.as_flattened().iter().all(|&ray| self.weights[ray] > 0.0);
+        let blocks = places.clone().step_by(places.len() >> 17 | 1).filter(|first| first % row + 2 * bins < row);
+        let differences = blocks.map(block).filter(is_measured).map(|rays| {
+            let along_views = rays.map(|rays| second_difference(&rays.map(|ray| self.values[ray])));
+            second_difference(&along_views) * self.weights[rays[1][1]].sqrt()
+        });
+        Some(spread(differences) / 6.0).filter(|&noise| noise > 0.0)
+    }
+
     /// The same for the mean of this many neighbouring rays.
     pub fn noise_of_mean(&self, rays: usize) -> f32 {
         self.hidden_noise.map_or_else(|| self.noise() / (rays as f32).sqrt(), |hidden| hidden * self.noise())

@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::{Device, Room, Task};
 use crate::backend::gpu::self_check::open;
 use crate::backend::gpu::shader::MOST_LANES;
-use crate::backend::gpu::{Gpu, Limits, adapters, find_adapter};
+use crate::backend::gpu::{Adapter, Gpu, Limits, adapters, find_adapter};
 use crate::base::choices::Backend;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Finding;
 use crate::base::observer::{Log, lock};
+use crate::base::profile::Profile;
 use crate::settings::options::Options;
 
 /// If this variable is set, `auto` takes the best adapter untimed, even a software one. It still leaves one that fails.
@@ -20,15 +21,17 @@ const PREFER_GPU: &str = "TOMOGRID_PREFER_GPU";
 /// Beyond this many jobs on each GPU, it no longer matters where another goes.
 const MOST_SHARING: usize = 64;
 
+fn described(adapter: &Adapter, auto: bool) -> Device {
+    let Adapter { name, kind, api, driver, .. } = adapter.clone();
+    Device { name, backend: Backend::Gpu, kind: kind.into(), api, driver: Some(driver), auto }
+}
+
 pub fn devices() -> Vec<Device> {
-    let described = adapters().iter().enumerate().map(|(rank, adapter)| Device {
-        name: adapter.name.clone(),
-        backend: Backend::Gpu,
-        kind: adapter.kind.into(),
-        api: adapter.api.clone(),
-        auto: rank == 0 && adapter.is_hardware(),
-    });
-    described.collect()
+    adapters()
+        .iter()
+        .enumerate()
+        .map(|(rank, adapter)| described(adapter, rank == 0 && adapter.is_hardware()))
+        .collect()
 }
 
 /// Which of `count` like GPUs has the fewest jobs, and a locked file that counts this job while it is open.
@@ -48,7 +51,7 @@ pub(crate) struct Slot {
     /// Known without waiting for a task to end.
     is_open: AtomicBool,
     has_failed: AtomicBool,
-    name: String,
+    device: Option<Device>,
     is_hardware: bool,
     required: bool,
     is_preferred: bool,
@@ -92,8 +95,9 @@ impl Slot {
         let (adapter, _claim) = claim.flatten().map_or((best, None), |(index, file)| (alike[index], Some(file)));
         match open(adapter, Limits { memory: options.device_memory.unwrap_or(u64::MAX), ..Limits::default() }) {
             Ok(gpu) => {
-                let (name, is_hardware) = (adapter.name.clone(), adapter.is_hardware() || is_preferred);
-                Ok(Self { name, is_hardware, is_preferred, _claim, ..Self::holding(gpu, required) })
+                let (device, is_hardware) =
+                    (Some(described(adapter, !required)), adapter.is_hardware() || is_preferred);
+                Ok(Self { device, is_hardware, is_preferred, _claim, ..Self::holding(gpu, required) })
             }
             Err(error) if !required && leave_gpu(&error, log) => Ok(Self::default()),
             Err(error) => Err(error),
@@ -105,7 +109,16 @@ impl Slot {
     }
 
     pub fn name(&self) -> Option<String> {
-        self.is_open.load(Ordering::Relaxed).then(|| self.name.clone())
+        self.is_open.load(Ordering::Relaxed).then(|| self.device().map(|device| device.name).unwrap_or_default())
+    }
+
+    pub fn device(&self) -> Option<Device> {
+        self.device.clone()
+    }
+
+    /// Times every later command.
+    pub fn profile(&self) -> Profile {
+        lock(&self.gpu).as_ref().map(Gpu::profile).unwrap_or_default()
     }
 
     pub fn is_hardware(&self) -> bool {

@@ -36,6 +36,8 @@ pub struct Device {
     pub kind: String,
     /// The graphics interface, or `native` for the CPU.
     pub api: String,
+    /// An adapter's driver and its version.
+    pub driver: Option<String>,
     /// Whether `--backend auto` tries it.
     pub auto: bool,
 }
@@ -44,7 +46,14 @@ pub struct Device {
 pub fn devices() -> Vec<Device> {
     let mut devices = gpu::devices();
     let (name, auto) = (Cpu::serial().name(), !devices.iter().any(|device| device.auto));
-    devices.push(Device { name, backend: choices::Backend::Cpu, kind: "cpu".into(), api: "native".into(), auto });
+    devices.push(Device {
+        name,
+        backend: choices::Backend::Cpu,
+        kind: "cpu".into(),
+        api: "native".into(),
+        driver: None,
+        auto,
+    });
     devices
 }
 

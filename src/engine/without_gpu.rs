@@ -4,6 +4,7 @@ use super::{Device, Log, Options, Result, Room, Task};
 use crate::base::choices::Backend;
 use crate::base::error::Error;
 use crate::base::messages::GpuTrouble;
+use crate::base::profile::Profile;
 
 pub fn devices() -> Vec<Device> {
     Vec::new()
@@ -21,6 +22,14 @@ impl Slot {
 
     pub fn name(&self) -> Option<String> {
         None
+    }
+
+    pub fn device(&self) -> Option<Device> {
+        None
+    }
+
+    pub fn profile(&self) -> Profile {
+        Profile::default()
     }
 
     pub fn is_hardware(&self) -> bool {

@@ -9,6 +9,7 @@ pub mod research;
 mod result_info;
 mod resume;
 mod scan_data;
+pub mod selftest;
 mod tile_plan;
 mod variant;
 mod write;

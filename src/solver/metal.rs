@@ -146,8 +146,8 @@ impl Parts {
             run.end = if touches { run.end.max(next.end) } else { run.end };
             touches
         });
-        runs.retain(|run| !run.is_empty());
-        runs
+        // A copy, since `runs` still has room for every column.
+        runs.iter().filter(|run| !run.is_empty()).cloned().collect()
     }
 }
 

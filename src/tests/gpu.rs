@@ -35,7 +35,7 @@ fn medium_problem() -> Problem {
     Problem { penalty: random_problem(0).penalty, ..Problem::new(geometry, data) }
 }
 
-fn every_shader() -> impl Iterator<Item = &'static Listing> {
+pub fn every_shader() -> impl Iterator<Item = &'static Listing> {
     let priors = [Regularizer::Isotropic, Regularizer::Learned].into_iter().filter_map(priors::definition);
     SHADERS.into_iter().chain(priors.map(|prior| prior.shaders())).flatten()
 }

@@ -190,9 +190,9 @@ def test_the_page_has_every_choice_and_warning_of_the_command(view, folder):
     page = view("scan.tif --center 27")
     wait_for_stage(page)
     row = int(number(page, "row"))
-    said = tomogrid(folder, f"reconstruct scan.tif --center 27 --rows {row}:{row + 1} -o a.npy --report a.json").stderr
-    warnings = json.loads((folder / "a.json").read_text())["warnings"]
-    notes = [line for line in said.splitlines() if not line.startswith(("warning: ", "wrote "))]
+    tomogrid(folder, f"reconstruct scan.tif --center 27 --rows {row}:{row + 1} -o a.npy --report a.json")
+    report = json.loads((folder / "a.json").read_text())
+    warnings, notes = report["warnings"], report["notes"]
     assert warnings and any("λ" in note for note in notes)
     for name, lines in (("warnings", warnings), ("notes", notes)):
         for line in lines:

@@ -79,3 +79,19 @@ fn slabs_that_a_gpu_has_finished_are_kept_for_the_cpu() {
     assert!(said.contains("resuming after") && finished.values()[..first] == expected.values()[..first], "{said}");
     assert!(distance(&finished, &expected) < 0.01);
 }
+
+#[test]
+fn the_selftest_passes_unless_the_driver_drops_work() {
+    let sandbox = Sandbox::new();
+    for backend in ["cpu", "gpu"] {
+        let said = sandbox.ok(&format!("selftest --backend {backend} --seconds 0")).stdout;
+        assert!(
+            said.contains("every kernel is right") && said.contains("cone beam") && said.contains(" h\n"),
+            "{said}"
+        );
+        assert_eq!(said.contains("driver ") && said.contains("Send"), backend == "gpu", "{said}");
+    }
+    for from in [1, 200] {
+        assert_eq!(run_until(&sandbox, "selftest --seconds 0 --json", ("dispatch", from)).0, 1);
+    }
+}

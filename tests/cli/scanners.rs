@@ -354,6 +354,10 @@ fn view_at(degrees: f64, height: f64, depression: f64) -> [f64; 12] {
 
 #[test]
 fn connected_scans_become_one_volume_whichever_way_they_climb() {
+    let sandbox = Sandbox::new();
+    sandbox.write_text("one/rock~01.log", SKYSCAN.replace("106", "90").replace("=2.0", "=4.0"));
+    let circle = Vec::from_iter((0..90).map(|view| view_at(4.0 * f64::from(view), 0.0, 0.0)));
+    let of_a_circle = error_along(&sandbox, &circle, |view| format!("one/rock~01{view:08}.tif"), "one", 24);
     for (sense, positions) in [(1.0, true), (-1.0, false)] {
         let sandbox = Sandbox::new();
         let log = SKYSCAN.replace("106", "90").replace("=2.0", "=4.0")
@@ -372,7 +376,7 @@ fn connected_scans_become_one_volume_whichever_way_they_climb() {
         );
         let error =
             error_along(&sandbox, &views, |view| format!("fish/rock~0{}{:08}.tif", view / 90, view % 90), "fish", 64);
-        assert!(error < 0.13, "{sense}: {error}");
+        assert!(error < 1.5 * of_a_circle && of_a_circle < 0.15, "{sense}: {error} {of_a_circle}");
         assert!(warns(&sandbox.reconstruct("fish/rock~01.log --solver fbp").1, "one of 3 connected"));
     }
 }

@@ -40,6 +40,11 @@ impl Cpu {
         Self { level: Level::new(), threaded: false }
     }
 
+    /// With the oldest instruction set.
+    pub fn plainest() -> Self {
+        Self { level: simd::levels().pop().unwrap_or_else(Level::new), threaded: true }
+    }
+
     /// One backend for each instruction set that this machine can run.
     #[cfg(test)]
     pub fn every_level() -> Vec<Self> {

@@ -171,7 +171,7 @@ pub(crate) fn name(level: Level) -> &'static str {
     }
 }
 
-#[cfg(test)]
+/// Those that this machine can run, the best first.
 pub(crate) fn levels() -> Vec<Level> {
     let best = Level::new();
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]

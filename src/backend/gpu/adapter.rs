@@ -12,6 +12,7 @@ pub(crate) struct Adapter {
     /// Vulkan, Metal or DX12.
     pub api: String,
     pub kind: &'static str,
+    pub driver: String,
 }
 
 impl Adapter {
@@ -28,6 +29,8 @@ pub(crate) fn adapters() -> &'static [Adapter] {
         let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
         // Otherwise a driver may page to the host's memory, which is far slower than the CPU.
         descriptor.memory_budget_thresholds.for_resource_creation = Some(95);
+        // No dispatch is indirect, and some drivers cannot build the shader that would check one.
+        descriptor.flags.remove(wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL);
         let instance = wgpu::Instance::new(descriptor);
         let mut ranked: Vec<_> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
             .into_iter()
@@ -40,7 +43,8 @@ pub(crate) fn adapters() -> &'static [Adapter] {
                     Other => (3, "other"),
                     Cpu => (4, "software"),
                 };
-                (rank, Adapter { handle, name: info.name, api: format!("{:?}", info.backend), kind })
+                let driver = format!("{} {}", info.driver, info.driver_info).trim().into();
+                (rank, Adapter { handle, name: info.name, api: format!("{:?}", info.backend), kind, driver })
             })
             .collect();
         ranked.sort_by_key(|entry| entry.0);

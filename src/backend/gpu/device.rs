@@ -8,6 +8,7 @@ use super::adapter::Adapter;
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Bytes, GpuTrouble};
 use crate::base::observer::lock;
+use crate::base::profile::Profile;
 
 /// What the device may be asked for. Tests lower these to force splitting.
 #[derive(Clone, Copy)]
@@ -46,6 +47,8 @@ pub(super) struct Device {
     pub queue: wgpu::Queue,
     pub limits: Limits,
     pub counters: Mutex<Counters>,
+    /// Once this is set, each command runs alone and is timed.
+    pub profile: OnceLock<Profile>,
     /// Nothing is trusted after it.
     fault: Arc<OnceLock<String>>,
 }
@@ -93,8 +96,10 @@ impl Device {
         let fault = Arc::new(OnceLock::new());
         let (on_error, on_loss) = (Arc::clone(&fault), Arc::clone(&fault));
         handle.on_uncaptured_error(Arc::new(move |error: wgpu::Error| drop(on_error.set(one_line(error)))));
-        handle.set_device_lost_callback(move |_, _| drop(on_loss.set("the device was lost".into())));
-        Ok(Self { handle, queue, limits, counters: Mutex::default(), fault })
+        handle.set_device_lost_callback(move |_, cause| {
+            drop(on_loss.set(one_line(format!("the device was lost: {cause}"))))
+        });
+        Ok(Self { handle, queue, limits, counters: Mutex::default(), profile: OnceLock::new(), fault })
     }
 
     pub fn check(&self) -> Result<()> {

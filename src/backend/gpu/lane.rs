@@ -14,6 +14,7 @@ use super::queue::{Queue, TRANSFER};
 use super::shader::{Header, Shader, params_of};
 use crate::base::error::Result;
 use crate::base::observer::lock;
+use crate::base::profile::Profile;
 
 /// A submission has room for this many of one lane's largest dispatches, so that lanes can share them.
 const LARGEST_PER_SUBMISSION: u64 = 4;
@@ -95,6 +96,11 @@ impl Gpu {
 
     pub fn counters(&self) -> Counters {
         *lock(&self.device.counters)
+    }
+
+    /// Times every later command, which slows them.
+    pub fn profile(&self) -> Profile {
+        self.device.profile.get_or_init(Profile::default).clone()
     }
 
     /// Comes between tasks, and frees the arrays that the last one did not use.

@@ -23,7 +23,7 @@ pub(crate) mod shader;
 mod transfer;
 mod vectors;
 
-pub(crate) use adapter::{adapters, find_adapter};
+pub(crate) use adapter::{Adapter, adapters, find_adapter};
 #[cfg(test)]
 pub(crate) use device::Counters;
 pub(crate) use device::Limits;

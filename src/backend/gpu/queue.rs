@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
@@ -10,6 +11,7 @@ use super::commands::{Command, Dispatch};
 use super::device::Device;
 use super::shader::{Header, MOST_LANES, MOST_PARAMS_BYTES, Shader, params_of, shaders};
 use crate::base::error::Result;
+use crate::base::profile::Profile;
 
 const DISPATCHES_PER_SUBMISSION: usize = 512;
 /// The coarsest alignment that a device may ask of a uniform binding.
@@ -131,7 +133,10 @@ impl Queue {
             if !self.has_room_for(&command) {
                 self.submit()?;
             }
-            self.record(command)?;
+            match self.device.profile.get().cloned() {
+                Some(profile) => self.record_timed(command, &profile)?,
+                None => self.record(command)?,
+            }
         }
         self.submit()?;
         if reads || to_the_end {
@@ -139,6 +144,24 @@ impl Queue {
             self.retire(1)?;
         }
         self.device.check()
+    }
+
+    /// Runs a command alone, and waits for it.
+    fn record_timed(&mut self, command: Command, profile: &Profile) -> Result<()> {
+        let name = match &command {
+            Command::Dispatch(dispatch) => dispatch.name.rsplit(':').next().unwrap_or_default(),
+            Command::Write { .. } => "transfers to it",
+            Command::Read { .. } => "transfers from it",
+            Command::Copy { .. } | Command::Clear { .. } => "copies within it",
+        };
+        let (started, compiled) = (Instant::now(), self.pipelines.len());
+        self.record(command)?;
+        let compiling = if self.pipelines.len() > compiled { started.elapsed().as_secs_f64() } else { 0.0 };
+        self.submit()?;
+        self.retire(1)?;
+        profile.add("compiling", compiling);
+        profile.add(name, started.elapsed().as_secs_f64() - compiling);
+        Ok(())
     }
 
     fn has_room_for(&self, command: &Command) -> bool {

@@ -160,7 +160,7 @@ impl Display for GpuTrouble {
                 )
             }
             Self::OutOfMemory { wanted } => write!(out, "the GPU has no room for another {wanted}"),
-            Self::WrongAnswer { name } => write!(out, "{name} got a test projection wrong"),
+            Self::WrongAnswer { name } => write!(out, "{name} got a test wrong"),
             Self::Failed { cause } => write!(out, "the GPU failed ({cause})"),
         }
     }
@@ -175,7 +175,7 @@ impl GpuTrouble {
             Self::TooSmall { .. } => "raise ‹--bin›",
             Self::OutOfMemory { .. } => "raise ‹--bin›, or any ‹--device-memory›",
             Self::WrongAnswer { .. } => "update its driver",
-            Self::Failed { .. } => "make the job smaller with ‹--bin› or ‹--rows›",
+            Self::Failed { .. } => "check it with `tomogrid selftest`",
         }
     }
 }

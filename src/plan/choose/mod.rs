@@ -97,10 +97,11 @@ impl Chooser<'_, '_> {
         }
         resources.make_room(plan, resources.budget, given.is_coupled())?;
         let (sample, sinogram) = self.measured_sample(given)?;
-        let noise = sinogram.noise().into();
-        let unweighted = Choices { lambda: None, ..given };
-        let problem =
-            plan.pose(plan.sampled().sample_geometry(sample), [sinogram.values, sinogram.weights], unweighted);
+        let geometry = plan.sampled().sample_geometry(sample);
+        // Where no trial corrects the first guess of λ, detail must not pass for noise.
+        let between_rows = plan.has_rough_sample().then(|| sinogram.noise_between_rows(geometry.views())).flatten();
+        let noise = sinogram.noise().min(between_rows.unwrap_or(f32::MAX)).into();
+        let problem = plan.pose(geometry, [sinogram.values, sinogram.weights], Choices { lambda: None, ..given });
         let negative = problem.data.iter().filter(|&&value| value < 0.0).count();
         if negative > 0 && problem.term != DataTerm::L2 {
             self.tell(Finding::NegativeData { share: negative as f64 / problem.data.len() as f64, term: problem.term });

@@ -10,7 +10,17 @@ use crate::base::small_matrix::{cross, norm};
 use crate::geometry::{Geometry, Pose, Poses, count, middle};
 use crate::tests::support::*;
 
-on_every_backend!(any_rays_follow_the_definition, an_orbit_given_as_poses_matches_its_own_kernels);
+on_every_backend!(any_rays_follow_the_definition);
+
+#[test]
+fn poses_match_the_orbits_kernels_on_every_backend() {
+    Cpu::every_level().iter().for_each(an_orbit_given_as_poses_matches_its_own_kernels);
+    // These detectors' rows are larger than the tiniest bindings.
+    #[cfg(feature = "gpu")]
+    for limits in [Default::default(), crate::tests::gpu::SMALL] {
+        an_orbit_given_as_poses_matches_its_own_kernels(&crate::tests::gpu::open(limits));
+    }
+}
 
 /// Each view looks at the grid from anywhere, with a detector that is turned and skewed.
 fn anywhere(random: &mut Pcg64, sizes: std::ops::Range<usize>) -> Geometry {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::names::{abridged, name, stem};
 use super::role::words;
 
+pub(in crate::io) const GAP: &str = "the numbers have a gap";
 const MOST_RUNS: usize = 8;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -66,7 +67,7 @@ pub(super) fn irregularities(files: &[PathBuf]) -> Vec<String> {
     }
     let gaps: Vec<String> = series(files).iter().flat_map(|files| gaps(files)).collect();
     if !gaps.is_empty() {
-        found.push(format!("the numbers have a gap {}; check that the angles allow for that", abridged(gaps)));
+        found.push(format!("{GAP} {}; check that the angles allow for that", abridged(gaps)));
     }
     found
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::frames::{Description, beside, projections};
 use super::settings::{Settings, unsupported};
 use crate::base::error::Result;
-use crate::io::formats::folder::{Listing, stem};
+use crate::io::formats::folder::{GAP, Listing, stem};
 use crate::io::input::bad_file;
 use crate::io::scan_file::{ScanFile, StoredAngles};
 use crate::io::text::{number, read_text};
@@ -99,6 +99,8 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
     };
     let angles = Vec::from_iter((0..parts * count).map(|view| (view % count) as f64 * description.angles[1]));
     let mut scan = description.open(path, listing)?;
+    // Each part's frames are counted above, and the jump from one part's numbers to the next is no gap.
+    scan.warnings.retain(|warning| !warning.contains(GAP));
     scan.notes.push(format!("joining {parts} connected scans"));
     scan.files.append(&mut logs);
     scan.heights = heights.into_iter().flat_map(|height| std::iter::repeat_n(height, count)).collect();
