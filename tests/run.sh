@@ -32,7 +32,7 @@ install_torch() {
 }
 
 python3 -c 'import ensurepip' 2>/dev/null || install_packages "python3 python3-venv" python3
-python/develop.sh target/python pytest h5py mrcfile ome-zarr-models pillow playwright pynrrd tifffile zarr
+python/develop.sh target/python pytest astropy fabio h5py mrcfile ome-zarr-models pillow playwright pydicom pynrrd scipy tifffile zarr
 command -v chromium >/dev/null || install_packages chromium chromium
 target/torch/bin/python -c 'import pytest, torch' 2>/dev/null || install_torch
 target/torch/bin/python -m pip install --quiet --force-reinstall --no-deps target/python/wheel/*.whl

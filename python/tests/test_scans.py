@@ -44,8 +44,8 @@ def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):
 
 def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts():
     truth, angles = tomogrid.phantom("shepp-logan", 40, slices=56) / 10, np.radians(np.arange(360) * 6.0)
-    data = tomogrid.project(truth, angles, helix=12, detector_rows=16)
-    circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60]), angles[:60])
+    data = tomogrid.project(truth, angles, helix=12, detector_rows=16, photons=1e4)
+    circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60], photons=1e4), angles[:60])
     for sense in (1, -1):
         with h5py.File("scan.nx", "w") as file:
             file["entry/instrument/detector/data"] = np.concatenate([np.ones((1, 16, 40)), np.exp(-data)]) * 4000
@@ -69,3 +69,14 @@ def test_vectors_and_time_series_are_arrays():
     vectors[7, 3] = np.nan
     with pytest.raises(ValueError, match="view 7"):
         tomogrid.project(truth, vectors=vectors, geometry="parallel")
+
+
+def test_nxtomos_propagation_distance_wins_over_the_detectors():
+    data = np.exp(-tomogrid.project(tomogrid.phantom("shepp-logan", 24, slices=8), views=20) / 10)
+    with h5py.File("scan.nx", "w") as file:
+        file["entry/instrument/detector/data"] = np.concatenate([np.ones((1, 8, 24)), data]) * 4000
+        file["entry/instrument/detector/image_key"] = [1] + [0] * 20
+        for name, value in {"instrument/detector/distance": 1200, "sample/propagation_distance": 12}.items():
+            file.create_dataset(f"entry/{name}", data=float(value)).attrs["units"] = "mm"
+    options = {"solver": "fbp", "phase": 10, "energy": 30, "pitch": 0.001, "unit": "mm", "return_report": True}
+    assert float(tomogrid.reconstruct("scan.nx", **options)[1]["settings"]["distance"]) == pytest.approx(12)

@@ -17,6 +17,10 @@ def is_path(value: object) -> TypeGuard[Path]:
     return isinstance(value, str | os.PathLike)
 
 
+def is_url(path: Path) -> bool:
+    return "://" in os.fsdecode(path)
+
+
 def is_tensor(value: object) -> bool:
     """Whoever holds a tensor has imported PyTorch already."""
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))

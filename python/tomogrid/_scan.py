@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Image, Path, image, is_path
+from ._arrays import Image, Path, image, is_path, is_url
 from ._options import Angles, Rows, Settings, paths_in, settings
 from ._stored import stored_options
 
@@ -79,7 +79,7 @@ def prepare(
         frames, flags[name] = flags[name], "auto"
         return image(name, np.asanyarray(frames)[None] if np.ndim(frames) == 1 else frames)
 
-    if is_path(data) and not any(mark in os.path.basename(os.fsdecode(data)) for mark in "*?["):
+    if is_path(data) and not is_url(data) and not any(mark in os.path.basename(os.fsdecode(data)) for mark in "*?["):
         os.stat(data)  # Raises the FileNotFoundError that callers expect.
     source = (os.fsdecode(data) if is_path(data) else image("data", data), field("flat"), field("dark"))
     return source, settings(angles, flags, stated)

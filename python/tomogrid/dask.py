@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from . import _messages, _native
-from ._arrays import Path, count, is_path
+from ._arrays import Path, count, is_path, is_url
 from ._options import Angles, Options, checked, paths_in
 from ._reconstruction import Report
 from ._scan import prepare
@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 __all__ = ["reconstruct"]
 
 _SHARE_OF_LIMIT = 0.8
+
+
+def _from_anywhere(path: Path) -> str:
+    """A path that a worker finds from any folder. A URL is one already."""
+    return os.fspath(path) if is_url(path) else os.path.abspath(path)
 
 
 def _step(name: str, job: tuple[str, Angles, dict[str, Any]], *arguments: Any) -> Any:
@@ -83,12 +88,12 @@ def reconstruct(
     if given.get("init") is not None and not is_path(given["init"]):
         raise ValueError("a job with init cannot be split by rows; use tomogrid.reconstruct_to_file")
     # The workers may run in another folder.
-    given |= {name: [*map(os.path.abspath, paths)] for name in ("flat", "dark") if (paths := paths_in(given.get(name)))}
+    given |= {name: [*map(_from_anywhere, paths)] for name in ("flat", "dark") if (paths := paths_in(given.get(name)))}
     for name in ("scratch", "settings", "align", "init", "vectors"):
         if is_path(given.get(name)) and (name != "align" or os.path.isfile(given[name])):
             given[name] = os.path.abspath(given[name])
     angles = os.path.abspath(angles) if is_path(angles) and os.path.exists(angles) else angles
-    job = (os.path.abspath(scan), angles, given)
+    job = (_from_anywhere(scan), angles, given)
     path = os.path.join(os.getcwd(), folder)
     client = client or get_client()
 

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::backdrop::{Backdrop, ViewSummary};
 use super::known::Known;
 use super::look::of_detector;
-use super::tilt_series;
 use super::values::Detector;
+use super::{signs, tilt_series};
 use crate::base::choices::{BeamShape, InputKind};
 use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
@@ -27,6 +27,12 @@ const FEWEST: usize = 8;
 const JUMPY: f64 = 1.0;
 /// The same for what an alignment has left to do.
 const UNSETTLED: f64 = 0.5;
+
+/// A tilt that moves the detector's edge by fewer pixels is left.
+const STILL: f64 = 0.15;
+/// The views on which the signs of stored shifts are checked, and the most pixels along their sides.
+const SIGN_VIEWS: usize = 64;
+const SIGN_SIDE: usize = 128;
 
 struct Moving {
     shifts: Vec<[f64; 2]>,
@@ -72,12 +78,12 @@ impl Values {
     }
 }
 
-/// Pictures of line integrals, in the order of their angles, and the frame of each.
+/// Pictures of line integrals, in the order of their angles, and the frame of each. Every `stride`-th is taken.
 fn pictures(
     known: &Known,
     reader: &mut Reader,
     values: &Values,
-    merged: [usize; 2],
+    (merged, stride): ([usize; 2], usize),
     log: &Log,
 ) -> Result<(Vec<Picture>, Vec<usize>, Vec<f64>)> {
     let thumbnails = match values.kind {
@@ -85,7 +91,7 @@ fn pictures(
         _ => Thumbnails::of_intensities(&mut reader.fields, &values.left_out, &reader.data, merged)?,
     };
     let all = known.views.plausible(known.options)?.all;
-    let mut frames: Vec<usize> = (0..all.len()).collect();
+    let mut frames: Vec<usize> = (0..all.len()).step_by(stride).collect();
     frames.sort_by(|&a, &b| all[a].total_cmp(&all[b]));
     let picture = |&frame: &usize| match log.observer.should_stop() {
         true => Fault::Interrupted.raise(),
@@ -103,10 +109,10 @@ fn views(
     known: &Known,
     reader: &mut Reader,
     values: &Values,
-    merged: [usize; 2],
+    (merged, stride): ([usize; 2], usize),
     log: &Log,
 ) -> Result<(Views, Vec<usize>, Backdrop)> {
-    let (pictures, frames, angles) = pictures(known, reader, values, merged, log)?;
+    let (pictures, frames, angles) = pictures(known, reader, values, (merged, stride), log)?;
     let summaries: Vec<ViewSummary> =
         pictures.iter().zip(&angles).map(|(picture, &angle)| ViewSummary::at(picture, angle)).collect();
     let backdrop = Backdrop::judge(&summaries, tilt_series::is_tilted(known));
@@ -138,7 +144,7 @@ fn find(known: &Known, reader: &mut Reader, values: &Values, spare: u64, log: &L
         .zip(known.options.pitch)
         .map_or(known.options.bin as f64, |(voxel, pitch)| voxel / pitch);
     let thickness = known.options.thickness.map(|voxels| voxels as f64 * voxel);
-    let (views, frames, backdrop) = views(known, reader, values, alignment::finest(shape, thickness, spare), log)?;
+    let (views, frames, backdrop) = views(known, reader, values, (alignment::finest(shape, thickness, spare), 1), log)?;
     let tilt = (known.tilt != Tilt::Auto).then(|| known.tilt.degrees().unwrap_or(0.0).to_radians());
     let sample = Sample {
         thickness,
@@ -161,13 +167,19 @@ fn find(known: &Known, reader: &mut Reader, values: &Values, spare: u64, log: &L
         views[frame] = [columns + center - half, rows].map(rounded);
     }
     let moved = found.tilt.abs() * known.scan.height.max(known.scan.bins) as f64 / (2 * known.options.bin) as f64;
-    let degrees = if moved < 0.15 && tilt.is_none() { 0.0 } else { rounded(found.tilt.to_degrees()) };
+    let degrees = if moved < STILL && tilt.is_none() { 0.0 } else { rounded(found.tilt.to_degrees()) };
     let typical = (views.as_flattened().iter().map(|shift| shift * shift).sum::<f64>() / views.len() as f64).sqrt();
     log.tell(Finding::Aligned { most: most(&views), typical, center, degrees });
     if found.unsettled > UNSETTLED * known.options.bin as f64 {
         log.tell(Finding::AlignmentUnsettled { pixels: found.unsettled });
     }
     Ok(Shifts { views, center: Some(center), tilt: Some(degrees) })
+}
+
+/// In degrees, if it moves the detector's edge at all.
+fn stated_tilt(known: &Known) -> Option<f64> {
+    let moved = |degrees: f64| degrees.abs().to_radians() * known.scan.height.max(known.scan.bins) as f64 / 2.0;
+    known.scan.header.stated_tilt(known.scan.axis).filter(|&degrees| moved(degrees) > STILL)
 }
 
 /// Whether it is a tilt series that nobody has aligned.
@@ -177,12 +189,46 @@ fn jumps(known: &Known, reader: &mut Reader, log: &Log) -> Result<bool> {
         && !known.scan.has_flats();
     let is_frame = known.scan.shape().iter().all(|&length| length >= 2 * FEWEST) && are_cheap(&reader.data);
     if is_series && is_frame && known.options.geometry == BeamShape::Parallel && known.options.is_circle() {
+        // Its rows show no centre before they are upright. An alignment finds both, and so checks the file's tilt.
+        if known.tilt == Tilt::Auto && stated_tilt(known).is_some() {
+            return Ok(true);
+        }
         let values = &Values::of(known, reader)?;
         let merged = alignment::roughest(known.scan.shape());
-        let pixels = alignment::jitter(&views(known, reader, values, merged, log)?.0);
+        let pixels = alignment::jitter(&views(known, reader, values, (merged, 1), log)?.0);
         return Ok(pixels > JUMPY * (known.options.bin as f64).max(0.25 * merged[1] as f64));
     }
     Ok(false)
+}
+
+/// The file's own shifts. Makers disagree on their signs, so each axis gets the other if the views' centres of mass move with them.
+fn with_proven_signs(known: &Known, reader: &mut Reader, log: &Log) -> Result<Vec<[f64; 2]>> {
+    let (mut shifts, shape) = (known.scan.shifts.clone(), known.scan.shape());
+    if shape[0] != shifts.len() || shape.iter().any(|&length| length < FEWEST) || !are_cheap(&reader.data) {
+        return Ok(shifts);
+    }
+    let (values, merged) = (&Values::of(known, reader)?, [shape[1], shape[2]].map(|length| length.div_ceil(SIGN_SIDE)));
+    let (views, frames, _) = views(known, reader, values, (merged, shape[0].div_ceil(SIGN_VIEWS)), log)?;
+    for (axis, along) in ["rows", "columns"].into_iter().enumerate() {
+        if signs::moves_with(&views, axis, frames.iter().map(|&frame| shifts[frame][axis]).collect()) {
+            log.tell(Finding::ShiftsReversed { along });
+            shifts.iter_mut().for_each(|shift| shift[axis] = -shift[axis]);
+        }
+    }
+    Ok(shifts)
+}
+
+/// The tilt that the file states, unless it is given or an alignment has found it.
+pub(super) fn with_stated_tilt<'a>(known: Known<'a>, log: &Log) -> Known<'a> {
+    match stated_tilt(&known).filter(|_| known.tilt == Tilt::Auto) {
+        Some(degrees) if degrees.abs() > 20.0 => log.tell(Finding::TiltTooSteep { degrees }),
+        Some(degrees) => {
+            log.tell(Finding::TiltFromFile { degrees });
+            return Known { tilt: Tilt::of(rounded(degrees)), ..known };
+        }
+        None => {}
+    }
+    known
 }
 
 /// Settles the shifts that are given, and those of a tilt series with its axis. It may use `spare` bytes.
@@ -197,7 +243,7 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
     let shifts = match &known.options.align {
         Align::Stored if most(stored) > 0.0 && known.options.vectors.is_none() => {
             log.tell(Finding::ShiftsFromFile { most: most(stored) });
-            Shifts { views: stored.clone(), ..Shifts::default() }
+            Shifts { views: with_proven_signs(&known, &mut reader, log)?, ..Shifts::default() }
         }
         Align::Auto if is_series && views.min(height).min(bins) < FEWEST => {
             return Fault::NeedsFrames { option: "align auto", least: FEWEST }.raise();
@@ -209,7 +255,7 @@ pub(super) fn align<'a>(known: Known<'a>, mut reader: Reader, spare: u64, log: &
             let values = Values::of(&known, &mut reader)?;
             find(&known, &mut reader, &values, spare, log)?
         }
-        Align::File(path) => Shifts::read(path)?,
+        Align::File(path) => Shifts::read(path)?.upside_down_if(known.scan.header.is_upside_down),
         Align::List(list) => Shifts { views: list.clone(), ..Shifts::default() },
     };
     moved(known, reader, shifts, log)

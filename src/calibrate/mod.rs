@@ -17,6 +17,7 @@ mod orbit;
 mod orientation;
 mod phase;
 mod samples;
+mod signs;
 mod spots;
 mod survey;
 mod tilt_series;
@@ -50,6 +51,7 @@ pub(crate) fn calibrate(
         |reader: Reader, spare| unpacking(spare).map(|rules| reader.within(spare, rules.for_samples_alone()));
     let (known, reader) = tilt_series::level(Known::new(scan), unfiltered(reader, spare)?, log)?;
     let (known, reader) = align::align(known, reader, spare, log)?;
+    let known = align::with_stated_tilt(known, log);
     let ratio = scan.header.options.phase;
     let filter_bytes = |known: &Known| {
         let keeps_fields = ratio.is_some() || (scan.has_fields() && known.shifts.is_some());

@@ -198,7 +198,7 @@ fn search(look: &Look, reader: &mut Reader, hardening: Option<Hardening>, log: &
     let may_slant = known.facing_row().is_some() && known.slant == Slant::Auto;
     let is_open = |part: &Part| match part {
         Part::Pitch | Part::Yaw => may_slant,
-        Part::Row => may_slant && known.center_row.is_none(),
+        Part::Row => may_slant && scan.header.given.center_row.is_none(),
         Part::Tilt => known.tilt == Tilt::Auto,
         Part::Rise | Part::Sway => may_move,
     };

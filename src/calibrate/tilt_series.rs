@@ -58,8 +58,8 @@ fn summaries(known: &Known, reader: &mut Reader, frames: &[usize]) -> Result<Vec
 /// Settles what the values are, if they are not those of a usual scan.
 pub(super) fn level<'a>(known: Known<'a>, mut reader: Reader, log: &Log) -> Result<(Known<'a>, Reader)> {
     let (given, is_tilted, count) = (known.input_kind, is_tilted(&known), known.views.all.len());
-    let is_bare =
-        !known.scan.has_fields() && known.options.geometry == BeamShape::Parallel && known.options.is_circle();
+    let is_raw = known.scan.has_fields() || known.scan.header.is_from_scanner;
+    let is_bare = !is_raw && known.options.geometry == BeamShape::Parallel && known.options.is_circle();
     let is_meant = is_bare && is_meant(known.scan.header.format, known.options);
     let [x, y] = [f64::cos, f64::sin]
         .map(|part| known.views.all.iter().map(|angle| part(2.0 * angle)).sum::<f64>() / count as f64);
@@ -74,7 +74,7 @@ pub(super) fn level<'a>(known: Known<'a>, mut reader: Reader, log: &Log) -> Resu
         other => other == InputKind::Linear,
     };
     let can_look = known.scan.bins >= 16 && are_cheap(&reader.data);
-    let may_be_offset = given == InputKind::Auto && !known.scan.has_fields() && known.options.air.is_none();
+    let may_be_offset = given == InputKind::Auto && !is_raw && known.options.air.is_none();
     let is_offset = !is_open
         && may_be_offset
         && can_look

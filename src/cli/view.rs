@@ -23,7 +23,7 @@ fn has_display() -> bool {
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     let (input, options) = (required::<PathBuf>(matches, "input"), options(matches)?);
     options.check_each()?;
-    if !input.exists() && !Scan::is_pattern(&input) {
+    if !input.exists() && !Scan::is_pattern(&input) && !Scan::is_url(&input) {
         return Err(Error::input(format!("{}: there is no such file; check the path", input.display())));
     }
     let wanted = matches.get_one::<u16>("port").copied().unwrap_or(0);

@@ -6,6 +6,8 @@ use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use flate2::read::{MultiGzDecoder, ZlibDecoder};
+
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 
@@ -54,14 +56,17 @@ impl Input {
         })
     }
 
-    /// The first `most` bytes of what a part that zlib has compressed holds. Errors still name this file.
-    pub fn inflated(&mut self, part: Range<u64>, most: u64, scratch: &Path) -> Result<Self> {
+    /// The first `most` bytes of what a part that zlib or gzip has compressed holds. Errors still name this file.
+    pub fn inflated(&mut self, part: Range<u64>, is_gzip: bool, most: u64, scratch: &Path) -> Result<Self> {
         let unreadable = |error| damaged(&self.path, error);
         let unwritable = |error: std::io::Error| {
             Error::new(Fault::ScratchFailed { folder: scratch.into(), cause: error.to_string() })
         };
         self.file.seek(SeekFrom::Start(part.start)).map_err(unreadable)?;
-        let mut decoder = flate2::read::ZlibDecoder::new((&mut self.file).take(part.end - part.start)).take(most);
+        let packed = (&mut self.file).take(part.end - part.start);
+        let decoder: Box<dyn Read> =
+            if is_gzip { Box::new(MultiGzDecoder::new(packed)) } else { Box::new(ZlibDecoder::new(packed)) };
+        let mut decoder = decoder.take(most);
         let mut file = tempfile::spooled_tempfile_in(MOST_UNPACKED_IN_MEMORY, scratch);
         let mut block = vec![0; 1 << 16];
         while let length @ 1.. = decoder.read(&mut block).map_err(unreadable)? {

@@ -23,6 +23,13 @@ impl VoxelSize {
     pub(super) fn in_units_of(&self, metres: f64) -> Option<f64> {
         Some(self.length * length_unit(self.unit.as_deref()?)?.1 / metres)
     }
+
+    /// The same size in another unit, if its own is known.
+    pub(super) fn converted(&self, unit: &str) -> Self {
+        let Some(length) = length_unit(unit).and_then(|unit| self.in_units_of(unit.1)) else { return self.clone() };
+        // A product of decimals ends in a tail of rounding.
+        Self { length: format!("{length:.14e}").parse().unwrap_or(length), unit: Some(unit.into()) }
+    }
 }
 
 /// An automatic penalty, in terms that hold for a series of scans. No sharpness is in it.

@@ -24,7 +24,7 @@ pub(crate) use formats::folder::is_pattern;
 pub(crate) use formats::png::{grey_window, write_png};
 pub(crate) use histogram::{Histogram, Window};
 pub(crate) use metadata::{Metadata, Origin, Product, Strength, VoxelSize};
-pub(crate) use open::{Wishes, open, open_with, read_array};
+pub(crate) use open::{Wishes, is_url, open, open_with, read_array};
 pub use output::Gate;
 pub(crate) use output::{
     Destination, Kind, Resumed, Target, earlier_identities, names_format, names_slices, origin_of_slices, other_name,

@@ -4,7 +4,8 @@ use std::iter::successors;
 use std::path::Path;
 
 use super::ScanFile;
-use super::formats::{folder, matlab, mrc, npy, nrrd, picture, scanner, tiff, zarr};
+use super::formats::frames::FrameFormat;
+use super::formats::{folder, matlab, mrc, npy, nrrd, scanner, zarr};
 use super::input::{Input, bad_file};
 use super::output::origin_of_slices;
 use crate::base::array::Array;
@@ -25,13 +26,22 @@ pub(crate) struct Wishes<'a> {
     pub knows_geometry: bool,
 }
 
+/// Whether it names a Zarr on a server.
+pub(crate) fn is_url(path: &Path) -> bool {
+    let scheme = path.to_str().and_then(|text| text.split_once("://")).map(|parts| parts.0.to_lowercase());
+    scheme.is_some_and(|scheme| ["http", "https", "s3"].contains(&scheme.as_str()))
+}
+
 /// Opens a scan and checks its headers.
 pub(crate) fn open(path: &Path, dataset: Option<&str>) -> Result<ScanFile> {
     open_with(path, Wishes { dataset, ..Wishes::default() })
 }
 
 pub(crate) fn open_with(path: &Path, wishes: Wishes) -> Result<ScanFile> {
-    let scan = if path.is_dir() || folder::is_pattern(path) {
+    let scan = if is_url(path) {
+        refuse_dataset(path, wishes.dataset)?;
+        zarr::open_url(&path.to_string_lossy())?
+    } else if path.is_dir() || folder::is_pattern(path) {
         refuse_dataset(path, wishes.dataset)?;
         open_folder(path, wishes)?
     } else {
@@ -61,38 +71,37 @@ fn open_folder(path: &Path, wishes: Wishes) -> Result<ScanFile> {
 
 fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     let (mut input, dataset) = (Input::open(path)?, wishes.dataset);
-    let reader = if input.holds(0, npy::SIGNATURE) {
-        npy::open
+    let scratch = wishes.scratch.map_or_else(std::env::temp_dir, Path::to_owned);
+    // The first values of an MRC file, its columns, may spell a picture's signature.
+    let frame = FrameFormat::of(&mut input).filter(|format| !(format.is_picture() && mrc::is_mrc(&mut input)));
+    let scan = if input.holds(0, npy::SIGNATURE) {
+        npy::open(input)
     } else if input.holds(0, nrrd::SIGNATURE) {
-        nrrd::open
-    } else if tiff::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
-        tiff::open
+        nrrd::open(input, &scratch)
+    } else if let Some(format) = frame {
+        format.open(input)
     } else if is_hdf5(&mut input) {
         #[cfg(feature = "hdf5")]
         return super::formats::hdf5::open(path, dataset, matlab::is_matlab(&mut input));
         #[cfg(not(feature = "hdf5"))]
         return Err(bad_file(path, "this is HDF5, which this build cannot read; build with the feature `hdf5`"));
     } else if matlab::is_matlab(&mut input) {
-        refuse_dataset(path, dataset)?;
-        return matlab::open(input, wishes.scratch.unwrap_or(&std::env::temp_dir()));
+        matlab::open(input, &scratch)
     } else if mrc::is_mrc(&mut input) {
-        mrc::open
-    } else if picture::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
-        picture::open
+        mrc::open(input)
     } else if let Some(scan) = scanner::open_file(&mut input) {
-        return refuse_dataset(path, dataset).and(scan);
+        scan
     } else {
         let start = input.read(0, input.length.min(8) as usize)?;
         let start = start.escape_ascii();
         return Err(bad_file(
             path,
             format!(
-                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD, MATLAB or PNG file, or a scanner's settings"
+                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD, MATLAB, FITS, EDF, DICOM or PNG file, or a scanner's settings"
             ),
         ));
     };
-    refuse_dataset(path, dataset)?;
-    reader(input)
+    refuse_dataset(path, dataset).and(scan)
 }
 
 fn refuse_dataset(path: &Path, dataset: Option<&str>) -> Result<()> {

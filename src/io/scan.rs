@@ -47,6 +47,11 @@ impl Scan {
         super::is_pattern(path.as_ref())
     }
 
+    /// Whether a path is the address of a Zarr on a server, by HTTP, HTTPS or S3.
+    pub fn is_url(path: impl AsRef<Path>) -> bool {
+        super::is_url(path.as_ref())
+    }
+
     /// The same scan, if all of it is on disk.
     pub(crate) fn twin(&self) -> Option<Self> {
         match (&self.origin, &self.flats, &self.darks) {

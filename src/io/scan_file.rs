@@ -52,6 +52,12 @@ pub(crate) struct ScanFile {
     /// The level that stands in for darks. `open_with` makes a frame of it, once a frame's shape is known.
     pub(super) dark_level: Option<f64>,
     pub angles: Option<StoredAngles>,
+    /// In degrees, in a file of one frame.
+    pub(super) angle_of_frame: Option<f64>,
+    /// The degrees by which a tilt series' axis lies anticlockwise from upright, as SerialEM states them.
+    pub axis_angle: Option<f64>,
+    /// Whether a scanner's detector wrote the frames, so that they are intensities.
+    pub is_from_scanner: bool,
     /// Why the angles, or the beam, that it states cannot be used. That ends a job, unless the user gives them.
     pub angle_fault: Option<Error>,
     pub beam_fault: Option<Error>,
@@ -93,6 +99,9 @@ impl ScanFile {
             darks: None,
             dark_level: None,
             angles: None,
+            angle_of_frame: None,
+            axis_angle: None,
+            is_from_scanner: false,
             angle_fault: None,
             beam_fault: None,
             course_fault: None,

@@ -106,18 +106,21 @@ impl Volume {
         })
     }
 
-    /// Some rows of one slice, at some columns.
-    fn pick(&self, slice: usize, part: Region, values: &mut Vec<f32>) -> Result<()> {
-        // Locked for one slice at a time, so that several cuts can be read side by side.
+    /// Some rows of some slices, at some columns.
+    fn pick(&self, slices: &[usize], part: Region, values: &mut Vec<f32>) -> Result<()> {
+        // Locked for a few slices at a time, so that several cuts can be read side by side.
         let (mut stack, columns) = (lock(&self.stack), part.start[1]..part.end[1]);
         let mut keep = |line: &[f32]| values.extend(line.iter().step_by(part.step[1]));
-        if part.step[0] >= SPARSE && stack.packing()[1] == 1 {
+        if part.step[0] >= SPARSE && stack.packing() == [1, 1] {
             return part
                 .indices(0)
-                .try_for_each(|row| stack.read_part(slice, row..row + 1, columns.clone()).map(|line| keep(&line)));
+                .try_for_each(|row| stack.read_part(slices, row..row + 1, columns.clone()).map(|line| keep(&line)));
         }
-        let block = stack.read_part(slice, part.start[0]..part.end[0], columns.clone())?;
-        block.chunks(columns.len()).step_by(part.step[0]).for_each(keep);
+        let block = stack.read_part(slices, part.start[0]..part.end[0], columns.clone())?;
+        block
+            .chunks(block.len() / slices.len())
+            .flat_map(|plane| plane.chunks(columns.len()).step_by(part.step[0]))
+            .for_each(keep);
         Ok(())
     }
 
@@ -138,11 +141,12 @@ impl Volume {
                 (region.indices(0).collect(), Region { start: [start, index], end: [end, index + 1], step: [step, 1] })
             }
         };
-        for slice in slices {
+        let [packed, _] = lock(&self.stack).packing();
+        for together in slices.chunk_by(|a, b| a / packed == b / packed) {
             if !wanted() {
                 return Fault::Interrupted.raise();
             }
-            self.pick(slice, part, &mut values)?;
+            self.pick(together, part, &mut values)?;
         }
         Ok(values.into_iter().map(|value| (self.scale.0 + self.scale.1 * f64::from(value)) as f32).collect())
     }

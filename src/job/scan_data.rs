@@ -51,11 +51,8 @@ impl Scan {
     pub fn read(self, options: &Options, observer: &dyn Observer) -> Result<ScanData> {
         let log = Log::new(observer);
         let opened = scan::open(self, options, &log)?;
-        let axis = if opened.header.options.axis == AxisDirection::Horizontal {
-            AxisDirection::Horizontal
-        } else {
-            AxisDirection::Vertical
-        };
+        let given = Some(opened.header.options.axis).filter(|&axis| axis != AxisDirection::Auto);
+        let axis = given.or(opened.header.stated_axis()).unwrap_or(AxisDirection::Vertical);
         let (scan, mut reader) = opened.upright(axis)?.described(None)?;
         let options = &scan.header.options;
         if options.rows.is_some() && !options.is_circle() {

@@ -78,7 +78,9 @@ impl Job<'_> {
         if let Some((path, views)) = shifts_path.map(|path| (path, plan.settings.facts.shifts.clone())) {
             let views = views.unwrap_or_else(|| vec![[0.0; 2]; self.scan.shape()[0]]);
             let tilt = plan.settings.facts.tilt.or(Some(0.0));
-            Shifts { views, center: Some(self.center()), tilt }.write(&gate.unforced(), &path)?;
+            Shifts { views, center: Some(self.center()), tilt }
+                .upside_down_if(self.scan.header.is_upside_down)
+                .write(&gate.unforced(), &path)?;
             self.resources.log.tell(Finding::ShiftsSaved { path });
         }
         let mut frames =

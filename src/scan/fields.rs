@@ -25,6 +25,7 @@ fn level(list: &Path) -> Option<f64> {
 pub(crate) fn paths(list: &Path) -> Vec<PathBuf> {
     // A name may hold the mark that joins them.
     let is_one = list.exists()
+        || io::is_url(list)
         || list
             .parent()
             .is_some_and(|folder| folder.is_dir() && !std::env::split_paths(list).all(|path| path.exists()));

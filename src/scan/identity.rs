@@ -29,7 +29,12 @@ pub(crate) fn wishes(given: &Options) -> Wishes<'_> {
 pub(crate) fn open(scan: Scan, given: &Options, wishes: Wishes) -> Result<(ScanFile, Identity)> {
     let mut hasher = Hasher::new();
     scan.hash_arrays(&mut hasher);
-    let file = scan.open(wishes)?;
+    let is_remote = scan.path().is_some_and(|path| io::is_url(path.as_ref()));
+    let mut file = scan.open(wishes)?;
+    if is_remote {
+        let [frames, rows, _] = file.data.shape();
+        hasher.update(bytemuck::cast_slice(&file.data.read(&[frames / 2], rows / 2..rows / 2 + 1)?));
+    }
     let mut files = file.files.clone();
     for path in given.flat.iter().chain(&given.dark).flat_map(|list| fields::paths(list)) {
         files.append(&mut io::open_with(&path, Wishes { dataset: None, ..wishes })?.files);

@@ -48,7 +48,12 @@ pub(crate) struct Header {
     pub is_direction_open: bool,
     /// Whether the heights are the file's, and so may have the other sign.
     pub is_climb_open: bool,
+    pub is_from_scanner: bool,
     pub beamline: Beamline,
+    /// The quarter turns by which the file says that the axis lies from upright, and the degrees that are left.
+    axis_turn: Option<(i32, f64)>,
+    /// Whether the rows were reversed once the frames were upright, so that the volume keeps its hand.
+    pub is_upside_down: bool,
     angles: Option<StoredAngles>,
     /// The frames that were stored as views.
     flats: Vec<usize>,
@@ -138,7 +143,13 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
         states_geometry: file.source.is_some() || !file.shifts.is_empty() || !options.is_circle(),
         is_direction_open: file.is_direction_open && options.angles.is_none(),
         is_climb_open: options.climbs() && given.helix.is_none(),
+        is_from_scanner: file.is_from_scanner,
         beamline: file.beamline,
+        axis_turn: file.axis_angle.map(|degrees| {
+            let quarters = (degrees / 90.0).round();
+            ((quarters as i32).rem_euclid(4), degrees - 90.0 * quarters)
+        }),
+        is_upside_down: false,
         angles: file.angles,
         flats: Vec::new(),
         shifts: file.shifts,
@@ -149,6 +160,18 @@ pub(crate) fn open(scan: Scan, asked: &Options, log: &Log) -> Result<Opened> {
 }
 
 impl Header {
+    /// How the file says that the axis lies.
+    pub fn stated_axis(&self) -> Option<AxisDirection> {
+        self.axis_turn.map(|turn| if turn.0 % 2 == 1 { AxisDirection::Horizontal } else { AxisDirection::Vertical })
+    }
+
+    /// The tilt that the file states, for frames whose axis was taken to lie so.
+    pub fn stated_tilt(&self, axis: AxisDirection) -> Option<f64> {
+        // Beyond a quarter turn the columns run against those of a true turn, which turns the volume about its axis.
+        let (quarters, degrees) = self.axis_turn.filter(|_| self.stated_axis() == Some(axis))?;
+        Some(if quarters < 2 { -degrees } else { degrees })
+    }
+
     /// Whether the file or the options list an angle for each view.
     pub fn lists_angles(&self) -> bool {
         self.options.angles.as_ref().map_or(self.angles.is_some(), |angles| !matches!(angles, Angles::Range(..)))
@@ -156,7 +179,7 @@ impl Header {
 }
 
 impl Opened {
-    /// Transposes the frames if the axis is horizontal. Of one sinogram, the views and the bins change places.
+    /// Turns the frames so that the axis is upright, and the volume has the sample's hand. Of one sinogram, the views and the bins change places.
     pub fn upright(self, axis: AxisDirection) -> Result<Self> {
         let Self { mut header, mut data, mut fields, .. } = self;
         if axis == AxisDirection::Horizontal && header.is_stack {
@@ -168,6 +191,20 @@ impl Opened {
                 return Fault::NeedsFrames { option: "axis horizontal", least: 2 }.raise();
             }
             data = data.with_views_and_bins_swapped();
+        }
+        // Transposing mirrors a frame. In a parallel beam that is a turn all the same, if the axis points left.
+        header.is_upside_down = match header.axis_turn.filter(|_| header.stated_axis() == Some(axis)) {
+            Some((quarters, _)) => [1, 2].contains(&quarters),
+            None => {
+                axis == AxisDirection::Horizontal
+                    && header.options.geometry != BeamShape::Parallel
+                    && header.options.vectors.is_none()
+            }
+        } && header.is_stack;
+        if header.is_upside_down {
+            data = data.upside_down();
+            fields = fields.map(|series| series.map(Series::upside_down));
+            header.shifts.iter_mut().for_each(|shift| shift[1] = -shift[1]);
         }
         Ok(Self { header, data, fields, axis })
     }

@@ -35,6 +35,10 @@ impl Series {
         Self::new(Orientation::of(if self.rows_first { [1, 2, 0] } else { [0, 2, 1] }).apply(self.stack), false)
     }
 
+    pub fn upside_down(self) -> Self {
+        Self::new(Orientation { flips: [true, false], ..Orientation::default() }.apply(self.into_frames()), false)
+    }
+
     /// Of one sinogram.
     pub fn with_views_and_bins_swapped(self) -> Self {
         Self::new(Orientation::of([0, 2, 1]).apply(self.stack), true)

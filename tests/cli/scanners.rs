@@ -1,6 +1,8 @@
 //! A cone scan of balls, laid out as each maker does. The axis is 30 mm from the source and the detector 120 mm, with a
 //! pitch of 0.8 mm, so a voxel is 0.2 mm.
 
+mod stated;
+
 use std::io::Write;
 
 use tomogrid::Array;

@@ -30,6 +30,8 @@ messages! {
         Change {
             DirectionFound => ("opposite rays show that the turn runs the other way: negating the file's angles (‹--angles›)"),
             ShiftsFromFile { most: f64 } => ("moving each view by the file's own shift, of up to {most:.1} pixels (‹--align›)"),
+            ShiftsReversed { along: &'static str } =>
+                ("the file's shifts along the {along} would double the motion that the data show, so they get the other sign (‹--align›)"),
             Aligned { most: f64, typical: f64, center: f64, degrees: f64 } =>
                 ("aligned the views: they move by {typical:.1} pixels, and by {most:.1} at most. The axis is then at bin {center:.2}, and \
                   tilts by {degrees} degrees (‹--align›)"),
@@ -70,6 +72,8 @@ messages! {
             OffsetAxis { size: usize } => ("a whole turn about an offset axis measures a wide field, so the image has {size} voxels across (‹--size›)"),
         }
         Detail {
+            AxisFromFile => ("the file says that the axis lies along the rows: turning the frames (‹--axis›)"),
+            TiltFromFile { degrees: f64 } => ("the file tilts the axis by {degrees:.2} degrees (‹--tilt›)"),
             RowFromFile { row: f32 } => ("the file puts the source across from row {row} (‹--center-row›)"),
             HistoriesCut => ("to stay within ‹--memory-limit›, the report has only the first and the last iteration of a long solve"),
             LastViewRepeats => ("the last view repeats the first, and is left out"),
@@ -144,7 +148,9 @@ messages! {
             BadDarks { frames: Vec<usize>, of: usize } =>
                 ("left out of the {of} darks, as unlike the rest, most likely from stray light: {} (counting from 0)", frame_runs(frames, 1)),
             Saturated { ceiling: f32, shares: [f64; 2] } => ("{}, but only just, which does little harm", saturated(*ceiling, shares)),
-            AxisHorizontal => ("the rotation axis seems to lie along the rows: transposing the frames (‹--axis›)"),
+            TiltTooSteep { degrees: f64 } =>
+                ("the file tilts the axis by {degrees:.1} degrees, and no more than 20 can be corrected; rotate the frames first"),
+            AxisHorizontal => ("the rotation axis seems to lie along the rows: turning the frames (‹--axis›)"),
             RowsAreSlices => ("the scan is helical or stacked, so ‹--rows› counts the slices of its tall volume, and not the detector's rows"),
             Undetermined { slices: Vec<usize> } =>
                 ("the rays do not determine {}, which not every direction sees (‹--slices›)", frame_runs(slices, 1).replacen("frame", "slice", 1)),

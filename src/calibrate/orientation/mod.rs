@@ -40,6 +40,12 @@ fn is_horizontal(Opened { header: Header { options, format, .. }, data, fields, 
 }
 
 pub(super) fn of_axis(scan: &mut Opened, log: &Log) -> Result<AxisDirection> {
+    if scan.header.stated_axis() == Some(AxisDirection::Horizontal)
+        && !matches!(scan.header.options.center, Center::Bin(_))
+    {
+        log.tell(Finding::AxisFromFile);
+        return Ok(AxisDirection::Horizontal);
+    }
     if scan.header.states_geometry || !is_horizontal(scan)? {
         return Ok(AxisDirection::Vertical);
     }

@@ -65,7 +65,7 @@ impl Detector {
             intensities.extend(sampled.flat_map(|(values, _)| values));
         }
         if kind == InputKind::Auto {
-            let guess = if has_fields {
+            let guess = if has_fields || known.scan.header.is_from_scanner {
                 Guess { is_intensity: true, is_sure: true }
             } else {
                 Guess::new(&intensities, bins, !reader.data.stack.sample_type().starts_with('f'))

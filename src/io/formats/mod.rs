@@ -1,6 +1,10 @@
 //! The reader, and for some the writer, of each format of images.
 
+pub(super) mod dicom;
+mod edf;
+mod fits;
 pub(super) mod folder;
+pub(super) mod frames;
 #[cfg(feature = "hdf5")]
 pub(super) mod hdf5;
 pub(super) mod matlab;

@@ -135,7 +135,9 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
             big_endian: fields.big_endian,
             sections,
         };
-        tilts::add(&mut input, &extended, &mut scan);
+        let titles =
+            Vec::from_iter(bytes[LABELS..].chunks(LABEL_BYTES).map(|label| String::from_utf8_lossy(label).into()));
+        tilts::add(&mut input, &extended, &titles, &mut scan);
     }
     Ok(scan)
 }

@@ -1,4 +1,6 @@
-//! The NRRD format of 3D Slicer and ITK, with the values uncompressed after the header.
+//! The NRRD format of 3D Slicer and ITK, with the values after the header. Results are uncompressed.
+
+use std::path::Path;
 
 use crate::base::error::Result;
 use crate::io::ScanFile;
@@ -6,6 +8,7 @@ use crate::io::contents::Contents;
 use crate::io::input::{Input, bad_file, damaged};
 use crate::io::metadata::{KEY, Metadata, VoxelSize, escaped};
 use crate::io::sample::Sample;
+use crate::io::stacks::checked_series;
 use crate::io::stacks::raw::{Header, RawStack};
 
 pub(in crate::io) const SIGNATURE: &[u8] = b"NRRD000";
@@ -23,7 +26,7 @@ const TYPES: [(Sample, [&str; 3]); 8] = [
     (Sample::I32, ["int32", "int", "signed int"]),
 ];
 
-pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
+pub(in crate::io) fn open(mut input: Input, scratch: &Path) -> Result<ScanFile> {
     let (path, bytes) = (input.path.clone(), input.read(0, input.length.min(MOST_HEADER_BYTES) as usize)?);
     let lines = bytes.split_inclusive(|&byte| byte == b'\n');
     let blank = lines.clone().position(|line| line.trim_ascii().is_empty());
@@ -31,16 +34,31 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let text = String::from_utf8_lossy(&bytes[..length]);
     let field = |name: &str| text.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(": ")?.trim()));
     let is_skipped = ["line skip", "byte skip"].into_iter().filter_map(field).any(|count| count != "0");
-    if field("encoding") != Some("raw") || field("data file").is_some() || is_skipped {
-        return Err(bad_file(&path, "its values do not follow its header uncompressed; save it as one raw NRRD file"));
+    let is_gzip = matches!(field("encoding"), Some("gzip" | "gz"));
+    if !(is_gzip || field("encoding") == Some("raw"))
+        || field("data file").or(field("datafile")).is_some()
+        || is_skipped
+    {
+        return Err(bad_file(&path, "its values do not follow its header, raw or by gzip; save it as one such file"));
     }
     let sample = TYPES.iter().find(|(_, names)| field("type").is_some_and(|name| names.contains(&name)));
     let axes = field("sizes").and_then(|sizes| sizes.split_whitespace().rev().map(|size| size.parse().ok()).collect());
     let (&(sample, _), axes) =
         sample.zip(axes).ok_or_else(|| damaged(&path, "its header has no known type or sizes"))?;
     let big_endian = field("endian") == Some("big");
-    let header = Header { axes, sample, big_endian, fortran_order: false, data_offset: length as u64 };
-    let metadata = Metadata::find(&text, ":=");
+    let mut header = Header { axes, sample, big_endian, fortran_order: false, data_offset: length as u64 };
+    if is_gzip {
+        let bytes = checked_series(&path, &header.axes)?.iter().product::<usize>() as u64 * sample.size() as u64;
+        // One byte more, so that the checksum at the end is read.
+        input = input.inflated(std::mem::take(&mut header.data_offset)..input.length, true, bytes + 1, scratch)?;
+    }
+    let mut metadata = Metadata::find(&text, ":=");
+    let first_step = field("space directions").or(field("spacings")).and_then(|all| all.split_whitespace().next());
+    let parts =
+        first_step.into_iter().flat_map(|step| step.split(['(', ',', ')']).filter_map(|part| part.parse().ok()));
+    let length = Some(parts.fold(0.0, f64::hypot)).filter(|length| length.is_normal());
+    let unit = field("space units").and_then(|units| units.split('"').nth(1)).unwrap_or("mm");
+    metadata.voxel = metadata.voxel.or(length.map(|length| VoxelSize { length, unit: Some(unit.into()) }));
     Ok(ScanFile { metadata, ..ScanFile::bare("NRRD", RawStack::new(input, header)?, vec![path]) })
 }
 
@@ -53,7 +71,8 @@ pub(in crate::io) fn preamble(contents: &Contents) -> Vec<u8> {
     if all > rank {
         text += "kinds: domain domain domain list\n";
     }
-    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
+    // ITK takes every length for millimetres, whatever the unit.
+    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel.as_ref().map(|voxel| voxel.converted("mm")) {
         let direction =
             |axis| format!("({})", each(&|other| if other == axis { *length } else { 0.0 }.to_string(), ","));
         text += &format!(

@@ -11,8 +11,6 @@ use crate::io::input::{Input, bad_file, damaged};
 use crate::io::stacks::{checked_shape, reserve};
 use crate::io::{ScanFile, Stack};
 
-pub(in crate::io) const SIGNATURES: [&[u8]; 3] = [b"\x89PNG", b"BM", b"\xff\xd8\xff"];
-pub(in crate::io) const EXTENSIONS: [&str; 4] = [".png", ".bmp", ".jpg", ".jpeg"];
 /// A picture is decoded whole. No detector has a larger one.
 const MOST_BYTES: u64 = 1 << 29;
 

@@ -83,9 +83,14 @@ pub(in crate::io) fn three_cuts(volume: &mut dyn Stack) -> Result<(usize, Vec<f3
     let width = 2 * (columns + GAP) + rows;
     let mut picture = vec![f32::NAN; width * slices.max(rows)];
     picture.chunks_mut(width).zip(middle.chunks(columns)).for_each(|(out, line)| out[..columns].copy_from_slice(line));
-    for (slice, out) in picture.chunks_mut(width).take(slices).enumerate() {
-        out[columns + GAP..][..columns].copy_from_slice(&volume.read(&[slice], rows / 2..rows / 2 + 1)?);
-        out[width - rows..].copy_from_slice(&volume.read_part(slice, 0..rows, columns / 2..columns / 2 + 1)?);
+    let packed = volume.packing()[0];
+    for (together, out) in Vec::from_iter(0..slices).chunks(packed).zip(picture.chunks_mut(packed * width)) {
+        let level = volume.read(together, rows / 2..rows / 2 + 1)?;
+        let upright = volume.read_part(together, 0..rows, columns / 2..columns / 2 + 1)?;
+        for (out, (level, upright)) in out.chunks_mut(width).zip(level.chunks(columns).zip(upright.chunks(rows))) {
+            out[columns + GAP..][..columns].copy_from_slice(level);
+            out[width - rows..].copy_from_slice(upright);
+        }
     }
     Ok((width, picture))
 }

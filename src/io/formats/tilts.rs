@@ -1,9 +1,13 @@
-//! The angles of a tilt series: in a list beside its MRC file, or in that file's extended header.
+//! The angles of a tilt series: in a list beside its MRC file, in that file's extended header, or in its `.mdoc`.
 
+use std::path::{Path, PathBuf};
+
+use super::folder::{name, stem};
 use crate::io::input::{Input, bad_file};
 use crate::io::sample::Sample;
 use crate::io::scan_file::{ScanFile, StoredAngles};
 use crate::io::text::angles::read_angles;
+use crate::io::text::mdoc::{Mdoc, axis_angle};
 
 /// The refined angles, and the stage's.
 const LISTS: [&str; 2] = ["tlt", "rawtlt"];
@@ -49,7 +53,24 @@ impl Extended {
     }
 }
 
-pub(in crate::io) fn add(input: &mut Input, extended: &Extended, scan: &mut ScanFile) {
+/// The file with one of these extensions that belongs to a series, or to the series that IMOD made it from.
+fn companion(path: &Path, extensions: &[&str]) -> Option<PathBuf> {
+    let own = stem(path);
+    let series = ["_ali", "_preali"].iter().find_map(|end| own.strip_suffix(end)).map(String::from);
+    let stems = [Some(name(path)), Some(own), series].into_iter().flatten();
+    stems
+        .flat_map(|stem| extensions.iter().map(move |end| path.with_file_name(format!("{stem}.{end}"))))
+        .find(|file| file.is_file())
+}
+
+/// An aligned series keeps the raw one's titles, although its axis is upright by then.
+fn is_aligned(path: &Path, titles: &[String]) -> bool {
+    let has = |word: &str| stem(path).ends_with(&format!("_{word}")) || path.extension().is_some_and(|end| end == word);
+    has("ali")
+        || (!has("preali") && titles.iter().any(|title| title.contains("transformed") || title.contains("rotated")))
+}
+
+pub(in crate::io) fn add(input: &mut Input, extended: &Extended, titles: &[String], scan: &mut ScanFile) {
     let (angles, metres) = extended.read(input).unwrap_or_default();
     // A header that was never filled in has one angle throughout.
     if angles.iter().any(|angle| angle.to_bits() != angles[0].to_bits()) {
@@ -67,13 +88,23 @@ pub(in crate::io) fn add(input: &mut Input, extended: &Extended, scan: &mut Scan
     scan.pitch = scan.pitch.take().or(angstroms.map(|size| (size, "angstrom".into())));
 
     let views = scan.data.shape()[scan.orientations[0].axes[0]];
-    let Some(list) =
-        LISTS.map(|extension| input.path.with_extension(extension)).into_iter().find(|list| list.is_file())
-    else {
-        return;
-    };
+    let mut axis = titles.iter().find_map(|title| axis_angle(title));
+    let mut listed = companion(&input.path, &LISTS).map(|list| (read_angles(&list), list));
+    // Tomography 5 lists the views as they were taken, and not as it stores them. Its header has the angles.
+    if let Some(path) = companion(&input.path, &["mdoc"]) {
+        let mdoc = Mdoc::read(&path);
+        if let Ok(mdoc) = &mdoc {
+            axis = axis.or(mdoc.axis_angle);
+            let is_own = !stem(&input.path).ends_with("ali");
+            scan.pitch =
+                scan.pitch.take().or(mdoc.pixel_spacing.filter(|_| is_own).map(|size| (size, "angstrom".into())));
+        }
+        listed = listed.or(scan.angles.is_none().then(|| (mdoc.map(|mdoc| mdoc.angles), path)));
+    }
+    scan.axis_angle = axis.filter(|_| !is_aligned(&input.path, titles));
+    let Some((angles, list)) = listed else { return };
     scan.files.push(list.clone());
-    scan.angle_fault = match read_angles(&list) {
+    scan.angle_fault = match angles {
         Ok(angles) if angles.len() == views => {
             scan.notes.push(format!("taking the angles from {}", list.display()));
             scan.angles = Some(StoredAngles::degrees(angles));

@@ -31,9 +31,9 @@ pub(crate) trait Stack: Send {
     /// The values `[frames.len(), rows.len(), shape[2]]`, for ascending indices of axis 0 and a range of axis 1.
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>>;
 
-    /// Some columns of some rows of one frame. They must lie within it.
-    fn read_part(&mut self, frame: usize, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<f32>> {
-        let lines = self.read(&[frame], rows)?;
+    /// Some columns of some rows of some frames. They must lie within it.
+    fn read_part(&mut self, frames: &[usize], rows: Range<usize>, columns: Range<usize>) -> Result<Vec<f32>> {
+        let lines = self.read(frames, rows)?;
         Ok(Vec::from_iter(lines.chunks(self.shape()[2]).map(|line| &line[columns.clone()])).concat())
     }
 

@@ -16,7 +16,16 @@ pub(in crate::io) struct Header {
     pub data_offset: u64,
 }
 
+/// What the stored numbers stand for: slope × number + intercept, or NaN if they are `blank`.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::io) struct Scaling {
+    pub slope: f64,
+    pub intercept: f64,
+    pub blank: Option<f64>,
+}
+
 pub(in crate::io) struct RawStack {
+    scaling: Option<Scaling>,
     input: Input,
     header: Header,
     shape: [usize; 3],
@@ -27,14 +36,28 @@ impl RawStack {
     pub fn new(input: Input, header: Header) -> Result<Self> {
         let shape = checked_series(&input.path, &header.axes)?;
         input.require(header.data_offset, header.axes.iter().product::<u64>() * header.sample.size() as u64)?;
-        Ok(Self { input, header, shape })
+        Ok(Self { input, header, shape, scaling: None })
+    }
+
+    pub fn scaled(self, scaling: Scaling) -> Self {
+        Self {
+            scaling: Some(scaling).filter(|&own| own != Scaling { slope: 1.0, intercept: 0.0, blank: None }),
+            ..self
+        }
     }
 
     /// Appends `count` values that lie together in the file, from value number `first` on.
     fn read_run(&mut self, first: u64, count: usize, values: &mut Vec<f32>) -> Result<()> {
         let Header { sample, big_endian, data_offset, .. } = self.header;
         let bytes = self.input.read(data_offset + first * sample.size() as u64, count * sample.size())?;
-        sample.decode(&bytes, big_endian, values);
+        let Some(Scaling { slope, intercept, blank }) = self.scaling else {
+            sample.decode(&bytes, big_endian, values);
+            return Ok(());
+        };
+        let mut stored: Vec<f64> = Vec::new();
+        sample.decode(&bytes, big_endian, &mut stored);
+        let value = |number: f64| if Some(number) == blank { f32::NAN } else { (slope * number + intercept) as f32 };
+        values.extend(stored.into_iter().map(value));
         Ok(())
     }
 }
@@ -53,7 +76,13 @@ impl Stack for RawStack {
     }
 
     fn sample_type(&self) -> &'static str {
-        self.header.sample.name()
+        // FITS has no unsigned types, and shifts the signed ones.
+        match (self.header.sample, self.scaling.map(|scaling| (scaling.slope, scaling.intercept))) {
+            (sample, None | Some((1.0, 0.0))) => sample.name(),
+            (Sample::I16, Some((1.0, 32768.0))) => "u16",
+            (Sample::I32, Some((1.0, 2147483648.0))) => "u32",
+            _ => "f32",
+        }
     }
 
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {

@@ -142,6 +142,37 @@ fn tiff_files() {
 }
 
 #[test]
+fn frames_in_other_formats() {
+    let names = [
+        "a.fits",
+        "a.edf",
+        "explicit.dcm",
+        "implicit.dcm",
+        "a.png",
+        "a.bmp",
+        "a.jpg",
+        "rgb.tif",
+        "gzip.nrrd",
+        "plain.mat",
+    ];
+    let paths = names.map(|name| format!("kinds/{name}"));
+    paths
+        .iter()
+        .for_each(|path| assert_eq!(crate::io::read_array(&fixture(path)).unwrap().shape()[..], [6, 8], "{path}"));
+    fuzz(&fixtures(&paths.each_ref().map(String::as_str)), 800, 5 * cases(), read_as_scan);
+}
+
+#[test]
+fn mdoc_files() {
+    let text = "PixelSpacing = 2.2\n[T = Tilt axis angle = 85.3, binning = 1]\n[ZValue = 0]\nTiltAngle = -3\n[ZValue = 1]\nTiltAngle = 3";
+    fuzz(&[text.into()], usize::MAX, cases(), |bytes, folder| {
+        fs::copy(fixture("i16.mrc"), folder.join("a.mrc")).unwrap();
+        fs::write(folder.join("a.mdoc"), bytes).unwrap();
+        read_ends(&folder.join("a.mrc"));
+    });
+}
+
+#[test]
 fn tiff_folders() {
     fuzz(&fixtures(&["frames/p9.tif", "frames/p10.tif"]), usize::MAX, cases() / 10, |bytes, folder| {
         fs::copy(fixture("frames/p11.tif"), folder.join("p1.tif")).unwrap();

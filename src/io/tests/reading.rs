@@ -51,12 +51,12 @@ fn unusable_files_are_refused_by_name() {
         ("four-axes.npy", "[2, 2, 2, 2]"),
         ("no-values.npy", "[0, 4]"),
         ("angles.npy", "[3]"),
-        ("colour.tif", "greyscale"),
         ("lzma.tif", "compression 34925"),
         ("uneven.tif", "page 2 is 4 × 6 u8, but page 1 is 4 × 5 u8"),
     ] {
         assert_refused(open(&fixture(name), None), &[name, phrase]);
     }
+    assert_refused(read_array(&fixture("colour.tif")), &["colour.tif", "greyscale"]);
     assert_refused(with_file("a.tif", "", read_array), &["a.tif", "empty"]);
     assert_refused(open(&fixture("u16.npy"), Some("data")), &["--dataset"]);
 }

@@ -39,7 +39,7 @@ fn every_kind_of_store_gives_the_same_values() {
         assert_eq!(data.packing(), packing, "{name}");
         assert_ramp(data.as_mut(), name);
         assert_ramp(data.reopen().unwrap().unwrap().as_mut(), name);
-        assert_eq!(data.read_part(2, 15..17, 15..17).unwrap(), [1035.0, 1036.0, 1055.0, 1056.0], "{name}");
+        assert_eq!(data.read_part(&[2], 15..17, 15..17).unwrap(), [1035.0, 1036.0, 1055.0, 1056.0], "{name}");
     }
 }
 

@@ -3,6 +3,7 @@
 mod angle_table;
 pub(super) mod angles;
 pub(super) mod cells;
+pub(super) mod mdoc;
 pub(super) mod shifts;
 pub(super) mod vectors;
 

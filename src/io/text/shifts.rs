@@ -74,6 +74,13 @@ impl Shifts {
         Ok(shifts)
     }
 
+    /// For frames whose rows are reversed, if they `are`. A file always counts the rows before that.
+    pub fn upside_down_if(mut self, are: bool) -> Self {
+        let reversed = self.views.iter_mut().map(|shift| &mut shift[1]).chain(&mut self.tilt);
+        reversed.filter(|_| are).for_each(|value| *value = 0.0 - *value);
+        self
+    }
+
     pub fn write(&self, gate: &Gate, path: &Path) -> Result<()> {
         let keys = [("format", Some(FORMAT)), ("center", self.center), ("tilt", self.tilt)];
         let mut text = String::from("# For each view, the columns and the rows by which its frame is moved.\n");

@@ -26,8 +26,8 @@ const SIZES: [(Shape, usize); 5] =
 const TOLERANCE: f64 = 1e-3;
 /// The share of the time that goes to the kernels' checks.
 const FOR_CHECKS: f64 = 0.3;
-/// No size takes more than this many times as long as the one before.
-const GROWTH: f64 = 12.0;
+/// The next size should take twice the last one's factor longer, within these limits. Fixed costs slow the growth at first.
+const GROWTH: [f64; 2] = [3.0, 14.0];
 /// A part of a job's time is printed from this share on.
 const NOTABLE: f64 = 0.01;
 
@@ -49,7 +49,7 @@ pub struct Check {
 pub struct Share {
     /// The shader, or the direction of the transfers.
     pub name: String,
-    /// From 0 to 1, in a run that waits for each dispatch.
+    /// Of the tiles' time, in a run that waits for each dispatch.
     pub share: f64,
 }
 
@@ -67,9 +67,11 @@ pub struct Timing {
     pub backend: Backend,
     /// With the calibration and every choice.
     pub seconds: f64,
+    /// The part of that before the first tile, which hardly grows with the number of rows.
+    pub seconds_to_start: f64,
     /// The scan that the time is scaled to.
     pub full_size_shape: [usize; 3],
-    /// It is too high if the timed scan is small, since fixed costs are scaled too.
+    /// The tiles' time, scaled by their work. It is too high if the timed scan is small.
     pub full_size_hours: f64,
     /// For the default on a GPU, the largest first. The rest of the time is the host's.
     pub shares: Vec<Share>,
@@ -128,14 +130,15 @@ fn while_there_is_time<T: Copy>(
     (least, seconds): (usize, f64),
     mut work: impl FnMut(T) -> Result<()>,
 ) -> Result<()> {
-    let (started, mut last) = (Instant::now(), 0.0);
+    let (started, [mut last, mut next]) = (Instant::now(), [f64::MAX, 0.0]);
     for (index, &size) in sizes.iter().enumerate() {
         let spent = started.elapsed().as_secs_f64();
-        if index >= least && spent + GROWTH * last > seconds {
+        if index >= least && spent + next > seconds {
             break;
         }
         work(size)?;
-        last = started.elapsed().as_secs_f64() - spent;
+        let taken = started.elapsed().as_secs_f64() - spent;
+        [last, next] = [taken, taken * (2.0 * taken / last).clamp(GROWTH[0], GROWTH[1])];
     }
     Ok(())
 }
@@ -220,9 +223,13 @@ impl fmt::Display for SelfTest {
                 spelled(shape),
                 spelled(full_size_shape)
             )?;
-            for Timing { solver, backend, seconds, full_size_hours, .. } in timings {
+            for Timing { solver, backend, seconds, seconds_to_start, full_size_hours, .. } in timings {
                 let method = if *solver == Solver::Fbp { "FBP" } else { "default" };
-                writeln!(out, "  {method:8} {:4} {seconds:7.2} s {full_size_hours:8.3} h", backend.to_string())?;
+                writeln!(
+                    out,
+                    "  {method:8} {:4} {seconds:7.2} s, {seconds_to_start:5.2} s of it to start {full_size_hours:9.3} h",
+                    backend.to_string()
+                )?;
             }
             let shares = Vec::from_iter(timings.iter().flat_map(|timing| &timing.shares));
             if !shares.is_empty() {

@@ -11,6 +11,7 @@ use crate::base::array::Array;
 use crate::base::choices::{Backend, BeamShape, InputKind, Solver};
 use crate::base::error::Result;
 use crate::base::observer::Observer;
+use crate::base::profile::Profile;
 use crate::geometry::{Shape, middle};
 use crate::io::scan::Scan;
 use crate::job::Job;
@@ -64,8 +65,8 @@ impl Generated {
         Ok(Self { is_cone, data: Array::new(&[views, rows, bins], values)? })
     }
 
-    /// The job's seconds, with its calibration and its choices, and those of each kernel if they are `profiled`.
-    fn run(&self, options: &Options, profiled: bool, observer: &dyn Observer) -> Result<(f64, Vec<(String, f64)>)> {
+    /// The seconds of the calibration with the choices, and of the tiles, and those of each kernel if they are `profiled`.
+    fn run(&self, options: &Options, profiled: bool, observer: &dyn Observer) -> Result<([f64; 2], Profile)> {
         let mut options = options.clone();
         options.input_kind = InputKind::Attenuation;
         options.angles = Some(Angles::Range(0.0, if self.is_cone { 360.0 } else { 180.0 }));
@@ -76,10 +77,12 @@ impl Generated {
         }
         let scan = Scan::from_array(self.data.clone());
         let started = Instant::now();
-        let job = Job::new(scan, &options, observer)?;
-        let profile = profiled.then(|| job.resources.engine.gpu.profile());
+        let mut job = Job::new(scan, &options, observer)?;
+        job.choose()?;
+        let to_start = started.elapsed().as_secs_f64();
+        let profile = if profiled { job.resources.engine.gpu.profile() } else { Profile::default() };
         job.run()?;
-        Ok((started.elapsed().as_secs_f64(), profile.map(|profile| profile.seconds()).unwrap_or_default()))
+        Ok(([to_start, started.elapsed().as_secs_f64() - to_start], profile))
     }
 
     /// FBP and the default, on the CPU and, if there is one, on the `gpu`.
@@ -91,18 +94,24 @@ impl Generated {
         for solver in [Solver::Fbp, Solver::Auto] {
             for options in [cpu].into_iter().chain(gpu) {
                 let options = &Options { solver, ..options.clone() };
-                let seconds = self.run(options, false, observer)?.0;
+                let [to_start, of_tiles] = self.run(options, false, observer)?.0;
                 let is_profiled = options.backend == Backend::Gpu && solver == Solver::Auto;
-                let (whole, parts) = if is_profiled { self.run(options, true, observer)? } else { (1.0, Vec::new()) };
+                let ([_, whole], profile) =
+                    if is_profiled { self.run(options, true, observer)? } else { Default::default() };
                 timings.push(Timing {
                     beam: if self.is_cone { BeamShape::Cone } else { BeamShape::Parallel },
                     shape,
                     solver,
                     backend: options.backend,
-                    seconds,
+                    seconds: to_start + of_tiles,
+                    seconds_to_start: to_start,
                     full_size_shape: full,
-                    full_size_hours: seconds * work(full) / work(shape) / 3600.0,
-                    shares: parts.into_iter().map(|(name, own)| Share { name, share: own / whole }).collect(),
+                    full_size_hours: (to_start + of_tiles * work(full) / work(shape)) / 3600.0,
+                    shares: profile
+                        .seconds()
+                        .into_iter()
+                        .map(|(name, own)| Share { name, share: own / whole })
+                        .collect(),
                 });
             }
         }

@@ -7,15 +7,8 @@ use super::names::{name, stem};
 use super::numbering::{natural_key, numbers};
 use super::role::{Role, words};
 use crate::base::error::Result;
-use crate::io::formats::picture;
+use crate::io::formats::frames::FrameFormat;
 use crate::io::input::bad_file;
-
-const TIFF: [&str; 2] = [".tif", ".tiff"];
-
-pub(super) fn has_ending(path: &Path, ends: &[&str]) -> bool {
-    let name = name(path).to_lowercase();
-    ends.iter().any(|end| name.ends_with(end))
-}
 
 /// Each list is in natural order.
 #[derive(Default)]
@@ -25,23 +18,21 @@ pub(in crate::io) struct Listing {
     pub darks: Vec<PathBuf>,
     pub folders: Vec<PathBuf>,
     pub strays: Vec<PathBuf>,
-    /// Whether its frames are in PNG, BMP or JPEG.
-    pub are_pictures: bool,
+    pub format: FrameFormat,
 }
 
 impl Listing {
     /// With TIFF files for its frames.
     pub fn read(folder: &Path) -> Result<Self> {
-        Self::of(folder, false)
+        Self::of(folder, FrameFormat::Tiff)
     }
 
-    pub(super) fn of(folder: &Path, are_pictures: bool) -> Result<Self> {
+    pub(super) fn of(folder: &Path, format: FrameFormat) -> Result<Self> {
         let paths = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths: Vec<PathBuf> =
             paths.map_err(|error| bad_file(folder, format!("cannot list it ({error}); check its permissions")))?;
         paths.sort_by_cached_key(|path| (natural_key(path), path.clone()));
-        let mut listing = Self { are_pictures, ..Self::default() };
-        let ends: &[&str] = if are_pictures { &picture::EXTENSIONS } else { &TIFF };
+        let mut listing = Self { format, ..Self::default() };
         for path in paths {
             let name = name(&path).to_lowercase();
             if name.starts_with('.') {
@@ -49,7 +40,7 @@ impl Listing {
                 listing.strays.extend((!name.ends_with(".journal")).then_some(path));
             } else if path.is_dir() {
                 listing.folders.push(path);
-            } else if has_ending(&path, ends) {
+            } else if format.claims(&path) {
                 listing.files_for(Role::of(&stem(&path), &[])).push(path);
             } else {
                 listing.strays.push(path);
@@ -72,7 +63,7 @@ impl Listing {
         for subfolder in std::mem::take(&mut self.folders) {
             let role = Role::of_folder(&name(&subfolder));
             if missing.contains(&(role, true)) {
-                let mut inner = Self::of(&subfolder, self.are_pictures)?;
+                let mut inner = Self::of(&subfolder, self.format)?;
                 self.files_for(role).extend(inner.take_frames());
                 self.strays.extend(inner.strays);
             } else {

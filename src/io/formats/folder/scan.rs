@@ -2,58 +2,99 @@
 
 use std::path::{Path, PathBuf};
 
-use super::listing::{Listing, has_ending};
+use super::listing::Listing;
 use super::names::{abridged, name, stem};
 use super::numbering::{before_missing, irregularities, pattern_of, series};
 use super::role::Role;
 use super::stack::FolderStack;
 use crate::base::error::Result;
-use crate::io::formats::picture;
+use crate::io::formats::dicom::instance_number;
+use crate::io::formats::frames::FrameFormat;
 use crate::io::input::bad_file;
-use crate::io::{ScanFile, Stack};
+use crate::io::{ScanFile, Stack, StoredAngles, is_url};
 
 /// The views outnumber another series at least this many times, or the choice is left to the user.
 const CLEAR_LEAD: usize = 2;
 
-/// Fewer TIFF files than this may be previews themselves.
+/// Fewer of a detector's files than this may be previews themselves.
 const SERIES: usize = 3;
 
 /// Whether a path stands for some files of a folder, as `scan/p_*.tif` does.
 pub(crate) fn is_pattern(path: &Path) -> bool {
-    !path.exists() && name(path).contains(['*', '?', '['])
+    !path.exists() && !is_url(path) && name(path).contains(['*', '?', '['])
 }
 
 pub(in crate::io) fn open(path: &Path) -> Result<ScanFile> {
     let mut notes = Vec::new();
-    let (folder, listing) = if is_pattern(path) {
+    let (folder, mut listing) = if is_pattern(path) {
         let folder = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
         (folder, matching(folder, path)?)
     } else {
-        let mut listing = gather(path, &mut notes)?;
-        keep_longest_series(path, &mut listing, &mut notes)?;
-        (path, listing)
+        (path, gather(path, &mut notes)?)
     };
-    let missing = |file| {
+    let (before_gap, is_by_name) = match by_instance(&listing) {
+        Some(numbered) => {
+            let step = numbered.windows(2).map(|pair| pair[1].0 - pair[0].0).min();
+            let gap =
+                numbered.windows(2).find(|pair| Some(pair[1].0 - pair[0].0) != step).map(|pair| pair[0].1.clone());
+            listing.projections = numbered.into_iter().map(|file| file.1).collect();
+            (gap, false)
+        }
+        None => {
+            (!is_pattern(path)).then(|| keep_longest_series(path, &mut listing, &mut notes)).transpose()?;
+            (before_missing(&listing.projections, &[&listing.flats[..], &listing.darks].concat()).cloned(), true)
+        }
+    };
+    let missing = |file: PathBuf| {
+        let file = name(&file);
         bad_file(
             folder,
-            format!("the frame after {} is missing, so the views are not equally spaced; copy it there", name(file)),
+            format!("the frame after {file} is missing, so the views are not equally spaced; copy it there"),
         )
     };
-    let angle_fault =
-        before_missing(&listing.projections, &[&listing.flats[..], &listing.darks].concat()).map(|file| missing(file));
-    Ok(ScanFile { angle_fault, ..from_listing(folder, listing, notes)? })
+    let mut scan = from_listing(folder, listing, notes)?;
+    scan.warnings.retain(|_| is_by_name);
+    Ok(ScanFile { angle_fault: before_gap.filter(|_| scan.angles.is_none()).map(missing), ..scan })
+}
+
+/// DICOM files in the order that they state, if each has a number of its own. Their names often say nothing.
+fn by_instance(listing: &Listing) -> Option<Vec<(i64, PathBuf)>> {
+    let files = (listing.format == FrameFormat::Dicom).then_some(&listing.projections)?;
+    let mut numbered: Vec<_> =
+        files.iter().map(|file| Some((instance_number(file)?, file.clone()))).collect::<Option<_>>()?;
+    numbered.sort();
+    numbered.windows(2).all(|pair| pair[0].0 < pair[1].0).then_some(numbered)
+}
+
+/// The format of which `count` finds most frames. Pictures count only where there is no series of a detector's own files.
+fn commonest(count: impl Fn(FrameFormat) -> Result<usize>) -> Result<FrameFormat> {
+    let most = |are_pictures: bool| {
+        let mut formats = FrameFormat::ALL.into_iter().filter(|format| format.is_picture() == are_pictures);
+        formats.try_fold((0, FrameFormat::Tiff), |most, format| {
+            count(format).map(|count| if count > most.0 { (count, format) } else { most })
+        })
+    };
+    let own = most(false)?;
+    let pictures = (own.0 < SERIES).then(|| most(true)).transpose()?;
+    Ok(pictures.filter(|pictures| pictures.0 > SERIES * own.0).unwrap_or(own).1)
 }
 
 fn matching(folder: &Path, path: &Path) -> Result<Listing> {
     let pattern =
         glob::Pattern::new(&name(path)).map_err(|error| bad_file(path, format!("this is no pattern ({error})")))?;
-    let (mut listing, matches) =
-        (Listing::of(folder, has_ending(path, &picture::EXTENSIONS))?, |file: &PathBuf| pattern.matches(&name(file)));
+    let matches = |file: &PathBuf| pattern.matches(&name(file));
+    let format =
+        commonest(|format| Ok(Listing::of(folder, format)?.take_frames().into_iter().filter(matches).count()))?;
+    let mut listing = Listing::of(folder, format)?;
     listing.projections.retain(matches);
     if listing.projections.is_empty() {
         let projections: Vec<PathBuf> = listing.take_frames().into_iter().filter(matches).collect();
         let none = bad_file(path, "no frame has such a name; check the pattern");
-        return if projections.is_empty() { Err(none) } else { Ok(Listing { projections, ..Listing::default() }) };
+        return if projections.is_empty() {
+            Err(none)
+        } else {
+            Ok(Listing { projections, format, ..Listing::default() })
+        };
     }
     listing.take_field_folders()?;
     Ok(Listing { strays: Vec::new(), folders: Vec::new(), ..listing })
@@ -82,18 +123,17 @@ fn keep_longest_series(folder: &Path, listing: &mut Listing, notes: &mut Vec<Str
 }
 
 pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Vec<String>) -> Result<ScanFile> {
-    let Listing { projections, flats, darks, folders, strays, are_pictures } = listing;
+    let Listing { projections, flats, darks, folders, strays, format } = listing;
     let warnings = irregularities(&projections);
     let files = [&projections[..], &flats, &darks].concat();
-    let format = if are_pictures { "folder of pictures" } else { "TIFF folder" };
-    let data = FolderStack::open(projections)?;
+    let (data, first, angles) = FolderStack::open(projections)?;
     let mut orientations = [data.orientation; 3];
     let mut open_reference = |files: Vec<PathBuf>, index: usize, kind: &str| -> Result<Option<Box<dyn Stack>>> {
         if files.is_empty() {
             return Ok(None);
         }
         notes.push(format!("taking as {kind}, by name: {}", abridged(files.iter().map(|file| name(file)))));
-        let stack = FolderStack::open(files)?;
+        let (stack, ..) = FolderStack::open(files)?;
         stack.require_size_of(&data)?;
         orientations[index] = stack.orientation;
         Ok(Some(Box::new(stack)))
@@ -104,25 +144,23 @@ pub(in crate::io) fn from_listing(folder: &Path, listing: Listing, mut notes: Ve
     }
     let [notes, warnings] =
         [notes, warnings].map(|lines| lines.iter().map(|line| format!("{}: {line}", folder.display())).collect());
-    let metadata = data.metadata.clone();
-    Ok(ScanFile { flats, darks, notes, warnings, orientations, metadata, ..ScanFile::bare(format, data, files) })
+    // A motor that was not read out has one angle throughout.
+    let angles = angles.filter(|angles| angles.iter().any(|&angle| angle != angles[0])).map(StoredAngles::degrees);
+    let ScanFile { metadata, pitch, source, beam_fault, is_direction_open, .. } = first;
+    let scan = ScanFile { metadata, pitch, source, beam_fault, ..ScanFile::bare(format.folder_name(), data, files) };
+    let is_direction_open = is_direction_open && angles.is_some();
+    Ok(ScanFile { flats, darks, angles, is_direction_open, notes, warnings, orientations, ..scan })
 }
 
-/// A listing that has projections, and among its folders only those that go unused. Pictures beside a series of TIFF files are
-/// previews or slices.
+/// A listing that has projections, and among its folders only those that go unused.
 fn gather(folder: &Path, notes: &mut Vec<String>) -> Result<Listing> {
     let count = |listing: &Listing| listing.projections.len() + listing.flats.len() + listing.darks.len();
-    let most = |are_pictures: bool| {
-        let own = Listing::of(folder, are_pictures)?;
-        let inner = own.folders.iter().filter_map(|inner| Listing::of(inner, are_pictures).ok());
+    let format = commonest(|format| {
+        let own = Listing::of(folder, format)?;
+        let inner = own.folders.iter().filter_map(|inner| Listing::of(inner, format).ok());
         Ok(inner.map(|inner| count(&inner)).fold(count(&own), usize::max))
-    };
-    let tiffs = most(false)?;
-    gather_of(folder, tiffs < SERIES && most(true)? > SERIES * tiffs, notes)
-}
-
-fn gather_of(folder: &Path, are_pictures: bool, notes: &mut Vec<String>) -> Result<Listing> {
-    let mut listing = Listing::of(folder, are_pictures)?;
+    })?;
+    let mut listing = Listing::of(folder, format)?;
     if listing.projections.is_empty() {
         match take_subfolder(folder, &mut listing)? {
             Some(subfolder) => notes.push(format!("reading the projections in its subfolder {subfolder}")),
@@ -131,9 +169,10 @@ fn gather_of(folder: &Path, are_pictures: bool, notes: &mut Vec<String>) -> Resu
     }
     if listing.projections.is_empty() {
         return match (listing.flats.is_empty(), listing.darks.is_empty()) {
-            (true, true) => {
-                Err(bad_file(folder, "this is a folder with no TIFF or PNG files; give a folder of frames, or a file"))
-            }
+            (true, true) => Err(bad_file(
+                folder,
+                "this is a folder with no TIFF, FITS, EDF, DICOM or picture files; give a folder of frames, or a file",
+            )),
             (false, false) => Err(bad_file(
                 folder,
                 "by their names it holds flats and darks, but no projections; put each kind in a folder of its own",
@@ -141,7 +180,9 @@ fn gather_of(folder: &Path, are_pictures: bool, notes: &mut Vec<String>) -> Resu
             _ => Ok(Listing { projections: listing.take_frames(), ..listing }),
         };
     }
-    listing.skip_unnumbered();
+    if format != FrameFormat::Dicom {
+        listing.skip_unnumbered();
+    }
     listing.take_field_folders()?;
     Ok(listing)
 }
@@ -149,7 +190,7 @@ fn gather_of(folder: &Path, are_pictures: bool, notes: &mut Vec<String>) -> Resu
 /// Adds the files of the one subfolder that holds projections, if there is one, and returns its name.
 fn take_subfolder(folder: &Path, listing: &mut Listing) -> Result<Option<String>> {
     let with_projections = |(index, path): (usize, &PathBuf)| {
-        let inner = Listing::of(path, listing.are_pictures).ok().filter(|inner| !inner.projections.is_empty())?;
+        let inner = Listing::of(path, listing.format).ok().filter(|inner| !inner.projections.is_empty())?;
         (Role::of_folder(&name(path)) == Role::Projection).then_some((index, inner))
     };
     let mut found: Vec<_> = listing.folders.iter().enumerate().filter_map(with_projections).collect();

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::names::name;
 use crate::base::error::Result;
-use crate::io::formats::{picture, tiff};
+use crate::io::formats::frames::FrameFormat;
 use crate::io::input::{Input, bad_file};
 use crate::io::stacks::{checked_shape, reserve};
-use crate::io::{Metadata, Orientation, ScanFile, Stack};
+use crate::io::{Orientation, ScanFile, Stack};
 
 /// Files are opened one at a time, since a scan has more of them than a process may hold open.
 #[derive(Clone)]
@@ -17,36 +17,25 @@ pub(super) struct FolderStack {
     shape: [usize; 3],
     sample_type: &'static str,
     packing: [usize; 2],
-    /// Those of the first file.
     pub orientation: Orientation,
-    pub metadata: Metadata,
 }
 
 fn open_one(file: &Path) -> Result<ScanFile> {
     let mut input = Input::open(file)?;
-    if picture::SIGNATURES.iter().any(|signature| input.holds(0, signature)) {
-        picture::open(input)
-    } else {
-        tiff::open(input)
-    }
+    // What is none of them most likely was a TIFF file, whose reader words the damage.
+    FrameFormat::of(&mut input).unwrap_or_default().open(input)
 }
 
 impl FolderStack {
-    /// Checks the header of every file. There must be at least one.
-    pub fn open(files: Vec<PathBuf>) -> Result<Self> {
-        let ScanFile { data: first, orientations, metadata, .. } = open_one(&files[0])?;
-        let [_, height, width] = first.shape();
+    /// Checks the header of every file. There must be at least one. Also returns the first file, and the angles if all state theirs.
+    pub fn open(files: Vec<PathBuf>) -> Result<(Self, ScanFile, Option<Vec<f64>>)> {
+        let first = open_one(&files[0])?;
+        let [_, height, width] = first.data.shape();
         let shape = checked_shape(&files[0], &[files.len(), height, width].map(|axis| axis as u64))?;
-        let stack = Self {
-            files,
-            shape,
-            sample_type: first.sample_type(),
-            packing: first.packing(),
-            orientation: orientations[0],
-            metadata,
-        };
-        stack.files.iter().try_for_each(|file| stack.open_frame(file).map(drop))?;
-        Ok(stack)
+        let (sample_type, packing) = (first.data.sample_type(), first.data.packing());
+        let stack = Self { files, shape, sample_type, packing, orientation: first.orientations[0] };
+        let angles = stack.files.iter().map(|file| Ok(stack.open_frame(file)?.1)).collect::<Result<Vec<_>>>()?;
+        Ok((stack, first, angles.into_iter().collect()))
     }
 
     /// Flats and darks may have another type than the projections, but not another size.
@@ -54,8 +43,8 @@ impl FolderStack {
         if self.shape[1..] == other.shape[1..] { Ok(()) } else { Err(other.misfit(&self.files[0], self)) }
     }
 
-    fn open_frame(&self, file: &Path) -> Result<Box<dyn Stack>> {
-        let ScanFile { data: frame, orientations, .. } = open_one(file)?;
+    fn open_frame(&self, file: &Path) -> Result<(Box<dyn Stack>, Option<f64>)> {
+        let ScanFile { data: frame, orientations, angle_of_frame, .. } = open_one(file)?;
         if orientations[0] != self.orientation {
             return Err(bad_file(
                 file,
@@ -74,7 +63,7 @@ impl FolderStack {
         if [height, width] != self.shape[1..] || frame.sample_type() != self.sample_type {
             return Err(self.misfit(file, frame.as_ref()));
         }
-        Ok(frame)
+        Ok((frame, angle_of_frame))
     }
 
     fn misfit(&self, file: &Path, frame: &dyn Stack) -> crate::base::error::Error {
@@ -111,7 +100,7 @@ impl Stack for FolderStack {
     fn read(&mut self, frames: &[usize], rows: Range<usize>) -> Result<Vec<f32>> {
         let mut values = reserve(&self.files[0], self.shape, frames, &rows)?;
         for &frame in frames {
-            values.extend(self.open_frame(&self.files[frame])?.read(&[0], rows.clone())?);
+            values.extend(self.open_frame(&self.files[frame])?.0.read(&[0], rows.clone())?);
         }
         Ok(values)
     }

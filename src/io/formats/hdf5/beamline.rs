@@ -20,8 +20,10 @@ pub(super) fn from_exchange(path: &Path) -> Beamline {
 pub(super) fn from_nexus(path: &Path, detector: &str) -> Beamline {
     let groups = std::iter::successors(Some(detector), |group| Some(group.rsplit_once('/')?.0));
     let places = ["beam/incident_energy", "monochromator/energy"];
+    // In a magnifying beam the detector's own distance is many times longer.
+    let distances = groups.clone().map(|group| format!("{group}/sample/propagation_distance"));
     let energies: Vec<String> = groups.flat_map(|group| places.map(|place| format!("{group}/{place}"))).collect();
-    read(path, &energies, &[format!("{detector}/distance")])
+    read(path, &energies, &Vec::from_iter(distances.chain([format!("{detector}/distance")])))
 }
 
 fn read(path: &Path, energies: &[String], distances: &[String]) -> Beamline {

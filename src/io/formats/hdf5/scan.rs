@@ -37,7 +37,7 @@ pub(in crate::io) fn open(path: &Path, dataset: Option<&str>, is_matlab: bool) -
     {
         let mut scan = assemble(path, &only.name, data)?;
         scan.notes.push(format!("reading {}, the only dataset of {} axes", only.name, only.axes.len()));
-        return Ok(scan);
+        return if is_matlab && only.axes.len() == 3 { matlab::plain::arranged(scan) } else { Ok(scan) };
     }
     Err(missing(path, name, &entries))
 }

@@ -30,6 +30,14 @@ pub(super) struct Stored {
     bytes: Range<u64>,
 }
 
+impl Stored {
+    /// The number of its axes, if it is a variable of its own and more than a list.
+    pub fn plain_rank(&self) -> Option<usize> {
+        Some(self.axes.len())
+            .filter(|_| !self.name.contains('.') && self.axes.iter().filter(|&&axis| axis > 1).count() > 1)
+    }
+}
+
 /// A variable of the file, unpacked if need be, with the arrays in it.
 pub(super) struct Variable {
     input: Input,
@@ -146,7 +154,7 @@ pub(super) fn variables(mut file: Input, scratch: &Path, wanted: impl Fn(&Stored
         let (mut input, bytes) = match element(&mut file, &mut rest)? {
             (MATRIX, bytes) => (Input::open(&file.path)?, bytes),
             (COMPRESSED, bytes) => {
-                let mut input = file.inflated(bytes, MOST_BYTES, scratch)?;
+                let mut input = file.inflated(bytes, false, MOST_BYTES, scratch)?;
                 let mut all = 0..input.length;
                 let (_, bytes) = element(&mut input, &mut all)?;
                 (input, bytes)

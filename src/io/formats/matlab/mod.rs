@@ -1,6 +1,7 @@
-//! MATLAB files that hold a scan as the Helsinki data sets do: a struct of a `sinogram` and its `parameters`.
+//! MATLAB files that hold one plain array, or a scan as the Helsinki data sets do: a struct of a `sinogram` and its `parameters`.
 
 mod level5;
+pub(in crate::io) mod plain;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -30,13 +31,29 @@ pub(in crate::io) fn is_matlab(input: &mut Input) -> bool {
 pub(in crate::io) fn open(input: Input, scratch: &Path) -> Result<ScanFile> {
     let path = input.path.clone();
     let is_sinogram = |array: &level5::Stored| array.name.ends_with(".sinogram");
-    let mut variables = level5::variables(input, scratch, is_sinogram)?;
-    let found = variables.iter().flat_map(|variable| &variable.arrays).filter(|array| is_sinogram(array)).count();
-    let Some(mut variable) = variables.pop().filter(|_| found == 1) else {
-        let problem = format!("it has {found} structs with a `sinogram`; save just one, or save the array as TIFF");
-        return Err(bad_file(&path, problem));
+    let mut variables = level5::variables(input, scratch, |array| is_sinogram(array) || array.plain_rank().is_some())?;
+    let places = |is_wanted: &dyn Fn(&level5::Stored) -> bool| {
+        let all = variables
+            .iter()
+            .enumerate()
+            .flat_map(|(at, variable)| variable.arrays.iter().enumerate().map(move |own| (at, own)));
+        Vec::from_iter(all.filter(|(_, (_, array))| is_wanted(array)).map(|(at, (index, _))| (at, index)))
     };
-    let index = variable.arrays.iter().position(is_sinogram).expect("it was counted above");
+    let kinds = [
+        places(&is_sinogram),
+        places(&|array| array.plain_rank() >= Some(3)),
+        places(&|array| array.plain_rank().is_some()),
+    ];
+    let [(at, index)] = kinds.into_iter().find(|found| !found.is_empty()).unwrap_or_default()[..] else {
+        return Err(bad_file(
+            &path,
+            "it must hold just one array of frames, or one struct with a `sinogram`; save that alone",
+        ));
+    };
+    let mut variable = variables.swap_remove(at);
+    if !is_sinogram(&variable.arrays[index]) {
+        return plain::arranged(ScanFile::bare("MATLAB", variable.into_stack(index)?, vec![path]));
+    }
     let prefix = format!("{}parameters.", variable.arrays[index].name.trim_end_matches("sinogram"));
     let parameters: HashMap<&str, Vec<f64>> = PARAMETERS
         .into_iter()

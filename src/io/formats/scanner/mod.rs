@@ -7,6 +7,7 @@ mod rx;
 mod settings;
 mod skyscan;
 mod tescan;
+mod thermal;
 mod waygate;
 mod zeiss;
 
@@ -32,10 +33,14 @@ fn reader(path: &Path) -> Option<Reader> {
     })
 }
 
+fn open(reader: Reader, path: &Path) -> Result<ScanFile> {
+    reader(path).map(|scan| ScanFile { is_from_scanner: true, ..scan })
+}
+
 /// `None` unless it is a scanner's file.
 pub(in crate::io) fn open_file(input: &mut Input) -> Option<Result<ScanFile>> {
     let is_compound = input.holds(0, zeiss::SIGNATURE);
-    reader(&input.path).or(is_compound.then_some(zeiss::open as Reader)).map(|open| open(&input.path))
+    reader(&input.path).or(is_compound.then_some(zeiss::open as Reader)).map(|reader| open(reader, &input.path))
 }
 
 /// `None` unless it holds a scanner's file.
@@ -64,7 +69,7 @@ pub(in crate::io) fn open_folder(folder: &Path) -> Option<Result<ScanFile>> {
     files.retain(|file| !all.iter().any(|other| is_copy(file, other)));
     match &files[..] {
         [] => None,
-        [file] => reader(file).map(|open| open(file)),
+        [file] => reader(file).map(|reader| open(reader, file)),
         _ => {
             let names = abridged(files.iter().map(|file| name(file)));
             Some(Err(bad_file(folder, format!("it holds the settings of several scans; give one of {names}"))))

@@ -27,8 +27,14 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         pitch: unit * pitch,
         angles: [settings.optional(MAIN, "InitialAngle")?.unwrap_or(0.0), settings.number(MAIN, "AngularStep")?],
         tables: [format!("{own}.ang"), format!("{own}_ctdata.txt"), "_ctdata.txt".into()]
+            .into_iter()
+            .filter(|_| {
+                !settings
+                    .text("", "AngleFile_Use")
+                    .is_some_and(|used| used == "0" || used.eq_ignore_ascii_case("false"))
+            })
             .map(|table| path.with_file_name(table))
-            .into(),
+            .collect(),
         white: settings.optional(MAIN, "WhiteLevel")?,
         row: offset
             .zip(settings.optional(MAIN, "DetectorPixelsY")?)
@@ -39,5 +45,6 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         settings.text(MAIN, "InputFolderName").map(|inner| beside(path).join(inner)).filter(|inner| inner.is_dir());
     let within = |folder: &Path| projections(path, folder, &[name, &own], count, description.angles[1]);
     let listing = within(&beside(path)).or_else(|error| inner.map_or(Err(error), |inner| within(&inner)))?;
-    Ok(ScanFile { course_fault, depression: settings.tipped(MAIN, "ObjectTilt")?, ..description.open(path, listing)? })
+    let mut scan = description.open(path, listing)?;
+    Ok(ScanFile { course_fault, depression: settings.tipped(MAIN, "ObjectTilt", &mut scan)?, ..scan })
 }

@@ -7,6 +7,7 @@ use configparser::ini::Ini;
 
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
+use crate::io::ScanFile;
 use crate::io::input::{bad_file, damaged};
 use crate::io::text::{number, read_plain_text, unit_name};
 
@@ -106,11 +107,22 @@ impl Settings {
         }
     }
 
-    /// The degrees by which this key tips the axis towards the source, if that is laminography.
-    pub fn tipped(&self, section: &str, key: &str) -> Result<Option<f64>> {
+    /// The degrees by which this key tips the axis towards the source, if that is laminography. Less is a circle whose
+    /// source faces another row, which the calibration fits with its sign.
+    pub fn tipped(&self, section: &str, key: &str, scan: &mut ScanFile) -> Result<Option<f64>> {
         match self.optional(section, key)? {
             Some(degrees) if degrees.abs() > 89.0 => Err(self.wrong(key, degrees, "below 90 degrees")),
-            degrees => Ok(degrees.filter(|degrees| degrees.abs() > STEEPEST)),
+            Some(degrees) if degrees != 0.0 && degrees.abs() <= STEEPEST => {
+                let far =
+                    scan.source.zip(scan.pitch.as_ref()).map_or(0.0, |(source, pitch)| source.to_detector / pitch.0);
+                let rows = far * degrees.abs().to_radians().tan();
+                scan.notes.push(format!(
+                    "{key} tips the axis by {degrees} degrees towards the source, which then faces a row {rows:.1} higher or lower: \
+                     the data decide"
+                ));
+                Ok(None)
+            }
+            degrees => Ok(degrees.filter(|&degrees| degrees != 0.0)),
         }
     }
 

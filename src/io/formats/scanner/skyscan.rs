@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::frames::{Description, beside, projections};
 use super::settings::{Settings, unsupported};
+use super::thermal;
 use crate::base::error::Result;
 use crate::io::formats::folder::{GAP, Listing, stem};
 use crate::io::input::bad_file;
@@ -12,6 +13,8 @@ use crate::io::text::{number, read_text};
 
 const MAIN: &str = "Acquisition";
 const CONNECTED: &str = "Number of connected scans";
+/// Their names have two digits, so the frames of any more are found missing.
+const MOST_PARTS: usize = 101;
 const LINES: &str = "Number of lines to be reconstructed";
 
 /// Any program may leave a log. One in an unknown encoding is still recognised, so that it gets an error. So is one that
@@ -65,7 +68,8 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         .transpose()?;
     let (Some(parts), Some((name, first))) = (connected.filter(|_| !is_part(&own)), prefix.rsplit_once('~')) else {
         let listing = frames(&[prefix, &own])?;
-        let mut scan = description.open(path, listing)?;
+        let mut scan = upright(description.open(path, listing)?);
+        add_drift(&settings, &[prefix.into()], &mut scan)?;
         let whole = own.rsplit_once('~').map_or("NAME", |name| name.0);
         scan.warnings.extend(connected.map(|parts| {
             format!(
@@ -78,9 +82,10 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
 
     let (mut listing, mut heights, mut logs) = (Listing::default(), Vec::new(), Vec::new());
     let step = 1e-6 * settings.length(MAIN, "Image Pixel Size (um)")? * settings.optional(MAIN, LINES)?.unwrap_or(0.0);
-    for part in 0..parts {
-        let prefix = format!("{name}~{part:02}{}", first.trim_start_matches(|c: char| c.is_ascii_digit()));
-        let own = frames(&[&prefix])?;
+    let end = first.trim_start_matches(|c: char| c.is_ascii_digit());
+    let prefixes = Vec::from_iter((0..parts.min(MOST_PARTS)).map(|part| format!("{name}~{part:02}{end}")));
+    for prefix in &prefixes {
+        let own = frames(&[prefix])?;
         if own.projections.len() != count {
             return Err(bad_file(path, format!("the connected scan {prefix} lacks a projection; copy the rest")));
         }
@@ -98,13 +103,43 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         return Err(bad_file(path, problem));
     };
     let angles = Vec::from_iter((0..parts * count).map(|view| (view % count) as f64 * description.angles[1]));
-    let mut scan = description.open(path, listing)?;
+    let mut scan = upright(description.open(path, listing)?);
+    add_drift(&settings, &prefixes, &mut scan)?;
     // Each part's frames are counted above, and the jump from one part's numbers to the next is no gap.
     scan.warnings.retain(|warning| !warning.contains(GAP));
     scan.notes.push(format!("joining {parts} connected scans"));
     scan.files.append(&mut logs);
     scan.heights = heights.into_iter().flat_map(|height| std::iter::repeat_n(height, count)).collect();
     Ok(ScanFile { angles: Some(StoredAngles::degrees(angles)), course_fault, ..scan })
+}
+
+/// The log counts lines from the bottom of a frame.
+fn upright(mut scan: ScanFile) -> ScanFile {
+    let last = scan.data.shape()[1] as f64 - 1.0;
+    scan.source.iter_mut().for_each(|source| source.row = source.row.map(|line| last - line));
+    scan
+}
+
+/// The thermal shifts of each part, which has one of these `prefixes`.
+fn add_drift(settings: &Settings, prefixes: &[String], scan: &mut ScanFile) -> Result<()> {
+    let views = scan.data.shape()[0] / prefixes.len();
+    let tables = Vec::from_iter(prefixes.iter().map(|prefix| {
+        let names =
+            [prefix, prefix.trim_end_matches('_')].map(|name| settings.path.with_file_name(format!("{name}_TS.csv")));
+        names.into_iter().find(|table| table.is_file())
+    }));
+    let Some(first) = tables.iter().flatten().next() else {
+        let is_named = settings.text("", "TS modified according to").is_some();
+        let path = settings.path.display();
+        scan.notes.extend(is_named.then(|| format!("{path} names thermal shifts, but their _TS.csv is not beside it")));
+        return Ok(());
+    };
+    scan.notes.push(format!("taking the thermal shifts from {}", first.display()));
+    for table in &tables {
+        scan.shifts.extend(table.as_ref().map_or(Ok(vec![[0.0; 2]; views]), |table| thermal::read(table, views))?);
+    }
+    scan.files.extend(tables.into_iter().flatten());
+    Ok(())
 }
 
 /// Whether a log's name is that of one connected scan, such as `fish~01`.

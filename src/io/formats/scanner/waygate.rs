@@ -27,10 +27,11 @@ pub(super) fn open(path: &Path) -> Result<ScanFile> {
         width: settings.optional("Image", "DimX")?,
     };
     let listing = projections(path, &beside(path), &[&stem(path)], count, description.angles[1])?;
+    let mut scan = description.open(path, listing)?;
     // No reader shows which way it tips.
-    let tipped = settings.tipped(GEOMETRY, "Tilt")?.map(|degrees| {
+    let tipped = settings.tipped(GEOMETRY, "Tilt", &mut scan)?.map(|degrees| {
         let evidence = format!("Tilt is {degrees}");
         Error::new(Fault::CourseUnstated { path: path.into(), kind: "laminographic", evidence, option: "laminography" })
     });
-    Ok(ScanFile { course_fault: settings.course_fault().or(tipped), ..description.open(path, listing)? })
+    Ok(ScanFile { course_fault: settings.course_fault().or(tipped), ..scan })
 }

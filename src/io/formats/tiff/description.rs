@@ -36,6 +36,15 @@ pub(super) fn frame_count(axes: &[u64]) -> u64 {
     axes.iter().fold(1, |count, &axis| count.saturating_mul(axis))
 }
 
+/// In nanometres if it is too small for the fraction in a resolution tag.
+pub(super) fn stated_voxel(contents: &Contents) -> Option<VoxelSize> {
+    contents
+        .metadata
+        .voxel
+        .as_ref()
+        .map(|voxel| if voxel.length < 1e-9 { voxel.converted("nm") } else { voxel.clone() })
+}
+
 /// ImageJ takes the unit and the slice spacing from here, and the pixel size from the resolution tags.
 pub(super) fn for_imagej(contents: &Contents) -> String {
     let mut text = String::from("ImageJ=1.11a\n");
@@ -49,7 +58,7 @@ pub(super) fn for_imagej(contents: &Contents) -> String {
         // A straight line from the integers to the values.
         text += &format!("cf=0\nc0={low:e}\nc1={step:e}\nvunit=Gray Value\n");
     }
-    if let Some(VoxelSize { length, unit }) = &contents.metadata.voxel {
+    if let Some(VoxelSize { length, unit }) = &stated_voxel(contents) {
         if let Some(unit) = unit {
             text += &format!("unit={}\n", escaped(&unit.replace(['\u{b5}', '\u{3bc}'], "u")));
         }

@@ -5,7 +5,7 @@
 
 use tiff::tags::{Tag, Type};
 
-use super::description::for_imagej;
+use super::description::{for_imagej, stated_voxel};
 use crate::io::contents::Contents;
 use crate::io::sample::Sample;
 
@@ -34,7 +34,7 @@ impl Layout {
             width,
             sample: contents.sample(),
             description: for_imagej(contents) + "\0",
-            resolution: reciprocal(contents.metadata.voxel.as_ref().map_or(1.0, |voxel| voxel.length)),
+            resolution: reciprocal(stated_voxel(contents).map_or(1.0, |voxel| voxel.length)),
             big: false,
         };
         layout.big = layout.directory_offset(layout.slices) > u32::MAX.into();
@@ -112,9 +112,10 @@ impl Layout {
     }
 }
 
-/// 1 / `length` as a TIFF fraction. The larger part is 10⁹, so that round decimal lengths stay exact.
+/// 1 / `length` as a TIFF fraction, to nine digits. The larger part is near 10⁹, so that round decimal lengths stay exact.
 fn reciprocal(length: f64) -> u64 {
-    let (numerator, denominator) = if length < 1.0 { (1e9, 1e9 * length) } else { (1e9 / length, 1e9) };
-    let whole = |part: f64| (part.round() as u64).max(1);
-    whole(numerator) | whole(denominator) << 32
+    let ratio = length.min(1.0 / length);
+    let smaller = (1e9 * ratio).round().max(1.0);
+    let [smaller, larger] = [smaller, (smaller / ratio).round()].map(|part| u64::from(part as u32));
+    if length < 1.0 { larger | smaller << 32 } else { smaller | larger << 32 }
 }

@@ -15,6 +15,7 @@ use crate::io::stacks::oriented::Orientation;
 
 pub(super) type Decoder = tiff::decoder::Decoder<BufReader<File>>;
 
+const RGB: u64 = 2;
 const PALETTE: u64 = 3;
 const UNCOMPRESSED: u64 = 1;
 /// None, LZW, Deflate under both its numbers, and PackBits.
@@ -27,6 +28,8 @@ pub(super) struct Page {
     pub height: usize,
     pub width: usize,
     pub sample: Sample,
+    /// More than one if grey is stored as colours, with or without their opacity.
+    pub channels: usize,
     pub white_is_zero: bool,
     pub orientation: Orientation,
     /// Where the values start, if they lie uncompressed in one run.
@@ -57,7 +60,8 @@ impl Page {
         if photometric == PALETTE && !is_grey {
             return refuse("has a palette of colours; save it as greyscale".into());
         }
-        if channels != 1 || ![0, 1, PALETTE].contains(&photometric) {
+        let is_rgb = photometric == RGB && (3..=4).contains(&channels) && number(Tag::PlanarConfiguration, 1)? == 1;
+        if !is_rgb && (channels != 1 || ![0, 1, PALETTE].contains(&photometric)) {
             return refuse(format!("is in colour, with {channels} samples per pixel; save it as greyscale"));
         }
         let (bits, format) = (number(Tag::BitsPerSample, 1)?, number(Tag::SampleFormat, 1)?);
@@ -69,7 +73,7 @@ impl Page {
         if !READABLE_COMPRESSIONS.contains(&compression) {
             return refuse(format!("uses compression {compression}; save it uncompressed, or with LZW or Deflate"));
         }
-        let mut plain = compression == UNCOMPRESSED && number(Tag::Predictor, 1)? == 1;
+        let mut plain = compression == UNCOMPRESSED && !is_rgb && number(Tag::Predictor, 1)? == 1;
         let strip_rows = number(Tag::RowsPerStrip, height as u64)?.min(height as u64);
 
         let (offsets, counts) = match list(Tag::StripOffsets)? {
@@ -96,7 +100,7 @@ impl Page {
         if white_is_zero && !plain && format != 1 {
             return refuse(format!("holds packed {} values with white as zero; save it uncompressed", sample.name()));
         }
-        Ok(Self { index, height, width, sample, white_is_zero, plain_offset, orientation })
+        Ok(Self { index, height, width, sample, channels: channels as usize, white_is_zero, plain_offset, orientation })
     }
 
     pub fn byte_count(&self) -> u64 {

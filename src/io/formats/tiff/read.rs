@@ -112,8 +112,8 @@ struct TiffStack {
 }
 
 impl TiffStack {
-    /// Fills `values` from the strips or tiles that touch `rows`.
-    fn unpack(&mut self, page: Page, rows: &Range<usize>, values: &mut [f32]) -> TiffResult<()> {
+    /// Fills `values` from the strips or tiles that touch `rows`. Returns whether they are grey.
+    fn unpack(&mut self, page: Page, rows: &Range<usize>, values: &mut [f32]) -> TiffResult<bool> {
         self.decoder.seek_to_image(page.index)?;
         let (tile_width, tile_height) = self.decoder.chunk_dimensions();
         let (tile_width, tile_height) = (tile_width as usize, tile_height as usize);
@@ -123,13 +123,23 @@ impl TiffStack {
             for across in 0..tiles_across {
                 // Edge tiles keep their padding: the decoder fails on valid LZW data when it has to skip that.
                 let index = u32::try_from(down * tiles_across + across)?;
-                self.decoder.read_chunk_to_buffer(&mut buffer, index, tile_width * page.sample.size())?;
+                self.decoder.read_chunk_to_buffer(
+                    &mut buffer,
+                    index,
+                    tile_width * page.channels * page.sample.size(),
+                )?;
                 let mut unpacked = buffer.as_buffer(0);
                 if page.white_is_zero {
                     unpacked.as_bytes_mut().iter_mut().for_each(|byte| *byte = !*byte);
                 }
                 tile.clear();
                 page.sample.decode(unpacked.as_bytes(), cfg!(target_endian = "big"), &mut tile);
+                if page.channels > 1 {
+                    if tile.chunks_exact(page.channels).any(|pixel: &[f32]| pixel[..2] != pixel[1..3]) {
+                        return Ok(false);
+                    }
+                    tile = tile.into_iter().step_by(page.channels).collect();
+                }
                 let left = across * tile_width;
                 let lines = tile.chunks_exact(tile_width).map(|line| &line[..tile_width.min(page.width - left)]);
                 for (row, line) in (down * tile_height..).zip(lines).filter(|(row, _)| rows.contains(row)) {
@@ -137,7 +147,7 @@ impl TiffStack {
                 }
             }
         }
-        Ok(())
+        Ok(true)
     }
 }
 
@@ -176,7 +186,10 @@ impl Stack for TiffStack {
             } else {
                 let start = values.len();
                 values.resize(start + rows.len() * page.width, 0.0);
-                self.unpack(page, &rows, &mut values[start..]).map_err(|error| explain(&self.input.path, error))?;
+                if !self.unpack(page, &rows, &mut values[start..]).map_err(|error| explain(&self.input.path, error))? {
+                    let problem = "it is in colour, which has lost the detector's values; save it as greyscale";
+                    return Err(bad_file(&self.input.path, problem));
+                }
             }
         }
         Ok(values)

@@ -1,11 +1,14 @@
-//! Blosc and Zstandard for `zarrs`, from the decoders of `rust-hdf5`, which need no C++ compiler and bound their output.
+//! Blosc and Zstandard for `zarrs`, from the codecs of `rust-hdf5`, which need no C++ compiler and bound their output.
 
 use std::any::Any;
 use std::borrow::Cow;
 use std::sync::{Arc, Once};
 
-use rust_hdf5::format::messages::filter::{FILTER_BLOSC, FILTER_ZSTD, reverse_filters_masked_bounded};
+use rust_hdf5::format::messages::filter::{
+    BloscCompressor, BloscShuffle, FILTER_BLOSC, FILTER_ZSTD, blosc_compress_ctx, reverse_filters_masked_bounded,
+};
 use rust_hdf5::{Filter, FilterPipeline};
+use serde_json::{Value, json};
 use zarrs::array::codec::api::{
     CodecRuntimePluginV2, CodecRuntimePluginV3, PartialDecoderCapability, PartialEncoderCapability, register_codec_v2,
     register_codec_v3,
@@ -21,31 +24,42 @@ use super::MAX_PACKED_BYTES;
 
 /// Both streams describe themselves, so the settings in an array's header are not needed.
 #[derive(Clone, Copy, Debug)]
-struct Decoder {
+struct Packer {
     name: &'static str,
     filter: u16,
+    /// The bytes in a value, if it is to write.
+    width: Option<usize>,
+}
+
+/// Blosc's own header, by which a chunk that does not shrink grows.
+const BLOSC_OVERHEAD: usize = 16;
+
+/// The compressor of results, as an array's header names it, and its codec for values of so many bytes.
+pub(super) fn for_results(width: usize) -> (Value, Arc<dyn BytesToBytesCodecTraits>) {
+    let named = json!({"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0});
+    (named, Arc::new(Packer { name: "blosc", filter: FILTER_BLOSC, width: Some(width) }))
 }
 
 pub(super) fn register() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
-        for decoder in [Decoder { name: "blosc", filter: FILTER_BLOSC }, Decoder { name: "zstd", filter: FILTER_ZSTD }]
-        {
-            let is_named = move |name: &str| name.trim_start_matches("numcodecs.") == decoder.name;
-            let create = move || Ok(Codec::BytesToBytes(Arc::new(decoder)));
+        for (name, filter) in [("blosc", FILTER_BLOSC), ("zstd", FILTER_ZSTD)] {
+            let packer = Packer { name, filter, width: None };
+            let is_named = move |name: &str| name.trim_start_matches("numcodecs.") == packer.name;
+            let create = move || Ok(Codec::BytesToBytes(Arc::new(packer)));
             register_codec_v2(CodecRuntimePluginV2::new(is_named, move |_| create()));
             register_codec_v3(CodecRuntimePluginV3::new(is_named, move |_| create()));
         }
     });
 }
 
-impl ExtensionName for Decoder {
+impl ExtensionName for Packer {
     fn name(&self, _: ZarrVersion) -> Option<Cow<'static, str>> {
         Some(self.name.into())
     }
 }
 
-impl CodecTraits for Decoder {
+impl CodecTraits for Packer {
     fn as_any(&self) -> &dyn Any {
         self
     }
@@ -63,7 +77,7 @@ impl CodecTraits for Decoder {
     }
 }
 
-impl BytesToBytesCodecTraits for Decoder {
+impl BytesToBytesCodecTraits for Packer {
     fn into_dyn(self: Arc<Self>) -> Arc<dyn BytesToBytesCodecTraits> {
         self
     }
@@ -76,8 +90,18 @@ impl BytesToBytesCodecTraits for Decoder {
         BytesRepresentation::UnboundedSize
     }
 
-    fn encode<'a>(&self, _: ArrayBytesRaw<'a>, _: &CodecOptions) -> Result<ArrayBytesRaw<'a>, CodecError> {
-        Err(CodecError::Other(format!("{} is only read", self.name)))
+    fn encode<'a>(&self, bytes: ArrayBytesRaw<'a>, _: &CodecOptions) -> Result<ArrayBytesRaw<'a>, CodecError> {
+        let width = self.width.ok_or_else(|| CodecError::Other(format!("{} is only read", self.name)))?;
+        let packed = blosc_compress_ctx(
+            5,
+            BloscShuffle::Byte,
+            width,
+            &bytes,
+            bytes.len() + BLOSC_OVERHEAD,
+            BloscCompressor::Lz4,
+            1,
+        );
+        packed.map(Cow::Owned).map_err(|error| CodecError::Other(error.to_string()))
     }
 
     fn decode<'a>(

@@ -1,15 +1,18 @@
-//! Zarr, a folder of JSON files and chunks. Versions 2 and 3 are read. Results are OME-Zarr 0.4, which is Zarr 2: uncompressed,
-//! and with halved copies of the volume.
+//! Zarr, a folder of JSON files and chunks. Versions 2 and 3 are read. Results are OME-Zarr 0.4, which is Zarr 2, with
+//! halved copies of the volume.
 
 #[cfg(feature = "hdf5")]
 mod codecs;
 mod read;
+#[cfg(feature = "remote")]
+mod remote;
+mod source;
 mod store;
 mod write;
 
 use std::path::Path;
 
-pub(in crate::io) use read::open;
+pub(in crate::io) use read::{open, open_url};
 pub(in crate::io) use write::write;
 
 const GROUP: &str = ".zgroup";

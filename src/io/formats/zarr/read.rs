@@ -7,50 +7,96 @@ use std::sync::Arc;
 use serde_json::Value;
 use zarrs::array::codec::BytesCodec;
 use zarrs::array::{
-    Array, ArrayBytes, ArrayCreateError, ArrayMetadata, ArrayShardedExt, ArraySubset, CodecMetadataOptions,
-    CodecOptions,
+    Array, ArrayBytes, ArrayMetadata, ArrayShardedExt, ArraySubset, CodecMetadataOptions, CodecOptions,
 };
 use zarrs::plugin::ExtensionName;
+use zarrs::storage::byte_range::ByteRange;
 
+use super::source::Source;
 use super::store::Store;
-use super::{ARRAY, ATTRIBUTES, GROUP, MAX_PACKED_BYTES, VERSION_3};
-use crate::base::error::Result;
+use super::{ARRAY, ATTRIBUTES, MAX_PACKED_BYTES, VERSION_3};
+use crate::base::error::{Error, Result};
+use crate::base::units::length_unit;
 use crate::io::input::{bad_file, damaged};
-use crate::io::metadata::{KEY, Metadata};
+use crate::io::metadata::{KEY, Metadata, VoxelSize};
 use crate::io::sample::Sample;
 use crate::io::stacks::{checked_series, reserve, stored_block, volumes_in};
-use crate::io::text::read_text;
+use crate::io::text::decode;
 use crate::io::{ScanFile, Stack};
 
 #[derive(Clone)]
 pub(super) struct ZarrStack {
     folder: PathBuf,
     array: Arc<Array<Store>>,
+    is_remote: bool,
+    /// The leading axes of length 1, such as OME-Zarr's time and channel.
+    idle: usize,
     sample: Sample,
     shape: [usize; 3],
     packing: [usize; 2],
 }
 
-fn open_array(folder: &Path) -> Result<Array<Store>> {
+fn unreadable(folder: &Path, is_remote: bool, cause: impl std::fmt::Display) -> Error {
+    match is_remote {
+        true => {
+            bad_file(folder, format!("it cannot be read ({cause}); check the address and your access, or try again"))
+        }
+        false => damaged(folder, cause),
+    }
+}
+
+/// `None` if it is absent.
+fn text_of(source: &Source, key: &str) -> Result<Option<String>> {
+    let bytes = source.get(key, ByteRange::FromStart(0, None));
+    Ok(bytes
+        .map_err(|error| unreadable(&source.name(), source.is_remote(), format!("{key}: {error}")))?
+        .map(|bytes| decode(&bytes)))
+}
+
+/// The header of an array or of a group, and its attributes. Either is null if it is absent.
+fn node(source: &Source) -> Result<[Value; 2]> {
+    let (mut header, mut denial) = (Value::Null, None);
+    // S3 denies access to a file that is absent, unless one may list the store.
+    for key in [ARRAY, VERSION_3] {
+        match text_of(source, key) {
+            Ok(Some(text)) => {
+                header = serde_json::from_str(&text).map_err(|error| damaged(&source.name().join(key), error))?
+            }
+            Ok(None) => continue,
+            Err(error) if error.to_string().contains("denies access") => denial = Some(error),
+            Err(error) => return Err(error),
+        }
+        if !header.is_null() {
+            break;
+        }
+    }
+    // Attributes need not be strict JSON: Python writes NaN.
+    let attributes = match header.get("attributes") {
+        Some(own) => own.clone(),
+        None => match text_of(source, ATTRIBUTES) {
+            Err(error) if !error.to_string().contains("denies access") => return Err(error),
+            text => text.ok().flatten().and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default(),
+        },
+    };
+    denial.filter(|_| header.is_null() && attributes.is_null()).map_or(Ok([header, attributes]), Err)
+}
+
+fn is_array(header: &Value) -> bool {
+    !header.is_null() && header["node_type"] != "group"
+}
+
+fn open_array(store: Store, header: Value) -> Result<Array<Store>> {
     #[cfg(feature = "hdf5")]
     super::codecs::register();
-    let store = Arc::new(Store(folder.into()));
-    let path = folder.join(ARRAY);
-    let array = if path.is_file() {
-        // `Array::open` would refuse it for attributes that are not strict JSON, such as Python's NaN.
-        let header = serde_json::from_str(&read_text(&path)?).map_err(|error| damaged(&path, error))?;
-        Array::new_with_metadata(store, "/", ArrayMetadata::V2(header))
-    } else {
-        Array::open(store, "/")
+    let folder = &store.source.name();
+    let header = match header["zarr_format"] == 3 {
+        true => serde_json::from_str(&header.to_string()).map(ArrayMetadata::V3),
+        false => serde_json::from_str(&header.to_string()).map(ArrayMetadata::V2),
     };
-    array.map_err(|error| match error {
-        ArrayCreateError::MissingMetadata => bad_file(folder, "there is no Zarr array here; give an array's folder"),
-        ArrayCreateError::StorageError(error) => damaged(folder, error),
-        error => {
-            let known = if cfg!(feature = "hdf5") { "Blosc, Zstandard, gzip" } else { "gzip" };
-            let remedy = format!("save it with {known} or no compression, and without filters");
-            bad_file(folder, format!("this Zarr array cannot be read ({error}); {remedy}"))
-        }
+    Array::new_with_metadata(Arc::new(store), "/", header.map_err(|error| damaged(folder, error))?).map_err(|error| {
+        let known = if cfg!(feature = "hdf5") { "Blosc, Zstandard, gzip" } else { "gzip" };
+        let remedy = format!("save it with {known} or no compression, and without filters");
+        bad_file(folder, format!("this Zarr array cannot be read ({error}); {remedy}"))
     })
 }
 
@@ -80,10 +126,10 @@ fn is_plain(array: &Array<Store>) -> bool {
 }
 
 /// The shape of what is decoded as one: a chunk, or a chunk within a shard.
-fn block_shape(folder: &Path, array: &Array<Store>) -> Result<[usize; 3]> {
+fn block_shape(folder: &Path, array: &Array<Store>, idle: usize) -> Result<[usize; 3]> {
     let outer = array.chunk_shape(&vec![0; array.dimensionality()]).map_err(|error| damaged(folder, error))?;
     let inner = array.subchunk_shape().unwrap_or_else(|| outer.clone());
-    let [outer, inner] = [outer, inner].map(|shape| Vec::from_iter(shape.iter().map(|length| length.get())));
+    let [outer, inner] = [outer, inner].map(|shape| Vec::from_iter(shape.iter().skip(idle).map(|length| length.get())));
     if inner.len() != outer.len() {
         return Err(damaged(folder, "its chunks do not fit its shards"));
     }
@@ -92,32 +138,46 @@ fn block_shape(folder: &Path, array: &Array<Store>) -> Result<[usize; 3]> {
 }
 
 impl ZarrStack {
-    pub fn open(folder: &Path) -> Result<Self> {
-        let array = open_array(folder)?;
-        let shape = checked_series(folder, array.shape())?;
+    /// One that we wrote.
+    pub fn open_own(folder: &Path) -> Result<Self> {
+        let source = Source::Folder(folder.into());
+        let [header, _] = node(&source)?;
+        Self::open(Store { source, is_whole: true }, header)
+    }
+
+    fn open(store: Store, header: Value) -> Result<Self> {
+        let (folder, is_remote, is_own) = (&store.source.name(), store.source.is_remote(), store.is_whole);
+        let array = open_array(store, header)?;
+        let leading = array.shape().iter().take(if is_own { 0 } else { array.dimensionality().saturating_sub(3) });
+        let idle = leading.take_while(|&&axis| axis == 1).count();
+        let shape = checked_series(folder, &array.shape()[idle..])?;
         let name = array.data_type().name_v3().unwrap_or_default();
         let sample = sample_named(&name).ok_or_else(|| {
             bad_file(folder, format!("its values have the type `{name}`; save them as integers or floats"))
         })?;
-        let block = block_shape(folder, &array)?;
-        let is_packed = !is_plain(&array);
+        let block = block_shape(folder, &array, idle)?;
+        // Each request to a server takes about as long as a whole chunk.
+        let is_packed = is_remote || !is_plain(&array);
         if is_packed && block.iter().product::<usize>() as u64 * sample.size() as u64 > MAX_PACKED_BYTES {
             let problem = format!("its compressed chunks of {block:?} exceed the limit of 1 GiB; save smaller ones");
             return Err(bad_file(folder, problem));
         }
         let packing = [0, 1].map(|axis| if is_packed { block[axis].min(shape[axis]) } else { 1 });
-        Ok(Self { folder: folder.into(), array: Arc::new(array), sample, shape, packing })
+        Ok(Self { folder: folder.into(), array: Arc::new(array), is_remote, idle, sample, shape, packing })
     }
 
     /// The samples of some frames, rows and columns, in this machine's byte order.
     fn bytes(&self, ranges: [Range<usize>; 3]) -> Result<Vec<u8>> {
-        let [starts, lengths] = stored_block(self.array.shape(), ranges);
+        let [starts, lengths] = stored_block(&self.array.shape()[self.idle..], ranges);
+        let [starts, lengths] = [(0, starts), (1, lengths)].map(|(idle, own)| [vec![idle; self.idle], own].concat());
         let subset =
             ArraySubset::new_with_start_shape(starts, lengths).map_err(|error| damaged(&self.folder, error))?;
         // The caller decides how many threads read, and has memory for one chunk in each.
         let options = CodecOptions::default().with_concurrent_target(1).with_chunk_concurrent_minimum(1);
-        let bytes: ArrayBytes =
-            self.array.retrieve_array_subset_opt(&subset, &options).map_err(|error| damaged(&self.folder, error))?;
+        let bytes: ArrayBytes = self
+            .array
+            .retrieve_array_subset_opt(&subset, &options)
+            .map_err(|error| unreadable(&self.folder, self.is_remote, error))?;
         Ok(bytes.into_fixed().map_err(|error| damaged(&self.folder, error))?.into_owned())
     }
 
@@ -150,7 +210,7 @@ impl Stack for ZarrStack {
     }
 
     fn volumes(&self) -> Option<usize> {
-        volumes_in(self.array.shape())
+        volumes_in(&self.array.shape()[self.idle..])
     }
 
     fn sample_type(&self) -> &'static str {
@@ -163,9 +223,9 @@ impl Stack for ZarrStack {
         Ok(values)
     }
 
-    fn read_part(&mut self, frame: usize, rows: Range<usize>, columns: Range<usize>) -> Result<Vec<f32>> {
+    fn read_part(&mut self, frames: &[usize], rows: Range<usize>, columns: Range<usize>) -> Result<Vec<f32>> {
         let mut values = Vec::new();
-        self.append(&[frame], rows, columns, &mut values)?;
+        self.append(frames, rows, columns, &mut values)?;
         Ok(values)
     }
 
@@ -178,17 +238,48 @@ impl Stack for ZarrStack {
     }
 }
 
-/// Null if it is absent or damaged.
-fn json_in(path: &Path) -> Value {
-    serde_json::from_str(&read_text(path).unwrap_or_default()).unwrap_or_default()
+/// The size of a voxel in the first copy of an OME-Zarr's `pyramid`, if it has a unit.
+fn voxel_of(pyramid: &Value) -> Option<VoxelSize> {
+    let last = |list: &Value| list.as_array()?.last().cloned();
+    let length = last(&pyramid["datasets"][0]["coordinateTransformations"][0]["scale"])?.as_f64()?;
+    let unit = length_unit(last(&pyramid["axes"])?["unit"].as_str()?)?.0;
+    (length > 0.0).then(|| VoxelSize { length, unit: Some(unit.into()) })
+}
+
+fn open_source(mut source: Source) -> Result<ScanFile> {
+    let [mut header, attributes] = node(&source)?;
+    let mut metadata = Metadata::from_record(&attributes[KEY]);
+    if !is_array(&header) {
+        let pyramid = &attributes.get("ome").unwrap_or(&attributes)["multiscales"][0];
+        let is_within = |path: &&str| {
+            path.split('/').all(|name| !name.is_empty() && name != ".." && !name.contains(['\\', ':', '?']))
+        };
+        let (name, inner) = (source.name(), pyramid["datasets"][0]["path"].as_str().filter(is_within).unwrap_or("0"));
+        source = source.inner(inner);
+        header = if source.is_remote() || source.name().is_dir() { node(&source)?[0].take() } else { Value::Null };
+        if !is_array(&header) {
+            return Err(bad_file(
+                &name,
+                format!("it is no Zarr array, and has no array named {inner}; give one of its arrays"),
+            ));
+        }
+        metadata.voxel = metadata.voxel.or_else(|| voxel_of(pyramid));
+    }
+    let files = Vec::from_iter((!source.is_remote()).then(|| source.name()));
+    let stack = ZarrStack::open(Store { source, is_whole: metadata.product.is_some() }, header)?;
+    Ok(ScanFile { metadata, ..ScanFile::bare("Zarr", stack, files) })
 }
 
 pub(in crate::io) fn open(folder: &Path) -> Result<ScanFile> {
-    let is_group = folder.join(GROUP).is_file() || json_in(&folder.join(VERSION_3))["node_type"] == "group";
-    let array = if is_group && !folder.join(ARRAY).is_file() { folder.join("0") } else { folder.into() };
-    if !array.is_dir() {
-        return Err(bad_file(folder, "this Zarr group has no array named 0; give the folder of one of its arrays"));
-    }
-    let metadata = Metadata::from_record(&json_in(&folder.join(ATTRIBUTES))[KEY]);
-    Ok(ScanFile { metadata, ..ScanFile::bare("Zarr", ZarrStack::open(&array)?, vec![array]) })
+    open_source(Source::Folder(folder.into()))
+}
+
+#[cfg(feature = "remote")]
+pub(in crate::io) fn open_url(url: &str) -> Result<ScanFile> {
+    open_source(Source::Server(Arc::new(super::remote::Server::new(url)?), String::new()))
+}
+
+#[cfg(not(feature = "remote"))]
+pub(in crate::io) fn open_url(_: &str) -> Result<ScanFile> {
+    Err(Error::input("this build reads no URL; build with the feature `remote`"))
 }

@@ -4,8 +4,8 @@
 //! chunk by itself, and waits for the disk after each chunk that it writes.
 
 use std::fs;
-use std::io::{self, Read, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::Path;
 
 use zarrs::storage::byte_range::{ByteRange, ByteRangeIterator};
 use zarrs::storage::{
@@ -13,36 +13,30 @@ use zarrs::storage::{
     WritableStorageTraits,
 };
 
-pub(super) struct Store(pub PathBuf);
+use super::source::{Source, bounds};
+
+pub(super) struct Store {
+    pub source: Source,
+    /// Whether every chunk was written, as in our results. Else one that is absent stands for the fill value.
+    pub is_whole: bool,
+}
 
 pub(super) fn write_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     fs::write(path, bytes)
 }
 
-/// The start and the end of a range, if it lies within a file of this size.
-fn bounds(range: ByteRange, size: u64) -> Option<[u64; 2]> {
-    let [start, end] = match range {
-        ByteRange::FromStart(start, None) => [start, size],
-        ByteRange::FromStart(start, Some(length)) => [start, start.checked_add(length)?],
-        ByteRange::Suffix(length) => [size.checked_sub(length)?, size],
-    };
-    (start <= end && end <= size).then_some([start, end])
-}
-
-fn read_span(path: &Path, start: u64, end: u64) -> io::Result<Bytes> {
-    let mut bytes = Vec::new();
-    bytes.try_reserve_exact((end - start) as usize)?;
-    let mut file = fs::File::open(path)?;
-    file.seek(SeekFrom::Start(start))?;
-    if file.take(end - start).read_to_end(&mut bytes)? as u64 != end - start {
-        return Err(io::ErrorKind::UnexpectedEof.into());
-    }
-    Ok(bytes.into())
-}
-
 fn unreadable(key: &StoreKey, cause: impl std::fmt::Display) -> StorageError {
     StorageError::Other(format!("{key}: {cause}"))
+}
+
+impl Store {
+    fn fetch(&self, key: &StoreKey, range: ByteRange) -> Result<Option<Bytes>, StorageError> {
+        match self.source.get(key.as_str(), range).map_err(|error| unreadable(key, error))? {
+            None if self.is_whole => Err(unreadable(key, "it is missing")),
+            bytes => Ok(bytes.map(Bytes::from)),
+        }
+    }
 }
 
 impl ReadableStorageTraits for Store {
@@ -51,26 +45,25 @@ impl ReadableStorageTraits for Store {
         key: &StoreKey,
         ranges: ByteRangeIterator<'a>,
     ) -> Result<MaybeBytesIterator<'a>, StorageError> {
-        let Some(size) = self.size_key(key)? else { return Ok(None) };
-        let parts: Option<Vec<_>> = ranges.map(|range| bounds(range, size)).collect();
-        let parts = parts.ok_or_else(|| unreadable(key, format!("it has only {size} bytes")))?;
+        let ranges = Vec::from_iter(ranges);
+        let ends = |range: &ByteRange| {
+            matches!(range, ByteRange::FromStart(_, Some(_))).then(|| bounds(*range, u64::MAX).ok())?
+        };
+        let Some(parts) = ranges.iter().map(ends).collect::<Option<Vec<_>>>() else {
+            let each: Option<Vec<_>> =
+                ranges.into_iter().map(|range| self.fetch(key, range)).collect::<Result<_, _>>()?;
+            return Ok(each.map(|each| Box::new(each.into_iter().map(Ok)) as _));
+        };
         // The parts are the lines of one plane, so one read of them all is cheapest.
         let first = parts.iter().map(|part| part[0]).min().unwrap_or(0);
         let last = parts.iter().map(|part| part[1]).max().unwrap_or(0);
-        let span = read_span(&self.0.join(key.as_str()), first, last).map_err(|error| unreadable(key, error))?;
+        let Some(span) = self.fetch(key, ByteRange::FromStart(first, Some(last - first)))? else { return Ok(None) };
         let part = move |[start, end]: [u64; 2]| Ok(span.slice((start - first) as usize..(end - first) as usize));
         Ok(Some(Box::new(parts.into_iter().map(part))))
     }
 
-    /// Only a chunk that was never written stands for the fill value. A link that leads nowhere does not.
     fn size_key(&self, key: &StoreKey) -> Result<Option<u64>, StorageError> {
-        let path = self.0.join(key.as_str());
-        match fs::metadata(&path) {
-            Ok(found) if found.is_file() => Ok(Some(found.len())),
-            Ok(_) => Err(unreadable(key, "it is not a file")),
-            Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() && self.0.is_dir() => Ok(None),
-            Err(error) => Err(unreadable(key, error)),
-        }
+        Ok(self.fetch(key, ByteRange::FromStart(0, None))?.map(|bytes| bytes.len() as u64))
     }
 
     fn supports_get_partial(&self) -> bool {
@@ -84,7 +77,7 @@ fn written_once() -> Result<(), StorageError> {
 
 impl WritableStorageTraits for Store {
     fn set(&self, key: &StoreKey, value: Bytes) -> Result<(), StorageError> {
-        Ok(write_file(&self.0.join(key.as_str()), &value)?)
+        Ok(write_file(&self.source.name().join(key.as_str()), &value)?)
     }
 
     fn set_partial_many(&self, _: &StoreKey, _: OffsetBytesIterator) -> Result<(), StorageError> {

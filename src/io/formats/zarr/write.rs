@@ -7,9 +7,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use zarrs::array::{Array, ArrayBytes, ArrayMetadata, CodecOptions};
+use zarrs::array::{Array, ArrayBuilder, ArrayBytes, ArrayMetadata, CodecOptions};
 
 use super::read::ZarrStack;
+use super::source::Source;
 use super::store::{Store, write_file};
 use super::{ARRAY, ATTRIBUTES, GROUP};
 use crate::base::error::Result;
@@ -18,6 +19,7 @@ use crate::io::Stack;
 use crate::io::contents::Contents;
 use crate::io::metadata::{KEY, Metadata};
 use crate::io::partial::write_failed;
+use crate::io::sample::Sample;
 
 /// A chunk of a volume, and of an image.
 const CHUNKS: [[usize; 4]; 2] = [[1, 64, 64, 64], [1, 1, 512, 512]];
@@ -30,18 +32,25 @@ fn write_json(path: &Path, mut value: Value) -> Result<()> {
 }
 
 /// The header is written here, because `zarrs` would add a key that Zarr 2 does not have.
-fn create_array(folder: &Path, header: Value) -> Result<Array<Store>> {
-    write_json(&folder.join(ARRAY), header.clone())?;
-    let header = serde_json::from_value(header).map_err(|error| write_failed(folder, error.into()))?;
-    Array::new_with_metadata(Arc::new(Store(folder.into())), "/", ArrayMetadata::V2(header))
-        .map_err(|error| write_failed(folder, io::Error::other(error)))
+fn create_array(folder: &Path, mut header: Value, sample: Sample) -> Result<Array<Store>> {
+    let failed = |error| write_failed(folder, io::Error::other(error));
+    let store = Arc::new(Store { source: Source::Folder(folder.into()), is_whole: true });
+    let plain = serde_json::from_value(header.clone()).map_err(|error| write_failed(folder, error.into()))?;
+    let plain = Array::new_with_metadata(store.clone(), "/", ArrayMetadata::V2(plain)).map_err(failed)?;
+    #[cfg(feature = "hdf5")]
+    let (compressor, codecs) = Some(super::codecs::for_results(sample.size())).unzip();
+    #[cfg(not(feature = "hdf5"))]
+    let (compressor, codecs, _) = (None::<Value>, None, sample);
+    header["compressor"] = json!(compressor);
+    write_json(&folder.join(ARRAY), header)?;
+    ArrayBuilder::from_array(&plain).bytes_to_bytes_codecs(Vec::from_iter(codecs)).build(store, "/").map_err(failed)
 }
 
-/// `read` gives some rows of one slice of one volume.
+/// `read` gives some rows of some slices of one volume, slice by slice.
 fn write_array(
     folder: &Path,
     contents: &Contents,
-    mut read: impl FnMut([usize; 2], Range<usize>) -> Result<Vec<f32>>,
+    mut read: impl FnMut(usize, Range<usize>, Range<usize>) -> Result<Vec<Vec<f32>>>,
 ) -> Result<()> {
     let padding = 4 - contents.shape.len();
     let shape @ [volumes, slices, rows, columns] =
@@ -51,12 +60,11 @@ fn write_array(
         "zarr_format": 2, "shape": contents.shape, "chunks": chunk[padding..], "dtype": contents.sample().type_code(),
         "order": "C", "compressor": null, "filters": null, "fill_value": 0, "dimension_separator": "/",
     });
-    let array = create_array(folder, header)?;
+    let array = create_array(folder, header, contents.sample())?;
     let options = CodecOptions::default().with_store_empty_chunks(true);
     let slabs = (0..volumes).flat_map(|volume| (0..slices).step_by(depth).map(move |first| (volume, first)));
     for ((volume, first), top) in slabs.flat_map(|slab| (0..rows).step_by(height).map(move |top| (slab, top))) {
-        let planes = (first..slices.min(first + depth)).map(|slice| read([volume, slice], top..rows.min(top + height)));
-        let planes = planes.collect::<Result<Vec<_>>>()?;
+        let planes = read(volume, first..slices.min(first + depth), top..rows.min(top + height))?;
         for left in (0..columns).step_by(width) {
             let (mut values, length) = (vec![0.0; depth * height * width], width.min(columns - left));
             for (plane, out) in planes.iter().zip(values.chunks_mut(height * width)) {
@@ -81,24 +89,29 @@ fn write_array(
     Ok(())
 }
 
-/// Some rows of a slice of the halved volume: the mean of each block, or of what an odd end has of it.
-fn halved(finer: &mut dyn Stack, [volume, slice]: [usize; 2], rows: Range<usize>) -> Result<Vec<f32>> {
-    let [slices, height, width] = finer.shape();
-    let slices = slices / finer.volumes().unwrap_or(1);
-    let (frames, lines) = (
-        Vec::from_iter((2 * slice..slices.min(2 * slice + 2)).map(|own| volume * slices + own)),
-        2 * rows.start..height.min(2 * rows.end),
-    );
-    let (block, mut means) = (finer.read(&frames, lines.clone())?, vec![0.0; rows.len() * width.div_ceil(2)]);
-    for plane in block.chunks(lines.len() * width) {
-        for (pair, means) in plane.chunks(2 * width).zip(means.chunks_mut(width.div_ceil(2))) {
-            let share = 1.0 / (frames.len() * pair.len() / width) as f32;
-            for (two, mean) in pair.chunks(width).flat_map(|line| line.chunks(2).zip(0..)) {
-                means[mean] += share * two.iter().sum::<f32>() / two.len() as f32;
+/// Some rows of some slices of the halved volume: the mean of each block, or of what an odd end has of it. No chunk is unpacked twice.
+fn halved(finer: &mut dyn Stack, volume: usize, slices: Range<usize>, rows: Range<usize>) -> Result<Vec<Vec<f32>>> {
+    let [depth, height, width] = finer.shape();
+    let (depth, half, step) =
+        (depth / finer.volumes().unwrap_or(1), width.div_ceil(2), CHUNKS[usize::from(finer.rank() < 3)][3]);
+    let frames = Vec::from_iter((2 * slices.start..depth.min(2 * slices.end)).map(|own| volume * depth + own));
+    let (lines, mut planes) =
+        (2 * rows.start..height.min(2 * rows.end), vec![vec![0.0; rows.len() * half]; slices.len()]);
+    for columns in (0..width).step_by(step).map(|left| left..width.min(left + step)) {
+        let (block, length) = (finer.read_part(&frames, lines.clone(), columns.clone())?, columns.len());
+        for (both, means) in block.chunks(2 * lines.len() * length).zip(&mut planes) {
+            let fine = both.chunks(lines.len() * length);
+            for (pair, first) in
+                fine.clone().flat_map(|plane| plane.chunks(2 * length).zip((columns.start / 2..).step_by(half)))
+            {
+                let share = 1.0 / (fine.len() * pair.len() / length) as f32;
+                for (two, at) in pair.chunks(length).flat_map(|line| line.chunks(2).zip(first..)) {
+                    means[at] += share * two.iter().sum::<f32>() / two.len() as f32;
+                }
             }
         }
     }
-    Ok(means)
+    Ok(planes)
 }
 
 fn multiscales(contents: &Contents, shapes: &[Vec<usize>]) -> Value {
@@ -148,16 +161,18 @@ pub(in crate::io) fn write(folder: &Path, contents: &Contents, values: &mut dyn 
     {
         shapes.push(last[..times].iter().copied().chain(last[times..].iter().map(|axis| axis.div_ceil(2))).collect());
     }
-    write_array(&folder.join("0"), contents, |[volume, slice], rows| {
-        values.read(&[volume * contents.shape[1] + slice], rows)
+    write_array(&folder.join("0"), contents, |volume, slices, rows| {
+        slices.map(|slice| values.read(&[volume * contents.shape[1] + slice], rows.clone())).collect()
     })?;
     // The copies are made from numbers that are scaled already.
     let metadata =
         Metadata { range: contents.sample().largest_unsigned().map(|largest| [0.0, largest]), ..Metadata::default() };
     for (level, shape) in shapes.iter().enumerate().skip(1) {
-        let mut finer = ZarrStack::open(&folder.join((level - 1).to_string()))?;
+        let mut finer = ZarrStack::open_own(&folder.join((level - 1).to_string()))?;
         let copy = Contents { shape: shape.clone(), dtype: contents.dtype, metadata: metadata.clone() };
-        write_array(&folder.join(level.to_string()), &copy, |slice, rows| halved(&mut finer, slice, rows))?;
+        write_array(&folder.join(level.to_string()), &copy, |volume, slices, rows| {
+            halved(&mut finer, volume, slices, rows)
+        })?;
     }
     let mut attributes = json!({"multiscales": multiscales(contents, &shapes)});
     contents.metadata.record().into_iter().for_each(|record| attributes[KEY] = record);
