@@ -3,7 +3,7 @@
 /**
  * @typedef {[number, number]} Pair Rows first, then columns.
  * @typedef {{start: Pair, end: Pair, step: Pair}} Region
- * @typedef {{name: string, axis: number, index: number}} ImageName
+ * @typedef {{name: string, axis: number, index: number, time: number}} ImageName
  * @typedef {{row: number, sharpness: number, center: number, tilt: number, rings: boolean}} Adjustments
  * @typedef {{adjustments: Adjustments, crop: string, output: string}} Controls
  * @typedef {{voxel_size: number | null, unit: string | null}} Lengths
@@ -22,6 +22,11 @@
  * @property {number | null} voxel_size
  * @property {string | null} unit
  * @property {boolean} has_rings
+ * @property {boolean} is_circle Else a row is a slice of the volume.
+ * @property {boolean} has_center
+ * @property {boolean} has_previews Else every slice is a job of its own.
+ * @property {number} volumes
+ * @property {Record<string, unknown>} read_as By flag.
  * @property {Adjustments} automatic
  */
 
@@ -45,11 +50,30 @@
  * @property {string} output
  * @property {string[]} notes
  * @property {string[]} warnings
- * @property {{done: number, total: number, seconds: number}} [progress]
+ * @property {{done: number, total: number, seconds: number, seconds_left: number}} [progress]
  * @property {string | null} [error]
  */
 
-/** @typedef {Lengths & {name: string, format: string, shape: number[], sample_type: string, is_recorded: boolean}} VolumeFacts */
+/**
+ * @typedef {object} VolumeFacts
+ * @property {string} name
+ * @property {string} format
+ * @property {number[]} shape
+ * @property {number} volumes
+ * @property {string} sample_type
+ * @property {number | null} voxel_size Of the last edge.
+ * @property {number[]} edges Each over the last.
+ * @property {string | null} unit
+ * @property {string[]} warnings
+ * @property {boolean} is_recorded
+ */
+
+/**
+ * @typedef {{facts: VolumeFacts | null, seconds_left: number | null, error: string | null}} FbpState
+ * @typedef {{serial: number, facts?: VolumeFacts, error?: string, has_source: boolean, fbp?: FbpState}} VolumeState
+ * @typedef {Record<string, {takes: string, help: string, given: string}>} Guesses By flag.
+ * @typedef {{serial: number, guesses: Guesses, notes: string[], warnings: string[], facts?: Outline, error?: string}} ScanState
+ */
 
 /**
  * @typedef {object} State
@@ -57,8 +81,8 @@
  * @property {string} input
  * @property {string} folder Where relative paths start.
  * @property {"scan" | "volume"} [kind]
- * @property {{notes: string[], warnings: string[], facts?: Outline, error?: string}} [scan]
- * @property {{serial: number, facts?: VolumeFacts, error?: string}} [volume]
+ * @property {ScanState} [scan]
+ * @property {VolumeState} [volume]
  * @property {Controls} [controls]
  * @property {string} [command]
  * @property {Preview} [preview]
@@ -67,7 +91,7 @@
 
 const RETRY_MS = 1000;
 
-/** The server did nothing, as it would have replaced something. The message is "exists", "unfinished" or "both". */
+/** The server did nothing, as it would have replaced something. The message is a key of `IN_THE_WAY` in whole.js. */
 export class InTheWay extends Error {}
 
 /** The server could not be reached. */
@@ -83,8 +107,8 @@ export async function ask(name, body = null, signal) {
 }
 
 /** @param {ImageName} image @param {Region} region @param {AbortSignal} [signal] */
-export async function fetchValues({ name, axis, index }, region, signal) {
-  const response = await ask("image", { name, axis, index, region }, signal);
+export async function fetchValues({ name, axis, index, time }, region, signal) {
+  const response = await ask("image", { name, axis, index, time, region }, signal);
   return new Float32Array(await response.arrayBuffer());
 }
 

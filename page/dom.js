@@ -11,18 +11,36 @@ export const element = (/** @type {string} */ id) => find(id, HTMLElement);
 export const button = (/** @type {string} */ id) => find(id, HTMLButtonElement);
 export const input = (/** @type {string} */ id) => find(id, HTMLInputElement);
 
+/** @template {keyof HTMLElementTagNameMap} K @param {K} tag @param {object} fields @returns {HTMLElementTagNameMap[K]} */
+export const make = (tag, fields) => Object.assign(document.createElement(tag), fields);
+
+/** Without the marks that the server puts around flags. @param {string} text */
+export const plain = (text) => text.replace(/‹(--[^›]*)›/g, "$1");
+
+/** The flags that a click in a message may set. @type {Set<string>} */
+export const settable = new Set();
+
 /** Leaves unchanged text alone, so that a selection in it lasts. @param {string} id @param {string} text */
 export function setText(id, text) {
-  if (element(id).textContent !== text) element(id).replaceChildren(...withWholeFlags(text));
+  if (element(id).textContent !== plain(text)) element(id).replaceChildren(...withRemedies(text));
 }
 
-/** A line would otherwise break after a flag's hyphen. @param {string} text */
+/** Marked flags become buttons, which reading.js answers. Those that follow each other are one remedy. @param {string} text */
+const withRemedies = (text) =>
+  text
+    .replaceAll("› ‹--", " --")
+    .split(/‹(--[^›]*)›/)
+    .flatMap((part, at) =>
+      at % 2 && settable.has(part.slice(2).split(" ")[0])
+        ? make("button", { type: "button", className: "remedy", textContent: part })
+        : withWholeFlags(part),
+    );
+
+/** A line would otherwise break after a flag's hyphen. @param {string} text @returns {(string | HTMLElement)[]} */
 const withWholeFlags = (text) =>
   text
     .split(/((?<=^| )\(?-[-\w]\S*)/)
-    .map((part, at) =>
-      at % 2 ? Object.assign(document.createElement("span"), { className: "flag", textContent: part }) : part,
-    );
+    .map((part, at) => (at % 2 ? make("span", { className: "flag", textContent: part }) : part));
 
 /** Hides the element if there is no text. @param {string} id @param {string} text */
 export function say(id, text) {
@@ -32,11 +50,28 @@ export function say(id, text) {
 
 /** @param {string} id @param {string[]} lines */
 export function setLines(id, lines) {
-  const [list, distinct] = [element(id), [...new Set(lines.map(sentence))]];
-  if (list.textContent === distinct.join("")) return;
-  list.replaceChildren();
-  for (const line of distinct) list.appendChild(document.createElement("li")).append(...withWholeFlags(line));
+  const sentences = lines.map(sentence);
+  const distinct = sentences.filter((line, at) => sentences.findIndex((other) => plain(other) === plain(line)) === at);
+  if (element(id).textContent === plain(distinct.join(""))) return;
+  element(id).replaceChildren();
+  for (const line of distinct)
+    element(id)
+      .appendChild(make("li", {}))
+      .append(...withRemedies(line));
 }
+
+/** The value of the button that closes a dialog, or "". @param {string} id @returns {Promise<string>} */
+export function answerTo(id) {
+  const dialog = find(id, HTMLDialogElement);
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }));
+}
+
+/** What outlasts a reload of this tab. @param {string} key @param {unknown} value */
+export const remember = (key, value) => sessionStorage.setItem(`${location.pathname} ${key}`, JSON.stringify(value));
+export const recall = (/** @type {string} */ key) =>
+  JSON.parse(sessionStorage.getItem(`${location.pathname} ${key}`) ?? "null");
 
 /** Capitalises a plain first word, but no file name or symbol. @param {string} text */
 export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());

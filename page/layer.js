@@ -17,7 +17,8 @@ const QUICK_MS = 120;
 const MASKED = 0xff6b2a8c;
 
 /** @param {Source | undefined} a @param {Source | undefined} b */
-const isSame = (a, b) => a?.name === b?.name && a?.index === b?.index && a?.version === b?.version;
+const isSame = (a, b) =>
+  a?.name === b?.name && a?.index === b?.index && a?.time === b?.time && a?.version === b?.version;
 
 /** A region of an image, and its picture. */
 export class Tile {
@@ -38,6 +39,14 @@ export class Tile {
     const covers = (/** @type {number} */ at) =>
       own.start[at] <= start[at] && own.end[at] >= end[at] && own.step[at] <= step[at];
     return isSame(this.source, source) && covers(0) && covers(1);
+  }
+
+  /** The value that stands for a pixel, if it has one. @param {Pair} pixel */
+  at(pixel) {
+    const { start, end, step } = this.region;
+    if (pixel.some((index, axis) => index < start[axis] || index >= end[axis])) return undefined;
+    const [row, column] = pixel.map((index, axis) => Math.floor((index - start[axis]) / step[axis]));
+    return this.values[row * this.width + column];
   }
 
   /** @param {Levels} levels */
@@ -105,8 +114,12 @@ export class Layer {
     const source = this.source;
     if (!source) return Number.NaN;
     const tile = [this.detail, this.whole].find((tile) => tile?.holds(source, region));
-    if (!tile) return (await fetchValues(source, region))[0];
-    return tile.values[(row - tile.region.start[0]) * tile.width + column - tile.region.start[1]];
+    return tile?.at([row, column]) ?? (await fetchValues(source, region))[0];
+  }
+
+  /** The value on the screen. @param {Pair} pixel */
+  shownAt(pixel) {
+    return this.detail?.at(pixel) ?? this.whole?.at(pixel) ?? Number.NaN;
   }
 
   async #fetchNext() {
@@ -115,9 +128,12 @@ export class Layer {
     const [height, width] = source.size;
     /** @type {Region} */
     const coarse = { start: [0, 0], end: source.size, step: [Math.ceil(height / COARSE), Math.ceil(width / COARSE)] };
+    // Any whole tile will do for the coarse one. Each can be finer than the other along one axis, and they would take turns for ever.
     const lacks = (/** @type {Region} */ region) =>
-      ![this.whole, this.detail].some((tile) => tile?.holds(source, region));
-    const isLong = source.name === "volume" && this.#isSlow;
+      region === coarse
+        ? !isSame(this.whole?.source, source)
+        : ![this.whole, this.detail].some((tile) => tile?.holds(source, region));
+    const isLong = source.name.startsWith("volume") && this.#isSlow;
     const region = (isLong ? [coarse, visible] : [visible, coarse]).find(lacks);
     if (!region) return;
     const [abort, started] = [new AbortController(), performance.now()];
@@ -129,10 +145,17 @@ export class Layer {
     } catch (error) {
       // A server that is gone has a notice of its own, and may come back.
       if (error instanceof Gone && !abort.signal.aborted) await new Promise((resolve) => setTimeout(resolve, 1000));
-      else if (!abort.signal.aborted && isSame(source, this.source)) this.error = messageOf(error);
+      else if (!abort.signal.aborted && isSame(source, this.source)) this.#fail(error);
     }
     this.#request = undefined;
     this.arrived();
+  }
+
+  /** The last image must not pass for this one. @param {unknown} error */
+  #fail(error) {
+    this.error = messageOf(error);
+    if (!isSame(this.whole?.source, this.source)) this.whole = undefined;
+    if (!isSame(this.detail?.source, this.source)) this.detail = undefined;
   }
 
   /** @param {Tile} tile */

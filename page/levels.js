@@ -7,6 +7,8 @@ const SAMPLES = 20000;
 const BARS = 112;
 /** An end can be caught from this many pixels away. */
 const REACH = 10;
+/** An arrow key's step, as a share of the window. */
+const STEP = 0.02;
 
 export class Levels {
   low = 0;
@@ -64,6 +66,8 @@ export class Histogram {
   #axis = [0, 1];
   #isDragged = false;
   #written = "";
+  /** Levels that follow the image leave it alone. @type {HTMLInputElement | undefined} */
+  #typedIn;
 
   /** @param {() => void} changed */
   constructor(changed) {
@@ -73,8 +77,21 @@ export class Histogram {
       this.#levels.fit();
       changed();
     });
-    input("level").addEventListener("change", () => this.#type(input("level").valueAsNumber, undefined));
-    input("window").addEventListener("change", () => this.#type(undefined, input("window").valueAsNumber));
+    for (const field of [input("level"), input("window")]) {
+      const type = (/** @type {number} */ value) =>
+        field.id === "level" ? this.#type(value, undefined) : this.#type(undefined, value);
+      field.addEventListener("input", () => {
+        this.#typedIn = field;
+      });
+      field.addEventListener("change", () => type(field.valueAsNumber));
+      field.addEventListener("keydown", (event) => {
+        const way = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+        if (!way) return;
+        // The browser's own step is 1, whatever the values.
+        event.preventDefault();
+        type(field.valueAsNumber + way * STEP * (event.shiftKey ? 10 : 1) * (this.#levels.high - this.#levels.low));
+      });
+    }
     onDrag(this.#canvas, (press) => this.#drag(press));
   }
 
@@ -82,7 +99,7 @@ export class Histogram {
   draw(levels) {
     this.#levels = levels;
     const { low, high, sample } = levels;
-    if (this.#written !== `${low} ${high}`) {
+    if (this.#written !== `${low} ${high}` && this.#typedIn !== document.activeElement) {
       this.#written = `${low} ${high}`;
       input("level").value = figures((low + high) / 2);
       input("window").value = figures(high - low);
@@ -120,7 +137,7 @@ export class Histogram {
     const { low, high } = this.#levels;
     const [middle, half] = [level ?? (low + high) / 2, (width ?? high - low) / 2];
     this.#levels.set(middle - half, middle + half);
-    this.#written = "";
+    [this.#written, this.#typedIn] = ["", undefined];
     this.changed();
   }
 

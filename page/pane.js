@@ -14,6 +14,8 @@ import { clamp, figures, find, freshContext, onDrag } from "./dom.js";
  * @property {() => void} moved The camera, the pointer or the canvas's size has changed.
  * @property {(point: Pair) => {cursor: string, drag: Drag} | undefined} [grab] What a drag from here moves, if not the image.
  * @property {(pixel: Pair) => void} [click]
+ * @property {() => void} [steered] The user has moved the camera.
+ * @property {() => Pair} [anchor] The point that a zoom holds still, unless the pointer is here.
  */
 
 /** In screen pixels: how far from a line it can be caught, and how far a click may slip. */
@@ -22,14 +24,24 @@ const SLIP = 3;
 /** The most screen pixels for one of the image. */
 const CLOSEST = 64;
 /** Each unit, and its thousandth. @type {Record<string, string | undefined>} */
-const SMALLER = { m: "mm", mm: "µm", um: "nm", µm: "nm" };
+const SMALLER = { m: "mm", mm: "µm", µm: "nm" };
 
 /** @param {(axis: number) => number} make @returns {Pair} */
 export const both = (make) => [make(0), make(1)];
 
+/** A length with its unit. @param {number} length @param {Lengths} lengths */
+export function spelled(length, { voxel_size, unit }) {
+  if (voxel_size === null) return `${figures(length)} px`;
+  if (unit === "angstrom") return `${figures(length / 10)} nm`;
+  const name = /^(um|μm|microns?)$/.test(unit ?? "") ? "µm" : (unit ?? "units");
+  return length < 1 && SMALLER[name] ? `${figures(1000 * length)} ${SMALLER[name]}` : `${figures(length)} ${name}`;
+}
+
 export class Camera {
   /** 1 fits the image to the canvas. */
   zoom = 1;
+  /** The height and the width of a pixel, in voxel sizes. @type {Pair} */
+  edges = [1, 1];
 
   /** @param {Pair} size @param {boolean} isStretched Whether the image fills the canvas, whatever its shape. */
   constructor(size, isStretched = false) {
@@ -43,14 +55,13 @@ export class Pane {
   camera = new Camera([1, 1]);
   /** Where the pointer is on the canvas. @type {Pair | undefined} */
   #pointer;
-  #context;
 
   /** @param {string} id @param {Handlers} handlers @param {number} margin Around an image that fits. */
   constructor(id, handlers, margin = 12) {
     this.canvas = find(id, HTMLCanvasElement);
     this.handlers = handlers;
     this.margin = margin;
-    this.#context = freshContext(this.canvas);
+    this.context = freshContext(this.canvas);
     new ResizeObserver(handlers.moved).observe(this.canvas);
     onDrag(this.canvas, (press) => this.#drag(press));
     this.canvas.addEventListener("pointermove", (event) => {
@@ -80,9 +91,9 @@ export class Pane {
 
   /** Screen pixels for one of the image. */
   get scale() {
-    const { size, zoom, isStretched } = this.camera;
-    const fits = both((axis) => Math.max(this.extent[axis] - 2 * this.margin, 1) / size[axis]);
-    return both((axis) => zoom * (isStretched ? fits[axis] : Math.min(...fits)));
+    const { size, zoom, edges, isStretched } = this.camera;
+    const fits = both((axis) => Math.max(this.extent[axis] - 2 * this.margin, 1) / (size[axis] * edges[axis]));
+    return both((axis) => zoom * edges[axis] * (isStretched ? fits[axis] : Math.min(...fits)));
   }
 
   /** The pixel under the pointer. */
@@ -114,7 +125,7 @@ export class Pane {
 
   /** What is under the pointer stays there. @param {number} factor */
   zoomBy(factor) {
-    const place = this.#pointer ?? both((axis) => this.extent[axis] / 2);
+    const place = this.#pointer ?? this.toScreen(this.handlers.anchor?.() ?? this.camera.center);
     const [held, most] = [this.toImage(place), (this.camera.zoom * CLOSEST) / Math.min(...this.scale)];
     this.camera.zoom = clamp(this.camera.zoom * factor, 1, Math.max(most, 1));
     if (this.camera.zoom === 1) this.fit();
@@ -122,19 +133,20 @@ export class Pane {
   }
 
   fit() {
-    Object.assign(this.camera, new Camera(this.camera.size, this.camera.isStretched));
+    Object.assign(this.camera, { zoom: 1, center: both((axis) => this.camera.size[axis] / 2) });
+    this.handlers.steered?.();
     this.handlers.moved();
   }
 
   /** Starts a new picture. */
   clear() {
-    this.#context = freshContext(this.canvas);
-    return this.#context;
+    this.context = freshContext(this.canvas);
+    return this.context;
   }
 
   /** Draws what the layer has, and has it fetch the rest. @param {Layer} layer @param {Levels} levels */
   paint(layer, levels) {
-    const context = this.#context;
+    const context = this.context;
     layer.look(this.#visible());
     for (const tile of [layer.whole, layer.detail]) {
       if (!tile) continue;
@@ -151,13 +163,17 @@ export class Pane {
   line(axis, place, colour) {
     const [top, left] = this.toScreen(both((along) => (along === axis ? place : 0)));
     const [bottom, right] = this.toScreen(both((along) => (along === axis ? place : this.camera.size[along])));
-    this.#context.fillStyle = colour;
-    this.#context.fillRect(Math.floor(left), Math.floor(top), right - left || 1, bottom - top || 1);
+    const [x, y, width, height] = [Math.floor(left), Math.floor(top), right - left || 1, bottom - top || 1];
+    // A dark edge shows it over white.
+    this.context.fillStyle = "#04102880";
+    this.context.fillRect(x - 1, y - 1, width + 2, height + 2);
+    this.context.fillStyle = colour;
+    this.context.fillRect(x, y, width, height);
   }
 
   /** @param {string} text @param {Pair} place Of its top, and of its left or right end. */
   label(text, [top, side], { colour = "#dfe3ea", endsThere = false } = {}) {
-    const [context, width] = [this.#context, this.#context.measureText(text).width + 14];
+    const [context, width] = [this.context, this.context.measureText(text).width + 14];
     const left = endsThere ? side - width : side;
     context.fillStyle = "#08090bc0";
     context.beginPath();
@@ -168,15 +184,12 @@ export class Pane {
   }
 
   /** @param {Lengths} lengths */
-  scaleBar({ voxel_size, unit }) {
-    const perPixel = (voxel_size ?? 1) / this.scale[1];
+  scaleBar(lengths) {
+    const perPixel = ((lengths.voxel_size ?? 1) * this.camera.edges[1]) / this.scale[1];
     const power = 10 ** Math.floor(Math.log10(140 * perPixel));
     const length = power * ([5, 2].find((digit) => digit * power <= 140 * perPixel) ?? 1);
-    const [smaller, name] = [length < 1 && SMALLER[unit ?? ""], unit === "um" ? "µm" : (unit ?? "units")];
-    const plain = unit === "angstrom" ? `${figures(length / 10)} nm` : `${figures(length)} ${name}`;
-    const measured = smaller ? `${figures(1000 * length)} ${smaller}` : plain;
-    const text = voxel_size === null ? `${figures(length)} px` : measured;
-    const [context, bottom] = [this.#context, this.extent[0] - 18];
+    const text = spelled(length, lengths);
+    const [context, bottom] = [this.context, this.extent[0] - 18];
     this.label(text, [bottom - 27, 18]);
     context.fillStyle = "#08090b";
     context.fillRect(17, bottom - 4, length / perPixel + 2, 5);
@@ -199,6 +212,7 @@ export class Pane {
   #hold(point, place) {
     const [{ center, size }, there] = [this.camera, this.toImage(place)];
     this.camera.center = both((axis) => clamp(center[axis] + point[axis] - there[axis], 0, size[axis]));
+    this.handlers.steered?.();
     this.handlers.moved();
   }
 

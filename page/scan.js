@@ -1,9 +1,11 @@
 // The images of a scan: the slice with its wipe and crop, the residual, the sinogram and the projections.
 
-import { button, clamp, element, figures, say, setText } from "./dom.js";
+import { button, clamp, element, figures, find, freshContext, say, setText } from "./dom.js";
+import { ACCENT, Evidence, newLayers } from "./evidence.js";
 import { Layer } from "./layer.js";
 import { Levels } from "./levels.js";
-import { both, Camera, Pane, REACH } from "./pane.js";
+import { both, Camera, Pane } from "./pane.js";
+import { plot } from "./plot.js";
 import { readOut } from "./readout.js";
 import { Slider } from "./slider.js";
 import { cornersOf } from "./steering.js";
@@ -15,15 +17,13 @@ import { cornersOf } from "./steering.js";
  * @typedef {"slice" | "residual" | "sinogram" | "projection"} ScanTab
  */
 
-const ACCENT = "#5cb8f0";
 const AXIS = "#f2c261a0";
 
 export class ScanView {
   /** @type {ScanTab} */
   #tab = "slice";
   #view = 0;
-  /** The wipe's place, as a share of the canvas's width. @type {number | undefined} */
-  #wipe;
+  evidence = new Evidence();
   #isCropping = false;
   /** The corners of a crop that is being drawn. @type {Pair[] | undefined} */
   #drawn;
@@ -47,12 +47,13 @@ export class ScanView {
       sinogram: image(rays),
       projection: image(new Camera(frame, frame[0] * 8 < frame[1])),
     };
-    this.fbp = new Layer(redraw);
+    this.layers = { ...newLayers(redraw), own: this.images.slice.layer };
+    this.byView = new Layer(redraw);
     const pickRow = (/** @type {Pair} */ [row]) => steering.sliders.row.choose(row);
     this.pane = new Pane("image", {
       moved: redraw,
       grab: (point) => this.#grab(point),
-      click: (pixel) => this.#tab === "projection" && pickRow(pixel),
+      click: (pixel) => this.#tab === "projection" && steering.facts.is_circle && pickRow(pixel),
     }).listenToWheel();
     this.small = image(new Camera(frame, true));
     const drag = (/** @type {Pair} */ point) => pickRow(this.thumbnail.pixelAt(point));
@@ -65,15 +66,12 @@ export class ScanView {
     });
     this.views.count(angles.length);
     this.views.show(0);
-    button("wipe").addEventListener("click", () => {
-      this.#wipe = this.#wipe === undefined ? 0.5 : undefined;
-      redraw();
-    });
   }
 
   /** The preview that the slice on the screen belongs to. */
   get shown() {
-    return this.#previews.get(this.images.slice.layer.shown?.version ?? 0);
+    const { own, removed } = this.layers;
+    return this.#previews.get((this.evidence.showsRemoved ? removed : own).shown?.version ?? 0);
   }
 
   /** @param {boolean} [isOn] */
@@ -82,61 +80,90 @@ export class ScanView {
     this.redraw();
   }
 
-  /** @param {ScanTab} tab @param {Preview} preview */
-  draw(tab, preview) {
+  /** @param {ScanTab} tab @param {Preview} preview @param {number} time */
+  draw(tab, preview, time) {
     this.#tab = tab;
-    this.#point(preview);
-    const { pane, steering } = this;
-    const { camera, layer, levels } = this.images[tab];
-    pane.camera = camera;
+    this.#point(preview, time);
+    const { pane, steering, evidence } = this;
+    const isRemoved = tab === "slice" && evidence.showsRemoved;
+    const { layer, levels } = isRemoved
+      ? { layer: this.layers.removed, levels: evidence.removedLevels }
+      : this.images[tab];
+    this.#drawPlots();
+    pane.camera = this.images[tab].camera;
     const context = pane.clear();
     if (layer.whole) levels.measure([layer.whole.values]);
-    pane.paint(layer, levels);
+    if (tab === "slice") evidence.paint(pane, this.layers, levels, steering.facts);
+    else pane.paint(layer, levels);
     if (!layer.shown && !preview.error) pane.label(tab === "projection" ? "Reading…" : "Reconstructing…", [18, 18]);
-    if (tab === "slice" && layer.shown) {
-      this.#drawWipeAndCrop(context);
-      pane.scaleBar(steering.facts);
-    }
-    if (tab === "projection") this.#drawAxis(context);
+    if (tab === "slice" && layer.shown) this.#drawCrop(context);
+    if (tab === "projection" && steering.facts.is_circle) this.#drawAxis(context);
     this.#drawThumbnail();
-    pane.canvas.ariaBusy = String(layer.isBusy || this.fbp.isBusy || !layer.shown);
+    pane.canvas.ariaBusy = String(layer.isBusy || this.layers.fbp.isBusy || this.byView.isBusy || !layer.shown);
     element("view-section").hidden = tab !== "projection";
-    button("wipe").ariaPressed = String(this.#wipe !== undefined);
     button("draw-crop").ariaPressed = String(this.#isCropping);
     say("image-error", preview.error ?? layer.error);
-    setText("caption", this.#caption());
+    setText("caption", (tab === "slice" && !this.#isCropping && evidence.caption) || this.#caption());
     this.#readOut();
     return levels;
   }
 
-  /** Points the layers at the newest images. Only those that are painted fetch them. @param {Preview} preview */
-  #point(preview) {
-    const { slice, sinogram, frame } = this.steering.facts;
+  /** Points the layers at the newest images. Only those that are painted fetch them. @param {Preview} preview @param {number} time */
+  #point(preview, time) {
+    const { slice, sinogram, frame, angles } = this.steering.facts;
     const source = (/** @type {string} */ name, /** @type {Pair} */ size, index = 0, version = 0) => ({
       name,
       size,
       axis: 0,
       index,
       version,
+      time: size === slice ? time : 0,
     });
     this.images.projection.layer.show(source("projection", frame, this.#view));
     this.small.layer.show(source("projection", frame, this.#view));
-    if (preview.fbp) this.fbp.show(source("fbp", slice, 0, preview.fbp));
+    this.evidence.hasFbp = Boolean(preview.fbp && preview.slice);
+    if (preview.fbp) this.layers.fbp.show(source("fbp", slice, 0, preview.fbp));
     if (!preview.slice) return;
-    if (!this.#previews.has(preview.slice)) this.#previews.set(preview.slice, preview);
+    const newest = Math.max(preview.slice, preview.fbp ?? 0);
+    for (const serial of [preview.slice, newest]) if (!this.#previews.has(serial)) this.#previews.set(serial, preview);
     for (const serial of [...this.#previews.keys()].slice(0, -100)) this.#previews.delete(serial);
-    this.images.slice.layer.show(source("slice", slice, 0, preview.slice));
+    this.layers.own.show(source("slice", slice, 0, preview.slice));
+    this.layers.removed.show(source("removed", slice, 0, newest));
     this.images.sinogram.layer.show(source("sinogram", sinogram, preview.slice));
     this.images.residual.layer.show(source("residual", sinogram, preview.slice));
+    this.byView.show(source("views", [3, angles.length], preview.slice));
+  }
+
+  /** Each view's fit and shift, under the residual. Where there is none, the shifts go under the projections. */
+  #drawPlots() {
+    const [canvas, { angles, has_previews }] = [find("plots", HTMLCanvasElement), this.steering.facts];
+    canvas.hidden = this.#tab !== (has_previews ? "residual" : "projection");
+    if (canvas.hidden) return;
+    this.byView.look({ start: [0, 0], end: [3, angles.length], step: [1, 1] });
+    const [context, all] = [freshContext(canvas), this.byView.whole?.values];
+    if (!all) return;
+    const [fit, columns, rows] = [0, 1, 2].map((row) => all.subarray(row * angles.length, (row + 1) * angles.length));
+    const [width, height] = [has_previews ? canvas.clientWidth / 2 : 0, canvas.clientHeight];
+    if (has_previews)
+      plot(context, [0, 0, width, height], "Misfit of each view, RMS", [{ values: fit, colour: ACCENT }]);
+    plot(context, [width, 0, canvas.clientWidth - width, height], "Shift in pixels: across (blue), down (green)", [
+      { values: rows, colour: "#6fcf97" },
+      { values: columns, colour: ACCENT },
+    ]);
+    const worst = fit.reduce((most, value, view) => (value > (fit[most] || 0) ? view : most), 0);
+    canvas.ariaLabel = has_previews ? `Plots of each view. View ${worst} fits worst.` : "A plot of each view's shift";
+    canvas.title = canvas.ariaLabel;
   }
 
   #caption() {
-    const [{ angles, slice }, { row }] = [this.steering.facts, this.steering.controls.adjustments];
+    const [{ angles, slice, is_circle }, { row }] = [this.steering.facts, this.steering.controls.adjustments];
     return {
-      slice: this.#isCropping ? "Drag over the part to keep" : `Row ${row}, ${slice[0]} × ${slice[1]} pixels`,
+      slice: this.#isCropping
+        ? "Drag over the part to keep"
+        : `${is_circle ? "Row" : "Slice"} ${row}, ${slice[0]} × ${slice[1]} pixels`,
       residual: "The data less the preview's projections. A good fit leaves only noise.",
       sinogram: `Row ${row}, corrected. Views run down, and masked rays are purple.`,
-      projection: `View ${this.#view} at ${figures(angles[this.#view])}°, as recorded. Click to pick a row.`,
+      projection: `View ${this.#view} at ${figures(angles[this.#view])}°, as recorded.${is_circle ? " Click to pick a row." : ""}`,
     }[this.#tab];
   }
 
@@ -146,24 +173,16 @@ export class ScanView {
     if (this.#tab === "projection") return readOut({ layer, pixel, place: `row ${pixel[0]}, column ${pixel[1]}` });
     if (this.#tab !== "slice")
       return readOut({ layer, pixel, place: `view ${pixel[0]}, bin ${pixel[1]}`, blank: "masked" });
-    const [isFbp, { unit, voxel_size }] = [pixel[1] + 0.5 < this.#wipeColumn(), this.steering.facts];
-    const place = `${isFbp ? "FBP, " : ""}y ${pixel[0]}, x ${pixel[1]}`;
-    return readOut({ layer: isFbp ? this.fbp : layer, pixel, place, unit: voxel_size ? unit : null });
-  }
-
-  #wipeColumn() {
-    return this.#wipe === undefined ? -Infinity : this.pane.toImage([0, this.#wipe * this.pane.extent[1]])[1];
+    const [seen, { unit, voxel_size }] = [this.evidence.seenAt(this.pane, this.layers, pixel), this.steering.facts];
+    const place = `${seen.name}y ${pixel[0]}, x ${pixel[1]}`;
+    return readOut({ layer: seen.layer, pixel, place, unit: voxel_size ? unit : null });
   }
 
   /** @param {Pair} start @returns {{cursor: string, drag: Drag} | undefined} */
   #grab(start) {
     if (this.#tab !== "slice") return undefined;
     if (this.#isCropping) return { cursor: "cell", drag: (point, isLast) => this.#dragCrop(start, point, isLast) };
-    if (Math.abs(start[1] - this.#wipeColumn()) * this.pane.scale[1] > 2 * REACH) return undefined;
-    const drag = (/** @type {Pair} */ point) => {
-      this.#wipe = clamp(this.pane.toScreen(point)[1] / this.pane.extent[1], 0.01, 0.99);
-    };
-    return { cursor: "ew-resize", drag };
+    return this.evidence.grab(this.pane, start);
   }
 
   /** @param {Pair} start @param {Pair} end @param {boolean} isLast */
@@ -177,27 +196,6 @@ export class ScanView {
     if (!isLast) return;
     if (cornersOf(crop, size)) this.steering.change({ crop });
     this.toggleCrop(false);
-  }
-
-  /** @param {CanvasRenderingContext2D} context */
-  #drawWipeAndCrop(context) {
-    if (this.#wipe === undefined) return this.#drawCrop(context);
-    const [height, place] = [this.pane.extent[0], Math.round(this.#wipe * this.pane.extent[1])];
-    context.save();
-    context.beginPath();
-    context.rect(0, 0, place, height);
-    context.clip();
-    context.clearRect(0, 0, place, height);
-    this.pane.paint(this.fbp, this.images.slice.levels);
-    context.restore();
-    this.#drawCrop(context);
-    context.fillStyle = ACCENT;
-    context.fillRect(place - 1, 0, 2, height);
-    context.beginPath();
-    context.roundRect(place - 5, height / 2 - 18, 10, 36, 5);
-    context.fill();
-    this.pane.label("FBP", [18, place - 8], { endsThere: true });
-    this.pane.label("tomogrid", [18, place + 8]);
   }
 
   /** @param {CanvasRenderingContext2D} context */
@@ -230,7 +228,7 @@ export class ScanView {
   }
 
   #drawThumbnail() {
-    if (element("row-section").hidden) return;
+    if (element("thumbnail").hidden) return;
     const { layer, levels } = this.small;
     const [height, width] = this.steering.facts.frame;
     this.thumbnail.camera.isStretched = height * 3 < width;

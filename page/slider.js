@@ -15,9 +15,9 @@ export class Slider {
     this.range.addEventListener("input", () => this.choose(this.range.valueAsNumber));
   }
 
-  /** For an index below `count`. @param {number} count */
+  /** For an index below `count`, in whole steps from the first. @param {number} count */
   count(count, step = 1, first = 0) {
-    const ends = [Math.floor(first / step) * step, (Math.floor(count / step) - 1) * step];
+    const ends = [first, first + (Math.floor((count - first) / step) - 1) * step];
     this.span(ends, ends, step);
     this.#limits.isWhole = true;
   }
@@ -37,7 +37,7 @@ export class Slider {
   /** @param {number} value */
   choose(value) {
     const { low, high, step, isWhole } = this.#limits;
-    const allowed = clamp(isWhole ? Math.round(value / step) * step : value, low, high);
+    const allowed = clamp(isWhole ? low + Math.round((value - low) / step) * step : value, low, high);
     const isNew = !Number.isNaN(allowed) && allowed !== this.#value;
     this.#write(isNew ? allowed : this.#value);
     if (isNew) this.changed(allowed);
@@ -45,8 +45,9 @@ export class Slider {
 
   /** @param {number} steps */
   nudge(steps) {
-    const { step } = this.#limits;
-    this.choose(Number(((Math.round(this.#value / step) + steps) * step).toFixed(6)));
+    const { step, isWhole } = this.#limits;
+    const from = isWhole ? this.#value : Math.round(this.#value / step) * step;
+    this.choose(Number((from + steps * step).toFixed(6)));
   }
 
   /** @param {number} value */

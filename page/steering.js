@@ -1,7 +1,7 @@
 // The controls of a scan, kept in step with the server.
 
 import { ask } from "./api.js";
-import { button, element, input, messageOf, say } from "./dom.js";
+import { button, element, input, messageOf, say, setText } from "./dom.js";
 import { Slider } from "./slider.js";
 
 /** @import {Controls, Outline, Pair, Adjustments} from "./api.js" */
@@ -52,7 +52,10 @@ export class Steering {
     this.sliders.sharpness.span([-20, 20], around(automatic.sharpness, 4), 0.25);
     this.sliders.center.span([0, frame[1] - 1], around(automatic.center, Math.max(8, Math.round(frame[1] / 80))), 0.25);
     this.sliders.tilt.span([-20, 20], around(automatic.tilt, 2), 0.02);
-    element("row-section").hidden = element("tilt-control").hidden = frame[0] < 2 * rows_per_slice;
+    element("row-section").hidden = facts.is_circle && frame[0] < 2 * rows_per_slice;
+    element("tilt-control").hidden = element("thumbnail").hidden = element("row-section").hidden || !facts.is_circle;
+    element("center-control").hidden = !facts.has_center;
+    if (!facts.is_circle) for (const id of ["row-title", "row-name"]) setText(id, "Slice");
     input("rings").disabled = !facts.has_rings;
 
     for (const name of RESETTABLE)
@@ -112,8 +115,9 @@ export class Steering {
   /** @param {string} crop */
   #typeCrop(crop) {
     const size = this.facts.slice;
-    if (!crop || cornersOf(crop, size)) this.change({ crop });
-    else say("refusal", `Give the crop as Y0:Y1,X0:X1, within 0:${size[0]},0:${size[1]}.`);
+    if (!crop || cornersOf(crop, size)) return this.change({ crop });
+    say("refusal", `The crop ${crop} does not fit. Give it as Y0:Y1,X0:X1, within 0:${size[0]},0:${size[1]}.`);
+    return this.#write();
   }
 
   #write() {

@@ -1,7 +1,7 @@
 // Handing the settings on: as a command, as a file, or to a run of the whole volume.
 
 import { ask, InTheWay } from "./api.js";
-import { button, duration, element, find, input, messageOf, say, sentence, setText } from "./dom.js";
+import { answerTo, button, duration, element, find, input, messageOf, say, sentence, setText } from "./dom.js";
 
 /**
  * @import {Run, State} from "./api.js"
@@ -13,15 +13,8 @@ const IN_THE_WAY = {
   exists: "exists already.",
   unfinished: "was begun and not finished. Resume it with the same settings, or replace it.",
   both: "holds an earlier run. Resume it with the same settings, or replace it.",
+  other: "holds a run with other settings, which these cannot resume.",
 };
-
-/** The value of the button that closes a dialog, or "". @param {string} id @returns {Promise<string>} */
-function answerTo(id) {
-  const dialog = find(id, HTMLDialogElement);
-  dialog.returnValue = "";
-  dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }));
-}
 
 /** @param {Run} run */
 function describe({ state, output, progress, error }) {
@@ -29,11 +22,12 @@ function describe({ state, output, progress, error }) {
   if (state === "cancelled") return progress?.done ? "Cancelled. Run it again to resume." : "Cancelled.";
   if (state === "failed") return sentence(error ?? "");
   if (!progress) return "Preparing…";
-  return `${progress.done} of ${progress.total} slices${progress.done ? `, after ${duration(progress.seconds)}` : ""}`;
+  const slices = progress.total > 1 ? `, ${progress.done} of ${progress.total} slices` : "";
+  return `About ${duration(Math.max(progress.seconds_left, 1))} left${slices}`;
 }
 
 export class Whole {
-  /** What the last button did. It gives way to news of a run. @type {{text: string, isError: boolean} | undefined} */
+  /** What the last button did. It gives way to news of a run, and to another command. @type {{text: string, isError: boolean} | undefined} */
   #notice;
   #lastNews = "";
 
@@ -58,8 +52,8 @@ export class Whole {
   /** @param {State} state */
   draw({ command, folder, run, volume }) {
     const [isRunning, news] = [run?.state === "running", run ? describe(run) : ""];
-    if (news !== this.#lastNews) this.#notice = undefined;
-    this.#lastNews = news;
+    if (news + command !== this.#lastNews) this.#notice = undefined;
+    this.#lastNews = news + command;
     setText("command", command ?? "");
     element("command").title = input("output").title = `In ${folder}`;
     button("copy").disabled = !this.steering.isInStep;
@@ -68,7 +62,7 @@ export class Whole {
     button("show-result").hidden = run?.state !== "done" || volume?.facts?.name !== run.output;
     const bar = find("progress", HTMLProgressElement);
     bar.hidden = !isRunning;
-    if (run?.progress?.done) bar.value = run.progress.done / run.progress.total;
+    if (run?.progress?.seconds) bar.value = run.progress.seconds / (run.progress.seconds + run.progress.seconds_left);
     else bar.removeAttribute("value");
     say("outcome", this.#notice?.text ?? news);
     element("outcome").classList.toggle("error", this.#notice?.isError ?? run?.state === "failed");
@@ -102,7 +96,7 @@ export class Whole {
       } catch (error) {
         if (!(error instanceof InTheWay)) throw error;
         setText("question-text", `${path} ${IN_THE_WAY[error.message]}`);
-        button("resume").hidden = error.message === "exists";
+        button("resume").hidden = ["exists", "other"].includes(error.message);
       }
     }
     return false;

@@ -51,8 +51,8 @@ pub use io::Gate;
 pub use io::scan::Scan;
 pub use job::projection::{Detector, Projector};
 pub use job::{
-    Info, Job, Output, Reconstruction, ResultInfo, ScanData, Sharing, TilePlan, preview, reconstruct, research,
-    selftest,
+    Cutter, Info, Job, Output, Prepared, Reconstruction, ResultInfo, ScanData, Sharing, TilePlan, preview, reconstruct,
+    research, selftest,
 };
 pub use model::phantom::phantom;
 pub use settings::options::{

@@ -32,8 +32,11 @@ install_torch() {
 }
 
 python3 -c 'import ensurepip' 2>/dev/null || install_packages "python3 python3-venv" python3
-python/develop.sh target/python pytest astropy fabio h5py mrcfile ome-zarr-models pillow playwright pydicom pynrrd scipy tifffile zarr
+# Later versions ask Firefox ESR for a command that it lacks.
+playwright=playwright==1.63.0
+python/develop.sh target/python pytest astropy fabio h5py mrcfile ome-zarr-models pillow pydicom pynrrd scikit-image scipy tifffile zarr "$playwright"
 command -v chromium >/dev/null || install_packages chromium chromium
+command -v firefox-esr >/dev/null || command -v firefox >/dev/null || install_packages firefox-esr firefox
 target/torch/bin/python -c 'import pytest, torch' 2>/dev/null || install_torch
 target/torch/bin/python -m pip install --quiet --force-reinstall --no-deps target/python/wheel/*.whl
 

@@ -18,7 +18,7 @@ mod _native {
     use tomogrid::{Detector, Helix, Job, Output, ResultInfo, Vectors};
 
     use super::convert::{Given, Made, ScanSource, Settings, raise, to_array, to_numpy};
-    use super::relay::relay;
+    use super::relay::{relay, relay_job};
 
     #[pymodule_export]
     use super::tiles::{finish_plan, join_reports, make_plan, run_tile, summarise_tile};
@@ -34,7 +34,7 @@ mod _native {
         callback: Option<Bound<'py, PyAny>>,
     ) -> PyResult<(Made<'py>, String)> {
         let (scan, options) = (scan.open()?, settings.options()?);
-        let result = relay(py, callback, move |observer| Job::new(scan, &options, observer)?.run())?;
+        let result = relay_job(py, callback, move |observer| Job::new(scan, &options, observer)?.run())?;
         Ok((to_numpy(py, result.image)?, result.report.to_json()))
     }
 
@@ -51,7 +51,7 @@ mod _native {
         let (scan, options, mut output) = (scan.open()?, settings.options()?, Output::new(files.0));
         (output.report, output.frames, output.residual) = (files.1, files.2, files.3);
         (output.resume, output.force) = (resume, force);
-        relay(py, callback, move |observer| {
+        relay_job(py, callback, move |observer| {
             Ok(Job::for_output(scan, &options, &output, observer)?.write(&output)?.to_json())
         })
     }
@@ -59,12 +59,12 @@ mod _native {
     #[pyfunction]
     fn info(py: Python, scan: ScanSource, settings: Settings) -> PyResult<String> {
         let (scan, options) = (scan.open()?, settings.options()?);
-        relay(py, None, move |observer| Ok(json!(Job::new(scan, &options, observer)?.info()).to_string()))
+        relay(py, move |observer| Ok(json!(Job::new(scan, &options, observer)?.info()).to_string()))
     }
 
     #[pyfunction]
     fn result_info(py: Python, path: PathBuf) -> PyResult<Option<String>> {
-        relay(py, None, move |_| Ok(ResultInfo::read(path).map(|result| json!(result).to_string())))
+        relay(py, move |_| Ok(ResultInfo::read(path).map(|result| json!(result).to_string())))
     }
 
     #[pyfunction]
@@ -75,13 +75,13 @@ mod _native {
     #[pyfunction]
     fn to_png(py: Python, image: Given) -> PyResult<Vec<u8>> {
         let image = to_array(&image)?;
-        relay(py, None, move |_| image.to_png())
+        relay(py, move |_| image.to_png())
     }
 
     #[pyfunction]
     fn read_scan<'py>(py: Python<'py>, scan: ScanSource, settings: Settings) -> PyResult<Bound<'py, PyDict>> {
         let (scan, options) = (scan.open()?, settings.options()?);
-        let (contents, fields) = (relay(py, None, move |observer| scan.read(&options, observer))?, PyDict::new(py));
+        let (contents, fields) = (relay(py, move |observer| scan.read(&options, observer))?, PyDict::new(py));
         for (name, array) in [("data", Some(contents.data)), ("flat", contents.flats), ("dark", contents.darks)] {
             fields.set_item(name, array.map(|array| to_numpy(py, array)).transpose()?)?;
         }
@@ -109,17 +109,41 @@ mod _native {
     #[pyfunction]
     fn phantom<'py>(py: Python<'py>, kind: &str, size: usize, slices: Option<usize>, seed: u64) -> PyResult<Made<'py>> {
         let kind = kind.parse().map_err(raise)?;
-        to_numpy(py, relay(py, None, move |_| tomogrid::phantom(kind, size, slices, seed))?)
+        to_numpy(py, relay(py, move |_| tomogrid::phantom(kind, size, slices, seed))?)
     }
 
     #[pyfunction]
     fn devices(py: Python) -> PyResult<String> {
-        relay(py, None, |_| Ok(json!(tomogrid::devices()).to_string()))
+        relay(py, |_| Ok(json!(tomogrid::devices()).to_string()))
     }
 
     #[pyfunction]
     fn run_command_line(py: Python, arguments: Vec<OsString>) -> u8 {
         py.detach(|| tomogrid::run_command_line(arguments))
+    }
+
+    #[pyclass(frozen)]
+    struct Cutter(tomogrid::Cutter);
+
+    #[pymethods]
+    impl Cutter {
+        fn apply<'py>(&self, py: Python<'py>, image: Given) -> PyResult<Made<'py>> {
+            to_numpy(py, self.0.apply(to_array(&image)?).map_err(raise)?)
+        }
+    }
+
+    #[pyfunction]
+    fn prepare<'py>(py: Python<'py>, scan: ScanSource, settings: Settings) -> PyResult<Bound<'py, PyDict>> {
+        let (scan, options, fields) = (scan.open()?, settings.options()?, PyDict::new(py));
+        let prepared = relay(py, move |observer| Job::new(scan, &options, observer)?.prepare())?;
+        for (name, array) in [("data", prepared.data), ("weights", prepared.weights), ("start", prepared.start)] {
+            fields.set_item(name, to_numpy(py, array)?)?;
+        }
+        fields.set_item("noise", prepared.noise)?;
+        fields.set_item("bounds", <(_, _)>::from(prepared.bounds))?;
+        fields.set_item("report", prepared.report.to_json())?;
+        fields.set_item("projector", Projector(prepared.projector.into()))?;
+        fields.set_item("cutter", Cutter(prepared.cutter)).map(|()| fields)
     }
 
     #[pyclass(frozen)]
@@ -131,14 +155,19 @@ mod _native {
         fn for_image(py: Python, shape: Vec<usize>, sizes: [Option<usize>; 3], settings: Settings) -> PyResult<Self> {
             let (options, mut detector) = (settings.options()?, Detector::default());
             [detector.views, detector.bins, detector.rows] = sizes;
-            let made = relay(py, None, move |log| tomogrid::Projector::for_image(&shape, detector, &options, log))?;
+            let made = relay(py, move |log| tomogrid::Projector::for_image(&shape, detector, &options, log))?;
             Ok(Self(made.into()))
         }
 
         #[staticmethod]
         fn for_data(py: Python, shape: Vec<usize>, settings: Settings) -> PyResult<Self> {
             let options = settings.options()?;
-            Ok(Self(relay(py, None, move |log| tomogrid::Projector::for_data(&shape, &options, log))?.into()))
+            Ok(Self(relay(py, move |log| tomogrid::Projector::for_data(&shape, &options, log))?.into()))
+        }
+
+        #[getter]
+        fn image_shape(&self) -> Vec<usize> {
+            self.0.image_shape().into()
         }
 
         #[getter]
@@ -148,17 +177,17 @@ mod _native {
 
         fn forward<'py>(&self, py: Python<'py>, image: Given) -> PyResult<Made<'py>> {
             let (projector, image) = (Arc::clone(&self.0), to_array(&image)?);
-            to_numpy(py, relay(py, None, move |_| projector.forward(&image))?)
+            to_numpy(py, relay(py, move |_| projector.forward(&image))?)
         }
 
         fn measure<'py>(&self, py: Python<'py>, image: Given, photons: f64, seed: u64) -> PyResult<Made<'py>> {
             let (projector, image) = (Arc::clone(&self.0), to_array(&image)?);
-            to_numpy(py, relay(py, None, move |observer| projector.measure(&image, photons, seed, observer))?)
+            to_numpy(py, relay(py, move |observer| projector.measure(&image, photons, seed, observer))?)
         }
 
         fn back<'py>(&self, py: Python<'py>, data: Given) -> PyResult<Made<'py>> {
             let (projector, data) = (Arc::clone(&self.0), to_array(&data)?);
-            to_numpy(py, relay(py, None, move |_| projector.back(&data))?)
+            to_numpy(py, relay(py, move |_| projector.back(&data))?)
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Runs a task on a thread of its own, without the GIL. The caller's thread stays free for what Python allows only
 //! there: Ctrl-C, and callbacks that draw. A panic ends on that thread, and becomes an ordinary exception.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use pyo3::exceptions::PyRuntimeError;
@@ -19,6 +19,7 @@ const GRACE: Duration = Duration::from_secs(2);
 enum Event {
     Note(String),
     Warning(String),
+    TimeLeft(f64),
     /// The solver waits until the sender is dropped, so that images do not pile up.
     Iterate([usize; 2], Iteration, Array, Sender<()>),
 }
@@ -26,6 +27,7 @@ enum Event {
 struct Messenger {
     events: Sender<Event>,
     has_callback: bool,
+    counts_down: bool,
     stop: Arc<AtomicBool>,
 }
 
@@ -43,6 +45,12 @@ impl Observer for Messenger {
 
     fn warning(&self, text: &str) {
         self.send(Event::Warning(text.into()));
+    }
+
+    fn time_left(&self, seconds: f64) {
+        if self.counts_down {
+            self.send(Event::TimeLeft(seconds));
+        }
     }
 
     fn spelling(&self) -> Spelling {
@@ -66,12 +74,24 @@ impl Observer for Messenger {
     }
 }
 
-fn deliver(py: Python, event: Event, callback: Option<&Bound<PyAny>>, stop: &AtomicBool) -> PyResult<()> {
+fn deliver<'py>(
+    py: Python<'py>,
+    event: Event,
+    (callback, countdown): (Option<&Bound<PyAny>>, &mut Option<Bound<'py, PyAny>>),
+    stop: &AtomicBool,
+) -> PyResult<()> {
     let tell =
         |function: &str, text: String| py.import("tomogrid._messages")?.call_method1(function, (text,)).map(drop);
     match event {
         Event::Note(text) => tell("note", text),
         Event::Warning(text) => tell("warn", text),
+        Event::TimeLeft(seconds) => {
+            let countdown = match countdown {
+                Some(countdown) => countdown,
+                None => countdown.insert(py.import("tomogrid._countdown")?.call_method0("Countdown")?),
+            };
+            countdown.call_method1("show", (seconds,)).map(drop)
+        }
         Event::Iterate([first, end], at, image, _handled) => {
             let fields =
                 (at.k, at.step.to_string(), at.objective, at.work, at.seconds, (first, end), to_numpy(py, image)?);
@@ -89,25 +109,56 @@ fn listen(
     callback: Option<&Bound<PyAny>>,
     stop: &AtomicBool,
 ) -> PyResult<()> {
-    loop {
+    let mut countdown = None;
+    let mut pass_on = || loop {
         let events = &mut *events;
         match py.detach(move || events.recv_timeout(SIGNAL_INTERVAL)) {
-            Ok(event) => deliver(py, event, callback, stop)?,
+            Ok(event) => deliver(py, event, (callback, &mut countdown), stop)?,
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return Ok(()),
         }
         py.check_signals()?;
+    };
+    let outcome: PyResult<()> = pass_on();
+    outcome.and(countdown.map_or(Ok(()), |countdown| countdown.call_method0("close").map(drop)))
+}
+
+/// The shared threads do not survive a fork, so the child of a process that may have started them works in a pool of its own.
+fn with_living_threads<T: Send>(task: impl FnOnce() -> T + Send) -> T {
+    static FIRST: OnceLock<u32> = OnceLock::new();
+    let is_forked = *FIRST.get_or_init(std::process::id) != std::process::id();
+    match is_forked.then(|| rayon::ThreadPoolBuilder::new().num_threads(1).build().ok()).flatten() {
+        Some(pool) => pool.install(task),
+        None => task(),
     }
 }
 
 pub fn relay<T: Send + 'static>(
     py: Python,
+    task: impl FnOnce(&dyn Observer) -> tomogrid::Result<T> + Send + 'static,
+) -> PyResult<T> {
+    run(py, false, None, task)
+}
+
+/// For a task that runs a job to its end, so that the time left means something.
+pub fn relay_job<T: Send + 'static>(
+    py: Python,
+    callback: Option<Bound<PyAny>>,
+    task: impl FnOnce(&dyn Observer) -> tomogrid::Result<T> + Send + 'static,
+) -> PyResult<T> {
+    run(py, true, callback, task)
+}
+
+fn run<T: Send + 'static>(
+    py: Python,
+    counts_down: bool,
     callback: Option<Bound<PyAny>>,
     task: impl FnOnce(&dyn Observer) -> tomogrid::Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let ((sender, mut events), stop) = (channel(), Arc::new(AtomicBool::new(false)));
-    let messenger = Messenger { events: sender, has_callback: callback.is_some(), stop: Arc::clone(&stop) };
-    let worker = std::thread::Builder::new().spawn(move || task(&messenger))?;
+    let messenger =
+        Messenger { events: sender, has_callback: callback.is_some(), counts_down, stop: Arc::clone(&stop) };
+    let worker = std::thread::Builder::new().spawn(move || with_living_threads(move || task(&messenger)))?;
     if let Err(raised) = listen(py, &mut events, callback.as_ref(), &stop) {
         stop.store(true, Ordering::Relaxed);
         let deadline = Instant::now() + GRACE;

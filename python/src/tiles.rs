@@ -36,8 +36,7 @@ pub fn make_plan(
     let mut sharing = Sharing::default();
     sharing.slices_per_tile = slices_per_tile;
     sharing.memory_per_tile = memory_per_tile;
-    let plan =
-        relay(py, None, move |observer| TilePlan::for_folder(scan, &options, &folder.output(), sharing, observer))?;
+    let plan = relay(py, move |observer| TilePlan::for_folder(scan, &options, &folder.output(), sharing, observer))?;
     Ok((plan.to_json(), plan.tiles.len(), plan.needs_range()))
 }
 
@@ -45,7 +44,7 @@ pub fn make_plan(
 pub fn summarise_tile(py: Python, scan: ScanSource, settings: Settings, plan: String, tile: usize) -> PyResult<String> {
     let scan = scan.open()?;
     let machine = settings.options()?;
-    relay(py, None, move |observer| TilePlan::from_json(&plan)?.summarise(tile, scan, &machine, observer))
+    relay(py, move |observer| TilePlan::from_json(&plan)?.summarise(tile, scan, &machine, observer))
 }
 
 /// Gives the plan its range if there are summaries, and makes the folder ready.
@@ -69,7 +68,7 @@ pub fn run_tile(
     let scan = scan.open()?;
     let machine = settings.options()?;
     let output = folder.output();
-    relay(py, None, move |observer| {
+    relay(py, move |observer| {
         let options = TilePlan::from_json(&plan)?.options(tile, &machine)?;
         Ok(Job::for_output(scan, &options, &output, observer)?.write(&output)?.to_json())
     })

@@ -45,7 +45,9 @@ def test_the_limited_angle_fan_scan_gives_a_disc_with_holes(real_scans):
 def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts():
     truth, angles = tomogrid.phantom("shepp-logan", 40, slices=56) / 10, np.radians(np.arange(360) * 6.0)
     data = tomogrid.project(truth, angles, helix=12, detector_rows=16, photons=1e4)
-    circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60], photons=1e4), angles[:60])
+    # One objective for both, so that only the geometry differs.
+    objective = {"regularizer": "isotropic", "lambda_": 0.05}
+    circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60], photons=1e4), angles[:60], **objective)
     for sense in (1, -1):
         with h5py.File("scan.nx", "w") as file:
             file["entry/instrument/detector/data"] = np.concatenate([np.ones((1, 16, 40)), np.exp(-data)]) * 4000
@@ -54,9 +56,9 @@ def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts()
             for name, values, unit in (("rotation_angle", angles, "rad"), ("y_translation", 3 + climb, "mm")):
                 file.create_dataset(f"entry/sample/{name}", data=np.r_[0, values]).attrs["units"] = unit
             file.create_dataset("entry/sample/x_pixel_size", data=10.0).attrs["units"] = "um"
-        volume = tomogrid.reconstruct("scan.nx", slices=56, strict=True)
+        volume = tomogrid.reconstruct("scan.nx", slices=56, strict=True, **objective)
         assert np.linalg.norm(10 * volume - truth) < 1.5 * np.linalg.norm(circle - truth)
-    assert np.array_equal(tomogrid.reconstruct(tomogrid.read_scan("scan.nx"), slices=56), volume)
+    assert np.array_equal(tomogrid.reconstruct(tomogrid.read_scan("scan.nx"), slices=56, **objective), volume)
 
 
 def test_vectors_and_time_series_are_arrays():

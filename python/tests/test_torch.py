@@ -69,3 +69,14 @@ def test_the_functions_read_a_tensor_as_an_array_and_never_drop_a_gradient():
     assert isinstance(tomogrid.project(torch.ones(4, 4), views=2), np.ndarray)
     with pytest.raises(TypeError, match="tomogrid.Projector"):
         tomogrid.project(torch.ones(4, 4, requires_grad=True), views=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_forked_workers_of_a_data_loader_project():
+    projector, images = tomogrid.Projector((48, 48), views=20, backend="cpu"), torch.rand(4, 48, 48)
+    expected = projector.forward(images)
+    loader = torch.utils.data.DataLoader(
+        images, batch_size=2, num_workers=2, multiprocessing_context="fork", timeout=60,
+        collate_fn=lambda batch: projector.forward(torch.stack(batch)),
+    )
+    assert torch.equal(torch.cat(list(loader)), expected)

@@ -6,6 +6,7 @@ Angles are in radians. Keyword options are the flags of the `tomogrid` command, 
 from . import _messages, _native
 from ._messages import DoubtfulResultError, ScanWarning
 from ._options import Options, ProjectorOptions
+from ._prepared import Prepared, prepare
 from ._projection import backproject, linear_operator, phantom, project
 from ._projector import Projector
 from ._reconstruction import Iterate, devices, find_center, info, reconstruct, reconstruct_to_file
@@ -15,6 +16,7 @@ __all__ = [
     "DoubtfulResultError",
     "Iterate",
     "Options",
+    "Prepared",
     "Projector",
     "ProjectorOptions",
     "Scan",
@@ -25,6 +27,7 @@ __all__ = [
     "info",
     "linear_operator",
     "phantom",
+    "prepare",
     "project",
     "read_scan",
     "reconstruct",

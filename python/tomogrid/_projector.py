@@ -78,8 +78,11 @@ class Projector:
         return self._arguments
 
     def __setstate__(self, arguments: Any) -> None:
-        self._arguments, self._native = arguments, _native.Projector.for_image(*arguments)
-        self.image_shape, self.data_shape = tuple(arguments[0]), tuple(self._native.data_shape)
+        self._adopt(arguments, _native.Projector.for_image(*arguments))
+
+    def _adopt(self, arguments: Any, native: _native.Projector) -> None:
+        self._arguments, self._native = arguments, native
+        self.image_shape, self.data_shape = tuple(native.image_shape), tuple(self._native.data_shape)
         self._forward = functools.partial(_to_each, self._native.forward, "image", self.image_shape, self.data_shape)
         self._back = functools.partial(_to_each, self._native.back, "data", self.data_shape, self.image_shape)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import tempfile
@@ -17,7 +18,9 @@ from ._arrays import Image, Path, image, is_path
 from ._messages import refuse_doubts
 from ._options import Angles, Options, checked
 from ._picture import with_picture
-from ._scan import Data, prepare
+from ._plug_and_play import ITERATIONS, Denoiser, iterate
+from ._prepared import prepare
+from ._scan import Data, native_arguments
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -59,12 +62,37 @@ def with_init_on_disk(options: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]
         yield {**options, "init": path}
 
 
+def with_denoiser(
+    data: Data, angles: Angles, denoiser: Denoiser, callback: Callback | None, options: dict[str, Any]
+) -> tuple[Image, Report]:
+    for name in ("regularizer", "lambda_", "rho", "solver", "data_term", "init", "preset", "guard", "metal"):
+        value = options.get(name)
+        if value is not None and not (isinstance(value, str) and value == {"metal": "off", "data_term": "l2"}.get(name, "auto")):
+            raise ValueError(f"a denoiser has a solver of its own, which takes no `{name}`; leave it out")
+    scan = prepare(data, angles, **options)
+    settings, history, stop = scan.report["settings"], [], "iterations"
+    rows = options.get("rows") if isinstance(options.get("rows"), tuple) else None
+    rows = rows or (0, scan.data.shape[1] if scan.data.ndim == 3 else 1)
+    image, steps = scan.start, iterate(scan, denoiser, options.get("sharpness") or 0, settings["tolerance"])
+    for image, line, is_settled in itertools.islice(steps, options.get("iterations") or ITERATIONS):
+        history.append(line)
+        if callback:
+            callback(Iterate(**line, rows=rows, image=scan.result(image)))
+        if is_settled:
+            stop = "converged"
+            break
+    runs = [{"rows": list(rows), "stop": stop, "history": history}]
+    own = {"denoiser": getattr(denoiser, "__name__", "unnamed"), "lambda": 0.0, "rho": 0.0, "runs": runs}
+    return scan.result(image), scan.report | own | {"seconds": scan.report["seconds"] + history[-1]["seconds"]}
+
+
 @overload
 def reconstruct(
     data: Data,
     angles: Angles = None,
     *,
     callback: Callback | None = None,
+    denoiser: Denoiser | None = None,
     return_report: Literal[False] = False,
     strict: bool = False,
     **options: Unpack[Options],
@@ -75,6 +103,7 @@ def reconstruct(
     angles: Angles = None,
     *,
     callback: Callback | None = None,
+    denoiser: Denoiser | None = None,
     return_report: Literal[True],
     strict: bool = False,
     **options: Unpack[Options],
@@ -84,6 +113,7 @@ def reconstruct(
     angles: Angles = None,
     *,
     callback: Callback | None = None,
+    denoiser: Denoiser | None = None,
     return_report: bool = False,
     strict: bool = False,
     **options: Unpack[Options],
@@ -97,14 +127,19 @@ def reconstruct(
             are NaN or masked get no weight.
         angles: One per view, in radians. Default: the scan's own, else half a turn, or a whole turn for a fan or cone.
         callback: Gets each `Iterate`, on the calling thread. An exception from it stops the job.
+        denoiser: `f(image, sigma)` takes the prior's place. It gets the whole image or volume, and the standard deviation
+            of the noise to remove, both in the result's units.
         return_report: Also return the report, with every setting used and the history of each slice.
         strict: Raise `DoubtfulResultError`, which holds the image, if tomogrid doubts it.
         options: See `Options`. None is needed; `sharpness` is the one to try first.
     """
-    with with_init_on_disk(options) as given:
-        result, report = _native.reconstruct(*prepare(data, angles, given), relayed(callback))
-    result = with_picture(result)
-    trusted = refuse_doubts(strict, json.loads(report), result)
+    if denoiser is not None:
+        result, report = with_denoiser(data, angles, denoiser, callback, checked(options))
+    else:
+        with with_init_on_disk(options) as given:
+            result, text = _native.reconstruct(*native_arguments(data, angles, given), relayed(callback))
+        result, report = with_picture(result), json.loads(text)
+    trusted = refuse_doubts(strict, report, result)
     return (result, trusted) if return_report else result
 
 
@@ -130,13 +165,13 @@ def reconstruct_to_file(
     if options.get("init") is not None and not is_path(options["init"]):
         raise TypeError("init must be a file here, so that the job can be resumed; save the array first")
     files = (output, report, frames, residual)
-    written = _native.write(*prepare(data, angles, options), relayed(callback), files, resume, force)
+    written = _native.write(*native_arguments(data, angles, options), relayed(callback), files, resume, force)
     return refuse_doubts(strict, json.loads(written))
 
 
 def scan_info(data: Data, angles: Angles, options: Mapping[str, Any]) -> dict[str, Any]:
     with with_init_on_disk(options) as given:
-        return dict(json.loads(_native.info(*prepare(data, angles, given))))
+        return dict(json.loads(_native.info(*native_arguments(data, angles, given))))
 
 
 def info(data: Data, angles: Angles = None, **options: Unpack[Options]) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Scan:
 Data = ArrayLike | Path | Scan
 
 
-def prepare(
+def native_arguments(
     data: Data, angles: Angles, options: Mapping[str, Any], stated: Sequence[str] = ()
 ) -> tuple[Source, Settings]:
     """The scan and its settings, as the native half takes them."""
@@ -67,7 +67,7 @@ def prepare(
         if angles is None and data.angles is not None and "angles" not in stored:
             angles, merged["angle_unit"] = data.angles, "rad"
             unset += ["angles", "angle_unit"]
-        return prepare(
+        return native_arguments(
             data.data, angles, merged, [name for name in unset if name == "angles" or merged[name] is not None]
         )
     flags = dict(options)
@@ -97,4 +97,4 @@ def read_scan(
     `rows=(first, end)` reads only those detector rows. They then count from 0, as does `center_row`.
     `dataset` names an array in an HDF5 file, and `order` is that of the stored axes.
     """
-    return Scan(**_native.read_scan(*prepare(path, None, {"rows": rows, "dataset": dataset, "order": order})))
+    return Scan(**_native.read_scan(*native_arguments(path, None, {"rows": rows, "dataset": dataset, "order": order})))

@@ -13,7 +13,7 @@ from . import _messages, _native
 from ._arrays import Path, count, is_path, is_url
 from ._options import Angles, Options, checked, paths_in
 from ._reconstruction import Report
-from ._scan import prepare
+from ._scan import native_arguments
 
 try:
     from distributed import Client, get_client
@@ -37,7 +37,7 @@ def _step(name: str, job: tuple[str, Angles, dict[str, Any]], *arguments: Any) -
     """Runs a step of the plan on a worker. Its warnings come back in the plan and the reports."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", _messages.ScanWarning)
-        return getattr(_native, name)(*prepare(*job), *arguments)
+        return getattr(_native, name)(*native_arguments(*job), *arguments)
 
 
 def _on_each(client: Client, tiles: int, task: Callable[[int], str]) -> list[str]:

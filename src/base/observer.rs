@@ -42,6 +42,9 @@ pub trait Observer: Sync {
     /// `done` of `total` slices are finished.
     fn slices(&self, _done: usize, _total: usize) {}
 
+    /// About how many seconds the job has left. The first guess comes before the calibration, and later ones follow the job's own pace.
+    fn time_left(&self, _seconds: f64) {}
+
     /// Whether [`Observer::iteration`] needs the image of iteration `k`, which costs a copy.
     fn wants_image(&self, _k: usize) -> bool {
         false

@@ -218,6 +218,10 @@ fn search(look: &Look, reader: &mut Reader, hardening: Option<Hardening>, log: &
         if let Some(found) = if is_shown && !is_final { fitter.by_rows(true)? } else { first } {
             return Ok(Some(found));
         }
+        // Several rows with far more bins than any picture overrule what a small one showed.
+        if known.facing_row().is_none() && scan.bins / options.bin >= ROW_BINS[1] {
+            parts.clear();
+        }
     }
     if parts.is_empty() {
         may_move.then(|| log.tell(Finding::NoMotion));

@@ -10,7 +10,8 @@ use super::console::{Console, print};
 use crate::{Array, Detector, Gate, Job, Projector, Result, ResultInfo, Scan, Sharing};
 
 pub(super) fn run(matches: &ArgMatches) -> Result<()> {
-    let console = &Console::new(matches.get_flag("quiet"), matches.get_flag("verbose"));
+    let counts_down = matches.subcommand_name() == Some("reconstruct");
+    let console = &Console::new(matches.get_flag("quiet"), matches.get_flag("verbose"), counts_down);
     match matches.subcommand() {
         Some(("reconstruct", matches)) => super::reconstruct::run(matches, console),
         Some(("plan", matches)) => plan(matches, console),

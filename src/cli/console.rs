@@ -2,10 +2,13 @@
 
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressState, ProgressStyle};
 
 use super::signals::{HAS_IMAGE, INTERRUPTED};
+use crate::viewer::lock;
 use crate::{Noise, Observer, Progress, Report, Solver, Stop};
 
 /// A file's name or metadata must not steer the terminal.
@@ -14,23 +17,53 @@ pub(super) fn harmless(text: impl std::fmt::Display) -> String {
     text.to_string().chars().map(spelled).collect()
 }
 
+/// A job that takes fewer seconds says nothing of them in a log. Nor does any say it more often.
+const IN_LOG: f64 = 10.0;
+const TICK: Duration = Duration::from_millis(250);
+
 pub(super) struct Console {
     quiet: bool,
     verbose: bool,
+    /// Whether one job is the command's whole work, so that its time left is the command's.
+    counts_down: bool,
     /// Draws nothing unless standard error is a terminal.
     bar: ProgressBar,
     slices: AtomicUsize,
+    /// In seconds since the start: when the job should end, and when the log may next say so.
+    times: Arc<Mutex<[f64; 2]>>,
+}
+
+fn duration(seconds: f64) -> String {
+    match seconds {
+        ..90.0 => format!("{} s", seconds.ceil().max(1.0)),
+        ..5400.0 => format!("{:.0} min", seconds / 60.0),
+        _ => format!("{:.1} h", seconds / 3600.0),
+    }
 }
 
 impl Console {
-    pub fn new(quiet: bool, verbose: bool) -> Self {
-        let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
-        Self { quiet, verbose, bar, slices: AtomicUsize::new(1) }
+    pub fn new(quiet: bool, verbose: bool, counts_down: bool) -> Self {
+        let times = Arc::new(Mutex::new([0.0; 2]));
+        let end = Arc::clone(&times);
+        let left = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+            let (now, end) = (state.elapsed().as_secs_f64(), lock(&end)[0]);
+            if !counts_down {
+                return write!(out, "{} so far", duration(now)).unwrap_or_default();
+            }
+            // What is overdue is taken to need a tenth more.
+            let (left, width) = ((end - now).max(0.1 * (now - end)), 30);
+            let done = (width as f64 * now / (now + left).max(1e-9)) as usize;
+            write!(out, "{:░<width$} {} so far, about {} left", "█".repeat(done), duration(now), duration(left))
+                .unwrap_or_default();
+        };
+        let style = ProgressStyle::with_template("{left}{msg}").expect("the template is valid").with_key("left", left);
+        let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() }.with_style(style);
+        Self { quiet, verbose, counts_down, bar, slices: AtomicUsize::new(1), times }
     }
 
     /// For the next job, which needs a bar of its own.
     pub fn fresh(&self) -> Self {
-        Self::new(self.quiet, self.verbose)
+        Self::new(self.quiet, self.verbose, self.counts_down)
     }
 
     pub fn say(&self, line: std::fmt::Arguments) {
@@ -62,33 +95,39 @@ impl Observer for Console {
         self.say(format_args!("warning: {text}"));
     }
 
-    fn iteration(&self, progress: &Progress<'_>) {
+    fn iteration(&self, _: &Progress<'_>) {
         if self.slices.load(Ordering::Relaxed) == 1 {
             HAS_IMAGE.store(true, Ordering::Relaxed);
-            self.bar.set_message(format!(
-                "iteration {}, objective {:.5e}",
-                progress.iteration.k, progress.iteration.objective
-            ));
         }
     }
 
     fn slices(&self, done: usize, total: usize) {
-        let first = self.slices.swap(total, Ordering::Relaxed) != total || self.bar.length().is_none();
-        if first {
-            let template = if total > 1 {
-                "{bar:30} {pos}/{len} slices, {elapsed} so far, {eta} left"
-            } else {
-                "{spinner} {elapsed} {msg}"
-            };
-            self.bar.set_style(ProgressStyle::with_template(template).expect("the template is valid"));
-            self.bar.set_length(total as u64);
+        self.slices.store(total, Ordering::Relaxed);
+        if total > 1 {
+            self.bar.set_message(format!(", {done} of {total} slices"));
         }
-        self.bar.set_position(done as u64);
-        if first {
-            self.bar.reset_eta();
-        }
-        if done == total {
+        if !self.counts_down && done == total {
             self.bar.finish_and_clear();
+        } else if !self.counts_down && done == 0 && !self.bar.is_hidden() {
+            self.bar.enable_steady_tick(TICK);
+        }
+    }
+
+    fn time_left(&self, seconds: f64) {
+        if !self.counts_down {
+            return;
+        }
+        let now = self.bar.elapsed().as_secs_f64();
+        let mut times = lock(&self.times);
+        let ([last, next_line], whole) = (*times, now + seconds);
+        let is_due = self.bar.is_hidden() && whole >= IN_LOG && seconds >= 1.0 && now >= next_line;
+        // The first lines come sooner, since the first guesses are rough.
+        *times = [whole, if is_due { now + now.clamp(IN_LOG / 5.0, IN_LOG.max(whole / 10.0)) } else { next_line }];
+        drop(times);
+        if is_due {
+            self.note(&format!("about {} left", duration(seconds)));
+        } else if last == 0.0 && !self.bar.is_hidden() {
+            self.bar.enable_steady_tick(TICK);
         }
     }
 

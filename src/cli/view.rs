@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
 
@@ -18,6 +18,15 @@ fn has_display() -> bool {
     } else {
         is_set("DISPLAY") || is_set("WAYLAND_DISPLAY")
     }
+}
+
+/// Among a scan's frames it would pass for one of them, so then it goes beside their folder.
+fn suggested_output(input: &Path) -> String {
+    let name = format!("{}-result.tif", super::reconstruct::name_of(input, 0));
+    let frames = if Scan::is_pattern(input) { input.parent().unwrap_or(input) } else { input };
+    let [here, frames] = [".".as_ref(), &*Path::new(".").join(frames)].map(|path: &Path| path.canonicalize().ok());
+    let depth = here.zip(frames).and_then(|(here, frames)| Some(here.strip_prefix(frames).ok()?.iter().count() + 1));
+    "../".repeat(depth.unwrap_or(0)) + &name
 }
 
 pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
@@ -46,6 +55,6 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     if options.memory_limit.is_none() {
         super::allocator::keep_freed_arrays();
     }
-    let output = format!("{}-result.tif", super::reconstruct::name_of(&input, 0));
+    let output = suggested_output(&input);
     crate::viewer::serve(listener, token, input, output, options).map_err(|error| failed(&error))
 }

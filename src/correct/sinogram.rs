@@ -108,14 +108,26 @@ impl Sinogram {
     /// The same for several rows of so many `views`, from the differences between both. Fine detail passes for noise along a
     /// row, but it changes little from one row to the next.
     pub fn noise_between_rows(&self, views: usize) -> Option<f32> {
-        let (bins, row) = (self.bins, views * self.bins);
-        let places = 0..self.values.len().checked_sub(2 * (row + bins))?;
-        let block = |first: usize| [0, 1, 2].map(|up| [0, 1, 2].map(|on| first + up * row + on * bins));
+        self.noise_in_blocks([views * self.bins, self.bins])
+    }
+
+    /// The least of these and of the same between views and bins, which detail inflates least.
+    pub fn least_noise(&self, views: usize) -> f32 {
+        [self.noise_between_rows(views), self.noise_in_blocks([self.bins, 1])]
+            .into_iter()
+            .flatten()
+            .fold(self.noise(), f32::min)
+    }
+
+    /// From blocks of 3 × 3 rays that lie these strides apart.
+    fn noise_in_blocks(&self, [far, near]: [usize; 2]) -> Option<f32> {
+        let places = 0..self.values.len().checked_sub(2 * (far + near))?;
+        let block = |first: usize| [0, 1, 2].map(|up| [0, 1, 2].map(|on| first + up * far + on * near));
         let is_measured = |rays: &[[usize; 3]; 3]| rays.as_flattened().iter().all(|&ray| self.weights[ray] > 0.0);
-        let blocks = places.clone().step_by(places.len() >> 17 | 1).filter(|first| first % row + 2 * bins < row);
+        let blocks = places.clone().step_by(places.len() >> 17 | 1).filter(|first| first % far + 2 * near < far);
         let differences = blocks.map(block).filter(is_measured).map(|rays| {
-            let along_views = rays.map(|rays| second_difference(&rays.map(|ray| self.values[ray])));
-            second_difference(&along_views) * self.weights[rays[1][1]].sqrt()
+            let along_near = rays.map(|rays| second_difference(&rays.map(|ray| self.values[ray])));
+            second_difference(&along_near) * self.weights[rays[1][1]].sqrt()
         });
         Some(spread(differences) / 6.0).filter(|&noise| noise > 0.0)
     }

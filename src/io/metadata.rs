@@ -72,13 +72,28 @@ pub(crate) enum Product {
 pub(crate) struct Metadata {
     /// `None` if another program wrote it.
     pub product: Option<Product>,
+    /// Of the edge along the columns, if the edges differ.
     pub voxel: Option<VoxelSize>,
+    /// The edges along the slices and the rows over that one, unless a voxel is a cube.
+    pub stretch: Option<[f64; 2]>,
+    /// Another program's line from stored numbers to values: the value of 0, and the step to the next.
+    pub calibration: Option<[f64; 2]>,
     /// The values that 0 and the largest integer stand for.
     pub range: Option<[f64; 2]>,
     pub origin: Option<Origin>,
 }
 
 impl Metadata {
+    /// Takes a voxel's edges from a format's own fields, unless the record has given them. An unknown edge is taken to be the last.
+    pub(super) fn take_edges(&mut self, [z, y, x]: [Option<f64>; 3], unit: Option<String>) {
+        let known = |edge: Option<f64>| edge.filter(|edge| edge.is_normal()).map(f64::abs);
+        if let (None, Some(length)) = (&self.voxel, known(x)) {
+            let stretch = [z, y].map(|edge| known(edge).map_or(1.0, |edge| edge / length));
+            self.stretch = stretch.iter().any(|ratio| (ratio - 1.0).abs() > 1e-4).then_some(stretch);
+            self.voxel = Some(VoxelSize { length, unit });
+        }
+    }
+
     /// `None` if it holds nothing that the formats lack a field for.
     pub(super) fn record(&self) -> Option<Value> {
         let mut record = match &self.origin {
@@ -110,6 +125,7 @@ impl Metadata {
             voxel: length.filter(|&length| length > 0.0).map(|length| VoxelSize { length, unit }),
             range: Deserialize::deserialize(&record["range"]).ok(),
             origin: Origin::deserialize(record).ok(),
+            ..Self::default()
         }
     }
 

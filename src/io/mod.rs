@@ -27,8 +27,8 @@ pub(crate) use metadata::{Metadata, Origin, Product, Strength, VoxelSize};
 pub(crate) use open::{Wishes, is_url, open, open_with, read_array};
 pub use output::Gate;
 pub(crate) use output::{
-    Destination, Kind, Resumed, Target, earlier_identities, names_format, names_slices, origin_of_slices, other_name,
-    results_in, set_aside,
+    Destination, Kind, Resumed, Target, earlier_identities, earlier_origins, names_format, names_slices,
+    origin_of_slices, other_name, results_in, set_aside,
 };
 pub(crate) use partial::free_space;
 pub(crate) use scan_file::{Beamline, ScanFile, StoredAngles};

@@ -92,13 +92,9 @@ fn open_file(path: &Path, wishes: Wishes) -> Result<ScanFile> {
     } else if let Some(scan) = scanner::open_file(&mut input) {
         scan
     } else {
-        let start = input.read(0, input.length.min(8) as usize)?;
-        let start = start.escape_ascii();
         return Err(bad_file(
             path,
-            format!(
-                "it starts with \"{start}\"; give an NPY, TIFF, HDF5, MRC, NRRD, MATLAB, FITS, EDF, DICOM or PNG file, or a scanner's settings"
-            ),
+            "it is of no format that tomogrid reads; give an NPY, TIFF, HDF5, MRC, NRRD, MATLAB, FITS, EDF, DICOM or PNG file, or a scanner's settings",
         ));
     };
     refuse_dataset(path, dataset).and(scan)

@@ -3,6 +3,7 @@
 mod finished;
 mod info;
 mod output;
+mod prepared;
 pub mod preview;
 pub(crate) mod projection;
 pub mod research;
@@ -20,6 +21,7 @@ use std::time::Instant;
 
 pub use info::Info;
 pub use output::Output;
+pub use prepared::{Cutter, Prepared};
 pub use result_info::ResultInfo;
 pub use scan_data::ScanData;
 pub use tile_plan::{Sharing, TilePlan};
@@ -35,7 +37,7 @@ use crate::engine::Engine;
 use crate::geometry::count;
 use crate::io::scan::Scan;
 use crate::io::{self, Stack};
-use crate::plan::{Budget, Needs, Plan, Resources, THICKEST, hand_back_freed_arrays};
+use crate::plan::{Budget, Needs, Plan, Resources, THICKEST, hand_back_freed_arrays, rough_seconds};
 use crate::run::{Executor, Extras, Part, Record, sum_up};
 use crate::scan::{self, Description, Unpacking};
 use crate::settings::options::Options;
@@ -145,6 +147,9 @@ impl<'a> Job<'a> {
         let budget = Budget::new(options.memory_limit);
         let unpacking = unpacking(&scan, purpose, budget, engine.threads())?;
         scan.check_rows_fit(budget.limit.max(budget.usual_limit))?;
+        let copies = if options.is_volume() { 1 } else { scan.rows.len() / scan.rows_per_slice };
+        let geometry = scan.layout(&scan.views, options.center, options.center_row)?.geometry;
+        observer.time_left(rough_seconds(&geometry, copies, options, engine.threads()));
         let (calibration, mut reader) =
             engine.pool.install(|| calibrate::calibrate(&scan, reader, budget.spare(), unpacking, &log))?;
 

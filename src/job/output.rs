@@ -60,6 +60,11 @@ impl Output {
         !io::earlier_identities(&self.path).is_empty()
     }
 
+    /// Whether such a job was given these options, so that they can resume it.
+    pub fn is_begun_with(&self, options: &crate::Options) -> bool {
+        io::earlier_origins(&self.path).iter().any(|origin| origin.given == options.given_flags())
+    }
+
     /// Whether a file lies at `path`, or its folder holds slices.
     pub fn is_taken(&self) -> bool {
         if self.is_folder() { !self.earlier_results().is_empty() } else { self.path.symlink_metadata().is_ok() }

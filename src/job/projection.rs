@@ -1,11 +1,11 @@
 //! The operator A and its transpose, for callers.
 
 use std::any::Any;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use crate::backend::Kernels;
 use crate::base::array::Array;
-use crate::base::choices::Order;
+use crate::base::choices::{Backend, Order};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::base::observer::{Log, Observer, lock};
@@ -36,8 +36,11 @@ pub struct Detector {
 /// The forward projection A and its exact transpose, by Joseph's model unless `projector` asks for the other. It also uses
 /// the options of the scan, the machine, and `order`.
 pub struct Projector {
-    layout: Layout,
-    engine: Engine,
+    /// Of one slice of a stack, or of a whole cone.
+    geometry: Geometry,
+    voxel_length: f64,
+    /// With the process that it belongs to.
+    engine: Mutex<(u32, Arc<Engine>)>,
     order: Order,
     has_unit: bool,
     image_shape: Vec<usize>,
@@ -56,6 +59,7 @@ impl Projector {
         };
         let detector = Detector { bins: detector.bins.or(Some(plane[1])), rows: detector.rows.or(slices), ..detector };
         if options.is_volume() && slices.is_none() {
+            Stated::new(options, options)?;
             return Fault::ConeWithoutRows { what: "the array".into() }.raise();
         }
         if !options.is_volume() && detector.rows.unwrap_or(1) != slices.unwrap_or(1) {
@@ -108,14 +112,45 @@ impl Projector {
         let image_shape = Vec::from_iter(slices.into_iter().chain([rows, columns]));
         require_size(&image_shape)?;
         Ok(Self {
-            layout,
-            engine: Engine::open(options, &log)?,
+            geometry: layout.geometry,
+            voxel_length: layout.voxel_length,
+            engine: Mutex::new((std::process::id(), Engine::open(options, &log)?.into())),
             order: options.order,
             has_unit: options.pitch.or(options.voxel_size).is_some(),
             image_shape,
             data_shape,
             workspace: Mutex::default(),
         })
+    }
+
+    /// A job's own, for these shapes of the image and of the data, whose views come first.
+    pub(super) fn of_job(
+        geometry: Geometry,
+        voxel_length: f64,
+        [image, data]: [Vec<usize>; 2],
+        engine: Engine,
+    ) -> Self {
+        Self {
+            geometry,
+            voxel_length,
+            engine: Mutex::new((std::process::id(), engine.into())),
+            order: Order::Projections,
+            has_unit: true,
+            image_shape: image,
+            data_shape: data,
+            workspace: Mutex::default(),
+        }
+    }
+
+    /// A forked process has neither its parent's threads nor its GPU, and cannot even let go of them. It gets the CPU.
+    fn engine(&self) -> Result<Arc<Engine>> {
+        let mut engine = lock(&self.engine);
+        if engine.0 != std::process::id() {
+            let options = Options { backend: Backend::Cpu, threads: Some(engine.1.threads()), ..Options::default() };
+            let own = (std::process::id(), Engine::open(&options, &Log::new(&()))?.into());
+            std::mem::forget((std::mem::replace(&mut *engine, own), lock(&self.workspace).take()));
+        }
+        Ok(Arc::clone(&engine.1))
     }
 
     /// The projector for data of this shape. The image is `options.size` wide, or as wide as the detector.
@@ -180,8 +215,8 @@ impl Projector {
     }
 
     fn apply(&self, forward: bool, input: &[f32]) -> Result<Vec<f32>> {
-        let Layout { geometry, voxel_length, .. } = &self.layout;
-        let output = self.engine.run(
+        let Self { geometry, voxel_length, .. } = self;
+        let output = self.engine()?.run(
             Apply { geometry, forward, input, scale: *voxel_length as f32, workspace: &mut lock(&self.workspace) },
             &Log::new(&()),
         )?;
@@ -189,6 +224,15 @@ impl Projector {
             Ok(output)
         } else {
             Err(Error::input("the projection overflows f32; scale the values down"))
+        }
+    }
+}
+
+impl Drop for Projector {
+    fn drop(&mut self) {
+        let engine = lock(&self.engine);
+        if engine.0 != std::process::id() {
+            std::mem::forget((Arc::clone(&engine.1), lock(&self.workspace).take()));
         }
     }
 }

@@ -10,6 +10,8 @@ const SHARE_OF_FREE: f64 = 0.7;
 const SLACK: u64 = 20 << 20;
 /// What the process holds is counted in steps of at least this.
 const HELD_STEP: u64 = 16 << 20;
+/// The command starts with about one step, most of it its own code. Up to this much counts as that.
+const FRESH: u64 = 24 << 20;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Budget {
@@ -32,7 +34,7 @@ impl Budget {
             system.process(process).map(sysinfo::Process::memory)
         });
         // It varies a little from run to run, and the pieces of a large cone must not.
-        let held = held.unwrap_or(0).max(1);
+        let held = held.filter(|&held| held > FRESH).unwrap_or(1);
         let base = held.next_multiple_of(HELD_STEP.max(held.next_power_of_two() / 16)) + SLACK;
         // A container's page cache counts as used, although it would give way.
         let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));

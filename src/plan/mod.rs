@@ -22,13 +22,14 @@ pub(crate) use budget::{BYTES_PER_VALUE, Budget, hand_back_freed_arrays};
 use cone::Cuts;
 use cone::Volume;
 pub(crate) use crop::Crop;
+pub(crate) use estimate::rough_seconds;
 pub(crate) use memory::{Flow, Needs};
 pub(crate) use resources::Resources;
 use serde::{Deserialize, Serialize};
 pub(crate) use stack::THICKEST;
 use stack::{Slices, THICKNESS, THINNEST};
 pub(crate) use tile::Tile;
-use trim::Trim;
+pub(crate) use trim::Trim;
 
 use crate::base::choices::{DataTerm, ProjectorModel, Solver};
 use crate::base::error::Result;

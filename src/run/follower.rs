@@ -37,6 +37,7 @@ impl Watcher for Follower<'_> {
         }
         let Self { executor: Executor { plan, resources, frames, .. }, tile, .. } = *self;
         let iteration = self.earlier.map_or(*iteration, |last| iteration.after(last));
+        self.executor.reach(tile, plan.share_after(iteration, tile, self.executor.choices));
         for slice in tile.kept.clone().take(if plan.volume().is_some() { 1 } else { usize::MAX }) {
             let rows = self.executor.rows_of_run(tile, slice);
             let part = |image: &[f32]| {

@@ -1,5 +1,6 @@
 //! Runs the tiles of a plan: it reads, solves and writes, all three at once.
 
+mod clock;
 mod follower;
 mod frames;
 mod read;
@@ -9,9 +10,10 @@ mod stream;
 mod verdict;
 
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Mutex, OnceLock};
 
+use clock::Clock;
 pub(crate) use frames::Frames;
 use read::Input;
 pub(crate) use record::Record;
@@ -52,6 +54,7 @@ pub(crate) struct Executor<'a> {
     spare: u64,
     /// For a cone's slabs, if FDK or the guard needs one.
     filter: Option<RowFilter>,
+    clock: OnceLock<Clock>,
 }
 
 impl<'a> Executor<'a> {
@@ -95,7 +98,13 @@ impl<'a> Executor<'a> {
             flow,
             spare,
             filter: filter.transpose()?,
+            clock: OnceLock::new(),
         })
+    }
+
+    /// Says that this share of a tile's work is done.
+    fn reach(&self, tile: &Tile, share: f64) {
+        self.clock.get().inspect(|clock| clock.reach(tile.kept.start, share, self.resources.log.observer));
     }
 
     /// The detector rows by which a slice's solve is known. The slices of a cone's slab share theirs.
@@ -133,6 +142,10 @@ impl<'a> Executor<'a> {
         let parts = volumes * self.plan.parts();
         let tiles = self.plan.tiles(records.len() - volume * self.plan.parts(), self.choices.is_coupled());
         let groups = Vec::from_iter(tiles.chunks(self.flow.lanes));
+        let expected = self.plan.seconds_of_tiles(&tiles, self.choices, self.resources);
+        self.clock
+            .get_or_init(|| Clock::start(tiles.iter().map(|tile| tile.kept.start).zip(expected), volumes - 1 - volume));
+        tiles.first().inspect(|first| self.reach(first, 0.0));
         let mut regions = self.resources.regions(self.plan);
         let read = |some: Range<usize>| {
             let mut inputs = self.read(&groups[some.clone()].concat(), &mut regions)?.into_iter();
@@ -141,7 +154,7 @@ impl<'a> Executor<'a> {
         let solve =
             |index: usize, inputs, abandoned: &AtomicBool| self.solve_or_read_again(groups[index], inputs, abandoned);
         log.observer.slices(records.len(), parts);
-        stream(0..groups.len(), self.flow, read, solve, |_, solved: Parts| {
+        stream(0..groups.len(), self.flow, read, solve, |index, solved: Parts| {
             for part in solved {
                 let mut part = part?;
                 let history = &mut part.record.run.history;
@@ -157,6 +170,7 @@ impl<'a> Executor<'a> {
                 }
                 log.observer.slices(records.len(), parts);
             }
+            groups[index].iter().for_each(|tile| self.reach(tile, 1.0));
             Ok(())
         })
     }

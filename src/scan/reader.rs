@@ -109,3 +109,12 @@ impl Reader {
         Ok(Band::within(&Vec::from_iter(wider.zip(views).map(raw)), rows))
     }
 }
+
+impl Selection {
+    /// Its views in the order of their frames. The solver has them in the order of their directions.
+    pub fn recorded(&self) -> Vec<usize> {
+        let mut views = Vec::from_iter(0..self.frames.len());
+        views.sort_by_key(|&view| self.frames[view]);
+        views
+    }
+}

@@ -31,15 +31,23 @@ fn pair_cost(geometry: &Geometry) -> f64 {
     geometry.pair_cost() + PER_RAY * count(geometry.data_shape()) as f64
 }
 
-/// What an iteration costs, and how many are usual.
-fn iteration_cost(geometry: &Geometry, kind: Regularizer, solver: Solver, auto: Auto) -> (f64, usize) {
-    let (usual, gradients, passes, pairs) = match (solver, auto) {
-        (Solver::Auto, Auto::Surrogate) => (USUAL[0], 13.0, 7.0, 1.0),
-        (Solver::Auto, _) => (USUAL[1], 5.0, 1.0, 1.0),
-        _ => (USUAL[2], 4.0, 2.0, 3.0),
+pub(crate) fn usual_iterations(solver: Solver, (most, tolerance): (usize, f64), auto: Auto) -> usize {
+    let usual = match (solver, auto) {
+        (Solver::Auto, Auto::Surrogate) => USUAL[0],
+        (Solver::Auto, _) => USUAL[1],
+        _ => USUAL[2],
+    };
+    if tolerance > 0.0 { most.min(usual) } else { most }
+}
+
+pub(crate) fn iteration_cost(geometry: &Geometry, kind: Regularizer, solver: Solver, auto: Auto) -> f64 {
+    let (gradients, passes, pairs) = match (solver, auto) {
+        (Solver::Auto, Auto::Surrogate) => (13.0, 7.0, 1.0),
+        (Solver::Auto, _) => (5.0, 1.0, 1.0),
+        _ => (4.0, 2.0, 3.0),
     };
     let for_voxel = gradients * penalty_cost(kind, geometry.penalty_axes()) + passes * PER_VOXEL;
-    (pairs * pair_cost(geometry) + for_voxel * count(geometry.grid) as f64, usual)
+    pairs * pair_cost(geometry) + for_voxel * count(geometry.grid) as f64
 }
 
 /// Of a cone's coarser grids from level `first` on.
@@ -47,18 +55,20 @@ fn narrow_cost(geometry: &Geometry, kind: Regularizer, (method, auto): (Method, 
     let grids = std::iter::successors(Some(geometry.clone()), Geometry::coarsen_for_start);
     let on_level = |(level, grid): (usize, Geometry)| {
         let (auto, limits, factors) = auto.on_level(&grid, level, method.levels - 1);
-        (factors.len() * (limits.iterations + 1)) as f64 * iteration_cost(&grid, kind, Solver::Auto, auto).0
+        (factors.len() * (limits.iterations + 1)) as f64 * iteration_cost(&grid, kind, Solver::Auto, auto)
     };
     grids.enumerate().take(method.levels).skip(first).map(on_level).sum()
 }
 
 pub(crate) fn solve_cost(geometry: &Geometry, kind: Regularizer, method: Method, auto: Auto) -> f64 {
-    let (is_cone, limits) = (geometry.halved_axes() == 3, method.limits);
+    let is_cone = geometry.halved_axes() == 3;
     if method.solver == Solver::Fbp {
         return if is_cone { FDK } else { 1.0 } * pair_cost(geometry) + PER_VOXEL * count(geometry.grid) as f64;
     }
-    let (each, usual) = iteration_cost(geometry, kind, method.solver, auto);
-    let iterations = if limits.tolerance > 0.0 { limits.iterations.min(usual) } else { limits.iterations };
+    let (each, iterations) = (
+        iteration_cost(geometry, kind, method.solver, auto),
+        usual_iterations(method.solver, (method.limits.iterations, method.limits.tolerance), auto),
+    );
     let start = match method.solver {
         Solver::Auto if is_cone => narrow_cost(geometry, kind, (method, auto), 1),
         Solver::Auto if method.levels > 1 => 0.4 * auto.limits(10).iterations as f64 * each,

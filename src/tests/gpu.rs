@@ -35,7 +35,7 @@ fn medium_problem() -> Problem {
     Problem { penalty: random_problem(0).penalty, ..Problem::new(geometry, data) }
 }
 
-pub fn every_shader() -> impl Iterator<Item = &'static Listing> {
+fn every_shader() -> impl Iterator<Item = &'static Listing> {
     let priors = [Regularizer::Isotropic, Regularizer::Learned].into_iter().filter_map(priors::definition);
     SHADERS.into_iter().chain(priors.map(|prior| prior.shaders())).flatten()
 }
@@ -226,4 +226,16 @@ fn a_failed_gpu_is_an_error_or_a_stated_move_to_the_cpu() {
             }
         }
     }
+}
+
+#[test]
+fn the_selftest_runs_every_shader() {
+    let (options, log) = (crate::Options { backend: crate::Backend::Gpu, ..Default::default() }, &Log::new(&()));
+    let engine = Engine::open(&options, log).unwrap();
+    let profile = engine.gpu.profile();
+    assert!(crate::selftest::check(&engine, 0.0, log).unwrap().1.iter().all(crate::selftest::Check::is_right));
+    let run = Vec::from_iter(profile.seconds().into_iter().map(|part| part.0));
+    let missed = every_shader().map(|shader| shader.name).filter(|name| !run.iter().any(|own| own == name));
+    // That one ends every submission.
+    assert_eq!(Vec::from_iter(missed), ["Receipt"]);
 }

@@ -29,7 +29,7 @@ mod cycle;
 mod dense;
 mod fourier;
 #[cfg(feature = "gpu")]
-pub(crate) mod gpu;
+mod gpu;
 mod kernels;
 #[cfg(feature = "gpu")]
 mod lanes;

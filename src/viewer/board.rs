@@ -1,5 +1,6 @@
 //! What the page shows, as one state that it waits on. `page/api.js` has the same types.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,8 +27,20 @@ pub(super) struct Controls {
     pub output: String,
 }
 
+/// A flag that says how a scan is read.
+#[derive(Serialize)]
+pub(super) struct Guess {
+    pub takes: &'static str,
+    pub help: &'static str,
+    /// Empty if it is left to tomogrid.
+    pub given: String,
+}
+
 #[derive(Default, Serialize)]
 pub(super) struct ScanState {
+    /// Of the state in which this reading of the scan began.
+    pub serial: u64,
+    pub guesses: BTreeMap<String, Guess>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -47,6 +60,19 @@ pub(super) struct VolumeState {
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "through_pointer")]
     pub facts: Option<Arc<Volume>>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// Whether its scan is known.
+    pub has_source: bool,
+    /// Once it is asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fbp: Option<FbpState>,
+}
+
+#[derive(Default, Serialize)]
+pub(super) struct FbpState {
+    #[serde(serialize_with = "through_pointer")]
+    pub facts: Option<Arc<Volume>>,
+    pub seconds_left: Option<f64>,
     pub error: Option<String>,
 }
 
@@ -89,11 +115,12 @@ pub(super) enum RunStage {
     Failed,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct Progress {
     pub done: usize,
     pub total: usize,
     pub seconds: f64,
+    pub seconds_left: f64,
 }
 
 #[derive(Serialize)]
@@ -145,16 +172,27 @@ impl Board {
         });
     }
 
-    pub fn change_scan(&self, change: impl FnOnce(&mut ScanState)) {
-        self.change(|state| change(state.scan.get_or_insert_default()));
+    /// Does nothing once the scan is read in another way than that of this `serial`.
+    pub fn change_scan(&self, serial: u64, change: impl FnOnce(&mut ScanState)) {
+        self.change(|state| state.scan.as_mut().filter(|scan| scan.serial == serial).map_or((), change));
+    }
+
+    /// Likewise, once another volume is open.
+    pub fn change_fbp(&self, serial: u64, change: impl FnOnce(&mut FbpState)) {
+        self.change(|state| {
+            let volume = state.volume.as_mut().filter(|volume| volume.serial == serial);
+            if let Some(volume) = volume {
+                change(volume.fbp.get_or_insert_default());
+            }
+        });
     }
 
     pub fn change_run(&self, change: impl FnOnce(&mut RunState)) {
         self.change(|state| state.run.as_mut().map_or((), change));
     }
 
-    pub fn volume(&self) -> Option<Arc<Volume>> {
-        self.0.borrow().volume.as_ref()?.facts.clone()
+    pub fn look<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+        look(&self.0.borrow())
     }
 
     /// The state as JSON, once it is another than the one that the page has `seen`.

@@ -2,6 +2,7 @@
 
 mod board;
 mod preview;
+mod result;
 mod routes;
 mod session;
 mod whole;

@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::board::{Board, PreviewStage, PreviewState};
 use super::{guarded, lock};
 use crate::preview::{Adjustments, Previewer, Screen, Stage};
-use crate::{Array, Error, ErrorKind, Job, Observer, Options, Result, Scan};
+use crate::{Array, Error, ErrorKind, Job, Observer, Options, Result, Scan, Spelling};
 
 /// A change need not wait for the last one to notice that it is stale, nor for the one that makes the scan's choices.
 const WORKERS: usize = 3;
@@ -21,16 +21,24 @@ enum Task {
     Exact(Adjustments),
 }
 
-/// Puts what is found in the scan on the board.
-struct Notes(&'static Board);
+/// Puts what is found in one reading of the scan on the board.
+struct Notes(&'static Board, u64);
 
 impl Observer for Notes {
     fn note(&self, text: &str) {
-        self.0.change_scan(|scan| scan.notes.push(text.into()));
+        self.0.change_scan(self.1, |scan| scan.notes.push(text.into()));
     }
 
     fn warning(&self, text: &str) {
-        self.0.change_scan(|scan| scan.warnings.push(text.into()));
+        self.0.change_scan(self.1, |scan| scan.warnings.push(text.into()));
+    }
+
+    fn spelling(&self) -> Spelling {
+        Spelling::Marked
+    }
+
+    fn should_stop(&self) -> bool {
+        self.0.look(|state| state.scan.as_ref().is_none_or(|scan| scan.serial != self.1))
     }
 }
 
@@ -43,6 +51,7 @@ pub(super) struct Preview {
     /// The last adjustments, and the task that no worker has taken yet.
     next: Mutex<(Option<Adjustments>, Option<Task>)>,
     arrived: Condvar,
+    is_closed: AtomicBool,
     /// Under a tight memory limit, looks and jobs take turns by this.
     turnstile: Option<Mutex<()>>,
     /// By name, each with the index that it was made for.
@@ -50,13 +59,14 @@ pub(super) struct Preview {
 }
 
 /// One task's access to the page.
-struct Turn {
-    preview: &'static Preview,
+struct Turn<'a> {
+    preview: &'a Preview,
     number: u64,
     notes: Mutex<Vec<String>>,
+    warnings: Mutex<Vec<String>>,
 }
 
-impl Turn {
+impl Turn<'_> {
     /// Does nothing once it is stale. `change` also gets the new state's serial.
     fn change(&self, change: impl FnOnce(&mut PreviewState, u64)) {
         self.preview.board.change(|state| {
@@ -82,26 +92,44 @@ impl Turn {
         if goes_on { self.exact(adjustments) } else { Ok(()) }
     }
 
+    /// The one slice that these options give, of each volume in a time series.
+    fn slices(&self, options: &Options) -> Result<Array> {
+        let image = Job::new(Scan::from_path(&self.preview.input), options, self)?.run()?.image;
+        let volumes = if options.split.is_some() { image.shape()[0] } else { 1 };
+        let [all, rows, columns] = image.shape3();
+        let middles = image.values().chunks(rows * columns).skip(all / volumes / 2).step_by(all / volumes);
+        Array::new(&[volumes, rows, columns], Vec::from_iter(middles).concat())
+    }
+
+    /// Where there are no previews, FBP's slice is a job too. Some trajectories have none.
+    fn without_previews(&self, adjustments: Adjustments) -> Result<()> {
+        self.exact(adjustments)?;
+        if let Ok(fbp) = self.slices(&self.preview.previewer.options_of_slice(adjustments)?.for_fbp()) {
+            self.show(Stage::Fbp, fbp);
+        }
+        Ok(())
+    }
+
     /// Runs the page's command itself, on the one slice.
     fn exact(&self, adjustments: Adjustments) -> Result<()> {
         self.change(|preview, _| preview.is_busy = true);
         let options = self.preview.previewer.options_of_slice(adjustments)?;
         self.preview.turnstile.iter().for_each(|_| self.preview.previewer.forget_data());
-        let result = Job::new(Scan::from_path(&self.preview.input), &options, self)?.run()?;
+        let slices = self.slices(&options)?;
         self.change(|preview, serial| {
-            self.keep("slice", result.image.to_middle_slice());
+            self.keep("slice", slices);
             preview.slice = Some(serial);
             preview.stage = PreviewStage::Exact;
             preview.is_busy = false;
             preview.short_cuts = Some(Vec::new());
             preview.notes = Some(lock(&self.notes).clone());
-            preview.warnings = Some(result.report.warnings);
+            preview.warnings = Some(lock(&self.warnings).clone());
         });
         Ok(())
     }
 }
 
-impl Screen for Turn {
+impl Screen for Turn<'_> {
     fn show(&self, stage: Stage, image: Array) {
         self.change(|preview, serial| {
             if stage == Stage::Fbp {
@@ -123,7 +151,15 @@ impl Screen for Turn {
     }
 }
 
-impl Observer for Turn {
+impl Observer for Turn<'_> {
+    fn spelling(&self) -> Spelling {
+        Spelling::Marked
+    }
+
+    fn warning(&self, text: &str) {
+        lock(&self.warnings).push(text.into());
+    }
+
     fn note(&self, text: &str) {
         lock(&self.notes).push(text.into());
     }
@@ -134,12 +170,12 @@ impl Observer for Turn {
 }
 
 impl Preview {
-    /// It lasts as long as the process.
-    pub fn open(input: &Path, options: &Options, board: &'static Board) -> Result<&'static Self> {
-        let notes = Box::leak(Box::new(Notes(board)));
+    /// It lasts until it is closed. `serial` is that of its state on the board.
+    pub fn open(input: &Path, options: &Options, board: &'static Board, serial: u64) -> Result<Arc<Self>> {
+        let notes = Box::leak(Box::new(Notes(board, serial)));
         let previewer = guarded(|| Previewer::open(Scan::from_path(input), options, notes))?;
         let workers = if previewer.has_room_for(WORKERS) { WORKERS } else { 1 };
-        let preview: &Self = Box::leak(Box::new(Self {
+        let preview = Arc::new(Self {
             previewer,
             turnstile: (workers == 1).then(Mutex::default),
             input: input.into(),
@@ -147,14 +183,24 @@ impl Preview {
             turn: AtomicU64::new(0),
             next: Mutex::default(),
             arrived: Condvar::new(),
+            is_closed: AtomicBool::new(false),
             images: Mutex::default(),
-        }));
+        });
         for _ in 0..workers {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
             let pool = pool.map_err(|error| Error::failure(format!("cannot start the threads ({error})")))?;
+            let preview = Arc::clone(&preview);
             std::thread::spawn(move || preview.work(&pool));
         }
         Ok(preview)
+    }
+
+    /// Ends its work and its workers.
+    pub fn close(&self) {
+        let _next = lock(&self.next);
+        self.is_closed.store(true, Ordering::Release);
+        self.turn.fetch_add(1, Ordering::AcqRel);
+        self.arrived.notify_all();
     }
 
     /// The memory is the caller's while it holds the answer.
@@ -162,24 +208,30 @@ impl Preview {
         self.turnstile.as_ref().map(lock)
     }
 
-    fn work(&'static self, pool: &rayon::ThreadPool) {
+    fn work(&self, pool: &rayon::ThreadPool) {
         loop {
             let mut next = self
                 .arrived
-                .wait_while(lock(&self.next), |next| next.1.is_none())
+                .wait_while(lock(&self.next), |next| next.1.is_none() && !self.is_closed.load(Ordering::Acquire))
                 .unwrap_or_else(PoisonError::into_inner);
+            if self.is_closed.load(Ordering::Acquire) {
+                return;
+            }
             let (task, number) = (next.1.take(), self.turn.load(Ordering::Acquire));
             drop(next);
-            let turn = Turn { preview: self, number, notes: Mutex::default() };
+            let turn = Turn { preview: self, number, notes: Mutex::default(), warnings: Mutex::default() };
             let _room = self.wait_for_room();
             let outcome = guarded(|| match task {
+                Some(Task::Approximate(adjustments)) if !self.previewer.has_previews() => {
+                    turn.without_previews(adjustments)
+                }
                 Some(Task::Approximate(adjustments)) => pool.install(|| turn.approximate(adjustments)),
                 Some(Task::Exact(adjustments)) => turn.exact(adjustments),
                 None => Ok(()),
             });
             if let Some(error) = outcome.err().filter(|error| error.kind() != ErrorKind::Interrupted) {
                 turn.change(|preview, _| {
-                    preview.error = Some(error.to_string());
+                    preview.error = Some(error.spelled(Spelling::Marked));
                     preview.is_busy = false;
                 });
             }
@@ -189,7 +241,7 @@ impl Preview {
     /// Ends the last look and starts this one, unless they are the same.
     pub fn want(&self, adjustments: Adjustments) {
         let mut next = lock(&self.next);
-        if next.0 != Some(adjustments) {
+        if next.0 != Some(adjustments) && !self.is_closed.load(Ordering::Acquire) {
             *next = (Some(adjustments), Some(Task::Approximate(adjustments)));
             self.turn.fetch_add(1, Ordering::AcqRel);
             self.board.change(|state| {
@@ -229,6 +281,7 @@ impl Preview {
             "projection" => ("projection", self.previewer.projection(index)?),
             "sinogram" => ("sinogram", self.previewer.sinogram(false)?),
             "residual" => ("residual", self.previewer.sinogram(true)?),
+            "views" => ("views", self.previewer.views()?),
             _ => return Err(Error::input("there is no such image yet")),
         };
         let image = Arc::new(image);

@@ -20,17 +20,21 @@ macro_rules! files {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../page/", $name)))),*] };
 }
 
-const FILES: [(&str, &str); 15] = files![
+const FILES: [(&str, &str); 19] = files![
     "index.html",
     "page.css",
     "api.js",
     "dom.js",
+    "evidence.js",
     "findings.js",
     "layer.js",
     "levels.js",
     "main.js",
     "pane.js",
+    "plot.js",
+    "reading.js",
     "readout.js",
+    "ruler.js",
     "scan.js",
     "slider.js",
     "steering.js",
@@ -94,7 +98,12 @@ impl Drop for Waiting {
 fn act(session: &'static Session, name: &str, body: &[u8], is_wanted: &AtomicBool) -> Result<Answer> {
     match name {
         "image" => session.image(parsed(body)?, &|| is_wanted.load(Ordering::Relaxed)).map(Answer::Values),
-        "open" => Ok(session.open(parsed(body)?)),
+        "open" => session.open(parsed(body)?),
+        "reread" => session.reread(parsed(body)?),
+        "fbp" => {
+            session.shown.ask_for_fbp();
+            Ok(Answer::Done)
+        }
         "steer" => session.steer(parsed(body)?),
         "exact" => session.scan().map(|scan| scan.ask_for_exact()).map(|()| Answer::Done),
         "save" => session.save(parsed(body)?),

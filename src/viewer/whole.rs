@@ -1,6 +1,7 @@
 //! Runs the whole volume for the page.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
@@ -20,6 +21,16 @@ struct Follower {
     started: Instant,
 }
 
+impl Follower {
+    fn advance(&self, change: impl FnOnce(&mut Progress)) {
+        self.board.change_run(|run| {
+            let progress = run.progress.get_or_insert_default();
+            progress.seconds = self.started.elapsed().as_secs_f64();
+            change(progress);
+        });
+    }
+}
+
 impl Observer for Follower {
     fn note(&self, text: &str) {
         self.board.change_run(|run| run.notes.push(text.into()));
@@ -30,8 +41,11 @@ impl Observer for Follower {
     }
 
     fn slices(&self, done: usize, total: usize) {
-        let seconds = self.started.elapsed().as_secs_f64();
-        self.board.change_run(|run| run.progress = Some(Progress { done, total, seconds }));
+        self.advance(|progress| (progress.done, progress.total) = (done, total));
+    }
+
+    fn time_left(&self, seconds: f64) {
+        self.advance(|progress| progress.seconds_left = seconds);
     }
 
     fn should_stop(&self) -> bool {
@@ -44,12 +58,16 @@ impl Whole {
         self.is_cancelled.store(true, Ordering::Relaxed);
     }
 
+    pub fn is_running(&self) -> bool {
+        self.is_running.load(Ordering::Acquire)
+    }
+
     /// Calls `show` once the result is in place.
     pub fn start(
         &'static self,
         (input, options, output): (PathBuf, Options, Output),
         board: &'static Board,
-        preview: &'static Preview,
+        preview: Arc<Preview>,
         show: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
         if self.is_running.swap(true, Ordering::AcqRel) {

@@ -9,16 +9,18 @@ from driving import TOMOGRID, tomogrid
 from playwright.sync_api import expect, sync_playwright
 
 # Only a failure waits this long.
-PATIENCE_MS = 60_000
+PATIENCE_MS = 6_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture(scope="session")
-def browser():
-    chromium = shutil.which("chromium")
-    assert chromium, "these tests need `chromium` on PATH"
+@pytest.fixture(scope="session", params=["chromium", "firefox"])
+def browser(request):
+    program = shutil.which(request.param) or shutil.which(f"{request.param}-esr")
+    assert program, f"these tests need `{request.param}` on PATH"
+    # Playwright drives an ordinary Firefox through WebDriver BiDi.
+    channel = "moz-firefox" if request.param == "firefox" else None
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright[request.param].launch(executable_path=program, channel=channel)
 
 
 @pytest.fixture(scope="session")
@@ -41,9 +43,9 @@ def serve(folder):
     """Starts `tomogrid view` with these arguments. The process has the `address` that it printed."""
     started = []
 
-    def start(line):
+    def start(line, place="."):
         command = [TOMOGRID, "view", "--no-browser", *shlex.split(line)]
-        started.append(server := subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True))
+        started.append(server := subprocess.Popen(command, cwd=folder / place, stdout=subprocess.PIPE, text=True))
         server.address = server.stdout.readline().strip()
         assert server.address, "the viewer did not start"
         return server
@@ -57,11 +59,11 @@ def serve(folder):
 @pytest.fixture
 def page(browser):
     """At a laptop's size. No script may fail, and nothing may be wanted from elsewhere."""
-    permissions = ["clipboard-read", "clipboard-write"]
+    permissions = ["clipboard-read", "clipboard-write"] if browser.browser_type.name == "chromium" else None
     context = browser.new_context(viewport={"width": 1366, "height": 768}, permissions=permissions)
     context.set_default_timeout(PATIENCE_MS)
     page, faults = context.new_page(), []
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
     page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
     yield page
@@ -73,8 +75,8 @@ def page(browser):
 def view(serve, page):
     """Opens the page of `tomogrid view` with these arguments."""
 
-    def open_page(line):
-        page.goto(serve(line).address)
+    def open_page(line, place="."):
+        page.goto(serve(line, place).address)
         return page
 
     return open_page

@@ -56,7 +56,10 @@ def run_copied_command(page, folder):
     """Through a shell, as it would be pasted."""
     page.get_by_role("button", name="Copy command").click()
     expect(page.locator("#outcome")).to_contain_text("Copied")
-    command = page.evaluate("navigator.clipboard.readText()")
+    command = page.locator("#command").text_content()
+    # Firefox lets no script read the clipboard unasked.
+    if page.context.browser.browser_type.name == "chromium":
+        assert page.evaluate("navigator.clipboard.readText()") == command
     line = f'tomogrid() {{ "$0" "$@"; }}; {command}'
     done = subprocess.run(["sh", "-c", line, TOMOGRID], cwd=folder, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
@@ -66,13 +69,13 @@ def run_copied_command(page, folder):
 class Picture:
     """An image of a known shape that fits its canvas."""
 
-    def __init__(self, page, name, shape, is_stretched=False):
+    def __init__(self, page, name, shape, is_stretched=False, edges=(1, 1)):
         self.page, self.canvas, self.shape = page, page.locator(f"#{name}"), np.array(shape)
         expect(self.canvas).to_be_visible()
         box = self.canvas.bounding_box()
         self.corner, self.extent = np.array([box["y"], box["x"]]), np.round([box["height"], box["width"]])
-        fits = (self.extent - 2 * MARGIN) / self.shape
-        self.scale = fits if is_stretched else np.full(2, fits.min())
+        fits = (self.extent - 2 * MARGIN) / self.shape / edges
+        self.scale = fits if is_stretched else fits.min() * np.array(edges)
 
     def _place(self, pixels):
         return (np.asarray(pixels) + 0.5 - self.shape / 2) * self.scale + self.extent / 2

@@ -75,7 +75,7 @@ def test_a_run_shows_progress_and_can_be_cancelled_and_resumed(view, folder):
     # The time limit makes the run last for minutes on any machine.
     page = view("tall.npy --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 0.1 --threads 2")
     press(page, "Run")
-    expect(page.locator("#outcome")).to_contain_text(re.compile(r"^[1-9]\d* of 3000 slices"))
+    expect(page.locator("#outcome")).to_contain_text(re.compile(r"^About \d+ min left, [1-9]\d* of 3000 slices"))
     expect(page.get_by_role("progressbar")).to_be_visible()
     press(page, "Cancel")
     expect(page.locator("#outcome")).to_have_text("Cancelled. Run it again to resume.")
@@ -85,10 +85,24 @@ def test_a_run_shows_progress_and_can_be_cancelled_and_resumed(view, folder):
 
     press(page, "Run")
     press(page, "Resume")
-    expect(page.locator("#outcome")).to_contain_text(re.compile(r"^[1-9]\d* of 3000 slices"))
+    expect(page.locator("#outcome")).to_contain_text(re.compile(r"^About \d+ min left, [1-9]\d* of 3000 slices"))
     press(page, "Cancel")
     expect(page.locator("#outcome")).to_contain_text("Cancelled")
     assert before.count("\n") > 1 and journal.read_text().startswith(before)
+
+    enter(page, "sharpness", 1)
+    press(page, "Run")
+    expect(page.locator("#question-text")).to_contain_text("other settings")
+    expect(page.locator("#resume")).to_be_hidden()
+
+
+def test_a_file_that_appears_during_a_run_is_left_alone(view, folder):
+    page = view("scan.tif --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 1 --threads 2")
+    press(page, "Run")
+    expect(page.locator("#outcome")).to_contain_text("of 6 slices")
+    (folder / "scan-result.tif").write_text("someone's notes")
+    expect(page.locator("#outcome")).to_contain_text("was left alone")
+    assert (folder / "scan-result.tif").read_text() == "someone's notes"
 
 
 def test_a_run_that_fails_says_why(view):

@@ -127,7 +127,8 @@ def test_projections_sinograms_and_the_residual(view, folder):
     rays.assert_shows(scan[:, 1])
     signal = number(page, "window")
     page.get_by_role("tab", name="Residual").click()
-    rays.greys()
+    next_frame(page)
+    Picture(page, "image", SINOGRAM, is_stretched=True).greys()
     noise = number(page, "window")
     assert number(page, "level") == 0 and 0 < noise < 0.1 * signal
     enter(page, "center", number(page, "center") + 3)

@@ -89,7 +89,7 @@ fn the_selftest_passes_unless_the_driver_drops_work() {
             said.contains("every kernel is right") && said.contains("cone beam") && said.contains(" h\n"),
             "{said}"
         );
-        assert_eq!(said.contains("driver ") && said.contains("Send"), backend == "gpu", "{said}");
+        assert_eq!(said.contains("driver ") && said.contains("ParallelBack"), backend == "gpu", "{said}");
     }
     for from in [1, 200] {
         assert_eq!(run_until(&sandbox, "selftest --seconds 0 --json", ("dispatch", from)).0, 1);

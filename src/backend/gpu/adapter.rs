@@ -21,10 +21,10 @@ impl Adapter {
     }
 }
 
-/// Every adapter, best first.
+/// Every adapter, best first. Drivers do not survive a fork, so the child of a process that has found them has none.
 pub(crate) fn adapters() -> &'static [Adapter] {
-    static ADAPTERS: OnceLock<Vec<Adapter>> = OnceLock::new();
-    ADAPTERS.get_or_init(|| {
+    static ADAPTERS: OnceLock<(u32, Vec<Adapter>)> = OnceLock::new();
+    let (process, adapters) = ADAPTERS.get_or_init(|| {
         use wgpu::DeviceType::{Cpu, DiscreteGpu, IntegratedGpu, Other, VirtualGpu};
         let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
         // Otherwise a driver may page to the host's memory, which is far slower than the CPU.
@@ -48,8 +48,9 @@ pub(crate) fn adapters() -> &'static [Adapter] {
             })
             .collect();
         ranked.sort_by_key(|entry| entry.0);
-        ranked.into_iter().map(|entry| entry.1).collect()
-    })
+        (std::process::id(), ranked.into_iter().map(|entry| entry.1).collect())
+    });
+    if *process == std::process::id() { adapters } else { &[] }
 }
 
 /// The adapter with this index, or else the best whose name contains it.

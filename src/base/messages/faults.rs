@@ -102,7 +102,6 @@ messages! {
             HeightsWithoutPitch => ("the sample climbs from view to view, but the size of a pixel is unknown; give ‹--pitch› and ‹--unit›"),
             SplitTooLong { split: usize, views: usize } => ("‹--split {split}›: the scan has only {views} views in use for that; lower it"),
             SeriesNotShared => ("a time series is not divided into tiles; run it in one job, or plan each of its volumes with ‹--view-range›"),
-            NoPreview => ("the viewer steers circular scans of one volume; reconstruct this scan with the command, and view the result"),
             SlicesOffVolume { rows: Range<usize>, slices: usize } =>
                 ("‹--rows {}:{}›: on this trajectory they count the volume's slices before binning; stay within 0:{slices}", rows.start, rows.end),
             ConeWithoutRows { what: String } => ("{what} has no third axis, which a cone, a helix, laminography and vectors need; for one row of a cone, use ‹--geometry fan›"),

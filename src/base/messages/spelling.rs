@@ -9,6 +9,8 @@ pub enum Spelling {
     Flags,
     /// As Python's keyword arguments: `view_step=4`.
     Python,
+    /// As flags between `‹` and `›`, for a screen that makes buttons of them.
+    Marked,
 }
 
 const SWITCHES: [&str; 5] = ["endpoint", "force", "mask", "resume", "strict"];
@@ -32,6 +34,7 @@ impl Spelling {
         for (option, rest) in pieces.map(|piece| piece.split_once('›').unwrap_or((piece, ""))) {
             text += &match self {
                 Self::Flags => format!("--{option}{rest}"),
+                Self::Marked => format!("‹--{option}›{rest}"),
                 // Within a sentence, a bare name would read as a word.
                 Self::Python if text.is_empty() => format!("{}{rest}", keyword(option)),
                 Self::Python => format!("`{}`{rest}", keyword(option)),

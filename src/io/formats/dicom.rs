@@ -13,7 +13,6 @@ use dicom_parser::dataset::lazy_read::LazyDataSetReader;
 use crate::base::choices::BeamShape;
 use crate::base::error::Result;
 use crate::io::input::{Input, bad_file, damaged};
-use crate::io::metadata::VoxelSize;
 use crate::io::sample::Sample;
 use crate::io::scan_file::{PointSource, ScanFile, StoredAngles};
 use crate::io::stacks::raw::{Header, RawStack, Scaling};
@@ -24,6 +23,8 @@ const MOST_BYTES: [u64; 2] = [16 << 20, 1 << 16];
 
 type Tag = (u16, u16);
 const SYNTAX: Tag = (0x0002, 0x0010);
+const THICKNESS: Tag = (0x0018, 0x0050);
+const SLICE_SPACING: Tag = (0x0018, 0x0088);
 const TO_DETECTOR: Tag = (0x0018, 0x1110);
 const TO_AXIS: Tag = (0x0018, 0x1111);
 const IMAGER_SPACING: Tag = (0x0018, 0x1164);
@@ -100,7 +101,7 @@ impl Elements {
         let syntax = elements.texts.get(&SYNTAX).cloned().unwrap_or_default();
         let Some(kind @ ("" | ".1" | ".2")) = syntax.strip_prefix("1.2.840.10008.1.2") else {
             let problem =
-                format!("it is compressed, in the transfer syntax `{syntax:.64}`; unpack it, as gdcmconv --raw does");
+                format!("it is compressed, in the transfer syntax `{syntax:.64}`; unpack it, as dcmdjpeg does");
             return Err(bad_file(path, problem));
         };
         elements.big_endian = kind == ".2";
@@ -149,7 +150,8 @@ pub(in crate::io) fn open(input: Input) -> Result<ScanFile> {
     let stack = RawStack::new(input, header)?.scaled(Scaling { slope, intercept, blank: None });
     let mut scan = ScanFile::bare("DICOM", stack, vec![path.clone()]);
 
-    scan.metadata.voxel = elements.length(SPACING).map(|length| VoxelSize { length, unit: Some("mm".into()) });
+    let (z, spacing) = (elements.length(SLICE_SPACING).or(elements.length(THICKNESS)), elements.numbers(SPACING));
+    scan.metadata.take_edges([z, spacing.first().copied(), spacing.last().copied()], Some("mm".into()));
     scan.pitch = elements.length(IMAGER_SPACING).map(|pitch| (pitch, "mm".into()));
     if matches!(elements.numbers(IMAGER_SPACING)[..], [height, width] if (height / width - 1.0).abs() > 0.005) {
         scan.beam_fault = Some(bad_file(&path, "its pixels are oblong; resample them to squares"));

@@ -4,7 +4,7 @@ use super::tilts::{self, Extended};
 use crate::base::error::Result;
 use crate::io::contents::{Contents, Statistics};
 use crate::io::input::{Input, bad_file, damaged};
-use crate::io::metadata::{KEY, Metadata, VoxelSize};
+use crate::io::metadata::{KEY, Metadata};
 use crate::io::sample::Sample;
 use crate::io::scan_file::ScanFile;
 use crate::io::stacks::oriented::Orientation;
@@ -86,8 +86,12 @@ impl<'a> Fields<'a> {
 
     /// In ångströms. Programs that do not know it write 0 or 1.
     fn pixel_size(&self) -> Option<f64> {
-        let axis = 4 * (self.word(COLUMN_AXIS).clamp(1, 3) as usize - 1);
-        let size = f32::from_bits(self.word(CELL_LENGTHS + axis)) / self.word(CELL_SAMPLES + axis) as f32;
+        self.edge(self.word(COLUMN_AXIS).clamp(1, 3) as usize - 1)
+    }
+
+    /// Along x, y or z.
+    fn edge(&self, axis: usize) -> Option<f64> {
+        let size = f32::from_bits(self.word(CELL_LENGTHS + 4 * axis)) / self.word(CELL_SAMPLES + 4 * axis) as f32;
         (size.is_normal() && size > 0.0 && (size - 1.0).abs() > 1e-6).then_some(size.into())
     }
 }
@@ -117,8 +121,7 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
         let text = input.read(HEADER_BYTES as u64, MOST_RECORD_BYTES.min(fields.word(EXTENDED_BYTES) as usize))?;
         scan.metadata = Metadata::find(&String::from_utf8_lossy(&text), " ");
     }
-    let voxel = scan.pitch.clone().map(|(length, unit)| VoxelSize { length, unit: Some(unit) });
-    scan.metadata.voxel = scan.metadata.voxel.or(voxel);
+    scan.metadata.take_edges([2, 1, 0].map(|axis| fields.edge(axis)), Some("angstrom".into()));
     // The header names the axis of the columns, of the rows and of the sections: 1 is x, 2 is y and 3 is z.
     let names = [2, 1, 0].map(|axis| fields.word(COLUMN_AXIS + 4 * axis));
     let orientation = Orientation::by_names(&names, [3, 2, 1]).unwrap_or_default();

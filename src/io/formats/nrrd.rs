@@ -53,12 +53,15 @@ pub(in crate::io) fn open(mut input: Input, scratch: &Path) -> Result<ScanFile> 
         input = input.inflated(std::mem::take(&mut header.data_offset)..input.length, true, bytes + 1, scratch)?;
     }
     let mut metadata = Metadata::find(&text, ":=");
-    let first_step = field("space directions").or(field("spacings")).and_then(|all| all.split_whitespace().next());
-    let parts =
-        first_step.into_iter().flat_map(|step| step.split(['(', ',', ')']).filter_map(|part| part.parse().ok()));
-    let length = Some(parts.fold(0.0, f64::hypot)).filter(|length| length.is_normal());
-    let unit = field("space units").and_then(|units| units.split('"').nth(1)).unwrap_or("mm");
-    metadata.voxel = metadata.voxel.or(length.map(|length| VoxelSize { length, unit: Some(unit.into()) }));
+    let steps = match field("space directions") {
+        Some(vectors) => Vec::from_iter(vectors.split(')')),
+        None => Vec::from_iter(field("spacings").unwrap_or_default().split_whitespace()),
+    };
+    let edge = |axis: usize| {
+        Some(steps.get(axis)?.split(['(', ',']).filter_map(|part| part.trim().parse().ok()).fold(0.0, f64::hypot))
+    };
+    let unit = field("space units").or(field("units")).and_then(|units| units.split('"').nth(1)).unwrap_or("mm");
+    metadata.take_edges([2, 1, 0].map(edge), Some(unit.into()));
     Ok(ScanFile { metadata, ..ScanFile::bare("NRRD", RawStack::new(input, header)?, vec![path]) })
 }
 

@@ -162,13 +162,21 @@ impl<'a> Destination<'a> {
     }
 }
 
-/// The identity of each run that has a journal at an output. One that cannot be read is left for opening to report.
-pub(crate) fn earlier_identities(path: &Path) -> Vec<BTreeMap<String, Value>> {
-    let journals = match names_slices(path) {
+fn journals_at(path: &Path) -> Vec<PathBuf> {
+    match names_slices(path) {
         true => journals_in(path),
         false => Vec::from_iter(result_path(path).map(|file| journal_beside(&file))),
-    };
-    journals.iter().filter_map(|journal| peek(journal)).map(|header| header.identity).collect()
+    }
+}
+
+/// The identity of each run that has a journal at an output. One that cannot be read is left for opening to report.
+pub(crate) fn earlier_identities(path: &Path) -> Vec<BTreeMap<String, Value>> {
+    journals_at(path).iter().filter_map(|journal| peek(journal)).map(|header| header.identity).collect()
+}
+
+/// How the jobs that left a journal there were asked for.
+pub(crate) fn earlier_origins(path: &Path) -> Vec<Origin> {
+    journals_at(path).iter().filter_map(|journal| peek(journal)?.origin).collect()
 }
 
 /// How the slices in a folder were made. If several jobs shared it, the rows of any one would mislead.

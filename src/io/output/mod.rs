@@ -12,7 +12,7 @@ mod single_file;
 mod store;
 mod target;
 
-pub(crate) use destination::{Destination, Resumed, earlier_identities, origin_of_slices};
+pub(crate) use destination::{Destination, Resumed, earlier_identities, earlier_origins, origin_of_slices};
 pub(crate) use earlier::set_aside;
 pub use gate::Gate;
 pub(crate) use gate::other_name;

@@ -38,8 +38,12 @@ pub(crate) struct Target<'a> {
 
 impl Target<'_> {
     pub(super) fn contents(&self) -> Contents {
-        let metadata =
-            Metadata { product: Some(self.product), voxel: self.voxel.clone(), range: self.range, origin: None };
+        let metadata = Metadata {
+            product: Some(self.product),
+            voxel: self.voxel.clone(),
+            range: self.range,
+            ..Metadata::default()
+        };
         Contents { shape: self.shape.into(), dtype: self.dtype, metadata }
     }
 }

@@ -12,7 +12,7 @@ fn kinds_of_tiff_are_read_or_refused_for_the_true_reason() {
         assert_ramp(open(&fixture(&format!("{name}.tif")), None).unwrap().data.as_mut(), name);
     }
     let latin1 = crate::io::text::decode(b"ImageJ=1.11a\nunit=\xb5m\nspacing=2\n");
-    let voxel = crate::io::formats::tiff::description::metadata(&latin1).voxel.unwrap();
+    let voxel = crate::io::formats::tiff::description::metadata(&latin1, [None; 2]).voxel.unwrap();
     assert_eq!(voxel.unit.as_deref(), Some("µm"));
     assert_eq!(read_array(&fixture("grey-palette.tif")).unwrap().values(), ramp(80));
     for (name, reason) in [("channels", "channel"), ("volumetric", "volumes"), ("colour-palette", "palette of colours")]

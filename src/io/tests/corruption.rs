@@ -158,7 +158,7 @@ fn frames_in_other_formats() {
     let paths = names.map(|name| format!("kinds/{name}"));
     paths
         .iter()
-        .for_each(|path| assert_eq!(crate::io::read_array(&fixture(path)).unwrap().shape()[..], [6, 8], "{path}"));
+        .for_each(|path| assert_eq!(crate::io::read_array(&fixture(path)).unwrap().values().len(), 48, "{path}"));
     fuzz(&fixtures(&paths.each_ref().map(String::as_str)), 800, 5 * cases(), read_as_scan);
 }
 

@@ -78,7 +78,7 @@ fn flats_alone_are_plain_data() {
 
 #[test]
 fn folders_without_one_scan_are_refused() {
-    assert_refused(open(folder_of(&["notes.txt"]).path(), None), &["no TIFF or PNG files"]);
+    assert_refused(open(folder_of(&["notes.txt"]).path(), None), &["no TIFF, FITS"]);
     assert_refused(open(folder_of(&["flat.tif", "dark.tif"]).path(), None), &["no projections"]);
     assert_refused(open(folder_of(&["a/1.tif", "b/1.tif"]).path(), None), &["one of a, b"]);
 }

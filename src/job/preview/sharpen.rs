@@ -10,7 +10,7 @@ use crate::base::array::Array;
 use crate::base::choices::{CoarseModel, Coupling, Regularizer, Solver};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
-use crate::base::messages::{Fault, Finding, Place, Share, Spelling};
+use crate::base::messages::{Fault, Finding, Place, Share};
 use crate::base::observer::lock;
 use crate::job::Job;
 use crate::model::problem::Problem;
@@ -296,7 +296,7 @@ impl Previewer<'_> {
         };
         Ok(Seen {
             short_cuts: short_cuts.into_iter().filter(|cut| cut.0).map(|cut| cut.1).collect(),
-            warnings: findings.iter().map(|finding| finding.spelled(Spelling::Flags)).collect(),
+            warnings: findings.iter().map(|finding| finding.spelled(job.resources.log.observer.spelling())).collect(),
             exact_seconds: self
                 .can_be_exact()
                 .then(|| self.opening_seconds + started.elapsed().as_secs_f64() * (slices + 3) as f64),

@@ -98,7 +98,7 @@ pub struct SelfTest {
 }
 
 impl Check {
-    fn is_right(&self) -> bool {
+    pub(crate) fn is_right(&self) -> bool {
         self.failure.is_none() && self.error <= TOLERANCE
     }
 }
@@ -143,7 +143,7 @@ fn while_there_is_time<T: Copy>(
     Ok(())
 }
 
-fn check(engine: &Engine, seconds: f64, log: &Log) -> Result<(Vec<Shape>, Vec<Check>)> {
+pub(crate) fn check(engine: &Engine, seconds: f64, log: &Log) -> Result<(Vec<Shape>, Vec<Check>)> {
     let mut checks = GROUPS.map(|(name, _)| Check { name, error: 0.0, failure: None });
     let reference = if engine.has_gpu() { Cpu::threaded() } else { Cpu::plainest() };
     let mut grids = Vec::new();
@@ -242,16 +242,4 @@ impl fmt::Display for SelfTest {
         }
         write!(out, "\n{}", if self.passed() { "every kernel is right" } else { "SOME KERNELS ARE WRONG" })
     }
-}
-
-#[cfg(all(test, feature = "gpu"))]
-#[test]
-fn the_checks_run_every_shader() {
-    let (options, log) = (Options { backend: Backend::Gpu, ..Options::default() }, &Log::new(&()));
-    let engine = Engine::open(&options, log).unwrap();
-    let profile = engine.gpu.profile();
-    assert!(check(&engine, 0.0, log).unwrap().1.iter().all(Check::is_right));
-    let run = Vec::from_iter(profile.seconds().into_iter().map(|part| part.0));
-    let missed = crate::tests::gpu::every_shader().map(|shader| shader.name);
-    assert_eq!(Vec::from_iter(missed.filter(|name| !run.iter().any(|own| own == name))), ["Receipt"]);
 }

@@ -26,6 +26,8 @@ use crate::solver::solve::Solution;
 
 /// The steps' image is checked against at least this many views. All of them would cost more than FDK.
 const CHECKED_VIEWS: usize = 128;
+/// The shares of a slab's time that have passed after FDK, the narrow solve, and the steps.
+const SHARES: [f64; 3] = [0.3, 0.55, 0.85];
 
 impl<'a> Executor<'a> {
     /// Whether a task's arrays may be whole. It needs the first of these bytes on the CPU, and the second beside a GPU.
@@ -135,6 +137,8 @@ impl<'a> Executor<'a> {
             false => filter.back(&paged.cpu, piece, rays, voxels),
         };
         let halves = pool.install(|| Halves::new(paged, (&geometry, &solve.problem.data), filter, back))?;
+        let tile = solve.follower.tile;
+        self.reach(tile, SHARES[0]);
         let mut outside = None;
         while !solve.attempts.is_done() {
             let (problem, method, _, watcher) = solve.next();
@@ -144,6 +148,7 @@ impl<'a> Executor<'a> {
                 if watcher.should_stop() {
                     return Fault::Interrupted.raise();
                 }
+                self.reach(tile, SHARES[1] + (SHARES[2] - SHARES[1]) * kept.start as f64 / inside.len() as f64);
                 let window = &|| {
                     let mut noisy = halves.window(paged.cpu, all.clone());
                     let broad = narrow.image.layers(inside.start + all.start..inside.start + all.end);

@@ -73,6 +73,15 @@ macro_rules! options {
                 parsed.or_else(|expected| Fault::Unreadable { option: name.replace('_', "-"), text: text.into(), expected }.raise())
             }
 
+            /// Gives the flag `name` its default again.
+            pub fn reset(&mut self, name: &str) -> Result<()> {
+                match name.replace('-', "_").as_str() {
+                    $($(stringify!($field) => self.$field = $default,)*)*
+                    _ => return Err(unknown(name)),
+                }
+                Ok(())
+            }
+
             /// The settings by flag. Those left to tomogrid are left out.
             pub fn by_flag(&self) -> Flags {
                 let all = [$($((stringify!($field), self.$field.json(), unset_word($placeholder)),)*)*];
@@ -267,6 +276,12 @@ impl Options {
     /// Whether they name any part of an objective, and so ask for its minimiser.
     pub(crate) fn states_objective(&self) -> bool {
         self.lambda.or(self.rho).is_some() || self.regularizer != Regularizer::Auto || self.data_term != DataTerm::L2
+    }
+
+    /// FBP of the same corrected data, on the same grid.
+    pub fn for_fbp(&self) -> Self {
+        let Self { data_term, regularizer, lambda, rho, min, max, guard, init, .. } = Self::default();
+        Self { solver: Solver::Fbp, data_term, regularizer, lambda, rho, min, max, guard, init, ..self.clone() }
     }
 
     /// Whether they say how to iterate.

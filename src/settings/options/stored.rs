@@ -172,6 +172,19 @@ impl Options {
         self.by_flag().into_iter().filter(|(name, _)| is_of_machine(name)).collect()
     }
 
+    /// Only what the user chose, so that the rest is found again.
+    pub fn as_given(&self) -> Result<Self> {
+        let mut given = Self::from_flags(&self.given_flags())?;
+        given.take_machine(self);
+        Ok(given)
+    }
+
+    /// Takes the backend, the threads and the other settings of the machine from `other`.
+    pub fn take_machine(&mut self, other: &Self) {
+        let Self { backend, device, device_memory, threads, memory_limit, scratch, .. } = other.clone();
+        *self = Self { backend, device, device_memory, threads, memory_limit, scratch, ..self.clone() };
+    }
+
     /// The settings that are not the default, by flag.
     pub fn differences(&self) -> Flags {
         let defaults = Self::default().by_flag();

@@ -168,7 +168,7 @@ pub(crate) fn filtered_back_projection<B: Kernels>(
 }
 
 /// The same on the CPU. A cone takes the current thread pool.
-pub(super) fn on_cpu(geometry: &Geometry, data: Vec<f32>, filter: Filter) -> Result<Vec<f32>> {
+pub(crate) fn on_cpu(geometry: &Geometry, data: Vec<f32>, filter: Filter) -> Result<Vec<f32>> {
     let cpu = if geometry.model.slice_axis == SliceAxis::Volume { Cpu::threaded() } else { Cpu::serial() };
     Ok(filtered_back_projection(&cpu, &Problem::new(geometry.clone(), data), filter, &Meter::new(geometry))?.values)
 }

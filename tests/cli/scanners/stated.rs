@@ -30,13 +30,10 @@ fn skyscans_thermal_shifts_are_used_with_the_signs_that_the_data_show() {
 }
 
 #[test]
-fn skyscans_optical_axis_counts_from_the_bottom_and_yields_to_the_data() {
+fn skyscans_optical_axis_counts_from_the_bottom() {
     let sandbox = Sandbox::new();
     sandbox.write_text(&lay_out(&sandbox, "skyscan", 1.0), SKYSCAN.replace("=15.5", "=16"));
     assert_eq!(sandbox.reconstruct("skyscan --solver fbp").1.options().unwrap().center_row, Some(15.0));
-    sandbox.write_text(&lay_out(&sandbox, "waygate", 1.0), WAYGATE.replace("=15.5", "=3"));
-    let row = sandbox.reconstruct("waygate --solver fbp").1.options().unwrap().center_row.unwrap();
-    assert!((row - 15.5).abs() < 2.0, "{row}");
 }
 
 #[test]

@@ -65,8 +65,10 @@ fn assemble(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
 fn with_companions(path: &Path, name: &str, data: Dataset) -> Result<ScanFile> {
     let (files, orientation) = (data.files.clone(), stated_axes(&data));
     let record = data.text_attribute(KEY).and_then(|text| serde_json::from_str(&text).ok());
+    let edges = data.attribute("element_size_um").unwrap_or_default();
     let mut scan = ScanFile::bare("HDF5", data.into_stack()?, files);
     scan.metadata = Metadata::from_record(&record.unwrap_or_default());
+    scan.metadata.take_edges([2, 1, 0].map(|place| edges.iter().nth_back(place).copied()), Some("µm".into()));
     scan.orientations[0] = orientation.unwrap_or_default();
     if let (group, "data") = name.rsplit_once('/').unwrap_or(("", name)) {
         scan.flats = open_reference(path, &format!("{group}/data_white"), 1, &mut scan)?;

@@ -26,8 +26,8 @@ pub(in crate::io) fn stack_axes(description: &str, width: usize) -> Vec<u64> {
     }
     let json: serde_json::Value = serde_json::from_str(description).unwrap_or_default();
     let mut axes: Vec<u64> = serde_json::from_value(json["shape"].clone()).unwrap_or_default();
-    // One sample for each pixel.
-    axes.pop_if(|last| *last == 1 && width > 1);
+    // The samples of each pixel.
+    axes.pop_if(|last| *last <= 4 && *last != width as u64);
     axes.truncate(axes.len().saturating_sub(2));
     axes
 }
@@ -67,11 +67,41 @@ pub(super) fn for_imagej(contents: &Contents) -> String {
     text + &contents.metadata.line().map_or_else(String::new, |line| format!("{KEY}={line}\n"))
 }
 
-/// Without a record, ImageJ's own fields still give the voxel size.
-pub(in crate::io) fn metadata(description: &str) -> Metadata {
+fn ome_edges(description: &str) -> Option<([Option<f64>; 3], Option<String>)> {
+    let document = roxmltree::Document::parse(description).ok()?;
+    let pixels = document.descendants().find(|node| node.tag_name().name() == "Pixels")?;
+    // OME's lengths are micrometres unless it says otherwise.
+    let unit = |axis: &str| pixels.attribute(&*format!("PhysicalSize{axis}Unit")).unwrap_or("µm");
+    let edge = |axis: &str| {
+        let length = pixels.attribute(&*format!("PhysicalSize{axis}"))?.parse().ok()?;
+        Some(VoxelSize { length, unit: Some(unit(axis).into()) }.converted(unit("X")).length)
+    };
+    Some((["Z", "Y", "X"].map(edge), Some(unit("X").into())))
+}
+
+/// Without a record, OME's and ImageJ's own fields still give the voxels. `resolution` is in pixels per unit, down and across.
+pub(in crate::io) fn metadata(description: &str, resolution: [Option<f64>; 2]) -> Metadata {
     let field = |key: &str| description.lines().find_map(|line| line.strip_prefix(key));
-    let length = field("spacing=").and_then(|text| text.parse::<f64>().ok()).filter(|length| length.is_normal());
-    let voxel = length.map(|length| VoxelSize { length: length.abs(), unit: field("unit=").and_then(unit_name) });
-    let recorded = Metadata::find(description, "=");
-    Metadata { voxel: recorded.voxel.or(voxel), ..recorded }
+    let number = |key: &str| field(key)?.trim().parse::<f64>().ok().filter(|number| number.is_finite());
+    let mut metadata = Metadata::find(description, "=");
+    if let Some((edges, unit)) = ome_edges(description) {
+        metadata.take_edges(edges, unit);
+    } else if field("spacing=").or(field("unit=")).is_some() {
+        // ImageJ escapes a unit as JSON does, and leaves out a spacing of 1.
+        let unit = |key| unit_name(&serde_json::from_str::<String>(&format!("\"{}\"", field(key)?)).ok()?);
+        let (across, spacing) = (unit("unit="), number("spacing=").unwrap_or(1.0));
+        let in_unit_across = |length, key| {
+            let own = VoxelSize { length, unit: unit(key) };
+            across.as_ref().map_or(length, |across| own.converted(across).length)
+        };
+        let [y, x] = resolution.map(|pixels| pixels.map(f64::recip));
+        let edges =
+            [Some(in_unit_across(spacing, "zunit=")), y.map(|y| in_unit_across(y, "yunit=")), x.or(Some(spacing))];
+        metadata.take_edges(edges, across);
+    }
+    // Function 0 is the straight line.
+    if number("cf=") == Some(0.0) && metadata.range.is_none() {
+        metadata.calibration = number("c0=").zip(number("c1=")).map(Into::into);
+    }
+    metadata
 }

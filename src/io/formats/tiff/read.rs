@@ -36,7 +36,11 @@ pub(in crate::io) fn open(mut input: Input) -> Result<ScanFile> {
     let first = pages[0];
     decoder.seek_to_image(first.index).map_err(|error| explain(&path, error))?;
     let axes = if first.index == 0 { stack_axes(&description, first.width) } else { Vec::new() };
-    let metadata = metadata(&description);
+    let resolution = [Tag::YResolution, Tag::XResolution].map(|tag| match decoder.get_tag(tag) {
+        Ok(tiff::decoder::ifd::Value::Rational(pixels, length)) => Some(f64::from(pixels) / f64::from(length)),
+        _ => None,
+    });
+    let metadata = metadata(&description, resolution);
     let volumes =
         axes.first().filter(|_| metadata.product.is_some() && axes.len() == 2).map(|&volumes| volumes as usize);
     if volumes.is_none() && axes.iter().filter(|&&axis| axis > 1).count() > 1 {

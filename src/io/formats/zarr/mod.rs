@@ -10,10 +10,12 @@ mod source;
 mod store;
 mod write;
 
+use std::io;
 use std::path::Path;
 
 pub(in crate::io) use read::{open, open_url};
 pub(in crate::io) use write::write;
+use zarrs::storage::byte_range::ByteRange;
 
 const GROUP: &str = ".zgroup";
 const ARRAY: &str = ".zarray";
@@ -30,4 +32,15 @@ pub(in crate::io) fn is_zarr(folder: &Path) -> bool {
 pub(in crate::io) fn has_additions(folder: &Path) -> bool {
     let is_own = |name: &str| [GROUP, ATTRIBUTES].contains(&name) || name.parse::<u8>().is_ok();
     folder.read_dir().into_iter().flatten().flatten().any(|entry| !entry.file_name().to_str().is_some_and(is_own))
+}
+
+/// The start and the end of a range, if it lies within a file of this size.
+fn bounds(range: ByteRange, size: u64) -> io::Result<[u64; 2]> {
+    let ends = match range {
+        ByteRange::FromStart(start, None) => Some([start, size]),
+        ByteRange::FromStart(start, Some(length)) => start.checked_add(length).map(|end| [start, end]),
+        ByteRange::Suffix(length) => size.checked_sub(length).map(|start| [start, size]),
+    };
+    ends.filter(|&[start, end]| start <= end && end <= size)
+        .ok_or_else(|| io::Error::other(format!("it has only {size} bytes")))
 }

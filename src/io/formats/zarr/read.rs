@@ -18,7 +18,7 @@ use super::{ARRAY, ATTRIBUTES, MAX_PACKED_BYTES, VERSION_3};
 use crate::base::error::{Error, Result};
 use crate::base::units::length_unit;
 use crate::io::input::{bad_file, damaged};
-use crate::io::metadata::{KEY, Metadata, VoxelSize};
+use crate::io::metadata::{KEY, Metadata};
 use crate::io::sample::Sample;
 use crate::io::stacks::{checked_series, reserve, stored_block, volumes_in};
 use crate::io::text::decode;
@@ -238,12 +238,14 @@ impl Stack for ZarrStack {
     }
 }
 
-/// The size of a voxel in the first copy of an OME-Zarr's `pyramid`, if it has a unit.
-fn voxel_of(pyramid: &Value) -> Option<VoxelSize> {
-    let last = |list: &Value| list.as_array()?.last().cloned();
-    let length = last(&pyramid["datasets"][0]["coordinateTransformations"][0]["scale"])?.as_f64()?;
-    let unit = length_unit(last(&pyramid["axes"])?["unit"].as_str()?)?.0;
-    (length > 0.0).then(|| VoxelSize { length, unit: Some(unit.into()) })
+/// Takes the size of a voxel in the first copy of an OME-Zarr's `pyramid`, if it has a unit.
+fn take_edges(metadata: &mut Metadata, pyramid: &Value) {
+    let from_end = |list: &Value, place: usize| list.as_array()?.iter().nth_back(place).cloned();
+    let unit = |place| length_unit(from_end(&pyramid["axes"], place)?["unit"].as_str()?);
+    let Some((name, metres)) = unit(0) else { return };
+    let scale = &pyramid["datasets"][0]["coordinateTransformations"][0]["scale"];
+    let edge = |place| Some(from_end(scale, place)?.as_f64()? * (unit(place)?.1 / metres));
+    metadata.take_edges([2, 1, 0].map(edge), Some(name.into()));
 }
 
 fn open_source(mut source: Source) -> Result<ScanFile> {
@@ -263,7 +265,7 @@ fn open_source(mut source: Source) -> Result<ScanFile> {
                 format!("it is no Zarr array, and has no array named {inner}; give one of its arrays"),
             ));
         }
-        metadata.voxel = metadata.voxel.or_else(|| voxel_of(pyramid));
+        take_edges(&mut metadata, pyramid);
     }
     let files = Vec::from_iter((!source.is_remote()).then(|| source.name()));
     let stack = ZarrStack::open(Store { source, is_whole: metadata.product.is_some() }, header)?;

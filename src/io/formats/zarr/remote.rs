@@ -8,8 +8,7 @@ use rusty_s3::{Bucket, Credentials, S3Action, UrlStyle};
 use ureq::tls::{RootCerts, TlsConfig};
 use zarrs::storage::byte_range::ByteRange;
 
-use super::MAX_PACKED_BYTES;
-use super::source::bounds;
+use super::{MAX_PACKED_BYTES, bounds};
 use crate::base::error::{Error, Result};
 
 /// The seconds before each new attempt.

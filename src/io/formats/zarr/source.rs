@@ -6,23 +6,14 @@ use std::path::PathBuf;
 
 use zarrs::storage::byte_range::ByteRange;
 
+use super::bounds;
+
 #[derive(Clone)]
 pub(super) enum Source {
     Folder(PathBuf),
     /// With what precedes each key there.
     #[cfg(feature = "remote")]
     Server(std::sync::Arc<super::remote::Server>, String),
-}
-
-/// The start and the end of a range, if it lies within a file of this size.
-pub(super) fn bounds(range: ByteRange, size: u64) -> io::Result<[u64; 2]> {
-    let ends = match range {
-        ByteRange::FromStart(start, None) => Some([start, size]),
-        ByteRange::FromStart(start, Some(length)) => start.checked_add(length).map(|end| [start, end]),
-        ByteRange::Suffix(length) => size.checked_sub(length).map(|start| [start, size]),
-    };
-    ends.filter(|&[start, end]| start <= end && end <= size)
-        .ok_or_else(|| io::Error::other(format!("it has only {size} bytes")))
 }
 
 impl Source {

@@ -13,7 +13,8 @@ use zarrs::storage::{
     WritableStorageTraits,
 };
 
-use super::source::{Source, bounds};
+use super::bounds;
+use super::source::Source;
 
 pub(super) struct Store {
     pub source: Source,
