@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Installs the last commit in each of the four ways, outside the checkout, and reconstructs a scan with each.
-# It compiles the crate four times, so it runs before a release and not on every commit.
+# Installs the last commit in each way, outside the checkout, and reconstructs a scan with each.
+# It compiles the crate five times, so it runs before a release and not on every commit.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$checkout/target}
+python=$(command -v python3)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
@@ -18,7 +19,7 @@ reconstructs() {
 }
 
 pip_installs() {
-    python3 -m venv "$1"
+    "$python" -m venv "$1"
     "$1/bin/pip" install --quiet "$2"
     "$1/bin/python" -c 'import tomogrid; assert tomogrid.reconstruct("scan.npy").max() > 0.5'
     reconstructs "$1"
@@ -33,7 +34,18 @@ reconstructs from-crate
 cargo install --locked --git "file://$scratch/source" --root from-git
 reconstructs from-git
 
-python3 -m venv builder
-builder/bin/pip wheel --quiet --no-deps --wheel-dir wheels source/python
-pip_installs from-wheel wheels/tomogrid-*.whl
 pip_installs from-pip-git "git+file://$scratch/source#subdirectory=python"
+
+source/package.sh
+# From here on there is no Rust.
+mkdir from-archive
+tar -xzf source/dist/*.tar.gz -C from-archive
+PATH=/usr/bin:/bin
+if command -v cargo; then echo "Rust is in $PATH, so it stays within reach."; fi
+reconstructs from-archive
+pip_installs from-wheel source/dist/*.whl
+if [[ -n ${TOMOGRID_TEST_DATA:-} ]]; then
+    for way in from-archive from-wheel; do $way/bin/tomogrid reconstruct "$TOMOGRID_TEST_DATA/tiff-folder" --rows 60:68 -o $way.tif; done
+else
+    echo "TOMOGRID_TEST_DATA is not set, so no real scan was tried."
+fi

@@ -35,25 +35,13 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
-      - name: Build and try the binary
+      - run: ./package.sh
+      - name: Try the archive and the wheel
         run: |
-          cargo install --locked --path . --root stage
-          stage/bin/tomogrid demo --size 128
-          [[ $GITHUB_REF_TYPE != tag || $(stage/bin/tomogrid --version) == "tomogrid ${GITHUB_REF_NAME#v}" ]]
-          mkdir dist stage/completions
-          for shell in bash elvish fish powershell zsh; do
-            stage/bin/tomogrid completions "$shell" >"stage/completions/tomogrid.$shell"
-          done
-          cp README.md LICENSE stage
-          tar -czf "dist/tomogrid-${{ matrix.target }}.tar.gz" -C stage bin completions README.md LICENSE
-      # On Linux this builds in a manylinux container, so that the wheel runs on clusters with an old glibc.
-      - uses: PyO3/maturin-action@v1
-        with:
-          target: ${{ matrix.target }}
-          manylinux: auto
-          args: --release --locked -m python/Cargo.toml --out dist --target-dir target/wheel
-      - name: Try the wheel
-        run: |
+          mkdir unpacked
+          tar -xzf dist/*.tar.gz -C unpacked
+          unpacked/bin/tomogrid selftest
+          [[ $GITHUB_REF_TYPE != tag || $(unpacked/bin/tomogrid --version) == "tomogrid ${GITHUB_REF_NAME#v}" ]]
           python -m pip install dist/*.whl
           python -m tomogrid demo --size 128
       - uses: actions/upload-artifact@v4

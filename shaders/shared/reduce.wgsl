@@ -1,4 +1,5 @@
 // Sums the kernel's `term` over a piece, in a fixed order: a strided run per thread, then a tree per workgroup.
+// The workgroups may come in several dispatches, so `source.count` says how many there are.
 
 @group(0) @binding(1) var<storage, read_write> sums: array<vec4f>;
 
@@ -8,7 +9,7 @@ var<workgroup> tree: array<vec3f, GROUP>;
 fn main(thread: Thread) {
     begin(thread);
     var sum = vec3f();
-    for (var index = element_index(thread); index < params.header.out.count; index += thread.groups.x * GROUP) {
+    for (var index = element_index(thread); index < params.header.out.count; index += params.header.source.count * GROUP) {
         sum += term(index);
     }
     tree[thread.local] = sum;
@@ -24,6 +25,6 @@ fn main(thread: Thread) {
         for (var k = 1u; k < 16u; k++) {
             sum += tree[k];
         }
-        sums[params.header.slot + thread.group.x] = vec4f(sum, 0.0);
+        sums[params.header.slot + group_index(thread)] = vec4f(sum, 0.0);
     }
 }

@@ -118,6 +118,7 @@ impl Observer for Console {
             return;
         }
         let now = self.bar.elapsed().as_secs_f64();
+        log::debug!("{seconds:.2} s left after {now:.2} s");
         let mut times = lock(&self.times);
         let ([last, next_line], whole) = (*times, now + seconds);
         let is_due = self.bar.is_hidden() && whole >= IN_LOG && seconds >= 1.0 && now >= next_line;

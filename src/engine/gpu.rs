@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::{Device, Room, Task};
 use crate::backend::gpu::self_check::open;
 use crate::backend::gpu::shader::MOST_LANES;
-use crate::backend::gpu::{Adapter, Gpu, Limits, adapters, find_adapter};
+use crate::backend::gpu::{Adapter, Gpu, Limits, adapters, find_adapter, has_card_without_adapter};
 use crate::base::choices::Backend;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Finding;
@@ -20,6 +20,7 @@ use crate::settings::options::Options;
 const PREFER_GPU: &str = "TOMOGRID_PREFER_GPU";
 /// Beyond this many jobs on each GPU, it no longer matters where another goes.
 const MOST_SHARING: usize = 64;
+const INTEGRATED: &str = "integrated";
 
 fn described(adapter: &Adapter, auto: bool) -> Device {
     let Adapter { name, kind, api, driver, .. } = adapter.clone();
@@ -34,28 +35,46 @@ pub fn devices() -> Vec<Device> {
         .collect()
 }
 
-/// Which of `count` like GPUs has the fewest jobs, and a locked file that counts this job while it is open.
-pub(crate) fn least_busy(folder: &Path, count: usize) -> Option<(usize, File)> {
-    (0..MOST_SHARING * count).find_map(|turn| {
-        let path = folder.join(format!("tomogrid-gpu-{}-{}.lock", turn % count, turn / count));
-        // Another user's file can be locked, but not written.
-        let file = File::create_new(&path).or_else(|_| File::open(&path)).ok()?;
-        file.try_lock().is_ok().then_some((turn % count, file))
-    })
+/// A locked file that counts this job as the `rank`th on a GPU while it is open.
+fn claim(folder: &Path, gpu: usize, rank: usize) -> Option<File> {
+    let path = folder.join(format!("tomogrid-gpu-{gpu}-{rank}.lock"));
+    // Another user's file can be locked, but not written.
+    let file = File::create_new(&path).or_else(|_| File::open(&path)).ok()?;
+    file.try_lock().is_ok().then_some(file)
 }
 
-/// The GPU, while it is in use.
+/// Which of `count` like GPUs has the fewest jobs, and the claim on it.
+pub(crate) fn least_busy(folder: &Path, count: usize) -> Option<(usize, File)> {
+    (0..MOST_SHARING * count).find_map(|turn| Some((turn % count, claim(folder, turn % count, turn / count)?)))
+}
+
+/// The GPUs of a job. They are of one model, so it does not matter to the bytes which one a task gets.
 #[derive(Default)]
 pub(crate) struct Slot {
-    gpu: Mutex<Option<Gpu>>,
-    /// Known without waiting for a task to end.
-    is_open: AtomicBool,
+    idle: Mutex<Vec<Gpu>>,
+    freed: Condvar,
+    /// Those that are idle or at work. It is known without waiting for a task to end.
+    count: AtomicUsize,
     has_failed: AtomicBool,
+    /// Those that the job may yet take, each with its place among them all.
+    others: Mutex<Vec<(usize, &'static Adapter)>>,
+    claims: Mutex<Vec<File>>,
+    limits: Limits,
     device: Option<Device>,
     is_hardware: bool,
     required: bool,
     is_preferred: bool,
-    _claim: Option<File>,
+}
+
+/// A GPU at work. It goes back to the slot even after a panic, unless it has been taken out.
+struct Lent<'a>(&'a Slot, Option<Gpu>);
+
+impl Drop for Lent<'_> {
+    fn drop(&mut self) {
+        let mut idle = lock(&self.0.idle);
+        idle.extend(self.1.take().filter(|_| self.0.count() > 0));
+        self.0.freed.notify_all();
+    }
 }
 
 /// Says that the job moves to the CPU, or returns false if the GPU is not to blame.
@@ -80,24 +99,35 @@ fn run_in_lanes<T: Task>(gpu: &Gpu, tasks: &mut [T], seats: usize) -> Result<Vec
 }
 
 impl Slot {
-    pub fn open(options: &Options, log: &Log) -> Result<Self> {
+    /// The job may use `host_bytes` of the machine's memory, which an integrated GPU shares.
+    pub fn open(options: &Options, host_bytes: u64, log: &Log) -> Result<Self> {
         let (required, is_preferred) = (options.insists_on_gpu(), std::env::var_os(PREFER_GPU).is_some());
+        if (required || options.backend == Backend::Auto) && has_card_without_adapter() {
+            log.tell(Finding::CardWithoutAdapter);
+        }
         let is_wanted = || adapters().first().is_some_and(|best| is_preferred || best.is_hardware());
         if !required && (options.backend != Backend::Auto || !is_wanted()) {
             return Ok(Self::default());
         }
         let best = find_adapter(options.device.as_deref())?;
         // One GPU is listed once for each of its interfaces.
-        let alike: Vec<_> =
-            adapters().iter().filter(|other| (other.kind, &other.api) == (best.kind, &best.api)).collect();
-        let claim =
-            (options.device.is_none() && alike.len() > 1).then(|| least_busy(&std::env::temp_dir(), alike.len()));
-        let (adapter, _claim) = claim.flatten().map_or((best, None), |(index, file)| (alike[index], Some(file)));
-        match open(adapter, Limits { memory: options.device_memory.unwrap_or(u64::MAX), ..Limits::default() }) {
+        let is_alike =
+            |other: &&Adapter| options.device.is_none() && (other.kind, &other.api) == (best.kind, &best.api);
+        let alike = Vec::from_iter(adapters().iter().filter(is_alike));
+        let (own, claim) = (alike.len() > 1).then(|| least_busy(&std::env::temp_dir(), alike.len())).flatten().unzip();
+        let adapter = own.map_or(best, |own| alike[own]);
+        let is_twin = |(place, other): &(usize, &Adapter)| {
+            own.is_some_and(|own| own != *place) && (&other.name, &other.driver) == (&adapter.name, &adapter.driver)
+        };
+        let others = Mutex::new(alike.into_iter().enumerate().filter(is_twin).collect());
+        let limits =
+            Limits { memory: memory_for(adapter.kind, options.device_memory, host_bytes), ..Limits::default() };
+        match open(adapter, limits) {
             Ok(gpu) => {
                 let (device, is_hardware) =
                     (Some(described(adapter, !required)), adapter.is_hardware() || is_preferred);
-                Ok(Self { device, is_hardware, is_preferred, _claim, ..Self::holding(gpu, required) })
+                let claims = Mutex::new(Vec::from_iter(claim));
+                Ok(Self { device, is_hardware, is_preferred, others, claims, limits, ..Self::holding(gpu, required) })
             }
             Err(error) if !required && leave_gpu(&error, log) => Ok(Self::default()),
             Err(error) => Err(error),
@@ -105,11 +135,33 @@ impl Slot {
     }
 
     pub fn holding(gpu: Gpu, required: bool) -> Self {
-        Self { gpu: Mutex::new(Some(gpu)), is_open: true.into(), required, ..Self::default() }
+        Self { idle: Mutex::new(vec![gpu]), count: 1.into(), required, ..Self::default() }
+    }
+
+    fn count(&self) -> usize {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    /// Takes more GPUs that no other job has, until it has so many. Returns how many it has.
+    pub fn recruit(&self, wanted: usize) -> usize {
+        while let Some((place, adapter)) = lock(&self.others).pop_if(|_| (1..wanted).contains(&self.count())) {
+            let Some(claim) = claim(&std::env::temp_dir(), place, 0) else { continue };
+            let Ok(gpu) = open(adapter, self.limits) else { continue };
+            lock(&self.claims).push(claim);
+            lock(&self.idle).push(gpu);
+            self.count.fetch_add(1, Ordering::Relaxed);
+        }
+        self.count()
+    }
+
+    /// The most that its arrays take of the machine's own memory.
+    pub fn host_bytes(&self) -> u64 {
+        let is_integrated = self.device.as_ref().is_some_and(|device| device.kind == INTEGRATED);
+        if is_integrated { self.limits.memory.saturating_mul(self.count() as u64) } else { 0 }
     }
 
     pub fn name(&self) -> Option<String> {
-        self.is_open.load(Ordering::Relaxed).then(|| self.device().map(|device| device.name).unwrap_or_default())
+        (self.count() > 0).then(|| self.device().map(|device| device.name).unwrap_or_default())
     }
 
     pub fn device(&self) -> Option<Device> {
@@ -118,7 +170,7 @@ impl Slot {
 
     /// Times every later command.
     pub fn profile(&self) -> Profile {
-        lock(&self.gpu).as_ref().map(Gpu::profile).unwrap_or_default()
+        self.wait().last().map(Gpu::profile).unwrap_or_default()
     }
 
     pub fn is_hardware(&self) -> bool {
@@ -137,32 +189,52 @@ impl Slot {
     /// Leaves the rest of the job to the CPU, unless the GPU was insisted on.
     pub fn close(&self) {
         if !self.required {
-            self.is_open.store(false, Ordering::Relaxed);
-            *lock(&self.gpu) = None;
+            self.wait().clear();
+            self.count.store(0, Ordering::Relaxed);
         }
     }
 
     /// What there is of the bytes `wanted`.
     pub fn room(&self, wanted: u64) -> Option<Room> {
         let room = |gpu: &Gpu| Room { bytes: gpu.room(wanted), binding: gpu.limits().binding_bytes, lanes: MOST_LANES };
-        lock(&self.gpu).as_ref().map(room)
+        self.wait().last().map(room)
+    }
+
+    /// Until a GPU is idle, or none is left. After a loss there may be more tiles than GPUs. A thread of a pool then must not
+    /// wait, as it may have put aside work that the busy GPU's task is waiting for.
+    fn wait(&self) -> MutexGuard<'_, Vec<Gpu>> {
+        let may_wait = || self.count() > 0 && !(self.has_failed() && rayon::current_thread_index().is_some());
+        self.freed
+            .wait_while(lock(&self.idle), |idle| idle.is_empty() && may_wait())
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs tasks side by side, in arrays that have `seats` for that many or more. `None` leaves them to the CPU.
     pub fn run<T: Task>(&self, tasks: &mut [T], seats: usize, log: &Log) -> Option<Result<Vec<T::Output>>> {
-        let mut slot = lock(&self.gpu);
-        let gpu = slot.as_ref()?;
-        let outcome = run_in_lanes(gpu, tasks, seats);
-        gpu.tidy();
-        log::info!("GPU totals: {:?}", gpu.counters());
-        match outcome {
-            Err(error) if !self.required && leave_gpu(&error, log) => {
-                self.has_failed.store(true, Ordering::Relaxed);
-                self.is_open.store(false, Ordering::Relaxed);
-                *slot = None;
-                None
-            }
-            outcome => Some(outcome),
+        loop {
+            let idle = self.wait().pop()?;
+            let mut lent = Lent(self, Some(idle));
+            let gpu = lent.1.as_ref()?;
+            let outcome = run_in_lanes(gpu, tasks, seats);
+            gpu.tidy();
+            log::info!("GPU totals: {:?}", gpu.counters());
+            let Some(trouble) = outcome.as_ref().err().and_then(Error::gpu_trouble).cloned() else {
+                return Some(outcome);
+            };
+            self.recruit(self.count() + 1);
+            // A job that insists on a GPU keeps its last, and ends with the error.
+            let fewer = |count: usize| count.checked_sub(1).filter(|&left| left > 0 || !self.required);
+            let Ok(before) = self.count.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fewer) else {
+                return Some(outcome);
+            };
+            self.has_failed.store(true, Ordering::Relaxed);
+            lent.1 = None;
+            log.tell(if before > 1 { Finding::GpuLeft { trouble } } else { Finding::MovingToCpu { trouble } });
         }
     }
+}
+
+/// Metal lets an integrated GPU take all of the machine's memory, so unless a limit is `given` it gets half of the job's.
+fn memory_for(kind: &str, given: Option<u64>, host_bytes: u64) -> u64 {
+    given.unwrap_or(if kind == INTEGRATED { host_bytes / 2 } else { u64::MAX })
 }

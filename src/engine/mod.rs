@@ -73,10 +73,11 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub fn open(options: &Options, log: &Log) -> Result<Self> {
+    /// The job may use `host_bytes` of the machine's memory.
+    pub fn open(options: &Options, host_bytes: u64, log: &Log) -> Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
         let pool = pool.or_else(|error| Fault::NoThreads { cause: error.to_string() }.raise())?;
-        Ok(Self::new(pool, gpu::Slot::open(options, log)?))
+        Ok(Self::new(pool, gpu::Slot::open(options, host_bytes, log)?))
     }
 
     pub fn new(pool: rayon::ThreadPool, gpu: gpu::Slot) -> Self {

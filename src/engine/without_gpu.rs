@@ -1,7 +1,6 @@
 //! Stands in for the GPU side of the engine in a build without the `gpu` feature.
 
 use super::{Device, Log, Options, Result, Room, Task};
-use crate::base::choices::Backend;
 use crate::base::error::Error;
 use crate::base::messages::GpuTrouble;
 use crate::base::profile::Profile;
@@ -13,11 +12,19 @@ pub fn devices() -> Vec<Device> {
 pub(crate) struct Slot;
 
 impl Slot {
-    pub fn open(options: &Options, _: &Log) -> Result<Self> {
-        if options.backend == Backend::Gpu || options.device.is_some() {
+    pub fn open(options: &Options, _: u64, _: &Log) -> Result<Self> {
+        if options.insists_on_gpu() {
             return Err(Error::gpu(GpuTrouble::NotBuilt));
         }
         Ok(Self)
+    }
+
+    pub fn recruit(&self, _: usize) -> usize {
+        0
+    }
+
+    pub fn host_bytes(&self) -> u64 {
+        0
     }
 
     pub fn name(&self) -> Option<String> {

@@ -19,7 +19,7 @@ const MOST_VALUES: usize = 1 << 25;
 const SPARSE: usize = 4;
 /// Shares of variances. Distant slices differ by this much of their own, and one profile changes by this much of the other.
 const DISTINCT: f64 = 0.1;
-const ALIKE: f64 = 0.15;
+const ALIKE: f64 = 0.055;
 
 /// Every `step`-th row and column of a rectangle. Rows come first.
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -76,21 +76,28 @@ fn stamp(path: &Path) -> Option<(SystemTime, u64)> {
 /// the axis and stays along it. From slice to slice, both profiles change.
 fn holds_slices(stack: &mut dyn Stack) -> Result<bool> {
     let [frames, rows, columns] = stack.shape();
-    let mut frame = |index: usize| stack.read_part(&[index], 0..rows, 0..columns);
-    let (first, far) = (frame(frames / 3)?, frame(frames * 3 / 5)?);
-    let change = Vec::from_iter(first.iter().zip(far).map(|(a, b)| a - b));
-    let mut profiles = [vec![0.0; rows], vec![0.0; columns]];
-    for (at, value) in change.iter().enumerate() {
-        profiles[0][at / columns] += value / columns as f32;
-        profiles[1][at % columns] += value / rows as f32;
-    }
-    // The variance leaves out a change of brightness.
+    // It leaves out a change of brightness.
     let variance = |values: &[f32]| {
         let middle = mean(values.iter().copied()) as f32;
         mean(values.iter().map(|value| (value - middle).powi(2)))
     };
-    let [down, across] = profiles.map(|profile| variance(&profile));
-    Ok(variance(&change) > DISTINCT * variance(&first) && down.min(across) > ALIKE * down.max(across))
+    let mut frame = |tenths: usize| stack.read_part(&[frames * tenths / 10], 0..rows, 0..columns);
+    let (mut last, mut sums) = (frame(1)?, [0.0; 4]);
+    for tenths in [3, 5, 7, 9] {
+        let next = frame(tenths)?;
+        let change = Vec::from_iter(next.iter().zip(&last).map(|(a, b)| a - b));
+        let mut profiles = [vec![0.0; rows], vec![0.0; columns]];
+        for (at, value) in change.iter().enumerate() {
+            profiles[0][at / columns] += value / columns as f32;
+            profiles[1][at % columns] += value / rows as f32;
+        }
+        sums.iter_mut()
+            .zip([&next, &change, &profiles[0], &profiles[1]])
+            .for_each(|(sum, values)| *sum += variance(values));
+        last = next;
+    }
+    let [own, change, down, across] = sums;
+    Ok(change > DISTINCT * own && down.min(across) > ALIKE * down.max(across))
 }
 
 /// A volume on disk, of any size, or a time series of them.

@@ -143,7 +143,7 @@ impl<'a> Job<'a> {
         let log = Log::new(observer);
         let (scan, reader) = calibrate::arrange(scan::open(scan, given, &log)?, &log)?;
         let options = &scan.header.options;
-        let engine = Engine::open(options, &log)?;
+        let engine = Engine::open(options, Budget::new(options.memory_limit).spare(), &log)?;
         let budget = Budget::new(options.memory_limit);
         let unpacking = unpacking(&scan, purpose, budget, engine.threads())?;
         scan.check_rows_fit(budget.limit.max(budget.usual_limit))?;

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::io;
+use crate::settings::options::Options;
 
 /// The files that [`crate::Job::write`] makes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,7 +62,7 @@ impl Output {
     }
 
     /// Whether such a job was given these options, so that they can resume it.
-    pub fn is_begun_with(&self, options: &crate::Options) -> bool {
+    pub fn is_begun_with(&self, options: &Options) -> bool {
         io::earlier_origins(&self.path).iter().any(|origin| origin.given == options.given_flags())
     }
 

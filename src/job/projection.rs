@@ -114,7 +114,10 @@ impl Projector {
         Ok(Self {
             geometry: layout.geometry,
             voxel_length: layout.voxel_length,
-            engine: Mutex::new((std::process::id(), Engine::open(options, &log)?.into())),
+            engine: Mutex::new((
+                std::process::id(),
+                Engine::open(options, crate::plan::Budget::new(options.memory_limit).spare(), &log)?.into(),
+            )),
             order: options.order,
             has_unit: options.pitch.or(options.voxel_size).is_some(),
             image_shape,
@@ -147,7 +150,7 @@ impl Projector {
         let mut engine = lock(&self.engine);
         if engine.0 != std::process::id() {
             let options = Options { backend: Backend::Cpu, threads: Some(engine.1.threads()), ..Options::default() };
-            let own = (std::process::id(), Engine::open(&options, &Log::new(&()))?.into());
+            let own = (std::process::id(), Engine::open(&options, 0, &Log::new(&()))?.into());
             std::mem::forget((std::mem::replace(&mut *engine, own), lock(&self.workspace).take()));
         }
         Ok(Arc::clone(&engine.1))

@@ -95,12 +95,17 @@ impl Needs {
         Some(Flow { lanes: 1, workers: workers as usize, block: block as usize, window: window as usize })
     }
 
-    /// While a GPU solves one group of up to `lanes` slabs, a second is prepared or checked, and a third is read. The host
-    /// keeps room for one solve of its own, in case the GPU fails.
-    fn flow_to_device(self, budget: &Budget, lanes: usize) -> Option<Flow> {
+    /// While a GPU solves one group of up to `lanes` slabs, a second is prepared or checked, and one more is read. The host
+    /// keeps room for one solve of its own, in case the GPUs fail.
+    fn flow_to_devices(self, budget: &Budget, lanes: usize, gpus: usize) -> Option<Flow> {
         let slabs = 1 + (budget.limit.checked_sub(self.least(budget))? / self.beside_device) as usize;
         let lanes = lanes.min(slabs.div_ceil(2));
-        Some(Flow { lanes, workers: (slabs / lanes).min(2), block: 1, window: (slabs / lanes).min(3) })
+        Some(Flow {
+            lanes,
+            workers: (slabs / lanes).min(2 * gpus),
+            block: 1,
+            window: (slabs / lanes).min(2 * gpus + 1),
+        })
     }
 }
 
@@ -210,21 +215,27 @@ impl Plan {
         }
     }
 
-    /// How to stream within a budget that the job fits. `threads` is `None` if a GPU solves.
-    pub fn flow(&self, budget: &Budget, coupled: bool, threads: Option<usize>) -> Flow {
+    /// The most tiles that share a GPU's dispatches.
+    pub fn side_by_side(&self, coupled: bool) -> usize {
+        if coupled || self.volume().is_some() { 1 } else { self.lanes }
+    }
+
+    /// How to stream within a budget that the job fits. Without `gpus`, the threads solve.
+    pub fn flow(&self, budget: &Budget, coupled: bool, threads: usize, gpus: usize) -> Flow {
         let one_by_one = Flow { lanes: 1, workers: 1, block: 1, window: 1 };
         let tiles = self.tiles(0, coupled);
         let needs = self.needs(&self.largest(coupled));
-        let flow = match (&self.tiling, threads) {
-            // Each takes the whole machine. The next is read meanwhile if that sends nothing to a scratch file.
+        let flow = match (&self.tiling, gpus) {
+            // Each takes the whole machine, or a GPU. The next is read meanwhile if that sends nothing to a scratch file.
             (Tiling::Cone(_), _) => {
                 let each = tiles.iter().map(|tile| self.needs(&self.geometry_of_tile(tile, &tile.crossed)));
                 let both = each.map(|needs| needs.solving + needs.beside_device + needs.reader).max().unwrap_or(0);
                 let reading = (BYTES_PER_VALUE * self.reading_values() as f64) as u64;
-                (2 * (both + reading) <= budget.spare()).then_some(Flow { window: 2, ..one_by_one })
+                let window = ((budget.spare() / (both + reading).max(1)) as usize).min(gpus.max(1) + 1);
+                (window > 1).then(|| Flow { workers: window - 1, window, ..one_by_one })
             }
-            (Tiling::Stack, Some(threads)) => needs.flow(budget, threads, tiles.len()),
-            (Tiling::Stack, None) => needs.flow_to_device(budget, if coupled { 1 } else { self.lanes }),
+            (Tiling::Stack, 0) => needs.flow(budget, threads, tiles.len()),
+            (Tiling::Stack, _) => needs.flow_to_devices(budget, self.side_by_side(coupled), gpus),
         };
         flow.unwrap_or(one_by_one)
     }

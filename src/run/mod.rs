@@ -64,7 +64,15 @@ impl<'a> Executor<'a> {
             return Fault::NoFbp { option: "residual" }.raise();
         }
         let budget = resources.make_room(plan, extras.budget, choices.is_coupled())?;
-        let flow = plan.flow(&budget, choices.is_coupled(), (!engine.has_gpu()).then(|| engine.threads()));
+        let coupled = choices.is_coupled();
+        let gpus = engine.gpu.recruit(plan.tiles(0, coupled).len().div_ceil(plan.side_by_side(coupled)));
+        if gpus > 1 {
+            log.tell(Finding::SharingGpus { count: gpus });
+        }
+        // The least has room for a solve on the CPU, which begins only once the GPU has let go of its share.
+        let budget =
+            budget.holding(engine.gpu.host_bytes().min(budget.limit.saturating_sub(plan.least(&budget, coupled))));
+        let flow = plan.flow(&budget, coupled, engine.threads(), gpus);
         let spare = budget.spare();
         if let Some(bytes) = plan.demand(choices).map(|demand| demand.scratch(spare)).filter(|&bytes| bytes > 0) {
             let unpacking = &lock(reader).unpacking;

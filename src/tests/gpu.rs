@@ -231,7 +231,7 @@ fn a_failed_gpu_is_an_error_or_a_stated_move_to_the_cpu() {
 #[test]
 fn the_selftest_runs_every_shader() {
     let (options, log) = (crate::Options { backend: crate::Backend::Gpu, ..Default::default() }, &Log::new(&()));
-    let engine = Engine::open(&options, log).unwrap();
+    let engine = Engine::open(&options, u64::MAX, log).unwrap();
     let profile = engine.gpu.profile();
     assert!(crate::selftest::check(&engine, 0.0, log).unwrap().1.iter().all(crate::selftest::Check::is_right));
     let run = Vec::from_iter(profile.seconds().into_iter().map(|part| part.0));

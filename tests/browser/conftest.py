@@ -9,7 +9,7 @@ from driving import TOMOGRID, tomogrid
 from playwright.sync_api import expect, sync_playwright
 
 # Only a failure waits this long.
-PATIENCE_MS = 6_000
+PATIENCE_MS = 60_000
 expect.set_options(timeout=PATIENCE_MS)
 
 

@@ -31,8 +31,14 @@ def next_frame(page):
     page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))")
 
 
+def type_in(page, name, value):
+    """Key by key, since Firefox does not take a filled field for a changed one."""
+    page.locator(f"#{name}").select_text()
+    page.keyboard.type(str(value))
+
+
 def enter(page, name, value):
-    page.locator(f"#{name}").fill(str(value))
+    type_in(page, name, value)
     page.keyboard.press("Enter")
     next_frame(page)
 

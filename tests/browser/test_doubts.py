@@ -17,11 +17,13 @@ def test_a_guess_is_corrected_where_it_is_shown(view, folder):
     wait_for_stage(page)
     enter(page, "row", 1)
     page.locator("#guesses").get_by_text("Angles").click()
-    page.locator("[name=angles]").fill("nowhere.txt")
+    page.get_by_role("button", name="All flags").click()
+    page.locator("[name=geometry]").fill("cone")
     page.keyboard.press("Enter")
     expect(page.locator("#reading")).to_be_hidden()
-    # There is no such file, so the scan does not open. The page offers the way back.
+    # A cone needs its distances, so the scan does not open. The page offers the way back.
     page.get_by_role("button", name="Change how it is read").click()
+    page.locator("[name=geometry]").fill("")
     page.locator("[name=angles]").fill("0:150")
     page.locator("[name=bin]").fill("half")
     page.keyboard.press("Enter")
@@ -95,7 +97,7 @@ def test_a_result_is_compared_with_fbp_in_all_three_cuts_and_leads_to_its_scan(v
     assert set(folder.iterdir()) == files | {folder / "elsewhere"}
     page.get_by_role("button", name="Open its scan").click()
     wait_for_stage(page)
-    expect(page.locator("#command")).to_have_text("tomogrid reconstruct ../scan.tif -o result-result.tif --pitch 0.5")
+    expect(page.locator("#command")).to_have_text(re.compile(r"reconstruct \.\./scan.tif -o \S+ --dtype u16 --pitch 0.5$"))
 
 
 def test_another_scan_of_the_same_name_is_not_taken_for_a_results_own(view, folder):

@@ -97,7 +97,7 @@ def test_a_run_shows_progress_and_can_be_cancelled_and_resumed(view, folder):
 
 
 def test_a_file_that_appears_during_a_run_is_left_alone(view, folder):
-    page = view("scan.tif --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 1 --threads 2")
+    page = view("scan.tif --lambda 0.01 --tolerance 0 --iterations 1000000 --time-limit 0.5 --threads 2")
     press(page, "Run")
     expect(page.locator("#outcome")).to_contain_text("of 6 slices")
     (folder / "scan-result.tif").write_text("someone's notes")

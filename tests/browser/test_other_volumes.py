@@ -6,7 +6,7 @@ import nrrd
 import numpy as np
 import pytest
 import tifffile
-from driving import Picture, enter, next_frame, number, tomogrid, wait_for_images
+from driving import Picture, enter, next_frame, number, tomogrid, type_in, wait_for_images
 from playwright.sync_api import expect
 
 RECONSTRUCT = "reconstruct scan.tif --solver fbp"
@@ -27,7 +27,7 @@ def test_the_page_goes_idle_and_typing_stays(view, page, folder, shape, window):
     page.on("request", lambda request: request.url.endswith("/image") and requests.append(request))
     view("slab.npy")
     wait_for_images(page)
-    page.locator("#level").fill("0.12")
+    type_in(page, "level", "0.12")
     # An endless loop asks ten times a second.
     for _ in range(20):
         count = len(requests)
@@ -75,7 +75,7 @@ def test_bare_slices_of_integers_open_as_a_volume_and_views_as_a_scan(view, fold
     tomogrid(folder, "project cube.npy --views 48 --photons 2e4 -o views.npy")
     for name, shown in (("cube", "#cuts"), ("views", "#scan")):
         values = np.load(folder / f"{name}.npy")
-        tifffile.imwrite(folder / f"{name}.tif", (250 * values / values.max()).astype(np.uint8))
+        tifffile.imwrite(folder / f"{name}.tif", (250 * values.clip(0) / values.max()).astype(np.uint8))
         expect(view(f"{name}.tif").locator(shown)).to_be_visible()
 
 

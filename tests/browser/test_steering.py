@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import tifffile
-from driving import Picture, enter, number, run_copied_command, tomogrid, wait_for_stage
+from driving import Picture, enter, next_frame, number, run_copied_command, tomogrid, wait_for_stage
 from playwright.sync_api import expect
 
 SLICE, SINOGRAM, FRAME = (48, 48), (40, 48), (6, 48)

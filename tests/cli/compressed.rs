@@ -8,6 +8,7 @@ use crate::sandbox::Sandbox;
 
 const SHAPE: [usize; 3] = [60, 700, 256];
 /// The calibration reads some dozens of frames again, so only a scan with a usual number of them is read about once.
+#[cfg(target_os = "linux")]
 const LONG: [usize; 3] = [600, 120, 256];
 /// Too little to hold the scan.
 const TIGHT: &str = "--memory-limit 90M";

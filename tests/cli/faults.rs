@@ -16,18 +16,18 @@ fn real_loader() -> String {
 }
 
 /// The exit code, and what was said.
-fn run_until(sandbox: &Sandbox, line: &str, (call, from): (&str, usize)) -> (i32, String) {
+fn run_until(sandbox: &Sandbox, line: &str, fault: (&str, usize)) -> (i32, String) {
+    let mut command = sandbox.command(line);
+    command.env("TOMOGRID_PREFER_GPU", "1");
+    run_with(sandbox, command, fault)
+}
+
+fn run_with(sandbox: &Sandbox, mut command: Command, (call, from): (&str, usize)) -> (i32, String) {
     let built = Path::new(env!("CARGO_BIN_EXE_tomogrid")).with_file_name("examples/libfaulty_vulkan.so");
     std::fs::create_dir_all(sandbox.path("loader")).unwrap();
     std::fs::copy(built, sandbox.path("loader/libvulkan.so.1")).expect("run `cargo build --example faulty_vulkan`");
-    let mut command = sandbox.command(line);
     command.env("LD_LIBRARY_PATH", sandbox.path("loader")).env("REAL_LOADER", real_loader());
-    let output = command
-        .env("TOMOGRID_PREFER_GPU", "1")
-        .env("FAULT", call)
-        .env("FAULT_FROM", from.to_string())
-        .output()
-        .unwrap();
+    let output = command.env("FAULT", call).env("FAULT_FROM", from.to_string()).output().unwrap();
     (output.status.code().unwrap_or(-1), String::from_utf8_lossy(&output.stderr).into())
 }
 
@@ -78,6 +78,42 @@ fn slabs_that_a_gpu_has_finished_are_kept_for_the_cpu() {
     let (finished, first) = (sandbox.read("cut.npy"), 32 * 24 * 24);
     assert!(said.contains("resuming after") && finished.values()[..first] == expected.values()[..first], "{said}");
     assert!(distance(&finished, &expected) < 0.01);
+}
+
+/// Makes Vulkan's loader show lavapipe twice.
+fn with_two_adapters(sandbox: &Sandbox, line: &str) -> Command {
+    let listed = std::fs::read_dir("/usr/share/vulkan/icd.d").unwrap().map(|entry| entry.unwrap().path());
+    let mut own =
+        listed.filter(|path| path.to_string_lossy().contains("lvp_icd") && !path.to_string_lossy().contains("i686"));
+    let (first, second) = (own.next().expect("lavapipe is not installed"), sandbox.path("second.json"));
+    // The loader skips a library that it has loaded.
+    let mut manifest: serde_json::Value = serde_json::from_slice(&std::fs::read(&first).unwrap()).unwrap();
+    let library = Path::new(&real_loader()).parent().unwrap().join(manifest["ICD"]["library_path"].as_str().unwrap());
+    std::fs::copy(library, sandbox.path("second.so")).unwrap();
+    manifest["ICD"]["library_path"] = sandbox.path("second.so").to_str().into();
+    std::fs::write(&second, manifest.to_string()).unwrap();
+    let mut command = sandbox.command(line);
+    // Claims on GPUs are files in the temporary folder, where other tests must not meet them.
+    command.env("VK_ICD_FILENAMES", std::env::join_paths([first, second]).unwrap()).env("TMPDIR", sandbox.path(""));
+    command
+}
+
+#[test]
+fn two_adapters_give_the_bytes_of_one_and_the_loss_of_one_loses_no_tile() {
+    let sandbox = Sandbox::new();
+    for scanner in [parallel(40, 80, 24), Scanner::cone(60, 150, 24)] {
+        let job = scan(&sandbox, scanner);
+        let ([submissions], expected) = (totals(&sandbox, &job, ["submissions"]), sandbox.read("gpu.npy"));
+        let line = format!("reconstruct {job} --backend gpu -o two.npy --force -v");
+        let (code, said) = run_with(&sandbox, with_two_adapters(&sandbox, &line), ("none", 0));
+        assert!(code == 0 && said.contains("2 GPUs share") && sandbox.read("two.npy") == expected, "{job}: {said}");
+
+        let mut command = with_two_adapters(&sandbox, &line);
+        command.env("FAULT_ONCE", "1");
+        let (code, said) = run_with(&sandbox, command, ("submit", submissions * 4 / 5));
+        assert!(code == 0 && said.contains("without one of the GPUs"), "{job}: {said}");
+        assert!(distance(&sandbox.read("two.npy"), &expected) < 1e-4, "{job}");
+    }
 }
 
 #[test]

@@ -22,6 +22,7 @@ mod inputs;
 mod laboratory;
 mod outputs;
 mod paper;
+mod paths;
 mod penalty;
 mod phase;
 mod quality;

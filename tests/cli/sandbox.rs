@@ -32,7 +32,10 @@ impl Sandbox {
 
     /// Splits at spaces. `$DATA` stands for the folder of real scans.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tomogrid"));
+        // Under an emulator, a child needs the emulator too.
+        let emulator = std::env::var_os("TOMOGRID_TEST_EMULATOR");
+        let mut command = Command::new(emulator.as_deref().unwrap_or(env!("CARGO_BIN_EXE_tomogrid").as_ref()));
+        command.args(emulator.map(|_| env!("CARGO_BIN_EXE_tomogrid")));
         let expand = |word: &str| match word.strip_prefix("$DATA") {
             Some(rest) => std::env::var("TOMOGRID_TEST_DATA").expect("TOMOGRID_TEST_DATA names the real scans") + rest,
             None => word.into(),

@@ -1,9 +1,12 @@
 //! Many slices: batching, the memory limit, and runs that are cut short.
 
+#[cfg(unix)]
 use std::process::Stdio;
 
 use crate::discs::{Counts, Discs, turn};
-use crate::sandbox::{Sandbox, finish};
+use crate::sandbox::Sandbox;
+#[cfg(unix)]
+use crate::sandbox::finish;
 
 fn volume() -> Sandbox {
     Sandbox::with_scan("bone --size 64 --slices 40", 24)

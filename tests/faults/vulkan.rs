@@ -1,6 +1,7 @@
 //! Stands in for Vulkan's loader, and passes every call on to it until a fault is due. `tests/cli/faults.rs` uses it.
 //!
-//! `REAL_LOADER` is the loader's path. `FAULT` names a call, which goes wrong from its `FAULT_FROM`th time on.
+//! `REAL_LOADER` is the loader's path. `FAULT` names a call, which goes wrong from its `FAULT_FROM`th time on, or only
+//! that once if `FAULT_ONCE` is set.
 
 #![cfg(target_os = "linux")]
 #![allow(unsafe_code)]
@@ -23,7 +24,8 @@ fn is_due(call: &str) -> bool {
     static FAULT: LazyLock<(String, usize)> =
         LazyLock::new(|| (setting("FAULT"), setting("FAULT_FROM").parse().unwrap_or(0)));
     static CALLS: AtomicUsize = AtomicUsize::new(1);
-    call == FAULT.0 && CALLS.fetch_add(1, Relaxed) >= FAULT.1
+    let is_hit = |time: usize| time == FAULT.1 || (time > FAULT.1 && setting("FAULT_ONCE").is_empty());
+    call == FAULT.0 && is_hit(CALLS.fetch_add(1, Relaxed))
 }
 
 /// Defines each call with `$real` as the loader's own, and `intercepted`, which hands them out.

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::visible::{NVIDIA, listed, named, uuids};
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Fault, GpuTrouble};
 
@@ -21,6 +22,25 @@ impl Adapter {
     }
 }
 
+/// One card is listed once for each interface, so it is counted among its vendor's within that, in the order of the buses.
+fn is_visible(all: &[wgpu::AdapterInfo], index: usize) -> bool {
+    let Some(list) = listed(all[index].vendor) else { return true };
+    let kind = |index: usize| (all[index].vendor, all[index].backend);
+    let mut cards = Vec::from_iter((0..all.len()).filter(|&other| kind(other) == kind(index)));
+    cards.sort_by_key(|&card| &all[card].device_pci_bus_id);
+    let buses = Vec::from_iter(cards.iter().map(|&card| all[card].device_pci_bus_id.clone()));
+    named(&list, &buses, uuids).iter().any(|&place| cards[place] == index)
+}
+
+/// Whether this process may use an NVIDIA card that Vulkan does not show, as in a container without the graphics libraries.
+pub(crate) fn has_card_without_adapter() -> bool {
+    let is_given =
+        listed(NVIDIA).is_none_or(|list| list.starts_with(|first: char| first.is_ascii_digit() || first == 'G'));
+    is_given
+        && !adapters().iter().any(Adapter::is_hardware)
+        && (0..16).any(|card| std::fs::File::open(format!("/dev/nvidia{card}")).is_ok())
+}
+
 /// Every adapter, best first. Drivers do not survive a fork, so the child of a process that has found them has none.
 pub(crate) fn adapters() -> &'static [Adapter] {
     static ADAPTERS: OnceLock<(u32, Vec<Adapter>)> = OnceLock::new();
@@ -32,9 +52,11 @@ pub(crate) fn adapters() -> &'static [Adapter] {
         // No dispatch is indirect, and some drivers cannot build the shader that would check one.
         descriptor.flags.remove(wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL);
         let instance = wgpu::Instance::new(descriptor);
-        let mut ranked: Vec<_> = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()))
-            .into_iter()
-            .map(|handle| {
+        let all = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
+        let infos = Vec::from_iter(all.iter().map(wgpu::Adapter::get_info));
+        let visible = all.into_iter().enumerate().filter(|(index, _)| is_visible(&infos, *index));
+        let mut ranked: Vec<_> = visible
+            .map(|(_, handle)| {
                 let info = handle.get_info();
                 let (rank, kind) = match info.device_type {
                     DiscreteGpu => (0, "discrete"),

@@ -22,8 +22,9 @@ pub(crate) mod self_check;
 pub(crate) mod shader;
 mod transfer;
 mod vectors;
+mod visible;
 
-pub(crate) use adapter::{Adapter, adapters, find_adapter};
+pub(crate) use adapter::{Adapter, adapters, find_adapter, has_card_without_adapter};
 #[cfg(test)]
 pub(crate) use device::Counters;
 pub(crate) use device::Limits;

@@ -82,6 +82,11 @@ impl Gpu {
 
     /// Sums a kernel's terms over arrays of one shape, which are bound from 2 on, and any tables after them.
     pub fn reduce(&self, shader: impl Shader, inputs: &[Option<&Buffer>]) -> Sum {
+        self.reduce_costly(shader, ELEMENT_WORK, inputs)
+    }
+
+    /// The same where a term costs `work` voxel-views.
+    pub fn reduce_costly(&self, shader: impl Shader, work: usize, inputs: &[Option<&Buffer>]) -> Sum {
         let ([ring, partial], pieces) = (&self.sums, parts(inputs).count());
         let first = if self.next_slot.get() + pieces > SLOTS { 0 } else { self.next_slot.get() };
         self.next_slot.set(first + pieces);
@@ -91,10 +96,12 @@ impl Gpu {
             let groups = groups.min(self.limits().groups_per_axis);
             let (target, target_slot) = if groups == 1 { (ring, slot) } else { (partial, partial_slot) };
             let buffers = [vec![target.buffer()], self.bindings(inputs, piece, false)].concat();
-            let header = Header { out, slot: target_slot, ..Header::default() };
-            self.dispatch_whole(shader, header, &buffers, [groups, 1], ELEMENT_WORK as u64 * u64::from(out.count));
+            let in_groups = |count| Part { count, ..Part::default() };
+            let header = Header { out, source: in_groups(groups), slot: target_slot, ..Header::default() };
+            self.dispatch(shader, header, &buffers, groups as usize, work * out.count as usize);
             if groups > 1 {
-                let header = Header { out: Part { count: groups, skip: partial_slot, ..out }, slot, ..header };
+                let out = Part { count: groups, skip: partial_slot, ..out };
+                let header = Header { out, source: in_groups(1), slot, ..header };
                 self.dispatch_whole(FinishSum {}, header, &[ring.buffer(), partial.buffer()], [1; 2], 0);
             }
         }

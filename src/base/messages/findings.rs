@@ -130,6 +130,8 @@ messages! {
             BoundDropped => ("the data ask for negative values, so the image gets no lower bound (‹--min›)"),
             BoundDroppedFor { solves: Share } => ("the data ask for negative values, so {solves} got no lower bound (‹--min›)"),
             NoRoomForFourier { needed: Bytes } => ("projecting by Joseph's model, which is slower: ‹--projector fourier› needs ‹--memory-limit {needed}›"),
+            CardWithoutAdapter => ("this machine has an NVIDIA card that Vulkan does not show. In a container, set NVIDIA_DRIVER_CAPABILITIES=all, and install libvulkan1, libegl1 and libxext6"),
+            SharingGpus { count: usize } => ("{count} GPUs share the job (‹--device›)"),
             CpuIsFaster { name: String } => ("the CPU ran a piece of this job faster than {name}, and takes it all (‹--backend›)"),
             ThinnerSlabs { needed: Bytes, room: Bytes } =>
                 ("the usual slabs need {needed} and the GPU has {room}, so they are thinner (‹--device-memory›)"),
@@ -188,6 +190,7 @@ messages! {
             DirectionReversed { first: f64, last: f64 } =>
                 ("opposite rays show a turn in the other direction: negating the angles, so that the views run from {first} to {last} degrees (‹--angles›)"),
             PagedOnCpu => ("some slabs do not fit in memory, and those run on the CPU; raise ‹--memory-limit› to use the GPU"),
+            GpuLeft { trouble: GpuTrouble } => ("going on without one of the GPUs: {trouble}"),
             MovingToCpu { trouble: GpuTrouble } => ("moving to the CPU: {trouble}"),
             Restarted { solves: Share } => ("{solves} diverged, and began again with shorter steps"),
             ImageSoFar { path: PathBuf } => ("the image so far is in {}, which ‹--init› can start from", path.display()),

@@ -46,7 +46,10 @@ impl Source {
         let beside = std::path::absolute(result.path()).ok().and_then(|path| Some(path.parent()?.to_owned()));
         let place = options.scratch.clone().or(beside).unwrap_or_default();
         let folder = tempfile::Builder::new().prefix("tomogrid-fbp-").tempdir_in(&place).map_err(|error| {
-            Error::input(format!("{}: FBP's volume cannot be kept there ({error}); give --scratch", place.display()))
+            Error::input(format!(
+                "{}: FBP's volume cannot be kept there ({error}); give a scratch folder",
+                place.display()
+            ))
         })?;
         let output = Output::new(folder.path().join("fbp.npy"));
         Job::for_output(Scan::from_path(&self.input), &options, &output, observer)?.write(&output)?;

@@ -174,7 +174,8 @@ pub fn selftest(options: &Options, seconds: f64, observer: &dyn Observer) -> Res
     let cpu = Options { backend: Backend::Cpu, device: None, ..options.clone() };
     let gpu = on_gpu.then(|| Options { backend: Backend::Gpu, ..options.clone() });
     let log = &Log::new(observer);
-    let engine = Engine::open(gpu.as_ref().unwrap_or(&cpu), log)?;
+    let engine =
+        Engine::open(gpu.as_ref().unwrap_or(&cpu), crate::plan::Budget::new(options.memory_limit).spare(), log)?;
     let (grids, checks) = check(&engine, FOR_CHECKS * seconds, log)?;
     let mut found = SelfTest {
         format: 1,

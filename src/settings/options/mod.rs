@@ -263,7 +263,6 @@ impl Options {
         }
     }
 
-    #[cfg(feature = "gpu")]
     pub(crate) fn insists_on_gpu(&self) -> bool {
         self.backend == Backend::Gpu || self.device.is_some()
     }

@@ -89,14 +89,15 @@ impl Stencils for Gpu {
     fn learned_value(&self, penalty: Settings, scratch: &Scratch, y: &Buffer) -> Sum {
         let (lambda, rho, axes, isotropy) = uniforms(penalty);
         self.refresh_ghosts(y);
-        self.reduce(LearnedValue { lambda, rho, axes, isotropy }, &[Some(y), Some(&scratch.filters)])
+        self.reduce_costly(LearnedValue { lambda, rho, axes, isotropy }, VOXEL_WORK, &[Some(y), Some(&scratch.filters)])
     }
 
     fn learned_line(&self, penalty: Settings, scratch: &Scratch, y: &Buffer, alpha: f32, d: &Buffer) -> Sum {
         let (lambda, rho, axes, isotropy) = uniforms(penalty);
         self.refresh_ghosts(y);
         self.refresh_ghosts(d);
-        self.reduce(LearnedLine { lambda, rho, axes, isotropy, alpha }, &[Some(y), Some(d), Some(&scratch.filters)])
+        let inputs = [y, d, &scratch.filters].map(Some);
+        self.reduce_costly(LearnedLine { lambda, rho, axes, isotropy, alpha }, 2 * VOXEL_WORK, &inputs)
     }
 
     fn add_pull(&self, penalty: Settings, scratch: &mut Scratch, y: &Buffer, v: Option<&Buffer>, out: &mut Buffer) {
