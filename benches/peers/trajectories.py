@@ -96,7 +96,9 @@ def accuracy(bench: Bench) -> Iterator[Row]:
         ("Laminography at 30°", orbit(whole, 0, 30), f"{CONE} laminography=30", 128, 16),
     ):
         data, truth = scan(balls(16, height), vectors, rows), volume(balls(16, height), height + 24)
-        (ours, taken), (fbp, quick) = (solved(bench, data, settings + more, height + 24) for more in ("", " solver=fbp"))
+        (ours, taken), (fbp, quick) = (
+            solved(bench, data, settings + more, height + 24) for more in ("", " solver=fbp")
+        )
         detail = f"{taken:.1f} s; FBP {100 * distance(fbp, truth):.1f} % in {quick:.1f} s"
         yield f"{title}: the error on exact balls", f"{100 * distance(ours, truth):.1f} %", detail
 
@@ -135,7 +137,11 @@ def pairs(bench: Bench) -> Iterator[Row]:
     )
     for title, own in zip(("a wobbling orbit", "laminography"), others, strict=True):
         detail = f"{own:.2f} s; the circle {circle:.2f} s; {peer / own:.1f}× RTK's {peer:.1f} s"
-        yield f"The pair for {title}, 128³, 60 views, one thread: share of the circle's speed", f"{circle / own:.2f}", detail
+        yield (
+            f"The pair for {title}, 128³, 60 views, one thread: share of the circle's speed",
+            f"{circle / own:.2f}",
+            detail,
+        )
 
 
 def against_rtk(bench: Bench) -> Iterator[Row]:
@@ -146,13 +152,20 @@ def against_rtk(bench: Bench) -> Iterator[Row]:
     vectors[:, 3:6] += 7 * vectors[:, 6:9]
     rtk, kind, geometry = rtk_setting(0, 1, 1)
     for source, middle, across, up in vectors.reshape(-1, 4, 3):
-        geometry.AddProjection(*(itk.Point[itk.D, 3](place.tolist()) for place in (source, middle)), *(itk.Vector[itk.D, 3]((step / 2).tolist()) for step in (across, up)))
+        geometry.AddProjection(
+            *(itk.Point[itk.D, 3](place.tolist()) for place in (source, middle)),
+            *(itk.Vector[itk.D, 3]((step / 2).tolist()) for step in (across, up)),
+        )
     step = rtk.JosephForwardProjectionImageFilter[kind, kind].New(Geometry=geometry)
     step.SetInput(0, image(np.zeros((12, SIZE, SIZE), np.float32), 2))
     step.SetInput(1, image(truth[:, ::-1].copy(), 1))
     step.Update()
     ours = bench.load(bench.scan("path", bench.save("truth.npy", truth), by_vectors(bench, vectors)))
-    yield "Vectors: the distance from RTK's projections", f"{distance(ours, itk.array_from_image(step.GetOutput())):.1e}", ""
+    yield (
+        "Vectors: the distance from RTK's projections",
+        f"{distance(ours, itk.array_from_image(step.GetOutput())):.1e}",
+        "",
+    )
 
 
 def against_mbirtorch(bench: Bench) -> Iterator[Row]:
@@ -177,8 +190,14 @@ def against_mbirtorch(bench: Bench) -> Iterator[Row]:
         its_time = seconds(lambda: images.append(model.recon(data, print_logs=False, logfile_path=log)[0]))
         runs.append((psnr(np.asarray(images[-1]).transpose(2, 0, 1)[32:96]), its_time, sharpness))
     best, its_time, sharpness = max(runs)
-    detail = f"{psnr(ours):.1f} dB in {taken:.1f} s; mbirtorch {best:.1f} dB in {its_time:.0f} s at sharpness {sharpness}"
-    yield "A noisy helix: the default against mbirtorch", f"{its_time / taken:.0f}×, {psnr(ours) - best:+.1f} dB", detail
+    detail = (
+        f"{psnr(ours):.1f} dB in {taken:.1f} s; mbirtorch {best:.1f} dB in {its_time:.0f} s at sharpness {sharpness}"
+    )
+    yield (
+        "A noisy helix: the default against mbirtorch",
+        f"{its_time / taken:.0f}×, {psnr(ours) - best:+.1f} dB",
+        detail,
+    )
 
 
 def length(bench: Bench) -> Iterator[Row]:

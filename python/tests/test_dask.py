@@ -41,7 +41,9 @@ def test_a_cluster_writes_the_same_bytes_as_one_process(client, scan, options):
 
 def test_a_helix_is_shared_along_its_trajectory(client):
     helix = {"angles": "0:3600", "helix": 14}
-    np.save("helix.npy", tomogrid.project(tomogrid.phantom("bone", 32, slices=150), views=480, detector_rows=16, **helix))
+    np.save(
+        "helix.npy", tomogrid.project(tomogrid.phantom("bone", 32, slices=150), views=480, detector_rows=16, **helix)
+    )
     alone = tomogrid.reconstruct_to_file("helix.npy", "alone/", solver="fbp", **helix)
     tomogrid.dask.reconstruct("helix.npy", "shared", client=client, solver="fbp", **helix)
     assert len(alone["runs"]) > 1 and slices("shared") == slices("alone")

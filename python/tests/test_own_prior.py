@@ -35,7 +35,9 @@ def test_the_prepared_projector_explains_the_prepared_data_to_within_their_noise
     assert error(scan.data, -np.log(counts / 5e3)) < 0.01
     fbp = tomogrid.reconstruct(counts, angles, flat=5e3, center="middle", solver="fbp", **options)
     assert error(scan.result(scan.start), fbp) < 0.02
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(scan.projector)).forward(truth), scan.projector.forward(truth))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(scan.projector)).forward(truth), scan.projector.forward(truth)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the object is wider")
@@ -51,7 +53,12 @@ def test_a_denoiser_beats_itself_applied_to_fbp_in_any_unit(pitch):
     truth, counts = counts_of(tomogrid.phantom("shepp-logan", 64), ANGLES, 5e3, pitch=pitch)
     seen, given = [], {"flat": 5e3, "pitch": pitch}
     image, report = tomogrid.reconstruct(
-        counts, ANGLES, denoiser=lambda image, sigma: denoise_tv_chambolle(image, sigma), callback=seen.append, return_report=True, **given
+        counts,
+        ANGLES,
+        denoiser=lambda image, sigma: denoise_tv_chambolle(image, sigma),
+        callback=seen.append,
+        return_report=True,
+        **given,
     )
     fbp = tomogrid.reconstruct(counts, ANGLES, solver="fbp", **given)
     best = min(error(denoise_tv_chambolle(fbp, share * truth.max()), truth) for share in (0.01, 0.03, 0.1))
@@ -61,7 +68,11 @@ def test_a_denoiser_beats_itself_applied_to_fbp_in_any_unit(pitch):
 
 @pytest.mark.parametrize(
     ("denoiser", "options", "words"),
-    [(lambda x, _: x[1:], {}, "shape"), (lambda x, _: x * np.nan, {}, "NaN"), (lambda x, _: x, {"lambda_": 1}, "lambda_")],
+    [
+        (lambda x, _: x[1:], {}, "shape"),
+        (lambda x, _: x * np.nan, {}, "NaN"),
+        (lambda x, _: x, {"lambda_": 1}, "lambda_"),
+    ],
 )
 def test_a_faulty_denoiser_is_named(data, angles, denoiser, options, words):
     with pytest.raises(ValueError, match=words):

@@ -76,7 +76,11 @@ def test_the_forked_workers_of_a_data_loader_project():
     projector, images = tomogrid.Projector((48, 48), views=20, backend="cpu"), torch.rand(4, 48, 48)
     expected = projector.forward(images)
     loader = torch.utils.data.DataLoader(
-        images, batch_size=2, num_workers=2, multiprocessing_context="fork", timeout=60,
+        images,
+        batch_size=2,
+        num_workers=2,
+        multiprocessing_context="fork",
+        timeout=60,
         collate_fn=lambda batch: projector.forward(torch.stack(batch)),
     )
     assert torch.equal(torch.cat(list(loader)), expected)

@@ -28,7 +28,9 @@ class Countdown:
         if self._cell:
             self._cell.update({"text/plain": text}, raw=True)
         elif hasattr(shell, "kernel"):
-            self._cell = importlib.import_module("IPython.display").display({"text/plain": text}, raw=True, display_id=True)
+            self._cell = importlib.import_module("IPython.display").display(
+                {"text/plain": text}, raw=True, display_id=True
+            )
         elif sys.stderr and sys.stderr.isatty():
             print(f"\r{text:40}\r", end="", file=sys.stderr, flush=True)
 

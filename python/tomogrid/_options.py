@@ -145,7 +145,9 @@ def _table(name: str, value: object) -> str:
     if not table.ndim or table.shape[1:] != each:
         raise ValueError(f"{name} has the shape {table.shape}; give {wanted} for each view")
     if not np.isfinite(table).all():
-        raise ValueError(f"{name}: view {np.argwhere(~np.isfinite(table))[0, 0]} has NaN or an infinite number; correct it")
+        raise ValueError(
+            f"{name}: view {np.argwhere(~np.isfinite(table))[0, 0]} has NaN or an infinite number; correct it"
+        )
     return json.dumps(table.tolist())
 
 

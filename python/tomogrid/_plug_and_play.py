@@ -55,7 +55,12 @@ def iterate(
         debt += image - clean
         size = tolerance**2 * _dot(clean, clean)
         is_settled = max(_dot(clean - last, clean - last), _dot(clean - image, clean - image)) <= _PROGRESS**2 * size
-        line = {"k": k, "step": "fine", "objective": 0.5 * _dot(misfit, weights * misfit), "work": (k - 1) * (_INNER + 0.5)}
+        line = {
+            "k": k,
+            "step": "fine",
+            "objective": 0.5 * _dot(misfit, weights * misfit),
+            "work": (k - 1) * (_INNER + 0.5),
+        }
         yield clean, line | {"seconds": time.perf_counter() - started}, is_settled and k > 1
 
         way = downhill = back(weights * misfit) + stiffness * (clean - debt - image)

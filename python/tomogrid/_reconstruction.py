@@ -67,7 +67,9 @@ def with_denoiser(
 ) -> tuple[Image, Report]:
     for name in ("regularizer", "lambda_", "rho", "solver", "data_term", "init", "preset", "guard", "metal"):
         value = options.get(name)
-        if value is not None and not (isinstance(value, str) and value == {"metal": "off", "data_term": "l2"}.get(name, "auto")):
+        if value is not None and not (
+            isinstance(value, str) and value == {"metal": "off", "data_term": "l2"}.get(name, "auto")
+        ):
             raise ValueError(f"a denoiser has a solver of its own, which takes no `{name}`; leave it out")
     scan = prepare(data, angles, **options)
     settings, history, stop = scan.report["settings"], [], "iterations"

@@ -29,8 +29,8 @@ pub(super) struct Console {
     /// Draws nothing unless standard error is a terminal.
     bar: ProgressBar,
     slices: AtomicUsize,
-    /// In seconds since the start: when the job should end, and when the log may next say so.
-    times: Arc<Mutex<[f64; 2]>>,
+    /// In seconds: when the job should end, when the log may next say so, and the time left that was last told.
+    times: Arc<Mutex<[f64; 3]>>,
 }
 
 fn duration(seconds: f64) -> String {
@@ -43,15 +43,15 @@ fn duration(seconds: f64) -> String {
 
 impl Console {
     pub fn new(quiet: bool, verbose: bool, counts_down: bool) -> Self {
-        let times = Arc::new(Mutex::new([0.0; 2]));
+        let times = Arc::new(Mutex::new([0.0; 3]));
         let end = Arc::clone(&times);
         let left = move |state: &ProgressState, out: &mut dyn std::fmt::Write| {
-            let (now, end) = (state.elapsed().as_secs_f64(), lock(&end)[0]);
+            let (now, [end, _, told]) = (state.elapsed().as_secs_f64(), *lock(&end));
             if !counts_down {
                 return write!(out, "{} so far", duration(now)).unwrap_or_default();
             }
-            // What is overdue is taken to need a tenth more.
-            let (left, width) = ((end - now).max(0.1 * (now - end)), 30);
+            // Without news, some step is taking longer than it should, and what follows it is still to do.
+            let (left, width) = ((end - now).max(0.6 * told).max(0.5 * (now - end)), 30);
             let done = (width as f64 * now / (now + left).max(1e-9)) as usize;
             write!(out, "{:░<width$} {} so far, about {} left", "█".repeat(done), duration(now), duration(left))
                 .unwrap_or_default();
@@ -120,10 +120,11 @@ impl Observer for Console {
         let now = self.bar.elapsed().as_secs_f64();
         log::debug!("{seconds:.2} s left after {now:.2} s");
         let mut times = lock(&self.times);
-        let ([last, next_line], whole) = (*times, now + seconds);
+        let ([last, next_line, _], whole) = (*times, now + seconds);
         let is_due = self.bar.is_hidden() && whole >= IN_LOG && seconds >= 1.0 && now >= next_line;
         // The first lines come sooner, since the first guesses are rough.
-        *times = [whole, if is_due { now + now.clamp(IN_LOG / 5.0, IN_LOG.max(whole / 10.0)) } else { next_line }];
+        *times =
+            [whole, if is_due { now + now.clamp(IN_LOG / 5.0, IN_LOG.max(whole / 10.0)) } else { next_line }, seconds];
         drop(times);
         if is_due {
             self.note(&format!("about {} left", duration(seconds)));

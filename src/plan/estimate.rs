@@ -30,6 +30,11 @@ const PER_THREAD: f64 = 0.85;
 const SOLVED: f64 = 0.9;
 const STEPS: [f64; 2] = [0.27, 0.06];
 const AROUND_ITERATIONS: [f64; 2] = [0.15, 0.8];
+/// In seconds: a job that is worth timing the machine for, and the part of a calibration that does not grow with the scan.
+const WORTH_TIMING: f64 = 5.0;
+const CALIBRATING: f64 = 1.0;
+/// Nanoseconds of the calibration and the choices, for each ray of one detector row.
+const PER_SAMPLED_RAY: f64 = 4000.0;
 
 impl Plan {
     /// Seconds for a nanosecond of counted work, from a small solve.
@@ -88,10 +93,12 @@ impl Plan {
         Work { auto, kind: self.settings.regularizer(choices), by_steps: choices.by_steps }
     }
 
-    /// About how long each tile takes. It costs next to nothing, and is only a start for a clock.
+    /// About how long each tile takes, as a start for a clock. A short job is not worth timing the machine for.
     pub fn seconds_of_tiles(&self, tiles: &[Tile], choices: Choices, resources: &Resources) -> Vec<f64> {
-        let (work, pace) = (self.work(choices), usual_pace(resources.engine.threads()));
-        tiles.iter().map(|tile| pace * self.cost_of(tile, work, pace)).collect()
+        let (work, threads) = (self.work(choices), resources.engine.threads());
+        let at = |pace: f64| Vec::from_iter(tiles.iter().map(|tile| pace * self.cost_of(tile, work, pace)));
+        let usual = at(usual_pace(threads));
+        if usual.iter().sum::<f64>() < WORTH_TIMING { usual } else { at(self.pace() / speed_up(threads)) }
     }
 
     /// The share of a tile's time that has passed by the end of an iteration. A solve may need more than is usual, so it never gets to 1.
@@ -175,5 +182,7 @@ pub(crate) fn rough_seconds(geometry: &Geometry, copies: usize, options: &Option
     let limit = options
         .time_limit
         .map_or(f64::MAX, |seconds| 1e9 * seconds * if copies == 1 { speed_up(threads) } else { 1.0 });
-    usual_pace(threads) * copies as f64 * (solving.min(limit) + PER_PIXEL * count(geometry.data_shape()) as f64)
+    let each = solving.min(limit) + PER_PIXEL * count(geometry.data_shape()) as f64;
+    CALIBRATING
+        + usual_pace(threads) * (copies as f64 * each + PER_SAMPLED_RAY * (geometry.views() * geometry.bins) as f64)
 }

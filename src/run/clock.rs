@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use crate::base::observer::{Observer, lock};
 
-/// The pace that was expected counts as much as this share of the work, done at it.
-const TRUST: f64 = 0.02;
+/// The pace that was expected counts as much as this share of the work, done at it, or as so many seconds if they are fewer.
+const TRUST: [f64; 2] = [0.2, 8.0];
 
 pub(super) struct Clock {
     started: Instant,
@@ -30,7 +30,7 @@ impl Clock {
         tiles.entry(tile).and_modify(|tile| tile[1] = tile[1].max(share));
         let [all, done] = tiles.values().fold([0.0; 2], |[all, done], [own, share]| [all + own, done + own * share]);
         drop(tiles);
-        let assumed = (TRUST * all).max(f64::MIN_POSITIVE);
+        let assumed = (TRUST[0] * all).clamp(f64::MIN_POSITIVE, TRUST[1]);
         let pace = (self.started.elapsed().as_secs_f64() + assumed) / (done + assumed);
         observer.time_left(pace * (all - done + self.later));
     }

@@ -91,13 +91,17 @@ def test_a_result_is_compared_with_fbp_in_all_three_cuts_and_leads_to_its_scan(v
     places = (("z", (48, 48), (3, 20, 9)), ("y", (6, 48), (1, 24, 9)), ("x", (6, 48), (1, 9, 24)))
     for name, image in (("FBP", fbp), ("Removed", fbp - result)):
         for axis, (cut, shape, voxel) in enumerate(places):
-            value = Picture(page, f"cut-{cut}", shape).value(np.delete(voxel, axis), "{}, z {}, y {}, x {}".format(name, *voxel))
+            value = Picture(page, f"cut-{cut}", shape).value(
+                np.delete(voxel, axis), "{}, z {}, y {}, x {}".format(name, *voxel)
+            )
             assert value == pytest.approx(image[voxel], abs=1e-3 * float(result.max()))
         page.keyboard.press("d")
     assert set(folder.iterdir()) == files | {folder / "elsewhere"}
     page.get_by_role("button", name="Open its scan").click()
     wait_for_stage(page)
-    expect(page.locator("#command")).to_have_text(re.compile(r"reconstruct \.\./scan.tif -o \S+ --dtype u16 --pitch 0.5$"))
+    expect(page.locator("#command")).to_have_text(
+        re.compile(r"reconstruct \.\./scan.tif -o \S+ --dtype u16 --pitch 0.5$")
+    )
 
 
 def test_another_scan_of_the_same_name_is_not_taken_for_a_results_own(view, folder):

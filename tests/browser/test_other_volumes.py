@@ -18,7 +18,12 @@ def noise(*shape):
 
 @pytest.mark.parametrize(
     ("shape", "window"),
-    [((16, 835, 835), (1366, 680)), ((700, 30, 30), (1920, 1000)), ((3, 2100, 2100), (900, 700)), ((1, 500, 500), (1280, 720))],
+    [
+        ((16, 835, 835), (1366, 680)),
+        ((700, 30, 30), (1920, 1000)),
+        ((3, 2100, 2100), (900, 700)),
+        ((1, 500, 500), (1280, 720)),
+    ],
 )
 def test_the_page_goes_idle_and_typing_stays(view, page, folder, shape, window):
     np.save(folder / "slab.npy", noise(*shape))
@@ -53,7 +58,9 @@ def save_as_nrrd(path, values):
     nrrd.write(str(path), values, header, index_order="C")
 
 
-@pytest.mark.parametrize(("name", "save"), [("a.tif", save_for_imagej), ("a.ome.tif", save_as_ome), ("a.nrrd", save_as_nrrd)])
+@pytest.mark.parametrize(
+    ("name", "save"), [("a.tif", save_for_imagej), ("a.ome.tif", save_as_ome), ("a.nrrd", save_as_nrrd)]
+)
 def test_oblong_voxels_are_drawn_and_measured_truly(view, folder, name, save):
     save(folder / name, values := np.round(100 * noise(10, 40, 40)))
     page = view(name)
