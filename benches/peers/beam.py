@@ -67,7 +67,7 @@ def lengths(discs: Discs, beam: str) -> Values:
 def picture(discs: Discs) -> Values:
     x = (np.arange(4 * SIZE) - 2 * SIZE + 0.5) / 4
     fine = sum(value * ((x - a) ** 2 + (x[:, None] + b) ** 2 < radius**2) for a, b, radius, value in discs)
-    return np.asarray(fine).reshape(SIZE, 4, SIZE, 4).mean((1, 3))
+    return np.asarray(np.reshape(fine, (SIZE, 4, SIZE, 4)).mean((1, 3)))
 
 
 def measured(passed: Values, scatter: float) -> Values:
@@ -87,7 +87,7 @@ def interpolated(data: Values, shadow: NDArray[np.bool_]) -> Values:
     for view, hidden in zip(out, shadow, strict=True):
         for row in view:
             row[hidden] = np.interp(bins[hidden], bins[~hidden], row[~hidden])
-    return np.exp(out)
+    return np.asarray(np.exp(out))
 
 
 def metal(bench: Bench) -> Iterator[Row]:
@@ -109,7 +109,8 @@ def metal(bench: Bench) -> Iterator[Row]:
         lines = reconstruct(bench, interpolated(data, shadow), beam, f"{off} solver=fbp")
         found, true = images[0] > np.median(images[0][picture(pins) == 1]) / 2, picture(pins) > 0.5
         detail = (
-            f"masked by hand {by_hand:.1f} %; interpolated and blurred FBP {error(scipy.ndimage.gaussian_filter(lines, 1)):.1f} %; "
+            f"masked by hand {by_hand:.1f} %; "
+            f"interpolated and blurred FBP {error(scipy.ndimage.gaussian_filter(lines, 1)):.1f} %; "
             f"untreated {error(reconstruct(bench, data, beam, off)):.0f} %; "
             f"outlines {100 * (found & true).sum() / (found | true).sum():.0f} %; {taken:.1f} s"
         )

@@ -54,7 +54,9 @@ class Scene:
         scale = np.array([1, 1, 1, 1, random.uniform(0.3, 0.8) / radius])
         center, photons = (bins - 1) / 2 + random.uniform(-2, 2), 10 ** random.uniform(3.5, 4.6)
         views = 12 * int(random.integers(10, 17))
-        return Scene(beam, bins, rows, views, span, random.uniform(2, 4) * bins, center, photons, balls * scale)
+        return Scene(
+            beam, bins, rows, views, span, random.uniform(2, 4) * bins, center, photons, np.array(balls) * scale
+        )
 
     def truth(self, offset: Values) -> Values:
         z, y, x = ((np.arange(2 * n) - n + 0.5) / 2 for n in (self.rows, self.bins, self.bins))

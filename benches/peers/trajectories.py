@@ -69,7 +69,8 @@ def balls(count: int, height: float) -> Values:
 
 
 def noisy(data: Image, photons: float) -> Image:
-    return np.log(photons / np.random.default_rng(0).poisson(photons * np.exp(-data)).clip(1)).astype(np.float32)
+    counts = np.random.default_rng(0).poisson(photons * np.exp(-data))
+    return np.asarray(np.log(photons / counts.clip(1)), np.float32)
 
 
 def distance(found: NDArray[Any], expected: NDArray[Any]) -> float:
@@ -111,7 +112,8 @@ def discs(bench: Bench) -> Iterator[Row]:
 
     def worst(found: Image) -> str:
         errors = (found - truth)[:, 56:72, 56:72].mean((1, 2)) / 0.02
-        return f"{100 * max(max(abs(errors[face : face + 2].mean()), abs(errors[face + 2 : face + 4].mean())) for face in faces):.1f} %"
+        sides = [errors[face + side : face + side + 2].mean() for face in faces for side in (0, 2)]
+        return f"{100 * np.abs(sides).max():.1f} %"
 
     for title, vectors, settings, rows in (
         ("circle", orbit(np.arange(256) * 360 / 256), CONE, 144),

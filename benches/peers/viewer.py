@@ -70,6 +70,10 @@ def measure(page: "Page", address: str) -> Iterator[Row]:
         # Each change but the first interrupts the work on the last.
         yield summary(f"From a change of {name} to its image", [seconds_to_image(page, key) for _ in range(ROUNDS)])
         wait_for(page, "settled exact")
+    started = time.perf_counter()
+    page.keyboard.press("e")
+    wait_for(page, "exact")
+    yield "From the settled slice to the exact one", f"{time.perf_counter() - started:.1f} s", "one run"
 
 
 def response(bench: Bench) -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Four unlike balls, which no turn takes into their mirror image, keep their hand. The readers keep every byte's place."""
+"""Four unlike balls, which no turn takes into their mirror image, keep their hand."""
 
 import mrcfile
 import numpy as np

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Image, real_array
 from ._prepared import Prepared
@@ -22,7 +22,7 @@ _LEAST_NOISE = 1e-3
 ITERATIONS, _PROGRESS = 60, 0.2
 
 
-def _dot(a: Image, b: Image) -> float:
+def _dot(a: NDArray[Any], b: NDArray[Any]) -> float:
     return float(np.sum(a * b, dtype=np.float64))
 
 
@@ -49,7 +49,8 @@ def iterate(
     low, high = (limit if bound is None else bound for bound, limit in zip(scan.bounds, (-np.inf, np.inf), strict=True))
 
     image, debt = scan.start.copy(), np.zeros_like(scan.start)
-    clean, misfit = image.copy(), scan.data - forward(image)
+    clean = image.copy()
+    misfit: NDArray[Any] = scan.data - forward(image)
     for k in range(1, 2**62):
         last, clean = clean, np.clip(_denoised(denoiser, image + debt, sigma), low, high).astype(np.float32)
         debt += image - clean
@@ -63,7 +64,8 @@ def iterate(
         }
         yield clean, line | {"seconds": time.perf_counter() - started}, is_settled and k > 1
 
-        way = downhill = back(weights * misfit) + stiffness * (clean - debt - image)
+        downhill: NDArray[Any] = back(weights * misfit) + stiffness * (clean - debt - image)
+        way = downhill
         for _ in range(_INNER):
             projected, slope = forward(way), _dot(downhill, downhill)
             curved = back(weights * projected) + stiffness * way

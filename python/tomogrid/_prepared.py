@@ -50,7 +50,7 @@ class Prepared:
     _cutter: _native.Cutter = field(repr=False)
 
     def result(self, image: ArrayLike) -> Image:
-        """An image of the projector's shape as `reconstruct` would return it: without the padding, masked and cropped."""
+        """An image of the projector's shape as `reconstruct` would return it: unpadded, masked and cropped."""
         return with_picture(self._cutter.apply(_arrays.image("image", image)))
 
 

@@ -129,8 +129,8 @@ def reconstruct(
             are NaN or masked get no weight.
         angles: One per view, in radians. Default: the scan's own, else half a turn, or a whole turn for a fan or cone.
         callback: Gets each `Iterate`, on the calling thread. An exception from it stops the job.
-        denoiser: `f(image, sigma)` takes the prior's place. It gets the whole image or volume, and the standard deviation
-            of the noise to remove, both in the result's units.
+        denoiser: `f(image, sigma)` takes the prior's place. It gets the whole image or volume, and the standard
+            deviation of the noise to remove, both in the result's units.
         return_report: Also return the report, with every setting used and the history of each slice.
         strict: Raise `DoubtfulResultError`, which holds the image, if tomogrid doubts it.
         options: See `Options`. None is needed; `sharpness` is the one to try first.
