@@ -10,8 +10,8 @@ const SHAPE: [usize; 3] = [60, 700, 256];
 /// The calibration reads some dozens of frames again, so only a scan with a usual number of them is read about once.
 #[cfg(target_os = "linux")]
 const LONG: [usize; 3] = [600, 120, 256];
-/// Too little to hold the scan.
-const TIGHT: &str = "--memory-limit 90M";
+/// Too little to hold the scan. Under Wine a process starts 64M larger.
+const TIGHT: &str = if cfg!(windows) { "--memory-limit 154M" } else { "--memory-limit 90M" };
 const JOB: &str = "--solver fbp --size 32 --padding off --backend cpu";
 
 /// Holds the same counts as `packed.h5`, with these chunks, and as `plain.npy`.

@@ -110,7 +110,9 @@ fn a_cone_loses_its_noise_and_the_errors_of_fdk() {
     let minimiser = sandbox.reconstruct(&format!("{job} --guard off")).0;
     let [ours, its] = [&image, &minimiser].map(|image| distance(image, &truth));
     assert!(report.solver == Solver::Steps && report.doubts.is_empty() && ours < 1.2 * its, "{ours} {its}");
-    assert!(distance(&sandbox.reconstruct(&format!("{job} --memory-limit 70M")).0, &image) < 1e-3);
+    // Under Wine a process starts 64M larger.
+    let limit = if cfg!(windows) { 134 } else { 70 };
+    assert!(distance(&sandbox.reconstruct(&format!("{job} --memory-limit {limit}M")).0, &image) < 1e-3);
 }
 
 #[test]

@@ -28,8 +28,7 @@ fn is_visible(all: &[wgpu::AdapterInfo], index: usize) -> bool {
     let kind = |index: usize| (all[index].vendor, all[index].backend);
     let mut cards = Vec::from_iter((0..all.len()).filter(|&other| kind(other) == kind(index)));
     cards.sort_by_key(|&card| &all[card].device_pci_bus_id);
-    let buses = Vec::from_iter(cards.iter().map(|&card| all[card].device_pci_bus_id.clone()));
-    named(&list, &buses, uuids).iter().any(|&place| cards[place] == index)
+    named(&list, cards.len(), uuids).iter().any(|&place| cards[place] == index)
 }
 
 /// Whether this process may use an NVIDIA card that Vulkan does not show, as in a container without the graphics libraries.

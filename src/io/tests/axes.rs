@@ -42,8 +42,14 @@ fn stated_axes_flips_darks_and_pixel_sizes_are_honoured() {
 #[cfg(feature = "hdf5")]
 #[test]
 fn data_that_are_not_there_never_read_as_zeros() {
-    assert_ramp(open(&fixture("moved-absolute.h5"), None).unwrap().data.as_mut(), "absolute");
-    for name in ["moved-relative.h5", "moved-windows.h5", "moved-nested.h5"] {
+    // The library seeks a file beside its own only if the stored path is absolute on this system.
+    let [own, foreign] = if cfg!(windows) {
+        ["moved-windows.h5", "moved-absolute.h5"]
+    } else {
+        ["moved-absolute.h5", "moved-windows.h5"]
+    };
+    assert_ramp(open(&fixture(own), None).unwrap().data.as_mut(), "absolute");
+    for name in ["moved-relative.h5", foreign, "moved-nested.h5"] {
         assert_refused(open(&fixture(name), None), &["u16.h5", "missing"]);
     }
     assert_refused(open(&fixture("empty-views.h5"), None), &["16000000"]);

@@ -95,6 +95,7 @@ fn a_file_that_is_being_written_is_locked_and_the_earlier_result_intact() {
         let other_run = fs::File::create(&lock).unwrap();
         other_run.lock().unwrap();
         assert_refused(gate(false).write_array(path, &array), &["another run"]);
+        drop(other_run);
         fs::remove_file(lock).unwrap();
         assert_eq!((fs::read(path).unwrap(), file_count(path.parent().unwrap())), (b"earlier".to_vec(), 1));
         gate(true).write(path, b"later").unwrap();
