@@ -42,8 +42,8 @@ arm)
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER=$emulator
     # qemu is some thirty times slower, so unless tests are named it runs those of what differs on Arm: the arithmetic.
     [[ $# != 0 ]] || set -- backend::cpu tests::kernels tests::projectors tests::fourier tests::learned tests::steps paths:: outputs::
-    # It has no Vulkan driver.
-    left_out=(--skip gpu)
+    # It has no Vulkan driver, which the first two need, and the others are long solves.
+    left_out=(--skip gpu --skip cones_match_analytic --skip optimality --skip minimise_it_too)
     ;;
 *)
     echo "Give windows or arm." >&2
