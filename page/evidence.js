@@ -23,11 +23,15 @@ export class Evidence {
   /** Until FBP has come, the image is shown as it is. */
   hasFbp = false;
   removedLevels = new Levels(true);
-  /** The wipe's place, as a share of a canvas's width. */
-  #wipe = 0.5;
+  #wipe;
   #isMeasuring = false;
   /** @type {{pane: Pane, ends: Pair[]} | undefined} */
   #line;
+
+  /** @param {number} wipe The wipe's first place, as a share of a canvas's width. */
+  constructor(wipe) {
+    this.#wipe = wipe;
+  }
 
   /** @param {"wipe" | "removed" | "measure"} name That of its button. */
   toggle(name) {

@@ -33,7 +33,7 @@ export const both = (make) => [make(0), make(1)];
 export function spelled(length, { voxel_size, unit }) {
   if (voxel_size === null) return `${figures(length)} px`;
   if (unit === "angstrom") return `${figures(length / 10)} nm`;
-  const name = /^(um|μm|microns?)$/.test(unit ?? "") ? "µm" : (unit ?? "units");
+  const name = /^(um|μm|microns?)$/.test(unit ?? "") ? "µm" : unit || "units";
   return length < 1 && SMALLER[name] ? `${figures(1000 * length)} ${SMALLER[name]}` : `${figures(length)} ${name}`;
 }
 

@@ -24,8 +24,8 @@ function summaries({ angles, geometry, frame, read_as }) {
     Values: read_as["input-kind"],
     Beam: course ?? geometry,
     Columns: read_as.columns ?? `all ${frame[1]}`,
-    Alignment: read_as.align === "a list" ? "views moved" : "none moved",
-    Metal: read_as.metal === "off" ? "not treated" : "treated if found",
+    Alignment: read_as.align === "a list" ? "moved" : "none",
+    Metal: read_as.metal === "off" ? "off" : "auto",
   };
 }
 

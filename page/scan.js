@@ -23,7 +23,7 @@ export class ScanView {
   /** @type {ScanTab} */
   #tab = "slice";
   #view = 0;
-  evidence = new Evidence();
+  evidence = new Evidence(0.5);
   #isCropping = false;
   /** The corners of a crop that is being drawn. @type {Pair[] | undefined} */
   #drawn;

@@ -19,12 +19,15 @@ const PLANES = [
   [0, 1],
 ];
 
+/** Beside the crosshair, which starts in the middle. */
+const WIPE = 0.42;
+
 export class VolumeView {
   #serial = 0;
   #position = [0, 0, 0];
   /** The point that the zoomed cuts have in their middles. @type {number[] | undefined} */
   #center;
-  evidence = new Evidence();
+  evidence = new Evidence(WIPE);
   #levels = new Levels();
   /** Levels that followed the cuts would show an empty slice as loud noise, so they hold once all have come. */
   #isOpening = true;
@@ -110,7 +113,7 @@ export class VolumeView {
     this.#isOpening = true;
     this.#active = 0;
     this.layers = NAMES.map(() => newLayers(this.redraw));
-    this.evidence = new Evidence();
+    this.evidence = new Evidence(WIPE);
     this.panes.forEach((pane, axis) => {
       pane.camera = new Camera(both((along) => shape[PLANES[axis][along]]));
       pane.camera.edges = both((along) => edges[PLANES[axis][along]]);
@@ -120,7 +123,7 @@ export class VolumeView {
     element("cuts").classList.toggle("flat", shape[0] === 1);
     const sizes = (edges.every((edge) => edge === 1) ? [1] : edges).map((edge) => figures(edge * (voxel_size ?? 1)));
     const voxels =
-      voxel_size === null ? "No voxel size is recorded" : `Voxels of ${sizes.join(" × ")} ${unit ?? "units"}`;
+      voxel_size === null ? "No voxel size is recorded" : `Voxels of ${sizes.join(" × ")} ${unit || "units"}`;
     setLines("volume-warnings", warnings);
     setLines("volume-facts", [`Name: ${name}`, `${format}, ${shape.join(" × ")}, ${sample_type}`, voxels]);
   }

@@ -33,8 +33,8 @@ const AROUND_ITERATIONS: [f64; 2] = [0.15, 0.8];
 /// In seconds: a job that is worth timing the machine for, and the part of a calibration that does not grow with the scan.
 const WORTH_TIMING: f64 = 5.0;
 const CALIBRATING: f64 = 1.0;
-/// Nanoseconds of the calibration and the choices, for each ray of one detector row.
-const PER_SAMPLED_RAY: f64 = 4000.0;
+/// Nanoseconds of the calibration and of the choices, for each ray of one detector row.
+const PER_SAMPLED_RAY: [f64; 2] = [1500.0, 2500.0];
 
 impl Plan {
     /// Seconds for a nanosecond of counted work, from a small solve.
@@ -183,6 +183,6 @@ pub(crate) fn rough_seconds(geometry: &Geometry, copies: usize, options: &Option
         .time_limit
         .map_or(f64::MAX, |seconds| 1e9 * seconds * if copies == 1 { speed_up(threads) } else { 1.0 });
     let each = solving.min(limit) + PER_PIXEL * count(geometry.data_shape()) as f64;
-    CALIBRATING
-        + usual_pace(threads) * (copies as f64 * each + PER_SAMPLED_RAY * (geometry.views() * geometry.bins) as f64)
+    let sampling = PER_SAMPLED_RAY[0] + if solver == Solver::Fbp { 0.0 } else { PER_SAMPLED_RAY[1] };
+    CALIBRATING + usual_pace(threads) * (copies as f64 * each + sampling * (geometry.views() * geometry.bins) as f64)
 }
