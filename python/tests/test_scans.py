@@ -46,7 +46,7 @@ def test_a_helical_nxtomo_gives_one_tall_volume_whichever_way_its_stage_counts()
     truth, angles = tomogrid.phantom("shepp-logan", 40, slices=56) / 10, np.radians(np.arange(360) * 6.0)
     data = tomogrid.project(truth, angles, helix=12, detector_rows=16, photons=1e4)
     # One objective for both, so that only the geometry differs.
-    objective = {"regularizer": "isotropic", "lambda_": 0.05}
+    objective = {"regularizer": "isotropic", "lambda_": 0.05, "weights": "off"}
     circle = tomogrid.reconstruct(tomogrid.project(truth, angles[:60], photons=1e4), angles[:60], **objective)
     for sense in (1, -1):
         with h5py.File("scan.nx", "w") as file:

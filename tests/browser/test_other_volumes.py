@@ -93,6 +93,7 @@ def test_a_reload_shows_a_result_that_was_made_again_at_the_same_place(view, fol
     enter(page, "z", 1)
     before = Picture(page, "cut-z", (48, 48)).value((20, 30), "z 1, y 20, x 30")
     tomogrid(folder, f"{RECONSTRUCT} --pitch 0.1 --force -o {output}")
+    page.mouse.move(5, 5)
     page.reload()
     expect(page.locator("#volume-facts")).to_contain_text("Voxels of 0.1")
     assert Picture(page, "cut-z", (48, 48)).value((20, 30), "z 1, y 20, x 30") == pytest.approx(10 * before, rel=2e-3)
