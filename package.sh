@@ -20,7 +20,8 @@ else
     cargo build --release --locked --workspace --bin tomogrid --target "$target" --target-dir "$build"
     portable=(--strip)
 fi
-maturin build --release --locked -m python/Cargo.toml --target "$target" --target-dir "$build" --out dist "${portable[@]}"
+# In one folder, each build would undo the other's cache.
+maturin build --release --locked -m python/Cargo.toml --target "$target" --target-dir "$build/wheel" --out dist "${portable[@]}"
 
 binary=$build/$target/release/tomogrid
 [[ $target != *-windows-* ]] || binary+=.exe
