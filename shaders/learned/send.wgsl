@@ -9,6 +9,7 @@ struct Send {
     hessian: u32,
     // Whether each cell has a factor of its own on 1/ρ².
     is_local: u32,
+    first_cell: u32,
 }
 
 alias Params = Send;
@@ -54,7 +55,7 @@ fn pulls(voxel: vec3u) -> Block {
     var p = vectors_of(e);
     var scale = 1.0;
     if params.is_local != 0u {
-        let near = cells_around(params.header.out, voxel);
+        let near = cells_around(params.header.out, voxel, params.first_cell);
         let four = vec4f(factors[near.cells.x], factors[near.cells.y], factors[near.cells.z], factors[near.cells.w]);
         scale = sqrt(dot(four, near.shares));
     }

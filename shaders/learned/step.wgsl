@@ -5,6 +5,7 @@ struct Step {
     bounds: vec2f,
     momentum: f32,
     axes: u32,
+    first_cell: u32,
 }
 
 alias Params = Step;
@@ -41,7 +42,7 @@ fn element(index: u32, at: u32) {
     if params.axes == 3u {
         all_round = 0.25 * (within_slice(at - back.z, across, down) + within_slice(at + on.z, across, down)) + 0.5 * in_slice;
     }
-    let near = cells_around(part, voxel);
+    let near = cells_around(part, voxel, params.first_cell);
     let maps = mat4x4f(cells[near.cells.x], cells[near.cells.y], cells[near.cells.z], cells[near.cells.w]) * near.shares;
     let change = dot(maps, vec4f(-received(index, at), fbp[at] - now[at], in_slice, all_round));
     out[at] = clamp(now[at] + change + params.momentum * (now[at] - out[at]), params.bounds.x, params.bounds.y);

@@ -1,7 +1,7 @@
 //! Arrays on a backend, and the results of reductions over them.
 
 use crate::base::error::Result;
-use crate::geometry::Shape;
+use crate::geometry::{Shape, count};
 
 /// The totals of one reduction.
 pub(crate) type Totals = [f64; 3];
@@ -31,6 +31,13 @@ pub(crate) trait Buffers: Sized + 'static {
         let mut buffer = self.zeros(shape)?;
         self.write(&mut buffer, values);
         Ok(buffer)
+    }
+
+    /// `fill` gets each line, zeroed, with its number. No copy of the whole is made on the way.
+    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Self::Buffer> {
+        let mut values = vec![0.0; count(shape)];
+        values.chunks_mut(shape[2]).enumerate().for_each(|(number, line)| fill(number, line));
+        self.adopt(shape, values)
     }
 
     /// As `upload`, without a copy where none is needed.

@@ -9,7 +9,7 @@ mod filters;
 mod fourier;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
-mod host;
+mod locals;
 mod misfit;
 pub(crate) mod paged;
 mod projection;
@@ -18,7 +18,7 @@ mod vectors;
 
 pub(crate) use buffers::{Buffers, Totals};
 pub(crate) use filters::Filters;
-pub(crate) use host::Host;
+pub(crate) use locals::{Locals, Outstanding, Size, cells_of};
 pub(crate) use misfit::{Derivative, Misfit, Misfits, RayStep, Rays};
 pub(crate) use projection::Projection;
 pub(crate) use transfer::Transfers;
@@ -28,6 +28,11 @@ pub(crate) use vectors::{ArcPoint, Bounds, UNBOUNDED, Vectors};
 pub(crate) trait Kernels: Buffers + Vectors + Projection + Filters + Misfits + Transfers {
     fn visit<'a, V: Visitor<'a>>(&'a self, visitor: V) -> V::Output<Self>;
 }
+
+/// A backend that holds its arrays whole, and so has the kernels of the steps from FBP too.
+pub(crate) trait Resident: Kernels + Locals {}
+
+impl<B: Kernels + Locals> Resident for B {}
 
 /// Lets generic code reach the backend's own type, for kernels that are written outside this module.
 pub(crate) trait Visitor<'a> {

@@ -39,6 +39,11 @@ pub(crate) fn mean(values: impl IntoIterator<Item = f32>) -> f64 {
     if count > 0.0 { sum / count } else { 0.0 }
 }
 
+pub(crate) fn variance(values: impl Iterator<Item = f32> + Clone) -> f64 {
+    let level = mean(values.clone()) as f32;
+    mean(values.map(|value| (value - level).powi(2)))
+}
+
 /// Where the parabola through three equally spaced values is least, in steps from the middle one.
 pub(crate) fn vertex([before, here, after]: [f64; 3]) -> f64 {
     let curvature = before - 2.0 * here + after;

@@ -8,6 +8,8 @@ use clap::ArgMatches;
 
 use super::arguments::{options, required};
 use super::console::{Console, print};
+use super::signals::{EXIT_CODE, on_interrupt};
+use crate::viewer::Viewer;
 use crate::{Error, Observer, Result, Scan};
 
 /// Without a display, a browser for the terminal might take that over.
@@ -56,5 +58,7 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
         super::allocator::keep_freed_arrays();
     }
     let output = suggested_output(&input);
-    crate::viewer::serve(listener, token, input, output, options).map_err(|error| failed(&error))
+    let viewer = Viewer::start(input, output, options);
+    on_interrupt(move || viewer.exit(EXIT_CODE));
+    viewer.serve(listener, token).map_err(|error| failed(&error))
 }

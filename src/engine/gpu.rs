@@ -77,11 +77,6 @@ impl Drop for Lent<'_> {
     }
 }
 
-/// Says that the job moves to the CPU, or returns false if the GPU is not to blame.
-fn leave_gpu(error: &Error, log: &Log) -> bool {
-    error.gpu_trouble().map(|trouble| log.tell(Finding::MovingToCpu { trouble: trouble.clone() })).is_some()
-}
-
 /// Each task has a lane and a thread of its own.
 fn run_in_lanes<T: Task>(gpu: &Gpu, tasks: &mut [T], seats: usize) -> Result<Vec<T::Output>> {
     if let ([task], 1) = (&mut *tasks, seats) {
@@ -129,8 +124,11 @@ impl Slot {
                 let claims = Mutex::new(Vec::from_iter(claim));
                 Ok(Self { device, is_hardware, is_preferred, others, claims, limits, ..Self::holding(gpu, required) })
             }
-            Err(error) if !required && leave_gpu(&error, log) => Ok(Self::default()),
-            Err(error) => Err(error),
+            Err(error) => {
+                let Some(trouble) = error.gpu_trouble().filter(|_| !required).cloned() else { return Err(error) };
+                log.tell(Finding::MovingToCpu { trouble });
+                Ok(Self::default())
+            }
         }
     }
 
@@ -200,12 +198,10 @@ impl Slot {
         self.wait().last().map(room)
     }
 
-    /// Until a GPU is idle, or none is left. After a loss there may be more tiles than GPUs. A thread of a pool then must not
-    /// wait, as it may have put aside work that the busy GPU's task is waiting for.
+    /// Until a GPU is idle, or none is left. A task on a GPU needs none of the job's threads, so it always ends.
     fn wait(&self) -> MutexGuard<'_, Vec<Gpu>> {
-        let may_wait = || self.count() > 0 && !(self.has_failed() && rayon::current_thread_index().is_some());
         self.freed
-            .wait_while(lock(&self.idle), |idle| idle.is_empty() && may_wait())
+            .wait_while(lock(&self.idle), |idle| idle.is_empty() && self.count() > 0)
             .unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -9,7 +9,7 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
-use crate::backend::Kernels;
+use crate::backend::Resident;
 use crate::backend::cpu::Cpu;
 use crate::base::choices;
 use crate::base::error::{Error, Result};
@@ -21,7 +21,7 @@ use crate::settings::options::Options;
 pub(crate) trait Task: Send {
     type Output: Send;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output>;
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Self::Output>;
 }
 
 /// A GPU adapter, or the CPU.
@@ -118,15 +118,20 @@ impl Engine {
     }
 
     /// The same, unless only a GPU has room for it. If that fails, the task is lost, and the error is the GPU's.
-    pub fn run_where_it_fits<T: Task>(&self, mut task: T, fits_cpu: bool, log: &Log) -> Result<T::Output> {
+    pub fn run_where_it_fits<T: Task>(&self, task: T, fits_cpu: bool, log: &Log) -> Result<T::Output> {
         if fits_cpu {
-            return self.run(task, log);
+            self.run(task, log)
+        } else {
+            self.try_gpu(task, log)?.ok_or_else(|| Error::gpu(GpuTrouble::NoAdapter))
         }
-        let outcome = self.gpu.run(std::slice::from_mut(&mut task), 1, log);
-        Ok(outcome.unwrap_or_else(|| Err(Error::gpu(GpuTrouble::NoAdapter)))?.swap_remove(0))
     }
 
-    /// The same for several, which a GPU runs side by side, in arrays that have `seats` for that many or more.
+    /// `None` if there is no GPU, or it has failed.
+    pub fn try_gpu<T: Task>(&self, task: T, log: &Log) -> Result<Option<T::Output>> {
+        Ok(self.gpu.run(&mut [task], 1, log).transpose()?.and_then(|mut outputs| outputs.pop()))
+    }
+
+    /// Runs several tasks, which a GPU runs side by side, in arrays that have `seats` for that many or more.
     pub fn run_together<T: Task>(&self, mut tasks: Vec<T>, seats: usize, log: &Log) -> Result<Vec<T::Output>> {
         self.gpu.run(&mut tasks, seats, log).unwrap_or_else(|| {
             let _turn = self.gpu.has_failed().then(|| lock(&self.left_by_gpu));

@@ -51,8 +51,7 @@ pub(crate) fn race(
     let method = Method { auto: Some(auto), limits: auto.limits(2), levels: method.levels.min(2), ..method };
     for piece in pieces(geometry).into_iter().rev() {
         let (problem, watcher) = (&made_up(piece, kind), &mut ());
-        let mut task =
-            [Solve { problem, method, treatment: Treatment::default(), pool: &engine.pool, init: None, watcher }];
+        let mut task = [Solve { problem, method, treatment: Treatment::default(), init: None, watcher }];
         let mut seconds = [0.0; 2];
         // The first run compiles the shaders and makes the arrays.
         for _ in 0..2 {

@@ -1,17 +1,21 @@
 //! What a job asks the engine to run.
 
+use std::ops::Range;
+
 use super::Task;
-use crate::backend::{Host, Kernels};
+use crate::backend::{Resident, cpu};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Noise};
 use crate::base::messages::Fault;
 use crate::base::observer::Observer;
 use crate::geometry::Geometry;
 use crate::model::problem::Problem;
-use crate::solver::check::{Flaw, Scope, check};
-use crate::solver::default::{Noisy, Treatment, reconstruct};
+use crate::solver::check::{Flaw, Scope, check, projections};
+use crate::solver::default::cone::{Halves, mend};
+use crate::solver::default::{Treatment, reconstruct};
 use crate::solver::driver::Watcher;
 use crate::solver::fbp::RowFilter;
+use crate::solver::slab::solve_narrow;
 use crate::solver::solve::{Method, Solution};
 use crate::solver::tuning::{Choice, CrossValidation};
 
@@ -19,7 +23,6 @@ pub(crate) struct Solve<'a> {
     pub problem: &'a Problem,
     pub method: Method,
     pub treatment: Treatment,
-    pub pool: &'a rayon::ThreadPool,
     pub init: Option<&'a [f32]>,
     pub watcher: &'a mut (dyn Watcher + Send),
 }
@@ -27,26 +30,50 @@ pub(crate) struct Solve<'a> {
 impl Task for Solve<'_> {
     type Output = Solution;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Solution> {
-        let machine = (backend, Host::beside(backend, self.pool));
-        reconstruct(machine, self.problem, (self.method, &self.treatment), self.init, self.watcher)
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Solution> {
+        reconstruct(backend, self.problem, (self.method, &self.treatment), self.init, self.watcher)
     }
 }
 
-/// The steps from FDK, on the slices that `window` gives.
+/// The steps from FDK, on some slices.
 pub(crate) struct Clean<'a> {
-    pub window: &'a (dyn Fn() -> Result<Noisy> + Sync),
+    pub halves: &'a Halves,
+    pub slices: Range<usize>,
+    /// Their solution on a narrow grid.
+    pub narrow: cpu::Buffer,
     pub treatment: &'a Treatment,
     pub bounds: Option<[f32; 2]>,
-    pub pool: &'a rayon::ThreadPool,
 }
 
 impl Task for Clean<'_> {
     type Output = (Vec<f32>, Vec<Noise>);
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
-        let host = Host::beside(backend, self.pool);
-        host.run(|_| (self.window)())?.clean((backend, host), self.treatment, self.bounds, |_, _| Ok(true))
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Self::Output> {
+        let mut noisy = self.halves.window(backend, self.slices.clone())?;
+        mend(&mut noisy, &self.narrow)?;
+        noisy.clean(self.treatment, self.bounds, |_, _| Ok(true))
+    }
+}
+
+/// A cone's problem on a narrow grid, with its level and those of the coarser ones.
+pub(crate) struct SolveNarrow(pub Problem, pub Range<usize>);
+
+impl Task for SolveNarrow {
+    type Output = Vec<f32>;
+
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Vec<f32>> {
+        backend.release(solve_narrow(backend, &self.0, self.1.clone())?)
+    }
+}
+
+/// An image's projections.
+pub(crate) struct Project<'a>(pub &'a Geometry, pub &'a [f32]);
+
+impl Task for Project<'_> {
+    type Output = Vec<f32>;
+
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Vec<f32>> {
+        projections(backend, self.0, self.1)
     }
 }
 
@@ -60,7 +87,7 @@ pub(crate) struct Check<'a> {
 impl Task for Check<'_> {
     type Output = Option<Flaw>;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Option<Flaw>> {
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Option<Flaw>> {
         check(backend, self.problem, self.image, self.scope)
     }
 }
@@ -71,7 +98,7 @@ pub(crate) struct BackProjection<'a>(pub &'a RowFilter, pub Geometry, pub Vec<f3
 impl Task for BackProjection<'_> {
     type Output = Vec<f32>;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Vec<f32>> {
         self.0.image(backend, &self.1, &mut self.2)
     }
 }
@@ -79,7 +106,7 @@ impl Task for BackProjection<'_> {
 impl Task for CrossValidation<'_> {
     type Output = Choice;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Choice> {
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Choice> {
         self.choose(backend)
     }
 }

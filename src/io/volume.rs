@@ -11,7 +11,7 @@ use crate::base::array::Array;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::base::observer::lock;
-use crate::base::statistics::mean;
+use crate::base::statistics::variance;
 
 /// More than any screen shows.
 const MOST_VALUES: usize = 1 << 25;
@@ -76,11 +76,6 @@ fn stamp(path: &Path) -> Option<(SystemTime, u64)> {
 /// the axis and stays along it. From slice to slice, both profiles change.
 fn holds_slices(stack: &mut dyn Stack) -> Result<bool> {
     let [frames, rows, columns] = stack.shape();
-    // It leaves out a change of brightness.
-    let variance = |values: &[f32]| {
-        let middle = mean(values.iter().copied()) as f32;
-        mean(values.iter().map(|value| (value - middle).powi(2)))
-    };
     let mut frame = |tenths: usize| stack.read_part(&[frames * tenths / 10], 0..rows, 0..columns);
     let (mut last, mut sums) = (frame(1)?, [0.0; 4]);
     for tenths in [3, 5, 7, 9] {
@@ -91,9 +86,10 @@ fn holds_slices(stack: &mut dyn Stack) -> Result<bool> {
             profiles[0][at / columns] += value / columns as f32;
             profiles[1][at % columns] += value / rows as f32;
         }
+        // A variance leaves out a change of brightness.
         sums.iter_mut()
             .zip([&next, &change, &profiles[0], &profiles[1]])
-            .for_each(|(sum, values)| *sum += variance(values));
+            .for_each(|(sum, values)| *sum += variance(values.iter().copied()));
         last = next;
     }
     let [own, change, down, across] = sums;

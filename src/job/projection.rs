@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex};
 
-use crate::backend::Kernels;
+use crate::backend::{Kernels, Resident};
 use crate::base::array::Array;
 use crate::base::choices::{Backend, Order};
 use crate::base::error::{Error, Result};
@@ -291,7 +291,7 @@ struct Workspace<B: Kernels> {
 impl Task for Apply<'_> {
     type Output = Vec<f32>;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Vec<f32>> {
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Vec<f32>> {
         let (grid, data_shape) = (self.geometry.grid, self.geometry.data_shape());
         let mut workspace = match self.workspace.take().and_then(|kept| kept.downcast::<Workspace<B>>().ok()) {
             Some(kept) => kept,

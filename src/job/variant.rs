@@ -42,7 +42,7 @@ impl Job<'_> {
         change(&mut problem, &mut treatment);
         let method = Method { solver, ..self.plan.method() };
         let watcher = &mut CancelWatcher(log.observer);
-        let task = Solve { problem: &problem, method, treatment, pool: &engine.pool, init: None, watcher };
+        let task = Solve { problem: &problem, method, treatment, init: None, watcher };
         let (mut image, geometry) = (engine.run_quickest(task, log)?.image, &problem.geometry);
         if let Some(metal) = metal_alone(&metal, 0..geometry.detector_rows, geometry.views() * geometry.bins) {
             engine.pool.install(|| put_back(geometry, metal, &mut image))?;

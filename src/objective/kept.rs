@@ -1,5 +1,7 @@
 //! Where a problem keeps its data: in memory for any backend, or in the paged one's arrays.
 
+use std::ops::Range;
+
 use crate::backend::paged::{self, Paged};
 use crate::backend::{Buffers, Kernels};
 use crate::base::choices::CoarseModel;
@@ -33,14 +35,18 @@ impl Kept<Paged> for paged::Buffer {
         let (mut data, mut weights) = (backend.zeros(geometry.data_shape())?, backend.zeros(geometry.data_shape())?);
         let (halving, layer) = (Halving::new(problem.geometry.detector_rows, geometry.detector_rows), data.layer());
         let mut penalty = None;
-        for rows in backend.layer_groups(geometry.detector_rows, problem.data.layer(), 6) {
+        let make = |rows: Range<usize>| {
             let [fine, coarse] = halving.around(&rows);
             let own = (rows.start - coarse.start) * layer..(rows.end - coarse.start) * layer;
-            let some = problem.rows(fine).coarsen_to(geometry.with_rows(coarse), CoarseModel::Scaled)?;
+            Ok((problem.rows(fine).coarsen_to(geometry.with_rows(coarse), CoarseModel::Scaled)?, own))
+        };
+        // A coarse row may be made of four fine ones.
+        let values = problem.data.layer() * if geometry.detector_rows < problem.geometry.detector_rows { 4 } else { 1 };
+        backend.by_groups([geometry.detector_rows, values, 6], make, |rows, (some, own)| {
             data.write(rows.start * layer, &some.data[own.clone()]);
             weights.write(rows.start * layer, &some.weights[own]);
             penalty = some.penalty;
-        }
+        })?;
         Ok(Problem { penalty, ..problem.with_data(geometry, [data, weights]) })
     }
 }

@@ -18,6 +18,9 @@ const MOST_BLOCK_SLABS: u64 = 64;
 const DEVICE_SCRATCH: f64 = (1 << 27) as f64;
 const LANE_BYTES: u64 = 600 << 10;
 
+/// While a GPU solves one tile, the host prepares a second and checks a third.
+const WORKERS_PER_GPU: usize = 3;
+
 /// A limit that is suggested has this margin, since the process holds a little more or less each time it starts.
 const MARGIN: u64 = 4 << 20;
 /// About how many arrays of its raw rows the corrections of a slice hold.
@@ -95,16 +98,16 @@ impl Needs {
         Some(Flow { lanes: 1, workers: workers as usize, block: block as usize, window: window as usize })
     }
 
-    /// While a GPU solves one group of up to `lanes` slabs, a second is prepared or checked, and one more is read. The host
-    /// keeps room for one solve of its own, in case the GPUs fail.
+    /// Each worker has a group of up to `lanes` slabs, and one more group is read. The host keeps room for one solve of its own, in
+    /// case the GPUs fail.
     fn flow_to_devices(self, budget: &Budget, lanes: usize, gpus: usize) -> Option<Flow> {
         let slabs = 1 + (budget.limit.checked_sub(self.least(budget))? / self.beside_device) as usize;
         let lanes = lanes.min(slabs.div_ceil(2));
         Some(Flow {
             lanes,
-            workers: (slabs / lanes).min(2 * gpus),
+            workers: (slabs / lanes).min(WORKERS_PER_GPU * gpus),
             block: 1,
-            window: (slabs / lanes).min(2 * gpus + 1),
+            window: (slabs / lanes).min(WORKERS_PER_GPU * gpus + 1),
         })
     }
 }
@@ -228,10 +231,19 @@ impl Plan {
         let flow = match (&self.tiling, gpus) {
             // Each takes the whole machine, or a GPU. The next is read meanwhile if that sends nothing to a scratch file.
             (Tiling::Cone(_), _) => {
-                let each = tiles.iter().map(|tile| self.needs(&self.geometry_of_tile(tile, &tile.crossed)));
-                let both = each.map(|needs| needs.solving + needs.beside_device + needs.reader).max().unwrap_or(0);
-                let reading = (BYTES_PER_VALUE * self.reading_values() as f64) as u64;
-                let window = ((budget.spare() / (both + reading).max(1)) as usize).min(gpus.max(1) + 1);
+                let most = |bytes: fn(Needs) -> u64| {
+                    let each = tiles.iter().map(|tile| bytes(self.needs(&self.geometry_of_tile(tile, &tile.crossed))));
+                    each.max().unwrap_or(0)
+                };
+                let reading = (BYTES_PER_VALUE * self.reading_values() as f64) as u64 + most(|needs| needs.reader);
+                let solving = budget.spare() / (most(|needs| needs.solving + needs.beside_device) + reading);
+                // Should the GPUs fail, their slabs take turns on the CPU. The steps hold twice what a minimiser does beside one.
+                let beside_gpus = budget.spare().saturating_sub(most(|needs| needs.solving))
+                    / (2 * most(|needs| needs.beside_device) + reading);
+                let window = match gpus {
+                    0 => solving.min(2) as usize,
+                    _ => (solving.max(beside_gpus) as usize).min(WORKERS_PER_GPU * gpus + 1),
+                };
                 (window > 1).then(|| Flow { workers: window - 1, window, ..one_by_one })
             }
             (Tiling::Stack, 0) => needs.flow(budget, threads, tiles.len()),

@@ -87,12 +87,15 @@ pub(crate) struct Scope {
     pub hidden_noise: f64,
 }
 
-/// The data less the image's projections.
-pub(super) fn residual<B: Kernels>(backend: &B, problem: &Problem, image: &[f32]) -> Result<Vec<f32>> {
-    let geometry = &problem.geometry;
+pub(crate) fn projections<B: Kernels>(backend: &B, geometry: &Geometry, image: &[f32]) -> Result<Vec<f32>> {
     let mut projected = backend.zeros(geometry.data_shape())?;
     backend.forward(&mut backend.projector(geometry)?, &backend.upload(geometry.grid, image)?, &mut projected);
-    let mut residual = backend.release(projected)?;
+    backend.release(projected)
+}
+
+/// The data less the image's projections.
+pub(super) fn residual<B: Kernels>(backend: &B, problem: &Problem, image: &[f32]) -> Result<Vec<f32>> {
+    let mut residual = projections(backend, &problem.geometry, image)?;
     residual.iter_mut().zip(&problem.data).for_each(|(value, datum)| *value = datum - *value);
     Ok(residual)
 }
@@ -157,13 +160,10 @@ impl Signal {
                 .map(|rays| rays.iter().sum::<f32>() / run as f32);
             let limit =
                 (-3.5 * self.noise / ((run as f64).sqrt() / scope.hidden_noise).max(1.0) - 0.003 * self.size) as f32;
-            let (mut all, mut negative, mut squares) = (0.0, 0.0, 0.0);
-            for mean in means {
-                all += 1.0;
-                if mean < limit {
-                    (negative, squares) = (negative + 1.0, squares + f64::from(mean).powi(2));
-                }
-            }
+            let all = (problem.data.len() / problem.geometry.bins * (scope.measured.len() / run)) as f64;
+            let [negative, squares] = means
+                .filter(|&mean| mean < limit)
+                .fold([0.0; 2], |[negative, squares], mean| [negative + 1.0, squares + f64::from(mean).powi(2)]);
             if negative > 0.003 * all { (squares / all).sqrt() / self.size } else { 0.0 }
         };
         in_runs(1).max(in_runs(16))

@@ -60,10 +60,9 @@ impl Scale {
         Iteration { objective: iteration.objective / self.objective, ..*iteration }
     }
 
-    /// The scaled problem, with a penalty that does the same within the range of the arithmetic.
-    pub fn tamed(self, problem: &Problem) -> Cow<'_, Problem> {
+    /// With scaled data and bounds. Its penalty stays as it was.
+    pub fn scaled(self, problem: &Problem) -> Cow<'_, Problem> {
         let mut problem = Cow::Borrowed(problem);
-        let given = problem.penalty.map(|penalty| (penalty, f64::from(penalty.lambda), f64::from(penalty.rho)));
         if self.factor != 1.0 {
             let problem = problem.to_mut();
             problem.data = self.applied(&problem.data).into_owned();
@@ -71,11 +70,17 @@ impl Scale {
                 *bound = ((f64::from(*bound) * self.factor) as f32).clamp(-UNBOUNDED, UNBOUNDED);
             }
         }
-        let Some((penalty, lambda, rho)) = given else { return problem };
-        let (peak, rho) = (f64::from(problem.peak()), rho * self.factor);
+        problem
+    }
+
+    /// The scaled problem, with a penalty that does the same within the range of the arithmetic.
+    pub fn tamed(self, problem: &Problem) -> Cow<'_, Problem> {
+        let mut problem = self.scaled(problem);
+        let Some(penalty) = problem.penalty else { return problem };
+        let (peak, rho) = (f64::from(problem.peak()), f64::from(penalty.rho) * self.factor);
         let tame_rho = rho.clamp(RHO_RANGE[0] * peak, RHO_RANGE[1] * peak);
         // A quadratic penalty depends on λ/ρ alone.
-        let lambda = lambda * self.objective / self.factor * (tame_rho / rho).min(1.0);
+        let lambda = f64::from(penalty.lambda) * self.objective / self.factor * (tame_rho / rho).min(1.0);
         let tame = Penalty { lambda: lambda.min(1e36) as f32, rho: tame_rho as f32, ..penalty };
         // Rounding in the misfit's gradient would drown it.
         let negligible = strength(&problem, tame) < 1e-16;

@@ -12,7 +12,7 @@ use super::driver::{Driver, Watcher};
 use super::solve::{Method, Solution, persist};
 use crate::backend::cpu::Cpu;
 use crate::backend::paged::{Buffer, Paged};
-use crate::backend::{Buffers, Projection, Transfers, Vectors};
+use crate::backend::{Buffers, Kernels, Projection, Transfers, Vectors};
 use crate::base::error::Result;
 use crate::geometry::{Geometry, count};
 use crate::model::problem::{Problem, Values};
@@ -24,10 +24,10 @@ pub(crate) const WIDEST: [usize; 2] = [256, 128];
 /// A check is made on at most this many voxels and rays, unless its grid would then be narrower than the last.
 const CHECKED: [usize; 2] = [1 << 20, 64];
 
-fn feasible(paged: &Paged, problem: &Problem<Buffer>, from: Option<&Buffer>) -> Result<Buffer> {
-    let mut image = paged.zeros(problem.geometry.grid)?;
-    from.iter().for_each(|from| paged.copy(from, &mut image));
-    problem.box_on().iter().for_each(|bounds| paged.clip(&mut image, bounds));
+fn feasible<B: Kernels>(backend: &B, problem: &Problem<impl Values>, from: Option<&B::Buffer>) -> Result<B::Buffer> {
+    let mut image = backend.zeros(problem.geometry.grid)?;
+    from.iter().for_each(|from| backend.copy(from, &mut image));
+    problem.box_on().iter().for_each(|bounds| backend.clip(&mut image, bounds));
     Ok(image)
 }
 
@@ -37,32 +37,47 @@ pub(super) fn narrow_level(geometry: &Geometry, widest: usize) -> usize {
     grids.take_while(|grid| grid.grid[2] > widest).count().max(NARROW)
 }
 
+/// The problem on the first narrow grid that is at most this wide, and the grids from the finest to that one.
+pub(crate) fn narrowed(
+    paged: &Paged,
+    problem: &Problem<Buffer>,
+    widest: usize,
+) -> Result<(Problem<Buffer>, Vec<Geometry>)> {
+    let mut grids = vec![problem.geometry.clone()];
+    let mut coarse = problem.clone();
+    for level in 0..narrow_level(&problem.geometry, widest) {
+        let Some(narrow) = coarse.geometry.narrow() else { break };
+        coarse = next_level(paged, &coarse, level, narrow)?;
+        grids.push(coarse.geometry.clone());
+    }
+    Ok((coarse, grids))
+}
+
+/// Solves a narrow problem, whose level is the first of these, from the coarsest of them.
+pub(crate) fn solve_narrow<B: Kernels, V: Kept<B> + Clone>(
+    backend: &B,
+    problem: &Problem<V>,
+    levels: Range<usize>,
+) -> Result<B::Buffer> {
+    let meter = &Meter::new(&problem.geometry);
+    let (image, _) = persist(Auto::PrimalDual(1.0), |auto| {
+        let mut image = feasible(backend, problem, None)?;
+        Ok(auto
+            .solve_level(backend, &mut problem.clone(), &mut image, Grids::all(levels.clone()), meter)?
+            .then_some(image))
+    })?;
+    Ok(image)
+}
+
 /// The solution on a narrow grid, of every slice that a slab's rays cross.
 #[derive(Clone)]
 pub(crate) struct Narrow {
     /// From the finest grid to that one.
-    grids: Vec<Geometry>,
+    pub grids: Vec<Geometry>,
     pub image: Buffer,
 }
 
 impl Narrow {
-    pub fn solve(paged: &Paged, problem: &Problem<Buffer>, widest: usize, method: Method) -> Result<Self> {
-        let meter = &Meter::new(&problem.geometry);
-        let mut grids = vec![problem.geometry.clone()];
-        let mut coarse = problem.clone();
-        for level in 0..narrow_level(&problem.geometry, widest) {
-            let Some(narrow) = coarse.geometry.narrow() else { break };
-            coarse = next_level(paged, &coarse, level, narrow)?;
-            grids.push(coarse.geometry.clone());
-        }
-        let levels = Grids::all(grids.len() - 1..method.levels);
-        let (image, _) = persist(Auto::PrimalDual(1.0), |auto| {
-            let mut image = feasible(paged, &coarse, None)?;
-            Ok(auto.solve_level(paged, &mut coarse.clone(), &mut image, levels.clone(), meter)?.then_some(image))
-        })?;
-        Ok(Self { grids, image })
-    }
-
     /// Takes what the slices beyond `solved` add to the rays off the data, and those slices out of the grid. The problem may
     /// have lost views since. Returns the image of the rest.
     pub fn take_off(self, paged: &Paged, problem: &mut Problem<Buffer>, solved: Range<usize>) -> Result<Buffer> {
@@ -102,11 +117,10 @@ impl Narrow {
 pub(crate) fn drop_outside(
     paged: &Paged,
     problem: &mut Problem<Buffer>,
-    solved: Range<usize>,
+    (narrow, solved): (Narrow, Range<usize>),
     method: Method,
 ) -> Result<Buffer> {
     let meter = &Meter::new(&problem.geometry);
-    let narrow = Narrow::solve(paged, problem, WIDEST[0], method)?;
     let depth = narrow.grids.len() - 1;
     let finer = Vec::from_iter(narrow.grids[..depth].iter().map(|finer| finer.with_slices(solved.clone()).grid));
     let mut inside = narrow.take_off(paged, problem, solved)?;
@@ -145,7 +159,7 @@ pub(crate) fn solve_paged(
 }
 
 /// The data less the image's projections.
-pub(super) fn paged_residual(paged: &Paged, problem: &Problem<Buffer>, image: &Buffer) -> Result<Buffer> {
+pub(crate) fn paged_residual(paged: &Paged, problem: &Problem<Buffer>, image: &Buffer) -> Result<Buffer> {
     let mut residual = paged.zeros(problem.geometry.data_shape())?;
     paged.forward(&mut problem.geometry.clone(), image, &mut residual);
     paged.combine(&mut residual, -1.0, &[(1.0, &problem.data)]);
@@ -168,16 +182,14 @@ pub(crate) fn with_fewer_views(paged: &Paged, problem: &Problem<Buffer>, stride:
     Ok(problem.with_data(geometry, [data?, weights?]))
 }
 
-/// As [`check`](super::check::check), by some of the rows, and on grids that are small.
+/// As [`check`](super::check::check), given the image's residual, by some of the rows and on grids that are small.
 pub(crate) fn check_paged(
     paged: &Paged,
     problem: &Problem<Buffer>,
-    image: &Buffer,
+    (image, mut residual): (&Buffer, Buffer),
     scope: &Scope,
 ) -> Result<Option<Flaw>> {
     let (fine, layer) = (&problem.geometry, problem.data.layer());
-    let mut residual = paged_residual(paged, problem, image)?;
-
     let stride = count(fine.data_shape()).div_ceil(CHECKED[0]).min(fine.detector_rows);
     let rows = || (stride / 2..fine.detector_rows).step_by(stride);
     let some = |all: &Buffer| rows().flat_map(|row| all.layers(row..row + 1).values).collect::<Vec<f32>>();

@@ -215,10 +215,7 @@ fn a_failed_gpu_is_an_error_or_a_stated_move_to_the_cpu() {
         }
         let pool = rayon::ThreadPoolBuilder::new().build().unwrap();
         let (engine, log) = (Engine::new(pool, Slot::holding(gpu, required)), Log::new(&()));
-        match engine.run(
-            Solve { problem, method, treatment: Default::default(), pool: &engine.pool, init: None, watcher: &mut () },
-            &log,
-        ) {
+        match engine.run(Solve { problem, method, treatment: Default::default(), init: None, watcher: &mut () }, &log) {
             Err(error) => assert!(required && error.to_string().contains("--backend cpu"), "{error}"),
             Ok(solution) => {
                 assert!(!required && log.warnings()[0].contains("moving to the CPU"));

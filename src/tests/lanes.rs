@@ -27,7 +27,6 @@ fn noisy_problem(geometry: Geometry, kind: Regularizer, random: &mut Pcg64) -> P
 #[test]
 fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
     let (random, log) = (&mut Pcg64::seed_from_u64(0), Log::new(&()));
-    let pool = &rayon::ThreadPoolBuilder::new().build().unwrap();
     let dense = Geometry::parallel(24, 24, 24, half_turn(40)).with_fourier(true);
     let fan = with_source(Geometry::parallel(20, 20, 26, half_turn(7)), 2.0, 1.5);
     // With the lower limit, the lanes share some arrays and not others.
@@ -45,7 +44,6 @@ fn a_solve_in_a_lane_has_the_bytes_of_one_alone() {
                     problem,
                     method: method(solver, 2 * k),
                     treatment: Default::default(),
-                    pool,
                     init: None,
                     watcher,
                 })

@@ -172,7 +172,12 @@ impl Board {
         });
     }
 
-    /// Does nothing once the scan is read in another way than that of this `serial`.
+    /// Whether the scan is still read in the way that began at this `serial`.
+    pub fn is_reading(&self, serial: u64) -> bool {
+        self.look(|state| state.scan.as_ref().is_some_and(|scan| scan.serial == serial))
+    }
+
+    /// Does nothing once it is not.
     pub fn change_scan(&self, serial: u64, change: impl FnOnce(&mut ScanState)) {
         self.change(|state| state.scan.as_mut().filter(|scan| scan.serial == serial).map_or((), change));
     }

@@ -24,13 +24,23 @@ pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
         .unwrap_or_else(|_| Err(Error::failure("tomogrid met a bug")))
 }
 
-/// Shows `input` to those who know the `token`, and suggests `output` for a result. It ends only with an error.
-pub(crate) fn serve(
-    listener: TcpListener,
-    token: String,
-    input: PathBuf,
-    output: String,
-    options: Options,
-) -> std::io::Result<()> {
-    routes::serve(listener, token, session::Session::start(input, output, options))
+#[derive(Clone, Copy)]
+pub(crate) struct Viewer(&'static session::Session);
+
+impl Viewer {
+    /// Opens a scan or a volume, and suggests `output` for a result.
+    pub fn start(input: PathBuf, output: String, options: Options) -> Self {
+        Self(session::Session::start(input, output, options))
+    }
+
+    /// Shows the page to those who know the `token`. It ends only with an error.
+    pub fn serve(self, listener: TcpListener, token: String) -> std::io::Result<()> {
+        routes::serve(listener, token, self.0)
+    }
+
+    /// Removes its temporary files, and ends the process. A job's own files survive that.
+    pub fn exit(self, code: i32) -> ! {
+        let _closed = self.0.shown.close();
+        std::process::exit(code)
+    }
 }

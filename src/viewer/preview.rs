@@ -38,7 +38,7 @@ impl Observer for Notes {
     }
 
     fn should_stop(&self) -> bool {
-        self.0.look(|state| state.scan.as_ref().is_none_or(|scan| scan.serial != self.1))
+        !self.0.is_reading(self.1)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The volume on the page, and FBP's volume beside it.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::board::{Board, Kind, VolumeState};
 use super::{guarded, lock};
@@ -14,6 +14,8 @@ pub(super) struct Shown {
     given: Options,
     /// What a run from the page has made it of. Not every format records that.
     source: Mutex<Option<Source>>,
+    /// Held while FBP writes into a temporary folder.
+    writing: Mutex<()>,
 }
 
 /// Follows FBP of the volume with this serial.
@@ -31,7 +33,7 @@ impl Observer for Follower {
 
 impl Shown {
     pub fn new(board: &'static Board, given: Options) -> Self {
-        Self { board, given, source: Mutex::default() }
+        Self { board, given, source: Mutex::default(), writing: Mutex::default() }
     }
 
     pub fn open(&self, path: &Path) -> Result<Volume> {
@@ -74,6 +76,12 @@ impl Shown {
         made.ok_or_else(|| Error::input("FBP's volume is not made yet"))
     }
 
+    /// Stops FBP, and waits until it has removed its files. No other starts while the guard lives.
+    pub fn close(&self) -> MutexGuard<'_, ()> {
+        self.board.change(|state| state.volume = None);
+        lock(&self.writing)
+    }
+
     /// Starts FBP, unless it is under way or done.
     pub fn ask_for_fbp(&'static self) {
         self.board.change(|state| {
@@ -82,6 +90,7 @@ impl Shown {
             let follower = Follower(self.board, shown.serial);
             shown.fbp = Some(Default::default());
             std::thread::spawn(move || {
+                let _writing = lock(&self.writing);
                 let made = guarded(|| self.source()?.fbp(&*self.volume()?, &follower));
                 self.board.change_fbp(follower.1, |fbp| match made {
                     Ok(volume) => fbp.facts = Some(Arc::new(volume)),

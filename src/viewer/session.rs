@@ -158,7 +158,7 @@ impl Session {
         drop(reading);
         let outcome = Preview::open(&source.input, &source.options, self.board, serial).and_then(|preview| {
             let (outline, mut reading) = (preview.previewer.outline(), lock(&self.reading));
-            if self.board.look(|state| state.scan.as_ref().is_none_or(|scan| scan.serial != serial)) {
+            if !self.board.is_reading(serial) {
                 preview.close();
                 return Ok(outline);
             }

@@ -2,7 +2,9 @@
 
 import http.client
 import json
+import signal
 import subprocess
+import time
 from urllib.parse import urlsplit
 
 import pytest
@@ -112,6 +114,19 @@ def test_the_page_says_when_the_server_has_gone(serve, page, folder):
     server.terminate()
     server.wait(60)
     expect(page.get_by_role("alert")).to_contain_text("tomogrid does not answer")
+
+
+def test_ctrl_c_during_fbp_leaves_no_files(serve, folder):
+    tomogrid(folder, "phantom bone --size 256 --slices 24 -o large.npy")
+    tomogrid(folder, "project large.npy --views 30 -o views.npy")
+    tomogrid(folder, "reconstruct views.npy --solver fbp -o result.tif")
+    files, server = set(folder.iterdir()), serve("result.tif")
+    deadline = time.monotonic() + 60
+    while set(folder.iterdir()) == files:
+        assert time.monotonic() < deadline
+        ask(server.address, f"{urlsplit(server.address).path}fbp", "POST", "null")
+    server.send_signal(signal.SIGINT)
+    assert server.wait(60) == 130 and set(folder.iterdir()) == files
 
 
 @pytest.mark.parametrize(("name", "cause"), [("missing.h5", "no such file"), ("scan.tif", "it is in use")])

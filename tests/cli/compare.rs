@@ -53,7 +53,7 @@ fn a_stack_gives_one_slice_and_one_lambda() {
 }
 
 /// Whether a script that reads `old` finds the same keys and types in `new`.
-fn keeps_the_layout(old: &Value, new: &Value) -> bool {
+pub fn keeps_the_layout(old: &Value, new: &Value) -> bool {
     match (old, new) {
         (Value::Object(old), _) => old.iter().all(|(key, old)| keeps_the_layout(old, &new[key])),
         (Value::Array(old), _) => old.first().is_none_or(|old| keeps_the_layout(old, &new[0])),

@@ -127,6 +127,12 @@ fn the_selftest_passes_unless_the_driver_drops_work() {
         );
         assert_eq!(said.contains("driver ") && said.contains("ParallelBack"), backend == "gpu", "{said}");
     }
+    let [stored, mut said] =
+        [include_str!("../fixtures/formats/selftest-1.json"), &sandbox.ok("selftest --seconds 0 --json").stdout]
+            .map(|text| serde_json::from_str::<serde_json::Value>(text).unwrap());
+    // Only the default's timings on the GPU have shares, and one of those comes last.
+    said["timings"].as_array_mut().unwrap().reverse();
+    assert!(crate::compare::keeps_the_layout(&stored, &said) && said["format"] == 1, "{said}");
     for from in [1, 200] {
         assert_eq!(run_until(&sandbox, "selftest --seconds 0 --json", ("dispatch", from)).0, 1);
     }

@@ -45,6 +45,15 @@ fn thirty_two_slices_share_their_dispatches_and_buffers() {
 }
 
 #[test]
+fn the_steps_and_the_guard_send_back_little_more_than_their_image() {
+    let sandbox = Sandbox::new();
+    let job = format!("{} --solver steps", scan(&sandbox, parallel(96, 12, 64)));
+    let [read] = totals(&sandbox, &job, ["bytes_read"]);
+    let image = 4 * sandbox.read("gpu.npy").values().len();
+    assert!(read < 2 * image, "{read} for {image}");
+}
+
+#[test]
 fn a_slice_on_the_gpu_owes_nothing_to_those_beside_it() {
     let sandbox = Sandbox::new();
     let job = format!("{} --regularizer isotropic --lambda 0.1 --backend gpu", scan(&sandbox, parallel(12, 7, 32)));

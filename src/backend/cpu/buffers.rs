@@ -1,7 +1,7 @@
 //! Arrays in the host's memory.
 
 use super::Cpu;
-use super::threads::GRAIN;
+use super::threads::{GRAIN, grain_in_lines};
 use crate::backend::buffers::{Buffers, Totals};
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
@@ -13,7 +13,7 @@ pub(crate) struct Buffer {
 }
 
 /// A zeroed vector, or an error where the allocator would abort.
-pub(super) fn zeroed(length: usize) -> Result<Vec<f32>> {
+pub(in crate::backend) fn zeroed(length: usize) -> Result<Vec<f32>> {
     let mut values =
         bytemuck::try_zeroed_vec(length).map_err(|()| Error::new(Fault::OutOfMemory { values: length }))?;
     ask_for_large_pages(&mut values);
@@ -55,6 +55,14 @@ impl Buffers for Cpu {
 
     fn download(&self, buffer: &Buffer) -> Result<Vec<f32>> {
         Ok(self.upload(buffer.shape, &buffer.values)?.values)
+    }
+
+    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Buffer> {
+        let mut buffer = self.zeros(shape)?;
+        self.split([&mut buffer.values], shape[2], grain_in_lines(shape[2]), &|first, [out]| {
+            (first..).zip(out.chunks_mut(shape[2])).for_each(|(number, line)| fill(number, line));
+        });
+        Ok(buffer)
     }
 
     fn adopt(&self, shape: Shape, values: Vec<f32>) -> Result<Buffer> {

@@ -7,7 +7,7 @@ mod fan;
 mod feldkamp;
 mod filters;
 mod fourier;
-pub(crate) mod local;
+pub(crate) mod locals;
 mod misfit;
 mod parallel;
 mod posed;
@@ -19,7 +19,7 @@ mod transfer;
 mod vectors;
 
 pub(crate) use buffers::Buffer;
-use buffers::zeroed;
+pub(super) use buffers::zeroed;
 use fearless_simd::Level;
 
 #[derive(Clone, Copy)]

@@ -21,6 +21,10 @@ impl Buffers for Gpu {
         self.array(shape).inspect(|buffer| self.write_pieces(buffer, values))
     }
 
+    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Buffer> {
+        self.array(shape).inspect(|buffer| self.write_lines(buffer, fill))
+    }
+
     fn write(&self, buffer: &mut Buffer, values: &[f32]) {
         self.write_pieces(buffer, values);
     }

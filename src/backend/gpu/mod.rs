@@ -11,6 +11,7 @@ mod filters;
 mod fourier;
 mod joseph;
 mod lane;
+mod locals;
 mod misfit;
 mod passes;
 mod pieces;
@@ -22,7 +23,6 @@ pub(crate) mod self_check;
 pub(crate) mod shader;
 mod transfer;
 mod vectors;
-mod visible;
 
 pub(crate) use adapter::{Adapter, adapters, find_adapter, has_card_without_adapter};
 #[cfg(test)]
@@ -36,13 +36,14 @@ pub(crate) use pieces::Buffer;
 const MOST_LOOP_TURNS: usize = 32_768;
 
 #[cfg(test)]
-pub(crate) const SHADERS: [&[shader::Listing]; 12] = [
+pub(crate) const SHADERS: [&[shader::Listing]; 13] = [
     filters::SHADERS,
     fourier::SHADERS[0],
     fourier::SHADERS[1],
     fourier::SHADERS[2],
     joseph::SHADERS[0],
     joseph::SHADERS[1],
+    locals::SHADERS,
     misfit::SHADERS,
     passes::SHADERS,
     posed::SHADERS,

@@ -65,10 +65,21 @@ impl Gpu {
 
     /// Runs a kernel on each output element once for every piece of the inputs, which have another shape.
     pub(super) fn across(&self, shader: impl Shader, outputs: &[Option<&Buffer>], inputs: &[Option<&Buffer>]) {
+        self.across_costly(shader, ELEMENT_WORK, outputs, inputs);
+    }
+
+    /// The same where an element costs `work` voxel-views.
+    pub(super) fn across_costly(
+        &self,
+        shader: impl Shader,
+        work: usize,
+        outputs: &[Option<&Buffer>],
+        inputs: &[Option<&Buffer>],
+    ) {
         for (out_piece, out) in parts(outputs) {
             for (piece, source) in parts(inputs) {
                 let buffers = [self.bindings(outputs, out_piece, true), self.bindings(inputs, piece, false)].concat();
-                self.run_elements(shader, Header { out, source, ..Header::default() }, &buffers, ELEMENT_WORK);
+                self.run_elements(shader, Header { out, source, ..Header::default() }, &buffers, work);
             }
         }
     }

@@ -61,6 +61,11 @@ impl Piece {
 }
 
 impl Buffer {
+    /// Where the values of an [unsplit](Gpu::unsplit) array start in its binding.
+    pub fn start(&self) -> u32 {
+        self.pieces[0].part.skip
+    }
+
     /// The slices from `first` on, as far as one piece holds them. The pieces must not split a slice.
     pub(super) fn slices_from(&self, first: usize, most: usize) -> Span<'_> {
         let piece = &self.pieces[first / self.pieces[0].part.extent[2] as usize];
@@ -101,6 +106,13 @@ impl Gpu {
         Ok(Buffer { pieces: pieces.collect::<Result<_>>()? })
     }
 
+    /// An array that each piece of another sees whole. Its values may be anything.
+    pub fn unsplit(&self, length: usize) -> Result<Buffer> {
+        let seat = self.seat(length)?;
+        let (buffer, part) = (seat.buffer().clone(), Part::whole([1, 1, length], seat.start()));
+        Ok(Buffer { pieces: vec![Piece { buffer, part, ghosts: 0, _seat: Some(seat) }] })
+    }
+
     /// A constant array for kernels that index it from 0.
     pub fn table(&self, values: &[impl Pod]) -> Result<Buffer> {
         let part = Part::whole([1, 1, values.len()], 0);
@@ -125,6 +137,20 @@ impl Gpu {
             let own = values.split_off(..piece.part.count as usize).unwrap_or_default();
             for (first, values) in (0..).step_by(TRANSFER).zip(own.chunks(TRANSFER)) {
                 self.record(Command::Write { to: piece.place(first), values: values.to_vec() });
+            }
+        }
+    }
+
+    /// `fill` gets each line, zeroed, with its number.
+    pub(super) fn write_lines(&self, buffer: &Buffer, fill: impl Fn(usize, &mut [f32])) {
+        let mut numbers = 0..;
+        for piece in &buffer.pieces {
+            let (width, count) = (piece.part.shape[0] as usize, piece.part.count as usize);
+            let most = (TRANSFER / width).max(1) * width;
+            for first in (0..count).step_by(most) {
+                let mut values = vec![0.0; most.min(count - first)];
+                values.chunks_mut(width).zip(numbers.by_ref()).for_each(|(line, number)| fill(number, line));
+                self.record(Command::Write { to: piece.place(first as isize), values });
             }
         }
     }

@@ -10,6 +10,7 @@ use wgpu::BufferUsages as Usage;
 use super::commands::{Command, Dispatch};
 use super::device::Device;
 use super::shader::{Header, MOST_LANES, MOST_PARAMS_BYTES, Shader, params_of, shaders};
+use crate::backend::cpu::zeroed;
 use crate::base::error::Result;
 use crate::base::profile::Profile;
 
@@ -126,7 +127,18 @@ impl Queue {
 
     /// Submits the commands. If any of them reads, or if asked to, it waits until all have run.
     pub fn run(&mut self, commands: Vec<Command>, to_the_end: bool) -> Result<()> {
-        let reads = commands.iter().any(|command| matches!(command, Command::Read { .. }));
+        let mut lengths = [0; MOST_LANES];
+        for command in &commands {
+            if let Command::Read { length, lane, .. } = command {
+                lengths[*lane] += length;
+            }
+        }
+        // In small pages that are mapped as it grows, an image would take longer to arrive than to compute.
+        for (fetched, length) in self.fetched.iter_mut().zip(lengths).filter(|lane| lane.1 > TRANSFER) {
+            *fetched = zeroed(length).unwrap_or_default();
+            fetched.clear();
+        }
+        let reads = lengths != [0; MOST_LANES];
         self.device.count(|counters| counters.read_backs += u64::from(reads));
         for command in commands {
             self.device.check()?;

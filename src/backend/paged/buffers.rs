@@ -5,6 +5,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use rayon::prelude::*;
+
 use super::Paged;
 use crate::backend::buffers::{Buffers, Totals};
 use crate::backend::cpu;
@@ -121,6 +123,22 @@ impl Paged {
         const ENOUGH: usize = 1 << 20;
         let step = ((self.room.pieces / arrays).min(ENOUGH) / values).max(1);
         (0..layers).step_by(step).map(move |first| first..layers.min(first + step))
+    }
+
+    /// Calls `make` for each of those groups, on as many threads as there is room for, and then `keep` in their order.
+    pub fn by_groups<T: Send>(
+        &self,
+        [layers, values, arrays]: [usize; 3],
+        make: impl Fn(Range<usize>) -> Result<T> + Sync + Send,
+        mut keep: impl FnMut(Range<usize>, T),
+    ) -> Result<()> {
+        let groups = Vec::from_iter(self.layer_groups(layers, values, arrays));
+        let each = arrays * values * groups.first().map_or(1, Range::len);
+        for some in groups.chunks((self.room.pieces / each).clamp(1, self.cpu.threads())) {
+            let made: Vec<T> = some.par_iter().cloned().map(&make).collect::<Result<_>>()?;
+            some.iter().cloned().zip(made).for_each(|(group, made)| keep(group, made));
+        }
+        Ok(())
     }
 }
 

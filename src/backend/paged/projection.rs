@@ -101,23 +101,35 @@ impl Paged {
         &self,
         geometry: &Geometry,
         (data, image): (&Buffer, &mut Buffer),
-        back: impl Fn(&Geometry, &cpu::Buffer, &mut cpu::Buffer) -> Result<()>,
+        back: impl Fn(&Geometry, Vec<f32>) -> Result<Vec<f32>>,
     ) -> Result<()> {
         for slices in self.slice_groups(geometry) {
-            let mut sum: Option<cpu::Buffer> = None;
+            let mut sum: Option<Vec<f32>> = None;
             for piece in self.pieces(geometry, slices.clone()) {
-                let (mut rays, mut voxels) =
-                    (self.cpu.zeros(piece.geometry.data_shape())?, self.cpu.zeros(piece.geometry.grid)?);
+                let mut rays = self.cpu.zeros(piece.geometry.data_shape())?;
                 piece.read(data, &mut rays);
-                back(&piece.geometry, &rays, &mut voxels)?;
+                let voxels = back(&piece.geometry, rays.values)?;
                 match &mut sum {
-                    Some(sum) => self.cpu.combine(sum, 1.0, &[(1.0, &voxels)]),
+                    Some(sum) => sum.iter_mut().zip(voxels).for_each(|(sum, value)| *sum += value),
                     None => sum = Some(voxels),
                 }
             }
-            sum.iter().for_each(|sum| image.write(slices.start * image.layer(), &sum.values));
+            sum.iter().for_each(|sum| image.write(slices.start * image.layer(), sum));
         }
         Ok(())
+    }
+
+    /// The same with one of the CPU's kernels.
+    fn back_by(
+        &self,
+        geometry: &Geometry,
+        arrays: (&Buffer, &mut Buffer),
+        kernel: impl Fn(&Geometry, &cpu::Buffer, &mut cpu::Buffer) -> Result<()>,
+    ) -> Result<()> {
+        self.back_pieces(geometry, arrays, |piece, rays| {
+            let mut voxels = self.cpu.zeros(piece.grid)?;
+            kernel(piece, &self.cpu.adopt(piece.data_shape(), rays)?, &mut voxels).map(|()| voxels.values)
+        })
     }
 }
 
@@ -133,13 +145,13 @@ impl Projection for Paged {
     }
 
     fn back(&self, geometry: &mut Geometry, data: &Buffer, image: &mut Buffer) {
-        self.ledger.note(self.back_pieces(geometry, (data, image), |piece, rays, voxels| {
+        self.ledger.note(self.back_by(geometry, (data, image), |piece, rays, voxels| {
             self.cpu.projector(piece).map(|mut projector| self.cpu.back(&mut projector, rays, voxels))
         }));
     }
 
     fn back_filtered(&self, geometry: &Geometry, data: &Buffer, image: &mut Buffer) -> Result<()> {
-        self.back_pieces(geometry, (data, image), |piece, rays, voxels| self.cpu.back_filtered(piece, rays, voxels))?;
+        self.back_by(geometry, (data, image), |piece, rays, voxels| self.cpu.back_filtered(piece, rays, voxels))?;
         self.check()
     }
 }

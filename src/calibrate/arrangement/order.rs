@@ -1,7 +1,7 @@
 //! Which axis holds the views. From view to view, an object that stays in sight changes its shape and keeps its mass.
 
 use super::Lines;
-use crate::base::statistics::{mean, quantile};
+use crate::base::statistics::{mean, quantile, variance};
 
 /// Of the change in shape, the mass takes part in at most the first share along the views, and in at least the second along
 /// an axis that is clearly not theirs.
@@ -20,11 +20,6 @@ struct Change {
     curved: f64,
     /// That of all values.
     whole: f64,
-}
-
-fn variance(values: impl Iterator<Item = f32> + Clone) -> f64 {
-    let level = mean(values.clone()) as f32;
-    mean(values.map(|value| (value - level).powi(2)))
 }
 
 fn change(sets: &[Lines]) -> Change {

@@ -1,7 +1,7 @@
 //! Whether the rotation axis lies along the rows of the frames. Each slice keeps its mass, so the profile along the axis
 //! is the same in every view.
 
-use crate::base::statistics::{mean, median, quantile};
+use crate::base::statistics::{mean, median, quantile, variance};
 use crate::scan::thumbnails::Picture;
 
 /// One profile must change this many times as much as the other, and by this share of the pictures' variance.
@@ -19,11 +19,6 @@ fn profile(picture: &Picture, of_rows: bool) -> Vec<f32> {
         true => values.chunks(*bins).map(|row| finite(&mut row.iter())).collect(),
         false => (0..*bins).map(|bin| finite(&mut values[bin..].iter().step_by(*bins))).collect(),
     }
-}
-
-fn variance(values: impl Iterator<Item = f32> + Clone) -> f64 {
-    let level = mean(values.clone()) as f32;
-    mean(values.map(|value| (value - level).powi(2)))
 }
 
 /// The variance of the difference of two profiles, at the best shift of up to `reach` quarters of a pixel.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Adjustments, Previewer, Read};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Buffers, Host, Transfers};
+use crate::backend::{Buffers, Transfers};
 use crate::base::array::Array;
 use crate::base::choices::{CoarseModel, Coupling, Regularizer, Solver};
 use crate::base::error::Result;
@@ -227,8 +227,7 @@ impl Preview<'_, '_> {
                 Arc::make_mut(&mut problem).bounds = plan.bounds(Choices { unbounded: true, ..choices });
             }
             let watcher = &mut self.watcher(Some(&problem));
-            let solution =
-                reconstruct((cpu, Host::of(*cpu)), &problem, (method, &treatment), start.map(Vec::as_slice), watcher)?;
+            let solution = reconstruct(cpu, &problem, (method, &treatment), start.map(Vec::as_slice), watcher)?;
             self.show(Stage::Sharpening, &problem, solution.image.clone())?;
             let flaw = attempts
                 .is_worth_checking(solution.stop)

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use crate::backend::cpu::{self, Cpu};
-use crate::backend::{ArcPoint, Bounds, Derivative, Host, Kernels, Misfit, RayStep, Rays, Totals};
+use crate::backend::{ArcPoint, Bounds, Derivative, Misfit, Outstanding, RayStep, Rays, Resident, Totals, cells_of};
 use crate::base::choices::{DataTerm, Filter, Regularizer};
 use crate::base::error::Result;
 use crate::engine::Task;
@@ -53,7 +53,7 @@ pub(super) const GROUPS: [(&str, Group); 15] = [
     ("isotropic penalty", Group::Prior(Regularizer::Isotropic)),
     ("anisotropic penalty", Group::Prior(Regularizer::Anisotropic)),
     ("learned penalty", Group::Prior(Regularizer::Learned)),
-    ("steps from FBP", Group::Steps),
+    ("steps from FBP and guard", Group::Steps),
 ];
 
 /// A scan of a `grid` along a course. Nothing in it is centred or a round number.
@@ -97,8 +97,8 @@ pub(super) struct Exercise<'a> {
 impl Task for Exercise<'_> {
     type Output = Vec<Vec<f32>>;
 
-    fn run<B: Kernels>(&mut self, backend: &B) -> Result<Self::Output> {
-        let Self { group, grid, views, pool } = *self;
+    fn run<B: Resident>(&mut self, backend: &B) -> Result<Self::Output> {
+        let Self { group, grid, views, .. } = *self;
         let mut bench = Bench { backend, grid, random: Pcg64::seed_from_u64(0), made: Vec::new() };
         match group {
             Group::Vectors => bench.vectors(),
@@ -108,7 +108,7 @@ impl Task for Exercise<'_> {
             Group::Joseph(course) => bench.projector(&scan_of(course, grid, views)),
             Group::Fourier(course) => bench.projector(&scan_of(course, grid, views).with_fourier(true)),
             Group::Prior(kind) => bench.prior(kind),
-            Group::Steps => bench.steps(Host::beside(backend, pool)),
+            Group::Steps => bench.steps(),
         }?;
         Ok(bench.made)
     }
@@ -123,7 +123,7 @@ struct Bench<'a, B> {
     made: Vec<Vec<f32>>,
 }
 
-impl<B: Kernels> Bench<'_, B> {
+impl<B: Resident> Bench<'_, B> {
     fn values(&mut self, shape: Shape, least: f32) -> Vec<f32> {
         (0..count(shape)).map(|_| least + self.random.random::<f32>()).collect()
     }
@@ -227,11 +227,20 @@ impl<B: Kernels> Bench<'_, B> {
         Ok(())
     }
 
-    fn steps(&mut self, host: Host) -> Result<()> {
-        let shape = self.grid;
-        let [image, noise] = [0.5, -0.5].map(|least| cpu::Buffer { shape, values: self.values(shape, least) });
-        let noisy = Noisy { image, noise, axes: if shape[0] > 1 { 3 } else { 2 } };
-        let (clean, _) = noisy.clean((self.backend, host), &Treatment::default(), None, |_, _| Ok(true))?;
+    /// On random arrays the guard would put nothing back, so its last kernel runs alone too.
+    fn steps(&mut self) -> Result<()> {
+        let (backend, grid, [mut image, mut difference]) = (self.backend, self.grid, [self.image()?, self.image()?]);
+        let noise = &cpu::Buffer { shape: cells_of(grid), values: self.values(cells_of(grid), 0.1) };
+        let rule = Outstanding { noise, thresholds: [0.5, 1.5], border: (2, 1.6), bounds: [0.2, 1.5] };
+        backend.move_outstanding(&mut difference, rule, &mut image)?;
+        self.keep(&[&image, &difference])?;
+        let noise = backend.adopt(grid, self.values(grid, -0.5))?;
+        let noisy = Noisy { backend, image, noise, grid, axes: if grid[0] > 1 { 3 } else { 2 } };
+        let (clean, figures) =
+            noisy.clean(&Treatment { is_guarded: true, ..Treatment::default() }, None, |_, _| Ok(true))?;
+        self.made.push(
+            figures.iter().map(|noise| (noise.after.unwrap_or_default() + noise.faintest_pores[1]) as f32).collect(),
+        );
         self.made.push(clean);
         Ok(())
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::time::Instant;
 
 use super::{Part, Parts, TileSolve};
+use crate::backend::Buffers;
 use crate::backend::paged::{Buffer, Paged};
-use crate::backend::{Buffers, cpu};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::Iteration;
@@ -21,7 +21,7 @@ use crate::solver::bound::{Attempts, BoundTrial};
 use crate::solver::check::{Flaw, Scope};
 use crate::solver::default::cone::{self, Halves};
 use crate::solver::default::has_wide_gaps;
-use crate::solver::slab::{Narrow, WIDEST, check_paged, drop_outside, solve_paged, with_fewer_views};
+use crate::solver::slab::{WIDEST, check_paged, drop_outside, solve_paged, with_fewer_views};
 use crate::solver::solve::Solution;
 
 /// The steps' image is checked against at least this many views. All of them would cost more than FDK.
@@ -71,8 +71,10 @@ impl<'a> Executor<'a> {
                 None => return self.parts_of_cone(tile, stepped, paged, findings),
             }
         }
-        let start = (tile.solved != tile.crossed)
-            .then(|| engine.pool.install(|| drop_outside(&paged, &mut problem, inside, method)));
+        let start = (tile.solved != tile.crossed).then(|| {
+            let narrow = self.narrow((&paged, tile), &problem, WIDEST[0])?;
+            engine.pool.install(|| drop_outside(&paged, &mut problem, (narrow, inside), method))
+        });
         let start = start.transpose()?;
         let Needs { solving, beside_device, .. } = plan.needs(&problem.geometry);
         if self.fits_whole([solving, beside_device]) {
@@ -102,12 +104,23 @@ impl<'a> Executor<'a> {
                 let guard = || cone::guard(&paged, problem, (filter, &scope.measured), &mut solution.image);
                 solution.noise = engine.pool.install(guard)?;
             }
-            let check = || engine.pool.install(|| check_paged(&paged, &solve.problem, &solution.image, &scope));
+            let check = || self.check_slab(&paged, &solve.problem, &solution.image, &scope);
             let flaw = solve.attempts.is_worth_checking(solution.stop).then(check).transpose()?;
             solve.attempts.accept(solution, vec![flaw.flatten()]);
         }
         let residual = self.wants_residual.then(|| self.paged_residual(&paged, &solve)).transpose()?;
         self.parts_of_cone(tile, (solve.attempts, residual), paged, findings)
+    }
+
+    fn check_slab(
+        &self,
+        paged: &Paged,
+        problem: &Problem<Buffer>,
+        image: &Buffer,
+        scope: &Scope,
+    ) -> Result<Option<Flaw>> {
+        let residual = self.left_out(paged, problem, image)?;
+        self.resources.engine.pool.install(|| check_paged(paged, problem, (image, residual), scope))
     }
 
     /// FDK of what the finished image leaves out of the data.
@@ -130,31 +143,25 @@ impl<'a> Executor<'a> {
         let geometry = solve.problem.geometry.with_slices(inside.clone());
         let treatment = &self.plan.treatment(&geometry, self.choices);
         let filter = self.filter.as_ref().expect("the steps have a filter");
-        let back = |piece: &Geometry, rays: &cpu::Buffer, voxels: &mut cpu::Buffer| match engine.has_gpu() {
-            true => engine
-                .run(BackProjection(filter, piece.clone(), rays.values.clone()), log)
-                .map(|values| voxels.values = values),
-            false => filter.back(&paged.cpu, piece, rays, voxels),
-        };
-        let halves = pool.install(|| Halves::new(paged, (&geometry, &solve.problem.data), filter, back))?;
+        let data = &solve.problem.data;
+        let filtered = |first: usize| pool.install(|| cone::filtered_half(paged, (&geometry, data), filter, first));
+        let back = |piece: &Geometry, rays: Vec<f32>| engine.run(BackProjection(filter, piece.clone(), rays), log);
+        let halves = Halves::new(paged, &geometry, filtered, back)?;
         let tile = solve.follower.tile;
         self.reach(tile, SHARES[0]);
         let mut outside = None;
         while !solve.attempts.is_done() {
-            let (problem, method, _, watcher) = solve.next();
-            let narrow = pool.install(|| Narrow::solve(paged, problem, WIDEST[1], method))?;
+            let (problem, _, _, watcher) = solve.next();
+            let narrow = self.narrow((paged, tile), problem, WIDEST[1])?;
             let mut solution = Solution::new(paged.zeros(geometry.grid)?, Stop::Converged, Vec::new());
             for [all, kept] in cone::windows(inside.len(), cone::OVERLAP) {
                 if watcher.should_stop() {
                     return Fault::Interrupted.raise();
                 }
                 self.reach(tile, SHARES[1] + (SHARES[2] - SHARES[1]) * kept.start as f64 / inside.len() as f64);
-                let window = &|| {
-                    let mut noisy = halves.window(paged.cpu, all.clone());
-                    let broad = narrow.image.layers(inside.start + all.start..inside.start + all.end);
-                    cone::mend(paged.cpu, &mut noisy.image, &broad).map(|()| noisy)
-                };
-                let (values, noise) = engine.run(Clean { window, treatment, bounds: problem.bounds, pool }, log)?;
+                let narrow = narrow.image.layers(inside.start + all.start..inside.start + all.end);
+                let task = Clean { halves: &halves, slices: all.clone(), narrow, treatment, bounds: problem.bounds };
+                let (values, noise) = engine.run(task, log)?;
                 solution.noise.extend(cone::keep(&mut solution.image, [all, kept], &values, &noise));
             }
             let seconds = started.elapsed().as_secs_f64();
@@ -163,11 +170,9 @@ impl<'a> Executor<'a> {
 
             outside = self.wants_residual.then(|| narrow.clone());
             let stride = (geometry.typical().views() / CHECKED_VIEWS).max(1);
-            let flaw = pool.install(|| {
-                let mut fewer = with_fewer_views(paged, &solve.problem, stride)?;
-                narrow.take_off(paged, &mut fewer, inside.clone())?;
-                check_paged(paged, &fewer, &solution.image, &solve.scope)
-            })?;
+            let mut fewer = with_fewer_views(paged, &solve.problem, stride)?;
+            pool.install(|| narrow.take_off(paged, &mut fewer, inside.clone()))?;
+            let flaw = self.check_slab(paged, &fewer, &solution.image, &solve.scope)?;
             let of_all_views =
                 |flaw| if let Flaw::FewViews(share, view) = flaw { Flaw::FewViews(share, view * stride) } else { flaw };
             solve.attempts.accept(solution, vec![flaw.map(of_all_views)]);
@@ -214,9 +219,7 @@ impl<'a> Executor<'a> {
             );
         }
         let mut image = paged.zeros(geometry.grid)?;
-        let back = |piece: &Geometry, rays: &cpu::Buffer, voxels: &mut cpu::Buffer| {
-            filter.back(&paged.cpu, piece, rays, voxels)
-        };
+        let back = |piece: &Geometry, mut rays: Vec<f32>| filter.image(&paged.cpu, piece, &mut rays);
         engine.pool.install(|| paged.back_pieces(&geometry, (&data, &mut image), back))?;
         self.parts_of_cone(
             tile,

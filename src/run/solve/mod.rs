@@ -1,6 +1,7 @@
 //! From the rows of a tile to its finished slices.
 
 mod cone;
+mod lend;
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
@@ -9,7 +10,6 @@ use super::Executor;
 use super::follower::Follower;
 use super::read::{Input, Rows};
 use super::record::Record;
-use crate::backend::Host;
 use crate::backend::cpu::Cpu;
 use crate::base::array::Array;
 use crate::base::error::Result;
@@ -69,10 +69,10 @@ impl<V> TileSolve<'_, V> {
 
 impl TileSolve<'_, Vec<f32>> {
     fn next_task(&mut self) -> Solve<'_> {
-        let Executor { plan, resources, choices, .. } = self.follower.executor;
+        let Executor { plan, choices, .. } = self.follower.executor;
         let (problem, method, start, watcher) = self.next();
         let treatment = plan.treatment(&problem.geometry, *choices);
-        Solve { problem, method, treatment, pool: &resources.engine.pool, init: start.map(Vec::as_slice), watcher }
+        Solve { problem, method, treatment, init: start.map(Vec::as_slice), watcher }
     }
 
     /// Checks what that task has found, on this thread `alone` or with the whole machine. A stack is checked on the CPU, while
@@ -126,7 +126,7 @@ impl<'a> Executor<'a> {
     /// FBP of what an image leaves out of the data.
     fn residual(&self, problem: &Problem, scope: &Scope, image: &[f32]) -> Result<Vec<f32>> {
         let cpu = if self.plan.is_cone() { Cpu::threaded() } else { Cpu::serial() };
-        let noisy = || Noisy::of_residual((&cpu, Host::of(cpu)), problem, &scope.measured, image);
+        let noisy = || Noisy::of_residual(&cpu, problem, &scope.measured, image);
         Ok(self.resources.engine.pool.install(noisy)?.image.values)
     }
 

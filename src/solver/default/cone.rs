@@ -3,16 +3,17 @@
 //! FDK is wrong where the volume is smooth across and changes from slice to slice, as at a flat face. A solve on a narrow
 //! grid mends that, so the fine grid needs no projection.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::guard::REACH;
 use super::{ARRAYS, Noisy, half_of, keep_telling};
-use crate::backend::cpu::{self, Cpu};
+use crate::backend::cpu;
 use crate::backend::paged::{Buffer, Paged};
-use crate::backend::{Buffers, Transfers, Vectors};
+use crate::backend::{Buffers, Resident, Vectors};
 use crate::base::error::Result;
 use crate::base::history::Noise;
-use crate::geometry::Geometry;
+use crate::geometry::{Geometry, Shape};
 use crate::model::problem::{Problem, Values};
 use crate::solver::fbp::RowFilter;
 use crate::solver::slab::paged_residual;
@@ -46,30 +47,43 @@ pub(crate) fn keep(image: &mut Buffer, [all, kept]: [Range<usize>; 2], values: &
     noise.get(own).unwrap_or_default().into()
 }
 
+/// Filters every second view from the `first` on, and returns the geometry of the result with it.
+pub(crate) fn filtered_half(
+    paged: &Paged,
+    (geometry, data): (&Geometry, &Buffer),
+    filter: &RowFilter,
+    first: usize,
+) -> Result<(Geometry, Buffer)> {
+    let widened = filter.widened(&half_of(geometry, first));
+    let mut filtered = paged.zeros(widened.data_shape())?;
+    let make = |rows: Range<usize>| {
+        let values = data.part(rows.start * data.layer()..rows.end * data.layer());
+        filter.apply_to(&paged.cpu, &geometry.with_rows(rows), &values, [first, 2])
+    };
+    paged.by_groups([geometry.detector_rows, data.layer(), 4], make, |rows, some| {
+        filtered.write(rows.start * filtered.layer(), &some.values);
+    })?;
+    Ok((widened, filtered))
+}
+
 /// FDK's images from the even and from the odd views.
 pub(crate) struct Halves([Buffer; 2]);
 
 impl Halves {
-    /// `back` projects filtered data back.
+    /// `back` projects a piece of each [half](filtered_half) back.
     pub fn new(
         paged: &Paged,
-        (geometry, data): (&Geometry, &Buffer),
-        filter: &RowFilter,
-        back: impl Fn(&Geometry, &cpu::Buffer, &mut cpu::Buffer) -> Result<()>,
+        geometry: &Geometry,
+        filtered: impl Fn(usize) -> Result<(Geometry, Buffer)>,
+        back: impl Fn(&Geometry, Vec<f32>) -> Result<Vec<f32>>,
     ) -> Result<Self> {
         let half = |first: usize| {
             let mut image = paged.zeros(geometry.grid)?;
-            if first >= geometry.views() {
-                return Ok(image);
+            if first < geometry.views() {
+                let (widened, data) = filtered(first)?;
+                paged.back_pieces(&widened, (&data, &mut image), &back)?;
             }
-            let widened = filter.widened(&half_of(geometry, first));
-            let mut filtered = paged.zeros(widened.data_shape())?;
-            for rows in paged.layer_groups(geometry.detector_rows, data.layer(), 4) {
-                let values = data.part(rows.start * data.layer()..rows.end * data.layer());
-                let some = filter.apply_to(&paged.cpu, &geometry.with_rows(rows.clone()), &values, [first, 2])?;
-                filtered.write(rows.start * filtered.layer(), &some.values);
-            }
-            paged.back_pieces(&widened, (&filtered, &mut image), &back).map(|()| image)
+            Result::Ok(image)
         };
         Ok(Self([half(0)?, half(1)?]))
     }
@@ -89,7 +103,8 @@ impl Halves {
             keep_telling(&mut values, &weights.layers(row..row + 1).values, mean_weight, geometry.bins, measured);
             rest.write(row * rest.layer(), &values);
         }
-        Self::new(paged, (geometry, &rest), filter, |piece, rays, voxels| filter.back(&paged.cpu, piece, rays, voxels))
+        let filtered = |first: usize| filtered_half(paged, (geometry, &rest), filter, first);
+        Self::new(paged, geometry, filtered, |piece, mut rays| filter.image(&paged.cpu, piece, &mut rays))
     }
 
     /// FDK's image from all the views.
@@ -99,9 +114,15 @@ impl Halves {
         even
     }
 
-    pub fn window(&self, cpu: Cpu, slices: Range<usize>) -> Noisy {
-        let axes = if self.0[0].shape[0] > 1 { 3 } else { 2 };
-        Noisy::from_halves(cpu, self.0.each_ref().map(|half| half.layers(slices.clone())), axes)
+    pub fn window<'a, B: Resident>(&self, backend: &'a B, slices: Range<usize>) -> Result<Noisy<'a, B>> {
+        let [thickness, rows, columns] = self.0[0].shape;
+        let grid = [slices.len(), rows, columns];
+        let on_backend = |half: &Buffer| match half.part(slices.start * half.layer()..slices.end * half.layer()) {
+            Cow::Borrowed(values) => backend.upload(grid, values),
+            Cow::Owned(values) => backend.adopt(grid, values),
+        };
+        let halves = [on_backend(&self.0[0])?, on_backend(&self.0[1])?];
+        Ok(Noisy::from_halves(backend, halves, (grid, if thickness > 1 { 3 } else { 2 })))
     }
 }
 
@@ -131,28 +152,30 @@ fn drop_sheets(correction: &mut cpu::Buffer) {
 }
 
 /// Gives an image the broad shapes of a `narrow` one with the same slices. That grid's own finest detail is too rough to take.
-pub(crate) fn mend(cpu: Cpu, image: &mut cpu::Buffer, narrow: &cpu::Buffer) -> Result<()> {
-    let halved = |&[slices, rows, columns]: &[usize; 3]| Some([slices, rows.div_ceil(2), columns.div_ceil(2)]);
-    let mut grids =
-        Vec::from_iter(std::iter::successors(Some(image.shape), halved).take_while(|grid| grid[2] > narrow.shape[2]));
-    let widened = |coarse: &cpu::Buffer, grids: &[[usize; 3]]| {
-        grids.iter().rev().try_fold(cpu.upload(coarse.shape, &coarse.values)?, |coarse, &grid| {
-            cpu.zeros(grid).map(|mut fine| {
-                cpu.prolong(&coarse, &mut fine);
+pub(crate) fn mend<B: Resident>(noisy: &mut Noisy<B>, narrow: &cpu::Buffer) -> Result<()> {
+    let Noisy { backend, grid, ref mut image, .. } = *noisy;
+    let halved = |&[slices, rows, columns]: &Shape| [slices, rows.div_ceil(2), columns.div_ceil(2)];
+    let all = std::iter::successors(Some(grid), |grid| Some(halved(grid)));
+    let mut grids = Vec::from_iter(all.take_while(|grid| grid[2] > narrow.shape[2]));
+    let widened = |coarse: &cpu::Buffer, grids: &[Shape]| {
+        grids.iter().rev().try_fold(backend.upload(coarse.shape, &coarse.values)?, |coarse, &grid| {
+            backend.zeros(grid).map(|mut fine| {
+                backend.prolong(&coarse, &mut fine);
                 fine
             })
         })
     };
     let mut difference = widened(narrow, &grids)?;
-    cpu.combine(&mut difference, 1.0, &[(-1.0, image)]);
+    backend.combine(&mut difference, 1.0, &[(-1.0, image)]);
     grids.push(narrow.shape);
-    for grid in grids.iter().filter_map(halved) {
-        let mut coarse = cpu.zeros(grid)?;
-        cpu.restrict(&difference, &mut coarse);
+    for grid in grids.iter().map(halved) {
+        let mut coarse = backend.zeros(grid)?;
+        backend.restrict(&difference, &mut coarse);
         difference = coarse;
     }
-    drop_sheets(&mut difference);
-    cpu.combine(image, 1.0, &[(1.0, &widened(&difference, &grids)?)]);
+    let mut correction = cpu::Buffer { shape: halved(&narrow.shape), values: backend.release(difference)? };
+    drop_sheets(&mut correction);
+    backend.combine(image, 1.0, &[(1.0, &widened(&correction, &grids)?)]);
     Ok(())
 }
 
@@ -167,9 +190,9 @@ pub(crate) fn guard(
     let mut noise = Vec::new();
     for window in windows(problem.geometry.grid[0], REACH) {
         // Each voxel changes by the difference alone, so it does no harm that the overlap is guarded already.
-        let mut some = image.layers(window[0].clone());
-        let figures = halves.window(paged.cpu, window[0].clone()).guard(paged.cpu, &mut some, problem.bounds)?;
-        noise.extend(keep(image, window, &some.values, &figures));
+        let some = image.layers(window[0].clone()).values;
+        let (some, figures) = halves.window(&paged.cpu, window[0].clone())?.guard(some, problem.bounds)?;
+        noise.extend(keep(image, window, &some, &figures));
     }
     Ok(noise)
 }

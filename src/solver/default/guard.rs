@@ -6,14 +6,13 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::mem::swap;
 
-use fearless_simd::dispatch;
-
-use crate::backend::cpu::threads::grain_in_lines;
-use crate::backend::cpu::{Buffer, Cpu};
+use crate::backend::cpu::Buffer;
+use crate::backend::{Locals, Outstanding, Size};
 use crate::base::error::Result;
 use crate::base::history::Noise;
 use crate::base::statistics::mean;
-use crate::objective::priors::steps::local_size;
+use crate::geometry::Shape;
+use crate::objective::priors::steps::mean_around;
 
 /// A difference is added in part from the first of these many standard deviations, and in full from the second. Noise alone
 /// passes their middle in one voxel of 25 million.
@@ -33,6 +32,7 @@ const PORES: [f64; 3] = [1.0, 2.0, 4.0];
 const OWN_BLUR: f64 = 0.25;
 
 pub(super) struct Guard {
+    grid: Shape,
     /// 1 if the blurs reach across slices, else 0.
     across: usize,
     /// For each cell, the mean size of the noise after the first blur.
@@ -63,23 +63,27 @@ fn peak(diameter: f64, [within, across]: [f64; 2]) -> f64 {
 
 impl Guard {
     /// From a sample of FBP's noise. It uses that up, and `blurred` as working space.
-    pub fn new(cpu: Cpu, [noise, blurred]: [&mut Buffer; 2], axes: usize) -> Result<Self> {
-        let across = axes - 2;
-        let slices = 0..noise.shape[0];
-        let sharp = local_size(cpu, noise, across)?;
+    pub fn new<B: Locals>(
+        backend: &B,
+        (grid, axes): (Shape, usize),
+        [noise, blurred]: [&mut B::Buffer; 2],
+    ) -> Result<Self> {
+        let (across, slices) = (axes - 2, 0..grid[0]);
+        let local_size = |noise: &B::Buffer, across: usize| mean_around(backend, (grid, across), noise, Size::Value);
+        let sharp = local_size(noise, across)?;
         let before = slices.clone().map(|slice| FRAC_PI_2.sqrt() * central_mean(&sharp, slice)).collect();
         let mut level = None;
         let mut sizes = Vec::new();
         for step in BLURS {
-            cpu.blur(&[(1.0, noise)], [across * step, step], blurred);
+            backend.blur(noise, [across * step, step], blurred);
             swap(noise, blurred);
-            level = Some(level.map_or_else(|| local_size(cpu, noise, across), Ok)?);
+            level = Some(level.map_or_else(|| local_size(noise, across), Ok)?);
             // Each slice alone, since the outer ones are noisier.
-            sizes.push(local_size(cpu, noise, 0)?);
+            sizes.push(local_size(noise, 0)?);
         }
         let level: Buffer = level.expect("there are blurs");
         let layer = sharp.values.len() / slices.len();
-        let area = (noise.shape[1] * noise.shape[2]) as f64;
+        let area = (grid[1] * grid[2]) as f64;
         let deviation = |(wider, variance): (&Buffer, f64), slice: usize| {
             // Student's correction, as a small slice holds few independent values.
             let doubt = 1.0 + f64::from(THRESHOLDS[1]).powi(2) / 4.0 * (2.0 * TAU * variance) / area;
@@ -92,48 +96,36 @@ impl Guard {
             .zip(VARIANCES)
             .map(|size| slices.clone().map(|slice| deviation(size, slice)).collect())
             .collect();
-        Ok(Self { across, level, deviations, before })
+        Ok(Self { grid, across, level, deviations, before })
     }
 
     /// Takes the noise for no less than the error with which voxels model this image, or that error would be put back too.
-    pub fn allow_for_model(&mut self, cpu: Cpu, image: &Buffer) -> Result<()> {
-        let sizes = local_size(cpu, image, self.across)?;
+    pub fn allow_for_model<B: Locals>(&mut self, backend: &B, image: &B::Buffer) -> Result<()> {
+        let sizes = mean_around(backend, (self.grid, self.across), image, Size::Value)?;
         self.level.values.iter_mut().zip(sizes.values).for_each(|(level, size)| *level = level.max(MODEL_ERROR * size));
         Ok(())
     }
 
     /// `difference` is FBP's image less this one, and `blurred` is working space.
-    pub fn restore(
+    pub fn restore<B: Locals>(
         &self,
-        cpu: Cpu,
-        image: &mut Buffer,
-        [mut difference, mut blurred]: [Buffer; 2],
-        [low, high]: [f32; 2],
-    ) {
-        let [_, rows, width] = image.shape;
+        backend: &B,
+        image: &mut B::Buffer,
+        [mut difference, mut blurred]: [B::Buffer; 2],
+        bounds: [f32; 2],
+    ) -> Result<()> {
+        let mut noise = Buffer { shape: self.level.shape, values: Vec::new() };
         for (step, deviations) in BLURS.into_iter().zip(&self.deviations) {
-            cpu.blur(&[(1.0, &difference)], [self.across * step, step], &mut blurred);
+            backend.blur(&difference, [self.across * step, step], &mut blurred);
             swap(&mut difference, &mut blurred);
-            let outputs = [&mut image.values[..], &mut difference.values];
-            cpu.split(outputs, width, grain_in_lines(width), &|first, [image, difference]| {
-                let mut levels = vec![0.0; self.level.spread_length()];
-                let lines = (first..).zip(image.chunks_mut(width).zip(difference.chunks_mut(width)));
-                dispatch!(cpu.level, _ => for (line, (image, difference)) in lines {
-                    self.level.spread([line / rows, line % rows], &mut levels);
-                    let border = (2 * step).min(width);
-                    levels[..border].iter_mut().for_each(|level| *level *= AT_BORDER);
-                    levels[width - border..].iter_mut().for_each(|level| *level *= AT_BORDER);
-                    let is_inner = (2 * step..rows.saturating_sub(2 * step)).contains(&(line % rows));
-                    let deviation = deviations[line / rows] * if is_inner { 1.0 } else { AT_BORDER };
-                    for ((value, difference), level) in image.iter_mut().zip(difference).zip(&levels) {
-                        let score = difference.abs() / (deviation * level).max(f32::MIN_POSITIVE);
-                        let share = ((score - THRESHOLDS[0]) / (THRESHOLDS[1] - THRESHOLDS[0])).clamp(0.0, 1.0);
-                        *value = (*value + share * *difference).max(low).min(high);
-                        *difference *= 1.0 - share;
-                    }
-                });
-            });
+            noise.values.clear();
+            for (levels, deviation) in self.level.values.chunks(noise.shape[1] * noise.shape[2]).zip(deviations) {
+                noise.values.extend(levels.iter().map(|level| deviation * level));
+            }
+            let rule = Outstanding { noise: &noise, thresholds: THRESHOLDS, border: (2 * step, AT_BORDER), bounds };
+            backend.move_outstanding(&mut difference, rule, image)?;
         }
+        Ok(())
     }
 
     /// The figures of each slice.

@@ -18,8 +18,7 @@ use super::extremes::{Scale, Unscaled};
 use super::fbp::RowFilter;
 use super::solve::{Method, Solution, solve};
 use super::stepper::Arrays;
-use crate::backend::cpu::{Buffer, Cpu};
-use crate::backend::{Buffers, Host, Kernels, UNBOUNDED, Vectors};
+use crate::backend::{Resident, UNBOUNDED};
 use crate::base::choices::{Step, Stop};
 use crate::base::error::Result;
 use crate::base::history::{Iteration, Noise};
@@ -53,23 +52,25 @@ impl Treatment {
 }
 
 /// An image, and a sample of the noise in FBP's.
-pub(crate) struct Noisy {
-    pub image: Buffer,
-    pub noise: Buffer,
+pub(crate) struct Noisy<'a, B: Resident> {
+    pub backend: &'a B,
+    pub image: B::Buffer,
+    pub noise: B::Buffer,
+    pub grid: Shape,
     /// How many axes belong together.
     pub axes: usize,
 }
 
-impl Noisy {
+impl<'a, B: Resident> Noisy<'a, B> {
     /// From what the even and the odd views give. Their sum is FBP's image. Their difference has the same noise, and none
     /// of what neighbouring views agree on.
-    fn from_halves(cpu: Cpu, [mut image, mut noise]: [Buffer; 2], axes: usize) -> Self {
-        cpu.combine(&mut image, 1.0, &[(1.0, &noise)]);
-        cpu.combine(&mut noise, -2.0, &[(1.0, &image)]);
-        Self { image, noise, axes }
+    fn from_halves(backend: &'a B, [mut image, mut noise]: [B::Buffer; 2], (grid, axes): (Shape, usize)) -> Self {
+        backend.combine(&mut image, 1.0, &[(1.0, &noise)]);
+        backend.combine(&mut noise, -2.0, &[(1.0, &image)]);
+        Self { backend, image, noise, grid, axes }
     }
 
-    fn of<B: Kernels>(backend: &B, host: Host, problem: &Problem, data: &[f32]) -> Result<Self> {
+    fn of(backend: &'a B, problem: &Problem, data: &[f32]) -> Result<Self> {
         let geometry = &problem.geometry;
         let filter = RowFilter::for_whole_grid(geometry, &problem.data);
         let half = |first: usize| {
@@ -78,90 +79,69 @@ impl Noisy {
                 let filtered = filter.apply_to(backend, geometry, data, [first, 2])?;
                 filter.back(backend, &filter.widened(&half_of(geometry, first)), &filtered, &mut image)?;
             }
-            backend.release(image).map(|values| Buffer { shape: geometry.grid, values })
+            Result::Ok(image)
         };
-        let halves = [half(0)?, half(1)?];
-        Ok(host.run(|cpu| Self::from_halves(cpu, halves, geometry.penalty_axes())))
+        Ok(Self::from_halves(backend, [half(0)?, half(1)?], (geometry.grid, geometry.penalty_axes())))
     }
 
     /// Of what an image leaves out of the data.
-    pub fn of_residual<B: Kernels>(
-        (backend, host): (&B, Host),
-        problem: &Problem,
-        measured: &Range<usize>,
-        image: &[f32],
-    ) -> Result<Self> {
+    pub fn of_residual(backend: &'a B, problem: &Problem, measured: &Range<usize>, image: &[f32]) -> Result<Self> {
         let mut rest = residual(backend, problem, image)?;
         keep_telling(&mut rest, &problem.weights, problem.mean_weight(), problem.geometry.bins, measured);
-        Self::of(backend, host, problem, &rest)
+        Self::of(backend, problem, &rest)
     }
 
     /// The share of the noise that the steps leave, in the middle of the slices.
-    fn share_left(&self, cpu: Cpu, strength: f32) -> Result<f64> {
-        let [slices, rows, columns] = self.image.shape;
+    fn share_left(&self, strength: f32) -> Result<f64> {
+        let (backend, [slices, rows, columns]) = (self.backend, self.grid);
         let shape = [slices, rows.min(NUDGE.0), columns.min(NUDGE.0)];
-        let middle = |whole: &Buffer| {
-            let lines =
-                (0..slices * shape[1]).map(|line| whole.line(line / shape[1], (rows - shape[1]) / 2 + line % shape[1]));
-            Buffer {
-                shape,
-                values: lines.flat_map(|line| &line[(columns - shape[2]) / 2..][..shape[2]]).copied().collect(),
-            }
-        };
-        let [mut image, noise] = [middle(&self.image), middle(&self.noise)];
-        let clean = |image: &Buffer, strength: f32| {
-            let mut spare = [cpu.zeros(shape)?, cpu.zeros(shape)?];
-            let start = (image, Measures::new(cpu, [image, &noise], self.axes, strength, &mut spare)?);
+        let [mut image, mut noise] = [backend.zeros(shape)?, backend.zeros(shape)?];
+        backend.middle(&self.image, &mut image);
+        backend.middle(&self.noise, &mut noise);
+        let clean = |image: &B::Buffer, strength: f32| {
+            let mut spare = [backend.zeros(shape)?, backend.zeros(shape)?];
+            let start = (image, Measures::new(backend, (shape, self.axes), [image, &noise], strength, &mut spare)?);
             let [first, second] = spare;
-            let spare = [first, second, cpu.zeros(shape)?];
-            steps::run((&cpu, Host::of(cpu)), self.axes, spare, start, limits(None), |_, _| Ok(true))
-                .map(|[image, _]| image)
+            let spare = [first, second, backend.zeros(shape)?];
+            steps::run(backend, spare, start, limits(None), |_, _| Ok(true)).map(|[image, _]| image)
         };
         let mut change = clean(&image, strength)?;
-        cpu.combine(&mut image, 1.0, &[(NUDGE.1, &noise)]);
-        cpu.combine(&mut change, -1.0, &[(1.0, &clean(&image, strength * NUDGE.1.hypot(1.0))?)]);
-        let [left, added] = cpu.scalars([cpu.dot(&change, &change), cpu.dot(&noise, &noise)])?;
+        backend.combine(&mut image, 1.0, &[(NUDGE.1, &noise)]);
+        backend.combine(&mut change, -1.0, &[(1.0, &clean(&image, strength * NUDGE.1.hypot(1.0))?)]);
+        let [left, added] = backend.scalars([backend.dot(&change, &change), backend.dot(&noise, &noise)])?;
         Ok((left / added.max(f64::MIN_POSITIVE)).sqrt() / f64::from(NUDGE.1))
     }
 
     /// Takes the steps. `go_on` sees each image with its number, and may end them early.
-    pub fn clean<B: Kernels>(
+    pub fn clean(
         self,
-        (backend, host): (&B, Host),
         treatment: &Treatment,
         bounds: Option<[f32; 2]>,
         go_on: impl FnMut(usize, &B::Buffer) -> Result<bool>,
     ) -> Result<(Vec<f32>, Vec<Noise>)> {
         let strength = treatment.strength.unwrap_or(1.0);
-        let shape = self.image.shape;
-        let axes = self.axes;
-        let (measures, figures, fbp, spare) = host.run(|cpu| {
-            let after = treatment.is_guarded.then(|| self.share_left(cpu, strength)).transpose()?;
-            let Self { image, mut noise, .. } = self;
-            let mut spare = [cpu.zeros(shape)?, cpu.zeros(shape)?];
-            let measures = Measures::new(cpu, [&image, &noise], axes, strength, &mut spare)?;
-            let [mut first, second] = spare;
-            let guard = treatment.is_guarded.then(|| Guard::new(cpu, [&mut noise, &mut first], axes)).transpose()?;
-            Result::Ok((measures, guard.zip(after), image, [noise, first, second]))
-        })?;
-        let mut fbp = backend.adopt(shape, fbp.values)?;
-        let [image, spare] = steps::run((backend, host), axes, spare, (&fbp, measures), limits(bounds), go_on)?;
-        let Some((guard, after)) = figures else { return Ok((backend.release(image)?, Vec::new())) };
+        let after = treatment.is_guarded.then(|| self.share_left(strength)).transpose()?;
+        let Self { backend, image: mut fbp, mut noise, grid, axes } = self;
+        let mut spare = [backend.zeros(grid)?, backend.zeros(grid)?];
+        let measures = Measures::new(backend, (grid, axes), [&fbp, &noise], strength, &mut spare)?;
+        let [mut first, second] = spare;
+        let guard =
+            treatment.is_guarded.then(|| Guard::new(backend, (grid, axes), [&mut noise, &mut first])).transpose()?;
+        let [mut image, spare] = steps::run(backend, [noise, first, second], (&fbp, measures), limits(bounds), go_on)?;
+        let Some(guard) = guard else { return Ok((backend.release(image)?, Vec::new())) };
         backend.combine(&mut fbp, 1.0, &[(-1.0, &image)]);
-        let on_host = |buffer| backend.release(buffer).map(|values| Buffer { shape, values });
-        let spare = if B::REMOTE { Cpu::serial().zeros(shape) } else { on_host(spare) };
-        let [mut image, difference, spare] = [on_host(image)?, on_host(fbp)?, spare?];
-        host.run(|cpu| guard.restore(cpu, &mut image, [difference, spare], limits(bounds)));
-        Ok((image.values, guard.noise(Some(after))))
+        guard.restore(backend, &mut image, [fbp, spare], limits(bounds))?;
+        Ok((backend.release(image)?, guard.noise(after)))
     }
 
     /// Guards a minimiser, given FBP's image of its residual. That lacks the streaks which FBP's own image would have.
-    pub fn guard(self, cpu: Cpu, image: &mut Buffer, bounds: Option<[f32; 2]>) -> Result<Vec<Noise>> {
-        let Self { image: difference, mut noise, axes } = self;
-        let mut guard = Guard::new(cpu, [&mut noise, &mut cpu.zeros(image.shape)?], axes)?;
-        guard.allow_for_model(cpu, image)?;
-        guard.restore(cpu, image, [difference, noise], limits(bounds));
-        Ok(guard.noise(None))
+    pub fn guard(self, image: Vec<f32>, bounds: Option<[f32; 2]>) -> Result<(Vec<f32>, Vec<Noise>)> {
+        let Self { backend, image: difference, mut noise, grid, axes } = self;
+        let mut guard = Guard::new(backend, (grid, axes), [&mut noise, &mut backend.zeros(grid)?])?;
+        let mut image = backend.adopt(grid, image)?;
+        guard.allow_for_model(backend, &image)?;
+        guard.restore(backend, &mut image, [difference, noise], limits(bounds))?;
+        Ok((backend.release(image)?, guard.noise(None)))
     }
 }
 
@@ -180,19 +160,21 @@ fn keep_telling(residual: &mut [f32], weights: &[f32], mean_weight: f64, bins: u
     residual.iter_mut().zip(weights).for_each(|(value, weight)| *value *= (weight / enough).min(1.0));
 }
 
-fn by_steps<B: Kernels>(
-    (backend, host): (&B, Host),
+fn by_steps<B: Resident>(
+    backend: &B,
     problem: &Problem,
     treatment: &Treatment,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
     let meter = Meter::new(&problem.geometry);
-    let noisy = Noisy::of(backend, host, problem, &problem.data)?;
+    let noisy = Noisy::of(backend, problem, &problem.data)?;
     // The objective would take a projection, and the steps do not minimise it.
     let iteration = |k: usize, step: Step| Iteration { k, step, objective: 0.0, work: 0.5, seconds: meter.seconds() };
     let mut history = vec![iteration(0, Step::Start)];
-    let mut goes_on = watcher.iteration(&history[0], watcher.wants_image(0).then_some(&noisy.image.values[..]))?;
-    let (image, noise) = noisy.clean((backend, host), treatment, problem.bounds, |k, image| {
+    let start = watcher.wants_image(0).then(|| backend.download(&noisy.image)).transpose()?;
+    let mut goes_on = watcher.iteration(&history[0], start.as_deref())?;
+    drop(start);
+    let (image, noise) = noisy.clean(treatment, problem.bounds, |k, image| {
         let image = watcher.wants_image(k).then(|| backend.download(image)).transpose()?;
         history.push(iteration(k, Step::Fine));
         goes_on &= watcher.iteration(&history[k], image.as_deref())?;
@@ -202,37 +184,35 @@ fn by_steps<B: Kernels>(
     Ok(Solution { image, stop, history, restarts: 0, noise })
 }
 
-fn guarded<B: Kernels>(
-    (backend, host): (&B, Host),
+fn guarded<B: Resident>(
+    backend: &B,
     problem: &Problem,
     measured: &Range<usize>,
     solution: Solution,
 ) -> Result<Solution> {
-    let noisy = Noisy::of_residual((backend, host), problem, measured, &solution.image)?;
-    let shape: Shape = problem.geometry.grid;
-    let mut image = Buffer { shape, values: solution.image };
-    let noise = host.run(|cpu| noisy.guard(cpu, &mut image, problem.bounds))?;
-    Ok(Solution { image: image.values, noise, ..solution })
+    let noisy = Noisy::of_residual(backend, problem, measured, &solution.image)?;
+    let (image, noise) = noisy.guard(solution.image, problem.bounds)?;
+    Ok(Solution { image, noise, ..solution })
 }
 
 /// As [`solve`], with a treatment. A problem with wide gaps is minimised, even if the rest of its scan takes the steps.
-pub(crate) fn reconstruct<B: Kernels>(
-    machine: (&B, Host),
+pub(crate) fn reconstruct<B: Resident>(
+    backend: &B,
     problem: &Problem,
     (method, treatment): (Method, &Treatment),
     init: Option<&[f32]>,
     watcher: &mut dyn Watcher,
 ) -> Result<Solution> {
     let takes_steps = treatment.strength.is_some() && !has_wide_gaps(problem, &treatment.measured);
-    let minimiser = (!takes_steps).then(|| solve(machine.0, problem, method, init, watcher)).transpose()?;
+    let minimiser = (!takes_steps).then(|| solve(backend, problem, method, init, watcher)).transpose()?;
     let minimiser = match minimiser {
         Some(solution) if !treatment.is_guarded || !method.has_settled(solution.stop) => return Ok(solution),
         other => other,
     };
     let scale = Scale::of(problem);
-    let problem = &scale.tamed(problem);
+    let problem = &scale.scaled(problem);
     Ok(scale.undone_of(match minimiser {
-        Some(solution) => guarded(machine, problem, &treatment.measured, scale.applied_to(solution))?,
-        None => by_steps(machine, problem, treatment, &mut Unscaled(watcher, scale))?,
+        Some(solution) => guarded(backend, problem, &treatment.measured, scale.applied_to(solution))?,
+        None => by_steps(backend, problem, treatment, &mut Unscaled(watcher, scale))?,
     }))
 }

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{Noisy, Treatment, has_wide_gaps};
-use crate::backend::Host;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::base::error::Result;
 use crate::base::statistics::{mean, quantile};
@@ -67,18 +66,18 @@ fn size(image: &Buffer, scope: &Scope) -> f64 {
 }
 
 pub(crate) fn probe(cpu: Cpu, problem: &Problem, scope: &Scope) -> Result<Probe> {
-    let (backend, host) = (&cpu, Host::of(cpu));
+    let backend = &cpu;
     if !are_rays_alike(problem, &scope.measured)
         || has_wide_gaps(problem, &scope.measured)
         || !Scale::of(problem).is_ordinary()
     {
         return Ok(Probe { suits_steps: false, flaw: None });
     }
-    let noisy = Noisy::of(backend, host, problem, &problem.data)?;
+    let noisy = Noisy::of(backend, problem, &problem.data)?;
     let with_streaks = size(&noisy.noise, scope);
-    let (image, _) = noisy.clean((backend, host), &Treatment::default(), problem.bounds, |_, _| Ok(true))?;
+    let (image, _) = noisy.clean(&Treatment::default(), problem.bounds, |_, _| Ok(true))?;
     let rest = residual(backend, problem, &image)?;
-    let share = size(&Noisy::of(backend, host, problem, &rest)?.noise, scope) / with_streaks;
+    let share = size(&Noisy::of(backend, problem, &rest)?.noise, scope) / with_streaks;
     let expected = expected_size(problem, scope);
     let has_noise = NOISE_LIKE.contains(&(with_streaks / expected));
     log::debug!(

@@ -74,27 +74,18 @@ impl RowFilter {
         if self.climb.is_some() { geometry.clone() } else { self.added.widened(geometry) }
     }
 
-    fn weighted(&self, geometry: &Geometry, data: &[f32], [first, step]: [usize; 2]) -> Vec<f32> {
-        let (bins, views, longer) = (geometry.bins, geometry.views(), self.widened(geometry).bins);
-        let taken = (views - first).div_ceil(step);
-        let mut out = vec![0.0; geometry.detector_rows * taken * longer];
-        for (row, (out, data)) in out.chunks_mut(taken * longer).zip(data.chunks(views * bins)).enumerate() {
-            let slants: Vec<f64> = (0..bins).map(|bin| slant(geometry, row, bin)).collect();
-            let lines =
-                data.chunks(bins).zip(self.weights.chunks(self.weights.len() / views)).skip(first).step_by(step);
-            for (out, (values, weights)) in out.chunks_mut(longer).zip(lines) {
-                let rays = out[self.added.0[0]..].iter_mut().zip(values);
-                match *weights {
-                    [weight] if geometry.trajectory.beam.is_none() => {
-                        rays.for_each(|(out, value)| *out = value * weight as f32)
-                    }
-                    _ => rays
-                        .zip(weights.iter().zip(&slants))
-                        .for_each(|((out, value), (a, b))| *out = value * (a * b) as f32),
-                }
+    /// Writes a weighted line of the data between the bins that are added to it.
+    fn weigh(&self, geometry: &Geometry, view: usize, (values, slants): (&[f32], &[f64]), out: &mut [f32]) {
+        let each = self.weights.len() / geometry.views();
+        let rays = out[self.added.0[0]..].iter_mut().zip(values);
+        match &self.weights[view * each..][..each] {
+            &[weight] if geometry.trajectory.beam.is_none() => {
+                rays.for_each(|(out, value)| *out = value * weight as f32)
+            }
+            weights => {
+                rays.zip(weights.iter().zip(slants)).for_each(|((out, value), (a, b))| *out = value * (a * b) as f32)
             }
         }
-        out
     }
 
     /// `data` has the rows of `geometry`.
@@ -108,20 +99,23 @@ impl RowFilter {
         backend: &B,
         geometry: &Geometry,
         data: &[f32],
-        views @ [first, step]: [usize; 2],
+        [first, step]: [usize; 2],
     ) -> Result<B::Buffer> {
-        let bins = self.widened(geometry).bins;
-        let shape = [geometry.detector_rows, (geometry.views() - first).div_ceil(step), bins];
+        let ([rows, views, bins], longer) = (geometry.data_shape(), self.widened(geometry).bins);
+        let shape = [rows, (views - first).div_ceil(step), longer];
+        let place = |line: usize| [line / shape[1], first + line % shape[1] * step];
+        let values = |[row, view]: [usize; 2]| &data[(row * views + view) * bins..][..bins];
         if self.climb.is_some() {
-            let rows = data.chunks(geometry.views() * bins);
-            return backend.adopt(
-                shape,
-                Vec::from_iter(rows.flat_map(|row| row.chunks(bins).skip(first).step_by(step))).concat(),
-            );
+            return backend.upload_lines(shape, |line, out| out.copy_from_slice(values(place(line))));
         }
-        let (mut filter, mut filtered) = (backend.filter(bins)?, backend.zeros(shape)?);
-        backend.set_taps(&mut filter, &taps(self.window, bins));
-        backend.convolve(&filter, &backend.adopt(shape, self.weighted(geometry, data, views))?, &mut filtered);
+        let slants = Vec::from_iter((0..rows * bins).map(|ray| slant(geometry, ray / bins, ray % bins)));
+        let weighted = backend.upload_lines(shape, |line, out| {
+            let [row, view] = place(line);
+            self.weigh(geometry, view, (values([row, view]), &slants[row * bins..]), out);
+        })?;
+        let (mut filter, mut filtered) = (backend.filter(longer)?, backend.zeros(shape)?);
+        backend.set_taps(&mut filter, &taps(self.window, longer));
+        backend.convolve(&filter, &weighted, &mut filtered);
         Ok(filtered)
     }
 

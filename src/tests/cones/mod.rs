@@ -18,7 +18,7 @@ use crate::objective::priors::{self, Purpose};
 use crate::solver::auto::{Auto, Grids};
 use crate::solver::driver::Limits;
 use crate::solver::multilevel::Condition;
-use crate::solver::slab::{drop_outside, solve_paged};
+use crate::solver::slab::{Narrow, WIDEST, drop_outside, narrowed, solve_narrow, solve_paged};
 use crate::solver::solve::{Method, solve};
 
 on_every_backend!(fdk_interpolates_as_the_formula_says);
@@ -256,7 +256,9 @@ fn a_slab_with_a_coarse_outside_matches_the_whole_volume() {
     let paged = Paged::new(Room { held: 1 << 26, largest: usize::MAX, pieces: 1 << 24 }, std::env::temp_dir());
     let (solved, kept) = (66..82, 70 * layer..78 * layer);
     let mut slab = stored(&paged, &problem.rows(problem.geometry.with_slices(solved.clone()).rows_crossing(24.0)));
-    let start = drop_outside(&paged, &mut slab, solved, method).unwrap();
+    let (coarse, grids) = narrowed(&paged, &slab, WIDEST[0]).unwrap();
+    let image = solve_narrow(&paged, &coarse, grids.len() - 1..method.levels).unwrap();
+    let start = drop_outside(&paged, &mut slab, (Narrow { grids, image }, solved), method).unwrap();
     let image = fetch(&paged, &solve_paged(&paged, &slab, method, Some(&start), &mut ()).unwrap().image);
     assert_close(&image[4 * layer..12 * layer], &whole[kept.clone()], 0.02, "against the whole");
     let (truth, whole) = (widen(&truth[kept.clone()]), &whole[kept]);

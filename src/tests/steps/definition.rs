@@ -25,8 +25,12 @@ impl Plain {
     }
 
     fn filtered(&self, taps: [f64; 3], axis: usize) -> Self {
+        self.filtered_widely(taps, axis, 1)
+    }
+
+    pub fn filtered_widely(&self, taps: [f64; 3], axis: usize, step: usize) -> Self {
         let tap = |mut place: [isize; 3], k: usize| {
-            place[axis] += k as isize - 1;
+            place[axis] += (k as isize - 1) * step as isize;
             taps[k] * self.at(place)
         };
         Self::new(self.0, |place| (0..3).map(|k| tap(place, k)).sum())
@@ -52,7 +56,7 @@ impl Plain {
         Self::new([slices, rows.div_ceil(8), columns.div_ceil(8)], cell).blurred(&[0, 0, 1, 1, 2, 2])
     }
 
-    fn spread(&self, shape: Shape) -> Self {
+    pub fn spread(&self, shape: Shape) -> Self {
         Self::new(shape, |[z, y, x]| {
             let [y, x] = [y, x].map(|at| (at as f64 + 0.5) / 8.0 - 0.5);
             let corner = |k: isize| {

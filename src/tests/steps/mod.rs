@@ -6,36 +6,70 @@ use definition::{Plain, by_definition};
 use rand_distr::StandardNormal;
 
 use super::support::*;
-use crate::backend::cpu::{Buffer, Cpu};
-use crate::backend::{Buffers, Host, Kernels};
+use crate::backend::cpu::Cpu;
+use crate::backend::{Buffers, Outstanding, Resident, cells_of};
 use crate::base::choices::Solver;
 use crate::geometry::{Geometry, Shape, SliceAxis, count};
 use crate::model::problem::Problem;
 use crate::objective::priors::steps::{self, Measures};
 use crate::solver::default::{Noisy, Treatment, reconstruct};
 
-on_every_backend!(the_steps_match_their_definition);
+on_every_backend!(the_steps_match_their_definition, the_guards_kernels_match_their_definition);
 
 fn normal(random: &mut Pcg64, shape: Shape, deviation: f32) -> Vec<f32> {
     (0..count(shape)).map(|_| deviation * random.sample::<f32, _>(StandardNormal)).collect()
 }
 
-fn the_steps_match_their_definition<B: Kernels>(backend: &B) {
+fn the_steps_match_their_definition<B: Resident>(backend: &B) {
     static EXPECTED: [std::sync::OnceLock<Vec<f64>>; 2] = [const { std::sync::OnceLock::new() }; 2];
     for (grid, axes, expected) in [([1, 19, 101], 2, &EXPECTED[0]), ([5, 10, 18], 3, &EXPECTED[1])] {
-        let (cpu, random) = (Cpu::serial(), &mut Pcg64::seed_from_u64(0));
+        let random = &mut Pcg64::seed_from_u64(0);
         let noise = normal(random, grid, 0.1);
         let edge = |at: usize| f32::from(u8::from(at % grid[2] + at / grid[2] % grid[1] > 12));
         let fbp = Vec::from_iter(normal(random, grid, 0.1).iter().enumerate().map(|(at, noise)| noise + edge(at)));
-        let both = [&fbp, &noise].map(|values| cpu.upload(grid, values).unwrap());
-        let measures = Measures::new(cpu, both.each_ref(), axes, 1.0, &mut [(); 2].map(|()| cpu.zeros(grid).unwrap()));
-        let start = (&backend.upload(grid, &fbp).unwrap(), measures.unwrap());
-        let spare = [(); 3].map(|()| cpu.upload(grid, &noise).unwrap());
+        let [image, sample] = [&fbp, &noise].map(|values| backend.upload(grid, values).unwrap());
+        let spare = || backend.upload(grid, &noise).unwrap();
+        let measures = Measures::new(backend, (grid, axes), [&image, &sample], 1.0, &mut [spare(), spare()]).unwrap();
         let [found, _] =
-            steps::run((backend, Host::of(cpu)), axes, spare, start, [0.0, 1e37], |_, _| Ok(true)).unwrap();
+            steps::run(backend, [spare(), spare(), spare()], (&image, measures), [0.0, 1e37], |_, _| Ok(true)).unwrap();
         let expected =
             expected.get_or_init(|| by_definition(&Plain(grid, widen(&fbp)), &Plain(grid, widen(&noise)), axes));
         assert_close(&fetch(backend, &found), expected, 2e-4, grid);
+    }
+}
+
+fn the_guards_kernels_match_their_definition<B: Resident>(backend: &B) {
+    let random = &mut Pcg64::seed_from_u64(0);
+    for grid @ [slices, rows, columns] in [[1, 45, 67], [11, 17, 21], [2, 3, 1]] {
+        let values = [(); 2].map(|()| normal(random, grid, 1.0));
+        let [mut image, mut difference] = values.each_ref().map(|values| backend.upload(grid, values).unwrap());
+        let [plain, lost] = values.map(|values| Plain(grid, widen(&values)));
+        for [across, within] in [[0, 1], [2, 2], [4, 4]] {
+            let mut out = backend.upload(grid, &narrow(&lost.1)).unwrap();
+            backend.blur(&image, [across, within], &mut out);
+            let blurred = |image: Plain, (axis, step)| image.filtered_widely([0.25, 0.5, 0.25], axis, step);
+            let expected = [(0, across), (1, within), (2, within)].into_iter().fold(plain.clone(), blurred);
+            assert_close(&fetch(backend, &out), &expected.1, 1e-6, (grid, within));
+        }
+
+        let part = [slices, rows - 2, columns.div_ceil(2)];
+        let mut out = backend.zeros(part).unwrap();
+        backend.middle(&image, &mut out);
+        let expected = Plain::new(part, |[z, y, x]| plain.at([z, y + 1, x + columns as isize / 4]));
+        assert_eq!(fetch(backend, &out), expected.1, "{grid:?}");
+
+        let map = uniform(random, cells_of(grid), 0.1, 0.3);
+        let levels = Plain(cells_of(grid), widen(&map)).spread(grid);
+        let noise = &Cpu::serial().adopt(cells_of(grid), map).unwrap();
+        let rule = Outstanding { noise, thresholds: [2.0, 4.0], border: (2, 1.5), bounds: [-1.0, 9.0] };
+        backend.move_outstanding(&mut difference, rule, &mut image).unwrap();
+        let moved = Plain::new(grid, |place @ [_, y, x]| {
+            let sides = [x < 2, x + 2 >= columns as isize, y < 2 || y + 2 >= rows as isize];
+            let level = levels.at(place) * 1.5f64.powi(sides.map(i32::from).iter().sum());
+            lost.at(place) * (lost.at(place).abs() / level / 2.0 - 1.0).clamp(0.0, 1.0)
+        });
+        assert_close(&fetch(backend, &image), &plain.with(&moved, |a, b| (a + b).max(-1.0)).1, 1e-5, grid);
+        assert_close(&fetch(backend, &difference), &lost.with(&moved, |a, b| a - b).1, 1e-5, grid);
     }
 }
 
@@ -49,7 +83,7 @@ fn the_noise_is_measured_before_and_after_whatever_its_correlation() {
         let problem = Problem::new(geometry.clone(), narrow(&noise.1));
         let run = |solver, strength| {
             let treatment = &Treatment { strength, is_guarded: true, measured: 0..96 };
-            reconstruct((&cpu, Host::of(cpu)), &problem, (method(solver, 0), treatment), None, &mut ()).unwrap()
+            reconstruct(&cpu, &problem, (method(solver, 0), treatment), None, &mut ()).unwrap()
         };
         let [fbp, cleaned] = [run(Solver::Fbp, None), run(Solver::Auto, Some(1.0))];
         let deviation = |image: &[f32]| {
@@ -79,10 +113,10 @@ fn the_guard_puts_back_what_stands_out_of_the_noise_and_nothing_else() {
         let [own, sample] = [noise(), noise()];
         let guarded = |lost: &Plain| {
             let [image, noise] =
-                [&own.with(lost, |a, b| a + b), &sample].map(|plain| Buffer { shape: grid, values: narrow(&plain.1) });
-            let mut empty = cpu.zeros(grid).unwrap();
-            let figures = Noisy { image, noise, axes }.guard(cpu, &mut empty, None).unwrap();
-            (Plain(grid, widen(&empty.values)), figures)
+                [&own.with(lost, |a, b| a + b), &sample].map(|plain| cpu.upload(grid, &narrow(&plain.1)).unwrap());
+            let noisy = Noisy { backend: &cpu, image, noise, grid, axes };
+            let (image, figures) = noisy.guard(vec![0.0; count(grid)], None).unwrap();
+            (Plain(grid, widen(&image)), figures)
         };
         let (alone, figures) = guarded(&Plain::new(grid, |_| 0.0));
         let changed = alone.1.iter().filter(|value| **value != 0.0).count();

@@ -1,16 +1,11 @@
 //! The axes of a plain array. MATLAB's users put the views last, and Python's put them first.
 
 use crate::base::error::Result;
-use crate::base::statistics::mean;
+use crate::base::statistics::{mean, variance};
 use crate::io::{Orientation, ScanFile, Stack};
 
 /// The planes that are looked at.
 const PLANES: usize = 16;
-
-fn variance(values: &[f64]) -> f64 {
-    let level = values.iter().sum::<f64>() / values.len() as f64;
-    values.iter().map(|value| (value - level).powi(2)).sum::<f64>() / values.len() as f64
-}
 
 /// Every view holds the same mass, and the bins do not. So the views come first if the mass varies along the last axis.
 fn has_views_first(reversed: &mut dyn Stack) -> Result<bool> {
@@ -26,7 +21,7 @@ fn has_views_first(reversed: &mut dyn Stack) -> Result<bool> {
         }
         masses[2].push(mean(values));
     }
-    let [first, second, last] = masses.map(|masses| variance(&masses));
+    let [first, second, last] = masses.map(|masses| variance(masses.iter().map(|&mass| mass as f32)));
     Ok(last > first && last > 0.01 * second)
 }
 

@@ -23,13 +23,14 @@ shaders! {
     LearnedLine = "learned/line" + "shared/reduce" + "learned/shared/voxel" {
         lambda: f32, rho: f32, axes: u32, isotropy: f32, alpha: f32,
     }
-    Send = "learned/send" + "learned/shared/voxel" + "learned/shared/cells" {
-        lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32, is_local: u32,
+    Send = "learned/send" + "learned/shared/voxel" + "shared/cells" {
+        lambda: f32, rho: f32, axes: u32, isotropy: f32, hessian: u32, is_local: u32, first_cell: u32,
     }
     AddPull = "learned/add_pull" + "shared/each" + "learned/shared/received" { axes: u32 }
-    Step = "learned/step" + "shared/each" + "learned/shared/received" + "learned/shared/cells" {
-        bounds: [f32; 2], momentum: f32, axes: u32,
+    Step = "learned/step" + "shared/each" + "learned/shared/received" + "shared/cells" {
+        bounds: [f32; 2], momentum: f32, axes: u32, first_cell: u32,
     }
+    Maps = "learned/maps" + "shared/each" { rho: f32, first_measure: u32, first_cell: u32 }
     Descend = "learned/descend" + "shared/each" + "learned/shared/received" {
         bounds: [f32; 2], step: f32, momentum: f32, axes: u32,
     }
@@ -55,24 +56,30 @@ fn send<'a>(
 ) -> [Option<&'a Buffer>; 3] {
     let ((lambda, rho, axes, isotropy), sent) = (uniforms(penalty), scratch.sent.each_ref().map(Some));
     [y].into_iter().chain(v).for_each(|input| gpu.refresh_ghosts(input));
-    let shader = Send { lambda, rho, axes, isotropy, hessian: v.is_some().into(), is_local: factors.is_some().into() };
+    let (is_local, first_cell) = factors.map_or((0, 0), |factors| (1, factors.start()));
+    let shader = Send { lambda, rho, axes, isotropy, hessian: v.is_some().into(), is_local, first_cell };
     gpu.each_tile(shader, [TILE, VOXEL_WORK], &sent, &[Some(y), v.or(Some(y)), Some(&scratch.filters), factors]);
     scratch.sent.iter().step_by(2).for_each(|outer| gpu.refresh_ghosts(outer));
     sent
 }
 
-/// One of the steps from FBP, which may have other filters than the last one. `factors` on 1/ρ² and `cells` are tables.
+/// One of the steps from FBP, which may have other filters than the last one. The `network` first makes its `factors` and
+/// `cells` of the `measures`, as `maps.wgsl` says.
 pub(super) fn step_from_fbp(
     gpu: &Gpu,
     (penalty, momentum, bounds): (Settings, f32, [f32; 2]),
     scratch: &mut Scratch,
-    [fbp, now, factors, cells]: [&Buffer; 4],
+    [network, measures, factors, cells]: [&Buffer; 4],
+    [fbp, now]: [&Buffer; 2],
     before: &mut Buffer,
 ) -> Result<()> {
+    let first_cell = cells.start() / 4;
+    let shader = Maps { rho: penalty.rho, first_measure: measures.start(), first_cell };
+    gpu.each(shader, &[Some(factors), Some(cells)], &[Some(measures), Some(network)]);
     scratch.filters = gpu.table(penalty.weights.filters.as_flattened())?;
     let [back, own, on] = send(gpu, penalty, scratch, now, [None, Some(factors)]);
     gpu.refresh_ghosts(fbp);
-    let shader = Step { bounds, momentum, axes: penalty.weights.axes as u32 };
+    let shader = Step { bounds, momentum, axes: penalty.weights.axes as u32, first_cell };
     gpu.each(shader, &[Some(before)], &[back, own, on, Some(now), Some(fbp), Some(cells)]);
     Ok(())
 }

@@ -3,25 +3,26 @@
 use fearless_simd::dispatch;
 
 use super::super::cpu::for_pulls;
+use super::measures::Measures;
 use super::{Kernel, Rule};
-use crate::backend::cpu::local::neighbours;
+use crate::backend::cpu::locals::neighbours;
 use crate::backend::cpu::{Buffer, Cpu};
 use crate::base::error::Result;
 
-pub(super) struct OnCpu {
+pub(super) struct OnCpu<'a> {
     pub cpu: Cpu,
-    /// The difference from FBP, blurred within the slices.
-    pub flat: Buffer,
+    pub measures: &'a Measures,
+    /// The network's hidden values.
+    pub hidden: Vec<f32>,
 }
 
-impl Kernel<Cpu> for OnCpu {
-    fn step(&mut self, rule: Rule, [fbp, now]: [&Buffer; 2], before: &mut Buffer) -> Result<()> {
-        let Rule { penalty, momentum, bounds: [low, high], maps: [factors, maps @ ..] } = &rule;
-        let cpu = self.cpu;
+impl Kernel<Cpu> for OnCpu<'_> {
+    fn step(&mut self, rule: Rule, [fbp, now]: [&Buffer; 2], [before, flat]: [&mut Buffer; 2]) -> Result<()> {
+        let (cpu, Rule { step, rho, bounds: [low, high] }) = (self.cpu, rule);
+        let (penalty, [factors, maps @ ..]) = (step.penalty(rho), &step.maps(cpu, &self.hidden, self.measures, rho)?);
         let [slices, rows, width] = now.shape;
-        cpu.blur(&[(1.0, fbp), (-1.0, now)], [0, 1], &mut self.flat);
-        let flat = &self.flat;
-        for_pulls(cpu, *penalty, (now, None), Some(factors), [&mut before.values], &|first, pulls, [out]| {
+        cpu.blur_sum(&[(1.0, fbp), (-1.0, now)], [0, 1], flat);
+        for_pulls(cpu, penalty, (now, None), Some(factors), [&mut before.values], &|first, pulls, [out]| {
             let [slice, row] = [first / width / rows, first / width % rows];
             let length = factors.spread_length();
             let mut local = vec![0.0; maps.len() * length];
@@ -35,7 +36,7 @@ impl Kernel<Cpu> for OnCpu {
                     [near[0], near[1], near[2], fbp.line(slice, row), now.line(slice, row), pulls];
                 let [below, own, above, fbp, now, pulls] =
                     [&below[..width], &own[..width], &above[..width], &fbp[..width], &now[..width], &pulls[..width]];
-                let (out, momentum, low, high) = (&mut out[..width], *momentum, *low, *high);
+                let (out, momentum, low, high) = (&mut out[..width], step.momentum, low, high);
                 for at in 0..width {
                     let round = 0.25 * (below[at] + above[at]) + 0.5 * own[at];
                     let back = by_sharp[at] * (fbp[at] - now[at]) + by_flat[at] * own[at] + by_round[at] * round;

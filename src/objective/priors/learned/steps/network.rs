@@ -5,18 +5,19 @@ use std::sync::LazyLock;
 use fearless_simd::dispatch;
 use serde::Deserialize;
 
+use super::super::stencils::Settings;
 use super::super::weights::Weights;
 use super::measures::{Measures, RATIOS};
-use crate::backend::Buffers;
 use crate::backend::cpu::threads::grain_in_lines;
 use crate::backend::cpu::{Buffer, Cpu};
+use crate::backend::{Buffers, cells_of};
 use crate::base::error::Result;
 
 const HIDDEN: usize = 16;
 
 /// For each cell: the factor on 1/ρ², the step's length, and the pulls towards FBP by the difference from it as it is,
 /// blurred within the slices, and blurred across them too.
-pub(super) type Maps = [Buffer; 5];
+type Maps = [Buffer; 5];
 
 #[derive(Deserialize)]
 pub(crate) struct Step {
@@ -51,7 +52,7 @@ impl Network {
 
     /// The hidden values of each cell, which all the steps share.
     pub(super) fn hidden(&self, cpu: Cpu, measures: &Measures) -> Vec<f32> {
-        let mut hidden = vec![0.0; HIDDEN * measures.level.values.len()];
+        let mut hidden = vec![0.0; HIDDEN * measures.level().len()];
         cpu.split([&mut hidden], HIDDEN, grain_in_lines(HIDDEN), &|first, [out]| {
             for (cell, out) in (first..).zip(out.as_chunks_mut::<HIDDEN>().0) {
                 let mut sums = self.hidden[RATIOS];
@@ -66,9 +67,13 @@ impl Network {
 }
 
 impl Step {
+    pub(super) fn penalty(&'static self, rho: f32) -> Settings {
+        Settings { lambda: 1.0, rho, weights: &self.bank }
+    }
+
     /// For a penalty whose own ρ is `rho`.
-    pub(super) fn maps(&self, cpu: Cpu, hidden: &[f32], level: &Buffer, rho: f32) -> Result<Maps> {
-        let map = || cpu.zeros(level.shape);
+    pub(super) fn maps(&self, cpu: Cpu, hidden: &[f32], measures: &Measures, rho: f32) -> Result<Maps> {
+        let (level, map) = (measures.level(), || cpu.zeros(cells_of(measures.grid)));
         let mut maps = [map()?, map()?, map()?, map()?, map()?];
         let rows = self.output.map(|[a, b, c, d, e]| [a, b, c, d, e, 0.0, 0.0, 0.0]);
         let outputs = maps.each_mut().map(|map| &mut map.values[..]);
@@ -79,7 +84,7 @@ impl Step {
                 for (value, row) in hidden.iter().zip(&rows) {
                     sums.iter_mut().zip(row).for_each(|(sum, weight)| *sum += value * weight);
                 }
-                factors[at] = (rho / (level.values[first + at] * sums[0].exp())).powi(2);
+                factors[at] = (rho / (level[first + at] * sums[0].exp())).powi(2);
                 lengths[at] = rho * sums[1].exp();
                 [sharp[at], flat[at], round[at]] = [sums[2], sums[3], sums[4]];
             });

@@ -1,8 +1,11 @@
 //! Finds the adapters that wgpu can use.
 
+mod visible;
+
 use std::sync::OnceLock;
 
-use super::visible::{NVIDIA, listed, named, uuids};
+use visible::{NVIDIA, listed, named, uuids};
+
 use crate::base::error::{Error, Result};
 use crate::base::messages::{Fault, GpuTrouble};
 
