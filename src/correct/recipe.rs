@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::air::Air;
-use super::columns::mask_bad_columns;
+use super::columns::{bridge_masked_columns, mask_bad_columns};
 use super::hardening::Hardening;
 use super::intensities::Correction;
 use super::margins::Margins;
@@ -119,6 +119,7 @@ impl Recipe {
             suppress_rings(&mut sinogram, self.center);
             self.spots.iter().for_each(|spots| spots.mask(&mut sinogram));
         }
+        bridge_masked_columns(&mut sinogram);
         if let Some(weighting) = &self.weighting {
             weighting.apply(&mut sinogram);
         }

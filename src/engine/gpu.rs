@@ -137,7 +137,7 @@ impl Slot {
     }
 
     fn count(&self) -> usize {
-        self.count.load(Ordering::Relaxed)
+        self.count.load(Ordering::SeqCst)
     }
 
     /// Takes more GPUs that no other job has, until it has so many. Returns how many it has.
@@ -176,7 +176,7 @@ impl Slot {
     }
 
     pub fn has_failed(&self) -> bool {
-        self.has_failed.load(Ordering::Relaxed)
+        self.has_failed.load(Ordering::SeqCst)
     }
 
     /// Whether it is in use, but should give way to a faster CPU.
@@ -219,11 +219,14 @@ impl Slot {
             };
             self.recruit(self.count() + 1);
             // A job that insists on a GPU keeps its last, and ends with the error.
-            let fewer = |count: usize| count.checked_sub(1).filter(|&left| left > 0 || !self.required);
-            let Ok(before) = self.count.fetch_update(Ordering::Relaxed, Ordering::Relaxed, fewer) else {
+            let fewer = |count: usize| {
+                let left = count.checked_sub(1).filter(|&left| left > 0 || !self.required);
+                // Whoever sees that none is left must already see why.
+                left.inspect(|_| self.has_failed.store(true, Ordering::SeqCst))
+            };
+            let Ok(before) = self.count.fetch_update(Ordering::SeqCst, Ordering::SeqCst, fewer) else {
                 return Some(outcome);
             };
-            self.has_failed.store(true, Ordering::Relaxed);
             lent.1 = None;
             log.tell(if before > 1 { Finding::GpuLeft { trouble } } else { Finding::MovingToCpu { trouble } });
         }

@@ -6,6 +6,7 @@ mod fingerprint;
 mod formats;
 mod histogram;
 mod input;
+mod locks;
 mod metadata;
 mod open;
 pub(crate) mod output;

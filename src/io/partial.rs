@@ -1,11 +1,12 @@
 //! Files that appear whole or not at all.
 
 use std::ffi::OsString;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use super::input::bad_file;
+use super::locks::hold;
 use crate::base::error::{Error, Result};
 
 /// In bytes, on the usual file systems.
@@ -27,12 +28,7 @@ impl PartialFile {
         let target = file_to_replace(path)?;
         let hidden = hidden_beside(&target, suffix);
         // Emptied only once locked, because it may belong to a run that is still going.
-        let file = File::options().write(true).create(true).truncate(false).open(&hidden);
-        let file = file.map_err(|error| create_failed(path, error))?;
-        // Some network file systems have no locks, which is no reason to stop.
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(in_use(path));
-        }
+        let file = hold(&hidden).map_err(|error| create_failed(path, error))?.ok_or_else(|| in_use(path))?;
         let partial = Self { file, hidden, target };
         partial.file.set_len(0).map_err(|error| write_failed(path, error))?;
         Ok(partial)

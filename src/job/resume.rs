@@ -16,7 +16,7 @@ use crate::plan::Plan;
 use crate::settings::options::Flags;
 
 /// The key and the version of the method, from the corrections to the solver. Slices of two versions are never mixed.
-const METHOD: (&str, u32) = ("preparation", 4);
+const METHOD: (&str, u32) = ("preparation", 5);
 /// A resumed job keeps these as they were when it began.
 const BACKEND: &str = "backend";
 const TILES: &str = "tiles";

@@ -64,9 +64,12 @@ impl Problem {
             return part(0);
         }
         let mut all = vec![0.0; parts * count(coarse)];
-        all.par_chunks_mut(count(coarse))
-            .enumerate()
-            .try_for_each(|(index, out)| part(index).map(|part| out.copy_from_slice(&part)))?;
+        let fill = |(index, out): (usize, &mut [f32])| part(index).map(|part| out.copy_from_slice(&part));
+        // A task on a GPU is in no pool, and the process's own would exceed the threads that the job may use.
+        match rayon::current_thread_index() {
+            Some(_) => all.par_chunks_mut(count(coarse)).enumerate().try_for_each(fill)?,
+            None => all.chunks_mut(count(coarse)).enumerate().try_for_each(fill)?,
+        }
         Ok(all)
     }
 }

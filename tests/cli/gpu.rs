@@ -47,7 +47,7 @@ fn thirty_two_slices_share_their_dispatches_and_buffers() {
 #[test]
 fn the_steps_and_the_guard_send_back_little_more_than_their_image() {
     let sandbox = Sandbox::new();
-    let job = format!("{} --solver steps", scan(&sandbox, parallel(96, 12, 64)));
+    let job = format!("{} --solver steps --min 0", scan(&sandbox, parallel(96, 12, 64)));
     let [read] = totals(&sandbox, &job, ["bytes_read"]);
     let image = 4 * sandbox.read("gpu.npy").values().len();
     assert!(read < 2 * image, "{read} for {image}");

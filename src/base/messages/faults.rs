@@ -160,7 +160,7 @@ messages! {
             NotOurs { path: PathBuf } =>
                 ("{} exists, and is not such a file as tomogrid would write there; choose another name, or replace it with ‹--force›", path.display()),
             WrittenElsewhere { path: PathBuf, elsewhere: PathBuf } =>
-                ("{} appeared while the job ran, and was left alone; what was to go there is in {}", path.display(), elsewhere.display()),
+                ("{} appeared while the job ran or is open in another program, and was left alone; what was to go there is in {}", path.display(), elsewhere.display()),
             Unfinished { path: PathBuf } =>
                 ("{}: an earlier run left it unfinished; add ‹--resume› to carry on, or ‹--force› to start again", path.display()),
             HoldsSlices { path: PathBuf } =>

@@ -162,7 +162,7 @@ impl<'a> Destination<'a> {
     }
 }
 
-fn journals_at(path: &Path) -> Vec<PathBuf> {
+pub(super) fn journals_at(path: &Path) -> Vec<PathBuf> {
     match names_slices(path) {
         true => journals_in(path),
         false => Vec::from_iter(result_path(path).map(|file| journal_beside(&file))),

@@ -8,11 +8,11 @@ use std::time::Duration;
 use crc32fast::Hasher;
 use serde_json::Value;
 
-use super::destination::Destination;
+use super::destination::{Destination, journals_at};
 use super::gate::{Gate, unused};
 use super::growing::Growing;
 use super::journal::{Contents, Journal, peek};
-use super::names::{WAITING, journal_beside, journal_range, journals_in, names_slices, result_path, slice_name};
+use super::names::{WAITING, journal_range, names_slices, slice_name};
 use super::single_file::SingleFile;
 use super::target::Target;
 use crate::base::choices::Dtype;
@@ -121,7 +121,7 @@ fn set_slices_aside(folder: &Path, journal_path: &Path, journal: &Contents) -> R
         return Ok((aside, slices));
     }
     names.iter().try_for_each(|name| fs::rename(folder.join(name), aside.join(name))).map_err(failed)?;
-    fs::copy(journal_path, aside.join(name)).map_err(failed)?;
+    fs::read(journal_path).and_then(|bytes| fs::write(aside.join(name), bytes)).map_err(failed)?;
     Ok((aside, names.len()))
 }
 
@@ -129,13 +129,8 @@ fn set_slices_aside(folder: &Path, journal_path: &Path, journal: &Contents) -> R
 /// many.
 pub(crate) fn set_aside(output: &Path, is_earlier: impl Fn(&Identity) -> bool) -> Result<BTreeMap<PathBuf, usize>> {
     let is_folder = names_slices(output);
-    let journals = if is_folder {
-        journals_in(output)
-    } else {
-        Vec::from_iter(result_path(output).map(|file| journal_beside(&file)))
-    };
     let mut moved = BTreeMap::new();
-    for path in journals {
+    for path in journals_at(output) {
         let is_there = || peek(&path).is_some_and(|header| is_earlier(&header.identity));
         let mut waits = 0;
         while is_there() {

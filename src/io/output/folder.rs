@@ -1,6 +1,6 @@
 //! A result as one TIFF file per slice, in a folder that other jobs may share.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::PathBuf;
@@ -20,6 +20,7 @@ use crate::io::contents::Contents;
 use crate::io::encoding::{Encoding, Wrapper};
 use crate::io::histogram::Window;
 use crate::io::input::bad_file;
+use crate::io::locks::is_held;
 use crate::io::partial::{PartialFile, create_failed, in_use, require_space, write_failed};
 use crate::io::{Origin, Stack};
 
@@ -97,9 +98,7 @@ impl Store for SliceFolder<'_> {
     fn check_conflicts(&self, target: &Target, resumed: bool) -> Result<()> {
         let (path, own) = (self.path.clone(), self.range.clone());
         let rivals = self.rival_journals()?;
-        let is_locked =
-            |path| File::open(path).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)));
-        if rivals.iter().any(|(path, _)| is_locked(path)) {
+        if rivals.iter().any(|(path, _)| is_held(path)) {
             return Err(in_use(&self.path));
         }
         if resumed || self.gate.is_forced() {

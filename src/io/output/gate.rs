@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::names::is_result;
 use super::ownership::{Kind, Owner};
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::messages::{Fault, Finding};
 use crate::base::observer::Observer;
 use crate::io::formats::zarr::is_zarr;
@@ -141,26 +141,28 @@ impl<'a> Gate<'a> {
         }
     }
 
-    /// Renames the finished file or folder `hidden` to `path`. If something has got in the way since it was admitted,
-    /// both stay, and the error names the new one's place.
+    /// Renames the finished file or folder `hidden` to `path`. If something has got in the way since it was admitted, or
+    /// Windows keeps an open file from being replaced, both stay, and the error names the new one's place.
     pub(super) fn put_in_place(&self, hidden: &Path, path: &Path, kind: Kind) -> Result<()> {
         let failed = |error| write_failed(path, error);
-        match self.owner(path, kind) {
-            Ok(Owner::Unknown) => self.keep_copy(path)?,
+        let is_clear = match self.owner(path, kind) {
+            Ok(Owner::Unknown) => self.keep_copy(path).is_ok(),
             Ok(_) if hidden.is_dir() && path.symlink_metadata().is_ok() => {
                 // A folder cannot be replaced in one step, and half of one must never pass for a result.
                 let old = hidden_beside(path, ".replaced");
                 let _ = remove(&old);
-                fs::rename(path, &old).and_then(|()| remove(&old)).map_err(failed)?;
+                fs::rename(path, &old).is_ok() && remove(&old).map_err(failed).map(|()| true)?
             }
-            Ok(_) if !path.is_dir() => {}
+            owner => owner.is_ok() && !path.is_dir(),
+        };
+        match is_clear.then(|| fs::rename(hidden, path)) {
+            Some(outcome) if outcome.is_ok() || !path.exists() => outcome.map_err(failed),
             _ => {
                 let elsewhere = other_name(path);
                 fs::rename(hidden, &elsewhere).map_err(failed)?;
-                return Err(Error::new(Fault::WrittenElsewhere { path: path.into(), elsewhere }));
+                Fault::WrittenElsewhere { path: path.into(), elsewhere }.raise()
             }
         }
-        fs::rename(hidden, path).map_err(failed)
     }
 
     /// Writes a file that appears whole or not at all.

@@ -1,7 +1,7 @@
-//! The append-only record of a run: a header line, then a line per append. `docs/files.md` gives the format.
+//! The append-only record of a run: a header line, then a line per append. `docs/results.md` gives the format.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
@@ -12,6 +12,7 @@ use serde_json::Value;
 use crate::base::error::{Error, Result};
 use crate::base::messages::Fault;
 use crate::io::Origin;
+use crate::io::locks::hold;
 use crate::io::partial::{create_failed, in_use, write_failed};
 
 pub(super) const FORMAT: u64 = 1;
@@ -108,12 +109,9 @@ pub(super) struct Journal {
 impl Journal {
     /// Errors name `output`, which the user knows.
     pub fn lock(path: PathBuf, output: &Path) -> Result<Self> {
-        let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
-        let file = file.map_err(|error| create_failed(output, error))?;
-        // Some network file systems have no locks. A journal that is gone was removed by a run that just ended.
-        if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) || !path.exists() {
-            return Err(in_use(output));
-        }
+        let file = hold(&path).map_err(|error| create_failed(output, error))?;
+        // A journal that is gone was removed by a run that just ended.
+        let file = file.filter(|_| path.exists()).ok_or_else(|| in_use(output))?;
         Ok(Self { file, path })
     }
 

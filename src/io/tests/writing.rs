@@ -121,3 +121,14 @@ fn a_disk_without_room_is_noticed_beforehand() {
     assert!(require_space(1).is_ok());
     assert_eq!(require_space(u64::MAX).unwrap_err().kind(), ErrorKind::Failure);
 }
+
+#[test]
+#[cfg(windows)]
+fn a_result_is_kept_beside_an_old_one_that_a_program_has_open() {
+    use std::os::windows::fs::OpenOptionsExt;
+    with_file("a.txt", "earlier", |path| {
+        let _shown = fs::File::options().read(true).share_mode(1).open(path).unwrap();
+        assert!(gate(true).write(path, b"later").unwrap_err().is_written_elsewhere());
+        assert_eq!(fs::read(path.with_file_name("a.new.txt")).unwrap(), b"later");
+    });
+}

@@ -87,18 +87,17 @@ pub(super) fn scan_of(course: Course, grid: Shape, views: usize) -> Geometry {
 
 /// One group of kernels at one size. It yields every array and every sum that they make.
 #[derive(Clone, Copy)]
-pub(super) struct Exercise<'a> {
+pub(super) struct Exercise {
     pub group: Group,
     pub grid: Shape,
     pub views: usize,
-    pub pool: &'a rayon::ThreadPool,
 }
 
-impl Task for Exercise<'_> {
+impl Task for Exercise {
     type Output = Vec<Vec<f32>>;
 
     fn run<B: Resident>(&mut self, backend: &B) -> Result<Self::Output> {
-        let Self { group, grid, views, .. } = *self;
+        let Self { group, grid, views } = *self;
         let mut bench = Bench { backend, grid, random: Pcg64::seed_from_u64(0), made: Vec::new() };
         match group {
             Group::Vectors => bench.vectors(),
@@ -246,7 +245,7 @@ impl<B: Resident> Bench<'_, B> {
     }
 }
 
-impl Exercise<'_> {
+impl Exercise {
     /// The largest relative distance between what a backend has `made` and what the `reference` makes. NaN counts as the worst.
     pub fn error(mut self, made: &[Vec<f32>], reference: Cpu) -> Result<f64> {
         let distance = |(found, expected): (&Vec<f32>, Vec<f32>)| {
@@ -254,7 +253,6 @@ impl Exercise<'_> {
             let size: f64 = expected.iter().map(|&value| f64::from(value).powi(2)).sum();
             (apart / size.max(f64::MIN_POSITIVE)).sqrt().min(f64::MAX)
         };
-        let pool = self.pool;
-        Ok(made.iter().zip(pool.install(|| self.run(&reference))?).map(distance).fold(0.0, f64::max))
+        Ok(made.iter().zip(self.run(&reference)?).map(distance).fold(0.0, f64::max))
     }
 }

@@ -153,9 +153,9 @@ pub(crate) fn check(engine: &Engine, seconds: f64, log: &Log) -> Result<(Vec<Sha
             if log.observer.should_stop() {
                 return Fault::Interrupted.raise();
             }
-            let exercise = Exercise { group, grid, views, pool: &engine.pool };
+            let exercise = Exercise { group, grid, views };
             match engine.run(exercise, log) {
-                Ok(made) => check.error = check.error.max(exercise.error(&made, reference)?),
+                Ok(made) => check.error = check.error.max(engine.pool.install(|| exercise.error(&made, reference))?),
                 Err(error) => {
                     check.failure = Some(error.gpu_trouble().map_or_else(|| error.to_string(), GpuTrouble::to_string))
                 }

@@ -70,6 +70,11 @@ impl Generated {
         let mut options = options.clone();
         options.input_kind = InputKind::Attenuation;
         options.angles = Some(Angles::Range(0.0, if self.is_cone { 360.0 } else { 180.0 }));
+        // These fits take as long on a small scan as on a large one, and would use up the time before the sizes could grow.
+        options.set("center", "middle")?;
+        ["align", "tilt", "slant", "beam-hardening", "metal"]
+            .into_iter()
+            .try_for_each(|fit| options.set(fit, "off"))?;
         if self.is_cone {
             let distance = SOURCE_TO_AXIS * self.data.shape()[2] as f64;
             options.geometry = BeamShape::Cone;

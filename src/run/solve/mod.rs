@@ -195,7 +195,7 @@ impl<'a> Executor<'a> {
         // Thick slabs are few, and the last would leave the other threads idle.
         let has_own_thread =
             self.flow.workers > 1 && self.flow.workers == engine.threads() && !self.choices.is_coupled();
-        let alone = has_own_thread && !engine.has_gpu();
+        let alone = has_own_thread && !engine.has_gpu() && !engine.gpu.has_failed();
         let fits_cpu = solves.iter().all(|solve| solve.fits_cpu);
         loop {
             let mut open: Vec<_> = solves.iter_mut().filter(|solve| !solve.attempts.is_done()).collect();

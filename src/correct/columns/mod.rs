@@ -1,10 +1,14 @@
 //! Masks detector columns that are dead, stuck or erratic.
 
+mod bridge;
+
+pub(crate) use bridge::bridge_masked_columns;
+
 use std::ops::Range;
 
-use super::sinogram::Sinogram;
 use crate::base::masked::Reason;
 use crate::base::statistics::quantile;
+use crate::correct::sinogram::Sinogram;
 
 /// Fewer views or bins than this cannot tell a fault of the detector from a feature of the object.
 pub(super) const FEWEST_VIEWS: usize = 16;
