@@ -1,7 +1,7 @@
 //! Arrays on a backend, and the results of reductions over them.
 
 use crate::base::error::Result;
-use crate::geometry::{Shape, count};
+use crate::geometry::Shape;
 
 /// The totals of one reduction.
 pub(crate) type Totals = [f64; 3];
@@ -17,6 +17,8 @@ pub(crate) trait Buffers: Sized + 'static {
     const REMOTE: bool;
 
     fn zeros(&self, shape: Shape) -> Result<Self::Buffer>;
+    /// `fill` gets each line, zeroed, with its number. A GPU then needs no copy of the whole on the host.
+    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Self::Buffer>;
     fn write(&self, buffer: &mut Self::Buffer, values: &[f32]);
     fn download(&self, buffer: &Self::Buffer) -> Result<Vec<f32>>;
     /// Fetches any number of reductions in one round trip.
@@ -31,13 +33,6 @@ pub(crate) trait Buffers: Sized + 'static {
         let mut buffer = self.zeros(shape)?;
         self.write(&mut buffer, values);
         Ok(buffer)
-    }
-
-    /// `fill` gets each line, zeroed, with its number. No copy of the whole is made on the way.
-    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Self::Buffer> {
-        let mut values = vec![0.0; count(shape)];
-        values.chunks_mut(shape[2]).enumerate().for_each(|(number, line)| fill(number, line));
-        self.adopt(shape, values)
     }
 
     /// As `upload`, without a copy where none is needed.

@@ -42,7 +42,7 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> u8 {
             match error.kind() {
                 ErrorKind::Input => 2,
                 ErrorKind::Doubtful => 3,
-                ErrorKind::Interrupted => 130,
+                ErrorKind::Interrupted => signals::EXIT_CODE,
                 _ => 1,
             }
         }

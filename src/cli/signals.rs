@@ -7,7 +7,7 @@ use std::time::Duration;
 /// A job's files survive a kill, so nothing is lost by not waiting for a long read or kernel.
 const PATIENCE: Duration = Duration::from_millis(1500);
 
-pub(super) const EXIT_CODE: i32 = 130;
+pub(super) const EXIT_CODE: u8 = 130;
 
 pub(super) static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 /// Whether a single long solve is under way, whose image would be lost.
@@ -24,7 +24,7 @@ fn end_job() {
     std::thread::spawn(move || writeln!(std::io::stderr(), "\n{text}"));
     std::thread::sleep(PATIENCE / 30);
     if !has_image {
-        std::process::exit(EXIT_CODE);
+        std::process::exit(EXIT_CODE.into());
     }
 }
 
@@ -45,7 +45,7 @@ pub(super) fn catch_interrupts() {
 /// The first interrupt starts `end` on a thread of its own.
 pub(super) fn on_interrupt(end: impl Fn() + Copy + Send + 'static) {
     let interrupt = move || match INTERRUPTED.swap(true, Ordering::Relaxed) {
-        true => std::process::exit(EXIT_CODE),
+        true => std::process::exit(EXIT_CODE.into()),
         false => drop(std::thread::spawn(end)),
     };
     let outlives_terminal = ignore_hang_up();

@@ -59,6 +59,6 @@ pub(super) fn run(matches: &ArgMatches, console: &Console) -> Result<()> {
     }
     let output = suggested_output(&input);
     let viewer = Viewer::start(input, output, options);
-    on_interrupt(move || viewer.exit(EXIT_CODE));
+    on_interrupt(move || viewer.exit(EXIT_CODE.into()));
     viewer.serve(listener, token).map_err(|error| failed(&error))
 }

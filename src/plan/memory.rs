@@ -231,10 +231,9 @@ impl Plan {
         let flow = match (&self.tiling, gpus) {
             // Each takes the whole machine, or a GPU. The next is read meanwhile if that sends nothing to a scratch file.
             (Tiling::Cone(_), _) => {
-                let most = |bytes: fn(Needs) -> u64| {
-                    let each = tiles.iter().map(|tile| bytes(self.needs(&self.geometry_of_tile(tile, &tile.crossed))));
-                    each.max().unwrap_or(0)
-                };
+                let each =
+                    Vec::from_iter(tiles.iter().map(|tile| self.needs(&self.geometry_of_tile(tile, &tile.crossed))));
+                let most = |bytes: fn(&Needs) -> u64| each.iter().map(bytes).max().unwrap_or(0);
                 let reading = (BYTES_PER_VALUE * self.reading_values() as f64) as u64 + most(|needs| needs.reader);
                 let solving = budget.spare() / (most(|needs| needs.solving + needs.beside_device) + reading);
                 // Should the GPUs fail, their slabs take turns on the CPU. The steps hold twice what a minimiser does beside one.

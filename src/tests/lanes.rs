@@ -111,6 +111,6 @@ fn jobs_spread_evenly_over_like_gpus() {
     let mut claims: Vec<_> = (0..7).map(|_| least_busy(folder.path(), 3).unwrap()).collect();
     assert_eq!(Vec::from_iter(claims.iter().map(|claim| claim.0)), [0, 1, 2, 0, 1, 2, 0]);
     // Wine reports an error although it unlocks.
-    drop(claims.swap_remove(2).1.unlock());
+    assert!(claims.swap_remove(2).1.unlock().is_ok() || cfg!(windows));
     assert_eq!(least_busy(folder.path(), 3).unwrap().0, 2);
 }

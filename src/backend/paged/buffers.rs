@@ -164,6 +164,10 @@ impl Buffers for Paged {
         Ok(Buffer { shape, store: Arc::new(Store { place, ledger: self.ledger.clone() }) })
     }
 
+    fn upload_lines(&self, shape: Shape, fill: impl Fn(usize, &mut [f32]) + Sync) -> Result<Buffer> {
+        self.adopt(shape, self.cpu.upload_lines(shape, fill)?.values)
+    }
+
     fn write(&self, buffer: &mut Buffer, values: &[f32]) {
         buffer.write(0, values);
     }

@@ -6,11 +6,10 @@
 
 use std::ops::Range;
 
+use super::WIDEST;
 use crate::base::small_matrix::{inner, solve};
 use crate::correct::sinogram::Sinogram;
 
-/// The widest gap that is filled.
-const WIDEST: usize = 4;
 /// The rays that a filled one is made of: so many bins on either side, in so many views before and after its own.
 const SIDE: usize = 2;
 const REACH: usize = 3;
@@ -96,10 +95,13 @@ pub(crate) fn bridge_masked_columns(sinogram: &mut Sinogram) {
         let gap = start..start + run.len();
         start = gap.end;
         let weights = (run[0] && run.len() <= WIDEST).then(|| learn(sinogram, &is_masked, &gap)).flatten();
-        for (bin, weights) in gap.clone().zip(weights.unwrap_or_default()) {
-            for view in (0..views).filter(|view| sinogram.weights[view * bins + bin] == 0.0) {
-                let place = Place { sinogram, view, gap: gap.clone() };
-                let value = place.line(bin) + inner(&weights, &place.around());
+        let Some(weights) = weights else { continue };
+        for view in 0..views {
+            let around = Place { sinogram, view, gap: gap.clone() }.around();
+            for (bin, weights) in
+                gap.clone().zip(&weights).filter(|(bin, _)| sinogram.weights[view * bins + bin] == 0.0)
+            {
+                let value = Place { sinogram, view, gap: gap.clone() }.line(bin) + inner(weights, &around);
                 sinogram.values[view * bins + bin] = value as f32;
             }
         }

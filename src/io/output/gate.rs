@@ -151,7 +151,11 @@ impl<'a> Gate<'a> {
                 // A folder cannot be replaced in one step, and half of one must never pass for a result.
                 let old = hidden_beside(path, ".replaced");
                 let _ = remove(&old);
-                fs::rename(path, &old).is_ok() && remove(&old).map_err(failed).map(|()| true)?
+                let is_moved = fs::rename(path, &old).is_ok();
+                if is_moved {
+                    remove(&old).map_err(failed)?;
+                }
+                is_moved
             }
             owner => owner.is_ok() && !path.is_dir(),
         };

@@ -126,15 +126,14 @@ impl Climb {
                 let some = slab.with_views(views.iter().map(|view| view.0));
                 let rows = some.rows_crossing(grid_radius(&some));
                 let some = added.widened(&some.with_rows(rows.clone()));
-                let mut weighted = vec![0.0; count(some.data_shape())];
-                let lines = rows.flat_map(|row| views.iter().map(move |view| (row, view)));
-                for (out, (row, (view, weights))) in weighted.chunks_mut(longer).zip(lines) {
+                let weighted = backend.upload_lines(some.data_shape(), |line, out| {
+                    let (row, (view, weights)) = (rows.start + line / views.len(), &views[line % views.len()]);
                     let values = data[(row * part.views() + view) * bins..].iter().zip(&slants[row * bins..]);
                     let rays = out[added.0[0]..].iter_mut().zip(values.zip(weights));
                     rays.for_each(|(out, ((value, slant), weight))| *out = value * slant * weight);
-                }
+                })?;
                 let mut filtered = backend.zeros(some.data_shape())?;
-                backend.convolve(&filter, &backend.adopt(some.data_shape(), weighted)?, &mut filtered);
+                backend.convolve(&filter, &weighted, &mut filtered);
                 backend.back_filtered(&some, &filtered, &mut each)?;
                 backend.combine(&mut sum, 1.0, &[(1.0, &each)]);
             }
